@@ -36,6 +36,7 @@ class Space:
     stride: the grid steps in the smallest move worth making; 1 unless the dimension is continuous.
     size: the number of points, constraints aside.
     start: the point to begin at, or None.
+    lists: the dimensions of each variable that has three or more, and more than one value.
     """
 
     def __init__(self, variables: Sequence[Variable]) -> None:
@@ -54,6 +55,7 @@ class Space:
         self._period = np.maximum(2 * self.top, 1)
         ends = np.cumsum([variable.count or 1 for variable in variables]).tolist()
         self._places = {v.name: slice(end - (v.count or 1), end) for v, end in zip(variables, ends, strict=True)}
+        self.lists = {v.name: self._places[v.name] for v in variables if (v.count or 1) > 2 and v.axis.levels > 1}
         self.start: Points | None = None
         if any(variable.start for variable in variables):
             self.start = np.concatenate([v.start or self.top[self._places[v.name]] // 2 for v in variables])

@@ -13,6 +13,8 @@ from twinopt.engine.space import Points
 # A noisy search is stuck when its latest rows gained less than this share of its lead over the first design.
 # An exact one is when they gained less than this share of its lead over its median point.
 LEAST_GAIN = 0.01
+# The share of ties that makes a search idle. It then has half the patience, and must gain more.
+IDLE, IDLE_GAIN = 0.4, 0.05
 MOST_CHAMPIONS = 8
 
 
@@ -31,15 +33,20 @@ class Attempts:
         self._trail: list[tuple[int, Points]] = []
         self._valley_tests: list[tuple[Points, int]] = []
 
+    @property
+    def idle(self) -> bool:
+        """Whether so many runs only tie with earlier ones that a new attempt has little to lose."""
+        return self._runs.ties.share >= IDLE
+
     def stuck(self, view: View) -> bool:
         """Note the view's leader, and say whether it is hardly better than that of `patience` rows ago."""
         runs, leader = self._runs, view.leaders[0]
         self._trail.append((len(runs), leader))
-        earlier = [point for rows, point in self._trail if rows <= len(runs) - self.patience]
+        patience, least = (self.patience // 2, IDLE_GAIN) if self.idle else (self.patience, LEAST_GAIN)
+        earlier = [point for rows, point in self._trail if rows <= len(runs) - patience]
         if not earlier:
             return False
-        del self._trail[: len(earlier) - 1]
-        if (earlier[-1] == leader).all():
+        if runs.ties.same(earlier[-1].tobytes(), leader.tobytes()):
             return True
         values = runs.scores[self.since :, 0][runs.scored[self.since :]]
         if view.noisy:
@@ -48,7 +55,7 @@ class Attempts:
         else:
             before, now = (np.nanmin(runs.scores[runs.rows_of(point), 0]) for point in (earlier[-1], leader))
             reference = np.median(values)
-        return view.feasible and bool(abs(before - now) <= LEAST_GAIN * (reference - now))
+        return view.feasible and bool(abs(before - now) <= least * (reference - now))
 
     def begin(self, champion: Points) -> None:
         self.length = self.length or len(self._runs)

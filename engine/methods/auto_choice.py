@@ -17,7 +17,9 @@ NEW = -1
 ROUNDS = (200, 100, 100)
 PARENTS = 5
 SHORTLIST = 16
-SCOUT_REACH, PROBE_REACH = 0.1, 0.25
+SCOUT_REACH, SIDESTEP_REACH = 0.1, 0.25
+# Scouts that are less sure than this to be no tie come last.
+NO_TIE = 0.8
 # The rows that count as recent.
 RECENT = 45
 # A new block costs a run of the leader too, which later points on that block share.
@@ -64,11 +66,13 @@ def scouts(view: View, size: int, rng: Generator) -> Points:
     room = separations(view.box.space, points, view.runs.points[-1000:]).min(axis=1)
     look = view.objective.expected(points)
     unlikely = (math.log(0.1) - view.log_chance(points)).clip(0)
+    if view.plateaus:
+        unlikely += (math.log(NO_TIE) - view.plateaus.log_chance(points)).clip(0)
     ranks = np.lexsort((look, unlikely)).argsort() + (-room).argsort(kind="stable").argsort()
     return np.asarray(points[ranks.argsort(kind="stable")[:size]])
 
 
-def probes(view: View, size: int, rng: Generator) -> Points:
+def sidesteps(view: View, size: int, rng: Generator) -> Points:
     """The leader with one variable moved to where no recent point has had it.
 
     While other bottlenecks hide a variable's effect, a surrogate learns that it has none, and never moves it again.
@@ -76,7 +80,7 @@ def probes(view: View, size: int, rng: Generator) -> Points:
     space, leader = view.box.space, view.leaders[0]
     columns, downwards = np.divmod(rng.permutation(2 * space.n)[: ROUNDS[-1]], 2)
     points = np.tile(leader, (len(columns), 1))
-    steps = np.ceil(PROBE_REACH * space.top[columns]).astype(np.int64)
+    steps = np.ceil(SIDESTEP_REACH * space.top[columns]).astype(np.int64)
     points[np.arange(len(columns)), columns] += np.where(downwards, -steps, steps)
     points = view.box.allowed(points.clip(0, space.top), rng)
     points = points[view.runs.untried(points)]
@@ -101,7 +105,7 @@ def with_seeds(
     if not hopeful[1:].any():
         return []
     size = len(runs.blocks[blocks[-1]])
-    lessons = view.objective.process.lessons(view.box.inputs(points), np.array(blocks), size, new_size)
+    lessons = view.objective.process.lessons(view.inputs(points), np.array(blocks), size, new_size)
     of_point, of_pair = (log_improvement(lead, daring * lesson) + worth for lesson in lessons[::2])
     # The leader's run can only reveal a change of mind, not the lead that a candidate is already thought to have.
     of_leader = log_improvement(-np.abs(lead), daring * lessons[1]) + worth

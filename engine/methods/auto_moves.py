@@ -1,20 +1,13 @@
-"""Where `auto` looks: a first design, the inputs that its surrogate sees, and candidate moves from good points."""
-
-from typing import Any
+"""Where `auto` looks: a first design, and candidate moves from good points."""
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
-from twinopt.engine.axes import Choices, Floats, Grid, Mask
+from twinopt.engine.axes import Floats, Mask
 from twinopt.engine.batches import distinct
 from twinopt.engine.methods.moves import latin_hypercube
 from twinopt.engine.space import Points, Space
-
-# A choice with more options than this is coded by as many random bits, rather than by one input for each option.
-MOST_CODES = 24
-LEAST_WARP = 0.3
 
 
 def design(space: Space, size: int, rng: Generator) -> Points:
@@ -49,24 +42,15 @@ def separations(space: Space, points: Points, others: Points) -> Floats:
 class Box:
     """The part of a space from `low` to `high`, in grid steps. Choices keep all their options.
 
-    warps: for each input, the ratio of its range to its lowest value, as going from one machine to two matters more
-    than going from nine to ten.
+    free, ordered: the dimensions that have more than one value, and those of them that are not choices.
     """
 
     def __init__(self, space: Space, low: Points, high: Points) -> None:
         self.space = space
         self.low, self.high = np.where(space.unordered, 0, low), np.where(space.unordered, space.top, high)
         self.width = np.maximum(self.high - self.low, 1)
-        self._free = np.flatnonzero(space.top > 0) if space.top.any() else np.arange(1)
-        self._ordered = self._free[~space.unordered[self._free]]
-        axes = [(int(column), space.axes[column]) for column in self._free]
-        self._codes = {column: _codes(axis) for column, axis in axes if isinstance(axis, Choices)}
-        warps = [self._warp(column, axis) for column, axis in axes if isinstance(axis, Grid)]
-        self.warps = np.array(warps + [LEAST_WARP] * sum(codes.shape[1] for codes in self._codes.values()))
-
-    def inputs(self, points: Points) -> Floats:
-        ordered = ((points - self.low) / self.width)[:, self._ordered].clip(0, 1)
-        return np.hstack([ordered, *(codes[points[:, column]] for column, codes in self._codes.items())])
+        self.free = np.flatnonzero(space.top > 0) if space.top.any() else np.arange(1)
+        self.ordered = self.free[~space.unordered[self.free]]
 
     def holds(self, points: Points) -> Mask:
         return np.asarray(((points >= self.low) & (points <= self.high)).all(axis=1))
@@ -77,7 +61,7 @@ class Box:
         Most change a few variables. Some shift an amount from one variable to another, as a shared limit demands,
         some set one variable to any value, and some swap the values of two that are alike.
         """
-        space, free = self.space, self._free
+        space, free = self.space, self.free
         start = origins[rng.integers(len(origins), size=size)]
         rows = np.arange(size)
         changed = np.zeros((size, space.n), dtype=bool)
@@ -86,11 +70,11 @@ class Box:
         reach = np.exp(rng.uniform(np.log(least), np.log(0.5), (size, 1))) * self.width
         steps = rng.standard_normal((size, space.n)) * reach
         steps = np.where(changed, np.copysign(np.maximum(np.abs(steps), 1), steps), 0)
-        if len(self._ordered) > 1:
+        if len(self.ordered) > 1:
             shifts = rows[: size // 4]
-            giver = rng.integers(len(self._ordered), size=len(shifts))
-            taker = self._ordered[(giver + rng.integers(1, len(self._ordered), size=len(shifts))) % len(self._ordered)]
-            giver = self._ordered[giver]
+            giver = rng.integers(len(self.ordered), size=len(shifts))
+            taker = self.ordered[(giver + rng.integers(1, len(self.ordered), size=len(shifts))) % len(self.ordered)]
+            giver = self.ordered[giver]
             amount = np.maximum(np.abs(rng.standard_normal(len(shifts))) * reach[shifts, giver], 1).round()
             room = np.minimum(start[shifts, giver] - self.low[giver], self.high[taker] - start[shifts, taker])
             steps[shifts], changed[shifts] = 0, False
@@ -118,22 +102,3 @@ class Box:
             points = np.vstack([points[fine], self.space.snap(broken, rng)]) if len(broken) else points[fine]
             points = points[self.holds(points)]
         return distinct(points)
-
-    def _warp(self, column: int, axis: Grid) -> float:
-        lowest = axis.first / axis.step + self.low[column]
-        if axis.first < 0 or (axis.continuous and not axis.first):
-            return LEAST_WARP
-        return float(np.clip(self.width[column] / (lowest + 1), LEAST_WARP, 1 if axis.continuous else 8))
-
-
-def _codes(axis: Choices) -> Floats:
-    """A row of inputs for each option. Numbers also get their rank, in case their order matters after all."""
-    if axis.levels <= 2:
-        return np.arange(axis.levels, dtype=float)[:, None]
-    if axis.levels <= MOST_CODES:
-        codes: NDArray[Any] = np.eye(axis.levels) * 0.7
-    else:
-        codes = np.random.default_rng(0).integers(2, size=(axis.levels, MOST_CODES)) * 0.3
-    if axis.numeric:
-        codes = np.column_stack([codes, np.array(axis.options, dtype=float).argsort().argsort() / (axis.levels - 1)])
-    return codes

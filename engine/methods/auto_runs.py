@@ -4,6 +4,7 @@ import numpy as np
 
 from twinopt.engine.axes import Floats, Indices, Mask
 from twinopt.engine.batches import keys_of
+from twinopt.engine.methods.auto_ties import Ties
 from twinopt.engine.methods.base import Prior
 from twinopt.engine.objective import Objective, costs_of
 from twinopt.engine.records import Failure, Outputs, Record
@@ -18,6 +19,7 @@ class Runs:
 
     blocks: the replications of each block.
     rows: for each point, as bytes, its row on each block.
+    ties: which points have scored exactly alike.
     asked: the points that this experiment has been answered on, as opposed to those it has only from the cache.
     """
 
@@ -28,6 +30,7 @@ class Runs:
         self.asked: set[bytes] = set()
         self.outputs: list[Outputs] = []
         self.pending: list[int] = []
+        self.ties = Ties(objective.space)
         self._points = np.empty((64, objective.space.n), dtype=np.int64)
         self._block = np.empty(64, dtype=np.int64)
         self._scores = np.empty((64, 2 + len(objective.limits)))
@@ -97,6 +100,7 @@ class Runs:
         self._scores[row, -1] = 1 - good.mean()
         if good.any():
             self._scores[row, :-1] = scores[good].mean(axis=0).clip(-1e150, 1e150)
+            self.ties.note(self._points[row], int(self._block[row]), scores)
             record = records[good.argmax()]
             self.outputs[row] = {} if isinstance(record, Failure) else record
         if row in self.pending:

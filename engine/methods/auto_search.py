@@ -9,7 +9,7 @@ import numpy as np
 from twinopt.engine.axes import Floats, Indices
 from twinopt.engine.batches import distinct
 from twinopt.engine.methods.auto_attempts import Attempts
-from twinopt.engine.methods.auto_choice import NEW, SHORTLIST, probes, scouts, shortlist, with_seeds
+from twinopt.engine.methods.auto_choice import NEW, SHORTLIST, scouts, shortlist, sidesteps, with_seeds
 from twinopt.engine.methods.auto_moves import Box, design, halfway, separations
 from twinopt.engine.methods.auto_noise import Probe
 from twinopt.engine.methods.auto_runs import Runs
@@ -62,6 +62,8 @@ class AutoSearch(Searcher):
         self._view: View | None = None
         # The hyperparameters of the last wide view and of the last near one.
         self._states: tuple[dict[int, Floats], dict[int, Floats]] = ({}, {})
+        # The lists that those views took for sequences. With others, the inputs differ.
+        self._sequences: list[str] = []
         if self._space.start is not None:
             self._queue.append((self._space.start, 0))
         self._lay_out()
@@ -163,7 +165,7 @@ class AutoSearch(Searcher):
         cycle = EARLY_DARING if self._early else DARING
         daring = cycle[self._choices % len(cycle)]
         if daring is None:
-            self._enqueue((scouts if view.feasible else probes)(view, self._batch, self._rng), self._open[-1])
+            self._enqueue((scouts if view.feasible else sidesteps)(view, self._batch, self._rng), self._open[-1])
         elif not self._noisy and self._choices % NEWTON_TURN == 0:
             self._enqueue(newton(view, self._rng), self._open[-1])
         if not self._queue:
@@ -208,7 +210,12 @@ class AutoSearch(Searcher):
             return True
         needed = (attempts.length or len(runs)) - attempts.patience / 2
         room = self._spent + needed * len(runs.blocks[0]) <= self._turning_point
-        if not stuck or not room or attempts.one_valley() or 4 * len(runs.rows) > self._space.size:
+        if (
+            not stuck
+            or not room
+            or (attempts.one_valley() and not attempts.idle)
+            or 4 * len(runs.rows) > self._space.size
+        ):
             return False
         attempts.begin(leader)
         if free:
@@ -273,6 +280,8 @@ class AutoSearch(Searcher):
             low, high = ((runs.points[best] + side * reach).clip(0, space.top).astype(np.int64) for side in (-1, 1))
         else:
             near, rows = False, _thinned(rows, MOST_ROWS)
+        if self._sequences != runs.ties.sequences:
+            self._sequences, self._states = runs.ties.sequences, ({}, {})
         return View(runs, Box(space, low, high), rows, best, self._noisy, self._states[near])
 
 

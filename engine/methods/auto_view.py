@@ -7,7 +7,9 @@ from scipy.special import erfcx, log_ndtr, ndtr
 
 from twinopt.engine.axes import Floats, Indices
 from twinopt.engine.batches import distinct
+from twinopt.engine.methods.auto_inputs import Inputs
 from twinopt.engine.methods.auto_moves import Box
+from twinopt.engine.methods.auto_plateaus import Plateaus
 from twinopt.engine.methods.auto_runs import Runs
 from twinopt.engine.objective import costs_of
 from twinopt.engine.records import Outputs
@@ -15,8 +17,8 @@ from twinopt.engine.space import Points
 from twinopt.engine.surrogates.gaussian import Process, ceiling, fit
 from twinopt.engine.surrogates.gaussian_kernel import Kernel, Sites
 
-# The column that stands for "the run fails", beside those of `Objective.score`.
-FAILURE = -1
+# The columns that stand for "the run fails" and "the point ties", beside those of `Objective.score`.
+FAILURE, TIE = -1, -2
 # A point counts as feasible when the surrogates are this sure of it.
 SURE = 0.9
 # A better point that is more likely than this to be feasible is worth a place among the finalists.
@@ -33,8 +35,10 @@ CUSHION = 0.1
 class Response:
     """One score as a function of the point. Its terms in the variables alone are known, so only the rest is learnt."""
 
-    def __init__(self, runs: Runs, box: Box, column: int, rows: Indices, typical: Outputs, kernel: Kernel) -> None:
-        self._runs, self._box, self._column = runs, box, column
+    def __init__(
+        self, runs: Runs, inputs: Inputs, column: int, rows: Indices, typical: Outputs, kernel: Kernel
+    ) -> None:
+        self._runs, self._inputs, self._column = runs, inputs, column
         objective = runs.objective
         sides = [objective.expression]
         if column > 0:
@@ -42,14 +46,14 @@ class Response:
         self._typical = typical if column != FAILURE and any(side and side.variables for side in sides) else None
         rows = self._usable(rows)
         self._cushion = _cushion(runs.scores[rows, column]) if column > 0 else 0.0
-        self._ceiling = math.inf if column == FAILURE else ceiling(self._scores(rows))
+        scores = self._scores(rows)
+        self._ceiling = math.inf if column == FAILURE else ceiling(scores)
         telling, span = np.ones(len(rows), dtype=bool), math.inf
         if column > 0:
             # What counts is the stretch about the limit, however far past it an overloaded queue may go.
-            margins = self._scores(rows)
-            least = np.sort(margins)[:NEAREST]
+            least = np.sort(scores)[:NEAREST]
             span = max(abs(least[0]), np.ptp(least)) or math.inf
-            telling, self._ceiling = margins <= least[0] + 2 * span, max(self._ceiling, FAR * span)
+            telling, self._ceiling = scores <= least[0] + 2 * span, max(self._ceiling, FAR * span)
         steps = LATER_STEPS if kernel.state.any() else FIRST_STEPS
         values = self._values(rows)
         noise = _scatter(runs.points[rows[telling]], values[telling])
@@ -70,11 +74,11 @@ class Response:
         return np.nan_to_num(objective.apply(points, outputs, values)[:, self._column]).clip(-1e150, 1e150)
 
     def expected(self, points: Points) -> Floats:
-        return self.scale.back(self.process.mean(self._box.inputs(points))) + self.known(points)
+        return self.scale.back(self.process.mean(self._inputs(points))) + self.known(points)
 
     def log_chance(self, points: Points) -> Floats:
         """The log of the chance that each point's expected score is at most 0."""
-        belief = self.process.belief(self._box.inputs(points))
+        belief = self.process.belief(self._inputs(points))
         return np.asarray(log_ndtr((self.scale.forward(-self.known(points)) - belief.mean) / np.sqrt(belief.variance)))
 
     def _usable(self, rows: Indices) -> Indices:
@@ -90,29 +94,34 @@ class Response:
         return np.asarray(scores - self._cushion * (scores <= 0))
 
     def _sites(self, rows: Indices) -> Sites:
-        return Sites(self._box.inputs(self._runs.points[rows]), self._runs.block[rows], self._runs.sizes(rows))
+        return Sites(self._inputs(self._runs.points[rows]), self._runs.block[rows], self._runs.sizes(rows))
 
 
 class View:
     """Surrogates fitted to `rows`, which lie in `box`, and kept up to date with the rows asked for since.
 
     `states` carries the hyperparameters from one view to the next. After `update`:
-    leaders: simulated points, the best first.
+    leaders: simulated points, the best first, and only one of any twins.
     feasible: whether the first of them is thought to meet the constraints on outputs.
     """
 
     def __init__(self, runs: Runs, box: Box, rows: Indices, best: int, noisy: bool, states: dict[int, Floats]) -> None:
         self.runs, self.box, self.noisy = runs, box, noisy
+        self.inputs = inputs = Inputs(box, runs.ties.sequences)
         self._rows, self._later, self._seen = rows, list(runs.pending), len(runs)
         columns = list(range(runs.scores.shape[1])) + [FAILURE] * bool(runs.failed[rows].any())
         responses = [
-            Response(runs, box, column, rows, runs.outputs[best], Kernel(box.warps, noisy, states.get(column)))
+            Response(runs, inputs, column, rows, runs.outputs[best], inputs.kernel(noisy, states.get(column)))
             for column in columns
         ]
         states.update({column: response.kernel.state for column, response in zip(columns, responses, strict=True)})
         self.objective, *self.limits = responses
         self.leaders = distinct(runs.points[rows[runs.scored[rows]]])
         self.feasible = False
+        self.plateaus: Plateaus | None = None
+        if runs.ties.common:
+            self.plateaus = Plateaus(runs, inputs, rows, inputs.kernel(False, states.get(TIE)))
+            states[TIE] = self.plateaus.kernel.state
 
     def update(self) -> None:
         runs = self.runs
@@ -126,9 +135,12 @@ class View:
             self._rank(distinct(np.vstack([self.leaders, runs.points[later[runs.scored[later]]]])))
         else:
             rows = rows[runs.scored[rows]]
-            rows = rows[costs_of(runs.scores[rows]).argsort(kind="stable")[:CONTENDERS]]
-            self.leaders, self.feasible = distinct(runs.points[rows]), bool((runs.scores[rows[0], 1:] <= 0).all())
-        self._leader = self.objective.process.belief(self.box.inputs(self.leaders[:1]))
+            rows = rows[costs_of(runs.scores[rows]).argsort(kind="stable")]
+            rows = rows[runs.ties.apart(runs.points[rows], CONTENDERS)]
+            self.leaders, self.feasible = runs.points[rows], bool((runs.scores[rows[0], 1:] <= 0).all())
+        if self.plateaus:
+            self.plateaus.update(rows)
+        self._leader = self.objective.process.belief(self.inputs(self.leaders[:1]))
         self._best = self.objective.scale.back(self._leader.mean) + self.objective.known(self.leaders[:1])
 
     def log_chance(self, points: Points) -> Floats:
@@ -138,9 +150,11 @@ class View:
     def prospects(self, points: Points) -> tuple[Floats, Floats, Floats]:
         """Each point's expected lead over the leader, the deviation of that, and the log of what a unit is worth."""
         objective = self.objective
-        belief = objective.process.belief(self.box.inputs(points))
+        belief = objective.process.belief(self.inputs(points))
         needed = self._best - objective.known(points)
         worth = np.log(objective.scale.stretch(needed)) + self.log_chance(points)
+        if self.plateaus:
+            worth += self.plateaus.log_chance(points)
         lead = objective.scale.forward(needed) - belief.mean
         return lead, np.sqrt(objective.process.doubt(belief, self._leader)), worth
 
@@ -162,10 +176,11 @@ class View:
         shortfall = (math.log(SURE) - self.log_chance(points)).clip(0)
         expected = self.objective.expected(points)
         order = np.lexsort((expected, shortfall))
+        order = order[self.runs.ties.apart(points[order], CONTENDERS)]
         # Good points of doubtful feasibility stay in the running, since more seeds may clear them.
         doubtful = expected.argsort(kind="stable")
         doubtful = doubtful[(shortfall[doubtful] > 0) & (shortfall[doubtful] < 3)][: CONTENDERS // 3]
-        kept = np.concatenate([order[:CONTENDERS], doubtful[~np.isin(doubtful, order[:CONTENDERS])]])
+        kept = np.concatenate([order, doubtful[~np.isin(doubtful, order)]])
         self.leaders, self.feasible = points[kept], bool(shortfall[order[0]] == 0)
 
 

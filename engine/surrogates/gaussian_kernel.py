@@ -33,6 +33,8 @@ SHARED = {
 }
 # The standard deviations of each input's own relevance, curve height and warp.
 OWN = (0.8, 0.6, 0.7)
+# That of the relevance which a group of inputs shares.
+GROUP = 1.5
 # No hyperparameter strays further than this many standard deviations.
 REACH = 4.5
 JITTER = 1e-9
@@ -63,16 +65,23 @@ class Kernel:
     """`state` holds the hyperparameters in standard deviations from their priors' means, so zeros are the prior.
 
     `warps` is the prior guess at how much more resolution each input's low end needs. Unless `noisy`, g is zero.
+    `groups` numbers, from 0, the sets of inputs that may well matter together or not at all; the others have -1.
     """
 
-    def __init__(self, warps: Floats, noisy: bool, state: Floats | None = None) -> None:
+    def __init__(self, warps: Floats, noisy: bool, state: Floats | None = None, groups: Indices | None = None) -> None:
         self.warps, self.noisy = warps, noisy
         n = len(warps)
-        self._spreads = np.concatenate([[spread for _, spread in SHARED.values()], np.repeat(OWN, n)])
+        self._groups = np.full(n, -1) if groups is None else groups
+        self._members = np.arange(self._groups.max() + 1)[:, None] == self._groups
+        self._spreads = np.concatenate(
+            [[spread for _, spread in SHARED.values()], np.repeat(OWN, n), np.full(len(self._members), GROUP)]
+        )
         self.state = np.zeros(len(self._spreads)) if state is None else state
         values = self.state * self._spreads
         shared = {name: mean + value for (name, (mean, _)), value in zip(SHARED.items(), values, strict=False)}
-        relevance, height, warp = values[len(SHARED) :].reshape(3, n)
+        own, of_groups = np.split(values[len(SHARED) :], [3 * n])
+        relevance, height, warp = own.reshape(3, n)
+        relevance = relevance + of_groups @ self._members
         self._scales = np.exp(shared["scale"] + relevance) / math.sqrt(n)
         self._warp = warps * np.exp(shared["warp"] + warp)
         self._orders = np.arange(1, max(4, min(32, 200 // n)) + 1)
@@ -130,14 +139,14 @@ class Kernel:
         """A kernel up to `steps` evaluations nearer to the most probable hyperparameters."""
         sharing = _sharing(sites)
         found = minimize(
-            lambda state: Kernel(self.warps, self.noisy, state).loss(sites.inputs, sharing, targets),
+            lambda state: Kernel(self.warps, self.noisy, state, self._groups).loss(sites.inputs, sharing, targets),
             self.state,
             jac=True,
             method="L-BFGS-B",
             bounds=[(-REACH, REACH)] * len(self.state),
             options={"maxfun": steps, "maxiter": steps, "ftol": 1e-5, "maxls": 6},
         )
-        return Kernel(self.warps, self.noisy, found.x)
+        return Kernel(self.warps, self.noisy, found.x, self._groups)
 
     def loss(self, inputs: Floats, sharing: Floats, targets: Floats) -> tuple[float, Floats]:
         """The negative log posterior of `state`, and its gradient."""
@@ -182,7 +191,10 @@ class Kernel:
             "roughness": -self.roughness * np.vdot(rough, distances),
             "white": self.white * by_noise[same].sum(),
         }
-        gradient = np.concatenate([[shared[name] for name in SHARED], by_scales + by_height, by_height, by_warp])
+        by_relevance = by_scales + by_height
+        gradient = np.concatenate(
+            [[shared[name] for name in SHARED], by_relevance, by_height, by_warp, self._members @ by_relevance]
+        )
         return float(loss), gradient * self._spreads + self.state
 
     def _by_warp(self, inputs: Floats, by_scaled: Floats, by_features: Floats) -> Floats:

@@ -1,3 +1,4 @@
+import itertools
 from collections import Counter
 from types import SimpleNamespace
 
@@ -8,7 +9,7 @@ from scipy import integrate, stats
 from twinopt.engine.experiment import Experiment
 from twinopt.engine.methods import auto_search
 from twinopt.engine.methods.auto import Auto
-from twinopt.engine.methods.auto_choice import probes
+from twinopt.engine.methods.auto_choice import sidesteps
 from twinopt.engine.methods.auto_moves import Box
 from twinopt.engine.methods.auto_runs import Runs
 from twinopt.engine.methods.auto_view import log_improvement
@@ -17,7 +18,7 @@ from twinopt.engine.objective import Objective
 from twinopt.engine.outcome import conclude
 from twinopt.engine.plan import Plan
 from twinopt.engine.records import Failure
-from twinopt.engine.seeds import ESTIMATION
+from twinopt.engine.seeds import ESTIMATION, SELECTION
 from twinopt.engine.space import Space
 
 TWELVE = {"x": {"low": 0, "high": 11, "count": 1}}
@@ -133,14 +134,14 @@ def test_a_limit_that_can_be_met_but_not_beaten_does_not_distract_it_from_the_ob
         assert sum(outcome.best["x"]) <= 1.1 * (4 + 15 + 9)
 
 
-def test_a_probe_moves_the_one_variable_that_recent_points_have_left_alone():
+def test_a_sidestep_moves_the_one_variable_that_recent_points_have_left_alone():
     objective, rng = Objective(Space.read(CUBE)), np.random.default_rng(0)
     space, runs = objective.space, Runs(objective)
     block = runs.open(1)
     for point in [*space.sample(8, rng), *([a, 10, b] for a in (4, 9, 16) for b in (5, 11, 14))]:
         runs.add(np.array(point), block)
     view = SimpleNamespace(runs=runs, box=Box(space, 0 * space.top, space.top), leaders=np.array([[9, 10, 11]]))
-    assert sorted(probes(view, 2, rng).tolist()) == [[9, 5, 11], [9, 15, 11]]
+    assert sorted(sidesteps(view, 2, rng).tolist()) == [[9, 5, 11], [9, 15, 11]]
 
 
 def test_known_terms_of_the_objective_need_no_learning():
@@ -161,6 +162,39 @@ def test_a_stuck_search_leaves_its_valley():
 
     outcome, _, _ = solve({"x": {"low": 0, "high": 100, "count": 2}}, two_valleys, 200, deterministic=True)
     assert outcome.best == {"x": [8, 8]}
+
+
+def test_priorities_are_searched_as_an_order_and_not_as_numbers():
+    times = np.array([7, 2, 9, 4, 1, 8, 5])
+
+    def flow_time(x, replication):
+        return times[x.argsort(kind="stable")].cumsum().sum()
+
+    outcome, runs, _ = solve({"x": {"low": 1, "high": 50, "count": 7}}, flow_time, 120, deterministic=True)
+    # Shortest job first is optimal.
+    assert flow_time(np.array(outcome.best["x"]), 0) == np.sort(times).cumsum().sum()
+    assert len({tuple(np.argsort(x, kind="stable")) for x, _ in runs}) > 0.6 * len(runs)
+
+
+def test_it_learns_which_jobs_belong_on_one_machine():
+    families = np.arange(14) % 4
+
+    def clashes(x, replication):
+        return sum((x[a] == x[b]) != (families[a] == families[b]) for a, b in itertools.combinations(range(14), 2))
+
+    outcome, _, _ = solve({"x": {"choices": list("abcd"), "count": 14}}, clashes, 45, deterministic=True)
+    assert clashes(outcome.best["x"], 0) == 0
+
+
+def test_points_that_were_seen_to_tie_are_not_both_finalists():
+    def one_matters(x, replication):
+        return (x[0] - 8) ** 2 / 20 + noise(x[:1], replication)
+
+    outcome, runs, _ = solve(CUBE, one_matters, 100, confirm=40)
+    finalists = {tuple(finalist["point"]["x"]) for finalist in outcome.finalists}
+    seen = [(x[0], r) for x, r in runs if x in finalists and r < SELECTION]
+    assert len(finalists) == 4
+    assert len(set(seen)) == len(seen)
 
 
 def test_no_surrogate_outgrows_its_bound(monkeypatch):

@@ -19,15 +19,15 @@ def some_kernel(rng, noisy=True):
     return Kernel(WARPS, noisy, 0.5 * rng.standard_normal(len(Kernel(WARPS, noisy).state)))
 
 
-@pytest.mark.parametrize("noisy", [True, False])
-def test_the_gradient_of_the_loss_matches_finite_differences(noisy):
+@pytest.mark.parametrize(("noisy", "groups"), [(True, None), (False, None), (True, np.array([0, -1, 0]))])
+def test_the_gradient_of_the_loss_matches_finite_differences(noisy, groups):
     rng = np.random.default_rng(0)
-    sites, state = scattered(rng), some_kernel(rng).state
+    sites, state = scattered(rng), 0.5 * rng.standard_normal(len(Kernel(WARPS, noisy, groups=groups).state))
     sharing, targets = (sites.blocks[:, None] == sites.blocks) / sites.sizes, np.sin(4 * sites.inputs).sum(axis=1)
     size = None if noisy else 25
 
     def loss(state):
-        return Kernel(WARPS, noisy, state).loss(sites.inputs[:size], sharing[:size, :size], targets[:size])
+        return Kernel(WARPS, noisy, state, groups).loss(sites.inputs[:size], sharing[:size, :size], targets[:size])
 
     differences = [(loss(state + step)[0] - loss(state - step)[0]) / 2e-3 for step in 1e-3 * np.eye(len(state))]
     assert loss(state)[1] == pytest.approx(differences, rel=1e-3, abs=1e-3)
