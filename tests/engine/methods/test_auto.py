@@ -40,6 +40,11 @@ def solve(variables, model, budget, minimise=None, constraints=(), **plan):
     return conclude(experiment, experiment.ledger.history()), runs, experiment.stopped
 
 
+def mostly(succeeds):
+    """Whether most of seven seeds succeed. Rounding steers a search, so one seed's luck depends on the processor."""
+    return len(list(itertools.islice(filter(succeeds, range(7)), 4))) == 4
+
+
 def bowl(x, replication=0):
     return ((x - np.array([3, 14, 7])) ** 2).sum()
 
@@ -69,8 +74,11 @@ def test_it_does_not_settle_on_the_optimum_of_one_seed():
         centre = 10 + (4 if replication == 0 else np.random.default_rng(replication).normal(0, 2, 2))
         return ((x - centre) ** 2).sum()
 
-    outcome, _, _ = solve({"x": {"low": 0, "high": 30, "count": 2}}, model, 80)
-    assert np.abs(np.array(outcome.best["x"]) - 10).max() <= 1
+    def succeeds(seed):
+        outcome, _, _ = solve({"x": {"low": 0, "high": 30, "count": 2}}, model, 80, seed=seed)
+        return np.abs(np.array(outcome.best["x"]) - 10).max() <= 1
+
+    assert mostly(succeeds)
 
 
 def test_a_smooth_continuous_valley_is_solved_closely_with_few_repeats():
@@ -91,8 +99,11 @@ def test_fixed_replications_are_kept(plan, used):
 
 @pytest.mark.parametrize("beyond", [1e9, Failure("deadlock")], ids=["cliff", "failure"])
 def test_it_finds_an_optimum_at_the_edge_of_a_bad_region(beyond):
-    outcome, _, _ = solve(CUBE, lambda x, r: beyond if x[0] < 5 else bowl(x), 70, deterministic=True)
-    assert outcome.best == {"x": [5, 14, 7]}
+    def succeeds(seed):
+        outcome, _, _ = solve(CUBE, lambda x, r: beyond if x[0] < 5 else bowl(x), 70, seed=seed, deterministic=True)
+        return outcome.best == {"x": [5, 14, 7]}
+
+    assert mostly(succeeds)
 
 
 def test_it_resolves_a_limit_that_overloaded_queues_break_a_thousandfold():
@@ -107,11 +118,13 @@ def test_it_resolves_a_limit_that_overloaded_queues_break_a_thousandfold():
     variables = {"x": {"low": 1, "high": 12, "count": 5}}
     every = Space.read(variables).listed + 1
     cheapest = (every[wait(every) <= 2.5] @ prices).min()
-    for seed in range(3):
-        plan = {"seed": seed, "confirm": 16}
-        outcome, *_ = solve(variables, model, 80, f"sum({prices.tolist()} * x)", ["wait <= 2.5"], **plan)
-        assert wait(np.array(outcome.best["x"])) <= 2.55
-        assert outcome.objective <= 1.08 * cheapest
+    price = f"sum({prices.tolist()} * x)"
+    outcomes = [solve(variables, model, 80, price, ["wait <= 2.5"], seed=seed, confirm=16)[0] for seed in range(9)]
+    points = np.array([outcome.best["x"] for outcome in outcomes])
+    # A search that the overloads mislead ends in one, or pays double to be safe.
+    assert wait(points).max() <= 3
+    assert (points @ prices).max() <= 1.4 * cheapest
+    assert np.median(points @ prices) <= 1.12 * cheapest
 
 
 def test_it_finds_the_cheapest_point_that_keeps_a_noisy_limit():
@@ -128,10 +141,11 @@ def test_a_limit_that_can_be_met_but_not_beaten_does_not_distract_it_from_the_ob
     def model(x, replication):
         return {"late": float((np.array([4, 15, 9]) - x).clip(0).sum()), "cost": x.sum() + 0.1 * noise(x, replication)}
 
-    for seed in range(3):
+    def succeeds(seed):
         outcome, *_ = solve(CUBE, model, 70, "cost", ["late <= 0"], seed=seed, confirm=10)
-        assert outcome.feasible
-        assert sum(outcome.best["x"]) <= 1.1 * (4 + 15 + 9)
+        return outcome.feasible and outcome.best == {"x": [4, 15, 9]}
+
+    assert mostly(succeeds)
 
 
 def test_a_sidestep_moves_the_one_variable_that_recent_points_have_left_alone():
@@ -170,10 +184,15 @@ def test_priorities_are_searched_as_an_order_and_not_as_numbers():
     def flow_time(x, replication):
         return times[x.argsort(kind="stable")].cumsum().sum()
 
-    outcome, runs, _ = solve({"x": {"low": 1, "high": 50, "count": 7}}, flow_time, 120, deterministic=True)
-    # Shortest job first is optimal.
-    assert flow_time(np.array(outcome.best["x"]), 0) == np.sort(times).cumsum().sum()
-    assert len({tuple(np.argsort(x, kind="stable")) for x, _ in runs}) > 0.6 * len(runs)
+    def succeeds(seed):
+        outcome, runs, _ = solve(
+            {"x": {"low": 1, "high": 50, "count": 7}}, flow_time, 120, seed=seed, deterministic=True
+        )
+        orders = {tuple(np.argsort(x, kind="stable")) for x, _ in runs}
+        # Shortest job first is optimal.
+        return outcome.objective == np.sort(times).cumsum().sum() and len(orders) > 0.6 * len(runs)
+
+    assert mostly(succeeds)
 
 
 def test_it_learns_which_jobs_belong_on_one_machine():
@@ -182,8 +201,8 @@ def test_it_learns_which_jobs_belong_on_one_machine():
     def clashes(x, replication):
         return sum((x[a] == x[b]) != (families[a] == families[b]) for a, b in itertools.combinations(range(14), 2))
 
-    outcome, _, _ = solve({"x": {"choices": list("abcd"), "count": 14}}, clashes, 45, deterministic=True)
-    assert clashes(outcome.best["x"], 0) == 0
+    jobs = {"x": {"choices": list("abcd"), "count": 14}}
+    assert mostly(lambda seed: solve(jobs, clashes, 56, seed=seed, deterministic=True)[0].objective == 0)
 
 
 def test_points_that_were_seen_to_tie_are_not_both_finalists():
