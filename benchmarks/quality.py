@@ -35,8 +35,8 @@ from twinopt.engine.methods import METHODS
 HERE = Path(__file__).parent
 # The files, beside the confirmation, whose change makes a method's results stale.
 SOURCES = {
-    "auto": ("methods/auto*.py", "surrogates/gaussian*.py"),
-    "ann": ("methods/ann.py", "surrogates/perceptron.py"),
+    "auto": ("methods/auto*.py", "surrogates/gaussian*.py", "methods/moves.py", "batches.py"),
+    "ann": ("methods/ann.py", "surrogates/perceptron.py", "surrogates/network.py"),
 }
 SUITES = {
     "peers": {
