@@ -1,8 +1,6 @@
 """The adapter for `builtin = "name"`."""
 
-import hashlib
 import inspect
-import re
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -11,6 +9,7 @@ from typing import Any
 from twinopt.engine.errors import InputError, shorten, suggest
 from twinopt.models_adapters.protocol import Adapter, Defaults, Model, RunError, Sources
 from twinopt.models_adapters.testbed import BUILTINS
+from twinopt.models_adapters.testbed.revisions import revision_of
 
 
 class Builtin(Adapter):
@@ -36,9 +35,7 @@ class Builtin(Adapter):
 
     def sources(self, folder: Path) -> Sources:
         # A digest and not files, which would be shipped to a cluster whenever twinopt lies in the study's folder.
-        texts = _with_imports(Path(inspect.getfile(type(self.simulation))))
-        digest = hashlib.sha256("\0".join(texts[name] for name in sorted(texts)).encode())
-        return Sources({"builtin": self.name, "source": digest.hexdigest()})
+        return Sources({"builtin": self.name, "source": revision_of(Path(inspect.getfile(type(self.simulation))))})
 
     def check(self, folder: Path, lowest: Mapping[str, Any], highest: Mapping[str, Any]) -> None:
         if fault := self._fault(lowest) or self._fault(highest):
@@ -65,14 +62,3 @@ class Builtin(Adapter):
                 table = ", ".join(f"{key} = {value!r}" for key, value in known.table.items())
                 return f"variables: {self.name} needs {name}; add {name} = {{ {table} }}"
         return None
-
-
-def _with_imports(file: Path) -> dict[str, str]:
-    """The text of a model's file and of the test bed's files that it imports, directly or not."""
-    texts: dict[str, str] = {}
-    waiting = [file.stem]
-    while waiting:
-        if (name := waiting.pop()) not in texts:
-            texts[name] = file.with_stem(name).read_text(encoding="utf-8")
-            waiting += re.findall(r"^from twinopt\.models_adapters\.testbed\.(\w+) import", texts[name], re.MULTILINE)
-    return texts

@@ -141,8 +141,10 @@ def test_an_edit_changes_the_identity_of_just_the_models_that_use_the_file(edite
         shutil.copy(file, tmp_path)
     with (tmp_path / edited).open("a") as file:
         file.write("SHIFT = 1\n")
-    read = adapter._with_imports
-    monkeypatch.setattr(adapter, "_with_imports", lambda file: read(tmp_path / file.name))
+    for file in tmp_path.glob("*.py"):
+        file.write_text(file.read_text("utf-8").replace("from twinopt.engine.", "from twinopt.elsewhere."), "utf-8")
+    read = adapter.revision_of
+    monkeypatch.setattr(adapter, "revision_of", lambda file: read(tmp_path / file.name))
     assert {name for name in BUILTINS if Builtin(name, {}).sources(HERE) != before[name]} == changed
     assert len({str(sources.facts) for sources in before.values()}) == len(BUILTINS)
 
