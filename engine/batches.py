@@ -1,8 +1,12 @@
-"""Telling the points of a batch apart."""
+"""Batches of points, and telling their points apart."""
+
+from typing import TypeAlias
 
 import numpy as np
 
-from twinopt.engine.space import Points
+from twinopt.engine.axes import Indices
+
+Points: TypeAlias = Indices
 
 
 def keys_of(points: Points) -> list[bytes]:

@@ -8,12 +8,12 @@ from typing import TypeAlias
 import numpy as np
 
 from twinopt.engine.axes import Floats
+from twinopt.engine.batches import Points
 from twinopt.engine.ledger import History
 from twinopt.engine.methods.base import Answer, Request
 from twinopt.engine.objective import Objective, costs_of
 from twinopt.engine.records import Record
 from twinopt.engine.seeds import ESTIMATION, SELECTION
-from twinopt.engine.space import Points
 from twinopt.engine.statistics import standard_error
 
 MOST_FINALISTS = 8

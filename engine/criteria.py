@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinopt.engine.axes import Floats
+from twinopt.engine.statistics import box
 
 WEIGHTS = (0.22, 0.56, 0.12, 0.06, 0.04)
 # From the best end. The paper does not publish its own, and equal ones would cancel the quartiles.
 QUARTILE_WEIGHTS = (0.4, 0.3, 0.2, 0.1)
 EPSILON = 0.001
-QUARTILES = (0, 0.25, 0.5, 0.75, 1)
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,6 @@ class Series:
     values: Floats
     found_at: Floats
     generated: Floats | None
-
-
-def box(values: Floats) -> Floats:
-    """The minimum, the quartiles and the maximum."""
-    return np.asarray(np.quantile(values, QUARTILES))
 
 
 def pooled(sketches: Sequence[Sequence[float]], counts: Sequence[int], shares: Sequence[float]) -> Floats:

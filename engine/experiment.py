@@ -13,6 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from twinopt.engine.batches import Points
 from twinopt.engine.confirmation import Confirmation, confirm
 from twinopt.engine.errors import InputError
 from twinopt.engine.keys import replication_of
@@ -20,7 +21,6 @@ from twinopt.engine.ledger import Ledger, Priced, Ticket, price
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.plan import Plan
 from twinopt.engine.records import Record
-from twinopt.engine.space import Points
 
 # A method is restarted when this many requests in a row, and this many points, held nothing new.
 BARREN_REQUESTS, BARREN_POINTS = 5, 100

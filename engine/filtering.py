@@ -8,12 +8,12 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinopt.engine.axes import Floats, Mask
+from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.objective import INFEASIBLE
 from twinopt.engine.observations import Observations
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.settings import Settings
-from twinopt.engine.space import Points
 from twinopt.engine.surrogates import gauss_newton
 from twinopt.engine.surrogates.network import Activation, Network, inputs_of
 

@@ -10,13 +10,13 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 
 from twinopt.engine.axes import Floats, Indices
+from twinopt.engine.batches import Points
 from twinopt.engine.errors import ModelError
 from twinopt.engine.keys import REPLICATION_BYTES, replications_of, suffix
 from twinopt.engine.methods.base import Answer, Request
 from twinopt.engine.objective import Objective, costs_of
 from twinopt.engine.records import Failure, Outputs, Record
 from twinopt.engine.seeds import SELECTION
-from twinopt.engine.space import Points
 
 # When this many runs lack an output that the objective names, the name is wrong.
 CONVINCING = 3

@@ -4,15 +4,13 @@ import ast
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from twinopt.engine.axes import Grid, exact
+from twinopt.engine.box import Box
 from twinopt.engine.expression import Expression
-
-if TYPE_CHECKING:
-    from twinopt.engine.space import Space
 
 # A coefficient for each dimension that occurs, and the constant term under CONSTANT.
 Form: TypeAlias = dict[int, Fraction]
@@ -34,7 +32,7 @@ class _NotLinearError(Exception):
     pass
 
 
-def rows_of(constraint: Expression, box: "Space") -> list[Row] | None:
+def rows_of(constraint: Expression, box: Box) -> list[Row] | None:
     """Rows that say the same as the constraint, or None if it is not linear."""
     try:
         return _Reader(box).condition(constraint.tree)
@@ -42,7 +40,7 @@ def rows_of(constraint: Expression, box: "Space") -> list[Row] | None:
         return None
 
 
-def dimensions_of(constraint: Expression, box: "Space") -> set[int]:
+def dimensions_of(constraint: Expression, box: Box) -> set[int]:
     """The dimensions that a constraint looks at."""
     places = _places(box)
     found: set[int] = set()
@@ -59,7 +57,7 @@ def dimensions_of(constraint: Expression, box: "Space") -> set[int]:
     return found
 
 
-def _places(box: "Space") -> dict[str, range]:
+def _places(box: Box) -> dict[str, range]:
     places, begin = {}, 0
     for name, variable in box.variables.items():
         places[name] = range(begin, begin := begin + (variable.count or 1))
@@ -77,7 +75,7 @@ def _index(node: ast.Subscript) -> int | slice:
 class _Reader:
     """Every term is a list of forms. A single value is a list of one, and combines with a list of any length."""
 
-    def __init__(self, box: "Space") -> None:
+    def __init__(self, box: Box) -> None:
         self._box, self._places = box, _places(box)
 
     def condition(self, node: ast.expr) -> list[Row]:

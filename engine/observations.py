@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from twinopt.engine.axes import Floats
+from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Answer, Request
 from twinopt.engine.objective import Objective, costs_of
-from twinopt.engine.space import Points
 
 
 class Observations:

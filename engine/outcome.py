@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.axes import Floats
+from twinopt.engine.batches import Points
 from twinopt.engine.confirmation import Confirmation
 from twinopt.engine.experiment import Experiment
 from twinopt.engine.ledger import History, failure_of
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure, Record
-from twinopt.engine.space import Points
 from twinopt.engine.statistics import chance_at_most_zero, interval, mean_of
 
 MOST_REASONS = 20

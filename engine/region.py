@@ -3,21 +3,18 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.random import Generator
 
 from twinopt.engine.axes import Floats, Indices, Mask
+from twinopt.engine.box import Box
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.expression import Expression
 from twinopt.engine.linear import Row, dimensions_of, rows_of
 from twinopt.engine.polytope import Polytope
 from twinopt.engine.violation import Violation
 from twinopt.engine.walks import Walk
-
-if TYPE_CHECKING:
-    from twinopt.engine.space import Space
 
 # A group whose bounds hold this few points is listed.
 LISTED = 250_000
@@ -30,9 +27,9 @@ CHUNK = 1_000_000
 
 
 class Region:
-    """Constraints over `box`, a space that has none. Building it fails if it holds no point."""
+    """Constraints over `box`. Building it fails if it holds no point."""
 
-    def __init__(self, box: "Space", constraints: Sequence[Expression]) -> None:
+    def __init__(self, box: Box, constraints: Sequence[Expression]) -> None:
         self.box, self.constraints = box, list(constraints)
         linked: list[tuple[set[int], list[int]]] = []
         for number, constraint in enumerate(constraints):
@@ -78,7 +75,7 @@ class Region:
 class _Group:
     """Dimensions that constraints tie together. Its points have only those, as whole numbers held in floats."""
 
-    def __init__(self, box: "Space", dimensions: list[int], constraints: list[Expression]) -> None:
+    def __init__(self, box: Box, dimensions: list[int], constraints: list[Expression]) -> None:
         self.dimensions = np.array(dimensions)
         self._box, self._constraints = box, constraints
         self._unordered = box.unordered[dimensions]

@@ -2,7 +2,11 @@
 
 import math
 
+import numpy as np
+
 from twinopt.engine.axes import Floats
+
+QUARTILES = (0, 0.25, 0.5, 0.75, 1)
 
 LEVEL = 0.95
 
@@ -36,3 +40,8 @@ def mean_of(values: Floats) -> float:
 def standard_error(values: Floats) -> float:
     """That of the mean of two or more values. Squaring them would overflow on a penalty such as 1e200."""
     return math.hypot(*(values - mean_of(values)).tolist()) / math.sqrt(len(values) * (len(values) - 1))
+
+
+def box(values: Floats) -> Floats:
+    """The minimum, the quartiles and the maximum."""
+    return np.asarray(np.quantile(values, QUARTILES))

@@ -13,10 +13,11 @@ from typing import IO, TypeVar
 import numpy as np
 
 from twinopt.engine.axes import Choices, Floats, Grid
+from twinopt.engine.batches import Points
 from twinopt.engine.delimited import Sheet, split
 from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.engine.numerals import marks_shown, readings
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 from twinopt.engine.text import (
     CODE_PAGES,
     FilePath,

@@ -16,7 +16,7 @@ from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import seed_of
 from twinopt.engine.shelf import Patience, Shelf
 from twinopt.engine.store import Additions, Store
-from twinopt.folder import Place
+from twinopt.engine.writing import Place
 from twinopt.history import RunTable
 from twinopt.models_adapters.attempts import outputs_of
 from twinopt.models_adapters.identity import digest

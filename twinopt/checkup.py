@@ -13,7 +13,7 @@ from twinopt.engine.keys import suffix
 from twinopt.engine.ledger import History, Ledger, failure_of
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.store import Additions, Store
-from twinopt.folder import Place
+from twinopt.engine.writing import Place
 from twinopt.history import output_names
 from twinopt.models_adapters.hosts import Surroundings
 from twinopt.models_adapters.runner import Runner

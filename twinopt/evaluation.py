@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from twinopt.engine.batches import distinct
+from twinopt.engine.batches import Points, distinct
 from twinopt.engine.errors import InputError, at, shorten, warn
 from twinopt.engine.ledger import NOT_A_POINT, History, failure_of
 from twinopt.engine.methods.base import Method, Searcher, Stream, Task
@@ -14,10 +14,11 @@ from twinopt.engine.objective import Objective
 from twinopt.engine.outcome import measure
 from twinopt.engine.plan import Plan
 from twinopt.engine.seeds import ESTIMATION, SELECTION
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 from twinopt.engine.tables import read_table
 from twinopt.engine.variables import flattened
-from twinopt.folder import Place, prepare, write_csv, write_json
+from twinopt.engine.writing import Place, write_csv, write_json
+from twinopt.folder import prepare
 from twinopt.history import Columns
 from twinopt.progress import Callback
 from twinopt.running import Interrupted, perform

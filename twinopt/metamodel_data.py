@@ -13,11 +13,11 @@ import numpy as np
 from numpy.random import Generator
 
 from twinopt.engine.axes import Floats
-from twinopt.engine.batches import distinct
+from twinopt.engine.batches import Points, distinct
 from twinopt.engine.errors import InputError, ModelError, at, shorten, suggest
 from twinopt.engine.numerals import readings
 from twinopt.engine.records import Failure
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 from twinopt.engine.surrogates.metamodel import Problem
 from twinopt.engine.tables import Table, read_table
 from twinopt.evaluation import evaluate

@@ -14,7 +14,7 @@ from twinopt.engine.surrogates.annealer import Cloud
 from twinopt.engine.surrogates.metamodel import Metamodel, Problem
 from twinopt.engine.surrogates.network import Activation, Network, inputs_of
 from twinopt.engine.text import read_text
-from twinopt.folder import write_json
+from twinopt.engine.writing import write_json
 
 FORMAT, KIND = 1, "metamodel"
 LARGEST_FILE = 256 << 20

@@ -11,7 +11,8 @@ from twinopt.engine.axes import Choices, Grid
 from twinopt.engine.outcome import Outcome
 from twinopt.engine.plan import Plan
 from twinopt.engine.space import Space
-from twinopt.folder import Place, prepare, write_csv, write_result
+from twinopt.engine.writing import Place, write_csv
+from twinopt.folder import prepare, write_result
 from twinopt.history import RunTable
 from twinopt.planning import name_of
 from twinopt.wording import describe_run

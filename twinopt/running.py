@@ -11,7 +11,8 @@ from twinopt.engine.ledger import History
 from twinopt.engine.outcome import Outcome
 from twinopt.engine.plan import Plan
 from twinopt.engine.seeds import SELECTION
-from twinopt.folder import Place, keep, prepare
+from twinopt.engine.writing import Place
+from twinopt.folder import keep, prepare
 from twinopt.history import RunTable
 from twinopt.journals import Journals
 from twinopt.monitor import Monitor

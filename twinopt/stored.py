@@ -11,7 +11,7 @@ from twinopt.engine.plan import Plan
 from twinopt.engine.records import Record
 from twinopt.engine.shelf import Patience, Shelf
 from twinopt.engine.store import Store
-from twinopt.folder import Place
+from twinopt.engine.writing import Place
 from twinopt.models_adapters.identity import digest
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.study import Study

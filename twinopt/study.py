@@ -11,7 +11,7 @@ import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, warn
 from twinopt.engine.text import read_text
-from twinopt.folder import Place
+from twinopt.engine.writing import Place
 from twinopt.models import read_model
 from twinopt.models_adapters.simulation import Simulation, identify
 from twinopt.planning import read_goal, read_plan

@@ -16,11 +16,9 @@ from twinopt.engine.settings import Settings
 from twinopt.engine.variables import plain
 from twinopt.planning import kind_of, name_of, read_filter, read_method
 from twinopt.study import Study
-from twinopt.tables import SearchTable
+from twinopt.tables import SEARCH_KEYS, SearchTable
 
 MOST_SERIES = 1_000_000
-# Keys of [search] that a method's table may vary beside its own settings.
-SEARCH_KEYS = ("in_flight", "filter")
 
 
 def _normalised(weights: list[float]) -> list[float]:

@@ -4,7 +4,8 @@ import dataclasses
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from twinopt.folder import Place, prepare, write_csv, write_result
+from twinopt.engine.writing import Place, write_csv
+from twinopt.folder import prepare, write_result
 from twinopt.wording import describe_sweep, literal
 
 if TYPE_CHECKING:

@@ -9,7 +9,9 @@ import numpy as np
 
 from twinopt.engine import criteria
 from twinopt.engine.axes import Floats
+from twinopt.engine.statistics import box
 from twinopt.engine.summary import Summary
+from twinopt.report.series import by_method, rank
 from twinopt.sweep_plan import SweepTable
 
 SPREAD = np.linspace(0, 1, 33).tolist()
@@ -85,8 +87,8 @@ def judge(
                 "top": False,
                 "best": entry.best,
                 "values": plain_floats(values),
-                "quality": criteria.box(found).tolist() if len(found) else None,
-                "speed": criteria.box(entry.figures.found_at).tolist(),
+                "quality": box(found).tolist() if len(found) else None,
+                "speed": box(entry.figures.found_at).tolist(),
                 "generated": entry.spread[::8].tolist() or None,
                 "runs": entry.runs,
                 "failed": entry.failed,
@@ -96,17 +98,6 @@ def judge(
         for row in sorted(group, key=rank)[: math.ceil(BEST_SHARE * len(group))]:
             row["top"] = True
     return rows
-
-
-def rank(series: dict[str, Any]) -> tuple[float, int]:
-    return series["score"], series["number"]
-
-
-def by_method(series: Sequence[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
-    groups: dict[str, list[dict[str, Any]]] = {}
-    for row in series:
-        groups.setdefault(row["method"], []).append(row)
-    return groups
 
 
 def rank_methods(series: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:

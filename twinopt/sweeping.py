@@ -10,20 +10,22 @@ from typing import Any
 from twinopt.actors.messages import Job, Report, Setup
 from twinopt.engine.errors import InputError
 from twinopt.engine.summary import Summary, checkpoints
-from twinopt.folder import Place, keep, prepare, write_csv
+from twinopt.engine.writing import Place, write_csv
+from twinopt.folder import keep, prepare
 from twinopt.history import RunTable
 from twinopt.journals import Journals
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.monitor import Monitor
 from twinopt.planning import read_method
 from twinopt.progress import Callback
+from twinopt.report.series import rank
 from twinopt.result import describe_study
 from twinopt.running import Interrupted
 from twinopt.stored import note_key, shelf_of
 from twinopt.study import Study, as_study
 from twinopt.sweep_plan import SweepPlan
 from twinopt.sweep_result import SweepResult
-from twinopt.sweep_series import Finished, Underway, judge, plain_floats, rank, rank_methods
+from twinopt.sweep_series import Finished, Underway, judge, plain_floats, rank_methods
 from twinopt.venue import Options, Venue
 from twinopt.wording import counted
 

@@ -9,6 +9,9 @@ from twinopt.engine.errors import InputError, shorten, suggest
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.settings import Settings
 
+# Keys of [search] that a method's table may vary beside its own settings.
+SEARCH_KEYS = ("in_flight", "filter")
+
 MOST_RUNS = 10**9
 MOST_CONSTRAINTS = 10_000
 KINDS = ("python", "builtin", "command", "simopt", "plant_simulation")

@@ -14,7 +14,7 @@ from twinopt.actors.messages import Job, Model, Setup
 from twinopt.engine.errors import InputError, shorten, warn
 from twinopt.engine.shelf import Patience
 from twinopt.engine.store import Store
-from twinopt.folder import Place
+from twinopt.engine.writing import Place
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.models_adapters.unlisted import unlisted_files
 from twinopt.study import Study

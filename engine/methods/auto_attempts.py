@@ -6,9 +6,9 @@ are merged, and the search goes on from the best of the attempts' champions.
 
 import numpy as np
 
+from twinopt.engine.batches import Points
 from twinopt.engine.methods.auto_runs import Runs
 from twinopt.engine.methods.auto_view import View
-from twinopt.engine.space import Points
 
 # A noisy search is stuck when its latest rows gained less than this share of its lead over the first design.
 # An exact one is when they gained less than this share of its lead over its median point.

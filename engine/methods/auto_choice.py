@@ -5,11 +5,10 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from twinopt.engine.batches import distinct
+from twinopt.engine.batches import Points, distinct
 from twinopt.engine.methods.auto_moves import separations
 from twinopt.engine.methods.auto_steps import blends, descent, differences
 from twinopt.engine.methods.auto_view import View, log_improvement
-from twinopt.engine.space import Points
 
 # The block of a choice that calls for seeds not yet used.
 NEW = -1

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinopt.engine.axes import Choices, Floats, Grid
+from twinopt.engine.batches import Points
 from twinopt.engine.methods.auto_moves import Box
-from twinopt.engine.space import Points
 from twinopt.engine.surrogates.gaussian_kernel import Kernel
 
 # A choice with more options than this is coded by as many random bits, rather than by one input for each option.

@@ -5,9 +5,9 @@ from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
 from twinopt.engine.axes import Floats, Mask
-from twinopt.engine.batches import distinct
+from twinopt.engine.batches import Points, distinct
 from twinopt.engine.methods.moves import latin_hypercube
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 
 
 def design(space: Space, size: int, rng: Generator) -> Points:

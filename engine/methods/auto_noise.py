@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from twinopt.engine.batches import keys_of
+from twinopt.engine.batches import Points, keys_of
 from twinopt.engine.methods.auto_runs import Runs
-from twinopt.engine.space import Points
 
 
 class Probe:

@@ -8,10 +8,9 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from twinopt.engine.axes import Floats, Indices
-from twinopt.engine.batches import distinct, keys_of
+from twinopt.engine.batches import Points, distinct, keys_of
 from twinopt.engine.methods.auto_inputs import Inputs
 from twinopt.engine.methods.auto_runs import Runs
-from twinopt.engine.space import Points
 from twinopt.engine.surrogates.gaussian import Process
 from twinopt.engine.surrogates.gaussian_kernel import Kernel, Sites
 

@@ -3,13 +3,12 @@
 import numpy as np
 
 from twinopt.engine.axes import Floats, Indices, Mask
-from twinopt.engine.batches import keys_of
+from twinopt.engine.batches import Points, keys_of
 from twinopt.engine.methods.auto_ties import Ties
 from twinopt.engine.methods.base import Prior
 from twinopt.engine.objective import Objective, costs_of
 from twinopt.engine.records import Failure, Outputs, Record
 from twinopt.engine.seeds import SELECTION
-from twinopt.engine.space import Points
 
 MOST_PRIOR_ROWS = 5000
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from twinopt.engine.axes import Floats, Indices
-from twinopt.engine.batches import distinct
+from twinopt.engine.batches import Points, distinct
 from twinopt.engine.methods.auto_attempts import Attempts
 from twinopt.engine.methods.auto_choice import NEW, SHORTLIST, scouts, shortlist, sidesteps, with_seeds
 from twinopt.engine.methods.auto_moves import Box, design, halfway, separations
@@ -16,7 +16,6 @@ from twinopt.engine.methods.auto_runs import Runs
 from twinopt.engine.methods.auto_steps import newton
 from twinopt.engine.methods.auto_view import View
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
-from twinopt.engine.space import Points
 
 # A surrogate sees at most this many rows, which bounds the time for each point.
 MOST_ROWS = 250

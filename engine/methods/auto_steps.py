@@ -7,9 +7,9 @@ from numpy.random import Generator
 from scipy.optimize import minimize
 
 from twinopt.engine.axes import Floats
+from twinopt.engine.batches import Points
 from twinopt.engine.methods.auto_moves import separations
 from twinopt.engine.methods.auto_view import View
-from twinopt.engine.space import Points
 
 # The surrogate's slope is followed in variables with more steps than this, unless there are too many of them.
 FINE, MOST_FINE = 30, 40

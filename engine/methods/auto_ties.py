@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 
 from twinopt.engine.axes import Floats, Indices
-from twinopt.engine.batches import keys_of
-from twinopt.engine.space import Points, Space
+from twinopt.engine.batches import Points, keys_of
+from twinopt.engine.space import Space
 
 # Ties are common once they have been this share of the RECENT latest results. Fewer can be chance.
 COMMON, RECENT = 0.12, 30

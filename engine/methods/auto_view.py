@@ -6,14 +6,13 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr
 
 from twinopt.engine.axes import Floats, Indices
-from twinopt.engine.batches import distinct
+from twinopt.engine.batches import Points, distinct
 from twinopt.engine.methods.auto_inputs import Inputs
 from twinopt.engine.methods.auto_moves import Box
 from twinopt.engine.methods.auto_plateaus import Plateaus
 from twinopt.engine.methods.auto_runs import Runs
 from twinopt.engine.objective import costs_of
 from twinopt.engine.records import Outputs
-from twinopt.engine.space import Points
 from twinopt.engine.surrogates.gaussian import Process, ceiling, fit
 from twinopt.engine.surrogates.gaussian_kernel import Kernel, Sites
 

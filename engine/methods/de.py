@@ -7,11 +7,12 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinopt.engine.axes import Floats, Indices
+from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Search, tame
 from twinopt.engine.methods.moves import Moves, inherit, others, shuffle
 from twinopt.engine.methods.population import Chance, Generational, converged, truncations
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 
 # current-to-best/1 heads for any of this share of the population, as JADE does, which keeps it from collapsing.
 ELITE = 0.2

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.random import Generator
 
 from twinopt.engine.axes import Indices
+from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Method, Searcher, Stream, Task
 from twinopt.engine.methods.unseen import DRAW, Unseen, in_batches
-from twinopt.engine.space import LISTABLE, Points, Space
+from twinopt.engine.space import LISTABLE, Space
 
 # Low, middle and high. A lattice of corners alone would say nothing of the inside.
 COARSEST = 3

@@ -9,13 +9,13 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from twinopt.engine.axes import Floats
+from twinopt.engine.batches import Points
 from twinopt.engine.methods.annealing import Annealing
 from twinopt.engine.methods.base import Answer, Method, Request, Searcher, Task
 from twinopt.engine.methods.unseen import Unseen
 from twinopt.engine.objective import INFEASIBLE, costs_of
 from twinopt.engine.observations import Observations
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Points
 from twinopt.engine.surrogates.annealer import Annealer, Cloud
 from twinopt.engine.surrogates.gauss_newton import train_validated
 from twinopt.engine.surrogates.network import Network, inputs_of

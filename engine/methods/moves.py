@@ -9,8 +9,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from twinopt.engine.axes import Indices, Mask
+from twinopt.engine.batches import Points
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 
 # Without a radius, moves run from this share of a stride (but at least one step) to this share of the range.
 FINEST, WIDEST = 0.1, 0.5

@@ -9,11 +9,12 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinopt.engine.axes import Indices
+from twinopt.engine.batches import Points
 from twinopt.engine.errors import InputError
 from twinopt.engine.methods.base import Method
 from twinopt.engine.methods.moves import ahead
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 
 Chance: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 # The bound keeps positions far from overflow.

@@ -10,11 +10,12 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinopt.engine.axes import Floats, Indices
+from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Search
 from twinopt.engine.methods.moves import Moves, inherit, shuffle
 from twinopt.engine.methods.population import Chance, Coefficient, Generational, converged
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 
 # Inertia falls towards this, as in Shi and Eberhart's schedule.
 LEAST_INERTIA = 0.4

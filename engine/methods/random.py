@@ -6,9 +6,10 @@ from typing import ClassVar
 from numpy.random import Generator
 from pydantic import Field
 
+from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Method, Request, Searcher, Stream, Task
 from twinopt.engine.methods.unseen import DRAW, Unseen, in_batches
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 
 
 class RandomSearch(Method):

@@ -8,11 +8,12 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinopt.engine.axes import Floats, Indices, Mask
+from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Search
 from twinopt.engine.methods.moves import Moves, inherit, latin_hypercube
 from twinopt.engine.methods.population import Generational, check_batch
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 
 # Neighbours tried at once in a round of improvement.
 CLOUD = 8

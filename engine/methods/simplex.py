@@ -8,11 +8,12 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinopt.engine.axes import Floats
+from twinopt.engine.batches import Points
 from twinopt.engine.errors import InputError
 from twinopt.engine.methods.base import Method, Search
 from twinopt.engine.methods.moves import movable
 from twinopt.engine.methods.population import CONVERGED, LARGEST_BATCH, Chance, Coefficient
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 
 # The search starts elsewhere when this many simplexes in a row, built round one point, have found no better.
 REBUILDS = 3

@@ -9,11 +9,12 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinopt.engine.axes import Floats, Indices
+from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Search
 from twinopt.engine.methods.moves import Moves, inherit, others
 from twinopt.engine.methods.population import Chance, Generational, check_batch, converged
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 
 
 class Soma(Generational):

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
+from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Task
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 
 # Points drawn at a time. It is fixed, so that the order of a stream does not depend on `in_flight`.
 DRAW = 256

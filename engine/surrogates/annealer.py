@@ -9,9 +9,10 @@ import numpy as np
 from numpy.random import Generator
 
 from twinopt.engine.axes import Floats, Mask
+from twinopt.engine.batches import Points
 from twinopt.engine.methods.annealing import Annealing
 from twinopt.engine.objective import INFEASIBLE
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 
 # The paper's moves in an annealing, and the most that are made by default for each variable.
 STEPS, STEPS_EACH = 2000, 150

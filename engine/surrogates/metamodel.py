@@ -8,10 +8,10 @@ import numpy as np
 from numpy.random import Generator
 
 from twinopt.engine.axes import Floats
-from twinopt.engine.batches import distinct
+from twinopt.engine.batches import Points, distinct
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.objective import Objective, costs_of
-from twinopt.engine.space import Points, Space
+from twinopt.engine.space import Space
 from twinopt.engine.surrogates.accuracy import errors_of, regress
 from twinopt.engine.surrogates.annealer import Annealer, Cloud
 from twinopt.engine.surrogates.gauss_newton import train_validated

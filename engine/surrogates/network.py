@@ -7,7 +7,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from twinopt.engine.axes import Floats
-from twinopt.engine.space import Points, Space
+from twinopt.engine.batches import Points
+from twinopt.engine.space import Space
 
 Activation: TypeAlias = Literal["sigmoid", "tanh"]
 

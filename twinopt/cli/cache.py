@@ -50,7 +50,7 @@ def export(
     """Write stored runs as CSV: those of the study's model, of --model, or all."""
     from twinopt import upkeep
     from twinopt.engine.tables import write_table
-    from twinopt.folder import write_csv
+    from twinopt.engine.writing import write_csv
 
     if study and study.suffix.lower() == ".csv" and not file:
         study, file = None, study

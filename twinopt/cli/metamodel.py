@@ -144,7 +144,7 @@ def optimise(
     import numpy as np
 
     from twinopt import metamodel_file
-    from twinopt.folder import write_csv
+    from twinopt.engine.writing import write_csv
     from twinopt.wording import aligned, literal, number
 
     _refuse({"--maximise": minimise and maximise}, "with --minimise")

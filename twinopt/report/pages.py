@@ -11,9 +11,10 @@ from threadpoolctl import threadpool_limits
 
 from twinopt import wording
 from twinopt.engine.errors import InputError, shorten
-from twinopt.folder import read_result, replacing
+from twinopt.engine.writing import replacing
 from twinopt.report import answer, ranking, run_charts, sweep_charts
 from twinopt.report.charts import label
+from twinopt.report.document import read_result
 from twinopt.report.effects import estimate_effects
 from twinopt.report.runs import read_runs
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from twinopt.engine.methods import METHODS
 from twinopt.report.answer import Card, shown
-from twinopt.sweep_plan import SEARCH_KEYS
-from twinopt.sweep_series import by_method
+from twinopt.report.series import by_method
+from twinopt.tables import SEARCH_KEYS
 from twinopt.wording import assignments, counted, literal
 
 MOST_VALUES = 10

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from twinopt.engine.axes import Floats
-from twinopt.engine.criteria import QUARTILES, box
+from twinopt.engine.statistics import QUARTILES, box
 from twinopt.report.charts import BLUE, GREEN, PALETTE, Chart, View, band, chart, faint, label, line, rows, titled
-from twinopt.sweep_series import by_method, rank
+from twinopt.report.series import by_method, rank
 
 Series: TypeAlias = dict[str, Any]
 Groups: TypeAlias = dict[str, list[Series]]
