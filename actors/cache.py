@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 from twinopt.actors.messages import Delivery, Load, Model, Order, Tier
 from twinopt.engine.records import Record
-from twinopt.engine.shelf import Patience, Shelf
-from twinopt.engine.store import Additions, Store
+from twinopt.engine.store.model_runs import Patience, Shelf
+from twinopt.engine.store.store import Additions, Store
 from twinopt.models_adapters.runner import Batch
 
 # A batch is not split into pieces that take less than a message does.

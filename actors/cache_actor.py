@@ -18,7 +18,7 @@ from twinopt.actors.cache import COMMIT_SECONDS, Cache, Client, Lane
 from twinopt.actors.lines import AsyncLine, HungUpError
 from twinopt.actors.messages import Delivery, Load, Model, Order
 from twinopt.engine.errors import StoreError, TwinoptError
-from twinopt.engine.store import Store
+from twinopt.engine.store.store import Store
 from twinopt.models_adapters.runner import Batch
 
 # A crew whose driver has been silent this long is taken for dead, and an actor with no crew for this long ends.

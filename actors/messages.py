@@ -4,13 +4,13 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from twinopt.engine.keys import Layout
-from twinopt.engine.ledger import History
-from twinopt.engine.outcome import Outcome
-from twinopt.engine.plan import Plan
+from twinopt.engine.experiment.ledger import History
+from twinopt.engine.experiment.outcome import Outcome
+from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.summary import Summary
 from twinopt.engine.records import Record
-from twinopt.engine.shelf import Patience
-from twinopt.engine.summary import Summary
+from twinopt.engine.space.keys import Layout
+from twinopt.engine.store.model_runs import Patience
 
 # Where a run came from: the optimiser's memory, the store, another experiment's run in flight, or a simulator.
 Tier = Literal["memory", "store", "flight", "simulated"]

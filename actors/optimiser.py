@@ -16,11 +16,11 @@ from typing import TypeAlias
 from threadpoolctl import threadpool_limits
 
 from twinopt.actors.messages import Delivery, Job, Order, Report, Setup, Snapshot, Tier, Update
-from twinopt.engine.experiment import Experiment
-from twinopt.engine.ledger import Priced, price
+from twinopt.engine.experiment.ledger import Priced, price
+from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.summary import summarise
 from twinopt.engine.objective import INFEASIBLE
-from twinopt.engine.outcome import conclude
-from twinopt.engine.summary import summarise
 
 # Sends an order to the cache, and waits up to so many seconds for something to be delivered.
 Exchange: TypeAlias = Callable[[Order, float], Delivery]

@@ -17,8 +17,8 @@ from twinopt.actors.messages import Delivery, Job, Model, Order, Update
 from twinopt.actors.optimiser import Exchange, Optimiser
 from twinopt.actors.shipping import Parcel
 from twinopt.actors.shortcut import Shortcut
-from twinopt.engine.shelf import Shelf
-from twinopt.engine.store import Store
+from twinopt.engine.store.model_runs import Shelf
+from twinopt.engine.store.store import Store
 from twinopt.models_adapters.hosts import Surroundings
 from twinopt.models_adapters.runner import Batch, Runner
 

@@ -5,7 +5,7 @@ import sys
 
 from twinopt.actors.messages import Delivery, Order
 from twinopt.actors.optimiser import Exchange
-from twinopt.engine.shelf import Patience, Shelf
+from twinopt.engine.store.model_runs import Patience, Shelf
 
 
 class Shortcut:

@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from twinopt.engine.experiment import Experiment
-from twinopt.engine.filtering import Filter
+from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.base import Method, Request, Searcher
+from twinopt.engine.methods.filtering import Filter
 from twinopt.engine.objective import Objective
-from twinopt.engine.outcome import conclude
-from twinopt.engine.plan import Plan
 from twinopt.engine.seeds import seed_of
-from twinopt.engine.space import Space
-from twinopt.engine.surrogates.metamodel import Problem, fit
-from twinopt.engine.surrogates.network import inputs_of
+from twinopt.engine.space.space import Space
+from twinopt.engine.surrogates.networks.network import inputs_of
+from twinopt.metamodels.metamodel import Problem, fit
 from twinopt.models_adapters.testbed.adapter import Builtin
 
 PUBLISHED_RUNS = "published job-shop runs"

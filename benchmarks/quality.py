@@ -29,7 +29,7 @@ from quality_peers import PEERS, pick
 from quality_problems import ASSEMBLY, PAPER_BUFFERS, PROBLEMS, digest, problem_of
 from quality_report import REFERENCE, report
 
-from twinopt.engine import plan
+from twinopt.engine.experiment import plan
 from twinopt.engine.methods import METHODS
 
 HERE = Path(__file__).parent

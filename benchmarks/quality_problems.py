@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from twinopt.engine.experiment import Experiment
+from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.plan import Plan, default_confirm
 from twinopt.engine.methods import method_class
 from twinopt.engine.objective import Objective
-from twinopt.engine.outcome import conclude
-from twinopt.engine.plan import Plan, default_confirm
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import seed_of
-from twinopt.engine.space import Space
-from twinopt.engine.variables import read_variables
+from twinopt.engine.space.space import Space
+from twinopt.engine.space.variables import read_variables
 from twinopt.models_adapters.protocol import RunError
 from twinopt.models_adapters.testbed import flow_line, inventory
 from twinopt.models_adapters.testbed.adapter import Builtin

@@ -10,10 +10,10 @@ import psutil
 
 from twinopt.actors.cache import Cache
 from twinopt.actors.messages import Model, Order
-from twinopt.engine.keys import suffix
-from twinopt.engine.shelf import Patience
-from twinopt.engine.space import Space
-from twinopt.engine.store import Additions, Store
+from twinopt.engine.space.keys import suffix
+from twinopt.engine.space.space import Space
+from twinopt.engine.store.model_runs import Patience
+from twinopt.engine.store.store import Additions, Store
 from twinopt.models_adapters.runner import Batch
 
 # Its keys have 64 bits.

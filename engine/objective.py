@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.engine.axes import Floats
-from twinopt.engine.batches import Points
 from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.engine.expression import Columns, Expression, slack
+from twinopt.engine.files.text import fold
 from twinopt.engine.records import Failure, Record
-from twinopt.engine.space import Space
-from twinopt.engine.text import fold
+from twinopt.engine.space.axes import Floats
+from twinopt.engine.space.points import Points
+from twinopt.engine.space.space import Space
 
 # A point that breaks a constraint on outputs costs this times (1 + its violation): more than any that does not.
 INFEASIBLE = 1e100

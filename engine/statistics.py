@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from twinopt.engine.axes import Floats
+from twinopt.engine.space.axes import Floats
 
 QUARTILES = (0, 0.25, 0.5, 0.75, 1)
 

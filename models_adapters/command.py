@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError, at, shorten
-from twinopt.engine.text import MARKS, decode_verbatim, encoding_of, read_bytes, size_of, wide_encoding
+from twinopt.engine.files.text import MARKS, decode_verbatim, encoding_of, read_bytes, size_of, wide_encoding
 from twinopt.models_adapters.command_files import run_folder
 from twinopt.models_adapters.command_line import CommandLine
 from twinopt.models_adapters.command_process import Process

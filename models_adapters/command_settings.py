@@ -8,8 +8,8 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from twinopt.engine.errors import shorten
+from twinopt.engine.files.text import encoding_of
 from twinopt.engine.settings import Settings
-from twinopt.engine.text import encoding_of
 from twinopt.models_adapters.placeholders import spell
 from twinopt.models_adapters.readings import Format, Reader
 

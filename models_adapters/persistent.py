@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError, shorten
-from twinopt.engine.text import size_of
+from twinopt.engine.files.text import size_of
 from twinopt.models_adapters.command_files import run_folder
 from twinopt.models_adapters.command_line import CommandLine
 from twinopt.models_adapters.command_process import Process

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 from twinopt.engine.errors import shorten
-from twinopt.engine.numerals import marks_shown, readings
-from twinopt.engine.text import decode_verbatim, encoding_of, with_line_feeds
+from twinopt.engine.files.numerals import marks_shown, readings
+from twinopt.engine.files.text import decode_verbatim, encoding_of, with_line_feeds
 from twinopt.models_adapters import readings_scan as scan
 from twinopt.models_adapters.attempts import MOST_OUTPUTS
 from twinopt.models_adapters.protocol import RunError

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from twinopt.engine.delimited import are_units
-from twinopt.engine.numerals import readings
+from twinopt.engine.files.delimited import are_units
+from twinopt.engine.files.numerals import readings
 
 # A number from JSON, or text whose decimal mark is still to be settled.
 Raw: TypeAlias = float | str

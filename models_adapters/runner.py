@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from twinopt.engine.errors import ModelError
-from twinopt.engine.keys import replication_of
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import seed_of
+from twinopt.engine.space.keys import replication_of
 from twinopt.models_adapters.attempts import Call
 from twinopt.models_adapters.hosts import KILLED, LOG_BYTES, InProcess, Log, OwnProcess, Surroundings
 from twinopt.models_adapters.simulation import Simulation, Watch

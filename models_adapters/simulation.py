@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from twinopt.engine.errors import InputError, ModelError, at
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 from twinopt.models_adapters.identity import digest, file_digest, files_in, matching, relative
 from twinopt.models_adapters.protocol import Adapter
 

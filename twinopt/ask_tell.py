@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from twinopt.engine import experiment
 from twinopt.engine.errors import InputError, shorten
-from twinopt.engine.keys import replication_of
-from twinopt.engine.ledger import price
-from twinopt.engine.outcome import conclude
+from twinopt.engine.experiment import loop as experiment
+from twinopt.engine.experiment.ledger import price
+from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.files.writing import Place
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import seed_of
-from twinopt.engine.shelf import Patience, Shelf
-from twinopt.engine.store import Additions, Store
-from twinopt.engine.writing import Place
+from twinopt.engine.space.keys import replication_of
+from twinopt.engine.store.model_runs import Patience, Shelf
+from twinopt.engine.store.store import Additions, Store
 from twinopt.history import RunTable
 from twinopt.models_adapters.attempts import outputs_of
 from twinopt.models_adapters.identity import digest

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import warn
-from twinopt.engine.experiment import Experiment
-from twinopt.engine.keys import suffix
-from twinopt.engine.ledger import History, Ledger, failure_of
+from twinopt.engine.experiment.ledger import History, Ledger, failure_of
+from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.files.writing import Place
 from twinopt.engine.records import Failure, Record
-from twinopt.engine.store import Additions, Store
-from twinopt.engine.writing import Place
+from twinopt.engine.space.keys import suffix
+from twinopt.engine.store.store import Additions, Store
 from twinopt.history import output_names
 from twinopt.models_adapters.hosts import Surroundings
 from twinopt.models_adapters.runner import Runner

@@ -6,18 +6,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from twinopt.engine.batches import Points, distinct
 from twinopt.engine.errors import InputError, at, shorten, warn
-from twinopt.engine.ledger import NOT_A_POINT, History, failure_of
+from twinopt.engine.experiment.ledger import NOT_A_POINT, History, failure_of
+from twinopt.engine.experiment.outcome import measure
+from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.files.csv_files import read_table
+from twinopt.engine.files.writing import Place, write_csv, write_json
 from twinopt.engine.methods.base import Method, Searcher, Stream, Task
 from twinopt.engine.objective import Objective
-from twinopt.engine.outcome import measure
-from twinopt.engine.plan import Plan
 from twinopt.engine.seeds import ESTIMATION, SELECTION
-from twinopt.engine.space import Space
-from twinopt.engine.tables import read_table
-from twinopt.engine.variables import flattened
-from twinopt.engine.writing import Place, write_csv, write_json
+from twinopt.engine.space.points import Points, distinct
+from twinopt.engine.space.space import Space
+from twinopt.engine.space.variables import flattened
 from twinopt.folder import prepare
 from twinopt.history import Columns
 from twinopt.progress import Callback

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError, TwinoptError, warn
-from twinopt.engine.writing import Place, write_json
+from twinopt.engine.files.writing import Place, write_json
 from twinopt.report.document import FORMAT
 
 

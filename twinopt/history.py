@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from twinopt.engine.ledger import History, failure_of
+from twinopt.engine.experiment.ledger import History, failure_of
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import ESTIMATION, SELECTION, seed_of

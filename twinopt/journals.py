@@ -2,8 +2,8 @@
 
 from twinopt.actors.crew import Round
 from twinopt.actors.messages import Job
-from twinopt.engine.plan import Plan
-from twinopt.engine.store import Store
+from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.store.store import Store
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.stored import note_key
 

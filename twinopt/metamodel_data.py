@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from twinopt.engine.axes import Floats
-from twinopt.engine.batches import Points, distinct
 from twinopt.engine.errors import InputError, ModelError, at, shorten, suggest
-from twinopt.engine.numerals import readings
+from twinopt.engine.files.csv_files import Table, read_table
+from twinopt.engine.files.numerals import readings
 from twinopt.engine.records import Failure
-from twinopt.engine.space import Space
-from twinopt.engine.surrogates.metamodel import Problem
-from twinopt.engine.tables import Table, read_table
+from twinopt.engine.space.axes import Floats
+from twinopt.engine.space.points import Points, distinct
+from twinopt.engine.space.space import Space
 from twinopt.evaluation import evaluate
 from twinopt.history import OWN
+from twinopt.metamodels.metamodel import Problem
 from twinopt.result import describe_variables
 from twinopt.stored import stored_runs
 from twinopt.study import Study

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import InputError, shorten
+from twinopt.engine.files.text import read_text
+from twinopt.engine.files.writing import write_json
+from twinopt.engine.methods.metamodel.annealer import Cloud
 from twinopt.engine.settings import Settings
-from twinopt.engine.space import Space
-from twinopt.engine.surrogates.annealer import Cloud
-from twinopt.engine.surrogates.metamodel import Metamodel, Problem
-from twinopt.engine.surrogates.network import Activation, Network, inputs_of
-from twinopt.engine.text import read_text
-from twinopt.engine.writing import write_json
+from twinopt.engine.space.space import Space
+from twinopt.engine.surrogates.networks.network import Activation, Network, inputs_of
+from twinopt.metamodels.metamodel import Metamodel, Problem
 
 FORMAT, KIND = 1, "metamodel"
 LARGEST_FILE = 256 << 20

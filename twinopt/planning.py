@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from twinopt.engine.errors import InputError, at, shorten
-from twinopt.engine.filtering import Filter
+from twinopt.engine.experiment.plan import Plan, budget_of, default_confirm
 from twinopt.engine.methods import METHODS, method_class
 from twinopt.engine.methods.base import Method
+from twinopt.engine.methods.filtering import Filter
 from twinopt.engine.objective import Objective
-from twinopt.engine.plan import Plan, budget_of, default_confirm
-from twinopt.engine.space import Space
-from twinopt.engine.variables import plain
+from twinopt.engine.space.space import Space
+from twinopt.engine.space.variables import plain
 from twinopt.models_adapters.protocol import Defaults
 from twinopt.tables import ObjectiveTable, SearchTable, SimulationTable
 

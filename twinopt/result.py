@@ -7,11 +7,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from twinopt.engine.axes import Choices, Grid
-from twinopt.engine.outcome import Outcome
-from twinopt.engine.plan import Plan
-from twinopt.engine.space import Space
-from twinopt.engine.writing import Place, write_csv
+from twinopt.engine.experiment.outcome import Outcome
+from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.files.writing import Place, write_csv
+from twinopt.engine.space.axes import Choices, Grid
+from twinopt.engine.space.space import Space
 from twinopt.folder import prepare, write_result
 from twinopt.history import RunTable
 from twinopt.planning import name_of

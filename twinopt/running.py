@@ -6,12 +6,12 @@ from typing import Any
 
 from twinopt.actors.crew import Crew
 from twinopt.actors.messages import Job, Report, Setup
-from twinopt.engine.keys import replication_of
-from twinopt.engine.ledger import History
-from twinopt.engine.outcome import Outcome
-from twinopt.engine.plan import Plan
+from twinopt.engine.experiment.ledger import History
+from twinopt.engine.experiment.outcome import Outcome
+from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.files.writing import Place
 from twinopt.engine.seeds import SELECTION
-from twinopt.engine.writing import Place
+from twinopt.engine.space.keys import replication_of
 from twinopt.folder import keep, prepare
 from twinopt.history import RunTable
 from twinopt.journals import Journals

@@ -5,13 +5,13 @@ import hashlib
 from pathlib import Path
 
 from twinopt import engine
-from twinopt.engine.keys import replications_of
+from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.files.writing import Place
 from twinopt.engine.methods.base import Prior
-from twinopt.engine.plan import Plan
 from twinopt.engine.records import Record
-from twinopt.engine.shelf import Patience, Shelf
-from twinopt.engine.store import Store
-from twinopt.engine.writing import Place
+from twinopt.engine.space.keys import replications_of
+from twinopt.engine.store.model_runs import Patience, Shelf
+from twinopt.engine.store.store import Store
 from twinopt.models_adapters.identity import digest
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.study import Study

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, warn
-from twinopt.engine.text import read_text
-from twinopt.engine.writing import Place
+from twinopt.engine.files.text import read_text
+from twinopt.engine.files.writing import Place
 from twinopt.models import read_model
 from twinopt.models_adapters.simulation import Simulation, identify
 from twinopt.planning import read_goal, read_plan

@@ -7,15 +7,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, field_validator
 
-from twinopt.engine import criteria
 from twinopt.engine.errors import InputError, at, shorten, suggest
-from twinopt.engine.grids import SettingsGrid
+from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods.paper_grids import PAPER_GRIDS
-from twinopt.engine.plan import Plan
 from twinopt.engine.settings import Settings
-from twinopt.engine.variables import plain
+from twinopt.engine.space.variables import plain
 from twinopt.planning import kind_of, name_of, read_filter, read_method
 from twinopt.study import Study
+from twinopt.sweeps import criteria
+from twinopt.sweeps.grids import SettingsGrid
 from twinopt.tables import SEARCH_KEYS, SearchTable
 
 MOST_SERIES = 1_000_000

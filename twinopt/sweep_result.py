@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from twinopt.engine.writing import Place, write_csv
+from twinopt.engine.files.writing import Place, write_csv
 from twinopt.folder import prepare, write_result
 from twinopt.wording import describe_sweep, literal
 

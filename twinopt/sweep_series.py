@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.engine import criteria
-from twinopt.engine.axes import Floats
+from twinopt.engine.experiment.summary import Summary
+from twinopt.engine.space.axes import Floats
 from twinopt.engine.statistics import box
-from twinopt.engine.summary import Summary
 from twinopt.report.series import by_method, rank
 from twinopt.sweep_plan import SweepTable
+from twinopt.sweeps import criteria
 
 SPREAD = np.linspace(0, 1, 33).tolist()
 BEST_SHARE = 0.25

@@ -9,8 +9,8 @@ from typing import Any
 
 from twinopt.actors.messages import Job, Report, Setup
 from twinopt.engine.errors import InputError
-from twinopt.engine.summary import Summary, checkpoints
-from twinopt.engine.writing import Place, write_csv
+from twinopt.engine.experiment.summary import Summary, checkpoints
+from twinopt.engine.files.writing import Place, write_csv
 from twinopt.folder import keep, prepare
 from twinopt.history import RunTable
 from twinopt.journals import Journals

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.engine.database import FORMAT
 from twinopt.engine.errors import InputError, shorten, warn
-from twinopt.engine.keys import Layout, replication_of, suffix
+from twinopt.engine.files.csv_files import Table as Sheet
+from twinopt.engine.files.csv_files import read_table
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import replication_with, seed_of
-from twinopt.engine.shelf import Patience
-from twinopt.engine.store import CHUNK, Additions, Store, Table
-from twinopt.engine.tables import Table as Sheet
-from twinopt.engine.tables import read_table
+from twinopt.engine.space.keys import Layout, replication_of, suffix
+from twinopt.engine.store.lmdb_file import FORMAT
+from twinopt.engine.store.model_runs import Patience
+from twinopt.engine.store.store import CHUNK, Additions, Store, Table
 from twinopt.history import OWN, Columns, output_names
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.stored import shelf_of

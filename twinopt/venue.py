@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Self
 from twinopt.actors.crew import Crew
 from twinopt.actors.messages import Job, Model, Setup
 from twinopt.engine.errors import InputError, shorten, warn
-from twinopt.engine.shelf import Patience
-from twinopt.engine.store import Store
-from twinopt.engine.writing import Place
+from twinopt.engine.files.writing import Place
+from twinopt.engine.store.model_runs import Patience
+from twinopt.engine.store.store import Store
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.models_adapters.unlisted import unlisted_files
 from twinopt.study import Study

@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from twinopt.engine.methods.base import Method
 
 METHODS = {
-    "auto": "auto.Auto",
+    "auto": "auto.method.Auto",
     "ann": "ann.AdaptiveNetwork",
-    "metamodel": "metamodel.MetamodelSearch",
+    "metamodel": "metamodel.method.MetamodelSearch",
     "scatter": "scatter.ScatterSearch",
     "de": "de.DifferentialEvolution",
     "es": "es.EvolutionStrategy",
@@ -31,6 +31,6 @@ METHODS = {
 def method_class(name: str) -> "type[Method]":
     if name not in METHODS:
         raise InputError(f"unknown method {shorten(name)!r}; {suggest(name, METHODS)}")
-    module, _, attribute = METHODS[name].partition(".")
+    module, _, attribute = METHODS[name].rpartition(".")
     found: type[Method] = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
     return found

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, field_validator
 
-from twinopt.engine.axes import Floats, Indices
 from twinopt.engine.errors import shorten
 from twinopt.engine.methods.base import Method, Search, tame
-from twinopt.engine.methods.moves import Moves
-from twinopt.engine.methods.population import Chance, check_batch
-from twinopt.engine.methods.unseen import Unseen
+from twinopt.engine.methods.parts.moves import Moves
+from twinopt.engine.methods.parts.population import Chance, check_batch
+from twinopt.engine.methods.parts.unseen import Unseen
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Space
-from twinopt.engine.surrogates.network import plain_inputs_of
+from twinopt.engine.space.axes import Floats, Indices
+from twinopt.engine.space.space import Space
+from twinopt.engine.surrogates.networks.network import plain_inputs_of
 
 # The most points in one training, so that its time does not grow with the budget. Half are the latest.
 LESSON = 256
@@ -63,7 +63,7 @@ class AdaptiveNetwork(Method):
 
     def search(self, space: Space, rng: Generator) -> Search:
         """Algorithm 1."""
-        from twinopt.engine.surrogates.perceptron import Perceptron, device_named
+        from twinopt.engine.surrogates.networks.perceptron import Perceptron, device_named
 
         size, moves, unseen = self.candidates.given(space.n), Moves(space, rng, changes=Size(2)), Unseen(space)
         points = unseen.take(space.first(self.initial_population.given(space.n), rng))

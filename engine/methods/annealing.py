@@ -8,13 +8,13 @@ from typing import ClassVar, Literal, Self
 from numpy.random import Generator
 from pydantic import Field, model_validator
 
-from twinopt.engine.axes import Floats
-from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Method, Search
-from twinopt.engine.methods.moves import CHANGES, RADIUS, Moves
+from twinopt.engine.methods.parts.moves import CHANGES, RADIUS, Moves
 from twinopt.engine.objective import INFEASIBLE
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Space
+from twinopt.engine.space.axes import Floats
+from twinopt.engine.space.points import Points
+from twinopt.engine.space.space import Space
 
 # By default the temperature starts at this share of a typical rise in cost, and ends at this share of its start.
 WARMTH, CHILL = 0.5, 0.02

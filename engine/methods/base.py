@@ -9,12 +9,12 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from twinopt.engine.axes import Floats, Indices
-from twinopt.engine.batches import Points
 from twinopt.engine.objective import INFEASIBLE, Objective
 from twinopt.engine.records import Record
 from twinopt.engine.settings import Settings
-from twinopt.engine.space import Space
+from twinopt.engine.space.axes import Floats, Indices
+from twinopt.engine.space.points import Points
+from twinopt.engine.space.space import Space
 
 # Yields a batch of points and is sent their costs. A failed point costs inf, and see INFEASIBLE.
 Search: TypeAlias = abc.Generator[Points, Floats, None]

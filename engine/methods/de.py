@@ -6,13 +6,13 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from twinopt.engine.axes import Floats, Indices
-from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Search, tame
-from twinopt.engine.methods.moves import Moves, inherit, others, shuffle
-from twinopt.engine.methods.population import Chance, Generational, converged, truncations
+from twinopt.engine.methods.parts.moves import Moves, inherit, others, shuffle
+from twinopt.engine.methods.parts.population import Chance, Generational, converged, truncations
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Space
+from twinopt.engine.space.axes import Floats, Indices
+from twinopt.engine.space.points import Points
+from twinopt.engine.space.space import Space
 
 # current-to-best/1 heads for any of this share of the population, as JADE does, which keeps it from collapsing.
 ELITE = 0.2

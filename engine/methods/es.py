@@ -7,12 +7,12 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from twinopt.engine.axes import Indices
 from twinopt.engine.methods.base import Search
-from twinopt.engine.methods.moves import Moves
-from twinopt.engine.methods.population import Generational, check_batch, tournaments, truncations
+from twinopt.engine.methods.parts.moves import Moves
+from twinopt.engine.methods.parts.population import Generational, check_batch, tournaments, truncations
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Space
+from twinopt.engine.space.axes import Indices
+from twinopt.engine.space.space import Space
 
 # Schwefel's factor on the spread.
 NARROWING = 0.82

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from twinopt.engine.axes import Floats, Indices
-from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Search, tame
-from twinopt.engine.methods.moves import Moves, inherit, shuffle
-from twinopt.engine.methods.population import Chance, Generational, check_batch
+from twinopt.engine.methods.parts.moves import Moves, inherit, shuffle
+from twinopt.engine.methods.parts.population import Chance, Generational, check_batch
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Space
+from twinopt.engine.space.axes import Floats, Indices
+from twinopt.engine.space.points import Points
+from twinopt.engine.space.space import Space
 
 # Mutation flips one of a gene's leading bits. The rest of a long gene would change nothing worth a run.
 LEADING_BITS = 12

@@ -8,11 +8,11 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from twinopt.engine.axes import Indices
-from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Method, Searcher, Stream, Task
-from twinopt.engine.methods.unseen import DRAW, Unseen, in_batches
-from twinopt.engine.space import LISTABLE, Space
+from twinopt.engine.methods.parts.unseen import DRAW, Unseen, in_batches
+from twinopt.engine.space.axes import Indices
+from twinopt.engine.space.points import Points
+from twinopt.engine.space.space import LISTABLE, Space
 
 # Low, middle and high. A lattice of corners alone would say nothing of the inside.
 COARSEST = 3

@@ -4,10 +4,10 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinopt.engine.methods.base import Search
-from twinopt.engine.methods.moves import CHANGES, RADIUS, Moves
-from twinopt.engine.methods.population import Generational
+from twinopt.engine.methods.parts.moves import CHANGES, RADIUS, Moves
+from twinopt.engine.methods.parts.population import Generational
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 
 
 class HillClimbing(Generational):

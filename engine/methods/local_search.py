@@ -6,9 +6,9 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinopt.engine.methods.base import Method, Search
-from twinopt.engine.methods.moves import CHANGES, RADIUS, Moves
+from twinopt.engine.methods.parts.moves import CHANGES, RADIUS, Moves
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 
 
 class LocalSearch(Method):

@@ -6,10 +6,10 @@ from typing import ClassVar
 from numpy.random import Generator
 from pydantic import Field
 
-from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Method, Request, Searcher, Stream, Task
-from twinopt.engine.methods.unseen import DRAW, Unseen, in_batches
-from twinopt.engine.space import Space
+from twinopt.engine.methods.parts.unseen import DRAW, Unseen, in_batches
+from twinopt.engine.space.points import Points
+from twinopt.engine.space.space import Space
 
 
 class RandomSearch(Method):

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from twinopt.engine.axes import Floats, Indices, Mask
-from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Search
-from twinopt.engine.methods.moves import Moves, inherit, latin_hypercube
-from twinopt.engine.methods.population import Generational, check_batch
+from twinopt.engine.methods.parts.moves import Moves, inherit, latin_hypercube
+from twinopt.engine.methods.parts.population import Generational, check_batch
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Space
+from twinopt.engine.space.axes import Floats, Indices, Mask
+from twinopt.engine.space.points import Points
+from twinopt.engine.space.space import Space
 
 # Neighbours tried at once in a round of improvement.
 CLOUD = 8

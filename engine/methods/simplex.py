@@ -7,13 +7,13 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from twinopt.engine.axes import Floats
-from twinopt.engine.batches import Points
 from twinopt.engine.errors import InputError
 from twinopt.engine.methods.base import Method, Search
-from twinopt.engine.methods.moves import movable
-from twinopt.engine.methods.population import CONVERGED, LARGEST_BATCH, Chance, Coefficient
-from twinopt.engine.space import Space
+from twinopt.engine.methods.parts.moves import movable
+from twinopt.engine.methods.parts.population import CONVERGED, LARGEST_BATCH, Chance, Coefficient
+from twinopt.engine.space.axes import Floats
+from twinopt.engine.space.points import Points
+from twinopt.engine.space.space import Space
 
 # The search starts elsewhere when this many simplexes in a row, built round one point, have found no better.
 REBUILDS = 3

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from twinopt.engine.axes import Floats, Indices
-from twinopt.engine.batches import Points
 from twinopt.engine.methods.base import Search
-from twinopt.engine.methods.moves import Moves, inherit, others
-from twinopt.engine.methods.population import Chance, Generational, check_batch, converged
+from twinopt.engine.methods.parts.moves import Moves, inherit, others
+from twinopt.engine.methods.parts.population import Chance, Generational, check_batch, converged
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Space
+from twinopt.engine.space.axes import Floats, Indices
+from twinopt.engine.space.points import Points
+from twinopt.engine.space.space import Space
 
 
 class Soma(Generational):

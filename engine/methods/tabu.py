@@ -8,12 +8,12 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from twinopt.engine.batches import Points, keys_of
 from twinopt.engine.methods.base import Search
-from twinopt.engine.methods.moves import CHANGES, RADIUS, Moves
-from twinopt.engine.methods.population import Generational
+from twinopt.engine.methods.parts.moves import CHANGES, RADIUS, Moves
+from twinopt.engine.methods.parts.population import Generational
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Space
+from twinopt.engine.space.points import Points, keys_of
+from twinopt.engine.space.space import Space
 
 # The paper draws until a point is not tabu, which never ends once all the neighbours are.
 DRAWS = 3

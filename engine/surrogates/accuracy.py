@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twinopt.engine.axes import Floats
+from twinopt.engine.space.axes import Floats
 
 
 @dataclass(frozen=True)

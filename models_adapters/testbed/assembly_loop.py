@@ -10,7 +10,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from twinopt.engine.axes import Floats, Indices
+from twinopt.engine.space.axes import Floats, Indices
 from twinopt.models_adapters.testbed.base import Input, Simulation, compiled, stream
 
 STATIONS = 15

@@ -9,9 +9,9 @@ from typing import Any, ClassVar, ParamSpec, TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from twinopt.engine.axes import Floats
 from twinopt.engine.errors import shorten, suggest
 from twinopt.engine.settings import Settings
+from twinopt.engine.space.axes import Floats
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from twinopt.engine.axes import Floats
+from twinopt.engine.space.axes import Floats
 from twinopt.models_adapters.testbed.base import Input, Simulation, compiled, stream
 
 BEST = {"rate": [6, 7, 7], "places": [12, 8]}

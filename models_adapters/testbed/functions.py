@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from twinopt.engine.axes import Floats
-from twinopt.engine.variables import MOST_VARIABLES, read_variables
+from twinopt.engine.space.axes import Floats
+from twinopt.engine.space.variables import MOST_VARIABLES, read_variables
 from twinopt.models_adapters.testbed.base import Input, Simulation
 
 

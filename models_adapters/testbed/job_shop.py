@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from twinopt.engine.axes import Floats, Indices
+from twinopt.engine.space.axes import Floats, Indices
 from twinopt.models_adapters.testbed.base import Input, Simulation, erlang, stream
 from twinopt.models_adapters.testbed.shop import SKIP, run_shop
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twinopt.engine.axes import Floats, Indices
+from twinopt.engine.space.axes import Floats, Indices
 from twinopt.models_adapters.testbed.base import compiled
 
 # In a route, a step that the job leaves out.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinopt.engine.axes import Floats, Indices
+from twinopt.engine.space.axes import Floats, Indices
 from twinopt.models_adapters.testbed.base import compiled, stream
 
 # As a section: room for any number of tractors. As a part: nothing to unload.

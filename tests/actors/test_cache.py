@@ -3,10 +3,10 @@ import pytest
 
 from twinopt.actors.cache import Cache
 from twinopt.actors.messages import Model, Order
-from twinopt.engine.keys import suffix
-from twinopt.engine.shelf import Patience
-from twinopt.engine.space import Space
-from twinopt.engine.store import Store
+from twinopt.engine.space.keys import suffix
+from twinopt.engine.space.space import Space
+from twinopt.engine.store.model_runs import Patience
+from twinopt.engine.store.store import Store
 from twinopt.models_adapters.runner import Batch
 
 SPACE = Space.read({"a": (0, 9999)})

@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
 
-from twinopt.engine.confirmation import confirm
-from twinopt.engine.experiment import Experiment
-from twinopt.engine.ledger import History
+from twinopt.engine.experiment.confirmation import confirm
+from twinopt.engine.experiment.ledger import History
+from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.plan import Plan, default_confirm
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.base import Answer, Request
 from twinopt.engine.objective import Objective, costs_of
-from twinopt.engine.outcome import conclude
-from twinopt.engine.plan import Plan, default_confirm
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION, SELECTION
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 
 SPACE = Space.read({"a": (0, 9)})
 

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from twinopt.engine import criteria
 from twinopt.engine.errors import InputError
-from twinopt.engine.grids import SettingsGrid
+from twinopt.engine.experiment.summary import Summary
 from twinopt.engine.methods.paper_grids import PAPER_GRIDS
-from twinopt.engine.summary import Summary
 from twinopt.sweep_plan import SweepTable
 from twinopt.sweep_series import Underway, judge
+from twinopt.sweeps import criteria
+from twinopt.sweeps.grids import SettingsGrid
 
 
 def series(number, sign, values, found_at, generated):

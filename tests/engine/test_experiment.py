@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 
 from twinopt.engine.errors import InputError, ModelError
-from twinopt.engine.experiment import Experiment
-from twinopt.engine.keys import replication_of
-from twinopt.engine.ledger import price
+from twinopt.engine.experiment.ledger import price
+from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.base import Method
 from twinopt.engine.objective import Objective
-from twinopt.engine.outcome import conclude
-from twinopt.engine.plan import Plan
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION
-from twinopt.engine.space import Space
+from twinopt.engine.space.keys import replication_of
+from twinopt.engine.space.space import Space
 
 SPACE = Space.read({"a": (0, 40), "b": (0, 40)})
 

@@ -6,7 +6,7 @@ import pytest
 from twinopt.engine.errors import InputError
 from twinopt.engine.objective import Objective, costs_of
 from twinopt.engine.records import Failure
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 
 SPACE = Space.read({"a": (0.1, 0.9, 0.1), "b": {"low": 1, "high": 9, "count": 3}, "rule": ["fifo", "spt"]})
 POINT = SPACE.encode({"a": 0.2, "b": [4, 1, 7], "rule": "spt"})[None]

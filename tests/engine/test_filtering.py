@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.experiment import Experiment
-from twinopt.engine.filtering import Filter
+from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.base import Method, Request, Searcher
+from twinopt.engine.methods.filtering import Filter
 from twinopt.engine.objective import Objective
-from twinopt.engine.outcome import conclude
-from twinopt.engine.plan import Plan
 from twinopt.engine.records import Failure
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 
 QUICK = {"warm_up": 10, "neurons": 3}
 LINE = {"x": (0, 1000)}

@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.experiment import Experiment
+from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
 from twinopt.engine.objective import Objective
-from twinopt.engine.plan import Plan
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 
 
 def many(low, high, count, **more):

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.keys import replication_of, suffix
-from twinopt.engine.plan import budget_of
+from twinopt.engine.experiment.plan import budget_of
 from twinopt.engine.seeds import ESTIMATION, replication_with, seed_of
-from twinopt.engine.space import Space
+from twinopt.engine.space.keys import replication_of, suffix
+from twinopt.engine.space.space import Space
 
 whole = st.builds(lambda low, width: (low, low + width), st.integers(-(10**6), 10**6), st.integers(0, 10**12))
 tiny = st.builds(lambda low, width: (low, low + width), st.integers(-5, 5), st.integers(0, 3))

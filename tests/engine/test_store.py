@@ -7,13 +7,13 @@ import msgpack
 import numpy as np
 import pytest
 
-from twinopt.engine import database
 from twinopt.engine.errors import StoreError
-from twinopt.engine.keys import suffix
 from twinopt.engine.records import Failure
-from twinopt.engine.shelf import Patience, Shelf
-from twinopt.engine.space import Space
-from twinopt.engine.store import Additions, Store
+from twinopt.engine.space.keys import suffix
+from twinopt.engine.space.space import Space
+from twinopt.engine.store import lmdb_file as database
+from twinopt.engine.store.model_runs import Patience, Shelf
+from twinopt.engine.store.store import Additions, Store
 
 WIDE = Space.read({"x": {"low": 0, "high": 2**32 - 1, "count": 2}})
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.space import Space
-from twinopt.engine.tables import read_table, write_table
+from twinopt.engine.files.csv_files import read_table, write_table
+from twinopt.engine.space.space import Space
 
 SPACE = Space.read({"speed": (0.5, 2.0, 0.1), "rule": ["fifo", "délai"], "buffer": {"low": 1, "high": 15, "count": 2}})
 POINTS = [{"speed": 0.7, "rule": "fifo", "buffer": [1, 2]}, {"speed": 1.5, "rule": "délai", "buffer": [15, 4]}]

@@ -1,7 +1,7 @@
 import pytest
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.text import decode, read_text
+from twinopt.engine.files.text import decode, read_text
 
 TEXT = "größe = 1\nrule = 'café €'\n"
 

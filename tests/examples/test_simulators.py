@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 
 import twinopt
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 from twinopt.models_adapters.plant_simulation import PlantSimulation, PlantSimulationSettings
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -6,7 +6,7 @@ import pytest
 
 from twinopt.engine.errors import InputError
 from twinopt.engine.objective import Objective
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 from twinopt.models_adapters.simopt import SimOpt
 
 pytest.importorskip("simopt.base")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import twinopt
-from twinopt.engine.store import Store
+from twinopt.engine.store.store import Store
 
 GRID = 'method = "grid"\nbudget = 1000'
 SMALL = {"variables": "a = { low = 1, high = 4 }\nb = { low = 6, high = 8 }", "more": "[simulation]\nconfirm = 0"}

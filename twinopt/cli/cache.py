@@ -13,7 +13,7 @@ from twinopt.engine.errors import InputError, suggest
 from twinopt.wording import aligned, counted, duration
 
 if TYPE_CHECKING:
-    from twinopt.engine.store import Store, Table
+    from twinopt.engine.store.store import Store, Table
     from twinopt.models_adapters.simulation import Simulation
 
 app = typer.Typer(no_args_is_help=True, help="Look into the cache of runs, move runs in and out, or free space.")
@@ -49,8 +49,8 @@ def export(
 ) -> None:
     """Write stored runs as CSV: those of the study's model, of --model, or all."""
     from twinopt import upkeep
-    from twinopt.engine.tables import write_table
-    from twinopt.engine.writing import write_csv
+    from twinopt.engine.files.csv_files import write_table
+    from twinopt.engine.files.writing import write_csv
 
     if study and study.suffix.lower() == ".csv" and not file:
         study, file = None, study
@@ -76,7 +76,7 @@ def import_runs(
 ) -> None:
     """Store past runs of the study's model, so that they are not simulated again."""
     from twinopt import upkeep
-    from twinopt.engine.store import Store
+    from twinopt.engine.store.store import Store
 
     loaded = twinopt.load(study)
     simulation = loaded.simulation()

@@ -13,7 +13,7 @@ from twinopt.cli.options import Address, Cache, Decimal, Encoding, Json, Workers
 from twinopt.engine.errors import InputError, at, shorten, suggest
 
 if TYPE_CHECKING:
-    from twinopt.engine.space import Space
+    from twinopt.engine.space.space import Space
 
 DEFAULT_POINTS = 300
 
@@ -63,7 +63,7 @@ def fit(
 
     from twinopt import metamodel_data, metamodel_file
     from twinopt.cli.display import displayed
-    from twinopt.engine.surrogates import metamodel
+    from twinopt.metamodels import metamodel
 
     if not 0 <= test < 1:
         raise InputError(f"--test: {test} is no share; give one from 0 to below 1")
@@ -108,7 +108,7 @@ def predict(
 ) -> None:
     """Predict the outputs at the points in a CSV file, and print them as CSV."""
     from twinopt import metamodel_file
-    from twinopt.engine.tables import read_table, write_table
+    from twinopt.engine.files.csv_files import read_table, write_table
 
     model = metamodel_file.load(file)
     table = read_table(points, [*model.box.names, *model.box.variables], encoding=encoding, decimal=decimal)
@@ -144,7 +144,7 @@ def optimise(
     import numpy as np
 
     from twinopt import metamodel_file
-    from twinopt.engine.writing import write_csv
+    from twinopt.engine.files.writing import write_csv
     from twinopt.wording import aligned, literal, number
 
     _refuse({"--maximise": minimise and maximise}, "with --minimise")
@@ -228,7 +228,7 @@ def _value(text: str) -> object:
 
 
 def _table(box: "Space", outputs: list[str], rows: list[dict[str, Any]]) -> tuple[list[str], list[list[Any]]]:
-    from twinopt.engine.variables import flattened
+    from twinopt.engine.space.variables import flattened
     from twinopt.history import Columns
 
     columns = Columns.of(("objective", "feasible"), box.names, outputs)

@@ -5,7 +5,7 @@ from typing import Any
 
 from twinopt.engine.errors import shorten
 from twinopt.engine.expression import Expression
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 from twinopt.wording import CUT_SHORT, chance, counted, duration, literal, number
 
 

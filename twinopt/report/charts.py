@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from twinopt.engine.axes import Floats
 from twinopt.engine.errors import shorten
+from twinopt.engine.space.axes import Floats
 
 Chart: TypeAlias = dict[str, Any]
 

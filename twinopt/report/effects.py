@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.engine.axes import Floats, Indices, Mask
-from twinopt.engine.variables import flattened
+from twinopt.engine.space.axes import Floats, Indices, Mask
+from twinopt.engine.space.variables import flattened
 from twinopt.report.answer import shown
 from twinopt.report.runs import Runs, dimensions
 from twinopt.report.surrogate import Surrogate, fit

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from twinopt import wording
 from twinopt.engine.errors import InputError, shorten
-from twinopt.engine.writing import replacing
+from twinopt.engine.files.writing import replacing
 from twinopt.report import answer, ranking, run_charts, sweep_charts
 from twinopt.report.charts import label
 from twinopt.report.document import read_result

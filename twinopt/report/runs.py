@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.engine.axes import Choices, Floats, Indices, Mask
 from twinopt.engine.errors import InputError
-from twinopt.engine.space import Space
-from twinopt.engine.tables import read_table, write_table
-from twinopt.engine.variables import Variable, read_variables
+from twinopt.engine.files.csv_files import read_table, write_table
+from twinopt.engine.space.axes import Choices, Floats, Indices, Mask
+from twinopt.engine.space.space import Space
+from twinopt.engine.space.variables import Variable, read_variables
 
 MOST_SAMPLED = 4000
 MOST_CELLS = 1_000_000

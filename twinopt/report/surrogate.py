@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twinopt.engine.axes import Floats, Mask
+from twinopt.engine.space.axes import Floats, Mask
 
 MOST_TUNED = 128
 STEPS = 25

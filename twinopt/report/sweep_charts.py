@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from twinopt.engine.axes import Floats
+from twinopt.engine.space.axes import Floats
 from twinopt.engine.statistics import QUARTILES, box
 from twinopt.report.charts import BLUE, GREEN, PALETTE, Chart, View, band, chart, faint, label, line, rows, titled
 from twinopt.report.series import by_method, rank

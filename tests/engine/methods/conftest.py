@@ -3,12 +3,12 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from twinopt.engine.experiment import Experiment
+from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
 from twinopt.engine.objective import Objective
-from twinopt.engine.plan import Plan
 from twinopt.engine.records import Failure
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 
 
 @dataclass

@@ -9,10 +9,10 @@ from torch.utils._pytree import tree_leaves
 
 from twinopt.engine.errors import InputError
 from twinopt.engine.methods.ann import AdaptiveNetwork
-from twinopt.engine.space import Space
-from twinopt.engine.surrogates import perceptron
-from twinopt.engine.surrogates.network import plain_inputs_of
-from twinopt.engine.surrogates.perceptron import Perceptron, device_named
+from twinopt.engine.space.space import Space
+from twinopt.engine.surrogates.networks import perceptron
+from twinopt.engine.surrogates.networks.network import plain_inputs_of
+from twinopt.engine.surrogates.networks.perceptron import Perceptron, device_named
 
 BOX = {"x": {"low": 0.0, "high": 1.0, "count": 5}}
 

@@ -6,20 +6,20 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from twinopt.engine.experiment import Experiment
-from twinopt.engine.methods import auto_search
-from twinopt.engine.methods.auto import Auto
-from twinopt.engine.methods.auto_choice import sidesteps
-from twinopt.engine.methods.auto_moves import Box
-from twinopt.engine.methods.auto_runs import Runs
-from twinopt.engine.methods.auto_view import log_improvement
+from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.methods.auto import search as auto_search
+from twinopt.engine.methods.auto.choice import sidesteps
+from twinopt.engine.methods.auto.method import Auto
+from twinopt.engine.methods.auto.moves import Box
+from twinopt.engine.methods.auto.runs import Runs
+from twinopt.engine.methods.auto.view import log_improvement
 from twinopt.engine.methods.base import Prior
 from twinopt.engine.objective import Objective
-from twinopt.engine.outcome import conclude
-from twinopt.engine.plan import Plan
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION, SELECTION
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 
 TWELVE = {"x": {"low": 0, "high": 11, "count": 1}}
 CUBE = {"x": {"low": 0, "high": 20, "count": 3}}

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from twinopt.engine.methods.auto_inputs import Inputs
-from twinopt.engine.methods.auto_moves import Box
-from twinopt.engine.methods.auto_ties import Ties
-from twinopt.engine.space import Space
+from twinopt.engine.methods.auto.inputs import Inputs
+from twinopt.engine.methods.auto.moves import Box
+from twinopt.engine.methods.auto.ties import Ties
+from twinopt.engine.space.space import Space
 
 THREE = Space.read({"x": {"low": 0, "high": 9, "count": 3}})
 RISING = [[0, 1, high] for high in range(2, 8)]

@@ -6,7 +6,7 @@ import pytest
 from twinopt.engine.errors import InputError
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.paper_grids import PAPER_GRIDS
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -12,12 +12,12 @@ from twinopt.engine.methods.base import Method
 from twinopt.engine.methods.de import DifferentialEvolution
 from twinopt.engine.methods.es import one_fifth_rule
 from twinopt.engine.methods.ga import GeneticAlgorithm, from_gray, to_gray
-from twinopt.engine.methods.moves import Moves, others
 from twinopt.engine.methods.paper_grids import PAPER_GRIDS
-from twinopt.engine.methods.population import tournaments
+from twinopt.engine.methods.parts.moves import Moves, others
+from twinopt.engine.methods.parts.population import tournaments
 from twinopt.engine.methods.pso import constriction
 from twinopt.engine.settings import Size
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -1,7 +1,7 @@
 import numpy as np
 
-from twinopt.engine.space import Space
-from twinopt.engine.surrogates.annealer import Annealer, Cloud
+from twinopt.engine.methods.metamodel.annealer import Annealer, Cloud
+from twinopt.engine.space.space import Space
 
 
 def annealer(space, cost):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from twinopt.engine.surrogates.gaussian import Process, Scale, ceiling, fit
-from twinopt.engine.surrogates.gaussian_kernel import Kernel, Sites
+from twinopt.engine.surrogates.gaussian.kernel import Kernel, Sites
+from twinopt.engine.surrogates.gaussian.process import Process, Scale, ceiling, fit
 
 WARPS = np.array([0.3, 2.0, 8.0])
 

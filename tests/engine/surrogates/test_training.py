@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from twinopt.engine.space import Space
-from twinopt.engine.surrogates import gauss_newton, nelder_mead, scatter_training
+from twinopt.engine.space.space import Space
 from twinopt.engine.surrogates.accuracy import errors_of, regress
-from twinopt.engine.surrogates.network import SHAPES, Network, Normalised, average, inputs_of
+from twinopt.engine.surrogates.networks import gauss_newton, nelder_mead, scatter_training
+from twinopt.engine.surrogates.networks.network import SHAPES, Network, Normalised, average, inputs_of
 
 # Equations 2 and 1 of the network-filter paper.
 ACTIVATIONS = {"sigmoid": lambda z: 1 / (1 + np.exp(-z)), "tanh": lambda z: np.tanh(1.5 * z)}

@@ -12,7 +12,7 @@ import pytest
 
 from twinopt.engine.errors import InputError
 from twinopt.engine.objective import Objective
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 from twinopt.models_adapters import testbed
 from twinopt.models_adapters.protocol import RunError
 from twinopt.models_adapters.testbed import BUILTINS, adapter

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 from twinopt.models_adapters.testbed.adapter import Builtin
 from twinopt.models_adapters.testbed.flow_line import exact_throughput
 

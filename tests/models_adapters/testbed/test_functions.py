@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 from twinopt.models_adapters.testbed.adapter import Builtin
 
 

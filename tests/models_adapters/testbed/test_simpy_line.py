@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from twinopt.engine.objective import Objective
-from twinopt.engine.space import Space
+from twinopt.engine.space.space import Space
 
 FOLDER = Path(__file__).parents[3] / "examples" / "simpy_line"
 simulate = runpy.run_path(str(FOLDER / "line.py"))["simulate"]

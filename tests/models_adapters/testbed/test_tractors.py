@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import simpy
 
-from twinopt.engine.plan import budget_of
-from twinopt.engine.space import Space
+from twinopt.engine.experiment.plan import budget_of
+from twinopt.engine.space.space import Space
 from twinopt.models_adapters.testbed import agv, transport
 from twinopt.models_adapters.testbed.adapter import Builtin
 from twinopt.models_adapters.testbed.tractors import NONE, SHIFT, Leg, Plant, paces, run_tractors

@@ -1,0 +1,179 @@
+"""An experiment's account of its runs: those it asked for, in order, and what they gave."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+
+from twinopt.engine.errors import ModelError
+from twinopt.engine.methods.base import Answer, Request
+from twinopt.engine.objective import Objective, costs_of
+from twinopt.engine.records import Failure, Outputs, Record
+from twinopt.engine.seeds import SELECTION
+from twinopt.engine.space.axes import Floats, Indices
+from twinopt.engine.space.keys import REPLICATION_BYTES, replications_of, suffix
+from twinopt.engine.space.points import Points
+
+# When this many runs lack an output that the objective names, the name is wrong.
+CONVINCING = 3
+NOT_A_POINT = Failure("it breaks a constraint on variables")
+
+# A run's record with its cost, which is worked out once, for many runs and experiments at a time.
+Priced: TypeAlias = tuple[Record, float]
+
+_BARRED: Priced = (NOT_A_POINT, math.inf)
+_NO_SCORES = np.empty((0, 0, 0))
+
+
+@dataclass(slots=True, eq=False)
+class Ticket:
+    """A request on its way. `keys` has one entry for each run, or None where the point is not allowed."""
+
+    request: Request
+    keys: list[Any]
+    new: dict[bytes, None]
+    whole: bool
+    number: int = 0
+    found: list[Priced] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class History:
+    """Every finished run of an experiment, in the order asked. `scores` are those of `Objective.score`."""
+
+    points: Points
+    replications: Indices
+    scores: Floats
+    records: list[Record]
+
+    @property
+    def searched(self) -> Indices:
+        """The rows that belong to the search, and not to its confirmation."""
+        return np.flatnonzero(self.replications < SELECTION)
+
+    def ranking(self) -> tuple[Indices, Floats]:
+        """The points of the search, best first by their means: each one's first row, and its cost."""
+        rows = self.searched
+        if not self.replications[rows].any():
+            # Every point ran once.
+            costs = costs_of(self.scores[rows])
+            return rows[order := costs.argsort(kind="stable")], costs[order]
+        points = np.ascontiguousarray(self.points[rows])
+        whole = points.view(f"V{points.itemsize * points.shape[1]}").ravel()
+        _, first, group, counts = np.unique(whole, return_index=True, return_inverse=True, return_counts=True)
+        means = np.column_stack([np.bincount(group, column) for column in self.scores[rows].T]) / counts[:, None]
+        costs = costs_of(means)
+        order = np.lexsort((first, costs))
+        return rows[first[order]], costs[order]
+
+    def rows_of(self, point: Points) -> Indices:
+        return np.flatnonzero((self.points == point).all(axis=1))
+
+
+class Ledger:
+    """Charges each distinct run once, and scores the answers."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.space = objective, objective.space
+        # None while the run is out.
+        self.runs: dict[bytes, Priced | None] = {}
+        self.proven = False
+        self._points: set[bytes] = set()
+        self._counted = 0
+
+    def charge(self, request: Request, limit: int) -> Ticket:
+        """Enter a request, or as many of its points as keep the number of runs within `limit`."""
+        packed, endings, runs = self.space.layout.pack(request.points), _endings(request.replications), self.runs
+        keys: list[Any] = [point + ending for point in packed for ending in endings]
+        if self.space.region and not (allowed := self.space.allows(request.points)).all():
+            keys = [key if ok else None for key, ok in zip(keys, np.repeat(allowed, len(endings)), strict=True)]
+        new = {key: None for key in keys if key not in runs and key is not None}
+        whole = len(runs) + len(new) <= limit or not new
+        if not whole:
+            fitting = keys.index(list(new)[max(0, limit - len(runs))]) // len(endings)
+            request = Request(request.points[:fitting], request.replications)
+            keys = keys[: fitting * len(endings)]
+            new = {key: None for key in keys if key not in runs and key is not None}
+        runs.update(new)
+        return Ticket(request, keys, new, whole)
+
+    @property
+    def points(self) -> set[bytes]:
+        """The packed points that have been asked for."""
+        fresh = itertools.islice(reversed(self.runs), len(self.runs) - self._counted)
+        self._points.update(key[:-REPLICATION_BYTES] for key in fresh)
+        self._counted = len(self.runs)
+        return self._points
+
+    def is_ready(self, ticket: Ticket) -> bool:
+        get, found = self.runs.get, ticket.found
+        for key in itertools.islice(ticket.keys, len(found), None):
+            if (run := get(key, _BARRED)) is None:
+                return False
+            found.append(run)
+        return True
+
+    def answer(self, ticket: Ticket, in_full: bool = True) -> Answer:
+        """Score a request that is ready."""
+        points, size = ticket.request.points, len(ticket.request.replications)
+        if size == 1 and not in_full:
+            return Answer(np.array([cost for _, cost in ticket.found]), _NO_SCORES, [])
+        records = [record for record, _ in ticket.found]
+        scores = self.objective.score(np.repeat(points, size, axis=0), records)
+        scores = scores.reshape(len(points), size, scores.shape[1])
+        return Answer(costs_of(scores.mean(axis=1)), scores, records)
+
+    def history(self, keys: Iterable[bytes] | None = None) -> History:
+        runs = self.runs if keys is None else {key: self.runs[key] for key in keys}
+        done, records = [key for key, run in runs.items() if run], [run[0] for run in runs.values() if run]
+        points = self.space.layout.unpack(done)
+        return History(points, replications_of(done), self.objective.score(points, records), records)
+
+    def examine(self, keys: Sequence[bytes]) -> bool:
+        """Whether these runs settle that the model can be scored or not: one has a score, or none is still out."""
+        history = self.history(keys)
+        self.proven = not np.isnan(history.scores[:, 0]).all()
+        outputs = [record for record in history.records if not isinstance(record, Failure)]
+        if not self.proven and len(outputs) >= CONVINCING:
+            self._check(outputs)
+        return self.proven or len(history.records) == len(set(keys))
+
+    def _check(self, outputs: list[Outputs]) -> None:
+        self.objective.check(list(dict.fromkeys(name for record in outputs for name in record)))
+
+    def condemn(self, history: History) -> NoReturn:
+        """Say why none of these runs has a score."""
+        if outputs := [record for record in history.records if not isinstance(record, Failure)]:
+            self._check(outputs)
+        failure = failure_of(history.records[0], self.objective)
+        point = ", ".join(f"{name} = {value}" for name, value in self.space.decode(history.points[:1])[0].items())
+        runs = "the only run" if len(history.records) == 1 else f"the first {len(history.records)} runs all"
+        raise ModelError(f"{runs} failed; at {point[:300]}: {failure.reason}\n{failure.log}".rstrip())
+
+
+def price(objective: Objective, records: Mapping[bytes, Record]) -> dict[bytes, Priced]:
+    spelt = objective.respell(list(records.values()))
+    # Unpacking is the dearer part, and is not needed if the objective uses no variable.
+    points = (
+        objective.space.layout.unpack(list(records)) if objective.variables else np.empty((len(spelt), 0), np.int64)
+    )
+    return dict(zip(records, zip(spelt, costs_of(objective.score(points, spelt)).tolist(), strict=True), strict=True))
+
+
+@functools.lru_cache(maxsize=64)
+def _endings(replications: range) -> list[bytes]:
+    return list(map(suffix, replications))
+
+
+def failure_of(record: Record, objective: Objective) -> Failure:
+    """Why a run has no score."""
+    if isinstance(record, Failure):
+        return record
+    for name in objective.outputs:
+        if not math.isfinite(record.get(name, math.nan)):
+            return Failure(f"the output {name} is {record.get(name, 'missing')}")
+    return Failure("the objective or a constraint is not a finite number")

@@ -1,0 +1,264 @@
+"""One search from start to finish. It hands out the keys of the runs it needs, and is given their records.
+
+Nothing here depends on when a record arrives, only on the order of asking. That is why the answer is the same with
+any number of workers, and why a search can be replayed from the cache.
+"""
+
+import itertools
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from twinopt.engine.errors import InputError
+from twinopt.engine.experiment.confirmation import Confirmation, confirm
+from twinopt.engine.experiment.ledger import Ledger, Priced, Ticket, price
+from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.methods.base import Answer, Request, Searcher, Task
+from twinopt.engine.records import Record
+from twinopt.engine.space.keys import replication_of
+from twinopt.engine.space.points import Points
+
+# A method is restarted when this many requests in a row, and this many points, held nothing new.
+BARREN_REQUESTS, BARREN_POINTS = 5, 100
+# It has stalled when this many restarts in a row led to nothing new.
+BARREN_RESTARTS = 10
+# If this many runs fail at the start, and then as many at random points, the model is taken to be broken.
+HOPELESS = 10
+# Requests that an experiment handles before it lets others have a turn.
+TURN = 64
+# Only in tests are the points of these methods checked to lie on the grid, since that slows each request.
+TRUSTED: tuple[str, ...] = ("twinopt.engine.",)
+
+# Pauses with True to wait for records, or with False to give others a turn.
+Steps: TypeAlias = Generator[bool, None, None]
+
+
+class Experiment:
+    """`journal` is the order in which an earlier attempt at this plan told its results, if it went by arrival.
+
+    Runs in `memory` are taken from there without a pause, and noted in `recalled`.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        journal: Iterable[int] = (),
+        memory: Mapping[bytes, Priced] | None = None,
+        recalled: list[bytes] | None = None,
+    ) -> None:
+        self.plan, self.space = plan, plan.objective.space
+        self.ledger = Ledger(plan.objective)
+        self.in_flight = plan.in_flight or plan.method.in_flight
+        self.stopped: str | None = None
+        self.finished = False
+        self.waiting = False
+        self.confirmation: Confirmation | None = None
+        self.best: Points | None = None
+        self.best_cost = math.inf
+        self.widest = 0
+        self.remembered = 0
+        # The numbers of the requests told since the caller last took them.
+        self.told: list[int] = []
+        # Runs that should go before all others, until the caller takes them.
+        self.urgent: list[bytes] = []
+        self._journal = deque(journal)
+        self._memory = memory
+        self._recalled = [] if recalled is None else recalled
+        self._needed: list[bytes] = []
+        self._rng = np.random.default_rng(plan.seed)
+        self._began = time.monotonic()
+        self._paid = 0
+        self.searcher = self._searcher()
+        self._steps = self._run()
+
+    def advance(self) -> list[bytes]:
+        """Go on for a turn. Returns the keys of the runs newly needed."""
+        pause = next(self._steps, None)
+        self.finished, self.waiting = pause is None, bool(pause)
+        needed, self._needed = self._needed, []
+        return needed
+
+    def supply(self, runs: Mapping[bytes, Priced], simulated: int = 0) -> None:
+        """Take runs that were asked for, `simulated` of which cost time."""
+        self.ledger.runs.update(runs)
+        self._paid += simulated
+
+    def complete(self, simulate: Callable[[Points, list[int]], Sequence[Record]]) -> None:
+        """Run to the end, with `simulate` giving a record for each point and replication."""
+        while not self.finished:
+            if keys := self.advance():
+                records = simulate(self.space.layout.unpack(keys), list(map(replication_of, keys)))
+                self.supply(price(self.plan.objective, dict(zip(keys, records, strict=True))), len(keys))
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def _searcher(self) -> Searcher:
+        plan = self.plan
+        replications = 1 if plan.deterministic else plan.replications
+        budget = plan.budget - plan.confirm
+        task = Task(plan.objective, self._rng, budget, self.in_flight, replications, plan.deterministic, plan.prior)
+        searcher = plan.method.start(task)
+        return plan.filter.wrap(searcher, task) if plan.filter else searcher
+
+    def _run(self) -> Steps:
+        yield from self._search()
+        if self.ledger.proven and not self.plan.confirm:
+            return
+        history = self.ledger.history()
+        if history.records and np.isnan(history.scores[:, 0]).all():
+            self.ledger.condemn(history)
+        if not self.plan.confirm or not history.records:
+            return
+        stages = confirm(history, self.searcher.finalists(), self.plan.objective, self.plan.confirm)
+        try:
+            requests = next(stages)
+            while True:
+                tickets = [self._send(request, self.plan.budget) for request in requests]
+                while not all(map(self.ledger.is_ready, tickets)):
+                    if self.plan.time_limit and self.seconds > 1.1 * self.plan.time_limit:
+                        self.stopped = "time_limit"
+                        return
+                    yield True
+                requests = stages.send(list(map(self.ledger.answer, tickets)))
+        except StopIteration as end:
+            self.confirmation = end.value
+
+    def _search(self) -> Steps:
+        ledger, searcher, limit = self.ledger, self.searcher, self.plan.budget - self.plan.confirm
+        out: list[Ticket] = []
+        numbers = itertools.count()
+        trusted = type(self.plan.method).__module__.startswith(TRUSTED)
+        flying = barren_requests = barren_points = restarts = 0
+        for turn in itertools.count(1):
+            if self.plan.time_limit and self._out_of_time():
+                self.stopped = "time_limit"
+                return
+            barren = barren_requests >= BARREN_REQUESTS and barren_points >= BARREN_POINTS
+            may_ask = not self.stopped and not barren and flying < self.in_flight
+            if may_ask and (request := searcher.ask()) is not None:
+                ticket = self._send(request if trusted else self._checked(request), limit)
+                ticket.number = next(numbers)
+                out.append(ticket)
+                flying += len(ticket.request.points) or 1
+                self.widest = max(self.widest, flying * len(request.replications))
+                if ticket.new:
+                    barren_requests = barren_points = restarts = 0
+                else:
+                    barren_requests += 1
+                    barren_points += len(request.points) or 1
+                if not ticket.whole or len(ledger.runs) >= limit:
+                    self.stopped = "budget"
+                if not ledger.proven and self.plan.give_up and len(ledger.runs) >= HOPELESS:
+                    yield from self._prove(limit)
+            elif not out:
+                if self.stopped:
+                    return
+                start = self._untried()
+                if start is None or restarts == BARREN_RESTARTS or not searcher.restart(start):
+                    self.stopped = "exhausted" if self._exhausted() else "stalled"
+                    return
+                barren_requests = barren_points = 0
+                restarts += 1
+            elif (due := self._due(out)) is None:
+                yield True
+            else:
+                out.remove(due)
+                flying -= len(due.request.points) or 1
+                self._tell(due, ledger.answer(due, searcher.reads_runs))
+            if turn % (2 * TURN) == 0 or (self._needed and self.plan.method.deliberate):
+                yield False
+
+    def _prove(self, limit: int) -> Steps:
+        """Wait for a first success. If the first runs all fail, try elsewhere before giving up."""
+        ledger = self.ledger
+        keys = list(itertools.islice(ledger.runs, HOPELESS))
+        for probing in (False, True):
+            if probing:
+                probes = self._send(Request(self.space.sample(HOPELESS, self._rng), range(1)), limit)
+                # With no budget left for probes, runs that were asked for anyway must serve.
+                asked = list(ledger.runs)
+                self.urgent = [key for key in probes.keys if key] if probes.whole else asked[:: -len(asked) // HOPELESS]
+                keys += self.urgent
+            while not ledger.examine(keys):
+                if self._out_of_time():
+                    return
+                yield True
+            if ledger.proven:
+                return
+        ledger.condemn(ledger.history(dict.fromkeys(keys)))
+
+    def _checked(self, request: Request) -> Request:
+        points = request.points
+        if not isinstance(points, np.ndarray) or points.dtype != np.int64 or points.shape[1:] != (self.space.n,):
+            cure = f"yield a NumPy int64 array with {self.space.n} columns, as space.snap() returns"
+            raise InputError(f"search.method: {type(self.plan.method).__name__} gave no batch of points; {cure}")
+        # A negative index is a huge one when read without its sign.
+        if np.count_nonzero(points.view(np.uint64) >= self.space.levels.view(np.uint64)):
+            cure = "pass its points through space.snap()"
+            raise InputError(f"search.method: {type(self.plan.method).__name__} left the grid; {cure}")
+        return request
+
+    def _send(self, request: Request, limit: int) -> Ticket:
+        ticket = self.ledger.charge(request, limit)
+        memory, runs = self._memory or {}, self.ledger.runs
+        for key in ticket.new:
+            if (run := memory.get(key)) is None:
+                self._needed.append(key)
+            else:
+                runs[key] = run
+                self.remembered += 1
+                self._recalled.append(key)
+        return ticket
+
+    def _due(self, out: list[Ticket]) -> Ticket | None:
+        """The request whose answer is to be told now, if that is in."""
+        ledger = self.ledger
+        if self.plan.order == "asked":
+            return out[0] if ledger.is_ready(out[0]) else None
+        recorded = [ticket for ticket in out if self._journal and ticket.number == self._journal[0]]
+        due = next(filter(ledger.is_ready, recorded or out), None)
+        if due and recorded:
+            self._journal.popleft()
+        elif due:
+            self._journal.clear()
+            self.told.append(due.number)
+        return due
+
+    def _tell(self, ticket: Ticket, answer: Answer) -> None:
+        plan = self.plan
+        if (cost := min(answer.costs.tolist(), default=math.inf)) < self.best_cost:
+            self.best, self.best_cost = ticket.request.points[answer.costs.argmin()].copy(), cost
+            if plan.target is not None and cost <= plan.objective.sign * plan.target + plan.tolerance:
+                self.stopped = "target"
+        if ticket.whole:
+            self.searcher.tell(ticket.request, answer)
+
+    def _out_of_time(self) -> bool:
+        """Whether the search must stop now if the confirmation is to end in time, at the pace so far."""
+        if not (limit := self.plan.time_limit):
+            return False
+        seconds = self.seconds
+        return seconds + min(limit / 2, self.plan.confirm * seconds / max(self._paid, 1)) >= limit
+
+    def _exhausted(self) -> bool:
+        listed = self.space.listed
+        return listed is not None and len(self.ledger.points) >= len(listed)
+
+    def _untried(self) -> Points | None:
+        """A point not yet asked for, if one can be found."""
+        if self._exhausted():
+            return None
+        drawn, tried = self.space.sample(64, self._rng), self.ledger.points
+        for points in (drawn, self.space.listed):
+            packed = [] if points is None else self.space.layout.pack(points)
+            untried = [row for row, point in enumerate(packed) if point not in tried]
+            if points is not None and untried:
+                point: Points = points[self._rng.choice(untried)]
+                return point
+        return None

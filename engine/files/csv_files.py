@@ -1,0 +1,299 @@
+"""CSV files: read as people save them, and written so that a spreadsheet opens them safely."""
+
+import csv
+import math
+import os
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
+from decimal import Decimal
+from typing import IO, TypeVar
+
+import numpy as np
+
+from twinopt.engine.errors import InputError, at, shorten, suggest
+from twinopt.engine.files.delimited import Sheet, split
+from twinopt.engine.files.numerals import marks_shown, readings
+from twinopt.engine.files.text import (
+    CODE_PAGES,
+    FilePath,
+    decode_verbatim,
+    doubt_about,
+    encoding_of,
+    fold,
+    read_bytes,
+    with_line_feeds,
+)
+from twinopt.engine.space.axes import Choices, Floats, Grid
+from twinopt.engine.space.points import Points
+from twinopt.engine.space.space import Space
+
+LARGEST_TABLE = 256 << 20
+
+T = TypeVar("T")
+
+_UNIT = re.compile(r"[(\[][^\d()\[\]]{1,20}\d?[)\]]$")
+_NO_VALUE = {"", "-", "na", "n/a", "#n/a", "nan", "none", "null"}
+# Excel saves these two words in the language of its menus.
+_TRUTH = {
+    **dict.fromkeys(("true", "yes", "wahr", "vrai", "vero", "verdadero", "waar", "pravda", "prawda"), True),
+    **dict.fromkeys(("false", "no", "falsch", "faux", "falso", "onwaar", "nepravda", "fałsz"), False),
+}
+
+
+class Table:
+    """The rows under a header.
+
+    columns: the names, in the caller's spelling where it expected them.
+    lines: the line of the file on which each row starts.
+    notes: what the user should be told about the reading. `points` adds to it.
+    """
+
+    def __init__(
+        self, source: object, sheet: Sheet, expected: Collection[str] = (), decimal: str | None = None
+    ) -> None:
+        if decimal not in (None, ".", ","):
+            raise InputError(f"the decimal mark is {shorten(decimal)!r}; give '.' or ','")
+        self.source = source
+        self.columns = _respell([_unguard(cell) for cell in sheet.header], expected)
+        self.lines = [row.line for row in sheet.rows]
+        self.notes: list[str] = []
+        self.encoding = "utf-8"
+        for name, count in Counter(self.columns).items():
+            if count > 1:
+                raise InputError(f"{source}: two columns are named {shorten(name)!r}; rename or remove one")
+        self._cells = {name: [_unguard(row.cells[i]) for row in sheet.rows] for i, name in enumerate(self.columns)}
+        self._delimiter, self._decimal = sheet.delimiter, decimal
+        self._shown: dict[str, set[str]] = {}
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def text(self, column: str) -> list[str]:
+        if column not in self._cells:
+            found = shorten(", ".join(self.columns))
+            cause = f"{self.source}: there is no column {column!r} among {found}; add it"
+            garbled = not self.encoding.startswith("utf") and not column.isascii()
+            raise InputError(cause + (", or save the file as UTF-8" if garbled else ", or rename one"))
+        return self._cells[column]
+
+    def numbers(self, column: str, allow_empty: bool = False) -> Floats:
+        """A column of finite numbers. With `allow_empty`, an empty cell or the likes of NA gives NaN."""
+
+        def read(cell: str) -> float:
+            if allow_empty and cell.lower() in _NO_VALUE:
+                return math.nan
+            if math.isinf(number := float(self._number(cell, column))):
+                raise InputError(f"{shorten(cell)} is too large; give a finite number")
+            return number
+
+        return np.array(self._each(column, read), dtype=np.float64)
+
+    def points(self, space: Space) -> Points:
+        """A point for each row. A list variable has a column for each element, or one that holds the whole list."""
+        found = dict(zip(_respell(self.columns, [*space.names, *space.variables]), self.columns, strict=True))
+        points = np.zeros((len(self), space.n), dtype=np.int64)
+        place = 0
+        for variable in space.variables.values():
+            for element, name in enumerate(variable.names):
+                if name in found or (variable.name not in found and variable.axis.levels > 1):
+                    points[:, place] = self._indices(found.get(name, name), variable.axis)
+                elif variable.name in found:
+                    points[:, place] = self._indices(found[variable.name], variable.axis, element, variable.count)
+                place += 1
+        return points
+
+    def _indices(self, column: str, axis: Grid | Choices, element: int = 0, count: int | None = None) -> list[int]:
+        rounded: dict[str, object] = {}
+
+        def read(cell: str) -> int:
+            text = cell if count is None else _elements(cell, count)[element]
+            if isinstance(axis, Choices):
+                return self._choice(text, column, axis)
+            number = self._number(text, column, axis)
+            index = axis.index(number)
+            if axis.continuous and (value := axis.values(np.array([index]))[0]) != float(number):
+                rounded[cell] = value
+            return index
+
+        indices = self._each(column, read)
+        if rounded:
+            first, value = next(iter(rounded.items()))
+            others = sum(cell in rounded for cell in self.text(column)) - 1
+            cause = f"{shorten(first)} has more digits than the variable keeps, and was read as {value}"
+            self.notes.append(f"{self._place(column, first)}: {cause}" + (f" ({others} more like it)" * (others > 0)))
+        return indices
+
+    def _each(self, column: str, read: Callable[[str], T]) -> list[T]:
+        cells = self.text(column)
+        values = {}
+        for cell in dict.fromkeys(cells):
+            try:
+                values[cell] = read(cell)
+            except InputError as error:
+                raise InputError(f"{self._place(column, cell)}: {error}") from None
+        return [values[cell] for cell in cells]
+
+    def _place(self, column: str, cell: str) -> str:
+        row = self.text(column).index(cell)
+        return f"{self.source}: line {self.lines[row]} (row {row + 1}), column {shorten(column)}"
+
+    def _number(self, cell: str, column: str, axis: Grid | None = None) -> Decimal:
+        found = readings(cell)
+        if not found:
+            cause = f"{shorten(cell)!r} is not a number" if cell else "the cell is empty"
+            raise InputError(f"{cause}; give a plain number, without a unit or a % sign")
+        if self._decimal:
+            if self._decimal not in found:
+                raise InputError(f"{cell!r} does not have the decimal mark {self._decimal!r}; change one of the two")
+            return found[self._decimal]
+        if len(set(found.values())) == 1:
+            return next(iter(found.values()))
+        if mark := self._mark(cell, column):
+            return found[mark]
+        inside = [v for v in found.values() if axis and 0 <= (axis.position(v) or 0) <= axis.levels - 1]
+        if len(inside) == 1:
+            return inside[0]
+        small, large = sorted(found.values(), key=abs)
+        raise InputError(f"{cell!r} is ambiguous: it may be {small} or {large}; write {cell}0 or {large}")
+
+    def _mark(self, cell: str, column: str) -> str | None:
+        """The decimal mark by which to read the likes of 1,234, if the rest of the file settles it."""
+        if not self._shown:
+            for name, cells in self._cells.items():
+                self._shown[name] = marks_shown(text for text in set(cells) if text.lower() not in _NO_VALUE)
+        shown = self._shown[column] or set().union(*self._shown.values())
+        # A spreadsheet separates cells with semicolons just where the comma is the decimal mark.
+        usual = {",": ".", ";": ","}.get(self._delimiter, "")
+        if len(self.columns) == 1:
+            usual = "."
+        if len(shown) == 1:
+            return next(iter(shown))
+        return usual if usual and usual in cell and not shown else None
+
+    def _choice(self, cell: str, column: str, axis: Choices) -> int:
+        words = {index: option for index, option in enumerate(axis.options) if isinstance(option, str)}
+        matches = [index for index, word in words.items() if word == cell]
+        numbers = any(not isinstance(option, str | bool) for option in axis.options)
+        if (truth := _TRUTH.get(cell.lower())) is not None and (not matches or cell in ("true", "false")):
+            matches += [place for place in [axis.position(truth)] if place is not None]
+        if numbers and readings(cell):
+            number = self._number(cell, column)
+            place = axis.position(int(number) if number == int(number) else float(number))
+            matches += [] if place is None else [place]
+        if not matches and not numbers and cell in ("0", "1"):
+            matches = [place for place in [axis.position(cell == "1")] if place is not None]
+        if not matches:
+            spellings = {_loose(text) for text in self._spellings(cell)}
+            matches = [index for index, word in words.items() if _loose(word) in spellings]
+        if len(matches) > 1:
+            both = " or ".join(repr(axis.options[index]) for index in matches)
+            raise InputError(f"{shorten(cell)!r} may be the choice {shorten(both)}; spell it exactly, or rename one")
+        if not matches:
+            garbled = not self.encoding.startswith("utf") and not cell.isascii()
+            cure = "its encoding may be misread, so save the file as UTF-8" if garbled else suggest(cell, axis.options)
+            raise InputError(f"{shorten(cell)!r} is not among the choices; {cure}")
+        return matches[0]
+
+    def _spellings(self, cell: str) -> list[str]:
+        """What `cell` says in each code page, if the file's own is not known."""
+        if self.encoding.startswith("utf") or cell.isascii():
+            return [cell]
+        return [cell, *(cell.encode(self.encoding).decode(page, "replace") for page in CODE_PAGES)]
+
+
+def read_table(
+    path: FilePath, expected: Collection[str] = (), *, encoding: str | None = None, decimal: str | None = None
+) -> Table:
+    """The table in a CSV file. The `expected` names help to find its header, and need not all be there."""
+    data = read_bytes(path, limit=LARGEST_TABLE)
+    with at(path):
+        chosen = encoding_of(data, encoding, expected)
+        sheet = split(text := decode_verbatim(data, chosen), expected)
+    table = Table(path, sheet, expected, decimal)
+    if encoding is None:
+        table.encoding = chosen
+        if doubt := doubt_about(text, chosen):
+            table.notes.append(f"{path}: {doubt}")
+    return table
+
+
+def write_table(target: FilePath | IO[str], header: Sequence[str], rows: Iterable[Sequence[object]]) -> int:
+    """Write rows as they come, and count them. None and NaN leave a cell empty."""
+    if isinstance(target, str | os.PathLike):
+        # Without the byte-order mark, Excel reads UTF-8 in the local code page.
+        with open(target, "w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:
+            return write_table(file, header, rows)
+    count = 0
+    # The writer quotes only the characters of its own line end, so it is given both and the last is changed here.
+    writer = csv.writer(_LineFeeds(target), lineterminator="\r\n")
+    writer.writerow(map(_guard, header))
+    for row in rows:
+        writer.writerow(map(_cell, row))
+        count += 1
+    return count
+
+
+class _LineFeeds:
+    def __init__(self, stream: IO[str]) -> None:
+        self.stream = stream
+
+    def write(self, line: str) -> int:
+        return self.stream.write(line[:-2] + "\n")
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, int | float | Decimal):
+        return "" if value != value else str(value)
+    return "" if value is None else _guard(str(value))
+
+
+def _needs_guard(text: str) -> bool:
+    """Whether a spreadsheet would take `text` for a formula, or a reader would trim it."""
+    first = text.lstrip("'")[:1]
+    return bool(first) and (first in "=+-@" or first.isspace() or text[-1].isspace())
+
+
+def _guard(text: str) -> str:
+    return "'" + text if _needs_guard(text) else text
+
+
+def _unguard(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _needs_guard(cell) else cell.strip()
+
+
+def _loose(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", with_line_feeds(text)).casefold().split())
+
+
+def _elements(cell: str, count: int) -> list[str]:
+    inner = cell.strip("[]()").strip()
+    parts = inner.split(";") if ";" in inner else inner.split(",") if "," in inner else inner.split()
+    if len(parts) != count:
+        raise InputError(f"{shorten(cell)!r} is not a list of {count}; give one, or a column for each element")
+    return [part.strip().strip("\"'") for part in parts]
+
+
+def _respell(header: Sequence[str], expected: Collection[str]) -> list[str]:
+    """The header in the caller's spelling, wherever just one expected name can be meant."""
+    exact = set(expected)
+    meant: dict[str, list[str]] = {}
+    for name in exact:
+        meant.setdefault(fold(name), []).append(name)
+    present = set(header)
+    names = []
+    for cell in header:
+        options = meant.get(fold(cell), [])
+        names.append(options[0] if cell not in exact and len(options) == 1 and options[0] not in present else cell)
+    # "speed (m/s)" is speed, unless another column may be too.
+    bare = [meant.get(fold(_UNIT.sub("", name)), []) if _UNIT.search(name) else [] for name in names]
+    claims = Counter([*names, *(option for options in bare for option in options)])
+    return [
+        options[0] if name not in exact and len(options) == 1 and claims[options[0]] == 1 else name
+        for name, options in zip(names, bare, strict=True)
+    ]

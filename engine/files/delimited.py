@@ -1,0 +1,136 @@
+"""Where the header and the cells of a CSV text are, whatever separates them and whatever stands above them."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from twinopt.engine.errors import InputError, shorten
+from twinopt.engine.files.numerals import readings
+from twinopt.engine.files.text import fold
+
+# The header is looked for among this many rows.
+HEADER_ROWS = 200
+_SEP_LINE = re.compile(r'\s*"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.I)
+_UNIT = re.compile(r"[(\[][^\d,]+\d?[)\]]|[-%$€£]|EUR|USD|(k|m|c)?[mg]|m?s|sec|min|h|pcs|days?|\w{1,3}/\w{1,3}")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell.strip() for cell in self.cells if cell.strip()]
+
+
+class Sheet(NamedTuple):
+    """Named columns only: each row has one cell for each of `header`."""
+
+    delimiter: str
+    header: list[str]
+    rows: list[Row]
+
+
+def split(text: str, expected: Collection[str] = ()) -> Sheet:
+    """The table in `text`. Its header is the row that holds most of the `expected` names."""
+    text = text.replace("\r\r\n", "\r\n") if re.match(r"[^\r\n]*\r\r\n", text) else text
+    delimiters = ",;\t| "
+    if declared := _SEP_LINE.match(text):
+        delimiters, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
+    if not text.strip():
+        raise InputError("the file is empty; give a header row, with the values under it")
+    names = {fold(name) for name in expected} - {""}
+    trials = {delimiter: _trial(text, delimiter, names) for delimiter in delimiters}
+    delimiter = max(trials, key=lambda delimiter: trials[delimiter][0])
+    header = trials[delimiter][1]
+    if header is None:
+        raise InputError("no row of column names was found; put one above the values")
+    places = [place for place, cell in enumerate(header.cells) if cell.strip()]
+    rows: list[Row] = []
+    for row in _rows(text, delimiter, header.line):
+        if len(places) > 1 and (row.cells == header.cells or (len(row.cells) == 1 and row.cells[0].startswith("#"))):
+            continue
+        if not len(row.cells) == len(places) == len(header.cells):
+            row = _fit(row, places, delimiter)
+        rows.append(row)
+    # Choices may look like units, but not in a column that goes on with numbers.
+    if len(rows) > 1 and are_units(rows[0].filled) and any(map(readings, rows[1].filled)):
+        del rows[0]
+    return Sheet(delimiter, [header.cells[place] for place in places], rows)
+
+
+def are_units(cells: Sequence[str]) -> bool:
+    """Whether these cells, straight under a header, give its units."""
+    return len(cells) > 1 and all(map(_UNIT.fullmatch, cells))
+
+
+def _rows(text: str, delimiter: str, after: int = 0, lenient: bool = False) -> Iterator[Row]:
+    """The rows that hold anything, from the line that follows `after`."""
+    stream = io.StringIO(text, newline="")
+    # The reader takes an open quote to run to the end of the file, which would swallow rows in silence.
+    ended: list[bool] = []
+
+    def lines() -> Iterator[str]:
+        yield from islice(stream, after, None)
+        ended.append(True)
+
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
+    line = after + 1
+    try:
+        for cells in reader:
+            if ended and not lenient:
+                raise InputError(f"line {line}: a quote is never closed; close or remove it")
+            if any(map(str.strip, cells)):
+                yield Row(line, cells)
+            line = after + reader.line_num + 1
+    except csv.Error as error:
+        if not lenient:
+            raise InputError(f"line {line}: {error}; look for a quote that is never closed") from None
+
+
+def _trial(text: str, delimiter: str, names: set[str]) -> tuple[tuple[float, ...], Row | None]:
+    """How well `delimiter` explains the start of the text, and the header that it gives."""
+    rows = list(islice(_rows(text[: 1 << 20], delimiter, lenient=True), HEADER_ROWS))
+    if not rows:
+        return (-1,), None
+    scores = [(len(names.intersection(map(fold, row.filled))) if names else 0, len(row.filled)) for row in rows]
+    matches = max(scores)[0]
+    place = scores.index(max(scores)) if matches else _first_heading(rows)
+    if place is None or (delimiter == " " and matches < 2):
+        return (-1,), None
+    header, body = rows[place], rows[place + 1 :]
+    fitting = sum(len(row.cells) == len(header.cells) for row in body) / len(body) if body else 1
+    # A header that this delimiter leaves whole, though it holds another, is not truly one column.
+    whole = not any(re.search(r"[,;\t]", cell) for cell in header.filled)
+    return (matches, fitting > 0.5 and (whole or len(header.cells) > 1), whole, len(header.filled), fitting), header
+
+
+def _first_heading(rows: Sequence[Row]) -> int | None:
+    """With no name to go by: the last full row of words before the first row with a number."""
+    widths = Counter(len(row.filled) for row in rows)
+    width = max(widths, key=lambda width: (widths[width], width))
+    heading = first = None
+    for place, row in enumerate(rows):
+        if len(row.filled) < width - 1 or len(row.filled) < min(width, 2):
+            continue
+        if any(map(readings, row.filled)):
+            if heading is not None:
+                return heading
+        elif heading is None or not are_units(row.filled):
+            first = place if first is None else first
+            heading = place
+    return first
+
+
+def _fit(row: Row, places: list[int], delimiter: str) -> Row:
+    """The cells under a name. A margin of row numbers or remarks is left out, but a stray number may be a split one."""
+    named = set(places)
+    for place, cell in enumerate(row.cells):
+        if place > places[0] and place not in named and readings(cell.strip()):
+            cure = "name it, or put quotes round a value that holds a comma" if delimiter == "," else "name it"
+            raise InputError(f"line {row.line}: {shorten(cell)!r} stands in a column with no name; {cure}")
+    return Row(row.line, [row.cells[place] if place < len(row.cells) else "" for place in places])

@@ -1,0 +1,37 @@
+"""Writing a file whole or not at all."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+from twinopt.engine.errors import StoreError
+from twinopt.engine.files.csv_files import write_table
+
+Place: TypeAlias = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(file: Path) -> Iterator[Path]:
+    """A path to write to. It takes the place of `file` only when it is whole."""
+    draft = file.with_name(f".{file.name}.new")
+    try:
+        yield draft
+        draft.replace(file)
+    except OSError as error:
+        cure = "the runs are safe in the cache: close the file or free some space, and run the same command again"
+        raise StoreError(f"{file} cannot be written ({error.strerror}); {cure}") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_json(file: Path, document: object) -> None:
+    with replacing(file) as draft:
+        draft.write_text(json.dumps(document, indent=1, ensure_ascii=False, default=str) + "\n", encoding="utf-8")
+
+
+def write_csv(file: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    with replacing(file) as draft:
+        write_table(draft, header, rows)

@@ -1,0 +1,24 @@
+"""The default method: a surrogate chooses each point, and the seeds to run it on."""
+
+from typing import ClassVar
+
+from pydantic import Field
+
+from twinopt.engine.methods.base import Method, Searcher, Task
+
+
+class Auto(Method):
+    """The default: a Gaussian process chooses each point, and the seeds to run it on."""
+
+    in_flight: ClassVar[int] = 4
+    deliberate: ClassVar[bool] = True
+
+    warm_start: bool = Field(
+        False, description="Learn from every run in the cache. The answer then depends on what the cache holds."
+    )
+
+    def start(self, task: Task) -> Searcher:
+        # SciPy takes a while to load, and listing the methods does not need it.
+        from twinopt.engine.methods.auto.search import AutoSearch
+
+        return AutoSearch(task)

@@ -1,0 +1,1 @@
+"""The buffer-metamodel paper's method, and its annealing on a fitted network."""

@@ -1,0 +1,1 @@
+"""Stand-alone metamodels: their training data, their fit and their file."""

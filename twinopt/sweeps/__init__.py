@@ -1,0 +1,1 @@
+"""Sweeps: many settings of many methods, repeated and ranked."""
