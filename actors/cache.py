@@ -11,7 +11,7 @@ from twinopt.actors.messages import Delivery, Load, Model, Order, Tier
 from twinopt.engine.records import Record
 from twinopt.engine.store.model_runs import Patience, Shelf
 from twinopt.engine.store.store import Additions, Store
-from twinopt.models_adapters.runner import Batch
+from twinopt.models_adapters.hosting.runner import Batch
 
 # A batch is not split into pieces that take less than a message does.
 LEAST_BATCH_SECONDS = 0.015

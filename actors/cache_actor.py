@@ -19,7 +19,7 @@ from twinopt.actors.lines import AsyncLine, HungUpError
 from twinopt.actors.messages import Delivery, Load, Model, Order
 from twinopt.engine.errors import StoreError, TwinoptError
 from twinopt.engine.store.store import Store
-from twinopt.models_adapters.runner import Batch
+from twinopt.models_adapters.hosting.runner import Batch
 
 # A crew whose driver has been silent this long is taken for dead, and an actor with no crew for this long ends.
 LEASE_SECONDS, IDLE_SECONDS = 60, 600

@@ -19,7 +19,7 @@ from unittest import mock
 import psutil
 
 from twinopt.engine.errors import OptionError, shorten
-from twinopt.models_adapters import processes
+from twinopt.models_adapters.hosting import guard
 
 OBJECT_STORE_BYTES = 256 * 2**20
 # Ray's socket paths add about 70 characters to this folder's, and may not pass 103.
@@ -93,11 +93,11 @@ def embedded(cpus: int, gpus: int | None = None, verbose: bool = False) -> Itera
                 own = set(psutil.Process().children()) - earlier
             # If this process is killed, the guard ends whatever of Ray's lingers, and removes the folder.
             (home / "pids").write_text("\n".join(str(process.pid) for process in _with_descendants(own)))
-            command = [sys.executable, "-P", "-m", processes.__name__, name, "0", str(os.getpid())]
-            guard = subprocess.Popen(
+            command = [sys.executable, "-P", "-m", guard.__name__, name, "0", str(os.getpid())]
+            guardian = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, start_new_session=True
             )
-            own.add(psutil.Process(guard.pid))
+            own.add(psutil.Process(guardian.pid))
             yield
         finally:
             family = _with_descendants(own)
@@ -107,7 +107,7 @@ def embedded(cpus: int, gpus: int | None = None, verbose: bool = False) -> Itera
                 for process in family:
                     with suppress(psutil.Error):
                         process.kill()
-                psutil.wait_procs([process for process in family if process in own or processes.is_alive(process)], 2)
+                psutil.wait_procs([process for process in family if process in own or guard.is_alive(process)], 2)
                 _forget_token()
 
 

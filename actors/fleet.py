@@ -14,8 +14,8 @@ from twinopt.actors.cluster import Cluster
 from twinopt.actors.shells import SimulatorActor
 from twinopt.actors.shipping import Parcel
 from twinopt.engine.errors import InputError, TwinoptError
-from twinopt.models_adapters.hosts import GRACE_SECONDS, Surroundings
-from twinopt.models_adapters.python_object import PythonObject, pack
+from twinopt.models_adapters.hosting.hosts import GRACE_SECONDS, Surroundings
+from twinopt.models_adapters.python.as_object import PythonObject, pack
 from twinopt.models_adapters.simulation import Simulation
 
 # How long to wait for a node that could hold a simulator: at the start, and after the last such node has left.

@@ -8,7 +8,7 @@ from twinopt.actors.crew import ROUND_SECONDS, Crew, Round
 from twinopt.actors.messages import Delivery, Job, Model, Order, Report, Setup
 from twinopt.actors.optimiser import Optimiser
 from twinopt.engine.store.store import Store
-from twinopt.models_adapters.runner import Batch, Runner
+from twinopt.models_adapters.hosting.runner import Batch, Runner
 from twinopt.models_adapters.simulation import Simulation
 
 

@@ -20,8 +20,8 @@ from twinopt.actors.lines import HungUpError
 from twinopt.actors.messages import Job, Model, Report, Setup
 from twinopt.actors.shells import OptimiserActor
 from twinopt.engine.errors import InputError, TwinoptError
-from twinopt.models_adapters.hosts import Surroundings
-from twinopt.models_adapters.python_object import pack
+from twinopt.models_adapters.hosting.hosts import Surroundings
+from twinopt.models_adapters.python.as_object import pack
 from twinopt.models_adapters.simulation import Simulation
 
 # The number in the name is that of the messages it understands, so that two releases can share a cluster.

@@ -19,8 +19,8 @@ from twinopt.actors.shipping import Parcel
 from twinopt.actors.shortcut import Shortcut
 from twinopt.engine.store.model_runs import Shelf
 from twinopt.engine.store.store import Store
-from twinopt.models_adapters.hosts import Surroundings
-from twinopt.models_adapters.runner import Batch, Runner
+from twinopt.models_adapters.hosting.hosts import Surroundings
+from twinopt.models_adapters.hosting.runner import Batch, Runner
 
 # Ray says through these which devices an actor has reserved.
 _DEVICES = ("CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES")

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 
 from twinopt.engine.errors import InputError
-from twinopt.models_adapters.identity import is_ours
-from twinopt.models_adapters.imports import is_local
+from twinopt.models_adapters.identity.digests import is_ours
+from twinopt.models_adapters.identity.imports import is_local
 from twinopt.models_adapters.simulation import Simulation
 
 MOST_BYTES = 2**30

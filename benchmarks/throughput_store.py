@@ -14,7 +14,7 @@ from twinopt.engine.space.keys import suffix
 from twinopt.engine.space.space import Space
 from twinopt.engine.store.model_runs import Patience
 from twinopt.engine.store.store import Additions, Store
-from twinopt.models_adapters.runner import Batch
+from twinopt.models_adapters.hosting.runner import Batch
 
 # Its keys have 64 bits.
 SPACE = Space.read({"x": {"low": 0, "high": 2**32 - 1, "count": 2}})

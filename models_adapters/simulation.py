@@ -7,7 +7,7 @@ from pathlib import Path
 
 from twinopt.engine.errors import InputError, ModelError, at
 from twinopt.engine.space.space import Space
-from twinopt.models_adapters.identity import digest, file_digest, files_in, matching, relative
+from twinopt.models_adapters.identity.digests import digest, file_digest, files_in, matching, relative
 from twinopt.models_adapters.protocol import Adapter
 
 

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from twinopt.models_adapters.imports import parse_file
+from twinopt.models_adapters.identity.imports import parse_file
 from twinopt.models_adapters.simulation import Simulation
 
 _DATA = re.compile(r"[^\0\n]{1,200}\.(csv|dat|db|json|np[yz]|parquet|pkl|sqlite|toml|tsv|txt|xlsx?|xml|ya?ml)", re.I)

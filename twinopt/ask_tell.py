@@ -18,8 +18,8 @@ from twinopt.engine.space.keys import replication_of
 from twinopt.engine.store.model_runs import Patience, Shelf
 from twinopt.engine.store.store import Additions, Store
 from twinopt.history import RunTable
-from twinopt.models_adapters.attempts import outputs_of
-from twinopt.models_adapters.identity import digest
+from twinopt.models_adapters.identity.digests import digest
+from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import Defaults, RunError
 from twinopt.planning import read_goal, read_plan
 from twinopt.result import Result, describe_study

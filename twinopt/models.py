@@ -3,7 +3,7 @@
 from typing import Any
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
-from twinopt.models_adapters.command_settings import CommandSettings
+from twinopt.models_adapters.command.settings import CommandSettings
 from twinopt.models_adapters.protocol import Adapter
 from twinopt.tables import KINDS, ModelTable
 
@@ -21,7 +21,7 @@ def read_model(table: dict[str, Any]) -> tuple[ModelTable, Adapter, str]:
     model = ModelTable.read({key: value for key, value in table.items() if key in ModelTable.model_fields}, "model")
     for_program = {key: value for key, value in table.items() if key not in ModelTable.model_fields}
     if kinds == ["command"]:
-        from twinopt.models_adapters.command import command_adapter
+        from twinopt.models_adapters.command.adapter import command_adapter
 
         settings = CommandSettings.read(for_program, "model")
         return model, command_adapter(settings, model.parameters, model.files), shorten(" ".join(settings.command))
@@ -46,12 +46,12 @@ def read_model(table: dict[str, Any]) -> tuple[ModelTable, Adapter, str]:
 def _python(model: ModelTable) -> tuple[Adapter, str]:
     with at("model.python"):
         if isinstance(model.python, str):
-            from twinopt.models_adapters.python import PythonFile
+            from twinopt.models_adapters.python.in_file import PythonFile
 
             return PythonFile(model.python, model.parameters), model.python
         if not callable(model.python):
             raise InputError(f'{shorten(repr(model.python))} is no model; name one, as in "line.py:simulate"')
-        from twinopt.models_adapters.python_object import PythonObject
+        from twinopt.models_adapters.python.as_object import PythonObject
 
         adapter = PythonObject(model.python, model.parameters)
         return adapter, adapter.name

@@ -12,7 +12,7 @@ from twinopt.engine.records import Record
 from twinopt.engine.space.keys import replications_of
 from twinopt.engine.store.model_runs import Patience, Shelf
 from twinopt.engine.store.store import Store
-from twinopt.models_adapters.identity import digest
+from twinopt.models_adapters.identity.digests import digest
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.study import Study
 from twinopt.venue import cache_folder
@@ -49,7 +49,7 @@ def note_key(simulation: Simulation, kind: str, plan: Plan) -> bytes:
 
 @functools.cache
 def _code_of(method: type) -> object:
-    from twinopt.models_adapters.reach import Reach
+    from twinopt.models_adapters.identity.reach import Reach
 
     reach = Reach(method)
     return digest([reach.facts, [file.read_bytes() for file in sorted(reach.files)]])

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from twinopt.engine.errors import InputError
-from twinopt.models_adapters.command import CommandSettings, command_adapter
+from twinopt.models_adapters.command.adapter import CommandSettings, command_adapter
 from twinopt.models_adapters.protocol import RunError, WorkerError
 
 PYTHON = [sys.executable, "-S"]

@@ -7,7 +7,7 @@ import pytest
 
 import twinopt
 from twinopt.engine.records import Failure
-from twinopt.models_adapters.attempts import attempt
+from twinopt.models_adapters.hosting.attempts import attempt
 
 
 def value_of(study, **options):

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
+from twinopt.models_adapters.command.readings import Reader
 from twinopt.models_adapters.protocol import RunError
-from twinopt.models_adapters.readings import Reader
 
 BOTH = {"cost": 1234.5, "wait": -0.25}
 INPUTS = {"servers": 3, "seed": 7, "buffer": [1, 2]}

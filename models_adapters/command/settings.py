@@ -10,8 +10,8 @@ from pydantic import Field, field_validator, model_validator
 from twinopt.engine.errors import shorten
 from twinopt.engine.files.text import encoding_of
 from twinopt.engine.settings import Settings
-from twinopt.models_adapters.placeholders import spell
-from twinopt.models_adapters.readings import Format, Reader
+from twinopt.models_adapters.command.placeholders import spell
+from twinopt.models_adapters.command.readings import Format, Reader
 
 
 class CommandSettings(Settings):

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError, at
-from twinopt.models_adapters.command_files import Program, is_python, locate, named_files, release_of
-from twinopt.models_adapters.command_settings import CommandSettings
-from twinopt.models_adapters.identity import matching
-from twinopt.models_adapters.imports import local_imports
-from twinopt.models_adapters.placeholders import fill_argument, names_in
+from twinopt.models_adapters.command.files import Program, is_python, locate, named_files, release_of
+from twinopt.models_adapters.command.placeholders import fill_argument, names_in
+from twinopt.models_adapters.command.settings import CommandSettings
+from twinopt.models_adapters.identity.digests import matching
+from twinopt.models_adapters.identity.imports import local_imports
 from twinopt.models_adapters.protocol import Adapter, Sources
 
 

@@ -11,10 +11,10 @@ import cloudpickle
 
 from twinopt.engine.errors import InputError, shorten
 from twinopt.models_adapters.generators import dumps
-from twinopt.models_adapters.imports import is_local
+from twinopt.models_adapters.identity.imports import is_local
+from twinopt.models_adapters.identity.reach import Reach
 from twinopt.models_adapters.protocol import Adapter, Model, Sources
-from twinopt.models_adapters.python import check_call, opened
-from twinopt.models_adapters.reach import Reach
+from twinopt.models_adapters.python.calling import check_call, opened
 
 
 class PythonObject(Adapter):

@@ -10,14 +10,14 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.files.text import MARKS, decode_verbatim, encoding_of, read_bytes, size_of, wide_encoding
-from twinopt.models_adapters.command_files import run_folder
-from twinopt.models_adapters.command_line import CommandLine
-from twinopt.models_adapters.command_process import Process
-from twinopt.models_adapters.command_settings import CommandSettings
-from twinopt.models_adapters.persistent import PersistentCommand
-from twinopt.models_adapters.placeholders import fill
+from twinopt.models_adapters.command.files import run_folder
+from twinopt.models_adapters.command.line import CommandLine
+from twinopt.models_adapters.command.persistent import PersistentCommand
+from twinopt.models_adapters.command.placeholders import fill
+from twinopt.models_adapters.command.process import Process
+from twinopt.models_adapters.command.readings import NoOutputsError
+from twinopt.models_adapters.command.settings import CommandSettings
 from twinopt.models_adapters.protocol import Adapter, Model, RunError, Sources
-from twinopt.models_adapters.readings import NoOutputsError
 
 __all__ = ["CommandSettings", "command_adapter"]
 

@@ -10,13 +10,13 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.files.text import size_of
-from twinopt.models_adapters.command_files import run_folder
-from twinopt.models_adapters.command_line import CommandLine
-from twinopt.models_adapters.command_process import Process
-from twinopt.models_adapters.placeholders import names_in
+from twinopt.models_adapters.command.files import run_folder
+from twinopt.models_adapters.command.line import CommandLine
+from twinopt.models_adapters.command.placeholders import names_in
+from twinopt.models_adapters.command.process import Process
+from twinopt.models_adapters.command.readings import DOUBTFUL_WORDS, Reader, input_names, refuse_error
+from twinopt.models_adapters.command.scan import decode_json, flatten, is_log_record, is_number
 from twinopt.models_adapters.protocol import Model, RunError, WorkerError
-from twinopt.models_adapters.readings import DOUBTFUL_WORDS, Reader, input_names, refuse_error
-from twinopt.models_adapters.readings_scan import decode_json, flatten, is_log_record, is_number
 
 LONGEST_ANSWER = 4 << 20
 # How long a program has to end after its standard input is closed, in seconds.

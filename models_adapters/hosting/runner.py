@@ -9,8 +9,8 @@ from twinopt.engine.errors import ModelError
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import replication_of
-from twinopt.models_adapters.attempts import Call
-from twinopt.models_adapters.hosts import KILLED, LOG_BYTES, InProcess, Log, OwnProcess, Surroundings
+from twinopt.models_adapters.hosting.attempts import Call
+from twinopt.models_adapters.hosting.hosts import KILLED, LOG_BYTES, InProcess, Log, OwnProcess, Surroundings
 from twinopt.models_adapters.simulation import Simulation, Watch
 
 FAILURE_LOG = 4000

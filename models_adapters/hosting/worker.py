@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from twinopt.engine.errors import InputError, ModelError, TwinoptError
-from twinopt.models_adapters.attempts import attempt, trace
+from twinopt.models_adapters.hosting.attempts import attempt, trace
 
 RECORDS = "records"
 # After the signal comes one of these: the order is done; it is done and this process ends; no record can be written.
@@ -33,7 +33,15 @@ def serve(scratch: Path, mark: str, owners: list[str]) -> None:
     # Private copies, so that a model that reads its input or redirects its output disturbs nothing.
     orders, signals = os.fdopen(os.dup(0), "rb"), os.dup(1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    guard = [sys.executable, "-P", "-m", "twinopt.models_adapters.processes", str(scratch), str(os.getpid()), *owners]
+    guard = [
+        sys.executable,
+        "-P",
+        "-m",
+        "twinopt.models_adapters.hosting.guard",
+        str(scratch),
+        str(os.getpid()),
+        *owners,
+    ]
     unmarked = {name: value for name, value in os.environ.items() if name != mark}
     subprocess.Popen(guard, env=unmarked, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True)
 

@@ -9,10 +9,10 @@ from typing import Any, Literal, TypeAlias
 from twinopt.engine.errors import shorten
 from twinopt.engine.files.numerals import marks_shown, readings
 from twinopt.engine.files.text import decode_verbatim, encoding_of, with_line_feeds
-from twinopt.models_adapters import readings_scan as scan
-from twinopt.models_adapters.attempts import MOST_OUTPUTS
+from twinopt.models_adapters.command import scan
+from twinopt.models_adapters.command.scan import Finding, Raw
+from twinopt.models_adapters.outputs import MOST_OUTPUTS
 from twinopt.models_adapters.protocol import RunError
-from twinopt.models_adapters.readings_scan import Finding, Raw
 
 Format: TypeAlias = Literal["auto", "json", "pairs", "csv", "number"]
 

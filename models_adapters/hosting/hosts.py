@@ -22,9 +22,9 @@ import cloudpickle
 
 from twinopt.engine.errors import ModelError, StoreError, TwinoptError
 from twinopt.engine.records import Failure, Record
-from twinopt.models_adapters import worker
-from twinopt.models_adapters.attempts import Call, attempt
-from twinopt.models_adapters.processes import end_family, mark
+from twinopt.models_adapters.hosting import worker
+from twinopt.models_adapters.hosting.attempts import Call, attempt
+from twinopt.models_adapters.hosting.guard import end_family, mark
 from twinopt.models_adapters.simulation import Simulation
 
 LOG_BYTES = 32_768

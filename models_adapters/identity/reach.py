@@ -14,8 +14,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from twinopt.models_adapters.identity import digest
-from twinopt.models_adapters.imports import is_local, local_imports, local_roots, module_files
+from twinopt.models_adapters.identity.digests import digest
+from twinopt.models_adapters.identity.imports import is_local, local_imports, local_roots, module_files
 
 _GROWERS = {"add", "append", "appendleft", "extend", "insert", "put", "write"}
 _CLASS_PLUMBING = {"_abc_impl", "_value2member_map_", "_member_map_"}
