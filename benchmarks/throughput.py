@@ -25,7 +25,7 @@ from throughput_report import plots, tables
 
 import twinopt
 from twinopt.actors.cluster import connect
-from twinopt.stored import stored_runs
+from twinopt.running.past_runs import stored_runs
 
 BARE_RAY = """
 import pathlib, sys, ray

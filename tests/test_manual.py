@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 
 import twinopt
-from twinopt import tables
-from twinopt.sweep_plan import SweepTable
+from twinopt.studies import schema
+from twinopt.studies.adapters import read_model
+from twinopt.sweeps.plan import SweepTable
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -47,7 +48,7 @@ def test_the_toml_of_a_page_is_a_valid_study_or_part_of_one(page, text, tmp_path
         result = twinopt.sweep(study, workers=0) if "sweep" in given else twinopt.run(study, workers=0, budget=20)
         assert result.simulated > result.failed == 0
     elif "model" in given:
-        assert twinopt.models.read_model(given["model"])[2]
+        assert read_model(given["model"])[2]
     else:
         variables = given.pop("variables", {"machines": {"low": 1, "high": 5, "count": 2}})
         if "settings" in given.get("search", {}):
@@ -69,4 +70,4 @@ def test_every_key_and_exported_name_is_in_the_manual():
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", "".join(p.read_text("utf-8") for p in PAGES)))))
     classes = (twinopt.Result, twinopt.SweepResult, twinopt.Progress)
     fields = [name for kind in classes for name in kind.__dataclass_fields__ if not name.startswith("_")]
-    assert not {*tables.KEYWORDS, *SweepTable.model_fields, *twinopt.__all__, *fields} - words
+    assert not {*schema.KEYWORDS, *SweepTable.model_fields, *twinopt.__all__, *fields} - words

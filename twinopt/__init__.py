@@ -8,16 +8,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from twinopt.ask_tell import Experiment
     from twinopt.engine.errors import InputError, ModelError, StoreError, TwinoptError
     from twinopt.engine.methods.base import Method
-    from twinopt.evaluation import evaluate
-    from twinopt.progress import Progress
-    from twinopt.result import Result
-    from twinopt.running import optimise, run
-    from twinopt.study import Study, load
-    from twinopt.sweep_result import SweepResult
-    from twinopt.sweeping import sweep
+    from twinopt.results.result import Result
+    from twinopt.running.ask_tell import Experiment
+    from twinopt.running.evaluation import evaluate
+    from twinopt.running.progress import Progress
+    from twinopt.running.run import optimise, run
+    from twinopt.studies.study import Study, load
+    from twinopt.sweeps.result import SweepResult
+    from twinopt.sweeps.run import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -39,16 +39,16 @@ __all__ = [
 ]
 
 _HOMES = {
-    "ask_tell": ("Experiment",),
+    "running.ask_tell": ("Experiment",),
     "engine.errors": ("InputError", "ModelError", "StoreError", "TwinoptError"),
     "engine.methods.base": ("Method",),
-    "evaluation": ("evaluate",),
-    "progress": ("Progress",),
-    "result": ("Result",),
-    "running": ("optimise", "run"),
-    "study": ("Study", "load"),
-    "sweep_result": ("SweepResult",),
-    "sweeping": ("sweep",),
+    "running.evaluation": ("evaluate",),
+    "running.progress": ("Progress",),
+    "results.result": ("Result",),
+    "running.run": ("optimise", "run"),
+    "studies.study": ("Study", "load"),
+    "sweeps.result": ("SweepResult",),
+    "sweeps.run": ("sweep",),
 }
 
 if not TYPE_CHECKING:

@@ -4,10 +4,10 @@ import pytest
 from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.summary import Summary
 from twinopt.engine.methods.paper_grids import PAPER_GRIDS
-from twinopt.sweep_plan import SweepTable
-from twinopt.sweep_series import Underway, judge
 from twinopt.sweeps import criteria
 from twinopt.sweeps.grids import SettingsGrid
+from twinopt.sweeps.plan import SweepTable
+from twinopt.sweeps.series import Underway, judge
 
 
 def series(number, sign, values, found_at, generated):

@@ -213,7 +213,7 @@ def test_a_search_of_a_tiny_region_in_a_huge_box_ends(method):
 
 def test_a_plain_region_needs_no_scipy():
     code = (
-        "import sys; from twinopt.engine.space import Space;"
+        "import sys; from twinopt.engine.space.space import Space;"
         "Space.read({'x': {'low': 0, 'high': 100, 'count': 20}}, ['sum(x) == 100']);"
         "sys.exit('scipy' in sys.modules)"
     )

@@ -10,7 +10,7 @@ import typer
 import twinopt
 from twinopt.cli.options import Cache, Decimal, Encoding, Json, OptionalStudy, StudyFile, print_json
 from twinopt.engine.errors import InputError, suggest
-from twinopt.wording import aligned, counted, duration
+from twinopt.report.wording import aligned, counted, duration
 
 if TYPE_CHECKING:
     from twinopt.engine.store.store import Store, Table
@@ -24,11 +24,11 @@ Model = Annotated[str | None, typer.Option(metavar="ID", help="A model's id, fro
 @app.command()
 def info(study: OptionalStudy = None, cache: Cache = None, as_json: Json = False) -> None:
     """List the models in a cache. With a study, mark the one that it has now."""
-    from twinopt import upkeep
+    from twinopt.caches import contents
 
     simulation = _simulation(study)
-    with upkeep.existing(folder_of(study, cache)) as store:
-        held = upkeep.describe(store, simulation.identity.hash if simulation else None)
+    with contents.existing(folder_of(study, cache)) as store:
+        held = contents.describe(store, simulation.identity.hash if simulation else None)
     if as_json:
         return print_json(held)
     rows = [("id", "model", "runs", "failed", "simulation time", "last used", "")]
@@ -48,18 +48,18 @@ def export(
     out: Annotated[Path | None, typer.Option(metavar="RUNS.csv", help="Another way to name the file.")] = None,
 ) -> None:
     """Write stored runs as CSV: those of the study's model, of --model, or all."""
-    from twinopt import upkeep
+    from twinopt.caches import contents, exporting
     from twinopt.engine.files.csv_files import write_table
     from twinopt.engine.files.writing import write_csv
 
     if study and study.suffix.lower() == ".csv" and not file:
         study, file = None, study
     simulation, file = None if model else _simulation(study), file or out
-    with upkeep.existing(folder_of(study, cache)) as store:
+    with contents.existing(folder_of(study, cache)) as store:
         tables = store.tables(simulation.identity.hash) if simulation else _chosen(store, model)
         if simulation and not tables:
             raise InputError(f"{study}: the cache has no run of this model as it is now; see `twinopt cache info`")
-        header, rows = upkeep.export(store, tables, simulation.seed if simulation else None)
+        header, rows = exporting.export(store, tables, simulation.seed if simulation else None)
         write_csv(file, header, rows) if file else write_table(sys.stdout, header, rows)
     if file:
         typer.echo(f"Wrote {counted(sum(table.runs for table in tables), 'run')} to {file}.", err=True)
@@ -75,14 +75,14 @@ def import_runs(
     decimal: Decimal = None,
 ) -> None:
     """Store past runs of the study's model, so that they are not simulated again."""
-    from twinopt import upkeep
+    from twinopt.caches import importing
     from twinopt.engine.store.store import Store
 
     loaded = twinopt.load(study)
     simulation = loaded.simulation()
-    runs, empty = upkeep.read_runs(file, loaded, simulation, encoding, decimal)
+    runs, empty = importing.read_runs(file, loaded, simulation, encoding, decimal)
     with Store(folder_of(study, cache)) as store:
-        new, differing = upkeep.add_runs(store, simulation, runs)
+        new, differing = importing.add_runs(store, simulation, runs)
     if as_json:
         return print_json({"imported": new, "known": len(runs) - new, "differing": differing, "empty": empty})
     kept = f" ({differing:,} with other outputs, and the stored ones were kept)" if differing else ""
@@ -104,7 +104,7 @@ def prune(
     as_json: Json = False,
 ) -> None:
     """Delete the runs that meet all the conditions given. There must be at least one."""
-    from twinopt import upkeep
+    from twinopt.caches import contents
 
     if not (stale or model or failed or older_than is not None):
         raise InputError(
@@ -113,7 +113,7 @@ def prune(
     if stale and not study:
         raise InputError("--stale: it needs a study, whose model as it is now is kept; name one")
     simulation = _simulation(study)
-    with upkeep.existing(folder_of(study, cache)) as store:
+    with contents.existing(folder_of(study, cache)) as store:
         tables = _chosen(store, model)
         if simulation and not model:
             current = simulation.identity.hash
@@ -138,7 +138,7 @@ def prune(
 
 
 def folder_of(study: Path | None, cache: Path | None) -> Path:
-    from twinopt.venue import CACHE_FOLDER
+    from twinopt.running.venue import CACHE_FOLDER
 
     if study and study.is_dir() and not cache:
         return study if (study / "data.mdb").exists() else study / CACHE_FOLDER

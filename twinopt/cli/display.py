@@ -12,8 +12,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from twinopt.progress import Progress
-from twinopt.wording import assignments, duration, number
+from twinopt.report.wording import assignments, duration, number
+from twinopt.running.progress import Progress
 
 # Plain lines come further apart as a study goes on, within these bounds.
 LEAST_LINE_SECONDS, MOST_LINE_SECONDS = 5, 300

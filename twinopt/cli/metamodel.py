@@ -61,8 +61,9 @@ def fit(
     import numpy as np
     from threadpoolctl import threadpool_limits
 
-    from twinopt import metamodel_data, metamodel_file
     from twinopt.cli.display import displayed
+    from twinopt.metamodels import data as metamodel_data
+    from twinopt.metamodels import file as metamodel_file
     from twinopt.metamodels import metamodel
 
     if not 0 <= test < 1:
@@ -107,8 +108,8 @@ def predict(
     decimal: Decimal = None,
 ) -> None:
     """Predict the outputs at the points in a CSV file, and print them as CSV."""
-    from twinopt import metamodel_file
     from twinopt.engine.files.csv_files import read_table, write_table
+    from twinopt.metamodels import file as metamodel_file
 
     model = metamodel_file.load(file)
     table = read_table(points, [*model.box.names, *model.box.variables], encoding=encoding, decimal=decimal)
@@ -143,9 +144,9 @@ def optimise(
     """Find the best settings by annealing on a metamodel. Nothing is simulated."""
     import numpy as np
 
-    from twinopt import metamodel_file
     from twinopt.engine.files.writing import write_csv
-    from twinopt.wording import aligned, literal, number
+    from twinopt.metamodels import file as metamodel_file
+    from twinopt.report.wording import aligned, literal, number
 
     _refuse({"--maximise": minimise and maximise}, "with --minimise")
     if save:
@@ -229,7 +230,7 @@ def _value(text: str) -> object:
 
 def _table(box: "Space", outputs: list[str], rows: list[dict[str, Any]]) -> tuple[list[str], list[list[Any]]]:
     from twinopt.engine.space.variables import flattened
-    from twinopt.history import Columns
+    from twinopt.results.history import Columns
 
     columns = Columns.of(("objective", "feasible"), box.names, outputs)
     table = [
@@ -245,7 +246,7 @@ def _table(box: "Space", outputs: list[str], rows: list[dict[str, Any]]) -> tupl
 
 
 def _accuracy(entry: dict[str, Any]) -> str:
-    from twinopt.wording import aligned
+    from twinopt.report.wording import aligned
 
     fitted = f"{entry['output']}: fitted to {entry['fitted_points']:,} points"
     if not entry["test_points"]:

@@ -59,8 +59,8 @@ def sweep(
     """Try many methods and settings, and rank them. Results go to STUDY-sweep-results unless --out names a folder."""
     loaded = twinopt.load(study)
     if dry_run:
-        from twinopt.sweep_plan import SweepPlan
-        from twinopt.wording import describe_size
+        from twinopt.report.wording import describe_size
+        from twinopt.sweeps.plan import SweepPlan
 
         size = SweepPlan(loaded).size()
         print_json(size) if as_json else typer.echo(describe_size(size))
@@ -90,8 +90,8 @@ def evaluate(
     decimal: Decimal = None,
 ) -> None:
     """Simulate the points in a CSV file, and give each one's value with its 95% interval."""
-    from twinopt.evaluation import read_points
-    from twinopt.wording import describe_evaluation
+    from twinopt.report.wording import describe_evaluation
+    from twinopt.running.evaluation import read_points
 
     loaded = twinopt.load(study)
     given = loaded.box.decode(read_points(points, loaded.box, encoding, decimal))

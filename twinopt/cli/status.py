@@ -11,7 +11,7 @@ from twinopt.cli.options import Cache, Json, OptionalStudy, print_json
 def status(study: OptionalStudy = None, cache: Cache = None, as_json: Json = False) -> None:
     """Show the runs and sweeps that are at work on a cache."""
     from twinopt.cli.cache import folder_of
-    from twinopt.monitor import running
+    from twinopt.running.monitor import running
 
     folder = folder_of(study, cache)
     found = running(folder)
@@ -31,7 +31,7 @@ def report(
 
 
 def _describe(status: dict[str, Any]) -> str:
-    from twinopt.wording import aligned, duration, number
+    from twinopt.report.wording import aligned, duration, number
 
     def left(seconds: float | None) -> str:
         return "" if seconds is None else duration(max(1, seconds))

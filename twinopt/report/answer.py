@@ -6,7 +6,7 @@ from typing import Any
 from twinopt.engine.errors import shorten
 from twinopt.engine.expression import Expression
 from twinopt.engine.space.space import Space
-from twinopt.wording import CUT_SHORT, chance, counted, duration, literal, number
+from twinopt.report.wording import CUT_SHORT, chance, counted, duration, literal, number
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,9 @@ import jinja2
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from twinopt import wording
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.files.writing import replacing
-from twinopt.report import answer, ranking, run_charts, sweep_charts
+from twinopt.report import answer, ranking, run_charts, sweep_charts, wording
 from twinopt.report.charts import label
 from twinopt.report.document import read_result
 from twinopt.report.effects import estimate_effects

@@ -9,8 +9,8 @@ from typing import Any
 from twinopt.engine.methods import METHODS
 from twinopt.report.answer import Card, shown
 from twinopt.report.series import by_method
-from twinopt.tables import SEARCH_KEYS
-from twinopt.wording import assignments, counted, literal
+from twinopt.report.wording import assignments, counted, literal
+from twinopt.studies.schema import SEARCH_KEYS
 
 MOST_VALUES = 10
 

@@ -72,4 +72,4 @@ def drive():
 @pytest.fixture(autouse=True)
 def checked(monkeypatch):
     """Have every point of our own methods checked to lie on the grid."""
-    monkeypatch.setattr("twinopt.engine.experiment.TRUSTED", ())
+    monkeypatch.setattr("twinopt.engine.experiment.loop.TRUSTED", ())

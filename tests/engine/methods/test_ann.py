@@ -73,7 +73,7 @@ def test_only_cuda_needs_a_reservation(device, wanted):
 
 def test_pytorch_is_not_imported_before_the_search():
     script = (
-        "import sys; from twinopt.engine.methods import method_class; from twinopt.engine.space import Space;"
+        "import sys; from twinopt.engine.methods import method_class; from twinopt.engine.space.space import Space;"
         "method = method_class('ann')(); method.wants_gpu(); method.check(Space.read({'x': (0, 9)}));"
         "sys.exit('torch' in sys.modules)"
     )

@@ -17,15 +17,15 @@ from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import replication_of
 from twinopt.engine.store.model_runs import Patience, Shelf
 from twinopt.engine.store.store import Additions, Store
-from twinopt.history import RunTable
 from twinopt.models_adapters.identity.digests import digest
 from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import Defaults, RunError
-from twinopt.planning import read_goal, read_plan
-from twinopt.result import Result, describe_study
-from twinopt.study import Table
-from twinopt.tables import ModelTable, SimulationTable, gather
-from twinopt.venue import CACHE_FOLDER
+from twinopt.results.history import RunTable
+from twinopt.results.result import Result, describe_study
+from twinopt.running.venue import CACHE_FOLDER
+from twinopt.studies.planning import read_goal, read_plan
+from twinopt.studies.schema import ModelTable, SimulationTable, gather
+from twinopt.studies.study import Table
 
 
 @dataclass(frozen=True)

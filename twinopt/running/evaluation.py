@@ -18,12 +18,12 @@ from twinopt.engine.seeds import ESTIMATION, SELECTION
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variables import flattened
-from twinopt.folder import prepare
-from twinopt.history import Columns
-from twinopt.progress import Callback
-from twinopt.running import Interrupted, perform
-from twinopt.study import Study, as_study
-from twinopt.venue import Options
+from twinopt.results.folder import prepare
+from twinopt.results.history import Columns
+from twinopt.running.progress import Callback
+from twinopt.running.run import Interrupted, perform
+from twinopt.running.venue import Options
+from twinopt.studies.study import Study, as_study
 
 DEFAULT_REPLICATIONS = 10
 RUNS_IN_A_REQUEST = 1000

@@ -16,7 +16,7 @@ import psutil
 
 from twinopt.actors.crew import Crew, Post
 from twinopt.actors.messages import Tier
-from twinopt.progress import Callback, Progress
+from twinopt.running.progress import Callback, Progress
 
 STATUS_FOLDER = "status"
 STATUS_SECONDS = 1.0

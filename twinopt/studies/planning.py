@@ -12,7 +12,7 @@ from twinopt.engine.objective import Objective
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variables import plain
 from twinopt.models_adapters.protocol import Defaults
-from twinopt.tables import ObjectiveTable, SearchTable, SimulationTable
+from twinopt.studies.schema import ObjectiveTable, SearchTable, SimulationTable
 
 DEFAULT_BUDGET = 200
 # The budget of a study that gives only a time limit.

@@ -12,10 +12,10 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import Place, write_csv
 from twinopt.engine.space.axes import Choices, Grid
 from twinopt.engine.space.space import Space
-from twinopt.folder import prepare, write_result
-from twinopt.history import RunTable
-from twinopt.planning import name_of
-from twinopt.wording import describe_run
+from twinopt.report.wording import describe_run
+from twinopt.results.folder import prepare, write_result
+from twinopt.results.history import RunTable
+from twinopt.studies.planning import name_of
 
 if TYPE_CHECKING:
     import pandas

@@ -12,10 +12,10 @@ import numpy as np
 from twinopt.engine.errors import InputError, at, shorten, warn
 from twinopt.engine.files.text import read_text
 from twinopt.engine.files.writing import Place
-from twinopt.models import read_model
 from twinopt.models_adapters.simulation import Simulation, identify
-from twinopt.planning import read_goal, read_plan
-from twinopt.tables import SPELLINGS, TABLES, SimulationTable, gather
+from twinopt.studies.adapters import read_model
+from twinopt.studies.planning import read_goal, read_plan
+from twinopt.studies.schema import SPELLINGS, TABLES, SimulationTable, gather
 
 LARGEST_STUDY = 4 * 2**20
 

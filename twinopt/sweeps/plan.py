@@ -12,11 +12,11 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods.paper_grids import PAPER_GRIDS
 from twinopt.engine.settings import Settings
 from twinopt.engine.space.variables import plain
-from twinopt.planning import kind_of, name_of, read_filter, read_method
-from twinopt.study import Study
+from twinopt.studies.planning import kind_of, name_of, read_filter, read_method
+from twinopt.studies.schema import SEARCH_KEYS, SearchTable
+from twinopt.studies.study import Study
 from twinopt.sweeps import criteria
 from twinopt.sweeps.grids import SettingsGrid
-from twinopt.tables import SEARCH_KEYS, SearchTable
 
 MOST_SERIES = 1_000_000
 

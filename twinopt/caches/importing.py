@@ -1,92 +1,23 @@
-"""Looking after a cache: what it holds, and moving runs in and out of it as CSV."""
+"""Adding runs that were made elsewhere to a cache, from a CSV file."""
 
-import itertools
-import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from twinopt.caches.exporting import NOT_OUTPUTS
 from twinopt.engine.errors import InputError, shorten, warn
 from twinopt.engine.files.csv_files import Table as Sheet
 from twinopt.engine.files.csv_files import read_table
-from twinopt.engine.records import Failure, Record
-from twinopt.engine.seeds import replication_with, seed_of
-from twinopt.engine.space.keys import Layout, replication_of, suffix
-from twinopt.engine.store.lmdb_file import FORMAT
+from twinopt.engine.records import Record
+from twinopt.engine.seeds import replication_with
+from twinopt.engine.space.keys import suffix
 from twinopt.engine.store.model_runs import Patience
-from twinopt.engine.store.store import CHUNK, Additions, Store, Table
-from twinopt.history import OWN, Columns, output_names
+from twinopt.engine.store.store import CHUNK, Additions, Store
 from twinopt.models_adapters.simulation import Simulation
-from twinopt.stored import shelf_of
-from twinopt.study import Study
-
-EXPORTED = ("model", "replication", "seed", "asked", "error")
-# Columns of our own files that are neither variables nor outputs.
-NOT_OUTPUTS = {*OWN, *EXPORTED}
-
-
-def existing(folder: Path) -> Store:
-    if not (folder / "data.mdb").exists():
-        raise InputError(f"{folder}: there is no cache here; name a study, or a folder with --cache")
-    return Store(folder)
-
-
-def describe(store: Store, current: str | None) -> dict[str, Any]:
-    """`current` is the identity of the model that a study has now."""
-    models = []
-    for identity, group in itertools.groupby(sorted(store.tables(), key=lambda table: table.model), lambda t: t.model):
-        tables = list(group)
-        totals = {key: sum(getattr(table, key) for table in tables) for key in ("runs", "failed", "seconds")}
-        used = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(max(table.used for table in tables)))
-        models.append({"id": identity[:8], "model": tables[-1].label, **totals, "grids": len(tables), "used": used})
-        models[-1]["current"] = identity == current if current else None
-    return {
-        "folder": str(store.folder),
-        "format": FORMAT,
-        "bytes": (store.folder / "data.mdb").stat().st_size,
-        "runs": sum(model["runs"] for model in models),
-        "models": sorted(models, key=lambda model: model["used"], reverse=True),
-    }
-
-
-def export(store: Store, tables: Sequence[Table], seed: int | None) -> tuple[list[str], Iterator[list[Any]]]:
-    """The header and rows of every run in `tables`, on whichever grid. Seeds are given if the simulation's is known."""
-    variables = list(dict.fromkeys(name for table in tables for name in sorted(table.layout.names, key=_by_element)))
-    outputs = list(
-        dict.fromkeys(n for t in tables for chunk in store.scan(t) for n in output_names(list(chunk.values())))
-    )
-    columns = Columns.of(sorted(NOT_OUTPUTS), variables, outputs)
-
-    def rows() -> Iterator[list[Any]]:
-        for table in tables:
-            for chunk in store.scan(table):
-                keys = list(chunk)
-                for key, point, asked in zip(keys, _values(table.layout, keys), store.asked(table, keys), strict=True):
-                    record, replication = chunk[key], replication_of(key)
-                    given, error = ({}, record.reason) if isinstance(record, Failure) else (record, None)
-                    own = [
-                        table.model[:8],
-                        replication,
-                        None if seed is None else seed_of(seed, replication),
-                        asked,
-                        error,
-                    ]
-                    yield [*map(point.get, variables), *map(given.get, outputs), *own]
-
-    return [*variables, *columns.outputs.values(), *(columns.own[name] for name in EXPORTED)], rows()
-
-
-def _by_element(name: str) -> tuple[str, int]:
-    variable, _, index = name.partition("[")
-    return variable, int(index.rstrip("]") or 0)
-
-
-def _values(layout: Layout, keys: list[bytes]) -> Iterator[dict[str, Any]]:
-    columns = [axis.values(column) for axis, column in zip(layout.axes, layout.unpack(keys).T, strict=True)]
-    return (dict(zip(layout.names, row, strict=True)) for row in zip(*columns, strict=True))
+from twinopt.results.history import Columns
+from twinopt.running.past_runs import shelf_of
+from twinopt.studies.study import Study
 
 
 def read_runs(

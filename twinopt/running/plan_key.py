@@ -1,4 +1,4 @@
-"""Reading what the cache holds for a study."""
+"""The key under which the cache keeps notes on the experiments of one plan."""
 
 import functools
 import hashlib
@@ -6,35 +6,8 @@ from pathlib import Path
 
 from twinopt import engine
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.files.writing import Place
-from twinopt.engine.methods.base import Prior
-from twinopt.engine.records import Record
-from twinopt.engine.space.keys import replications_of
-from twinopt.engine.store.model_runs import Patience, Shelf
-from twinopt.engine.store.store import Store
 from twinopt.models_adapters.identity.digests import digest
 from twinopt.models_adapters.simulation import Simulation
-from twinopt.study import Study
-from twinopt.venue import cache_folder
-
-
-def stored_runs(study: Study, cache: Place | None = None) -> Prior:
-    """The runs of the study's model that lie on its grid."""
-    folder = cache_folder(study, cache)
-    simulation = study.simulation()
-    if not (folder / "data.mdb").exists():
-        return prior_of(simulation, {})
-    with Store(folder) as store:
-        return prior_of(simulation, shelf_of(store, simulation).everything(Patience()))
-
-
-def shelf_of(store: Store, simulation: Simulation) -> Shelf:
-    return Shelf(store, simulation.identity.hash, simulation.space.layout)
-
-
-def prior_of(simulation: Simulation, records: dict[bytes, Record]) -> Prior:
-    keys = list(records)
-    return Prior(simulation.space.layout.unpack(keys), replications_of(keys), list(records.values()))
 
 
 def note_key(simulation: Simulation, kind: str, plan: Plan) -> bytes:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from twinopt.engine.files.writing import Place, write_csv
-from twinopt.folder import prepare, write_result
-from twinopt.wording import describe_sweep, literal
+from twinopt.report.wording import describe_sweep, literal
+from twinopt.results.folder import prepare, write_result
 
 if TYPE_CHECKING:
     import pandas

@@ -5,7 +5,7 @@ from typing import Any
 from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.models_adapters.command.settings import CommandSettings
 from twinopt.models_adapters.protocol import Adapter
-from twinopt.tables import KINDS, ModelTable
+from twinopt.studies.schema import KINDS, ModelTable
 
 
 def read_model(table: dict[str, Any]) -> tuple[ModelTable, Adapter, str]:

@@ -17,8 +17,8 @@ from twinopt.engine.store.model_runs import Patience
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.models_adapters.unlisted import unlisted_files
-from twinopt.study import Study
-from twinopt.wording import literal
+from twinopt.report.wording import literal
+from twinopt.studies.study import Study
 
 if TYPE_CHECKING:
     from twinopt.actors.cluster import Cluster

@@ -11,23 +11,24 @@ from twinopt.actors.messages import Job, Report, Setup
 from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.summary import Summary, checkpoints
 from twinopt.engine.files.writing import Place, write_csv
-from twinopt.folder import keep, prepare
-from twinopt.history import RunTable
-from twinopt.journals import Journals
 from twinopt.models_adapters.simulation import Simulation
-from twinopt.monitor import Monitor
-from twinopt.planning import read_method
-from twinopt.progress import Callback
 from twinopt.report.series import rank
-from twinopt.result import describe_study
-from twinopt.running import Interrupted
-from twinopt.stored import note_key, shelf_of
-from twinopt.study import Study, as_study
-from twinopt.sweep_plan import SweepPlan
-from twinopt.sweep_result import SweepResult
-from twinopt.sweep_series import Finished, Underway, judge, plain_floats, rank_methods
-from twinopt.venue import Options, Venue
-from twinopt.wording import counted
+from twinopt.report.wording import counted
+from twinopt.results.folder import keep, prepare
+from twinopt.results.history import RunTable
+from twinopt.results.result import describe_study
+from twinopt.running.journals import Journals
+from twinopt.running.monitor import Monitor
+from twinopt.running.past_runs import shelf_of
+from twinopt.running.plan_key import note_key
+from twinopt.running.progress import Callback
+from twinopt.running.run import Interrupted
+from twinopt.running.venue import Options, Venue
+from twinopt.studies.planning import read_method
+from twinopt.studies.study import Study, as_study
+from twinopt.sweeps.plan import SweepPlan
+from twinopt.sweeps.result import SweepResult
+from twinopt.sweeps.series import Finished, Underway, judge, plain_floats, rank_methods
 
 HISTORIES = "histories"
 

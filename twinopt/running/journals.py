@@ -5,7 +5,7 @@ from twinopt.actors.messages import Job
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.simulation import Simulation
-from twinopt.stored import note_key
+from twinopt.running.plan_key import note_key
 
 
 class Journals:

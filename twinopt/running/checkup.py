@@ -14,12 +14,12 @@ from twinopt.engine.files.writing import Place
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.keys import suffix
 from twinopt.engine.store.store import Additions, Store
-from twinopt.history import output_names
 from twinopt.models_adapters.hosting.hosts import Surroundings
 from twinopt.models_adapters.hosting.runner import Runner
-from twinopt.study import Study
-from twinopt.venue import cache_folder, cores, doubts
-from twinopt.wording import aligned, assignments, counted, duration, number
+from twinopt.report.wording import aligned, assignments, counted, duration, number
+from twinopt.results.history import output_names
+from twinopt.running.venue import cache_folder, cores, doubts
+from twinopt.studies.study import Study
 
 OTHER_POINTS = 2
 

@@ -12,16 +12,16 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import Place
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.keys import replication_of
-from twinopt.folder import keep, prepare
-from twinopt.history import RunTable
-from twinopt.journals import Journals
-from twinopt.monitor import Monitor
-from twinopt.progress import Callback
-from twinopt.result import Result, describe_study
-from twinopt.stored import prior_of, shelf_of
-from twinopt.study import Study, Table, as_study
-from twinopt.venue import Options, Venue
-from twinopt.wording import counted
+from twinopt.report.wording import counted
+from twinopt.results.folder import keep, prepare
+from twinopt.results.history import RunTable
+from twinopt.results.result import Result, describe_study
+from twinopt.running.journals import Journals
+from twinopt.running.monitor import Monitor
+from twinopt.running.past_runs import prior_of, shelf_of
+from twinopt.running.progress import Callback
+from twinopt.running.venue import Options, Venue
+from twinopt.studies.study import Study, Table, as_study
 
 # Runs quicker than this leave workers idle whatever is in flight, so it is not worth a word.
 NOTABLE_RUN_SECONDS = 0.02

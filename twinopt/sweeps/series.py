@@ -11,8 +11,8 @@ from twinopt.engine.experiment.summary import Summary
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.statistics import box
 from twinopt.report.series import by_method, rank
-from twinopt.sweep_plan import SweepTable
 from twinopt.sweeps import criteria
+from twinopt.sweeps.plan import SweepTable
 
 SPREAD = np.linspace(0, 1, 33).tolist()
 BEST_SHARE = 0.25

@@ -19,13 +19,13 @@ from twinopt.engine.records import Failure
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
-from twinopt.evaluation import evaluate
-from twinopt.history import OWN
 from twinopt.metamodels.metamodel import Problem
-from twinopt.result import describe_variables
-from twinopt.stored import stored_runs
-from twinopt.study import Study
-from twinopt.wording import counted
+from twinopt.report.wording import counted
+from twinopt.results.history import OWN
+from twinopt.results.result import describe_variables
+from twinopt.running.evaluation import evaluate
+from twinopt.running.past_runs import stored_runs
+from twinopt.studies.study import Study
 
 # A column of text with more values than this is a label, and no setting.
 MOST_CHOICES = 50

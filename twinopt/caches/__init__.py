@@ -1,0 +1,1 @@
+"""Looking after a cache: listing, exporting and importing its runs."""

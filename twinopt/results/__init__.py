@@ -1,0 +1,1 @@
+"""A run's result, its history, and the folder that they are saved in."""

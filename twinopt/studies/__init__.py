@@ -1,0 +1,1 @@
+"""A study: the schema of its tables, and from them its model and its plan."""
