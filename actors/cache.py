@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from twinopt.actors.messages import Delivery, Load, Model, Order, Tier
 from twinopt.engine.records import Record
-from twinopt.engine.store.model_runs import Patience, Shelf
+from twinopt.engine.store.model_runs import ModelRuns, Patience
 from twinopt.engine.store.store import Additions, Store
 from twinopt.models_adapters.hosting.runner import Batch
 
@@ -30,7 +30,7 @@ LOG_FILE, LOG_FILE_BYTES = "model.log", 10 * 2**20
 class Lane:
     """The work on one table. A key in `waiters` is either in `queue`, `deferred` or `running`."""
 
-    shelf: Shelf
+    model_runs: ModelRuns
     unsaved: Additions
     waiters: dict[bytes, list["Client"]] = field(default_factory=dict)
     queue: deque[bytes] = field(default_factory=deque)
@@ -78,9 +78,9 @@ class Cache:
 
     def join(self, model: Model) -> Client:
         table = self._store.table(model.identity, model.label, model.layout)
-        shelf = Shelf(self._store, model.identity, model.layout)
-        lane = self._lanes.setdefault(table.id, Lane(shelf, Additions(table)))
-        lane.shelf, lane.clients = shelf, lane.clients + 1
+        model_runs = ModelRuns(self._store, model.identity, model.layout)
+        lane = self._lanes.setdefault(table.id, Lane(model_runs, Additions(table)))
+        lane.model_runs, lane.clients = model_runs, lane.clients + 1
         return Client(lane, model.patience)
 
     def leave(self, client: Client) -> None:
@@ -96,7 +96,7 @@ class Cache:
         lane, unsaved = client.lane, client.lane.unsaved
         for key, count in order.asked.items():
             unsaved.asked[key] = unsaved.asked.get(key, 0) + count
-        found = lane.shelf.get(order.keys, client.patience) if order.keys else {}
+        found = lane.model_runs.get(order.keys, client.patience) if order.keys else {}
         for key in () if len(found) == len(order.keys) else order.keys:
             if key in found:
                 continue
@@ -178,11 +178,11 @@ class Cache:
 
     def _claim(self, lane: Lane, key: bytes) -> bool:
         """Whether this process is to simulate a run, which another may be busy with or have just finished."""
-        if not self._store.database.locks.claim(lane.unsaved.table.prefix + key):
+        if not self._store.file.locks.claim(lane.unsaved.table.prefix + key):
             lane.deferred.append(key)
             return False
         lane.claimed.add(key)
-        if lane.waiters[key] and (found := lane.shelf.get([key], lane.waiters[key][0].patience)):
+        if lane.waiters[key] and (found := lane.model_runs.get([key], lane.waiters[key][0].patience)):
             self._release(lane, key)
             self._deliver(lane, found, "flight")
             return False
@@ -190,7 +190,7 @@ class Cache:
 
     def _release(self, lane: Lane, key: bytes) -> None:
         lane.claimed.remove(key)
-        self._store.database.locks.drop(lane.unsaved.table.prefix + key)
+        self._store.file.locks.drop(lane.unsaved.table.prefix + key)
 
     def _deliver(self, lane: Lane, records: dict[bytes, Record], source: Tier) -> set[Client]:
         """The first to have asked for a run has it from `source`. The others found it in flight."""

@@ -88,7 +88,7 @@ class CacheActor:
         finally:
             # Between commands the folder may be pruned, moved or deleted.
             if not self._seats and self._store:
-                self._store.database.release()
+                self._store.file.release()
                 self._store = None
                 self._idle.clear()
 

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from twinopt.actors.messages import Delivery, Job, Order, Report, Setup, Snapshot, Tier, Update
 from twinopt.engine.experiment.ledger import Priced, price
-from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.summary import summarise
 from twinopt.engine.objective import INFEASIBLE
@@ -39,7 +39,7 @@ class Desk:
     """A job under way."""
 
     job: Job
-    experiment: Experiment
+    experiment: ExperimentLoop
     tiers: Counter[Tier] = field(default_factory=Counter)
     failed: int = 0
 
@@ -103,7 +103,7 @@ class Optimiser:
         ):
             job = self._backlog.popleft()
             plan = dataclasses.replace(self._setup.plan, **job.changes)
-            desk = Desk(job, Experiment(plan, job.journal, self._memory, self._asked))
+            desk = Desk(job, ExperimentLoop(plan, job.journal, self._memory, self._asked))
             self._desks[desk] = self._ready[desk] = None
 
     def _think(self, limits: ExitStack) -> None:

@@ -17,7 +17,7 @@ from twinopt.actors.messages import Delivery, Job, Model, Order, Update
 from twinopt.actors.optimiser import Exchange, Optimiser
 from twinopt.actors.shipping import Parcel
 from twinopt.actors.shortcut import Shortcut
-from twinopt.engine.store.model_runs import Shelf
+from twinopt.engine.store.model_runs import ModelRuns
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.hosting.hosts import Surroundings
 from twinopt.models_adapters.hosting.runner import Batch, Runner
@@ -88,11 +88,11 @@ class OptimiserActor:
         sys.path += [path for path in paths if path not in sys.path]
         exchange: Exchange = self._exchange
         if ray.get_runtime_context().get_node_id() == home:
-            shelf = Shelf(self._stack.enter_context(Store(folder)), model.identity, model.layout)
+            model_runs = ModelRuns(self._stack.enter_context(Store(folder)), model.identity, model.layout)
             with closing(Outlet()) as outlet:
                 if ray.get(self._cache.connect.remote(self._crew, self._name, outlet.path)):
                     exchange = outlet.accept().call
-            exchange = Shortcut(shelf, model.patience, exchange)
+            exchange = Shortcut(model_runs, model.patience, exchange)
         self._optimiser = Optimiser(pickle.loads(packed), exchange)
 
     def close(self) -> None:

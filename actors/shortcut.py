@@ -5,14 +5,14 @@ import sys
 
 from twinopt.actors.messages import Delivery, Order
 from twinopt.actors.optimiser import Exchange
-from twinopt.engine.store.model_runs import Patience, Shelf
+from twinopt.engine.store.model_runs import ModelRuns, Patience
 
 
 class Shortcut:
-    """An exchange that looks on `shelf` before it asks the cache."""
+    """An exchange that looks on `model_runs` before it asks the cache."""
 
-    def __init__(self, shelf: Shelf, patience: Patience, exchange: Exchange) -> None:
-        self._shelf, self._patience, self._exchange = shelf, patience, exchange
+    def __init__(self, model_runs: ModelRuns, patience: Patience, exchange: Exchange) -> None:
+        self._shelf, self._patience, self._exchange = model_runs, patience, exchange
         self._outstanding = 0
 
     def __call__(self, order: Order, wait: float) -> Delivery:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
@@ -125,7 +125,7 @@ def cut_off():
 def filter_once(repeat, evaluations):
     """The paper's trial: train on the first 50 points of a scatter search, and judge its next 100."""
     model, goal = builtin("job-shop")
-    experiment = Experiment(Plan(goal, method_class("scatter")(), TRAINING + TESTING, seed=repeat))
+    experiment = ExperimentLoop(Plan(goal, method_class("scatter")(), TRAINING + TESTING, seed=repeat))
     experiment.complete(simulator(model, goal.space, repeat))
     history = experiment.ledger.history()
     known, later = np.split(inputs_of(goal.space, history.points), [TRAINING])
@@ -175,7 +175,7 @@ def filter_on_line(method, repeat, seeds):
     proposing, lines = Proposing(method=method_class(method)(), limit=TRAINING + TESTING), []
     for multiplier in (None, 2, 1, 0.5):
         settings = multiplier and Filter(multiplier=multiplier)
-        experiment = Experiment(Plan(goal, proposing, proposing.limit, seed=repeat, filter=settings))
+        experiment = ExperimentLoop(Plan(goal, proposing, proposing.limit, seed=repeat, filter=settings))
         experiment.complete(simulator(model, goal.space, repeat))
         best = goal.space.decode(experiment.best[None])[0]
         makespan = float(np.mean(fresh_values(model, best, "makespan", seeds)))
@@ -229,6 +229,6 @@ def metamodel_method(case, repeat, size, seeds, steps):
     budget = 2 * size // 3 * REPLICATIONS
     method = method_class("metamodel")(steps=steps)
     plan = Plan(goal, method, budget, repeat, confirm=budget // 20, replications=REPLICATIONS)
-    experiment = Experiment(plan)
+    experiment = ExperimentLoop(plan)
     experiment.complete(simulator(model, goal.space, repeat))
     return judged(case, conclude(experiment, experiment.ledger.history()).best["buffer"], seeds)

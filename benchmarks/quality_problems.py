@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan, default_confirm
 from twinopt.engine.methods import method_class
@@ -122,7 +122,7 @@ class Problem:
         deterministic = self.defaults.deterministic
         confirm = 0 if deterministic else default_confirm(budget)
         plan = Plan(self.objective, method_class(method)(), budget, repeat, confirm, deterministic=deterministic)
-        experiment = Experiment(plan)
+        experiment = ExperimentLoop(plan)
         experiment.complete(functools.partial(self.simulate, simulation_seed=repeat))
         return conclude(experiment, experiment.ledger.history())
 

@@ -36,7 +36,7 @@ def growth(folder, sizes):
             table = store.table(MODEL.identity, MODEL.label, MODEL.layout)
             for begin in range(filled, size, 250_000):
                 store.add([Additions(table, dict.fromkeys(keys_of(range(begin, min(size, begin + 250_000))), OUTPUTS))])
-            pages = store.database.read(lambda transaction: transaction.stat(store.database.runs))
+            pages = store.file.read(lambda transaction: transaction.stat(store.file.runs))
         live = (pages["leaf_pages"] + pages["branch_pages"] + pages["overflow_pages"]) * pages["psize"]
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             figures.append({"runs": size, "bytes": live / size, **pool.submit(_look_up, folder, size).result()})

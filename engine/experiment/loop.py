@@ -37,7 +37,7 @@ TRUSTED: tuple[str, ...] = ("twinopt.engine.",)
 Steps: TypeAlias = Generator[bool, None, None]
 
 
-class Experiment:
+class ExperimentLoop:
     """`journal` is the order in which an earlier attempt at this plan told its results, if it went by arrival.
 
     Runs in `memory` are taken from there without a pause, and noted in `recalled`.
@@ -178,12 +178,14 @@ class Experiment:
         """Wait for a first success. If the first runs all fail, try elsewhere before giving up."""
         ledger = self.ledger
         keys = list(itertools.islice(ledger.runs, HOPELESS))
-        for probing in (False, True):
-            if probing:
-                probes = self._send(Request(self.space.sample(HOPELESS, self._rng), range(1)), limit)
-                # With no budget left for probes, runs that were asked for anyway must serve.
+        for second_chance in (False, True):
+            if second_chance:
+                elsewhere = self._send(Request(self.space.sample(HOPELESS, self._rng), range(1)), limit)
+                # With no budget left for those, runs that were asked for anyway must serve.
                 asked = list(ledger.runs)
-                self.urgent = [key for key in probes.keys if key] if probes.whole else asked[:: -len(asked) // HOPELESS]
+                self.urgent = (
+                    [key for key in elsewhere.keys if key] if elsewhere.whole else asked[:: -len(asked) // HOPELESS]
+                )
                 keys += self.urgent
             while not ledger.examine(keys):
                 if self._out_of_time():

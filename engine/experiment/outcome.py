@@ -9,7 +9,7 @@ import numpy as np
 
 from twinopt.engine.experiment.confirmation import Confirmation
 from twinopt.engine.experiment.ledger import History, failure_of
-from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.axes import Floats
@@ -36,7 +36,7 @@ class Outcome:
     failures: list[dict[str, Any]] = field(default_factory=list)
 
 
-def conclude(experiment: Experiment, history: History) -> Outcome:
+def conclude(experiment: ExperimentLoop, history: History) -> Outcome:
     """The outcome of a finished experiment, or of one that was cut short."""
     objective, confirmation = experiment.plan.objective, experiment.confirmation
     failed = np.flatnonzero(np.isnan(history.scores[:, 0]))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.experiment.ledger import History
-from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import Outcome
 
 SKETCH = 64
@@ -41,7 +41,7 @@ def checkpoints(budget: int) -> list[int]:
     return sorted({round(1 + (budget - 1) * (step / (CHECKPOINTS - 1)) ** 2) for step in range(CHECKPOINTS)})
 
 
-def summarise(experiment: Experiment, history: History, outcome: Outcome) -> Summary:
+def summarise(experiment: ExperimentLoop, history: History, outcome: Outcome) -> Summary:
     plan = experiment.plan
     scores, sign = history.scores[history.searched], plan.objective.sign
     values = np.sort(sign * scores[~np.isnan(scores[:, 0]), 0])

@@ -42,7 +42,7 @@ _TRUTH = {
 }
 
 
-class Table:
+class CsvTable:
     """The rows under a header.
 
     columns: the names, in the caller's spelling where it expected them.
@@ -205,13 +205,13 @@ class Table:
 
 def read_table(
     path: FilePath, expected: Collection[str] = (), *, encoding: str | None = None, decimal: str | None = None
-) -> Table:
+) -> CsvTable:
     """The table in a CSV file. The `expected` names help to find its header, and need not all be there."""
     data = read_bytes(path, limit=LARGEST_TABLE)
     with at(path):
         chosen = encoding_of(data, encoding, expected)
         sheet = split(text := decode_verbatim(data, chosen), expected)
-    table = Table(path, sheet, expected, decimal)
+    table = CsvTable(path, sheet, expected, decimal)
     if encoding is None:
         table.encoding = chosen
         if doubt := doubt_about(text, chosen):

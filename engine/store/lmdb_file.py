@@ -38,10 +38,10 @@ _DAMAGE = (
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC))
 
 
-class Database:
+class LmdbFile:
     """LMDB allows one handle to a process, so `acquire` shares it, and `release` closes it after its last user."""
 
-    _open: ClassVar[dict[Path, "Database"]] = {}
+    _open: ClassVar[dict[Path, "LmdbFile"]] = {}
     _registry = threading.Lock()
 
     def __init__(self, folder: Path) -> None:
@@ -59,12 +59,12 @@ class Database:
                 raise
 
     @classmethod
-    def acquire(cls, folder: Path) -> "Database":
+    def acquire(cls, folder: Path) -> "LmdbFile":
         folder = folder.resolve()
         with cls._registry:
-            database = cls._open[folder] = cls._open.get(folder) or cls(folder)
-            database._users += 1
-            return database
+            file = cls._open[folder] = cls._open.get(folder) or cls(folder)
+            file._users += 1
+            return file
 
     def release(self) -> None:
         with self._registry:

@@ -27,7 +27,7 @@ class Patience:
         return waited and record.attempts >= self.attempts and record.time >= self.since
 
 
-class Shelf:
+class ModelRuns:
     """Keys are those of `layout`. Runs stay in the table that they were stored in, and keys are translated."""
 
     def __init__(self, store: Store, model: str, layout: Layout) -> None:

@@ -16,7 +16,7 @@ import msgpack
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.axes import restore
 from twinopt.engine.space.keys import REPLICATION_BYTES, Layout
-from twinopt.engine.store.lmdb_file import Database, Transaction
+from twinopt.engine.store.lmdb_file import LmdbFile, Transaction
 
 LONGEST_KEY = 511
 ID_BYTES = 3
@@ -76,8 +76,8 @@ class Store:
     """Runs by table and key, and notes: plain data such as the summaries of a sweep's experiments."""
 
     def __init__(self, folder: Path) -> None:
-        self.database = Database.acquire(folder)
-        self.folder = self.database.folder
+        self.file = LmdbFile.acquire(folder)
+        self.folder = self.file.folder
         self._names: dict[int, tuple[str, ...]] = {}
         self._numbers: dict[tuple[str, ...], int] = {}
         self._pack = msgpack.Packer(unicode_errors="replace").pack
@@ -86,10 +86,10 @@ class Store:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.database.release()
+        self.file.release()
 
     def tables(self, model: str | None = None) -> list[Table]:
-        return [table for table in self.database.read(self._tables) if model in (None, table.model)]
+        return [table for table in self.file.read(self._tables) if model in (None, table.model)]
 
     def table(self, model: str, label: str, layout: Layout) -> Table:
         """The table of this model and grid, made if need be."""
@@ -104,22 +104,22 @@ class Store:
             if table := find(transaction):
                 return table
             # An id is never used twice: a running study may still hold that of a pruned table.
-            number = 1 + msgpack.unpackb(transaction.get(b"tables", b"\x00", db=self.database.meta))
-            transaction.put(b"tables", self._pack(number), db=self.database.meta)
+            number = 1 + msgpack.unpackb(transaction.get(b"tables", b"\x00", db=self.file.meta))
+            transaction.put(b"tables", self._pack(number), db=self.file.meta)
             return self._describe(transaction, Table(number, model, label, axes, time.time(), time.time()))
 
-        return self.database.read(find) or self.database.write(make)
+        return self.file.read(find) or self.file.write(make)
 
     def get(self, table: Table, keys: Sequence[bytes]) -> dict[bytes, Record]:
         def look_up(transaction: Transaction) -> dict[bytes, Record]:
             addresses = table.addresses(keys)
-            found = dict(transaction.cursor(self.database.runs).getmulti(addresses))
+            found = dict(transaction.cursor(self.file.runs).getmulti(addresses))
             hits = keys if len(found) == len(keys) else [k for k, a in zip(keys, addresses, strict=True) if a in found]
             rows = _unpack_all(found.values())
             rows = [row for _, row in rows] if table.hashed else rows
             return dict(zip(dict.fromkeys(hits), self._records(transaction, rows), strict=True))
 
-        return self.database.read(look_up)
+        return self.file.read(look_up)
 
     def scan(self, table: Table) -> Iterator[dict[bytes, Record]]:
         """All of a table's records, a chunk at a time."""
@@ -127,24 +127,24 @@ class Store:
 
         def chunk(transaction: Transaction) -> dict[bytes, Record]:
             nonlocal begin
-            entries = dict(itertools.islice(_entries(transaction, self.database.runs, table.prefix, begin), CHUNK))
+            entries = dict(itertools.islice(_entries(transaction, self.file.runs, table.prefix, begin), CHUNK))
             keys, rows = [address[ID_BYTES:] for address in entries], _unpack_all(entries.values())
             if table.hashed:
                 keys, rows = [key for key, _ in rows], [row for _, row in rows]
             begin = next(reversed(entries), begin) + b"\x00"
             return dict(zip(keys, self._records(transaction, rows), strict=True))
 
-        while records := self.database.read(chunk):
+        while records := self.file.read(chunk):
             yield records
 
     def asked(self, table: Table, keys: Sequence[bytes]) -> list[int]:
         """How often each of these stored runs has been asked for, the first time included."""
 
         def count(transaction: Transaction) -> list[int]:
-            values = map(transaction.cursor(self.database.asked).get, table.addresses(keys))
+            values = map(transaction.cursor(self.file.asked).get, table.addresses(keys))
             return [1 + msgpack.unpackb(value) if value else 1 for value in values]
 
-        return self.database.read(count)
+        return self.file.read(count)
 
     def add(self, additions: Iterable[Additions] = (), notes: Mapping[bytes, object] | None = None) -> None:
         """Write all of this in one durable transaction. Outputs already stored are kept; a failure gives way."""
@@ -156,41 +156,41 @@ class Store:
             for addition in additions:
                 self._add(transaction, addition, numbers)
             for key, note in (notes or {}).items():
-                transaction.put(key, self._pack(note), db=self.database.notes)
+                transaction.put(key, self._pack(note), db=self.file.notes)
             return numbers
 
-        self._numbers = self.database.write(write)
+        self._numbers = self.file.write(write)
 
     def notes(self, prefix: bytes) -> dict[bytes, Any]:
         def read(transaction: Transaction) -> dict[bytes, Any]:
-            return {key: msgpack.unpackb(value) for key, value in _entries(transaction, self.database.notes, prefix)}
+            return {key: msgpack.unpackb(value) for key, value in _entries(transaction, self.file.notes, prefix)}
 
-        return self.database.read(read)
+        return self.file.read(read)
 
     def remove(self, table: Table, only_failed: bool = False) -> None:
         """Delete a table or its failures, and the notes on its model, which may rest on them."""
 
         def delete(transaction: Transaction) -> None:
-            database = self.database
-            for section in (database.runs,) if only_failed else (database.runs, database.asked):
+            file = self.file
+            for section in (file.runs,) if only_failed else (file.runs, file.asked):
                 cursor = transaction.cursor(section)
                 cursor.set_range(table.prefix)
                 while cursor.key().startswith(table.prefix):
                     doomed = not only_failed or _is_failure(table, cursor.value())
                     cursor.delete() if doomed else cursor.next()
-            for key in [key for key, _ in _entries(transaction, database.notes, table.model.encode())]:
-                transaction.delete(key, db=database.notes)
+            for key in [key for key, _ in _entries(transaction, file.notes, table.model.encode())]:
+                transaction.delete(key, db=file.notes)
             now = self._current(transaction, table)
             if only_failed:
                 self._describe(transaction, dataclasses.replace(now, runs=now.runs - now.failed, failed=0))
             else:
-                transaction.delete(_TABLE + table.prefix, db=database.meta)
+                transaction.delete(_TABLE + table.prefix, db=file.meta)
 
-        self.database.write(delete)
+        self.file.write(delete)
 
     def _add(self, transaction: Transaction, addition: Additions, numbers: dict[tuple[str, ...], int]) -> None:
         table, pack = addition.table, self._pack
-        cursor = transaction.cursor(self.database.runs)
+        cursor = transaction.cursor(self.file.runs)
         entries = {}
         for address, (key, record) in zip(table.addresses(addition.records), addition.records.items(), strict=True):
             row: object
@@ -210,7 +210,7 @@ class Store:
         if Failure in map(type, addition.records.values()):
             failed += sum(_is_failure(table, value) for _, value in written)
         if addition.asked:
-            cursor = transaction.cursor(self.database.asked)
+            cursor = transaction.cursor(self.file.asked)
             counts = dict(zip(table.addresses(addition.asked), addition.asked.values(), strict=True))
             addresses = sorted(counts)
             earlier = dict(cursor.getmulti(addresses))
@@ -223,20 +223,20 @@ class Store:
         self._describe(transaction, dataclasses.replace(now, used=time.time(), **totals))
 
     def _tables(self, transaction: Transaction) -> list[Table]:
-        return [Table(**msgpack.unpackb(value)) for _, value in _entries(transaction, self.database.meta, _TABLE)]
+        return [Table(**msgpack.unpackb(value)) for _, value in _entries(transaction, self.file.meta, _TABLE)]
 
     def _current(self, transaction: Transaction, table: Table) -> Table:
         """The table as it stands now, or empty if it was pruned meanwhile."""
-        value = transaction.get(_TABLE + table.prefix, db=self.database.meta)
+        value = transaction.get(_TABLE + table.prefix, db=self.file.meta)
         return Table(**msgpack.unpackb(value)) if value else dataclasses.replace(table, runs=0, failed=0)
 
     def _describe(self, transaction: Transaction, table: Table) -> Table:
         fields = {entry.name: getattr(table, entry.name) for entry in dataclasses.fields(table)}
-        transaction.put(_TABLE + table.prefix, self._pack(fields), db=self.database.meta)
+        transaction.put(_TABLE + table.prefix, self._pack(fields), db=self.file.meta)
         return table
 
     def _known_outputs(self, transaction: Transaction) -> dict[int, tuple[str, ...]]:
-        entries = _entries(transaction, self.database.meta, _OUTPUTS)
+        entries = _entries(transaction, self.file.meta, _OUTPUTS)
         return {int.from_bytes(key[len(_OUTPUTS) :]): tuple(msgpack.unpackb(value)) for key, value in entries}
 
     def _number(self, transaction: Transaction, names: tuple[str, ...], numbers: dict[tuple[str, ...], int]) -> int:
@@ -244,7 +244,7 @@ class Store:
         numbers.update({known: number for number, known in self._known_outputs(transaction).items()})
         if names not in numbers:
             numbers[names] = 1 + max(numbers.values(), default=0)
-            transaction.put(_OUTPUTS + numbers[names].to_bytes(4), self._pack(names), db=self.database.meta)
+            transaction.put(_OUTPUTS + numbers[names].to_bytes(4), self._pack(names), db=self.file.meta)
         return numbers[names]
 
     def _records(self, transaction: Transaction, rows: list[Any]) -> list[Record]:

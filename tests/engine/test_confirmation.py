@@ -3,7 +3,7 @@ import pytest
 
 from twinopt.engine.experiment.confirmation import confirm
 from twinopt.engine.experiment.ledger import History
-from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan, default_confirm
 from twinopt.engine.methods import method_class
@@ -97,7 +97,7 @@ def test_the_interval_covers_the_truth_although_the_search_picked_by_luck():
     covered = 0
     for study in range(300):
         rng = np.random.default_rng(study)
-        experiment = Experiment(Plan(Objective(SPACE), method_class("grid")(), 30, confirm=20))
+        experiment = ExperimentLoop(Plan(Objective(SPACE), method_class("grid")(), 30, confirm=20))
         experiment.complete(lambda points, _, rng=rng: [{"value": value} for value in rng.normal(size=len(points))])
         low, high = conclude(experiment, experiment.ledger.history()).interval
         covered += low <= 0 <= high

@@ -5,7 +5,7 @@ import pytest
 
 from twinopt.engine.errors import InputError, ModelError
 from twinopt.engine.experiment.ledger import price
-from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
@@ -25,7 +25,7 @@ def bowl(points, replications):
 
 def solve(method, simulate=bowl, space=SPACE, budget=100, **keys):
     method = method_class(method)() if isinstance(method, str) else method
-    experiment = Experiment(Plan(Objective(space, "value"), method, budget, **keys))
+    experiment = ExperimentLoop(Plan(Objective(space, "value"), method, budget, **keys))
     experiment.complete(simulate)
     return experiment
 
@@ -44,14 +44,14 @@ def shuffled(experiment, seed):
 
 def test_the_order_of_arrival_changes_nothing():
     plan = Plan(Objective(SPACE, "value"), method_class("annealing")(), 120, confirm=20, in_flight=4, replications=2)
-    assert shuffled(Experiment(plan), 1) == shuffled(Experiment(plan), 2)
+    assert shuffled(ExperimentLoop(plan), 1) == shuffled(ExperimentLoop(plan), 2)
 
 
 def test_a_journal_replays_a_search_that_went_by_arrival():
     plan = Plan(Objective(SPACE, "value"), method_class("annealing")(), 120, in_flight=4, order="arrival")
-    history = shuffled(first := Experiment(plan), 1)
-    assert shuffled(Experiment(plan), 2) != history
-    assert shuffled(Experiment(plan, first.told), 2) == history
+    history = shuffled(first := ExperimentLoop(plan), 1)
+    assert shuffled(ExperimentLoop(plan), 2) != history
+    assert shuffled(ExperimentLoop(plan, first.told), 2) == history
 
 
 def test_the_budget_counts_distinct_runs_and_the_confirmation():
@@ -73,7 +73,7 @@ def test_a_target_ends_the_search_within_its_tolerance():
 
 
 def test_a_time_limit_ends_the_search(monkeypatch):
-    monkeypatch.setattr(Experiment, "seconds", property(lambda self: len(self.ledger.runs)))
+    monkeypatch.setattr(ExperimentLoop, "seconds", property(lambda self: len(self.ledger.runs)))
     experiment = solve("local-search", budget=1000, time_limit=100, confirm=20)
     assert experiment.stopped == "time_limit"
     assert 90 <= len(experiment.ledger.runs) <= 101

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
@@ -48,7 +48,7 @@ class Scripted(Searcher):
 def search(method, variables, model, budget=1000, settings=QUICK, goal=(), **plan):
     method = method_class(method)() if isinstance(method, str) else method
     objective = Objective(Space.read(variables), *goal)
-    experiment = Experiment(Plan(objective, method, budget, filter=settings and Filter(**settings), **plan))
+    experiment = ExperimentLoop(Plan(objective, method, budget, filter=settings and Filter(**settings), **plan))
     simulated = []
 
     def simulate(points, _):

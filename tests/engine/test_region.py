@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
 from twinopt.engine.objective import Objective
@@ -205,7 +205,7 @@ def test_a_search_that_finds_nothing_claims_no_proof():
 @pytest.mark.parametrize("method", ["random", "de"])
 def test_a_search_of_a_tiny_region_in_a_huge_box_ends(method):
     objective = Objective(Space.read(many(0, 10**9, 3)), constraints=["sum(x) <= 2"])
-    experiment = Experiment(Plan(objective, method_class(method)(), budget=1000))
+    experiment = ExperimentLoop(Plan(objective, method_class(method)(), budget=1000))
     experiment.complete(lambda points, _: [{"value": float(point[0])} for point in points])
     assert experiment.stopped in ("stalled", "exhausted")
     assert len(experiment.ledger.runs) == math.comb(5, 3)

@@ -11,8 +11,8 @@ from twinopt.engine.errors import StoreError
 from twinopt.engine.records import Failure
 from twinopt.engine.space.keys import suffix
 from twinopt.engine.space.space import Space
-from twinopt.engine.store import lmdb_file as database
-from twinopt.engine.store.model_runs import Patience, Shelf
+from twinopt.engine.store import lmdb_file
+from twinopt.engine.store.model_runs import ModelRuns, Patience
 from twinopt.engine.store.store import Additions, Store
 
 WIDE = Space.read({"x": {"low": 0, "high": 2**32 - 1, "count": 2}})
@@ -34,14 +34,14 @@ def fill(folder, count, seed=0, space=WIDE):
 
 def everything(folder, space=WIDE):
     with Store(folder) as store:
-        return Shelf(store, "model", space.layout).everything(Patience())
+        return ModelRuns(store, "model", space.layout).everything(Patience())
 
 
 def test_the_map_grows_and_a_run_takes_at_most_64_bytes(tmp_path, monkeypatch):
-    monkeypatch.setattr(database, "FIRST_MAP_SIZE", 2**16)
+    monkeypatch.setattr(lmdb_file, "FIRST_MAP_SIZE", 2**16)
     assert fill(tmp_path, 50_000) == everything(tmp_path)
     with Store(tmp_path) as store:
-        pages = store.database.read(lambda transaction: transaction.stat(store.database.runs))
+        pages = store.file.read(lambda transaction: transaction.stat(store.file.runs))
     assert (pages["leaf_pages"] + pages["branch_pages"]) * pages["psize"] <= 64 * 50_000
 
 
@@ -84,10 +84,10 @@ def test_every_run_that_lies_on_a_changed_grid_is_found(tmp_path, changed):
             continue
     with Store(tmp_path) as store:
         store.add([Additions(store.table("model", "label", old.layout), records)])
-        shelf = Shelf(store, "model", new.layout)
+        model_runs = ModelRuns(store, "model", new.layout)
         asked = [*expected, *keys_of(new, new.sample(50, np.random.default_rng(0)))]
-        assert shelf.get(asked, Patience()) == shelf.everything(Patience()) == expected != {}
-        assert Shelf(store, "another model", new.layout).get(asked, Patience()) == {}
+        assert model_runs.get(asked, Patience()) == model_runs.everything(Patience()) == expected != {}
+        assert ModelRuns(store, "another model", new.layout).get(asked, Patience()) == {}
 
 
 def test_a_failure_is_tried_again_by_a_more_patient_study():
@@ -109,7 +109,7 @@ def damage_page(data):
     return data[:begin] + bytes(4096) + data[begin + 4096 :]
 
 
-@pytest.mark.parametrize("damage", [damage_cut, damage_middle, damage_page, lambda data: b"not a database" * 1000])
+@pytest.mark.parametrize("damage", [damage_cut, damage_middle, damage_page, lambda data: b"not a lmdb_file" * 1000])
 def test_a_damaged_store_is_named_and_left_untouched(tmp_path, damage):
     fill(tmp_path, 3000)
     file = tmp_path / "data.mdb"
@@ -134,12 +134,12 @@ def test_a_full_disk_is_named(tmp_path):
         raise lmdb.DiskError("mdb_txn_commit: No space left on device")
 
     with Store(tmp_path) as store, pytest.raises(StoreError, match="the disk is full"):
-        store.database.write(no_room)
+        store.file.write(no_room)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it forks")
 def test_processes_that_write_at_once_lose_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(database, "FIRST_MAP_SIZE", 2**16)
+    monkeypatch.setattr(lmdb_file, "FIRST_MAP_SIZE", 2**16)
     context = multiprocessing.get_context("fork")
     writers = [context.Process(target=fill, args=(tmp_path / "one", 20_000, seed)) for seed in (1, 2)]
     for writer in writers:

@@ -7,8 +7,7 @@ import numpy as np
 
 from twinopt.caches.exporting import NOT_OUTPUTS
 from twinopt.engine.errors import InputError, shorten, warn
-from twinopt.engine.files.csv_files import Table as Sheet
-from twinopt.engine.files.csv_files import read_table
+from twinopt.engine.files.csv_files import CsvTable, read_table
 from twinopt.engine.records import Record
 from twinopt.engine.seeds import replication_with
 from twinopt.engine.space.keys import suffix
@@ -16,7 +15,7 @@ from twinopt.engine.store.model_runs import Patience
 from twinopt.engine.store.store import CHUNK, Additions, Store
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.results.history import Columns
-from twinopt.running.past_runs import shelf_of
+from twinopt.running.past_runs import runs_of
 from twinopt.studies.study import Study
 
 
@@ -49,7 +48,7 @@ def read_runs(
     return runs, empty
 
 
-def _outputs(sheet: Sheet, study: Study, others: set[str], objective: str) -> dict[str, list[float]]:
+def _outputs(sheet: CsvTable, study: Study, others: set[str], objective: str) -> dict[str, list[float]]:
     """Every other column of numbers. A column of text is left out, unless the objective needs it."""
     outputs = {}
     for column in (column for column in sheet.columns if column not in others):
@@ -70,7 +69,7 @@ def _outputs(sheet: Sheet, study: Study, others: set[str], objective: str) -> di
     return outputs
 
 
-def _replications(sheet: Sheet, known: Columns, points: list[bytes], simulation_seed: int) -> list[int]:
+def _replications(sheet: CsvTable, known: Columns, points: list[bytes], simulation_seed: int) -> list[int]:
     """From their column, or that of seeds, or else the rows of each point are its replications 0, 1, 2 and so on."""
     given = {
         name: _whole(sheet, known.own[name]) for name in ("replication", "seed") if known.own[name] in sheet.columns
@@ -90,7 +89,7 @@ def _replications(sheet: Sheet, known: Columns, points: list[bytes], simulation_
     return replications
 
 
-def _whole(sheet: Sheet, column: str) -> list[int | None]:
+def _whole(sheet: CsvTable, column: str) -> list[int | None]:
     numbers = sheet.numbers(column, allow_empty=True)
     for line, number in zip(sheet.lines, numbers, strict=True):
         if not np.isnan(number) and (number % 1 or not 0 <= number < 2**31):
@@ -101,10 +100,10 @@ def _whole(sheet: Sheet, column: str) -> list[int | None]:
 def add_runs(store: Store, simulation: Simulation, runs: dict[bytes, Record]) -> tuple[int, int]:
     """Store the runs that are new. Returns how many were, and how many of the others differ from what is stored."""
     table = store.table(simulation.identity.hash, simulation.label, simulation.space.layout)
-    shelf, keys = shelf_of(store, simulation), list(runs)
+    model_runs, keys = runs_of(store, simulation), list(runs)
     stored: dict[bytes, Record] = {}
     for begin in range(0, len(keys), CHUNK):
-        stored |= shelf.get(keys[begin : begin + CHUNK], Patience(since=float("inf")))
+        stored |= model_runs.get(keys[begin : begin + CHUNK], Patience(since=float("inf")))
     new = {key: record for key, record in runs.items() if key not in stored}
     store.add([Additions(table, new)])
     return len(new), sum(runs[key] != record for key, record in stored.items())

@@ -127,7 +127,7 @@ def prune(
             tables = [table for table in tables if table.model not in recent]
         for table in () if dry_run else (table for table in tables if table.failed or not failed):
             store.remove(table, only_failed=failed)
-        shrunk = dry_run or not tables or store.database.compact()
+        shrunk = dry_run or not tables or store.file.compact()
     runs, ids = sum(table.failed if failed else table.runs for table in tables), sorted({t.model[:8] for t in tables})
     if as_json:
         return print_json({"deleted": runs, "models": ids, "dry_run": dry_run})

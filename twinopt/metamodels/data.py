@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from twinopt.engine.errors import InputError, ModelError, at, shorten, suggest
-from twinopt.engine.files.csv_files import Table, read_table
+from twinopt.engine.files.csv_files import CsvTable, read_table
 from twinopt.engine.files.numerals import readings
 from twinopt.engine.records import Failure
 from twinopt.engine.space.axes import Floats
@@ -122,7 +122,7 @@ def _identifier(heading: str) -> str:
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"_{name}"
 
 
-def _infer(table: Table, inputs: Sequence[str], taken: Sequence[str]) -> Problem:
+def _infer(table: CsvTable, inputs: Sequence[str], taken: Sequence[str]) -> Problem:
     """Columns buffer[0], buffer[1] and so on, if all are there, make one list variable."""
     lists: dict[str, list[str]] = {}
     for column in inputs:
@@ -150,7 +150,7 @@ def _infer(table: Table, inputs: Sequence[str], taken: Sequence[str]) -> Problem
     return Problem(variables, constraints=constraints)
 
 
-def _spanning(table: Table, columns: Sequence[str]) -> dict[str, Any]:
+def _spanning(table: CsvTable, columns: Sequence[str]) -> dict[str, Any]:
     """The variable that takes the values in these columns: whole numbers, real numbers or choices."""
     cells = list(dict.fromkeys(cell for column in columns for cell in table.text(column)))
     # A column that is mostly numbers has a mistake in it, which reading it as numbers points out.

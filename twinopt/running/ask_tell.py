@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError, shorten
-from twinopt.engine.experiment import loop as experiment
 from twinopt.engine.experiment.ledger import price
+from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.files.writing import Place
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import replication_of
-from twinopt.engine.store.model_runs import Patience, Shelf
+from twinopt.engine.store.model_runs import ModelRuns, Patience
 from twinopt.engine.store.store import Additions, Store
 from twinopt.models_adapters.identity.digests import digest
 from twinopt.models_adapters.outputs import outputs_of
@@ -66,7 +66,7 @@ class Experiment:
         self._seed = SimulationTable.read(tables["simulation"]).seed
         self._name, self._identity = name, digest(["told", name or uuid.uuid4().hex, self._seed])
         self._folder = Path(cache or CACHE_FOLDER).absolute() if name else None
-        self._search = experiment.Experiment(self._plan)
+        self._search = ExperimentLoop(self._plan)
         self._unasked: deque[bytes] = deque()
         self._out: dict[bytes, Run] = {}
         self._counts: Counter[str] = Counter()
@@ -136,7 +136,7 @@ class Experiment:
             keys, found = search.advance(), {}
             if keys and self._folder:
                 with Store(self._folder) as store:
-                    found = Shelf(store, self._identity, self._space.layout).get(keys, Patience())
+                    found = ModelRuns(store, self._identity, self._space.layout).get(keys, Patience())
             search.supply(price(self._plan.objective, found))
             self._counts["stored"] += len(found)
             self._unasked.extend(key for key in keys if key not in found)

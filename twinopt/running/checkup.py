@@ -9,7 +9,7 @@ import numpy as np
 
 from twinopt.engine.errors import warn
 from twinopt.engine.experiment.ledger import History, Ledger, failure_of
-from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.files.writing import Place
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.keys import suffix
@@ -90,7 +90,7 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
 def _abreast(study: Study) -> int:
     """How many runs the search can have out at once: in flight, or a generation."""
     plan = study.plan
-    return max(plan.in_flight or plan.method.in_flight, len(Experiment(plan).advance()))
+    return max(plan.in_flight or plan.method.in_flight, len(ExperimentLoop(plan).advance()))
 
 
 def _spread(values: list[float]) -> dict[str, float | None]:

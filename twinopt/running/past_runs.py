@@ -4,7 +4,7 @@ from twinopt.engine.files.writing import Place
 from twinopt.engine.methods.base import Prior
 from twinopt.engine.records import Record
 from twinopt.engine.space.keys import replications_of
-from twinopt.engine.store.model_runs import Patience, Shelf
+from twinopt.engine.store.model_runs import ModelRuns, Patience
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.running.venue import cache_folder
@@ -18,11 +18,11 @@ def stored_runs(study: Study, cache: Place | None = None) -> Prior:
     if not (folder / "data.mdb").exists():
         return prior_of(simulation, {})
     with Store(folder) as store:
-        return prior_of(simulation, shelf_of(store, simulation).everything(Patience()))
+        return prior_of(simulation, runs_of(store, simulation).everything(Patience()))
 
 
-def shelf_of(store: Store, simulation: Simulation) -> Shelf:
-    return Shelf(store, simulation.identity.hash, simulation.space.layout)
+def runs_of(store: Store, simulation: Simulation) -> ModelRuns:
+    return ModelRuns(store, simulation.identity.hash, simulation.space.layout)
 
 
 def prior_of(simulation: Simulation, records: dict[bytes, Record]) -> Prior:

@@ -18,7 +18,7 @@ from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_study
 from twinopt.running.journals import Journals
 from twinopt.running.monitor import Monitor
-from twinopt.running.past_runs import prior_of, shelf_of
+from twinopt.running.past_runs import prior_of, runs_of
 from twinopt.running.progress import Callback
 from twinopt.running.venue import Options, Venue
 from twinopt.studies.study import Study, Table, as_study
@@ -100,7 +100,7 @@ def perform(study: Study, plan: Plan, options: Options, progress: Callback | Non
         simulation, store, notes = venue.admit(study), venue.store, venue.notes
         if getattr(plan.method, "warm_start", False):
             # The seeds of a confirmation must play no part in a search, not even a later one.
-            prior = shelf_of(store, simulation).everything(venue.patience(simulation))
+            prior = runs_of(store, simulation).everything(venue.patience(simulation))
             prior = {key: record for key, record in prior.items() if replication_of(key) < SELECTION}
             plan = dataclasses.replace(plan, prior=prior_of(simulation, prior))
         journals = Journals(store, simulation)

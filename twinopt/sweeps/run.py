@@ -19,7 +19,7 @@ from twinopt.results.history import RunTable
 from twinopt.results.result import describe_study
 from twinopt.running.journals import Journals
 from twinopt.running.monitor import Monitor
-from twinopt.running.past_runs import shelf_of
+from twinopt.running.past_runs import runs_of
 from twinopt.running.plan_key import note_key
 from twinopt.running.progress import Callback
 from twinopt.running.run import Interrupted
@@ -108,7 +108,7 @@ class Leg:
             return True
         preloaded = {}
         if table.memory is None:
-            preloaded = shelf_of(self.venue.store, self.simulation).everything(self.venue.patience(self.simulation))
+            preloaded = runs_of(self.venue.store, self.simulation).everything(self.venue.patience(self.simulation))
         setup = Setup(self.study.plan, table.memory, preloaded, table.histories, self._wants_gpu())
         optimisers = 1 if self.plan.experiments == len(self.plan.studies) else table.optimisers
         with self.study.blamed(), self.venue.crew(self.simulation, setup, chain([first], jobs), optimisers) as crew:

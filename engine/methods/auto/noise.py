@@ -6,7 +6,7 @@ from twinopt.engine.methods.auto.runs import Runs
 from twinopt.engine.space.points import Points, keys_of
 
 
-class Probe:
+class NoiseTest:
     """A model that has shown no noise is tested again, on one more point, each time the runs have doubled."""
 
     def __init__(self, runs: Runs) -> None:

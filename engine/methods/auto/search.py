@@ -9,7 +9,7 @@ import numpy as np
 from twinopt.engine.methods.auto.attempts import Attempts
 from twinopt.engine.methods.auto.choice import NEW, SHORTLIST, scouts, shortlist, sidesteps, with_seeds
 from twinopt.engine.methods.auto.moves import Box, design, halfway, separations
-from twinopt.engine.methods.auto.noise import Probe
+from twinopt.engine.methods.auto.noise import NoiseTest
 from twinopt.engine.methods.auto.runs import Runs
 from twinopt.engine.methods.auto.steps import newton
 from twinopt.engine.methods.auto.view import View
@@ -49,9 +49,9 @@ class AutoSearch(Searcher):
         self._task, self._space, self._rng = task, task.space, task.rng
         self._runs = runs = Runs(task.objective)
         self._open = [runs.open(task.replications or 1)]
-        # Only a search that may choose its seeds has a probe. With fixed replications, noise is taken for granted.
-        self._probe = Probe(runs) if task.replications is None and not task.deterministic else None
-        self._noisy = not task.deterministic and self._probe is None
+        # Only a search that may choose its seeds tests for noise. With fixed replications, noise is taken for granted.
+        self._noise_test = NoiseTest(runs) if task.replications is None and not task.deterministic else None
+        self._noisy = not task.deterministic and self._noise_test is None
         if task.prior is not None and len(task.prior.records):
             runs.learn(task.prior)
         self._attempts = Attempts(runs)
@@ -80,12 +80,12 @@ class AutoSearch(Searcher):
         return request
 
     def tell(self, request: Request, answer: Answer) -> None:
-        runs, probe, row = self._runs, self._probe, self._out.pop(request)
+        runs, noise_test, row = self._runs, self._noise_test, self._out.pop(request)
         runs.fill(row, answer.scores[0], answer.records)
         runs.asked.add(request.points[0].tobytes())
-        if not self._noisy and probe and runs.block[row] == probe.block and probe.shows_noise():
+        if not self._noisy and noise_test and runs.block[row] == noise_test.block and noise_test.shows_noise():
             self._noisy, self._view, self._states = True, None, ({}, {})
-            self._open.append(probe.block)
+            self._open.append(noise_test.block)
 
     def finalists(self) -> Points | None:
         runs = self._runs
@@ -131,8 +131,8 @@ class AutoSearch(Searcher):
         scored = int(runs.scored[self._attempts.since :].sum())
         if scored < 3:
             self._explore()
-        if scored and not self._queue and self._probe and not self._noisy:
-            self._enqueue(self._probe.due(), self._probe.block)
+        if scored and not self._queue and self._noise_test and not self._noisy:
+            self._enqueue(self._noise_test.due(), self._noise_test.block)
         if scored and not self._queue:
             self._choose()
         if not self._queue:
@@ -157,7 +157,7 @@ class AutoSearch(Searcher):
             # Only a point that this experiment asked for can be its result. The cache will answer.
             self._enqueue([leader], int(runs.block[runs.rows_of(leader)[0]]))
             return
-        if self._noisy and self._probe and len(runs) < (1 + LEAST_REPEATS) * len(runs.rows):
+        if self._noisy and self._noise_test and len(runs) < (1 + LEAST_REPEATS) * len(runs.rows):
             self._enqueue([leader], self._other_block(leader))
             return
         self._choices += 1
@@ -180,7 +180,7 @@ class AutoSearch(Searcher):
         if self._queue:
             return
         fresh = shortlist(view, SHORTLIST, daring, self._spacing(daring), self._rng)
-        if not (self._noisy and self._probe and view.feasible):
+        if not (self._noisy and self._noise_test and view.feasible):
             self._enqueue(fresh[: self._batch], self._open[-1])
             return
         size = self._block_size()
@@ -198,7 +198,7 @@ class AutoSearch(Searcher):
     def _turns(self, view: View) -> bool:
         """Begin a new attempt, or merge one with the earlier runs, if it is time to."""
         attempts, runs, leader = self._attempts, self._runs, view.leaders[0]
-        stuck, free = attempts.stuck(view), self._noisy and self._probe is not None
+        stuck, free = attempts.stuck(view), self._noisy and self._noise_test is not None
         if attempts.since and (stuck or not self._early):
             attempts.merge(leader)
             if free:
@@ -230,7 +230,7 @@ class AutoSearch(Searcher):
 
     def _test_limits(self, view: View) -> None:
         """Open new seeds if a good point is close to a limit. A seed's luck does not cancel out of a margin."""
-        if self._noisy and self._probe and self._runs.objective.limits:
+        if self._noisy and self._noise_test and self._runs.objective.limits:
             chances = np.exp(view.log_chance(view.leaders))
             doubtful = view.leaders[(chances > 0.05) & (chances < 0.95)]
             expected = view.objective.expected(np.vstack([view.leaders[:1], doubtful]))

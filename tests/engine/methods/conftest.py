@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
 from twinopt.engine.objective import Objective
@@ -15,7 +15,7 @@ from twinopt.engine.space.space import Space
 class Trace:
     """An experiment, and the point and replication of every run that it had simulated."""
 
-    experiment: Experiment
+    experiment: ExperimentLoop
     points: np.ndarray
     replications: list[int]
 
@@ -33,7 +33,7 @@ def _run(method, variables, model, budget, settings=None, *, maximise=None, mini
         method = method_class(method).read(settings or {})
     objective = Objective(Space.read(variables), maximise or minimise, bool(maximise), constraints)
     method.check(objective.space)
-    experiment = Experiment(Plan(objective, method, budget, **{"deterministic": True, **plan}))
+    experiment = ExperimentLoop(Plan(objective, method, budget, **{"deterministic": True, **plan}))
     asked, numbers = [], []
 
     def simulate(points, replications):

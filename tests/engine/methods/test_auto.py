@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from twinopt.engine.experiment.loop import Experiment
+from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods.auto import search as auto_search
@@ -28,7 +28,7 @@ CUBE = {"x": {"low": 0, "high": 20, "count": 3}}
 def solve(variables, model, budget, minimise=None, constraints=(), **plan):
     """The outcome, and each run's point and replication. `model` takes the list x and a replication."""
     objective = Objective(Space.read(variables), minimise, constraints=constraints)
-    experiment, runs = Experiment(Plan(objective, Auto(), budget, **plan)), []
+    experiment, runs = ExperimentLoop(Plan(objective, Auto(), budget, **plan)), []
 
     def simulate(points, replications):
         new = [(tuple(x["x"]), r) for x, r in zip(objective.space.decode(points), replications, strict=True)]
