@@ -1,7 +1,7 @@
 """Run mypy and import-linter on the source, laid out as it is installed.
 
 Neither tool follows the package-dir mapping of pyproject.toml, so they are given a temporary tree of links.
-Arguments narrow mypy to some modules, and skip import-linter: `check_source.py twinopt.engine.space`.
+Arguments narrow mypy to some modules, and skip import-linter: `check_source.py twinopt.engine.store`.
 """
 
 import os

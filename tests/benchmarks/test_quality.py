@@ -6,8 +6,8 @@ import pytest
 
 @pytest.fixture
 def report(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    return importlib.import_module("quality_report").report
+    monkeypatch.syspath_prepend(Path(__file__).parents[2])
+    return importlib.import_module("benchmarks.quality.report").report
 
 
 def lines(suite, problem, reference, **values):

@@ -5,7 +5,8 @@ import time
 import warnings
 
 import numpy as np
-from throughput_models import COUNT, HIGH, LOW, free
+
+from benchmarks.throughput.models import COUNT, HIGH, LOW, free
 
 
 def pymoo(generations):

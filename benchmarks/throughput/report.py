@@ -1,6 +1,6 @@
 """The throughput figures as tables and plots."""
 
-from pages import table
+from benchmarks.pages import table
 
 PEERS = {"tasks": "bare Ray tasks", "tune": "Ray Tune", "optuna": "Optuna's journal", "pymoo": "pymoo"}
 

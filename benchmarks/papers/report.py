@@ -1,8 +1,9 @@
 """The tables of the papers' benchmark, in Markdown, with the published figures beside ours."""
 
 import numpy as np
-from pages import table
-from papers_measures import PUBLISHED_BUFFERS, PUBLISHED_RUNS, TRAINERS
+
+from benchmarks.pages import table
+from benchmarks.papers.measures import PUBLISHED_BUFFERS, PUBLISHED_RUNS, TRAINERS
 
 # Tables 1, 2 and 4 of the network-filter paper: the scatter search's training and testing errors.
 PUBLISHED_ERRORS = {

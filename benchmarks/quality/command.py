@@ -1,9 +1,9 @@
 """How good is the point that each method picks, for the same number of runs? docs/quality.md explains and reports.
 
-    python benchmarks/quality.py peers --budgets 200 --repeats 10 --minutes 30
-    python benchmarks/quality.py coverage
-    python benchmarks/quality.py assembly
-    python benchmarks/quality.py report
+    python -m benchmarks.quality peers --budgets 200 --repeats 10 --minutes 30
+    python -m benchmarks.quality coverage
+    python -m benchmarks.quality assembly
+    python -m benchmarks.quality report
 
 Each finished study is a line of benchmarks/results/quality.jsonl, so the same command carries on where it stopped.
 """
@@ -24,19 +24,19 @@ import time
 from pathlib import Path
 
 import numpy as np
-import pages
-from quality_peers import PEERS, pick
-from quality_problems import ASSEMBLY, PAPER_BUFFERS, PROBLEMS, digest, problem_of
-from quality_report import REFERENCE, report
 
+from benchmarks import pages
+from benchmarks.quality.peers import PEERS, pick
+from benchmarks.quality.problems import ASSEMBLY, PAPER_BUFFERS, PROBLEMS, digest, problem_of
+from benchmarks.quality.report import REFERENCE, report
 from twinopt.engine.experiment import plan
 from twinopt.engine.methods import METHODS
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parents[1]
 # The files, beside the confirmation, whose change makes a method's results stale.
 SOURCES = {
-    "auto": ("methods/auto*.py", "surrogates/gaussian*.py", "methods/moves.py", "batches.py"),
-    "ann": ("methods/ann.py", "surrogates/perceptron.py", "surrogates/network.py"),
+    "auto": ("methods/auto/*.py", "surrogates/gaussian/*.py", "methods/parts/moves.py", "space/points.py"),
+    "ann": ("methods/ann.py", "surrogates/networks/perceptron.py", "surrogates/networks/network.py"),
 }
 SUITES = {
     "peers": {
@@ -57,9 +57,9 @@ def source_of(problem, method):
     """A digest of the code that a result depends on."""
     text = problem_of(problem).digest
     if method in METHODS:
-        engine = Path(plan.__file__).parent
+        engine = Path(plan.__file__).parents[1]
         files = [file for pattern in SOURCES.get(method, ()) for file in sorted(engine.glob(pattern))]
-        text += "".join(file.read_text(encoding="utf-8") for file in [*files, engine / "confirmation.py"])
+        text += "".join(file.read_text(encoding="utf-8") for file in [*files, engine / "experiment/confirmation.py"])
         text += inspect.getsource(plan.default_confirm)
     return digest(text)
 
@@ -157,7 +157,3 @@ def main():
     print(tables)
     if options.page.exists():
         pages.publish(options.page.resolve(), tables)
-
-
-if __name__ == "__main__":
-    main()

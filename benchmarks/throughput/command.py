@@ -1,4 +1,4 @@
-"""Throughput and scaling: python benchmarks/throughput.py
+"""Throughput and scaling: python -m benchmarks.throughput
 
 Writes results/throughput.json and results/throughput.html, and the tables of docs/performance.md. It needs the
 extra `peers`, and the machine to itself. --only measures some cases again and keeps the others' figures.
@@ -16,14 +16,14 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
-import pages
 import psutil
-import throughput_peers as peers
-import throughput_store as stores
-from throughput_models import VARIABLES, burning, free, sleeping
-from throughput_report import plots, tables
 
 import twinopt
+from benchmarks import pages
+from benchmarks.throughput import peers
+from benchmarks.throughput import store as stores
+from benchmarks.throughput.models import VARIABLES, burning, free, sleeping
+from benchmarks.throughput.report import plots, tables
 from twinopt.actors.cluster import connect
 from twinopt.running.past_runs import stored_runs
 
@@ -234,7 +234,3 @@ def main():
     if given.scale == 1 and set(names) <= set(figures):
         plots(figures, pages.RESULTS / "throughput.html")
         pages.publish("performance.md", tables(figures))
-
-
-if __name__ == "__main__":
-    main()

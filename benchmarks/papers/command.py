@@ -1,7 +1,7 @@
 """Measures our figures beside those of the network-filter and buffer-metamodel papers.
 
-    python benchmarks/papers.py            # writes benchmarks/results/papers.json and the tables in docs/papers.md
-    python benchmarks/papers.py --quick    # a small trial that only prints
+    python -m benchmarks.papers            # writes benchmarks/results/papers.json and the tables in docs/papers.md
+    python -m benchmarks.papers --quick    # a small trial that only prints
 
 docs/papers.md describes each comparison.
 """
@@ -14,14 +14,14 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import pages
-import papers_measures as measures
-from papers_report import report
 from threadpoolctl import threadpool_limits
 
 import twinopt
+from benchmarks import pages
+from benchmarks.papers import measures
+from benchmarks.papers.report import report
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parents[1]
 
 
 def jobs(quick):
@@ -74,7 +74,3 @@ def main():
         (HERE / "results").mkdir(exist_ok=True)
         (HERE / "results" / "papers.json").write_text(json.dumps(results, indent=1) + "\n", encoding="utf-8")
         pages.publish("papers.md", tables)
-
-
-if __name__ == "__main__":
-    main()

@@ -3,9 +3,10 @@
 from collections import defaultdict
 
 import numpy as np
-from pages import table
-from quality_problems import PROBLEMS
 from scipy import stats
+
+from benchmarks.pages import table
+from benchmarks.quality.problems import PROBLEMS
 
 # The "method" of a problem's line of reference values.
 REFERENCE = "reference"

@@ -46,7 +46,7 @@ def compile_trainer():
 
 
 def published_runs():
-    runs = np.loadtxt(Path(__file__).parent / "data" / "jobshop_runs.csv", delimiter=",", skiprows=1)
+    runs = np.loadtxt(Path(__file__).parents[1] / "data" / "jobshop_runs.csv", delimiter=",", skiprows=1)
     return runs[:, :-1], runs[:, -1]
 
 

@@ -1,4 +1,4 @@
-"""The twelve methods of the adaptive-network paper, ranked on six stand-in models: python benchmarks/ranking.py
+"""The twelve methods of the adaptive-network paper, ranked on six stand-in models: python -m benchmarks.ranking
 
 Writes results/ranking.json and the table of docs/ranking.md.
 """
@@ -7,10 +7,10 @@ import argparse
 import json
 import tempfile
 
-import pages
 from scipy.stats import spearmanr
 
 import twinopt
+from benchmarks import pages
 
 # Table II of the paper.
 PAPER = {
@@ -73,7 +73,3 @@ def main():
     (pages.RESULTS / "ranking.json").write_text(json.dumps(figures, indent=1) + "\n")
     pages.publish("ranking.md", describe(figures))
     print(describe(figures))
-
-
-if __name__ == "__main__":
-    main()

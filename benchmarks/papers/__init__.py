@@ -1,0 +1,1 @@
+"""Our figures beside those of the papers: docs/papers.md."""

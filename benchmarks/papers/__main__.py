@@ -1,0 +1,3 @@
+from benchmarks.papers.command import main
+
+main()

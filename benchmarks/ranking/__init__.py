@@ -1,0 +1,1 @@
+"""Twelve methods ranked: docs/ranking.md."""

@@ -1,0 +1,3 @@
+from benchmarks.ranking.command import main
+
+main()

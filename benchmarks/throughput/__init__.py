@@ -1,0 +1,1 @@
+"""Runs a second, and scaling: docs/performance.md."""

@@ -1,0 +1,3 @@
+from benchmarks.throughput.command import main
+
+main()
