@@ -8,8 +8,8 @@ import operator
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,19 +18,18 @@ from twinopt.engine.errors import InputError, shorten, suggest
 
 LONGEST = 100_000
 DEEPEST = 100
-# Decimal values are inexact as floats, and 0.1 + 0.2 <= 0.3 must hold.
+# Decimal values are inexact as floats, and 0.1 + 0.2 <= 0.3 must hold. This is a share of the size of the terms.
 TOLERANCE = 1e-12
 
 Columns: TypeAlias = Mapping[str, Any]
+# A value, and the size of the terms that it was made from. Its rounding error goes with that: 0.1 + 0.2 - 0.3 is no 0.
+Sized: TypeAlias = tuple[Any, Any]
 
 
-def slack(left: Any, right: Any) -> Any:
-    """How far apart two results may be and still count as equal."""
-    return TOLERANCE * np.maximum(1, np.minimum(np.abs(left), np.abs(right)))
-
-
-def _equal(left: Any, right: Any) -> Any:
-    return np.abs(left - right) <= slack(left, right)
+def gap(left: Sized, right: Sized) -> tuple[Any, Any]:
+    """The difference of two results, and how large it may be while they count as equal."""
+    size = np.maximum(left[1], right[1])
+    return left[0] - right[0], TOLERANCE * np.where(np.isfinite(size), size, 0)
 
 
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
@@ -42,18 +41,26 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Mod: operator.mod,
     ast.Pow: operator.pow,
 }
+# The size of a result, from the sizes of both operands and the value of the second.
+_SIZES: dict[Callable[..., Any], Callable[..., Any]] = {
+    operator.add: lambda first, second, _: first + second,
+    operator.sub: lambda first, second, _: first + second,
+    operator.mul: lambda first, second, _: first * second,
+    operator.truediv: lambda first, _, divisor: first / np.abs(divisor),
+    operator.mod: lambda first, _, __: first,
+}
 _UNARY: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
     ast.Not: lambda value: (value == 0) * 1.0,
 }
 _COMPARISONS: dict[type, Callable[..., Any]] = {
-    ast.LtE: lambda a, b: a - b <= slack(a, b),
-    ast.Lt: lambda a, b: b - a > slack(a, b),
-    ast.GtE: lambda a, b: b - a <= slack(a, b),
-    ast.Gt: lambda a, b: a - b > slack(a, b),
-    ast.Eq: _equal,
-    ast.NotEq: lambda a, b: ~_equal(a, b),
+    ast.LtE: lambda difference, slack: difference <= slack,
+    ast.Lt: lambda difference, slack: -difference > slack,
+    ast.GtE: lambda difference, slack: -difference <= slack,
+    ast.Gt: lambda difference, slack: difference > slack,
+    ast.Eq: lambda difference, slack: np.abs(difference) <= slack,
+    ast.NotEq: lambda difference, slack: ~(np.abs(difference) <= slack),
 }
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
@@ -80,6 +87,14 @@ class Shape:
 class _Term:
     evaluate: Callable[[Columns], Any]
     shape: Shape = Shape()
+    # Given where terms may cancel, so that the value alone does not show their size.
+    measure: Callable[[Columns], Sized] | None = None
+
+    def sized(self, columns: Columns) -> Sized:
+        if self.measure:
+            return self.measure(columns)
+        value = self.evaluate(columns)
+        return value, np.abs(value)
 
 
 def parse(text: str) -> ast.expr:
@@ -107,7 +122,7 @@ class Expression:
         self._depth = 0
         term = self._number(self.tree)
         self.count = term.shape.count
-        self._evaluate = term.evaluate
+        self._evaluate, self.sized = term.evaluate, term.sized
 
     def __call__(self, columns: Columns) -> Any:
         """The value for each run, or one number if it is constant. Call it under `np.errstate` to silence NaNs."""
@@ -150,12 +165,13 @@ class Expression:
             case ast.BinOp():
                 return self._arithmetic(node)
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _UNARY:
-                return _apply(_UNARY[type(op)], [self._number(operand)])
+                return _apply(_UNARY[type(op)], [self._number(operand)], None if type(op) is ast.Not else np.abs)
             case ast.BoolOp(op=op, values=values):
                 join = np.logical_and if isinstance(op, ast.And) else np.logical_or
                 return _apply(lambda *parts: reduce(join, parts) * 1.0, [self._number(value) for value in values])
             case ast.IfExp(test=test, body=body, orelse=other):
-                return _apply(np.where, [self._number(part) for part in (test, body, other)])
+                holds = _apply(lambda value: (value != 0) * 1.0, [self._number(test)])
+                return _apply(np.where, [holds, self._number(body), self._number(other)], np.where)
             case ast.Compare():
                 pairs = zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
                 return _apply(lambda *parts: reduce(np.logical_and, parts) * 1.0, [self._compare(*p) for p in pairs])
@@ -175,21 +191,30 @@ class Expression:
             operands.append(self._number(node.right))
             node = node.left
         first = self._number(node)
-        steps = [(operation, term.evaluate) for operation, term in zip(operations, operands, strict=True)][::-1]
+        steps = list(zip(operations, operands, strict=True))[::-1]
 
         def evaluate(columns: Columns) -> Any:
             value = first.evaluate(columns)
             for operation, operand in steps:
-                value = operation(value, operand(columns))
+                value = operation(value, operand.evaluate(columns))
             return value
 
-        return _Term(evaluate, _common([first, *operands]))
+        def measure(columns: Columns) -> Sized:
+            value, size = first.sized(columns)
+            for operation, operand in steps:
+                other, other_size = operand.sized(columns)
+                value = operation(value, other)
+                size = _SIZES[operation](size, other_size, other) if operation in _SIZES else np.abs(value)
+            return value, size
+
+        return _Term(evaluate, _common([first, *operands]), measure)
 
     def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> _Term:
         terms = [self._term(left), self._term(right)]
         first, second = (term.shape.options for term in terms)
         if first is None and second is None and type(op) in _COMPARISONS:
-            return _apply(_COMPARISONS[type(op)], terms)
+            holds, (one, other) = _COMPARISONS[type(op)], terms
+            return _Term(lambda columns: holds(*gap(one.sized(columns), other.sized(columns))), _common(terms))
         if not isinstance(op, ast.Eq | ast.NotEq):
             raise InputError(f"{_quote(left)} cannot be compared that way; use == or !=, or < <= > >= on numbers")
         for node, options in ((left, second), (right, first)):
@@ -224,25 +249,43 @@ class Expression:
         terms = [self._number(item) for item in items]
         if any(term.shape.count for term in terms):
             raise InputError("a list stands where a number should; wrap it in sum(), min() or max()")
-        stacked = _apply(lambda *parts: np.stack(np.broadcast_arrays(*map(np.atleast_1d, parts))), terms)
-        return _Term(stacked.evaluate, Shape(len(terms)))
+        return replace(_apply(_stack, terms, _stack), shape=Shape(len(terms)))
 
     def _call(self, name: str, arguments: list[ast.expr]) -> _Term:
         if name in _ELEMENTWISE:
             if len(arguments) > 1:
                 raise InputError(f"{name}() takes one argument; remove the others")
-            return _apply(_ELEMENTWISE[name], [self._number(arguments[0])])
+            return _apply(_ELEMENTWISE[name], [self._number(arguments[0])], np.abs if name == "abs" else None)
         if name not in _REDUCTIONS:
             raise InputError(f"unknown function {name!r}; {suggest(name, [*_REDUCTIONS, *_ELEMENTWISE])}")
         whole = self._number(arguments[0]) if len(arguments) == 1 else self._list(arguments)
         if whole.shape.count is None:
             raise InputError(f"{_quote(arguments[0])} is not a list variable; give {name}() one, or several numbers")
-        return _Term(lambda columns: _REDUCTIONS[name](whole.evaluate(columns), axis=0))
+        reduction = partial(_REDUCTIONS[name], axis=0)
+        if name in ("sum", "mean"):
+            return replace(_apply(reduction, [whole], reduction), shape=Shape())
+
+        def measure(columns: Columns) -> Sized:
+            values, sizes = whole.sized(columns)
+            extreme = reduction(values)
+            return extreme, np.where(values == extreme, sizes, 0).max(axis=0)
+
+        return _Term(lambda columns: reduction(whole.evaluate(columns)), measure=measure)
 
 
-def _apply(function: Callable[..., Any], terms: list[_Term]) -> _Term:
+def _apply(function: Callable[..., Any], terms: list[_Term], size: Callable[..., Any] | None = None) -> _Term:
+    """`size` gives the size of the result from those of the terms."""
     parts = [term.evaluate for term in terms]
-    return _Term(lambda columns: function(*[part(columns) for part in parts]), _common(terms))
+
+    def measure(columns: Columns) -> Sized:
+        values, sizes = zip(*[term.sized(columns) for term in terms], strict=True)
+        return function(*values), size and size(*sizes)
+
+    return _Term(lambda columns: function(*[part(columns) for part in parts]), _common(terms), size and measure)
+
+
+def _stack(*parts: Any) -> Any:
+    return np.stack(np.broadcast_arrays(*map(np.atleast_1d, parts)))
 
 
 def _common(terms: list[_Term]) -> Shape:

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
-from twinopt.engine.expression import Columns, Expression, slack
+from twinopt.engine.expression import Columns, Expression, gap
 from twinopt.engine.files.text import fold
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 
-# A point that breaks a constraint on outputs costs this times (1 + its violation): more than any that does not.
+# A point that breaks a constraint on outputs costs at least this: more than any that does not.
 INFEASIBLE = 1e100
+# By how much 0 < 0 is broken.
+LEAST_EXCESS = 1e-150
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,8 @@ class Limit:
 
     def margin(self, columns: Columns) -> Any:
         """By how much each run breaks the limit; at most 0 where it keeps it."""
-        low, high = self.low(columns), self.high(columns)
-        return low - high + (1 if self.strict else -1) * slack(low, high)
+        excess, slack = gap(self.low.sized(columns), self.high.sized(columns))
+        return excess + np.maximum(slack, LEAST_EXCESS) if self.strict else excess - slack
 
 
 class Objective:
@@ -110,7 +112,8 @@ def costs_of(means: Floats) -> Floats:
     costs = means[:, 0]
     if means.shape[1] > 1:
         violation = np.maximum(means[:, 1:], 0).sum(axis=1)
-        costs = np.where(violation > 0, INFEASIBLE * (1 + np.minimum(violation, INFEASIBLE)), costs)
+        # The root keeps violations in tiny units apart when 1 is added.
+        costs = np.where(violation > 0, INFEASIBLE * (1 + np.minimum(violation, INFEASIBLE) ** 0.25), costs)
     return np.asarray(np.fmin(costs, math.inf))
 
 

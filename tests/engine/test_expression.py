@@ -85,3 +85,26 @@ def test_constraints_are_split_by_what_they_use():
     objective = Objective(SPACE, "wait", constraints=["sum(b) <= 11 and 1 <= wait <= 2"])
     assert [limit.text for limit in objective.limits] == ["1 <= wait", "wait <= 2"]
     assert not objective.space.allows(POINT)[0]
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e-13, 1, 1e15])
+@pytest.mark.parametrize(
+    "limit", ["leak + drip <= 0.3 * {}", "leak + drip - 0.3 * {} <= 0", "0 >= max(sum([leak, drip]) - 0.3 * {}, -1e99)"]
+)
+def test_a_limit_forgives_rounding_and_nothing_more_in_any_unit(limit, unit):
+    objective = Objective(SPACE, "a", constraints=[limit.format(unit)])
+    records = [{"leak": 0.1 * unit, "drip": drip * unit} for drip in (0.2, 0.2000001, 0.3)]
+    scores = objective.score(POINT.repeat(3, axis=0), records)
+    assert (scores[:, 1] <= 0).tolist() == [True, False, False]
+    assert (np.diff(costs_of(scores)) > 0).all()
+
+
+def test_zero_is_not_below_zero():
+    assert Objective(SPACE, "a", constraints=["late < 0"]).score(POINT, [{"late": 0.0}])[0, 1] > 0
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e-15])
+def test_a_narrow_region_of_tiny_variables_is_found_and_kept_to(unit):
+    space = Space.read(dict.fromkeys("abc", (unit / 1000, unit)), [f"a * b * c <= {1e-7 * unit**3}"])
+    products = [math.prod(x.values()) for x in space.decode(space.sample(50, np.random.default_rng(0)))]
+    assert max(products) <= 1.000001e-7 * unit**3

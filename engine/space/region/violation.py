@@ -60,4 +60,4 @@ class Violation:
         if self._gap is None:
             return broken * 1.0
         # The logarithm keeps a constraint in millions from drowning one in units.
-        return np.where(broken, 1e-9 + np.fmin(np.log1p(np.abs(self._gap(columns))), 1e3), 0)
+        return np.where(broken, 1e-300 + np.fmin(np.log1p(np.abs(self._gap(columns))), 1e3), 0)
