@@ -3,6 +3,7 @@ import pytest
 
 from twinopt.engine.surrogates.gaussian.kernel import Kernel, Sites
 from twinopt.engine.surrogates.gaussian.process import Process, Scale, ceiling, fit
+from twinopt.engine.surrogates.gaussian.regression import regress
 
 WARPS = np.array([0.3, 2.0, 8.0])
 
@@ -83,3 +84,13 @@ def test_a_scale_is_undone_on_both_sides_of_its_lowest_value():
 def test_only_a_cliff_is_cut_off():
     assert ceiling(np.array([1.0, 2, 3, 4, 5, 6, 1e9, 2e9])) == 11
     assert ceiling(2.0 ** np.arange(30)) == np.inf
+
+
+def test_a_regression_finds_a_curve_through_noise_and_knows_its_error():
+    rng = np.random.default_rng(4)
+    inputs, unseen = rng.random((150, 2)), rng.random((200, 2))
+    mean, deviation = regress(inputs, 500 + 40 * np.sin(5 * inputs[:, 0]) + rng.normal(0, 10, 150)).predict(unseen)
+    errors = mean - 500 - 40 * np.sin(5 * unseen[:, 0])
+    assert errors.std() < 4
+    assert (np.abs(errors) < 2.5 * deviation).mean() > 0.9
+    assert deviation.mean() < 5
