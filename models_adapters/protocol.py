@@ -1,7 +1,8 @@
 """What twinopt needs from a simulation: an Adapter describes it, and opens a Model that runs it."""
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +25,8 @@ class Defaults:
     """What a model knows of itself. The tables have the form of a study's, and serve where the study has none.
 
     outputs: the names that a run returns, if they are known beforehand.
+    nested: whether each of those may be a list or a table, whose parts are then named after it.
+    unsure: those of them that may turn out to be text, and so no output.
     optimum: the exact best expected value of the default objective over the default variables, if it is known.
     """
 
@@ -32,6 +35,14 @@ class Defaults:
     outputs: Sequence[str] | None = None
     deterministic: bool = False
     optimum: float | None = None
+    nested: bool = False
+    unsure: Sequence[str] = ()
+
+    def possible(self, wanted: Iterable[str]) -> list[str]:
+        """The known outputs, and those of the `wanted` names that may be a part of one."""
+        known = list(self.outputs or ())
+        stems = tuple(re.sub(r"\W+", "_", f"{name}_").lower() for name in known if self.nested)
+        return list(dict.fromkeys([*known, *(name for name in wanted if name.lower().startswith(stems))]))
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from twinopt.engine.errors import InputError, shorten
+from twinopt.models_adapters.command.interpreter import BARE, bare_python
 
 # A larger file is linked into a run's folder instead of copied.
 LARGEST_COPY = 8 << 20
@@ -62,6 +63,8 @@ def locate(command: Sequence[str], folder: Path) -> Program:
     elif not os.access(path, os.X_OK):
         raise InputError(f"{shorten(name)} is not executable; run chmod +x on it, or put its interpreter first")
     _find_script(program, command, folder)
+    if name.lower() in BARE:
+        program.start = [os.path.abspath(bare_python(command, program.python))]
     if program.python:
         # Python reuses the bytecode of a file that was edited within the same second and kept its size.
         program.environment["PYTHONDONTWRITEBYTECODE"] = "1"

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from twinopt.engine.errors import InputError, shorten, suggest
+from twinopt.models_adapters.seat import SEAT, seat
 
 _FIELD = r"(?P<name>[^\W\d]\w*)(?:\[(?P<index>-?\d{1,9})\])?(?::(?P<format>[<>]?\+?\d{0,3}(?:\.\d\d?)?[deEfgs]))?"
 _BARE_FIELD = re.sub(r"\?P<\w+>", "?:", _FIELD)
@@ -34,6 +35,8 @@ def fill(text: str, values: Mapping[str, Any], code: bool = False) -> str:
             return match["literal"]
         name, escaped = match["name"], f"{{{match[0]}}}"
         after_dollar = text[match.start() - 1 : match.start()] == "$"
+        if name in SEAT and name not in values and not after_dollar:
+            return fill(match[0], {name: seat(name)})
         if name not in values:
             if after_dollar or (code and not difflib.get_close_matches(name, list(values), cutoff=0.8)):
                 return match[0]

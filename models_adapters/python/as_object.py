@@ -14,6 +14,7 @@ from twinopt.models_adapters.generators import dumps
 from twinopt.models_adapters.identity.imports import is_local
 from twinopt.models_adapters.identity.reach import Reach
 from twinopt.models_adapters.protocol import Adapter, Model, Sources
+from twinopt.models_adapters.python.binding import Inputs
 from twinopt.models_adapters.python.calling import check_call, opened
 
 
@@ -22,28 +23,30 @@ class PythonObject(Adapter):
 
     in_process: ClassVar[bool] = True
 
-    def __init__(self, target: Callable[..., object], parameters: Mapping[str, Any]) -> None:
+    def __init__(self, target: Callable[..., object], parameters: Mapping[str, Any], inputs: Inputs) -> None:
         super().__init__(parameters)
+        self.inputs = inputs
         self.name: str = getattr(target, "__qualname__", type(target).__name__)
         self._target: Callable[..., object] | None = target
         self._packed = b""
 
     def __getstate__(self) -> dict[str, Any]:
         packed = self._packed or pack((self._target, self.parameters), self._target, "the model")
-        return {"name": self.name, "parameters": {}, "_target": None, "_packed": packed}
+        return {"name": self.name, "inputs": self.inputs, "parameters": {}, "_target": None, "_packed": packed}
 
     def sources(self, folder: Path) -> Sources:
         reach = Reach(self._target, *self.parameters.values())
-        return Sources(["python object", self.name, reach.facts], sorted(reach.files), reach.doubt)
+        facts = ["python object", self.name, reach.facts, *self.inputs.facts]
+        return Sources(facts, sorted(reach.files), reach.doubt)
 
     def check(self, folder: Path, lowest: Mapping[str, Any], highest: Mapping[str, Any]) -> None:
         assert self._target
-        check_call(self._target, self.parameters)
+        check_call(self._target, self.parameters, self.inputs)
 
     @contextmanager
     def open(self, folder: Path, scratch: Path) -> Iterator[Model]:
         target, parameters = (self._target, self.parameters) if self._target else pickle.loads(self._packed)
-        with opened(target, parameters) as model:
+        with opened(target, parameters, self.inputs) as model:
             yield model
 
 

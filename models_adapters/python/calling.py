@@ -1,79 +1,166 @@
 """Calling a Python function or class as a model."""
 
+import copy
 import inspect
 import random
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
-from twinopt.engine.errors import InputError, suggest
+from twinopt.engine.errors import InputError
 from twinopt.models_adapters.generators import seed_globals
 from twinopt.models_adapters.protocol import Model
+from twinopt.models_adapters.python.binding import Inputs, Spread, Whole, bindings, warn_of_kept_seats
+from twinopt.models_adapters.python.copies import Copier
+from twinopt.models_adapters.seat import SEAT, seat
+
+# What Python raises when a variable's value is taken for the whole point.
+_MISFITS = (TypeError, AttributeError, ValueError)
 
 
 @contextmanager
-def opened(target: Callable[..., object], parameters: Mapping[str, Any]) -> Iterator[Model]:
+def opened(target: Callable[..., object], parameters: Mapping[str, Any], inputs: Inputs) -> Iterator[Model]:
     """A function, or a class built once and closed at the end, as a Model."""
     name = getattr(target, "__name__", type(target).__name__)
-    instance = None
-    if inspect.isclass(target):
-        wanted = inspect.signature(target).parameters
-        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in wanted.values())
-        given = {key: value for key, value in parameters.items() if takes_any or key in wanted}
-        instance = target(**given)
-        call = instance if callable(instance) else getattr(instance, "simulate", None)
-        if call is None:
-            raise InputError(f"the class {name} cannot be called; give it a __call__(self, x, seed) method")
-        target, also = call, inspect.signature(call).parameters
-        parameters = {key: value for key, value in parameters.items() if key not in given or key in also}
-    seed_by = binding(name, inspect.signature(target), parameters)
+    with ExitStack() as stack:
+        # An instance may keep connections, which belong to one event loop. A function starts afresh each time.
+        loop = stack.enter_context(closing(EventLoop(lasting=not inspect.isfunction(target))))
+        if inspect.isclass(target):
+            instance, given = _build(target, parameters)
+            if callable(close := getattr(instance, "close", None)):
+                stack.callback(lambda: loop.finish(close()))
+            call = instance if callable(instance) else getattr(instance, "simulate", None)
+            if call is None:
+                raise InputError(f"the class {name} cannot be called; give it a __call__(self, x, seed) method")
+            target, also = call, inspect.signature(call).parameters
+            parameters = {key: value for key, value in parameters.items() if key not in given or key in also}
+        ways = bindings(name, inspect.signature(target), parameters, inputs)
+        if _spells_out(target, inputs):
+            ways.sort(key=lambda way: isinstance(way, Spread))
+        copier = stack.enter_context(closing(Copier(parameters)))
+        stack.callback(random.setstate, random.getstate())
+        stack.callback(np.random.set_state, np.random.get_state())
 
-    def model(x: dict[str, Any], seed: int) -> object:
-        seed_globals(seed)
-        if seed_by == "position":
-            return target(x, seed, **parameters)
-        return target(x, seed=seed, **parameters) if seed_by else target(x, **parameters)
+        def run(way: Whole | Spread, x: dict[str, Any], seed: int) -> object:
+            named = copier()
+            seed_globals(seed)
+            return loop.finish(way(target, x, seed, named))
 
-    states = random.getstate(), np.random.get_state()
-    try:
-        yield model
-    finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])
-        if callable(close := getattr(instance, "close", None)):
-            close()
+        yield lambda x, seed: run(ways[0], x, seed) if len(ways) == 1 else _settle(ways, run, x, seed)
 
 
-def check_call(target: Callable[..., object], parameters: Mapping[str, Any]) -> None:
+def check_call(target: Callable[..., object], parameters: Mapping[str, Any], inputs: Inputs) -> None:
     """Fail unless a function can be called as a model with these parameters."""
     if not inspect.isclass(target):
-        binding(getattr(target, "__name__", "the model"), inspect.signature(target), parameters)
+        check_signature(getattr(target, "__name__", "the model"), inspect.signature(target), parameters, inputs)
 
 
-def binding(name: str, signature: inspect.Signature, parameters: Mapping[str, Any]) -> str | None:
-    """How a function takes its seed: by "name", by "position" or not at all."""
-    every = signature.parameters
-    placed = [p for p in every.values() if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in every.values())
-    for key in parameters:
-        if key == "seed":
-            raise InputError("no parameter may be called seed, as each run is given its own; set simulation.seed")
-        if key not in every and not takes_any:
-            others = [other for other in list(every)[1:] if other != "seed"]
-            raise InputError(f"{name} takes no parameter {key!r}; {suggest(key, others)}")
-    way: str | None
-    second = placed[1] if len(placed) > 1 and placed[1].name not in parameters else None
-    if second and (second.name == "seed" or ("seed" not in every and second.default is second.empty)):
-        way = "position"
-    else:
-        way = "name" if "seed" in every or takes_any else None
-    try:
-        signature.bind(
-            *[None] * (2 if way == "position" else 1), **({"seed": 1} if way == "name" else {}), **parameters
-        )
-    except TypeError as error:
-        cure = f"define it as {name}(x, seed), where x is a dict, and give any other argument under parameters"
-        raise InputError(f"{name} cannot be called ({error}); {cure}") from None
-    return way
+def check_signature(name: str, signature: inspect.Signature, parameters: Mapping[str, Any], inputs: Inputs) -> None:
+    bindings(name, signature, parameters, inputs)
+    warn_of_kept_seats(name, signature, parameters, inputs)
+
+
+def _build(kind: type, parameters: Mapping[str, Any]) -> tuple[object, set[str]]:
+    """An instance, and the parameters that its constructor took."""
+    wanted = inspect.signature(kind).parameters
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in wanted.values())
+    given = {key: value for key, value in parameters.items() if takes_any or key in wanted}
+    asked = [p.name for p in wanted.values() if p.name in SEAT and (p.default is p.empty or p.default is None)]
+    with closing(Copier(given)) as copier:
+        return kind(**{key: seat(key) for key in asked} | copier()), set(given)
+
+
+def _spells_out(target: Callable[..., object], inputs: Inputs) -> bool:
+    """Whether the code holds each variable's name as text, as it does if it looks them up in a dict."""
+    function = inspect.unwrap(target)
+    code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
+    return code is not None and all(name in code.co_consts for name in inputs.variables)
+
+
+def _settle(ways: list[Whole | Spread], run: Callable[..., object], x: dict[str, Any], seed: int) -> object:
+    """Make a run of a function that may take the point or its variables, and keep only the way that fits."""
+    errors: list[Exception] = []
+    unread = []
+    for way in ways:
+        point = _Watched({key: copy.copy(value) for key, value in x.items()})
+        try:
+            returned = run(way, point, seed)
+        except Exception as error:
+            if point.read if isinstance(way, Whole) else not isinstance(error, _MISFITS):
+                raise
+            errors.append(error)
+            continue
+        # `rule == "fifo"` raises nothing when rule is the whole point, so that way fits only if it was looked into.
+        if isinstance(way, Spread) or point.read:
+            ways[:] = [way]
+            return returned
+        unread.append(returned)
+    if unread and isinstance(ways[0], Whole):
+        return unread[0]
+    raise errors[[type(way) for way in ways].index(Spread) if len(errors) > 1 else 0]
+
+
+class _Watched(dict[str, Any]):
+    """A point that notices when a value is taken from it."""
+
+    read = False
+
+    def __getitem__(self, key: str) -> Any:
+        self.read |= isinstance(key, str)
+        return super().__getitem__(key)
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("get", "items", "values", "pop", "copy"):
+            self.read = True
+        return super().__getattribute__(name)
+
+    def __iter__(self) -> Iterator[str]:
+        # With this overridden, `**x` and `dict(x)` go through __getitem__.
+        return super().__iter__()
+
+
+class EventLoop:
+    """Awaits what an `async def` returns. Unless `lasting`, no task outlives the run that started it."""
+
+    def __init__(self, lasting: bool) -> None:
+        self._lasting = lasting
+        self._runner: Any = None
+
+    def finish(self, returned: object) -> object:
+        if type(returned) in (dict, float) or not inspect.isawaitable(returned):
+            return returned
+        try:
+            return self._beside_any_loop(lambda: self._run(returned))
+        finally:
+            if not self._lasting:
+                self.close()
+
+    def close(self) -> None:
+        runner, self._runner = self._runner, None
+        if runner:
+            self._beside_any_loop(runner.close)
+
+    def _run(self, awaitable: Awaitable[object]) -> object:
+        import asyncio
+
+        async def wait() -> object:
+            return await awaitable
+
+        self._runner = self._runner or asyncio.Runner(loop_factory=asyncio.new_event_loop)
+        return self._runner.run(wait())
+
+    @staticmethod
+    def _beside_any_loop(work: Callable[[], object]) -> object:
+        """A notebook's thread already runs a loop, and cannot run a second."""
+        import asyncio
+        from concurrent.futures import ThreadPoolExecutor
+
+        running = None
+        with suppress(RuntimeError):
+            running = asyncio.get_running_loop()
+        if running is None:
+            return work()
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(work).result()

@@ -14,7 +14,10 @@ from typing import Any, ClassVar
 from twinopt.engine.errors import InputError, suggest
 from twinopt.models_adapters.identity.imports import is_local, local_imports, local_roots, module_files, parse_file
 from twinopt.models_adapters.protocol import Adapter, Defaults, Model, Sources
-from twinopt.models_adapters.python.calling import binding, opened
+from twinopt.models_adapters.python.binding import Inputs
+from twinopt.models_adapters.python.calling import check_signature, opened
+
+Function = ast.FunctionDef | ast.AsyncFunctionDef
 
 
 class PythonFile(Adapter):
@@ -22,8 +25,9 @@ class PythonFile(Adapter):
 
     in_process: ClassVar[bool] = True
 
-    def __init__(self, place: str, parameters: Mapping[str, Any]) -> None:
+    def __init__(self, place: str, parameters: Mapping[str, Any], inputs: Inputs) -> None:
         super().__init__(parameters)
+        self.inputs = inputs
         self.module, colon, self.name = (part.strip() for part in place.rpartition(":"))
         if not colon or not self.name.isidentifier():
             self.module, self.name = place, "simulate"
@@ -34,16 +38,18 @@ class PythonFile(Adapter):
         roots = [folder, _root(file), *local_roots()]
         packages = [init for parent in file.parents if (init := parent / "__init__.py").is_relative_to(_root(file))]
         files = {found for start in (file, *packages) if start.is_file() for found in local_imports(start, roots)}
-        return Sources(["python", file.name, self.name], sorted(files))
+        return Sources(["python", file.name, self.name, *self.inputs.facts], sorted(files))
 
     def defaults(self, folder: Path) -> Defaults:
         definition = self._definition(self._file(folder))
-        return Defaults(outputs=_returned_names(definition) if isinstance(definition, ast.FunctionDef) else None)
+        values = _returned_values(definition) if isinstance(definition, Function) else {}
+        unsure = [name for name, value in values.items() if not _is_arithmetic(value)]
+        return Defaults(outputs=list(values) or None, nested=True, unsure=unsure)
 
     def check(self, folder: Path, lowest: Mapping[str, Any], highest: Mapping[str, Any]) -> None:
         definition = self._definition(self._file(folder))
-        if isinstance(definition, ast.FunctionDef) and not definition.decorator_list:
-            binding(self.name, _signature_of(definition), self.parameters)
+        if isinstance(definition, Function) and not definition.decorator_list:
+            check_signature(self.name, _signature_of(definition), self.parameters, self.inputs)
 
     @contextmanager
     def open(self, folder: Path, scratch: Path) -> Iterator[Model]:
@@ -63,7 +69,7 @@ class PythonFile(Adapter):
             if not callable(target := getattr(module, self.name, None)):
                 known = [name for name, value in vars(module).items() if callable(value)]
                 raise InputError(f"{self.module} has no function or class {self.name!r}; {suggest(self.name, known)}")
-            with opened(target, self.parameters) as model:
+            with opened(target, self.parameters, self.inputs) as model:
                 yield model
 
     def _file(self, folder: Path) -> Path:
@@ -86,11 +92,11 @@ class PythonFile(Adapter):
                 tree = ast.parse(file.read_bytes())
         except SyntaxError as error:
             raise InputError(f"{self.module}, line {error.lineno}: {error.msg}; correct the model") from None
-        definitions = [node for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)]
+        definitions = [node for node in tree.body if isinstance(node, Function | ast.ClassDef)]
         bound = [
             node.id if isinstance(node, ast.Name) else getattr(node, "asname", None) or node.name
             for node in ast.walk(tree)
-            if isinstance(node, ast.FunctionDef | ast.ClassDef | ast.alias)
+            if isinstance(node, Function | ast.ClassDef | ast.alias)
             or (isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store))
         ]
         if not {self.name, "*", "__getattr__"} & set(bound):
@@ -99,29 +105,41 @@ class PythonFile(Adapter):
         return next((node for node in definitions if node.name == self.name and bound.count(self.name) == 1), None)
 
 
-def _signature_of(definition: ast.FunctionDef) -> inspect.Signature:
+def _signature_of(definition: Function) -> inspect.Signature:
     given, kind = definition.args, inspect.Parameter
     placed = [*given.posonlyargs, *given.args]
     defaults = [None] * (len(placed) - len(given.defaults)) + given.defaults
     listed = [(a, kind.POSITIONAL_OR_KEYWORD, default) for a, default in zip(placed, defaults, strict=True)]
     named = [(a, kind.KEYWORD_ONLY, default) for a, default in zip(given.kwonlyargs, given.kw_defaults, strict=True)]
     every = [*listed, (given.vararg, kind.VAR_POSITIONAL, None), *named, (given.kwarg, kind.VAR_KEYWORD, None)]
-    return inspect.Signature([kind(a.arg, how, default=default or kind.empty) for a, how, default in every if a])
+    return inspect.Signature([kind(a.arg, how, default=_default(node)) for a, how, node in every if a])
 
 
-def _returned_names(definition: ast.FunctionDef) -> list[str] | None:
+def _default(node: ast.expr | None) -> object:
+    return node.value if isinstance(node, ast.Constant) else node or inspect.Parameter.empty
+
+
+def _returned_values(definition: Function) -> dict[str, ast.expr]:
     """A function's outputs, if every return statement spells them out. A misspelt objective then fails at once."""
-    names: dict[str, None] = {}
+    values = {}
     for node in ast.walk(definition):
         if not isinstance(node, ast.Return):
             continue
         if definition.decorator_list or not isinstance(node.value, ast.Dict):
-            return None
-        for key in node.value.keys:
+            return {}
+        for key, value in zip(node.value.keys, node.value.values, strict=True):
             if not isinstance(key, ast.Constant):
-                return None
-            names[str(key.value)] = None
-    return list(names) or None
+                return {}
+            if not (isinstance(value, ast.Constant) and isinstance(value.value, str | None)):
+                values[str(key.value)] = value
+    return values
+
+
+def _is_arithmetic(node: ast.expr) -> bool:
+    if isinstance(node, ast.BinOp):
+        texts = (isinstance(getattr(side, "value", None), str) for side in (node.left, node.right))
+        return not any(texts) and not any(isinstance(part, ast.JoinedStr) for part in ast.walk(node))
+    return isinstance(node, ast.Constant)
 
 
 def _root(file: Path) -> Path:

@@ -44,7 +44,7 @@ class Runs:
 def simulate_design(study: Study, size: int, outputs: Sequence[str], rng: Generator, **how: Any) -> Runs:
     """Simulate up to `size` distinct random points. `how` is passed on to `evaluate`."""
     if study.defaults.outputs is not None:
-        _chosen(study, outputs, study.defaults.outputs)
+        _chosen(study, outputs, study.defaults.possible([*study.goal.outputs, *outputs]))
     space = study.goal.space
     drawn = space.sample(2 * size, rng) if space.listed is None else rng.permutation(space.listed)
     points = distinct(drawn)[:size]

@@ -21,6 +21,7 @@ from twinopt.running.monitor import Monitor
 from twinopt.running.past_runs import prior_of, runs_of
 from twinopt.running.progress import Callback
 from twinopt.running.venue import Options, Venue
+from twinopt.studies.bounds import Bounds
 from twinopt.studies.study import Study, Table, as_study
 
 # Runs quicker than this leave workers idle whatever is in flight, so it is not worth a word.
@@ -37,7 +38,7 @@ class Interrupted(KeyboardInterrupt):
 
 def optimise(
     model: Table | Callable[..., object] | str,
-    variables: Table | None = None,
+    variables: Table | Bounds | None = None,
     *,
     workers: int | None = None,
     address: str | None = None,

@@ -1,14 +1,16 @@
 """From the [model] table to an adapter."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.models_adapters.command.settings import CommandSettings
 from twinopt.models_adapters.protocol import Adapter
+from twinopt.models_adapters.python.binding import Inputs
 from twinopt.studies.schema import KINDS, ModelTable
 
 
-def read_model(table: dict[str, Any]) -> tuple[ModelTable, Adapter, str]:
+def read_model(table: dict[str, Any], variables: Sequence[str] = ()) -> tuple[ModelTable, Adapter, str]:
     """The table's common keys, the adapter, and a name for people. Only the adapter that is needed is imported."""
     known = [*ModelTable.model_fields, *CommandSettings.model_fields]
     for key in (key for key in table if key not in known):
@@ -19,6 +21,8 @@ def read_model(table: dict[str, Any]) -> tuple[ModelTable, Adapter, str]:
     if len(kinds) > 1:
         raise InputError(f"model: it has both {kinds[0]} and {kinds[1]}; keep one")
     model = ModelTable.read({key: value for key, value in table.items() if key in ModelTable.model_fields}, "model")
+    if model.array and kinds != ["python"]:
+        raise InputError("model.array: it applies only to a Python model; remove it, and name the variables")
     for_program = {key: value for key, value in table.items() if key not in ModelTable.model_fields}
     if kinds == ["command"]:
         from twinopt.models_adapters.command.adapter import command_adapter
@@ -40,18 +44,18 @@ def read_model(table: dict[str, Any]) -> tuple[ModelTable, Adapter, str]:
 
         plant = PlantSimulationSettings.read(model.plant_simulation, "model.plant_simulation")
         return model, PlantSimulation(plant, model.parameters), plant.file
-    return model, *_python(model)
+    return model, *_python(model, Inputs(tuple(variables), model.array))
 
 
-def _python(model: ModelTable) -> tuple[Adapter, str]:
+def _python(model: ModelTable, inputs: Inputs) -> tuple[Adapter, str]:
     with at("model.python"):
         if isinstance(model.python, str):
             from twinopt.models_adapters.python.in_file import PythonFile
 
-            return PythonFile(model.python, model.parameters), model.python
+            return PythonFile(model.python, model.parameters, inputs), model.python
         if not callable(model.python):
             raise InputError(f'{shorten(repr(model.python))} is no model; name one, as in "line.py:simulate"')
         from twinopt.models_adapters.python.as_object import PythonObject
 
-        adapter = PythonObject(model.python, model.parameters)
+        adapter = PythonObject(model.python, model.parameters, inputs)
         return adapter, adapter.name

@@ -31,7 +31,8 @@ def read_goal(tables: Mapping[str, Mapping[str, Any]], defaults: Defaults) -> tu
     maximise = sense.maximise is not None
     objective = Objective(box, sense.maximise if maximise else sense.minimise, maximise, constraints)
     if defaults.outputs is not None:
-        objective.check(defaults.outputs)
+        names = defaults.possible(objective.outputs)
+        objective.check(names if objective.outputs else [name for name in names if name not in defaults.unsure])
     return box, objective
 
 

@@ -27,6 +27,7 @@ class ModelTable(Settings):
     builtin: str | None = None
     simopt: str | None = None
     plant_simulation: dict[str, Any] | None = None
+    array: bool = False
     parameters: dict[str, Any] = Field(default_factory=dict)
     files: Texts = Field(default_factory=list)
     version: Any = None

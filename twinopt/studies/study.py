@@ -14,6 +14,7 @@ from twinopt.engine.files.text import read_text
 from twinopt.engine.files.writing import Place
 from twinopt.models_adapters.simulation import Simulation, identify
 from twinopt.studies.adapters import read_model
+from twinopt.studies.bounds import Bounds, variables_of
 from twinopt.studies.planning import read_goal, read_plan
 from twinopt.studies.schema import SPELLINGS, TABLES, SimulationTable, gather
 
@@ -28,12 +29,13 @@ class Study:
     `model` is the [model] table, or just a function, a class or "file.py:function". Most keys can also be given as
     keywords: `Study(simulate, {"machines": (1, 5)}, maximise="throughput", budget=200)`. There `seed` is the
     search's, and `simulation_seed` the simulation's. Paths are relative to `folder`, by default the current one.
+    With a list of bounds for `variables`, the model takes one array, as in SciPy.
     """
 
     def __init__(
         self,
         model: Table | Callable[..., object] | str | None = None,
-        variables: Table | None = None,
+        variables: Table | Bounds | None = None,
         objective: Table | None = None,
         simulation: Table | None = None,
         search: Table | None = None,
@@ -44,6 +46,10 @@ class Study:
     ) -> None:
         if model is not None and not isinstance(model, Mapping):
             model = {"python": model}
+        if (bounds := keywords.pop("bounds", None)) is not None and variables is not None:
+            raise InputError("there are both variables and bounds; keep one")
+        if not isinstance(variables := variables if bounds is None else bounds, Mapping | None):
+            variables, model = variables_of(variables), {"array": True, **(model or {})}
         self.tables = gather(
             dict(zip(TABLES, (model, variables, objective, simulation, search, sweep), strict=True)), keywords
         )
@@ -54,7 +60,7 @@ class Study:
         self.stands_in = not self.tables["model"] and isinstance(members, list) and bool(members)
         lead = self.member(members[0]) if self.stands_in and members else self
         self.model_folder: Path = lead.folder
-        self.model, self.adapter, self.label = read_model(lead.tables["model"])
+        self.model, self.adapter, self.label = read_model(lead.tables["model"], list(lead.tables["variables"]))
         with self._in_model():
             self.adapter.sources(self.model_folder)
             self.defaults = self.adapter.defaults(self.model_folder)
