@@ -1,11 +1,14 @@
 """The covariance of runs that share seeds, and the fit of its hyperparameters.
 
-A block is a set of seeds. The mean of a point's runs on a block of m seeds is f(x) + g(x) / sqrt(m), with a new g for
-each block. f, the expected value, is a sum of one curve for each input, a Matérn 5/2 term for their interactions, a
-rough term and a nugget. g is an offset, a faint copy of f's covariance, a rough term of its own and white noise.
+A block is a set of seeds. The mean of a point's runs on a block of m seeds is f(x) + v(x) g(x) / sqrt(m), with a new g
+for each block. f, the expected value, is a sum of one curve for each input, a Matérn 5/2 term for their interactions, a
+rough term and a nugget. g is an offset, a copy of f's covariance, a rough term of its own and white noise. The
+logarithm of v, the volume of the noise, is linear in the inputs and in f.
 """
 
+import copy
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +17,8 @@ from scipy.optimize import minimize
 
 from twinopt.engine.space.axes import Floats, Indices
 
-# The mean and standard deviation of the prior of each shared hyperparameter. All but `decay` are logarithms.
+# The mean and standard deviation of the prior of each shared hyperparameter. All but `decay` and `swell` are
+# logarithms.
 SHARED = {
     "scale": (0.3, 0.5),
     "curves": (0.0, 1.0),
@@ -30,11 +34,28 @@ SHARED = {
     "rough": (-4.5, 2.0),
     "roughness": (0.7, 1.0),
     "white": (-5.5, 2.5),
+    "swell": (0.0, 0.3),
 }
-# The standard deviations of each input's own relevance, curve height and warp.
+# The same where the noise is known to have a variance of 1, most of which close points share.
+KNOWN_NOISE = SHARED | {
+    "waves": (-2.0, 0.7),
+    "matern": (-1.5, 0.7),
+    "grain": (-7.0, 0.0),
+    "nugget": (-8.0, 0.0),
+    "offset": (-2.3, 0.0),
+    "copy": (-9.0, 0.0),
+    "rough": (-0.35, 0.0),
+    "roughness": (0.7, 0.0),
+    "white": (-1.6, 0.0),
+    "swell": (0.0, 0.0),
+}
+# The standard deviations of each input's own relevance, curve height, warp and effect on the volume.
 OWN = (0.8, 0.6, 0.7)
-# That of the relevance which a group of inputs shares.
+TILT = 0.0
+# That of the relevance which a group of inputs shares, and of a wide input's relevance and height.
 GROUP = 1.5
+# The logarithm of the volume is drawn in to this size.
+LOUDEST = 4.0
 # No hyperparameter strays further than this many standard deviations.
 REACH = 4.5
 JITTER = 1e-9
@@ -43,11 +64,15 @@ ROOT5 = math.sqrt(5)
 
 @dataclass(frozen=True)
 class Sites:
-    """Where runs were or might be made: inputs from 0 to 1, each row's block, and that block's number of seeds."""
+    """Where runs were or might be made: inputs from 0 to 1, each row's block, and that block's number of seeds.
+
+    `levels` is a guess at f, on which the volume of the noise may depend.
+    """
 
     inputs: Floats
     blocks: Indices
     sizes: Floats
+    levels: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -66,34 +91,62 @@ class Kernel:
 
     `warps` is the prior guess at how much more resolution each input's low end needs. Unless `noisy`, g is zero.
     `groups` numbers, from 0, the sets of inputs that may well matter together or not at all; the others have -1.
+    After the inputs that have a warp come wide ones, of `widths` columns each. A wide input has one length and a
+    straight line for a curve. It should be centred, and about 1 apart between two random points.
     """
 
-    def __init__(self, warps: Floats, noisy: bool, state: Floats | None = None, groups: Indices | None = None) -> None:
-        self.warps, self.noisy = warps, noisy
-        n = len(warps)
-        self._groups = np.full(n, -1) if groups is None else groups
-        self._members = np.arange(self._groups.max() + 1)[:, None] == self._groups
-        self._spreads = np.concatenate(
-            [[spread for _, spread in SHARED.values()], np.repeat(OWN, n), np.full(len(self._members), GROUP)]
-        )
-        self.state = np.zeros(len(self._spreads)) if state is None else state
-        values = self.state * self._spreads
-        shared = {name: mean + value for (name, (mean, _)), value in zip(SHARED.items(), values, strict=False)}
-        own, of_groups = np.split(values[len(SHARED) :], [3 * n])
-        relevance, height, warp = own.reshape(3, n)
+    def __init__(
+        self,
+        warps: Floats,
+        noisy: bool,
+        state: Floats | None = None,
+        groups: Indices | None = None,
+        widths: Sequence[int] = (),
+    ) -> None:
+        self.warps, self.noisy, self._priors = warps, noisy, SHARED
+        groups = np.full(len(warps), -1) if groups is None else groups
+        self._members = np.arange(groups.max(initial=-1) + 1)[:, None] == groups
+        self._wide = np.repeat(np.arange(len(widths)), np.array(widths, dtype=np.int64))
+        self._counts = [len(SHARED), 4 * len(warps), len(self._members), 2 * len(widths)]
+        self._orders = np.arange(1, max(4, min(32, 200 // max(len(warps), 1))) + 1)
+        self._set(np.zeros(sum(self._counts)) if state is None else state)
+
+    def at(self, state: Floats) -> "Kernel":
+        kernel = copy.copy(self)
+        kernel._set(state)
+        return kernel
+
+    def with_known_noise(self) -> "Kernel":
+        """This kernel for sites whose `sizes` are the inverse of the variance of their noise."""
+        kernel = copy.copy(self)
+        kernel.noisy, kernel._priors = True, KNOWN_NOISE
+        return kernel.at(self.state)
+
+    def _set(self, state: Floats) -> None:
+        self.state, n = state, len(self.warps)
+        means, spreads = zip(*self._priors.values(), strict=True)
+        own_spreads = np.repeat([*OWN, TILT / math.sqrt(n or 1) * (self._priors is SHARED)], n)
+        self._spreads = np.concatenate([spreads, own_spreads, np.full(sum(self._counts[2:]), GROUP)])
+        common, own, of_groups, of_wide = np.split(state * self._spreads, np.cumsum(self._counts[:3]))
+        shared = dict(zip(SHARED, (common + means).tolist(), strict=True))
+        relevance, height, warp, self._tilt = own.reshape(4, n)
         relevance = relevance + of_groups @ self._members
-        self._scales = np.exp(shared["scale"] + relevance) / math.sqrt(n)
-        self._warp = warps * np.exp(shared["warp"] + warp)
-        self._orders = np.arange(1, max(4, min(32, 200 // n)) + 1)
+        parts = bool(n) + len(of_wide) // 2
+        self._scales = np.exp(shared["scale"] + relevance) / math.sqrt(n * parts or 1)
+        self._warp = self.warps * np.exp(shared["warp"] + warp)
         waves = np.exp(shared["waves"] - shared["decay"] * np.log(self._orders))
         shape = np.concatenate([[2.0, 4 * math.exp(shared["bend"])], waves])
-        self._weights = np.outer(shape, np.exp(shared["curves"] + relevance + height) / math.sqrt(n))
+        self._weights = np.outer(shape, np.exp(shared["curves"] + relevance + height) / math.sqrt(n * parts or 1))
+        relevance, height = of_wide.reshape(2, -1)[:, self._wide]
+        self._wide_scales = np.exp(shared["scale"] + relevance) / math.sqrt(6 * parts)
+        self._wide_weights = np.exp(shared["curves"] + relevance + height) / math.sqrt(parts)
         self.matern, self.grain, self.nugget, self.roughness = (
             math.exp(shared[name]) for name in ("matern", "grain", "nugget", "roughness")
         )
         self.offset, self.copy, self.rough, self.white = (
-            noisy * math.exp(shared[name]) for name in ("offset", "copy", "rough", "white")
+            self.noisy * math.exp(shared[name]) for name in ("offset", "copy", "rough", "white")
         )
+        self._swell = shared["swell"]
 
     def embed(self, inputs: Floats) -> Embedding:
         warped = self._warped(inputs)
@@ -102,7 +155,23 @@ class Kernel:
         features[:, 1] = centred**2 - 1 / 12
         features[:, 2:] = np.cos(self._angles(warped))
         features *= self._weights
-        return Embedding(centred * self._scales, features.reshape(len(inputs), -1))
+        scaled, flat = centred * self._scales, features.reshape(len(inputs), self._weights.size)
+        if not len(self._wide):
+            return Embedding(scaled, flat)
+        wide = inputs[:, len(self.warps) :]
+        return Embedding(np.hstack([scaled, wide * self._wide_scales]), np.hstack([flat, wide * self._wide_weights]))
+
+    def volumes(self, sites: Sites) -> Floats:
+        """The factor on g at each site."""
+        return np.asarray(np.exp(LOUDEST * self._loudness(sites)) / np.sqrt(sites.sizes))
+
+    def _loudness(self, sites: Sites) -> Floats:
+        linear = (sites.inputs[:, : len(self.warps)] - 0.5) @ self._tilt + self._swell * sites.levels
+        return np.asarray(np.tanh(linear / LOUDEST))
+
+    def _sharing(self, sites: Sites) -> Floats:
+        volumes = self.volumes(sites)
+        return np.asarray((sites.blocks[:, None] == sites.blocks) * volumes * volumes[:, None])
 
     def variance(self, at: Embedding) -> Floats:
         """The prior variance of f, less its constant."""
@@ -130,30 +199,33 @@ class Kernel:
         covariance[closeness == 1] += self.white
         return covariance
 
-    def runs(self, at: Embedding, sites: Sites) -> Floats:
-        """The covariance of what was observed at `sites`."""
+    def runs(self, at: Embedding, sites: Sites) -> tuple[Floats, Floats]:
+        """The covariance of f at `sites`, and that of what was observed there."""
         signal, closeness = self.signal(at, at)
-        return signal + 1 + _sharing(sites) * self.noise(signal, closeness) if self.noisy else signal + 1
+        noise = self._sharing(sites) * self.noise(signal, closeness) if self.noisy else 0.0
+        signal += 1
+        return signal, signal + noise
 
     def fitted(self, sites: Sites, targets: Floats, steps: int) -> "Kernel":
         """A kernel up to `steps` evaluations nearer to the most probable hyperparameters."""
-        sharing = _sharing(sites)
         found = minimize(
-            lambda state: Kernel(self.warps, self.noisy, state, self._groups).loss(sites.inputs, sharing, targets),
+            lambda state: self.at(state).loss(sites, targets),
             self.state,
             jac=True,
             method="L-BFGS-B",
             bounds=[(-REACH, REACH)] * len(self.state),
             options={"maxfun": steps, "maxiter": steps, "ftol": 1e-5, "maxls": 6},
         )
-        return Kernel(self.warps, self.noisy, found.x, self._groups)
+        return self.at(found.x)
 
-    def loss(self, inputs: Floats, sharing: Floats, targets: Floats) -> tuple[float, Floats]:
+    def loss(self, sites: Sites, targets: Floats) -> tuple[float, Floats]:
         """The negative log posterior of `state`, and its gradient."""
-        at = self.embed(inputs)
+        inputs, n = sites.inputs, len(self.warps)
+        at, sharing = self.embed(inputs), self._sharing(sites)
         distances = _distances(at.scaled, at.scaled)
         signal, closeness = self._signal(at, at, distances)
-        lower = cholesky(signal + 1 + sharing * self.noise(signal, closeness) if self.noisy else signal + 1)
+        noise = self.noise(signal, closeness)
+        lower = cholesky(signal + 1 + sharing * noise if self.noisy else signal + 1)
         weights = lapack.dpotrs(lower, targets, lower=True)[0]
         loss = targets @ weights / 2 + np.log(lower.diagonal()).sum() + self.state @ self.state / 2
         half = lapack.dpotri(lower, lower=True)[0]
@@ -170,14 +242,17 @@ class Kernel:
         sloped = decayed * (1 + far)
         pull = -5 / 3 * sloped - self.roughness * rough / np.where(same, np.inf, distances)
         by_scaled = 2 * (pull.sum(axis=1)[:, None] * at.scaled - pull @ at.scaled)
-        by_features = 2 * (by_signal @ at.features).reshape(len(inputs), *self._weights.shape)
-        by_weights = np.einsum("ikj,ikj->kj", by_features, at.features.reshape(by_features.shape))
-        by_scales = (by_scaled * at.scaled).sum(axis=0)
-        by_warp = self._by_warp(inputs, by_scaled, by_features)
+        by_features = 2 * (by_signal @ at.features)
+        by_weights, by_wide_weights = np.split(np.einsum("ij,ij->j", by_features, at.features), [self._weights.size])
+        by_weights = by_weights.reshape(self._weights.shape)
+        by_scales, by_wide_scales = np.split((by_scaled * at.scaled).sum(axis=0), [n])
+        by_curves = by_features[:, : self._weights.size].reshape(len(inputs), *self._weights.shape)
+        by_warp = self._by_warp(inputs[:, :n], by_scaled[:, :n], by_curves)
         by_height = by_weights.sum(axis=0)
+        by_volume = 2 * np.einsum("ij,ij->i", by_noise, noise) * (1 - self._loudness(sites) ** 2)
         shared = {
-            "scale": by_scales.sum(),
-            "curves": by_height.sum(),
+            "scale": by_scales.sum() + by_wide_scales.sum(),
+            "curves": by_height.sum() + by_wide_weights.sum(),
             "warp": by_warp.sum(),
             "bend": by_weights[1].sum(),
             "waves": by_weights[2:].sum(),
@@ -190,11 +265,12 @@ class Kernel:
             "rough": self.rough * np.vdot(by_noise, closeness),
             "roughness": -self.roughness * np.vdot(rough, distances),
             "white": self.white * by_noise[same].sum(),
+            "swell": (by_volume * sites.levels).sum(),
         }
         by_relevance = by_scales + by_height
-        gradient = np.concatenate(
-            [[shared[name] for name in SHARED], by_relevance, by_height, by_warp, self._members @ by_relevance]
-        )
+        own = [by_relevance, by_height, by_warp, by_volume @ (inputs[:, :n] - 0.5)]
+        wide = [np.bincount(self._wide, by) for by in (by_wide_scales + by_wide_weights, by_wide_weights)]
+        gradient = np.concatenate([[shared[name] for name in SHARED], *own, self._members @ by_relevance, *wide])
         return float(loss), gradient * self._spreads + self.state
 
     def _by_warp(self, inputs: Floats, by_scaled: Floats, by_features: Floats) -> Floats:
@@ -206,7 +282,7 @@ class Kernel:
         return np.asarray((by_warped * moves).sum(axis=0))
 
     def _warped(self, inputs: Floats) -> Floats:
-        return np.asarray(np.log1p(self._warp * inputs) / np.log1p(self._warp))
+        return np.asarray(np.log1p(self._warp * inputs[:, : len(self.warps)]) / np.log1p(self._warp))
 
     def _angles(self, warped: Floats) -> Floats:
         # Single precision makes the cosines ten times as fast.
@@ -223,10 +299,6 @@ def cholesky(covariance: Floats) -> Floats:
         if not fault or jitter > 1:
             return np.asarray(lower)
         jitter *= 100
-
-
-def _sharing(sites: Sites) -> Floats:
-    return np.asarray((sites.blocks[:, None] == sites.blocks) / sites.sizes)
 
 
 def _distances(a: Floats, b: Floats) -> Floats:

@@ -60,7 +60,7 @@ def fit(
     above = values - values.min()
     if not above.any():
         return kernel, Scale(values.min(), abs(values.min()) or 1.0)
-    lower = cholesky(kernel.runs(kernel.embed(sites.inputs), sites))
+    lower = cholesky(kernel.runs(kernel.embed(sites.inputs), sites)[1])
 
     def loss(scale: Scale) -> float:
         white = blas.dtrsv(lower, scale.forward(values), lower=True)
@@ -87,7 +87,7 @@ class Process:
     def __init__(self, kernel: Kernel, sites: Sites, targets: Floats) -> None:
         self.kernel, self._sites = kernel, sites
         self._at = kernel.embed(sites.inputs)
-        covariance = kernel.runs(self._at, sites)
+        covariance = kernel.runs(self._at, sites)[1]
         self._inverse = lapack.dtrtri(cholesky(covariance), lower=True)[0]
         known = self._inverse[: len(targets), : len(targets)]
         self._weights = np.zeros(len(covariance))

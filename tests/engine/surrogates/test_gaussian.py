@@ -20,17 +20,34 @@ def some_kernel(rng, noisy=True):
     return Kernel(WARPS, noisy, 0.5 * rng.standard_normal(len(Kernel(WARPS, noisy).state)))
 
 
-@pytest.mark.parametrize(("noisy", "groups"), [(True, None), (False, None), (True, np.array([0, -1, 0]))])
-def test_the_gradient_of_the_loss_matches_finite_differences(noisy, groups):
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        Kernel(WARPS, True),
+        Kernel(WARPS, False),
+        Kernel(WARPS, True, groups=np.array([0, -1, 0])),
+        Kernel(WARPS[:1], True, widths=[2]),
+        Kernel(WARPS[:0], True, widths=[1, 2]),
+        Kernel(WARPS, True).with_known_noise(),
+    ],
+    ids=["noisy", "exact", "groups", "wide", "only wide", "known noise"],
+)
+def test_the_gradient_of_the_loss_matches_finite_differences(kernel):
     rng = np.random.default_rng(0)
-    sites, state = scattered(rng), 0.5 * rng.standard_normal(len(Kernel(WARPS, noisy, groups=groups).state))
-    sharing, targets = (sites.blocks[:, None] == sites.blocks) / sites.sizes, np.sin(4 * sites.inputs).sum(axis=1)
-    size = None if noisy else 25
+    sites, state = scattered(rng), 0.5 * rng.standard_normal(len(kernel.state))
+    rows = slice(None if kernel.noisy else 25)
+    targets = np.sin(4 * sites.inputs[rows]).sum(axis=1)
+    sites = Sites(sites.inputs[rows], sites.blocks[rows], sites.sizes[rows], targets)
 
     def loss(state):
-        return Kernel(WARPS, noisy, state, groups).loss(sites.inputs[:size], sharing[:size, :size], targets[:size])
+        return kernel.at(state).loss(sites, targets)
 
-    differences = [(loss(state + step)[0] - loss(state - step)[0]) / 2e-3 for step in 1e-3 * np.eye(len(state))]
+    # The cosines have single precision, so the steps are long, and a stencil of four points makes up for that.
+    stencil = {-2: 1, -1: -8, 1: 8, 2: -1}
+    differences = [
+        sum(weight * loss(state + 0.02 * count * step)[0] for count, weight in stencil.items()) / 0.24
+        for step in np.eye(len(state))
+    ]
     assert loss(state)[1] == pytest.approx(differences, rel=1e-3, abs=1e-3)
 
 
@@ -44,7 +61,7 @@ def test_beliefs_and_lessons_match_the_conditioning_of_one_large_normal_distribu
         np.append(sites.blocks, [7, 7, 2, 2, 8, 8]),
         np.append(sites.sizes, [np.inf, np.inf, 2, 2, 4, 4]),
     )
-    prior = kernel.runs(kernel.embed(everything.inputs), everything)
+    prior = kernel.runs(kernel.embed(everything.inputs), everything)[1]
     mean = prior[30:32, :27] @ np.linalg.solve(prior[:27, :27], targets)
     after = prior[30:, 30:] - prior[30:, :30] @ np.linalg.solve(prior[:30, :30], prior[:30, 30:])
     gap, new_gap = np.array([-1, 1, 0, 0, 0, 0]), np.array([0, 0, 0, 0, -1, 1])
