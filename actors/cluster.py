@@ -18,6 +18,7 @@ from unittest import mock
 
 import psutil
 
+from twinopt.actors.ray_names import CLUSTER_CONFIG, CONFINING, WORKER_LOGS, require
 from twinopt.engine.errors import OptionError, shorten
 from twinopt.models_adapters.hosting import guard
 
@@ -45,21 +46,23 @@ def is_embedded(address: str | None) -> bool:
 
 
 def _is_running() -> bool:
-    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+    return (ray := sys.modules.get("ray")) is not None and bool(ray.is_initialized())
 
 
 @contextmanager
 def connect(address: str | None, cpus: int, verbose: bool = False) -> Iterator[Cluster]:
     """The caller's Ray if they have started one, else the cluster at `address`, else an embedded one."""
     if _is_running():
+        require(CLUSTER_CONFIG)
         yield Cluster(embedded=False)
         return
     # Imported in a notebook, Ray advertises widgets for a display that twinopt does not use.
     logging.getLogger("ray.widgets.util").setLevel(logging.WARNING)
+    require(CLUSTER_CONFIG, WORKER_LOGS)
     # Ray puts in a handler of its own, and leaves it there.
     handler = signal.getsignal(signal.SIGTERM)
     # Ray prints its nodes' warnings, such as one on the number of processes, even when told to keep logs away.
-    quiet = mock.patch("ray._private.worker._worker_logs_enabled", verbose, create=True)
+    quiet = mock.patch("ray._private.worker._worker_logs_enabled", verbose)
     try:
         with quiet, embedded(cpus, verbose=verbose) if address is None else _joined(address, verbose):
             yield Cluster(embedded=address is None)
@@ -71,6 +74,7 @@ def connect(address: str | None, cpus: int, verbose: bool = False) -> Iterator[C
 @contextmanager
 def embedded(cpus: int, gpus: int | None = None, verbose: bool = False) -> Iterator[None]:
     """A Ray that listens on loopback only, makes no outward request, and leaves no process or file behind."""
+    require(*CONFINING)
     import ray
 
     short = len(tempfile.gettempdir()) <= LONGEST_TEMPORARY_PATH or sys.platform == "win32"
@@ -118,6 +122,7 @@ def kept_on_this_machine(home: Path) -> Iterator[None]:
     A head node asks three cloud-metadata addresses where it is, even with usage statistics off, unless its home
     holds ray_bootstrap_config.yaml. The user's own home must not be written to, hence a private one.
     """
+    require(*CONFINING)
     from ray._private import ray_constants
 
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
@@ -154,9 +159,9 @@ def without_services() -> Iterator[None]:
 
     with ExitStack() as stack:
         for service in ("start_monitor", "start_api_server", "start_log_monitor"):
-            stack.enter_context(mock.patch.object(Node, service, create=True))
+            stack.enter_context(mock.patch.object(Node, service))
         # As in a plain `pip install ray`, the node's agent then loads no dashboard and opens no web port.
-        stack.enter_context(mock.patch("ray._private.utils.get_dashboard_dependency_error", create=True))
+        stack.enter_context(mock.patch("ray._private.utils.get_dashboard_dependency_error"))
         yield
 
 
@@ -181,6 +186,8 @@ def _joined(address: str, verbose: bool) -> Iterator[None]:
     except (ConnectionError, RuntimeError, ray.exceptions.AuthenticationError) as error:
         ray.shutdown()
         cure = "start a cluster with a node on this machine, or leave the address out"
+        if sys.platform in ("win32", "darwin"):
+            cure = f"set RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=1 for Ray and twinopt, {cure}"
         raise OptionError(f"address: cannot join Ray at {address} ({shorten(error, 200)}); {cure}") from None
     try:
         yield

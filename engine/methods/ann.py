@@ -1,5 +1,6 @@
 """The adaptive neural network (Algorithms 1 to 3 of the adaptive-network paper, Raska et al.)."""
 
+import importlib.util
 import math
 import re
 from typing import ClassVar
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, field_validator
 
-from twinopt.engine.errors import shorten
+from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.methods.base import Method, Search, tame
 from twinopt.engine.methods.parts.moves import Moves
 from twinopt.engine.methods.parts.population import Chance, check_batch
@@ -58,6 +59,8 @@ class AdaptiveNetwork(Method):
         return None if self.device == "auto" else self.device.startswith("cuda")
 
     def check(self, space: Space) -> None:
+        if importlib.util.find_spec("torch") is None:
+            raise InputError("the method ann needs PyTorch, which is not installed; install it, or use another method")
         check_batch("initial_population", self.initial_population.given(space.n), space)
         check_batch("candidate_multiple", self.candidates.given(space.n) * self.candidate_multiple, space)
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Self
 
 from twinopt.actors.crew import Crew
 from twinopt.actors.messages import Job, Model, Setup
+from twinopt.actors.ray_names import has_ray
 from twinopt.engine.errors import InputError, shorten, warn
 from twinopt.engine.files.writing import Place
 from twinopt.engine.store.model_runs import Patience
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 CACHE_FOLDER = ".twinopt"
 MOST_OPTIMISERS = 16
+NO_RAY = "Ray is not installed, so the runs are made one at a time; --workers 0 (workers=0) does so without this note."
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ class Venue:
         model = Model(simulation.identity.hash, simulation.label, simulation.space.layout, self.patience(simulation))
         workers = self._options.workers
         crew: Crew
-        if workers == 0:
+        if workers == 0 or self._lacks_ray():
             from twinopt.actors.local import LocalCrew
 
             crew = LocalCrew(self.store, simulation, model, setup, jobs)
@@ -119,6 +121,15 @@ class Venue:
             crew = RayCrew(cluster, self.store.folder, simulation, model, setup, jobs, workers, optimisers, cold)
         with closing(crew):
             yield crew
+
+    def _lacks_ray(self) -> bool:
+        """Whether to do without Ray, which is not installed and was not asked for."""
+        if self._options.workers not in (None, 1) or self._options.address or has_ray():
+            return False
+        if NO_RAY not in self.notes:
+            self.notes.append(NO_RAY)
+            warn(NO_RAY)
+        return True
 
     def _connect(self) -> "Cluster":
         from twinopt.actors.cluster import connect, is_embedded
