@@ -35,7 +35,7 @@ def keep(result: Any, folder: Path | None) -> None:
 def write_result(folder: Path, kind: str, document: dict[str, Any]) -> None:
     """Write result.json, and then the report, which is made from the folder alone."""
     from twinopt import __version__
-    from twinopt.report import write_report
+    from twinopt.report.pages import write_report
 
     write_json(folder / "result.json", {"format": FORMAT, "kind": kind, "twinopt": __version__, **document})
     write_report(folder)

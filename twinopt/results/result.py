@@ -42,7 +42,7 @@ class Result(Outcome):
         return describe_run(self._document())
 
     def _repr_html_(self) -> str:
-        from twinopt.report import notebook_html
+        from twinopt.report.pages import notebook_html
 
         return notebook_html("run", self._document())
 
@@ -64,7 +64,7 @@ class Result(Outcome):
 
     def plot(self) -> "Figure":
         """The search's convergence, as a Plotly figure."""
-        from twinopt.report import convergence_figure
+        from twinopt.report.pages import convergence_figure
 
         with tempfile.TemporaryDirectory() as folder:
             write_csv(Path(folder, "history.csv"), self._table.header, self._table.rows())

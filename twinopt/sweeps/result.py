@@ -37,7 +37,7 @@ class SweepResult:
         return describe_sweep(self._document())
 
     def _repr_html_(self) -> str:
-        from twinopt.report import notebook_html
+        from twinopt.report.pages import notebook_html
 
         return notebook_html("sweep", self._document())
 
@@ -54,7 +54,7 @@ class SweepResult:
 
     def plot(self) -> "Figure":
         """Box plots of each method's scores, as a Plotly figure."""
-        from twinopt.report import score_figure
+        from twinopt.report.pages import score_figure
 
         return score_figure(self._document())
 

@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 
 import twinopt
-from twinopt.report import write_report
 from twinopt.report.answer import savings, summarise
 from twinopt.report.charts import View
 from twinopt.report.effects import estimate_effects
+from twinopt.report.pages import write_report
 from twinopt.report.ranking import as_toml, setting_effects
 from twinopt.report.runs import read_runs
 
