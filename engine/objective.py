@@ -12,6 +12,7 @@ from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.engine.expression import Columns, Expression, gap
 from twinopt.engine.files.text import fold
 from twinopt.engine.records import Failure, Record
+from twinopt.engine.remarks import Remarks
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
@@ -63,6 +64,7 @@ class Objective:
         self._uses += [("objective.constraints", side) for limit in self.limits for side in (limit.low, limit.high)]
         self.outputs = sorted({name for _, expression in self._uses for name in expression.outputs})
         self.variables = sorted({name for _, expression in self._uses for name in expression.variables})
+        self.remarks = Remarks(self.outputs, sole=self.expression is None)
 
     def check(self, outputs: Collection[str]) -> None:
         """Fail unless a model with these outputs can be scored."""
@@ -75,6 +77,7 @@ class Objective:
 
     def respell(self, records: list[Record]) -> list[Record]:
         """Records whose outputs are spelt as the objective spells them: a program may print "Total Cost"."""
+        records = self.remarks.heed(records)
         first = next((record for record in records if type(record) is dict), None)
         if first is None or all(map(first.__contains__, self.outputs)):
             return records

@@ -1,40 +1,133 @@
 """The outputs of a run, from whatever its model returned."""
 
+import dataclasses
+import datetime
 import math
-from collections.abc import Mapping
+import re
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from twinopt.engine.errors import shorten
-from twinopt.engine.records import Outputs
+from twinopt.engine.records import Outputs, remarked
+from twinopt.engine.units import is_unit
 from twinopt.models_adapters.protocol import RunError
 
 MOST_OUTPUTS = 10_000
+LONGEST_SERIES = 1_000
+DEEPEST = 8
 _CURE = "return a number or a dict of numbers"
+_UNIT_OF = re.compile(r"(?:(.+)_)?units?|units?_(.+)", re.I)
+
+
+class Reading(dict[str, float]):
+    """Outputs that were read from text, with the remarks that `engine/records.py` describes."""
+
+    def __init__(self) -> None:
+        self.remarks: dict[str, str | None] = {}
 
 
 def outputs_of(returned: object) -> Outputs:
     if type(returned) is float and math.isfinite(returned):
         return {"value": returned}
-    for converter in () if type(returned) is dict else ("_asdict", "to_dict"):
-        # A named tuple, or a pandas Series.
-        returned = getattr(returned, converter)() if hasattr(returned, converter) else returned
-    if not isinstance(returned, Mapping):
-        outputs = {"value": _number(returned, "the model returned")}
-    elif len(returned) > MOST_OUTPUTS:
-        raise RunError(f"the model returned more than {MOST_OUTPUTS:,} outputs, which is the limit; return fewer")
+    if isinstance(returned, Reading):
+        outputs, remarks = dict(returned), returned.remarks
+    elif type(returned) is dict and all(type(v) is float and type(k) is str for k, v in returned.items()):
+        outputs, remarks = dict(returned), {}
     else:
-        outputs = {str(k): v if type(v) is float else _number(v, f"the output {k} is") for k, v in returned.items()}
+        outputs, remarks = _flattened(returned)
+    if len(outputs) > MOST_OUTPUTS:
+        raise RunError(f"the model returned more than {MOST_OUTPUTS:,} outputs, which is the limit; return fewer")
     # One output that is NaN may be one that this objective does not use.
     if not any(map(math.isfinite, outputs.values())):
-        raise RunError(f"the model returned {shorten(repr(returned))}; {_CURE}, and a finite one")
-    return outputs
+        kind = f"{'an' if type(returned).__name__[0] in 'aeiou' else 'a'} {type(returned).__name__}, "
+        shown = f"{'' if isinstance(returned, Mapping | float | None) else kind}{shorten(repr(returned))}"
+        raise RunError(f"the model returned {shown}; {_CURE}, and a finite one")
+    return remarked(outputs, remarks)
 
 
-def _number(value: Any, subject: str) -> float:
+def stated_units(texts: Mapping[str, str], outputs: Iterable[str]) -> dict[str, str]:
+    """The units that stand in entries of their own: "wait_unit" for "wait", or just "unit" for all beside it."""
+    units: dict[str, str] = {}
+    for key, unit in texts.items():
+        if (match := _UNIT_OF.fullmatch(key)) and is_unit(unit):
+            stem = match[1] or match[2]
+            units |= {name: unit for name in outputs if not stem or name in (stem, f"{stem}_value")}
+    return units
+
+
+def _flattened(returned: object) -> tuple[Outputs, dict[str, str | None]]:
+    """Level by level, so that where two names meet or room runs out, the plainer output is the one that is kept."""
+    outputs: Outputs = {}
+    remarks: dict[str, str | None] = {}
+    texts: dict[str, str] = {}
+    waiting: deque[tuple[str, Any, int]] = deque([("", returned, 0)])
+    room = MOST_OUTPUTS
+    while waiting:
+        name, value, depth = waiting.popleft()
+        if hasattr(value, "magnitude") and hasattr(value, "units"):
+            # A quantity of Pint's. Only one without a dimension converts itself.
+            remarks[name or "value"] = f"{value.units:~C}" if _number(value) is None else ""
+            value = value if remarks[name or "value"] == "" else value.magnitude
+        parts = _named_parts(value)
+        if parts is None and (number := _number(value)) is not None:
+            outputs.setdefault(name or "value", number)
+            continue
+        if parts is None:
+            parts, name = _elements(value, top=not depth), name or "value"
+        if parts is not None and (not depth or (depth < DEEPEST and len(parts) <= room)):
+            room -= len(parts)
+            waiting += (("_".join(filter(None, (name, str(key)))), part, depth + 1) for key, part in parts.items())
+        else:
+            remarks[name] = None
+            if isinstance(value, str):
+                texts[name] = value
+    return outputs, {k: v for k, v in remarks.items() if v or k not in outputs} | stated_units(texts, outputs)
+
+
+def _named_parts(value: Any) -> Mapping[Any, Any] | None:
+    if type(value) in (float, int, str, list) or isinstance(value, type):
+        return None
+    if isinstance(value, Mapping):
+        return value
+    if hasattr(value, "columns") and hasattr(value, "shape"):
+        # A DataFrame: each column is a series, or a number if there is one row.
+        return {column: np.asarray(value[column]) for column in value.columns}
+    for converter in ("_asdict", "to_dict", "model_dump"):
+        if hasattr(value, converter) and isinstance(parts := getattr(value, converter)(), Mapping):
+            return parts
+    if dataclasses.is_dataclass(value) and not hasattr(value, "__float__"):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return vars(value) if isinstance(value, SimpleNamespace) else None
+
+
+def _elements(value: Any, top: bool) -> Mapping[Any, Any] | None:
+    """The elements of a series by their places. That of an array of one has no name of its own."""
+    if hasattr(value, "tolist") and getattr(value, "shape", None):
+        if math.prod(value.shape) == 1:
+            return {"": value.reshape(-1)[0]}
+        if math.prod(value.shape) > MOST_OUTPUTS:
+            return None
+    elif isinstance(value, str | bytes | bytearray) or not isinstance(value, Sequence):
+        return None
+    if top and len(value) == 1:
+        return {"": value[0]}
+    return dict(enumerate(value)) if 0 < len(value) <= LONGEST_SERIES else None
+
+
+def _number(value: Any) -> float | None:
+    if type(value) is float:
+        return value
     try:
-        if not isinstance(value, str | bytes | complex) and not getattr(value, "ndim", 0):
+        if isinstance(value, datetime.timedelta):
+            return value.total_seconds()
+        if isinstance(value, np.timedelta64):
+            return float(value / np.timedelta64(1, "s"))
+        if not isinstance(value, str | bytes | complex | np.datetime64) and not getattr(value, "ndim", 0):
             return float(value)
     except (TypeError, ValueError, OverflowError):
         pass
-    shown = "None" if value is None else f"{'an' if type(value).__name__[0] in 'aeiou' else 'a'} {type(value).__name__}"
-    raise RunError(f"{subject} {shown}; {_CURE}")
+    return None

@@ -72,7 +72,7 @@ class Dialogue:
         values = flatten({key: value for key, value in answer.items() if key != "error" or value is not None})
         refuse_error(values)
         echoes = input_names(inputs) - {"value"}
-        outputs = self.reader.numbers({name: value for name, value in values.items() if name not in echoes})
+        outputs = self.reader.answer({name: value for name, value in values.items() if name not in echoes})
         if not outputs:
             raise RunError(f"the program answered {shorten(answer)}, which holds no output; answer with numbers")
         return outputs

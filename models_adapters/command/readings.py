@@ -8,10 +8,12 @@ from typing import Any, Literal, TypeAlias
 
 from twinopt.engine.errors import shorten
 from twinopt.engine.files.numerals import marks_shown, readings
-from twinopt.engine.files.text import decode_verbatim, encoding_of, with_line_feeds
+from twinopt.engine.files.text import decode_verbatim, encoding_of, fold, with_line_feeds
 from twinopt.models_adapters.command import scan
+from twinopt.models_adapters.command.decoding import code_page
+from twinopt.models_adapters.command.quantities import settle_units, unit_after
 from twinopt.models_adapters.command.scan import Finding, Raw
-from twinopt.models_adapters.outputs import MOST_OUTPUTS
+from twinopt.models_adapters.outputs import MOST_OUTPUTS, Reading, stated_units
 from twinopt.models_adapters.protocol import RunError
 
 Format: TypeAlias = Literal["auto", "json", "pairs", "csv", "number"]
@@ -38,6 +40,7 @@ DOUBTFUL_WORDS = LOG_WORDS | {
     *("cpu", "done", "eta", "finished", "loaded", "loading", "ready", "running", "runtime", "started", "step"),
     *("threads", "wall"),
 }
+_AMOUNT = re.compile(r"([-+]?\d[\d.,]*+(?:[eE][-+]?\d+)?+) ?(?:%|[^\W\d])")
 _COLOURS = re.compile(r"\x1b\[[0-9;?]{0,20}[A-Za-z]")
 _WANTED = {
     "auto": "no outputs; print a JSON object, name = value lines, CSV or one number, or set model.pattern",
@@ -54,51 +57,65 @@ class NoOutputsError(RunError):
 
 @dataclass(frozen=True)
 class Reader:
-    """patterns: regular expressions, each under the name that its unnamed group gets."""
+    """patterns: regular expressions, each under the name that its unnamed group gets.
+    units: the unit to which an output is converted, by its name.
+    """
 
     format: Format = "auto"
     patterns: Mapping[str, str] | None = None
     encoding: str | None = None
     decimal: str | None = None
+    units: Mapping[str, str] | None = None
 
     def text(self, data: bytes, encoding: str | None = None) -> str:
         """A log may hold anything, so bytes that are not text are passed over."""
         encoding = encoding or encoding_of(data, self.encoding)
         if self.encoding is None and not encoding.startswith("utf"):
             # One stray byte must not change how the names on other lines are read.
-            text = "\n".join(line.decode(encoding_of(line.replace(b"\0", b""))) for line in data.split(b"\n"))
+            lines, whole = data.replace(b"\0", b"").split(b"\n"), code_page(data.replace(b"\0", b""))
+            pages = (page if (page := code_page(line)) == "utf-8" or whole != "cp932" else whole for line in lines)
+            text = "\n".join(line.decode(page, "replace") for line, page in zip(lines, pages, strict=True))
         else:
             text = data.decode(encoding, "replace")
         return _COLOURS.sub("", with_line_feeds(re.sub("[\0\ufeff\x1a]", "", text)))
 
     def file_text(self, data: bytes) -> str:
-        return with_line_feeds(decode_verbatim(data, encoding_of(data, self.encoding)))
+        return with_line_feeds(decode_verbatim(data, encoding_of(data, self.encoding or code_page(data))))
 
     def read(self, text: str, inputs: Mapping[str, Any], table: bool = False) -> dict[str, float]:
         """The outputs in `text`, less the `inputs` that it only echoes. `table` says that it is a CSV file."""
         if self.patterns:
-            return self.numbers(_matches(self.patterns, text))
+            return self.numbers(*_matches(self.patterns, text))
         given = input_names(inputs)
-        findings = [_without_echoes(finding, given) for finding in self._findings(text, table)]
+        findings = [self._split(_without_echoes(finding, given)) for finding in self._findings(text, table)]
         values: dict[str, Raw] = {}
+        units: dict[str, str] = {}
         chosen = _choose([finding for finding in findings if _has_number(finding)], self.format == "auto")
         kinds = {finding.kind for finding in chosen}
         # A later "cost = ***" withdraws an earlier number.
         withdrawn = [finding for finding in findings if finding.kind in kinds and not _has_number(finding)]
         for finding in sorted([*chosen, *withdrawn], key=lambda finding: finding.line):
             values.update(finding.values)
+            for name in finding.values.keys() & units.keys():
+                del units[name]
+            units.update(finding.units)
         objects = [finding for finding in findings if finding.kind == "json" and not finding.weak]
         refuse_error(objects[-1].values if objects else {})
-        if outputs := self.numbers(values, any(finding.delimiter == ";" for finding in chosen)):
+        if outputs := self.numbers(values, units, any(finding.delimiter == ";" for finding in chosen)):
             return outputs
-        raise NoOutputsError(_WANTED[self.format])
+        said = [f"{name} = {value}" for finding in findings[-1:] for name, value in finding.values.items()]
+        cause, _, cure = _WANTED[self.format].partition("; ")
+        if self.encoding is None and re.search("[\x80-\xff]{2}|\ufffd", text):
+            cure += ", or set model.encoding (such as cp932 or gbk) if it is neither Unicode nor Windows-1252"
+        raise NoOutputsError(f"{cause}{f' (only {shorten(said[-1])})' if said else ''}; {cure}")
 
-    def numbers(self, values: Mapping[str, Raw], semicolons: bool = False) -> dict[str, float]:
+    def numbers(self, values: Mapping[str, Raw], units: Mapping[str, str], semicolons: bool = False) -> Reading:
         """The values that are numbers, under names that an expression can use."""
         if len(values) > MOST_OUTPUTS:
             raise RunError(f"it gave more than {MOST_OUTPUTS:,} outputs, which is the limit; set model.pattern")
         shown = marks_shown(value for value in values.values() if isinstance(value, str) and readings(value))
-        outputs = {}
+        outputs, texts = Reading(), {}
+        units = {identifier(name): unit for name, unit in units.items()}
         for name, value in values.items():
             if isinstance(value, float):
                 outputs[identifier(name)] = value
@@ -106,7 +123,28 @@ class Reader:
                 outputs[identifier(name)] = float(value.lower().removesuffix("(ind)"))
             elif readings(value):
                 outputs[identifier(name)] = self._number(name, value, shown, semicolons)
+            else:
+                texts[identifier(name)] = value
+        outputs.remarks = {name: None for name in texts if name not in outputs}
+        if outputs:
+            units |= {name: unit for name, unit in stated_units(texts, outputs).items() if not units.get(name)}
+            settle_units(outputs, units, self.units or {})
         return outputs
+
+    def answer(self, values: dict[str, Raw]) -> Reading:
+        """The outputs in one JSON object."""
+        finding = self._split(Finding("json", 0, values))
+        return self.numbers(finding.values, finding.units)
+
+    def _split(self, finding: Finding) -> Finding:
+        """Text such as "400 ms" is a number and its unit, if the study says what to convert it to."""
+        if not self.units:
+            return finding
+        values, units, asked = dict(finding.values), dict(finding.units), set(map(fold, self.units))
+        for name, value in finding.values.items():
+            if fold(name) in asked and isinstance(value, str) and (amount := _AMOUNT.match(value)):
+                values[name], units[name] = amount[1], unit_after(value, amount.end(1))
+        return replace(finding, values=values, units=units)
 
     def _number(self, name: str, text: str, shown: set[str], semicolons: bool) -> float:
         found = readings(text)
@@ -187,18 +225,21 @@ def _choose(findings: list[Finding], guessing: bool) -> list[Finding]:
     return findings
 
 
-def _matches(patterns: Mapping[str, str], text: str) -> dict[str, Raw]:
+def _matches(patterns: Mapping[str, str], text: str) -> tuple[dict[str, Raw], dict[str, str]]:
+    """The values that the patterns find, and the units that follow them."""
     values: dict[str, Raw] = {}
+    units = {}
     for name, pattern in patterns.items():
         compiled = re.compile(pattern, re.MULTILINE)
         found: dict[str, str] = {}
         for match in compiled.finditer(text):
-            groups = match.groupdict() or {name: match[min(compiled.groups, 1)]}
-            found |= {key: value.strip() for key, value in groups.items() if value is not None}
+            for key, group in (compiled.groupindex or {name: min(compiled.groups, 1)}).items():
+                if match[group] is not None:
+                    found[key], units[key] = match[group].strip(), unit_after(text, match.end(group))
         for key in compiled.groupindex or [name]:
             if key not in found:
                 raise NoOutputsError(f"nothing that matches {shorten(pattern)!r} for {key}; change model.pattern")
             if not scan.is_number(found[key]):
                 raise RunError(f"the pattern found {shorten(found[key])!r} for {key}, not a number; change it")
         values |= found
-    return values
+    return values, units

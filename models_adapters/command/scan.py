@@ -5,11 +5,14 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from twinopt.engine.files.delimited import are_units
 from twinopt.engine.files.numerals import readings
+from twinopt.engine.remarks import SHORT_SERIES
+from twinopt.models_adapters.command.quantities import unit_after
+from twinopt.models_adapters.outputs import DEEPEST, LONGEST_SERIES, MOST_OUTPUTS
 
 # A number from JSON, or text whose decimal mark is still to be settled.
 Raw: TypeAlias = float | str
@@ -29,12 +32,16 @@ _NUMBER = (
 )
 _NAME = r"[^\W\d][\w.\[\]/-]{0,80}"
 _UNIT = r"%|[€$£]|[^\W\d][\w/^]{0,15}|[(\[][^()\[\]]{1,20}[)\]]"
+# The rest of a duration such as 1 h 5 min 30 s.
+_SMALLER = r"(?: \d{1,3}(?:[.,]\d+)? ?(?:m|ms|s|h|(?:min|sec|minute|second|hour)s?)){0,3}"
 _STAMP = re.compile(r"(?:(?:\[[^\]]{0,60}\]|\d[-\d/T]*[-:][-\d:.,TZ+]+|INFO\b(?::\w+:)?)[ :|-]*){0,4}")
 _PAIR = re.compile(
     rf"\"?(?P<name>{_NAME}(?: +(?:\w{{1,40}}|\([^()]{{1,20}}\))){{0,5}})\"?\s*(?P<sign>[=:])\s*"
-    rf"(?:\"?(?P<number>{_NUMBER})\"?\s*(?P<unit>{_UNIT})?\s*[;,]?(?:\s+#.*)?|(?P<other>[^\s=]*))"
+    rf"(?:\"?(?P<number>{_NUMBER})\"?\s*(?P<unit>{_UNIT})?{_SMALLER}"
+    r"\s*[;,]?(?:\s+#.*)?|(?P<other>(?i:not? \w+)|[^\s=]*))"
 )
 _INLINE = re.compile(rf"(?<![\w.\[/-])(?P<name>{_NAME})\s?(?P<sign>[=:])\s?(?P<number>{_NUMBER})(?=$|[\s;]|,(?!\d))")
+_INLINE_GAP = re.compile(rf"(?<![\w.\[/-])({_NAME})\s?[=:]\s?(?i:#?n/?a|none|null|-+|\*+|\?+)(?=$|[\s;,])")
 _DIGITS = re.compile(r"(?<![\w\[])\d+")
 _OBJECT = re.compile(r"""\{\s*["']""")
 _VALUE_HEADINGS = {"value", "values", "result", "val", "mean"}
@@ -49,6 +56,7 @@ class Finding:
     values: dict[str, Raw]
     weak: bool = False
     delimiter: str = ""
+    units: dict[str, str] = field(default_factory=dict)
 
 
 def is_number(text: str) -> bool:
@@ -59,13 +67,18 @@ def is_log_record(item: dict[str, Any]) -> bool:
     return any(str(item.get(key)).lower() in _LEVELS for key in ("level", "levelname", "severity", "lvl"))
 
 
-def flatten(item: object, name: str = "", depth: int = 0) -> dict[str, Raw]:
-    """The values in a JSON object. Those of an inner one are named outer_inner, and those of a short list name_0."""
+def flatten(item: object) -> dict[str, Raw]:
+    """The values in a JSON object. Those of an inner one are named outer_inner, and those of a list name_0."""
+    values = _flatten(item, "", 0, LONGEST_SERIES)
+    return values if len(values) <= MOST_OUTPUTS else _flatten(item, "", 0, SHORT_SERIES)
+
+
+def _flatten(item: object, name: str, depth: int, longest: int) -> dict[str, Raw]:
     if isinstance(item, dict | list):
-        if depth > 8 or (isinstance(item, list) and len(item) > 100):
+        if depth > DEEPEST or (isinstance(item, list) and len(item) > longest):
             return {}
         parts = item.items() if isinstance(item, dict) else enumerate(item)
-        inner = (flatten(part, f"{name}_{key}" if name else str(key), depth + 1) for key, part in parts)
+        inner = (_flatten(part, f"{name}_{key}" if name else str(key), depth + 1, longest) for key, part in parts)
         return {key: value for values in inner for key, value in values.items()}
     if isinstance(item, int | float):
         return {name: float(item)}
@@ -150,11 +163,15 @@ def pairs(lines: Lines) -> Iterator[Finding]:
             sentence = " " in name and (
                 len(match["unit"] or "") > 7 or line[match.end("sign")] != " " if match["number"] else True
             )
-            yield Finding("pairs", number, {name: match["number"] or match["other"]}, sentence)
-        elif values := {match["name"]: match["number"] for match in _INLINE.finditer(line)}:
+            units = {name: unit_after(line, match.end("number"), any_word=True)} if match["number"] else {}
+            yield Finding("pairs", number, {name: match["number"] or match["other"]}, sentence, units=units)
+        elif found := list(_INLINE.finditer(line)):
+            values: dict[str, Raw] = {match[1]: "N/A" for match in _INLINE_GAP.finditer(line)}
+            values |= {match["name"]: match["number"] for match in found}
+            units = {match["name"]: unit_after(line, match.end()) for match in found}
             words = re.sub(r"[,;|]", " ", _INLINE.sub("", line)).split()
             labelled = len(words) == 1 and words[0].lower().strip(":") in ("result", "results", "final", "output")
-            yield Finding("pairs", number, dict(values), weak=bool(words) and not labelled)
+            yield Finding("pairs", number, values, weak=bool(words) and not labelled, units=units)
 
 
 def lone_numbers(lines: Lines) -> Iterator[Finding]:
@@ -186,6 +203,7 @@ def _is_heading(cell: str) -> bool:
 def _tables(lines: Lines, delimiter: str) -> Iterator[tuple[Finding, set[int]]]:
     headers: dict[int, list[str]] = {}
     blocks: list[tuple[list[str], dict[int, list[str]]]] = []
+    units: dict[int, list[str]] = {}
     previous, prose = -1, False
     for place, (number, line) in enumerate((number, line) for number, line in lines.items() if line.strip(",;\t")):
         if delimiter not in line:
@@ -195,7 +213,7 @@ def _tables(lines: Lines, delimiter: str) -> Iterator[tuple[Finding, set[int]]]:
             continue
         if not any(map(is_number, cells)):
             if place == previous + 1 and len(cells) in headers and are_units([cell for cell in cells if cell]):
-                previous = place
+                units[len(cells)], previous = cells, place
             elif sum(map(bool, cells)) > 1 and all(map(_is_heading, cells)):
                 headers[len(cells)], previous, prose = cells, place, ", " in line
             continue
@@ -220,4 +238,5 @@ def _tables(lines: Lines, delimiter: str) -> Iterator[tuple[Finding, set[int]]]:
             values = {row[0]: row[1] for row in rows.values()}
         else:
             values = {name: cell for name, cell in zip(header, rows[last], strict=True) if name}
-        yield Finding("csv", last, values, delimiter=delimiter), set(rows)
+        stated = {name: unit.strip("()[]") for name, unit in zip(header, units.get(len(header), ()), strict=False)}
+        yield Finding("csv", last, values, delimiter=delimiter, units=stated), set(rows)

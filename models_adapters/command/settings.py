@@ -24,6 +24,7 @@ class CommandSettings(Settings):
     pattern: str | dict[str, str] | None = Field(None, description="A regular expression, or one for each output.")
     encoding: str | None = Field(None, description="The code page of the template and the outputs.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark in outputs such as 1,234.")
+    units: dict[str, str] | None = Field(None, description="The unit to which an output is converted, by its name.")
 
     @field_validator("command", mode="before")
     @classmethod
@@ -89,4 +90,4 @@ class CommandSettings(Settings):
     @property
     def reader(self) -> Reader:
         patterns = {"value": self.pattern} if isinstance(self.pattern, str) else self.pattern
-        return Reader(self.output_format, patterns, self.encoding, self.decimal)
+        return Reader(self.output_format, patterns, self.encoding, self.decimal, self.units)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from twinopt.engine.records import Failure
+from twinopt.engine.records import Failure, numbers_of
 from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import Layout, replication_of
 from twinopt.engine.store.store import Store, Table
@@ -18,7 +18,9 @@ def export(store: Store, tables: Sequence[Table], seed: int | None) -> tuple[lis
     """The header and rows of every run in `tables`, on whichever grid. Seeds are given if the simulation's is known."""
     variables = list(dict.fromkeys(name for table in tables for name in sorted(table.layout.names, key=_by_element)))
     outputs = list(
-        dict.fromkeys(n for t in tables for chunk in store.scan(t) for n in output_names(list(chunk.values())))
+        dict.fromkeys(
+            n for t in tables for chunk in store.scan(t) for n in output_names([*map(numbers_of, chunk.values())])
+        )
     )
     columns = Columns.of(sorted(NOT_OUTPUTS), variables, outputs)
 

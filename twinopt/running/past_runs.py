@@ -2,7 +2,7 @@
 
 from twinopt.engine.files.writing import Place
 from twinopt.engine.methods.base import Prior
-from twinopt.engine.records import Record
+from twinopt.engine.records import Record, numbers_of
 from twinopt.engine.space.keys import replications_of
 from twinopt.engine.store.model_runs import ModelRuns, Patience
 from twinopt.engine.store.store import Store
@@ -18,7 +18,8 @@ def stored_runs(study: Study, cache: Place | None = None) -> Prior:
     if not (folder / "data.mdb").exists():
         return prior_of(simulation, {})
     with Store(folder) as store:
-        return prior_of(simulation, runs_of(store, simulation).everything(Patience()))
+        records = runs_of(store, simulation).everything(Patience())
+    return prior_of(simulation, dict(zip(records, study.goal.remarks.heed(list(records.values())), strict=True)))
 
 
 def runs_of(store: Store, simulation: Simulation) -> ModelRuns:
@@ -27,4 +28,4 @@ def runs_of(store: Store, simulation: Simulation) -> ModelRuns:
 
 def prior_of(simulation: Simulation, records: dict[bytes, Record]) -> Prior:
     keys = list(records)
-    return Prior(simulation.space.layout.unpack(keys), replications_of(keys), list(records.values()))
+    return Prior(simulation.space.layout.unpack(keys), replications_of(keys), list(map(numbers_of, records.values())))

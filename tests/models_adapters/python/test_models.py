@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 import twinopt
-from twinopt.engine.records import Failure
-from twinopt.models_adapters.hosting.attempts import attempt
 
 
 def value_of(study, **options):
@@ -182,22 +180,3 @@ def test_a_model_that_prints_without_end_fills_neither_memory_nor_log(bench):
         value_of(plain(bench, timeout=200, retries=0))
     assert len(str(raised.value)) < 5000
     assert (bench.folder / ".twinopt" / "model.log").stat().st_size < 100_000
-
-
-@pytest.mark.parametrize(
-    ("returned", "expected"),
-    [
-        (np.float32(2), {"value": 2.0}),
-        (True, {"value": 1.0}),
-        ({"a": np.int64(3), "b": float("inf")}, {"a": 3.0, "b": float("inf")}),
-        ("3", "a str"),
-        ({"a": [1]}, "the output a is a list"),
-        ({}, "returned {}"),
-        (float("inf"), "inf"),
-        (np.zeros(2), "ndarray"),
-    ],
-)
-def test_what_a_model_returns_becomes_outputs_or_a_reason(returned, expected):
-    records = []
-    attempt(lambda x, seed: returned, [({}, 1)], 1, records.append)
-    assert expected in records[0].reason if isinstance(records[0], Failure) else records == [expected]

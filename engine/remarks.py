@@ -1,0 +1,73 @@
+"""Acting on the remarks of a model's runs, which only a comparison between runs or with the objective can do."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+
+from twinopt.engine.errors import InputError, ModelError, shorten
+from twinopt.engine.files.text import fold
+from twinopt.engine.records import Outputs, Record, numbers_of, remarks_of
+from twinopt.engine.units import factor, is_unit
+
+# A longer series beside a model's one number does not make the objective doubtful.
+SHORT_SERIES = 100
+
+
+class Remarks:
+    """For an objective that uses the outputs `used`. If `sole`, it is whichever single output the model has."""
+
+    def __init__(self, used: Collection[str], sole: bool) -> None:
+        self._used, self._sole = {fold(name): name for name in used}, sole
+        self._units: dict[str, set[str]] = {}
+        self._unsteady: set[str] = set()
+        self._gaps: set[str] = set()
+        self._several: set[str] = set()
+
+    def heed(self, records: list[Record]) -> list[Record]:
+        """The records without their remarks. A used output that was text is NaN, so that only its run fails.
+
+        Raises a ModelError if a used output has changed its unit. Any other such output is left out from then on.
+        """
+        if any(map(remarks_of, records)):
+            records = [self._heeded(r, remarks_of(r)) if isinstance(r, dict) else r for r in records]
+        if self._sole and any(isinstance(r, dict) and len(r) > 1 for r in records):
+            records = [_without_long_series(r) if isinstance(r, dict) else r for r in records]
+            self._several.update(*(r for r in records if isinstance(r, dict) and len(r) > 1))
+        # Where one of two outputs is missing, the other must not pass for the only one.
+        if self._several & self._gaps:
+            listed = shorten(", ".join(sorted(self._several)))
+            raise InputError(f'objective: the model has several outputs ({listed}); say which: minimise = "..."')
+        return records
+
+    def _heeded(self, record: Outputs, remarks: Mapping[str, str | None]) -> Outputs:
+        outputs = numbers_of(record)
+        assert isinstance(outputs, dict)
+        for name, unit in remarks.items():
+            if unit is None:
+                self._gaps.add(name)
+                part = re.compile(rf"{re.escape(name)}(_\d+)+", re.I)
+                lost = [name] if fold(name) in self._used else filter(part.fullmatch, self._used.values())
+                outputs |= {own: math.nan for own in lost if own not in outputs}
+            # Nought is the same in any unit.
+            elif unit not in self._units.setdefault(name, set()) and 0 < abs(outputs.get(name, 1)) < math.inf:
+                self._compare(name, unit)
+        return {name: value for name, value in outputs.items() if name not in self._unsteady}
+
+    def _compare(self, name: str, unit: str) -> None:
+        for earlier in self._units[name]:
+            # A word after only some of the numbers is a comment, unless it is known as a unit.
+            if factor(unit, earlier) == 1 or not ((unit and earlier) or is_unit(unit or earlier)):
+                continue
+            if self._sole or fold(name) in self._used:
+                first, second = sorted((unit, earlier), reverse=True)
+                other = f"in {second}" if second else "without a unit"
+                cause = f"the output {name} is in {first} in one run and {other} in another"
+                cure = f'keep to one unit, or for a program put units = {{ {name} = "{first}" }} in [model]'
+                raise ModelError(f"{cause}, so the runs cannot be compared; {cure}")
+            self._unsteady.add(name)
+        self._units[name].add(unit)
+
+
+def _without_long_series(outputs: Outputs) -> Outputs:
+    stems = tuple(name.removesuffix(str(SHORT_SERIES)) for name in outputs if name.endswith(f"_{SHORT_SERIES}"))
+    return {name: value for name, value in outputs.items() if not name.startswith(stems)} or outputs
