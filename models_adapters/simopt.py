@@ -32,6 +32,7 @@ _CONSTRAINTS: dict[str, Callable[[dict[str, Any], list[str]], list[str]]] = {
     ],
     "NETWORK-1": lambda factors, x: [f"{' + '.join(x)} == 1"],
     "RMITD-1": lambda factors, x: [f"{a} >= {b}" for a, b in itertools.pairwise(x)],
+    "SSCONT-1": lambda factors, x: ["S >= s"],
     "TABLEALLOCATION-1": lambda factors, x: [f"{_weighted(factors['table_cap'], x)} <= {factors['capacity']}"],
 }
 
@@ -46,19 +47,23 @@ class SimOpt(Adapter):
         self.name = name.strip().upper()
 
     def sources(self, folder: Path) -> Sources:
-        kind = type(self._problem())
+        problem = self._problem()
         versions = [importlib.metadata.version(package) for package in ("simoptlib", "mrg32k3a")]
-        return Sources(["simopt", self.name, *versions], [Path(inspect.getfile(kind))])
+        # Release 0.1.0 stored such a problem's vector under the names of its factors, so those runs are not reused.
+        revision = ["by factors"] if _is_derived(problem) else []
+        return Sources(["simopt", self.name, *versions, *revision], [Path(inspect.getfile(type(problem)))])
 
     def defaults(self, folder: Path) -> Defaults:
         problem = self._problem()
         places = _places(problem)
-        lows, highs = _bounds(problem)
+        lows, highs = _accepted(problem, *_bounds(problem))
         whole = problem.variable_type.name == "DISCRETE"
         number = int if whole else float
         start = tuple(map(number, problem.factors["initial_solution"]))
         starts = len(start) == problem.dim and problem.check_deterministic_constraints(start)
         starts = starts and all(low <= value <= high for low, value, high in zip(lows, start, highs, strict=True))
+        if _is_derived(problem):
+            lows, start, highs = (tuple(problem.vector_to_factor_dict(v).values()) for v in (lows, start, highs))
         variables: dict[str, object] = {}
         names = [""] * problem.dim
         for name, place in places.items():
@@ -84,6 +89,8 @@ class SimOpt(Adapter):
         problem = self._problem()
         with at("variables"):
             ends = zip(_vector(problem, lowest), _vector(problem, highest), strict=True)
+            if _is_derived(problem):
+                return  # The ends of the factors are not those of the vector. A constraint keeps to its bounds.
             for (low, high), least, most in zip(ends, problem.lower_bounds, problem.upper_bounds, strict=True):
                 if isinstance(low, str) or isinstance(high, str) or min(low, high) < least or max(low, high) > most:
                     raise InputError(f"{self.name} takes {least} to {most}, not {low} to {high}; narrow the bounds")
@@ -175,9 +182,17 @@ def _factor_names(config: Any) -> set[str]:
     return {field.alias or name for name, field in config.model_fields.items()}
 
 
+def _is_derived(problem: Any) -> bool:
+    """Whether a factor is worked out from the vector, and is no element of it: SSCONT-1's vector is (s, S - s)."""
+    probe = tuple(math.sqrt(2) + math.pi * place for place in range(problem.dim))
+    return not set(np.hstack(list(problem.vector_to_factor_dict(probe).values()))) <= set(probe)
+
+
 def _places(problem: Any) -> dict[str, int | list[int]]:
-    """Where each decision factor lies in the problem's vector."""
+    """Where each decision factor lies in the problem's vector, or if they are derived, in the list of them."""
     factors = problem.vector_to_factor_dict(tuple(range(problem.dim)))
+    if _is_derived(problem):
+        return {name: place for place, name in enumerate(factors)}
     if sum(map(np.size, factors.values())) != problem.dim:
         # The factors overlap, so they cannot be variables.
         return {"x": list(range(problem.dim))}
@@ -192,12 +207,21 @@ def _vector(problem: Any, x: Mapping[str, Any]) -> tuple[Any, ...]:
         return tuple(only)
     if x.keys() != places.keys() or any(np.shape(x[name]) != np.shape(place) for name, place in places.items()):
         wanted = [f"{name} (count = {len(p)})" if isinstance(p, list) else name for name, p in places.items()]
-        raise InputError(f"{problem.name} takes {', '.join(wanted)}; give just these, or one list of {problem.dim}")
+        raise InputError(f"{problem.name} takes {', '.join(wanted)}; give just these")
+    if _is_derived(problem):
+        return tuple(problem.factor_dict_to_vector(x))
     vector: list[Any] = [None] * problem.dim
     for name, place in places.items():
         for index, value in zip(place, x[name], strict=True) if isinstance(place, list) else [(place, x[name])]:
             vector[index] = value
     return tuple(vector)
+
+
+def _accepted(problem: Any, lows: Sequence[float], highs: Sequence[float]) -> tuple[Sequence[float], Sequence[float]]:
+    """The bounds, moved in by about a millionth of the range if the problem rejects its own lower bound."""
+    inside = [low + 10.0 ** (round(math.log10(high - low or 1)) - 6) for low, high in zip(lows, highs, strict=True)]
+    accepts = problem.check_deterministic_constraints
+    return (inside if not accepts(tuple(lows)) and accepts(tuple(inside)) else lows), highs
 
 
 def _bounds(problem: Any) -> tuple[list[float], list[float]]:

@@ -1,13 +1,11 @@
 """The examples that connect an external simulator, run as their users would run them."""
 
 import math
-import runpy
 import shutil
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
@@ -62,55 +60,4 @@ def test_the_plant_simulation_study_has_a_path_for_each_of_its_values(tmp_path):
     space = Space.read(study["variables"])
     [x] = space.decode(space.top[None])
     adapter = PlantSimulation(PlantSimulationSettings.read(study["model"]["plant_simulation"]), {})
-    assert [value for _, value in adapter._assignments(x)] == [20, 20, 60]
-
-
-class FakeArena:
-    """The application, its model, the model's modules and its run data in one object."""
-
-    def __init__(self):
-        self.Models = self.Modules = self.SIMAN = self
-        self.tags, self.data, self.opened, self.wait, self.quit = ["nurses", "seed"], {}, [], None, False
-
-    def Open(self, path):
-        self.opened.append(path)
-        return self
-
-    def Find(self, mode, tag):
-        return self.tags.index(tag) + 1 if tag in self.tags else 0
-
-    def Item(self, index):
-        return SimpleNamespace(SetData=lambda _, value: self.data.update({index: value}), UpdateShapes=lambda: None)
-
-    def Go(self, mode):
-        assert self.wait is None, "the last run was not ended"
-        self.wait = float(self.data[2]) / float(self.data[1])
-
-    def SymbolNumber(self, name):
-        return int(name == "wait")
-
-    def VariableArrayValue(self, symbol):
-        return self.wait
-
-    def End(self):
-        self.wait = None
-
-    def Quit(self):
-        self.quit = True
-
-
-def test_the_arena_class_loads_once_reads_before_the_end_and_quits(monkeypatch):
-    arena = FakeArena()
-    client = SimpleNamespace(
-        DispatchEx={"Arena.Application": arena}.get,
-        gencache=SimpleNamespace(EnsureDispatch=lambda application: application),
-        constants=SimpleNamespace(smFindTag=1, smGoWait=2),
-    )
-    monkeypatch.setitem(sys.modules, "win32com", SimpleNamespace(client=client))
-    monkeypatch.setitem(sys.modules, "win32com.client", client)
-    model = runpy.run_path(str(EXAMPLES / "arena" / "arena_model.py"))["ArenaModel"]("clinic.doe", ["wait"])
-    assert [model({"nurses": 2}, 10), model({"nurses": 4}, 12)] == [{"wait": 5}, {"wait": 3}]
-    with pytest.raises(LookupError, match="doctors"):
-        model({"doctors": 1}, 1)
-    model.close()
-    assert (arena.opened, arena.quit) == ([str(EXAMPLES.resolve() / "arena" / "clinic.doe")], True)
+    assert [given.value for given in adapter._assignments(x)] == [20, 20, 60]

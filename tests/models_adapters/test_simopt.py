@@ -4,9 +4,8 @@ import sys
 import numpy as np
 import pytest
 
+import twinopt
 from twinopt.engine.errors import InputError
-from twinopt.engine.objective import Objective
-from twinopt.engine.space.space import Space
 from twinopt.models_adapters.simopt import SimOpt
 
 pytest.importorskip("simopt.base")
@@ -31,20 +30,6 @@ def test_common_random_numbers_shrink_the_noise_of_a_difference(tmp_path):
     with SimOpt("DUALSOURCING-1", {"n_days": 100}).open(tmp_path, tmp_path) as model:
         a, b = (np.array([model({"x": [level, 100]}, seed)["value"] for seed in range(1, 11)]) for level in (55, 56))
     assert np.std(a - b) < np.std(a) / 5
-
-
-@pytest.mark.parametrize(
-    "name", ["AMUSEMENTPARK-1", "DUALSOURCING-1", "FACSIZE-2", "RMITD-1", "TABLEALLOCATION-1", "NETWORK-1", "CONTAM-1"]
-)
-def test_the_default_space_holds_only_points_that_the_problem_accepts(tmp_path, name):
-    adapter = SimOpt(name, {})
-    defaults = adapter.defaults(tmp_path)
-    objective = Objective(Space.read(defaults.variables), "value", constraints=defaults.objective["constraints"])
-    points = objective.space.decode(objective.space.sample(20, np.random.default_rng(0)))
-    problem = adapter._problem()
-    assert all(problem.check_deterministic_constraints(np.hstack(list(x.values()))) for x in points)
-    with adapter.open(tmp_path, tmp_path) as model:
-        assert set(model(points[0], 1)) >= set(objective.outputs)
 
 
 def test_the_sense_and_the_constraints_follow_the_problem_and_its_parameters(tmp_path):
@@ -73,3 +58,40 @@ def test_a_missing_library_is_named_with_its_cure(tmp_path):
     code = "import sys; sys.modules['simopt'] = None; import twinopt.models_adapters.simopt as s;"
     done = subprocess.run([sys.executable, "-c", code + "s.SimOpt('A', {}).sources('.')"], capture_output=True)
     assert b'pip install "twinopt[simopt]"' in done.stderr.splitlines()[-1]
+
+
+# All of simoptlib 1.2.4's, but for ERM-EXAMPLE-1, whose data it does not ship. Some are shortened.
+PROBLEMS = {
+    **{name: {} for name in ("AMBULANCE-1", "CONTAM-1", "CONTAM-2", "CNTNEWS-1", "DYNAMNEWS-1", "EXAMPLE-1")},
+    **{name: {} for name in ("EXAMPLE-2", "FACSIZE-1", "FACSIZE-2", "FIXEDSAN-1", "HOTEL-1", "IRONORE-1", "MM1-1")},
+    **{name: {} for name in ("IRONORECONT-1", "PARAMESTI-1", "RMITD-1", "SAN-1", "SAN-2", "SSCONT-1")},
+    "AMUSEMENTPARK-1": {"time_open": 20},
+    "CHESS-1": {"num_players": 50},
+    "DUALSOURCING-1": {"n_days": 20},
+    "NETWORK-1": {"n_messages": 50},
+    "TABLEALLOCATION-1": {},
+}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_settings_of_a_point_are_those_that_the_model_simulates_even_at_the_bounds(name, tmp_path, monkeypatch):
+    study = twinopt.Study({"simopt": name, "parameters": PROBLEMS[name]})
+    space, kind, seen = study.goal.space, type(study.adapter._problem().model), []
+    replicate = kind.replicate
+    monkeypatch.setattr(kind, "replicate", lambda model: seen.append(dict(model.factors)) or replicate(model))
+    corners = np.array([0 * space.top, space.top])
+    points = np.vstack([space.sample(2, np.random.default_rng(0)), corners[space.allows(corners)]])
+    with study.adapter.open(tmp_path, tmp_path) as model:
+        for x in space.decode(points):
+            assert set(model(x, 1)) >= set(study.goal.outputs)
+            if name == "RMITD-1":
+                # Its two factors overlap, so its variable is the problem's vector.
+                x = {"initial_inventory": x["x"][0], "reservation_qtys": x["x"]}
+            assert np.hstack([seen[-1][key] for key in x]) == pytest.approx(np.hstack(list(x.values())), rel=1e-12)
+
+
+def test_an_order_up_to_level_is_not_below_the_reorder_point_and_its_old_runs_are_not_used(tmp_path):
+    study = twinopt.Study({"simopt": "SSCONT-1"}, {"s": (100.0, 900.0), "S": (100.0, 1500.0)})
+    assert all(x["S"] >= x["s"] for x in study.box.decode(study.goal.space.sample(50, np.random.default_rng(0))))
+    # Release 0.1.0 named a problem by four facts.
+    assert [len(SimOpt(name, {}).sources(tmp_path).facts) for name in ("SSCONT-1", "CHESS-1")] == [5, 4]
