@@ -28,6 +28,17 @@ class Locks:
         self._set(_offset(key), held=False)
 
     @contextmanager
+    def holding(self, key: bytes, shared: bool = False) -> Iterator[None]:
+        """Wait for `key`, and hold it. Several processes can hold it at once if all say `shared`."""
+        if sys.platform != "win32":
+            fcntl.lockf(self._file, fcntl.LOCK_SH if shared else fcntl.LOCK_EX, 1, _offset(key))
+        try:
+            yield
+        finally:
+            if sys.platform != "win32":
+                self.drop(key)
+
+    @contextmanager
     def alone(self) -> Iterator[bool]:
         """Whether no other process has the store open. None can open it meanwhile."""
         try:

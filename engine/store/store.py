@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import itertools
 import time
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -166,6 +166,19 @@ class Store:
             return {key: msgpack.unpackb(value) for key, value in _entries(transaction, self.file.notes, prefix)}
 
         return self.file.read(read)
+
+    def amend(self, prefix: bytes, change: Callable[[dict[bytes, Any]], Mapping[bytes, object]]) -> None:
+        """Write what `change` makes of the notes under `prefix`, with no other writer between. None deletes a note."""
+
+        def write(transaction: Transaction) -> None:
+            notes = {key: msgpack.unpackb(value) for key, value in _entries(transaction, self.file.notes, prefix)}
+            for key, note in change(notes).items():
+                if note is None:
+                    transaction.delete(key, db=self.file.notes)
+                else:
+                    transaction.put(key, self._pack(note), db=self.file.notes)
+
+        self.file.write(write)
 
     def remove(self, table: Table, only_failed: bool = False) -> None:
         """Delete a table or its failures, and the notes on its model, which may rest on them."""
