@@ -5,6 +5,7 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.models_adapters.command.settings import CommandSettings
+from twinopt.models_adapters.fmu.settings import FmuSettings
 from twinopt.models_adapters.protocol import Adapter
 from twinopt.models_adapters.python.binding import Inputs
 from twinopt.studies.schema import KINDS, ModelTable
@@ -12,7 +13,7 @@ from twinopt.studies.schema import KINDS, ModelTable
 
 def read_model(table: dict[str, Any], variables: Sequence[str] = ()) -> tuple[ModelTable, Adapter, str]:
     """The table's common keys, the adapter, and a name for people. Only the adapter that is needed is imported."""
-    known = [*ModelTable.model_fields, *CommandSettings.model_fields]
+    known = [*ModelTable.model_fields, *CommandSettings.model_fields, *FmuSettings.model_fields]
     for key in (key for key in table if key not in known):
         raise InputError(f"model: unknown key {shorten(key)!r}; {suggest(key, known)}")
     kinds = [kind for kind in KINDS if table.get(kind) is not None]
@@ -23,14 +24,21 @@ def read_model(table: dict[str, Any], variables: Sequence[str] = ()) -> tuple[Mo
     model = ModelTable.read({key: value for key, value in table.items() if key in ModelTable.model_fields}, "model")
     if model.array and kinds != ["python"]:
         raise InputError("model.array: it applies only to a Python model; remove it, and name the variables")
-    for_program = {key: value for key, value in table.items() if key not in ModelTable.model_fields}
+    own = {key: value for key, value in table.items() if key not in ModelTable.model_fields}
+    for key in own:
+        kind, name = ("command", "a command") if key in CommandSettings.model_fields else ("fmu", "an FMU")
+        if kinds != [kind]:
+            raise InputError(f"model.{key}: it applies only to {name}; remove it")
     if kinds == ["command"]:
         from twinopt.models_adapters.command.adapter import command_adapter
 
-        settings = CommandSettings.read(for_program, "model")
+        settings = CommandSettings.read(own, "model")
         return model, command_adapter(settings, model.parameters, model.files), shorten(" ".join(settings.command))
-    for key in for_program:
-        raise InputError(f"model.{key}: it applies only to a command; remove it")
+    if kinds == ["fmu"]:
+        from twinopt.models_adapters.fmu.adapter import Fmu
+
+        unit = FmuSettings.read(own, "model")
+        return model, Fmu(unit, model.parameters, variables), unit.fmu
     if model.builtin is not None:
         from twinopt.models_adapters.testbed.adapter import Builtin
 

@@ -14,14 +14,14 @@ SEARCH_KEYS = ("in_flight", "filter")
 
 MOST_RUNS = 10**9
 MOST_CONSTRAINTS = 10_000
-KINDS = ("python", "builtin", "command", "simopt", "plant_simulation")
+KINDS = ("python", "builtin", "command", "simopt", "plant_simulation", "fmu")
 
 # One text where a list of them is expected is taken for a list of one.
 Texts = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 
 
 class ModelTable(Settings):
-    """Without the keys for a program, which belong to its adapter."""
+    """Without the keys for a program or an FMU, which belong to their adapters."""
 
     python: Any = None
     builtin: str | None = None
