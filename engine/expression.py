@@ -73,14 +73,28 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt,
 }
 _REDUCTIONS: dict[str, Callable[..., Any]] = {"sum": np.sum, "mean": np.mean, "min": np.min, "max": np.max}
+_ABOUT_ORDER = ("before", "after", "precedes", "position", "place", "index")
 
 
 @dataclass(frozen=True)
 class Shape:
-    """What a name or a term holds: a list of `count` or a single value, and `options` if it may be text."""
+    """What a name or a term holds: a list of `count` or a single value, and `options` if it may be text.
+
+    labels: the names of a list's elements.
+    items: what it is a permutation of.
+    """
 
     count: int | None = None
     options: tuple[object, ...] | None = None
+    labels: tuple[str, ...] = ()
+    items: tuple[object, ...] | None = None
+
+    def place(self, node: ast.expr) -> int | slice:
+        """What the subscript `node` picks from the list."""
+        if isinstance(node, ast.Slice):
+            return slice(*(part and ast.literal_eval(part) for part in (node.lower, node.upper, node.step)))
+        key = ast.literal_eval(node)
+        return self.labels.index(key) if isinstance(key, str) else operator.index(key)
 
 
 @dataclass(frozen=True)
@@ -110,15 +124,24 @@ def parse(text: str) -> ast.expr:
         raise InputError("it is nested too deeply or has too many terms; use sum() over a list variable") from None
 
 
+def constant(node: ast.expr) -> object:
+    """The value of a literal, or None if `node` is none."""
+    try:
+        return ast.literal_eval(node)
+    except (ValueError, TypeError):
+        return None
+
+
 class Expression:
     """A checked expression. A name that is not in `variables` is taken for an output of the model."""
 
     def __init__(self, text: str, variables: Mapping[str, Shape], tree: ast.expr | None = None) -> None:
         self.text = text
         self.tree = tree or parse(text)
+        self._given = tree
         self.variables: set[str] = set()
         self.outputs: set[str] = set()
-        self._shapes = variables
+        self.shapes = variables
         self._depth = 0
         term = self._number(self.tree)
         self.count = term.shape.count
@@ -129,7 +152,9 @@ class Expression:
         return self._evaluate(columns)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Expression, (self.text, self._shapes)
+        # A long sum's tree is too deep to pickle, and its text says the same unless the tree was rewritten.
+        same = self._given is None or hasattr(self._given, "lineno")
+        return Expression, (self.text, self.shapes, None if same and self.text else self._given)
 
     def _number(self, node: ast.expr) -> _Term:
         term = self._term(node)
@@ -152,9 +177,9 @@ class Expression:
             case ast.Constant(value=int(given) | float(given)) if abs(given) < 1e308:
                 number = np.float64(given)
                 return _Term(lambda _: number)
-            case ast.Name(id=name) if name in self._shapes:
+            case ast.Name(id=name) if name in self.shapes:
                 self.variables.add(name)
-                return _Term(operator.itemgetter(name), self._shapes[name])
+                return _Term(operator.itemgetter(name), self.shapes[name])
             case ast.Name(id="true" | "false" as word):
                 return self._build(ast.Constant(word == "true"))
             case ast.Name(id=name) | ast.Subscript(value=ast.Name(id="outputs"), slice=ast.Constant(value=str(name))):
@@ -179,6 +204,8 @@ class Expression:
                 return self._list(items)
             case ast.Call(func=ast.Name(id=name), args=[_, *_] as arguments, keywords=[]):
                 return self._call(name, arguments)
+            case ast.Call(func=ast.Attribute(value=order, attr="index"), args=[item], keywords=[]):
+                return self._index(order, item)
         raise InputError(f"{_quote(node)} is not allowed; use numbers, names, arithmetic, comparisons and functions")
 
     def _arithmetic(self, node: ast.expr) -> _Term:
@@ -210,6 +237,9 @@ class Expression:
         return _Term(evaluate, _common([first, *operands]), measure)
 
     def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> _Term:
+        if isinstance(op, ast.In | ast.NotIn):
+            inside = self._among(left, right)
+            return inside if isinstance(op, ast.In) else _apply(np.logical_not, [inside])
         terms = [self._term(left), self._term(right)]
         first, second = (term.shape.options for term in terms)
         if first is None and second is None and type(op) in _COMPARISONS:
@@ -220,28 +250,48 @@ class Expression:
         for node, options in ((left, second), (right, first)):
             if isinstance(node, ast.Constant) and node.value not in (options or ()):
                 raise InputError(f"{_quote(node)} is not among the choices; {suggest(node.value, options or ())}")
-            if isinstance(node, ast.Name) and node.id in (options or ()) and node.id not in self._shapes:
+            if isinstance(node, ast.Name) and node.id in (options or ()) and node.id not in self.shapes:
                 raise InputError(f"the choice {node.id} needs quotes; write '{node.id}'")
         return _apply(operator.eq if isinstance(op, ast.Eq) else operator.ne, terms)
+
+    def _among(self, item: ast.expr, whole: ast.expr) -> _Term:
+        if isinstance(whole, ast.List | ast.Tuple | ast.Set) and whole.elts:
+            matches = [self._compare(item, ast.Eq(), option) for option in whole.elts]
+            return _apply(lambda *parts: reduce(np.logical_or, parts), matches)
+        equal = self._compare(item, ast.Eq(), whole)
+        if self._term(whole).shape.count is None or self._term(item).shape.count:
+            raise InputError(f"'in' looks for one value in a list, and not for {_quote(item)} in {_quote(whole)}")
+        return _Term(lambda columns: equal.evaluate(columns).any(axis=0))
+
+    def _index(self, order: ast.expr, item: ast.expr) -> _Term:
+        items = self._term(order).shape.items
+        if items is None:
+            raise InputError(f"{_quote(order)} is no permutation, so it has no index(); write item in list, perhaps")
+        equal = self._compare(item, ast.Eq(), order)
+        if constant(item) not in items:
+            raise InputError(f"{_quote(item)} is not among the items; {suggest(_quote(item), items)}")
+        return _Term(lambda columns: equal.evaluate(columns).argmax(axis=0) * 1.0)
 
     def _element(self, node: ast.Subscript) -> _Term:
         whole = self._term(node.value)
         count = whole.shape.count
         if count is None:
-            lists = [name for name, shape in self._shapes.items() if shape.count]
+            lists = [name for name, shape in self.shapes.items() if shape.count]
             raise InputError(f"{_quote(node.value)} is not a list variable; {suggest(_quote(node.value), lists)}")
-        place: int | slice
         try:
-            if isinstance(node.slice, ast.Slice):
-                parts = (node.slice.lower, node.slice.upper, node.slice.step)
-                place = slice(*(part and ast.literal_eval(part) for part in parts))
-            else:
-                place = operator.index(ast.literal_eval(node.slice))
+            place = whole.shape.place(node.slice)
             picked = range(count)[place]
         except (ValueError, TypeError, IndexError):
             picked = range(0)
         if picked == range(0):
-            raise InputError(f"{_quote(node)} picks nothing; use whole numbers from 0 to {count - 1}")
+            cure = f"use whole numbers from 0 to {count - 1}"
+            if (labels := whole.shape.labels) and isinstance(node.slice, ast.Name) and node.slice.id in labels:
+                cure = f"the name needs quotes, as in {_quote(node.value)}['{node.slice.id}']"
+            elif labels and isinstance(node.slice, ast.Constant) and isinstance(node.slice.value, str):
+                cure = suggest(node.slice.value, labels)
+            elif whole.shape.items and isinstance(node.slice, ast.Constant) and node.slice.value in whole.shape.items:
+                cure = f"for that item's place write {_quote(node.value)}.index({_quote(node.slice)})"
+            raise InputError(f"{_quote(node)} picks nothing; {cure}")
         shape = Shape(len(picked) if isinstance(picked, range) else None, whole.shape.options)
         return _Term(lambda columns: whole.evaluate(columns)[place], shape)
 
@@ -257,6 +307,8 @@ class Expression:
                 raise InputError(f"{name}() takes one argument; remove the others")
             return _apply(_ELEMENTWISE[name], [self._number(arguments[0])], np.abs if name == "abs" else None)
         if name not in _REDUCTIONS:
+            for order in (order for order, shape in self.shapes.items() if shape.items and name in _ABOUT_ORDER):
+                raise InputError(f"unknown function {name!r}; compare places, as in {order}.index(a) < {order}.index(b)")
             raise InputError(f"unknown function {name!r}; {suggest(name, [*_REDUCTIONS, *_ELEMENTWISE])}")
         whole = self._number(arguments[0]) if len(arguments) == 1 else self._list(arguments)
         if whole.shape.count is None:

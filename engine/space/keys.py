@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from twinopt.engine.space.axes import Axis, Indices
+from twinopt.engine.space.axes import Axis, Indices, Mask
 
 REPLICATION_BYTES = 4
 # Below this many indices, Python's integers beat NumPy's fixed cost for each call.
@@ -24,6 +24,7 @@ class Layout:
     def __init__(self, names: Sequence[str], axes: Sequence[Axis]) -> None:
         self.names, self.axes = list(names), list(axes)
         self.order = sorted(range(len(names)), key=self.names.__getitem__)
+        self.last: Indices = np.array([axis.levels - 1 for axis in axes])
         widths = np.array([(axis.levels - 1).bit_length() for axis in axes])
         # Where each index begins and ends, in bits from the start of the key.
         ends = np.empty_like(widths)
@@ -63,6 +64,10 @@ class Layout:
         raw = b"".join([*keys, bytes(8)])
         windows: NDArray[Any] = np.ndarray((len(keys), self.width + 1), ">u8", raw, strides=(length, 1))
         return np.ascontiguousarray(windows[:, self._bytes] >> self._shifts & self._masks, dtype=np.int64)
+
+    def holds(self, keys: Sequence[bytes]) -> Mask:
+        """Whether each key is that of a point. With some kinds of variable, not every row of indices is one."""
+        return np.ones(len(keys), dtype=bool)
 
     def describe(self) -> list[list[object]]:
         """Plain data, the same for any order of the variables."""

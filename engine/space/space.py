@@ -11,20 +11,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from twinopt.engine.errors import InputError
 from twinopt.engine.expression import Expression
-from twinopt.engine.space.axes import Floats, Mask
+from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.box import Box
-from twinopt.engine.space.points import Points
+from twinopt.engine.space.listing import LISTABLE, Listing
+from twinopt.engine.space.logarithmic import Stretched
+from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.region.region import Region
 from twinopt.engine.space.variables import read_variables
-
-# A space up to this size is small enough to list.
-LISTABLE = 250_000
 
 
 class Space(Box):
     """Variables, and the constraints on them."""
 
     region: Region | None = None
+    _known: Points | None = None
 
     @classmethod
     def read(cls, variables: Mapping[str, object], constraints: Iterable[str] = ()) -> Self:
@@ -35,7 +35,26 @@ class Space(Box):
     @property
     def baseline(self) -> Points | None:
         """The start point, if the study gives all of it, so that a gain over it means something."""
-        return self.start if all(v.start or v.axis.levels == 1 for v in self.variables.values()) else None
+        if self.start is None:
+            return None
+        active = self.active(self.start[None])[0]
+        given = [v.start or v.size == 1 for name, v in self.variables.items() if active[self.places[name].start]]
+        return self.start if all(given) else None
+
+    @property
+    def starts(self) -> Points:
+        """The points to try first, if there are any: the start point, and the study's other known designs."""
+        parts = [part for part in (self.start, self._known) if part is not None]
+        return distinct(np.vstack(parts)) if parts else np.empty((0, self.n), dtype=np.int64)
+
+    @property
+    def size(self) -> int:
+        """The number of points, constraints aside."""
+        return self._listing.size
+
+    def describe(self) -> list[Any]:
+        """Plain data that tells this space from any other, constraints aside."""
+        return [[[name, variable.table] for name, variable in self.variables.items()], self.starts.tolist()]
 
     def within(self, constraints: Sequence[Expression]) -> Self:
         """The part of this space that meets the constraints."""
@@ -50,9 +69,9 @@ class Space(Box):
             space.start = space.region.repair(self.start[None], np.random.default_rng(0))[0]
         return space
 
-    def starting_at(self, start: Points | None) -> Self:
+    def starting_at(self, start: Points | None, others: Points | None = None) -> Self:
         space = copy.copy(self)
-        space.start = start
+        space.start, space._known = start, others
         return space
 
     def allows(self, points: Points) -> Mask:
@@ -61,13 +80,14 @@ class Space(Box):
 
     def sample(self, size: int, rng: Generator) -> Points:
         """Allowed points at random."""
-        return self.region.sample(size, rng) if self.region else rng.integers(self.levels, size=(size, self.n))
+        if self.region:
+            return self.region.sample(size, rng)
+        return self.settle(rng.integers(self.levels, size=(size, self.n)), rng)
 
     def first(self, size: int, rng: Generator) -> Points:
-        """A first population: random, and led by the start point if there is one."""
-        points = self.sample(size, rng)
-        if self.start is not None:
-            points[0] = self.start
+        """A first population: random, and led by as many of the starts as fit."""
+        points, starts = self.sample(size, rng), self.starts[:size]
+        points[: len(starts)] = starts
         return points
 
     def mirror(self, positions: NDArray[Any]) -> NDArray[Any]:
@@ -81,12 +101,41 @@ class Space(Box):
         # One reflection at each bound is nearly always enough, and far cheaper than a remainder.
         folded = self.top - np.abs(self.top - np.abs(whole))
         points: Points = (self.mirror(whole) if np.count_nonzero(folded < 0) else folded).astype(np.int64, copy=False)
+        points = self.settle(points, rng)
         return self.region.repair(points, rng) if self.region else points
 
     def neighbours(self, point: Points, size: int, radius: ArrayLike, rng: Generator) -> Points:
-        """Allowed points drawn evenly from within `radius` strides of `point` along each dimension."""
+        """Allowed points drawn evenly from within `radius` strides of `point` along each dimension.
+
+        A permutation or a pick makes one move.
+        """
         reach = np.asarray(radius) * self.stride + 0.5
-        return self.snap(point + (2 * rng.random((size, self.n)) - 1) * reach, rng)
+        positions = point + (2 * rng.random((size, self.n)) - 1) * reach
+        for place, arrangement in self.arrangements:
+            positions[:, place] = arrangement.move(np.broadcast_to(point, positions.shape)[:, place], rng)
+        return self.snap(positions, rng)
+
+    def adjacent(self, point: Points) -> Points:
+        """The allowed points that differ from `point` by the smallest change worth making in one variable."""
+        changes: list[tuple[slice, Indices]] = [(place, kind.adjacent(point[place])) for place, kind in self.arrangements]
+        for column in np.flatnonzero(~self.arranged).tolist():
+            axis, here, stride = self.axes[column], point[column], self.stride[column]
+            values = np.arange(axis.levels) if self.unordered[column] else here + np.array([-stride, stride])
+            if isinstance(axis, Stretched):
+                beside = axis.from_grid((axis.to_grid(here) + np.array([-1, 1])).clip(0, axis.grid.levels - 1))
+                values = np.array([min(values[0], beside[0]), max(values[1], beside[1])])
+            changes.append((slice(column, column + 1), values.clip(0, axis.levels - 1)[:, None]))
+        points, end = np.tile(point, (sum(len(values) for _, values in changes), 1)), 0
+        for place, values in changes:
+            points[end : (end := end + len(values)), place] = values
+        points = distinct(self.settle(points))
+        return points[(points != point).any(axis=1) & self.allows(points)]
+
+    def woken(self, points: Points, origins: Points, rng: Generator) -> Points:
+        """`points`, with a value at random for each variable that was absent from the point that it was made from."""
+        if not self.conditions:
+            return points
+        return np.where(self.active(np.atleast_2d(origins)), points, rng.integers(self.levels, size=points.shape))
 
     def unit(self, points: NDArray[Any]) -> Floats:
         """Points scaled so that each dimension runs from 0 to 1."""
@@ -94,14 +143,14 @@ class Space(Box):
 
     def walk(self, chunk: int) -> Iterator[Points]:
         """Every point in order, `chunk` at a time, less those that break a constraint."""
-        for begin in range(0, self.size, chunk):
-            numbers = np.arange(begin, min(begin + chunk, self.size))
-            points = np.empty((len(numbers), self.n), dtype=np.int64)
-            for column in reversed(range(self.n)):
-                numbers, points[:, column] = np.divmod(numbers, self.levels[column])
+        for points in self._listing.walk(chunk):
             yield points[self.allows(points)]
 
     @cached_property
     def listed(self) -> Points | None:
         """Every allowed point, if the space is small enough to list."""
         return np.concatenate(list(self.walk(10_000))) if self.size <= LISTABLE else None
+
+    @cached_property
+    def _listing(self) -> Listing:
+        return Listing(self)

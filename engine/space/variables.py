@@ -1,49 +1,50 @@
-"""The [variables] table of a study: from what the user wrote to axes."""
+"""The [variables] table of a study: from what the user wrote to variables."""
 
+import dataclasses
 import keyword
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.settings import Settings
-from twinopt.engine.space.axes import Axis, Choices, Grid, Value, exact
+from twinopt.engine.space.arrangements import Permutation, Pick
+from twinopt.engine.space.axes import Axis, Choices, Grid, Value
+from twinopt.engine.space.logarithmic import Decades, Stretched
+from twinopt.engine.space.ranges import axis_between
+from twinopt.engine.space.variable import Variable
 
 MOST_VARIABLES = 10_000
-MOST_LEVELS = 10**15
-CONTINUOUS_STEPS = 10**9
+MOST_ITEMS = 500
+# A range whose ends differ by this factor is probably meant to be searched on a log scale.
+DECADES = 1000
 
-
-@dataclass(frozen=True)
-class Variable:
-    """A named value on an axis, or a list of `count` of them. `start` has one index for each."""
-
-    name: str
-    axis: Axis
-    count: int | None = None
-    start: tuple[int, ...] | None = None
-
-    @property
-    def names(self) -> list[str]:
-        return [self.name] if self.count is None else [f"{self.name}[{i}]" for i in range(self.count)]
+_BOUNDS = ("low", "high", "step", "log")
 
 
 class VariableTable(Settings):
     low: Any = None
     high: Any = None
     step: Any = None
+    log: StrictBool | None = None
     choices: list[Any] | None = None
+    values: list[Any] | None = None
+    permutation: Any = None
+    pick: int | None = Field(None, ge=1, le=MOST_ITEMS)
     count: int | None = Field(None, ge=1, le=MOST_VARIABLES)
+    names: list[str] | None = Field(None, min_length=1, max_length=MOST_VARIABLES)
+    unit: str | None = Field(None, max_length=40)
+    when: str | None = None
     start: Any = None
 
 
-def read_variables(tables: Mapping[str, object]) -> list[Variable]:
-    """Variables from tables, or from the short forms: (low, high), (low, high, step), a range, a list of choices."""
+def read_variables(tables: Mapping[str, object], by_size: bool = True) -> list[Variable]:
+    """Variables from tables, or from the short forms: (low, high), (low, high, step), a range, a list of choices.
+
+    by_size: whether choices that are numbers are put in order.
+    """
     if not tables:
         raise InputError("variables: there is none; add one, such as machines = { low = 1, high = 5 }")
     variables = []
@@ -54,13 +55,31 @@ def read_variables(tables: Mapping[str, object]) -> list[Variable]:
         with at(place):
             if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
                 raise InputError("expressions cannot use this name; use letters, digits and _, and no Python keyword")
-            axis = _grid(table) if table.choices is None else _choices(table, table.choices)
+            variable = _variable(name, table, by_size)
             with at("start"):
-                variables.append(Variable(name, axis, table.count, _start(table, axis)))
-        total += table.count or 1
+                start = None if table.start is None else tuple(variable.indices(table.start))
+        variables.append(dataclasses.replace(variable, start=start))
+        total += variable.count or 1
         if total > MOST_VARIABLES:
             raise InputError(f"variables: there are more than {MOST_VARIABLES:,}, which is the limit; use fewer")
     return variables
+
+
+def scale_notes(tables: Mapping[str, object]) -> list[str]:
+    """A note on each variable that spans several decades, and says nothing of a log scale."""
+    notes = []
+    for name, given in tables.items():
+        table = VariableTable.read(_as_table(plain(given)))
+        if table.log is None and table.low is not None:
+            ranges = zip(*(_each(table, key, _count(table) or 1) for key in ("low", "high", "step")), strict=True)
+            # Whole numbers from 1 to 1,000 are most often just a count.
+            wide = [(low, high) for low, high, _ in ranges if low > 0 and high / low + isinstance(low, float) > DECADES]
+            notes += [
+                f"{name} runs from {low} to {high}, so nine tenths of its range lie above {high / 10:g}. "
+                "Add log = true to search each decade alike, or log = false if that is what you want."
+                for low, high in wide[:1]
+            ]
+    return notes
 
 
 def plain(value: Any) -> Any:
@@ -75,7 +94,7 @@ def plain(value: Any) -> Any:
 
 
 def flattened(point: Mapping[str, Any]) -> list[Any]:
-    """A point's values with each list spread out: one for each dimension."""
+    """A point's values with each list spread out."""
     return [element for value in point.values() for element in (value if isinstance(value, list) else [value])]
 
 
@@ -88,57 +107,129 @@ def _as_table(given: object) -> object:
     return {"choices": list(given)} if isinstance(given, list | tuple) else given
 
 
-def _number(key: str, value: object) -> Fraction:
-    if value is None:
-        raise InputError(f"{key} is missing; give low and high, or choices")
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
-        raise InputError(f"{key} is {shorten(repr(value))}; give a finite number, without quotes")
-    return exact(value)
-
-
-def _grid(table: VariableTable) -> Grid:
-    low, high = _number("low", table.low), _number("high", table.high)
-    if low > high:
-        raise InputError(f"low ({table.low}) is above high ({table.high}); swap them")
-    whole = all(isinstance(value, int | None) for value in (table.low, table.high, table.step))
-    continuous = table.step is None and not whole and low < high
-    if continuous:
-        # Multiples of a power of ten: round values lie on the grid, and stay on it when the bounds move.
-        step = Fraction(10) ** math.ceil(math.log10(high - low))
-        while math.floor(high / step) - math.ceil(low / step) < CONTINUOUS_STEPS:
-            step /= 10
-        low = math.ceil(low / step) * step
+def _variable(name: str, table: VariableTable, by_size: bool) -> Variable:
+    given = [key for key, value in table if value is not None]
+    kinds = [key for key in ("choices", "values", "permutation") if key in given]
+    kinds += ["bounds"] * any(key in given for key in _BOUNDS[:3])
+    if len(kinds) > 1:
+        raise InputError(f"it has both {kinds[0]} and {kinds[1]}; keep one of the two")
+    if table.log and kinds and kinds != ["bounds"]:
+        raise InputError(f"log goes with low and high, not with {kinds[0]}; remove it")
+    if table.pick and kinds != ["choices"]:
+        raise InputError('pick needs a list to pick from; write { choices = ["a", "b", "c"], pick = 2 }')
+    unit = " ".join((table.unit or "").split()) or None
+    extras = {key: value for key, value in (("unit", unit), ("when", table.when)) if value is not None}
+    if table.pick or table.permutation is not None:
+        for key in {"count", "names"} & set(given):
+            raise InputError(f"{key} does not go with {'pick' if table.pick else 'permutation'}; remove it")
+        variable = _arranged(name, table)
     else:
-        step = Fraction(1) if table.step is None else _number("step", table.step)
-    if step <= 0:
-        raise InputError(f"step is {table.step}; give one above 0")
-    levels = (high - low) // step + 1
-    if levels > MOST_LEVELS:
-        raise InputError(f"it has more than {MOST_LEVELS:.0e} values; use a larger step")
-    scale = math.lcm(low.denominator, step.denominator)
-    return Grid(int(low * scale), int(step * scale), scale, levels, whole, continuous)
+        variable = _listed(name, table, by_size) if kinds in (["choices"], ["values"]) else _bounded(name, table)
+        extras |= {"count": variable.count} if variable.count else {}
+        extras |= {"names": table.names} if table.names else {}
+    labels = _labels(table.names or [])
+    return dataclasses.replace(variable, labels=labels, unit=unit, when=table.when, table={**variable.table, **extras})
 
 
-def _choices(table: VariableTable, options: list[Any]) -> Choices:
-    if any(value is not None for value in (table.low, table.high, table.step)):
-        raise InputError("it has both choices and bounds; keep one of the two")
+def _arranged(name: str, table: VariableTable) -> Variable:
+    if table.pick:
+        axis = _choices("choices", table.choices or [])
+        if table.pick > axis.levels:
+            raise InputError(f"pick is {table.pick}, and there are {axis.levels} choices; pick fewer, or add some")
+        written = {"choices": table.choices, "pick": table.pick}
+        return Variable(name, axis, table.pick, arrangement=Pick(axis.levels, table.pick), table=written)
+    given = table.permutation
+    items = range(min(given, MOST_ITEMS + 1)) if type(given) is int else given
+    if not isinstance(items, list | tuple | range) or not items:
+        raise InputError(f"permutation is {shorten(repr(given))}; give the number of items, or a list of them")
+    if len(items) > MOST_ITEMS:
+        raise InputError(f"it has more than {MOST_ITEMS} items, which is the limit; order groups of them")
+    axis, count = _choices("permutation", list(items)), len(items)
+    written = {"permutation": given if type(given) is int else list(items)}
+    return Variable(name, axis, count, arrangement=Permutation(count, count), table=written)
+
+
+def _listed(name: str, table: VariableTable, by_size: bool) -> Variable:
+    key, count = "choices" if table.values is None else "values", _count(table)
+    axis = _choices(key, getattr(table, key))
+    numbers = sorted(option for option in axis.options if not isinstance(option, str | bool))
+    # A list of choices from 1, 2, 3 says which machine each job goes to, or the like. Such numbers are only labels.
+    labels = (count or 1) > 2 and all(type(number) is int for number in numbers) and _consecutive(numbers)
+    if key == "values":
+        axis = Choices(axis.options, ordered=True)
+    elif by_size and len(numbers) == axis.levels > 2 and not labels:
+        axis = Choices(tuple(numbers), ordered=True)
+    return Variable(name, axis, count, table={key: list(axis.options)})
+
+
+def _consecutive(numbers: list[Any]) -> bool:
+    return bool(numbers) and numbers[-1] - numbers[0] == len(numbers) - 1
+
+
+def _bounded(name: str, table: VariableTable) -> Variable:
+    count, log = _count(table), bool(table.log)
+    if not any(isinstance(getattr(table, key), list | tuple) for key in _BOUNDS):
+        axis = axis_between(table.low, table.high, table.step, log)
+        return Variable(name, axis, count, table=_written(axis))
+    axes = []
+    for place, bounds in enumerate(zip(*(_each(table, key, count or 1) for key in _BOUNDS[:3]), strict=True)):
+        with at(f"element {table.names[place] if table.names else place}"):
+            axes.append(axis_between(*bounds, log))
+    if len(set(axes)) == 1:
+        return Variable(name, axes[0], count, table=_written(axes[0]))
+    tables = list(map(_written, axes))
+    written: dict[str, Any] = {key: [each.get(key) for each in tables] for key in _BOUNDS[:3]}
+    written = {key: values for key, values in written.items() if values != [None] * len(axes)}
+    return Variable(name, axes[0], count, own=tuple(axes), table=written | ({"log": True} if log else {}))
+
+
+def _written(axis: Axis) -> dict[str, Any]:
+    table = dict(zip(("low", "high"), axis.bounds, strict=True))
+    grid = axis.grid if isinstance(axis, Stretched) else axis
+    if isinstance(grid, Grid) and not grid.continuous:
+        table["step"] = grid.step if grid.whole else grid.step / grid.scale
+    return table | ({"log": True} if isinstance(axis, Stretched | Decades) else {})
+
+
+def _count(table: VariableTable) -> int | None:
+    """The length of a list variable, on which all the keys that give one must agree."""
+    lists = {key: getattr(table, key) for key in ("names", "low", "high", "step")}
+    lengths = {key: len(value) for key, value in lists.items() if isinstance(value, list | tuple)}
+    lengths = ({"count": table.count} if table.count else {}) | lengths
+    for key, length in lengths.items():
+        first, count = next(iter(lengths.items()))
+        if not 0 < length <= MOST_VARIABLES:
+            raise InputError(f"{key} lists {length:,} values; give from 1 to {MOST_VARIABLES:,}")
+        if length != count:
+            raise InputError(f"{key} lists {length} values, and {first} makes it a list of {count}; make them agree")
+    return next(iter(lengths.values()), None)
+
+
+def _each(table: VariableTable, key: str, count: int) -> list[Any]:
+    value = getattr(table, key)
+    return list(value) if isinstance(value, list | tuple) else [value] * count
+
+
+def _labels(names: list[str]) -> tuple[str, ...]:
+    for name in names:
+        if name != name.strip() or not name.isprintable() or not 0 < len(name) <= 60 or set(name) & set("[]{}"):
+            raise InputError(f"names: {shorten(name)!r} will not do; use 1 to 60 characters, without brackets")
+        if name.lstrip("-").isdecimal():
+            raise InputError(f"names: {name!r} would be taken for a place in the list; put a letter in it")
+    if len(set(names)) < len(names):
+        raise InputError(f"names: {next(name for name in names if names.count(name) > 1)!r} is there twice; rename one")
+    return tuple(names)
+
+
+def _choices(key: str, options: list[Any]) -> Choices:
     if not options:
-        raise InputError("choices is empty; list at least one")
+        raise InputError(f"{key} is empty; list at least one")
+    noun = {"choices": "choice", "values": "value", "permutation": "item"}[key]
     for option in options:
         if not isinstance(option, Value) or not (isinstance(option, str) or abs(option) < 2**63):
-            raise InputError(f"the choice {shorten(repr(option))} is not text, a finite number, true or false; name it")
+            raise InputError(f"the {noun} {shorten(repr(option))} is not text, a finite number, true or false; name it")
     axis = Choices(tuple(options))
     if len(axis.places) < len(options):
         twice = next(option for index, option in enumerate(options) if axis.position(option) != index)
-        raise InputError(f"the choice {shorten(twice)!r} is listed twice; remove one")
+        raise InputError(f"the {noun} {shorten(twice)!r} is listed twice; remove one")
     return axis
-
-
-def _start(table: VariableTable, axis: Axis) -> tuple[int, ...] | None:
-    if table.start is None:
-        return None
-    count = table.count or 1
-    values = table.start if isinstance(table.start, list | tuple) else [table.start] * count
-    if len(values) != count:
-        raise InputError(f"it lists {len(values)} values; give {count}, or a single one")
-    return tuple(map(axis.index, values))

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from twinopt.engine.expression import Expression
+from twinopt.engine.expression import Expression, constant
 from twinopt.engine.space.axes import Grid, exact
 from twinopt.engine.space.box import Box
 
@@ -41,42 +41,31 @@ def rows_of(constraint: Expression, box: Box) -> list[Row] | None:
 
 
 def dimensions_of(constraint: Expression, box: Box) -> set[int]:
-    """The dimensions that a constraint looks at."""
-    places = _places(box)
+    """The dimensions that a constraint looks at, and those that decide whether they count."""
     found: set[int] = set()
     pending: list[ast.AST] = [constraint.tree]
     while pending:
         match pending.pop():
-            case ast.Subscript(value=ast.Name(id=name)) as node if name in places:
-                picked = places[name][_index(node)]
-                found.update([picked] if isinstance(picked, int) else picked)
-            case ast.Name(id=name) if name in places:
-                found.update(places[name])
+            case ast.Subscript(value=ast.Name(id=name)) | ast.Name(id=name) as node if name in box.variables:
+                whole = box.variables[name].arrangement or isinstance(node, ast.Name)
+                found.update(_dimensions(box, name, None if whole else node))
             case node:
                 pending.extend(ast.iter_child_nodes(node))
-    return found
+    return found.union(*(_dimensions(box, name) for name in box.conditions.deciders(constraint.variables)))
 
 
-def _places(box: Box) -> dict[str, range]:
-    places, begin = {}, 0
-    for name, variable in box.variables.items():
-        places[name] = range(begin, begin := begin + (variable.count or 1))
-    return places
-
-
-def _index(node: ast.Subscript) -> int | slice:
-    if isinstance(node.slice, ast.Slice):
-        return slice(
-            *(part and ast.literal_eval(part) for part in (node.slice.lower, node.slice.upper, node.slice.step))
-        )
-    return int(ast.literal_eval(node.slice))
+def _dimensions(box: Box, name: str, node: ast.AST | None = None) -> list[int]:
+    """Those of a variable, or of the part of it that a subscript picks."""
+    every = range(box.n)[box.places[name]]
+    picked = every[box.shapes[name].place(node.slice)] if isinstance(node, ast.Subscript) else every
+    return [picked] if isinstance(picked, int) else list(picked)
 
 
 class _Reader:
     """Every term is a list of forms. A single value is a list of one, and combines with a list of any length."""
 
     def __init__(self, box: Box) -> None:
-        self._box, self._places = box, _places(box)
+        self._box = box
 
     def condition(self, node: ast.expr) -> list[Row]:
         match node:
@@ -87,8 +76,11 @@ class _Reader:
         raise _NotLinearError
 
     def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> list[Row]:
-        if isinstance(op, ast.NotEq):
+        if isinstance(op, ast.NotEq | ast.In | ast.NotIn):
             raise _NotLinearError
+        if isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE) and (pair := self._sort_keys(left, right)):
+            sign = Fraction(1 if isinstance(op, ast.Lt | ast.LtE) else -1)
+            return [_row({pair[0]: sign, pair[1]: -sign}, equal=False, strict=True)]
         if isinstance(op, ast.Gt | ast.GtE):
             left, right = right, left
         equal, strict = isinstance(op, ast.Eq), isinstance(op, ast.Lt | ast.Gt)
@@ -97,6 +89,17 @@ class _Reader:
         return [
             _row(_add(dict(a), b, -1), equal, strict) for low in lows for high in highs for a, b in _pairs(low, high)
         ]
+
+    def _sort_keys(self, *nodes: ast.expr) -> list[int] | None:
+        """The dimensions that order two items of one permutation, if the nodes are their places."""
+        names, dimensions = set(), []
+        for node in nodes:
+            match node:
+                case ast.Call(func=ast.Attribute(value=ast.Name(id=name)), args=[item]):
+                    names.add(name)
+                    dimensions.append(self._box.places[name].start + self._box.variables[name].axis.index(constant(item)))
+        alike = len(names) == 1 and len(set(dimensions)) == 2 and not self._box.variables[min(names)].when
+        return dimensions if alike else None
 
     def _branches(self, node: ast.expr, extreme: str) -> list[list[Form]]:
         """The terms of which `node` is the largest or the smallest: max(a, b) <= c says a <= c and b <= c."""
@@ -110,11 +113,10 @@ class _Reader:
 
     def _term(self, node: ast.expr) -> list[Form]:
         match node:
-            case ast.Name(id=name) if name in self._places:
-                return list(map(self._dimension, self._places[name]))
-            case ast.Subscript(value=ast.Name(id=name)):
-                picked = self._places[name][_index(node)]
-                return list(map(self._dimension, [picked] if isinstance(picked, int) else picked))
+            case ast.Subscript(value=ast.Name(id=name)) | ast.Name(id=name) if name in self._box.variables:
+                if self._box.variables[name].when:
+                    raise _NotLinearError
+                return list(map(self._dimension, _dimensions(self._box, name, node)))
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
                 return [_add({}, form, -1 if isinstance(op, ast.USub) else 1) for form in self._term(operand)]
             case ast.BinOp(op=ast.Add() | ast.Sub()):
@@ -155,7 +157,7 @@ class _Reader:
 
     def _constant(self, node: ast.expr) -> list[Form]:
         for part in ast.walk(node):
-            if (isinstance(part, ast.Name) and part.id in self._places) or isinstance(getattr(part, "value", 0), str):
+            if getattr(part, "id", None) in self._box.variables or isinstance(getattr(part, "value", 0), str):
                 raise _NotLinearError
         with np.errstate(all="ignore"):
             values = np.ravel(Expression("", {}, node)({}))

@@ -12,6 +12,7 @@ from twinopt.engine.expression import Expression
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.box import Box
 from twinopt.engine.space.region.linear import Row, dimensions_of, rows_of
+from twinopt.engine.space.region.loose import Loose
 from twinopt.engine.space.region.polytope import Polytope
 from twinopt.engine.space.region.violation import Violation
 from twinopt.engine.space.region.walks import Walk
@@ -27,10 +28,11 @@ CHUNK = 1_000_000
 
 
 class Region:
-    """Constraints over `box`. Building it fails if it holds no point."""
+    """Constraints over a box. Building it fails if it holds no point."""
 
-    def __init__(self, box: Box, constraints: Sequence[Expression]) -> None:
-        self.box, self.constraints = box, list(constraints)
+    def __init__(self, whole: Box, constraints: Sequence[Expression]) -> None:
+        self.constraints = constraints = list(map(whole.conditions.waived, constraints))
+        self._box = box = Loose(whole, {name for constraint in constraints for name in constraint.variables})
         linked: list[tuple[set[int], list[int]]] = []
         for number, constraint in enumerate(constraints):
             dimensions, members = dimensions_of(constraint, box) or {0}, [number]
@@ -50,6 +52,7 @@ class Region:
 
     def allows(self, points: Indices) -> Mask:
         """Whether each point meets every constraint."""
+        points = self._box.loosen(points)
         allowed: Mask = np.asarray(((points >= self._floor) & (points <= self._ceiling)).all(axis=1))
         for group in self._groups:
             allowed &= group.allows(points[:, group.dimensions].astype(float))
@@ -57,19 +60,19 @@ class Region:
 
     def repair(self, points: Indices, rng: Generator) -> Indices:
         """The points, with each one that breaks a constraint replaced by an allowed one near it."""
-        points = np.minimum(np.maximum(points, self._floor), self._ceiling)
+        points = np.minimum(np.maximum(self._box.loosen(points), self._floor), self._ceiling)
         for group in self._groups:
             part = points[:, group.dimensions].astype(float)
             if len(broken := np.flatnonzero(~group.allows(part))):
                 points[broken[:, None], group.dimensions] = group.repair(part[broken], rng)
-        return np.asarray(points)
+        return self._box.settle(self._box.tighten(points))
 
     def sample(self, size: int, rng: Generator) -> Indices:
         """Allowed points, spread over the region."""
-        points = rng.integers(self._floor, self._ceiling + 1, size=(size, self.box.n))
+        points = rng.integers(self._floor, self._ceiling + 1, size=(size, self._box.n))
         for group in self._groups if size else ():
             points[:, group.dimensions] = group.sample(size, rng)
-        return points
+        return self._box.settle(self._box.tighten(points), rng)
 
 
 class _Group:
@@ -88,7 +91,8 @@ class _Group:
                 rows += linear
         self._names = sorted({name for constraint in self._others for name in constraint.variables})
         self._violations = [Violation(constraint.tree, box.shapes) for constraint in self._others]
-        self._smooth = all(violation.smooth for violation in self._violations) and not self._unordered.any()
+        jumps = self._unordered.any() or any(box.variables[name].arrangement for name in self._names)
+        self._smooth = all(violation.smooth for violation in self._violations) and not jumps
         self._polytope = polytope = Polytope(rows, dimensions, box.top[dimensions])
         if polytope.empty:
             raise self._nothing(proven=True)

@@ -9,7 +9,7 @@ import numpy as np
 from twinopt.engine.errors import InputError
 from twinopt.engine.expression import Columns, Expression, Shape
 
-_OPPOSITES: dict[type, type[ast.cmpop]] = {ast.Lt: ast.GtE, ast.LtE: ast.Gt, ast.Eq: ast.NotEq}
+_OPPOSITES: dict[type, type[ast.cmpop]] = {ast.Lt: ast.GtE, ast.LtE: ast.Gt, ast.Eq: ast.NotEq, ast.In: ast.NotIn}
 _OPPOSITES |= {opposite: op for op, opposite in _OPPOSITES.items()}
 
 
@@ -36,10 +36,8 @@ class Violation:
                 self._parts = [Violation(ast.Compare(a, [op], [b]), shapes, negated) for a, op, b in pairs]
             case ast.Compare(left=left, ops=[op], comparators=[right]):
                 kind = _OPPOSITES[type(op)] if negated else type(op)
-                try:
-                    self._gap = None if kind is ast.NotEq else Expression("", shapes, ast.BinOp(left, ast.Sub(), right))
-                except InputError:
-                    self._gap = None  # Text has no distances.
+                if kind not in (ast.NotEq, ast.In, ast.NotIn):
+                    self._gap = _gap(left, right, shapes)
                 self.smooth = self._gap is not None and kind is not ast.Eq
                 return
         self.smooth = bool(self._parts) and all(part.smooth for part in self._parts)
@@ -61,3 +59,16 @@ class Violation:
             return broken * 1.0
         # The logarithm keeps a constraint in millions from drowning one in units.
         return np.where(broken, 1e-300 + np.fmin(np.log1p(np.abs(self._gap(columns))), 1e3), 0)
+
+
+def _gap(left: ast.expr, right: ast.expr, shapes: Mapping[str, Shape]) -> Expression | None:
+    """The difference of two sides. Text has none, but an item of a permutation is some way from a place."""
+    match left:
+        case ast.Subscript(value=ast.Name(id=name) as order) if (shape := shapes[name]).items and shape.options:
+            place = range(len(shape.items))[shape.place(left.slice)]
+            if isinstance(place, int):
+                left, right = ast.Call(ast.Attribute(order, "index"), [right], []), ast.Constant(place)
+    try:
+        return Expression("", shapes, ast.BinOp(left, ast.Sub(), right))
+    except InputError:
+        return None
