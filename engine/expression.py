@@ -138,7 +138,6 @@ class Expression:
     def __init__(self, text: str, variables: Mapping[str, Shape], tree: ast.expr | None = None) -> None:
         self.text = text
         self.tree = tree or parse(text)
-        self._given = tree
         self.variables: set[str] = set()
         self.outputs: set[str] = set()
         self.shapes = variables
@@ -152,9 +151,7 @@ class Expression:
         return self._evaluate(columns)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A long sum's tree is too deep to pickle, and its text says the same unless the tree was rewritten.
-        same = self._given is None or hasattr(self._given, "lineno")
-        return Expression, (self.text, self.shapes, None if same and self.text else self._given)
+        return Expression, (self.text, self.shapes)
 
     def _number(self, node: ast.expr) -> _Term:
         term = self._term(node)

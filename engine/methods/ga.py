@@ -86,7 +86,10 @@ class GeneticAlgorithm(Generational):
             cuts = rng.integers(1, max(bits.sum(), 2), (2, size, 1))
             tails = (1 << np.minimum(np.maximum(bits.cumsum() - cuts, 0), bits)) - 1
             mask = tails[0] if self.crossover_type == "one-point" else tails[0] ^ tails[1]
-        return to_gray(mothers) ^ (to_gray(mothers ^ fathers) & mask)
+        genes = to_gray(mothers) ^ (to_gray(mothers ^ fathers) & mask)
+        for place, arrangement in space.arrangements:
+            genes[:, place] = to_gray(arrangement.blend(mothers[:, place], fathers[:, place], 0.5, rng))
+        return genes
 
     def _largest(self, space: Space) -> int:
         return self.max_population.given(space.n) if self.max_population else 0

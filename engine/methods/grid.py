@@ -11,8 +11,9 @@ from numpy.random import Generator
 from twinopt.engine.methods.base import Method, Searcher, Stream, Task
 from twinopt.engine.methods.parts.unseen import DRAW, Unseen, in_batches
 from twinopt.engine.space.axes import Indices
+from twinopt.engine.space.listing import LISTABLE
 from twinopt.engine.space.points import Points
-from twinopt.engine.space.space import LISTABLE, Space
+from twinopt.engine.space.space import Space
 
 # Low, middle and high. A lattice of corners alone would say nothing of the inside.
 COARSEST = 3
@@ -32,15 +33,14 @@ class GridSearch(Method):
 
 def _blocks(space: Space, affordable: int, rng: Generator) -> Iterator[Points]:
     unseen = Unseen(space)
-    if space.start is not None:
-        yield unseen.take(space.start[None])
+    yield unseen.take(space.starts)
     if space.region and space.listed is not None and len(space.listed) <= affordable:
         yield unseen.take(space.listed)
         return
     if space.size <= affordable and not (space.region and space.size > WALKABLE):
         yield from map(unseen.take, space.walk(CHUNK))
         return
-    room = affordable - (space.start is not None)
+    room = affordable - len(space.starts)
     widths = range(1, min(room, int(space.levels.max())) + 1)
     width = max(COARSEST, bisect.bisect(widths, room, key=lambda width: math.prod(_counts(space, width).tolist())))
     while True:
@@ -63,10 +63,10 @@ def _lattice(space: Space, counts: Indices, unseen: Unseen, rng: Generator) -> I
     size = math.prod(counts.tolist())
 
     def allowed(nodes: Indices) -> Points:
-        points = np.rint(nodes * gaps).astype(np.int64)
+        points = space.settle(np.rint(nodes * gaps).astype(np.int64), rng)
         return unseen.take(points[space.allows(points)])
 
-    if size <= LISTABLE:
+    if size <= LISTABLE and not space.arrangements:
         order = rng.permutation(size)
         places = np.cumprod(counts) // counts
         for begin in range(0, size, CHUNK):

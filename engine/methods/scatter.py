@@ -39,8 +39,7 @@ class ScatterSearch(Generational):
         size, moves = max(self.size(space), self.reference), Moves(space, rng, changes=Size(2))
         good = (self.reference + 1) // 2
         points = _diverse(space, size, rng)
-        if space.start is not None:
-            points[0] = space.start
+        points[: len(space.starts)] = space.starts[:size]
         costs = yield points
         chosen = _best_distinct(space, points, costs, good)
         chosen = np.concatenate([chosen, _farthest(space, points, points[chosen], self.reference - len(chosen))])

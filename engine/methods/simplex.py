@@ -33,6 +33,9 @@ class Simplex(Method):
     spread: float = Field(0.5, gt=0, le=1, description="Edge of a new simplex, as a share of each range.")
 
     def check(self, space: Space) -> None:
+        for name in (name for name, variable in space.variables.items() if variable.arrangement):
+            cause = f"simplex reflects points through one another, which has no meaning for the variable {name}"
+            raise InputError(f'{cause} ({space.variables[name].description}); use "auto" or "annealing"')
         if space.n * (space.n + 1) > LARGEST_BATCH:
             raise InputError(f"a simplex of {space.n:,} variables would fill the memory; use another method")
 

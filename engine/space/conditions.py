@@ -47,7 +47,10 @@ class Conditions(dict[str, Expression]):
     def _rewritten(self, expression: Expression, otherwise: bool) -> Expression:
         if expression.variables.isdisjoint(self):
             return expression
-        return Expression(expression.text, expression.shapes, self._guarded(expression.tree, otherwise))
+        try:
+            return Expression(ast.unparse(self._guarded(expression.tree, otherwise)), expression.shapes)
+        except RecursionError:
+            raise InputError(f"{shorten(expression.text)!r} has too many terms; use sum() over a list") from None
 
     def _guarded(self, node: ast.expr, otherwise: bool) -> ast.expr:
         """`node`, with each comparison that has an absent side taken to be `otherwise`."""

@@ -1,5 +1,6 @@
 """Axes as the cache has them. They say what the model was given, and nothing of how that was searched for."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -51,6 +52,20 @@ def restore(description: Sequence[Any]) -> Axis:
         return Decades(*rest)
     first, step, scale, levels = map(int, rest)
     return Grid(first, step, scale, levels, whole=scale == 1)
+
+
+def with_label(name: str, place: int, label: str) -> str:
+    """The stored name of a list's named element. It has both, since a model may go by either."""
+    return f"{name}[{place}:{label}]"
+
+
+def without_label(stored: str) -> str:
+    return stored.partition(":")[0] + "]" * (":" in stored)
+
+
+def as_shown(stored: str) -> str:
+    """The name that people know a stored dimension by."""
+    return re.sub(r"\[\d+:", "[", stored, count=1)
 
 
 def omitted(axis: Axis) -> int:

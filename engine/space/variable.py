@@ -14,7 +14,7 @@ from twinopt.engine.expression import Shape
 from twinopt.engine.space.arrangements import Arrangement, Permutation
 from twinopt.engine.space.axes import Axis, Choices, Grid, Indices
 from twinopt.engine.space.logarithmic import Decades, Stretched
-from twinopt.engine.space.stored import Omissible
+from twinopt.engine.space.stored import Omissible, with_label
 from twinopt.engine.space.values import NamedList
 
 
@@ -62,8 +62,8 @@ class Variable:
 
     @property
     def stored(self) -> list[tuple[str, Axis]]:
-        """The name and axis of each dimension in the cache. A model may go by an element's place or by its name."""
-        names = [f"{self.name}[{i}:{label}]" for i, label in enumerate(self.labels)] or self.names
+        """The name and axis of each dimension in the cache."""
+        names = [with_label(self.name, i, label) for i, label in enumerate(self.labels)] or self.names
         axes = [axis.grid if isinstance(axis, Stretched) else axis for axis in self.axes]
         if isinstance(self.table.get("permutation"), int):
             axes = [Grid(0, 1, 1, self.axis.levels, whole=True)] * len(axes)

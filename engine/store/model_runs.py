@@ -1,14 +1,16 @@
 """All the stored runs of one model, seen from one grid, whichever grid they were stored under."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from twinopt.engine.records import Failure, Record
-from twinopt.engine.space.axes import translate
 from twinopt.engine.space.keys import REPLICATION_BYTES, Layout
+from twinopt.engine.space.stored import omitted, translate, without_label
 from twinopt.engine.store.store import Store, Table
 
 
@@ -31,36 +33,36 @@ class ModelRuns:
     """Keys are those of `layout`. Runs stay in the table that they were stored in, and keys are translated."""
 
     def __init__(self, store: Store, model: str, layout: Layout) -> None:
-        self._store = store
-        names, own = sorted(layout.names), repr(layout.describe())
-        self._layout = Layout(names, [layout.axes[column] for column in layout.order])
-        tables = [table for table in store.tables(model) if table.layout.names == names]
-        self.tables = sorted(tables, key=lambda table: repr(table.axes) != own)
-        self._own = next((table for table in self.tables if repr(table.axes) == own), None)
+        self._store, self._layout = store, layout
+        tables, own = store.tables(model), repr(layout.describe())
+        self._own = next((table for table in tables if repr(table.axes) == own), None)
+        self._bridges = {table.id: _Bridge.between(layout, table.layout) for table in tables if table is not self._own}
+        self.tables = ([self._own] if self._own else []) + [table for table in tables if self._bridges.get(table.id)]
 
     def get(self, keys: Sequence[bytes], patience: Patience) -> dict[bytes, Record]:
         found: dict[bytes, Record] = {}
         for table in self.tables:
-            if table is self._own:
-                records = self._store.get(table, keys)
+            if not (bridge := self._bridges.get(table.id)):
+                found |= _accepted(self._store.get(table, keys), patience)
             elif table.runs and (missing := [key for key in keys if key not in found]):
-                there = _convert(missing, self._layout, table.layout)
-                back = dict(zip(there.values(), there, strict=True))
-                records = {back[key]: record for key, record in self._store.get(table, list(back)).items()}
-            else:
-                continue
-            found |= _accepted(records, patience)
+                back = {there: here for here, there in bridge.cross(missing).items()}
+                records = _accepted(self._store.get(table, list(back)), bridge.patience(patience))
+                found |= {back[key]: record for key, record in records.items()}
         return found
 
     def scan(self, patience: Patience) -> Iterator[tuple[Table, dict[bytes, bytes], dict[bytes, Record]]]:
         """Chunks of the runs that lie on this grid: their table, their keys there by those here, and their records."""
         for table in self.tables:
+            bridge = None if table is self._own else _Bridge.between(table.layout, self._layout)
             for chunk in self._store.scan(table):
-                records = _accepted(chunk, patience)
-                if table is self._own:
-                    yield table, dict(zip(records, records, strict=True)), records
-                elif here := _convert(list(records), table.layout, self._layout):
-                    yield table, {new: old for old, new in here.items()}, {here[key]: records[key] for key in here}
+                records = _accepted(chunk, bridge.patience(patience) if bridge else patience)
+                there = {new: old for old, new in bridge.cross(list(records)).items()} if bridge else None
+                keys = list(records if there is None else there)
+                keys = list(itertools.compress(keys, self._layout.holds(keys)))
+                if there is None:
+                    yield table, dict(zip(keys, keys, strict=True)), {key: records[key] for key in keys}
+                elif keys:
+                    yield table, {key: there[key] for key in keys}, {key: records[there[key]] for key in keys}
 
     def everything(self, patience: Patience) -> dict[bytes, Record]:
         found: dict[bytes, Record] = {}
@@ -75,12 +77,46 @@ def _accepted(records: dict[bytes, Record], patience: Patience) -> dict[bytes, R
     return {key: record for key, record in records.items() if patience.accepts(record)}
 
 
-def _convert(keys: Sequence[bytes], source: Layout, target: Layout) -> dict[bytes, bytes]:
-    """For each key whose point lies on the target's grid, its key there."""
-    points = source.unpack(keys)
-    for column, (old, new) in enumerate(zip(source.axes, target.axes, strict=True)):
-        if repr(old.describe()) != repr(new.describe()):
-            points[:, column] = translate(points[:, column], old, new)
-    rows = np.flatnonzero((points >= 0).all(axis=1))
-    packed = zip(rows.tolist(), target.pack(points[rows]), strict=True)
-    return {keys[row]: point + keys[row][-REPLICATION_BYTES:] for row, point in packed}
+@dataclass(frozen=True)
+class _Bridge:
+    """From the keys of one layout to those of another. `pairs` has the columns of each dimension that both have."""
+
+    source: Layout
+    target: Layout
+    pairs: dict[int, int]
+
+    @classmethod
+    def between(cls, source: Layout, target: Layout) -> Self | None:
+        """None unless the two can give a model the same values: what only one of them has must be omissible."""
+        columns = {without_label(name): column for column, name in enumerate(target.names)}
+        pairs = {}
+        for column, name in enumerate(source.names):
+            other = columns.get(bare := without_label(name))
+            if other is not None and (name == target.names[other] or bare in (name, target.names[other])):
+                pairs[column] = other
+        for layout, shared in ((source, set(pairs)), (target, set(pairs.values()))):
+            if any(omitted(axis) < 0 for column, axis in enumerate(layout.axes) if column not in shared):
+                return None
+        return cls(source, target, pairs)
+
+    def patience(self, patience: Patience) -> Patience:
+        """A model may have failed just for want of the names of a list's elements."""
+        alike = all(self.source.names[old] == self.target.names[new] for old, new in self.pairs.items())
+        return patience if alike else Patience(since=math.inf)
+
+    def cross(self, keys: Sequence[bytes]) -> dict[bytes, bytes]:
+        """For each key whose values the target has too, its key there."""
+        # As they are stored, whatever a search makes of them.
+        given = Layout.unpack(self.source, keys)
+        points = np.tile(self.target.last, (len(keys), 1))
+        kept = np.ones(len(keys), dtype=bool)
+        for column, old in enumerate(self.source.axes):
+            if column not in self.pairs:
+                kept &= given[:, column] == omitted(old)
+                continue
+            new, indices = self.target.axes[self.pairs[column]], given[:, column]
+            same = repr(old.describe()) == repr(new.describe())
+            points[:, self.pairs[column]] = indices if same else translate(indices, old, new)
+        rows = np.flatnonzero(kept & (points >= 0).all(axis=1))
+        packed = zip(rows.tolist(), Layout.pack(self.target, points[rows]), strict=True)
+        return {keys[row]: point + keys[row][-REPLICATION_BYTES:] for row, point in packed}

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from twinopt.engine.methods.annealing import Annealing
+from twinopt.engine.methods.parts.moves import rearrange
 from twinopt.engine.objective import INFEASIBLE
 from twinopt.engine.space.axes import Floats, Mask
 from twinopt.engine.space.points import Points
@@ -102,6 +103,10 @@ class Annealer:
         trials = points.copy()
         fine = (levels > MANY_LEVELS) & (short < 0.5) & ~space.unordered[columns]
         trials[each, columns] = np.where(fine, np.minimum(np.maximum(nearby, 0), levels - 1), anywhere)
+        if not space.simple:
+            trials[:, space.arranged] = points[:, space.arranged]
+            rearrange(space, trials, columns[:, None] == np.arange(space.n), rng)
+            trials = space.settle(space.woken(trials, points, rng))
         return space.region.repair(trials, rng) if space.region else trials
 
     def _limited(self, points: Points, limits: Floats) -> Floats:

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from twinopt.engine.methods.annealing import Annealing
 from twinopt.engine.methods.base import Answer, Method, Request, Searcher, Task
 from twinopt.engine.methods.metamodel.annealer import Annealer, Cloud
+from twinopt.engine.methods.parts.moves import rearrange
 from twinopt.engine.methods.parts.observations import Observations
 from twinopt.engine.methods.parts.unseen import Unseen
 from twinopt.engine.objective import INFEASIBLE, costs_of
@@ -137,7 +138,9 @@ class Rounds(Searcher):
         leaders = np.vstack([finalists[:3], points[np.argsort(costs_of(means), kind="stable")[:3]]])
         centres = leaders[rng.integers(len(leaders), size=3 * size)]
         reach = np.maximum(space.top * 10 ** rng.uniform(-2, -0.6, (len(centres), 1)), 0.4)
-        nearby = space.snap(centres + reach * rng.standard_normal(centres.shape), rng)
+        positions = centres + reach * rng.standard_normal(centres.shape) * ~space.arranged
+        rearrange(space, positions, np.ones(centres.shape, dtype=bool), rng)
+        nearby = space.snap(positions, rng)
         nearby = nearby[self._unseen.rows(nearby)] if size else nearby
         return nearby[np.argsort(cost(nearby), kind="stable")[: size - size // 4]]
 

@@ -27,6 +27,8 @@ CHANGES = 'Variables that a move changes, on average; "n" for all.'
 class Moves:
     """Draws offsets, and applies them. A choice moves to any other with equal chance.
 
+    A permutation or a pick makes one move of its own kind if any of its dimensions has an offset.
+
     radius: the farthest move in strides, or None for lengths spread evenly over the orders of magnitude.
     changes: the variables that a move changes, on average.
     anywhere: whether every variable moves as a choice does.
@@ -55,7 +57,14 @@ class Moves:
     def masks(self, size: int, chance: float) -> Iterator[Mask]:
         """For one generation after another, which variables of `size` points take part: one, and others by `chance`."""
         n = self._space.n
-        return ahead(lambda count: self._which(count * size, chance).reshape(count, size, n), size * n)
+
+        def draw(count: int) -> Mask:
+            changed = self._which(count * size, chance)
+            for place, _ in self._space.arrangements:
+                changed[:, place] = changed[:, place].any(axis=1, keepdims=True)
+            return changed.reshape(count, size, n)
+
+        return ahead(draw, size * n)
 
     def steps(self) -> Iterator[Indices]:
         """Offsets without end, each as a batch of one."""
@@ -66,6 +75,11 @@ class Moves:
         moved, space = points + offsets, self._space
         if self._any_wraps:
             np.remainder(moved, space.levels, out=moved, where=self._wraps)
+        if not space.simple:
+            origins = np.broadcast_to(points, moved.shape)
+            moved[:, space.arranged] = origins[:, space.arranged]
+            rearrange(space, moved, offsets != 0, self._rng)
+            return space.snap(space.woken(moved, origins, self._rng), self._rng)
         # Most moves stay inside, and seeing that is cheaper than mirroring. Without its sign, a negative index is huge.
         if space.region or np.count_nonzero(moved.view(np.uint64) >= self._unsigned_levels):
             return space.snap(moved, self._rng)
@@ -91,7 +105,7 @@ class Moves:
         deviations = np.maximum(spread * space.top, self._least_deviation) * ~space.unordered
         positions = points + rng.standard_normal((size, space.n)) * deviations
         shuffle(space, positions, spread + RESTLESS / space.n, rng)
-        return self.apart(space.snap(positions, rng), points)
+        return self.apart(space.snap(space.woken(positions, points, rng), rng), points)
 
     def _which(self, size: int, chance: float) -> Mask:
         changed = (self._rng.random((size, self._space.n)) < chance) & (self._space.top > 0)
@@ -123,7 +137,7 @@ def ahead(draw: Callable[[int], NDArray[Any]], numbers: int) -> Iterator[NDArray
 def latin_hypercube(space: Space, size: int, rng: Generator) -> Points:
     """Points that cover each variable's range evenly, constraints aside. SciPy's would cost a slow import."""
     strata = rng.random((size, space.n)).argsort(axis=0) + rng.random((size, space.n))
-    return np.asarray(np.minimum(strata / size * space.levels, space.top).astype(np.int64))
+    return space.settle(np.minimum(strata / size * space.levels, space.top).astype(np.int64), rng)
 
 
 def movable(space: Space) -> Indices:
@@ -147,10 +161,22 @@ def inherit(space: Space, positions: NDArray[Any], own: Points, other: Points, c
     """Set the choices in `positions`, on which arithmetic means nothing: `other`'s with `chance`, or else `own`."""
     if np.count_nonzero(space.unordered):
         np.copyto(positions, np.where(rng.random(positions.shape) < chance, other, own), where=space.unordered)
+    for place, arrangement in space.arrangements:
+        mine, theirs, shares = (np.broadcast_to(part, positions.shape)[:, place] for part in (own, other, chance))
+        positions[:, place] = arrangement.blend(mine, theirs, shares[:, :1], rng)
 
 
 def shuffle(space: Space, positions: NDArray[Any], chance: float, rng: Generator) -> None:
-    """Give each choice in `positions` a value at random, with `chance`."""
+    """Give each choice in `positions` a value at random, with `chance`. A permutation or a pick makes a move."""
     if np.count_nonzero(space.unordered):
         luck, values = rng.random((2, *positions.shape))
-        np.copyto(positions, (values * space.levels).astype(np.int64), where=space.unordered & (luck < chance))
+        drawn = (values * space.levels).astype(np.int64)
+        np.copyto(positions, drawn, where=space.unordered & ~space.arranged & (luck < chance))
+        rearrange(space, positions, luck < chance, rng)
+
+
+def rearrange(space: Space, positions: NDArray[Any], changed: Mask, rng: Generator) -> None:
+    """Make one move in each permutation and pick in `positions` that has a dimension marked as `changed`."""
+    for place, arrangement in space.arrangements:
+        if len(rows := np.flatnonzero(changed[:, place].any(axis=1))):
+            positions[rows, place] = arrangement.move(positions[rows, place].astype(np.int64), rng)

@@ -31,7 +31,7 @@ class Region:
     """Constraints over a box. Building it fails if it holds no point."""
 
     def __init__(self, whole: Box, constraints: Sequence[Expression]) -> None:
-        self.constraints = constraints = list(map(whole.conditions.waived, constraints))
+        self.constraints = list(constraints)
         self._box = box = Loose(whole, {name for constraint in constraints for name in constraint.variables})
         linked: list[tuple[set[int], list[int]]] = []
         for number, constraint in enumerate(constraints):
@@ -86,7 +86,7 @@ class _Group:
         self._others: list[Expression] = []
         for constraint in constraints:
             if (linear := rows_of(constraint, box)) is None:
-                self._others.append(constraint)
+                self._others.append(box.conditions.waived(constraint))
             else:
                 rows += linear
         self._names = sorted({name for constraint in self._others for name in constraint.variables})

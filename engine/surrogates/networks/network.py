@@ -61,12 +61,15 @@ def average(networks: Sequence[Network]) -> Network:
 
 
 def plain_inputs_of(space: Space, points: Points) -> Floats:
-    """Each number as a share of its range, then a 0 or a 1 for each choice."""
+    """Each number as a share of its range, then a 0 or a 1 for each choice, then each arranged item's place or pick."""
     unit = space.unit(points)
     if not space.unordered.any():
         return unit
-    choices = [points[:, column, None] == np.arange(space.levels[column]) for column in np.flatnonzero(space.unordered)]
-    return np.hstack([unit[:, ~space.unordered], *choices])
+    columns = np.flatnonzero(space.unordered & ~space.arranged)
+    choices = [points[:, column, None] == np.arange(space.levels[column]) for column in columns]
+    profiles = [kind.profile(points[:, place]) for place, kind in space.arrangements]
+    shares = [profile / profile.max(axis=1, keepdims=True, initial=1) for profile in profiles]
+    return np.hstack([unit[:, ~space.unordered], *choices, *shares])
 
 
 def inputs_of(space: Space, points: Points) -> Floats:
@@ -79,7 +82,7 @@ def inputs_of(space: Space, points: Points) -> Floats:
     for variable in space.variables.values():
         begin, end = end, end + (variable.count or 1)
         if end - begin > 2 and not space.unordered[begin]:
-            elements = points[:, begin:end] / max(space.top[begin], 1)
+            elements = points[:, begin:end] / np.maximum(space.top[begin:end], 1)
             mean = elements.sum(axis=1, keepdims=True) / (end - begin)
             columns += [mean, np.sqrt(((elements - mean) ** 2).sum(axis=1, keepdims=True) / (end - begin))]
     return np.hstack(columns)

@@ -1,0 +1,46 @@
+"""Known designs are tried first, whatever the method. It then begins from them, the best first."""
+
+import copy
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from twinopt.engine.methods.base import Answer, Request, Searcher, Task
+from twinopt.engine.space.points import Points
+
+
+def begin(start: Callable[[Task], Searcher], task: Task) -> Searcher:
+    """The search that `start` gives, after the space's starts if it has several."""
+    return AfterStarts(start, task) if len(task.space.starts) > 1 else start(task)
+
+
+class AfterStarts(Searcher):
+    """When the method asks for a start in its turn, that costs no run."""
+
+    def __init__(self, start: Callable[[Task], Searcher], task: Task) -> None:
+        self._start, self._task = start, task
+        self._request: Request | None = Request(task.space.starts, range(task.replications or 1))
+        self._searcher: Searcher | None = None
+
+    def ask(self) -> Request | None:
+        request, self._request = self._request, None
+        return self._searcher.ask() if self._searcher else request
+
+    def tell(self, request: Request, answer: Answer) -> None:
+        if self._searcher:
+            self._searcher.tell(request, answer)
+            return
+        ranked = request.points[np.argsort(answer.costs, kind="stable")]
+        objective = copy.copy(self._task.objective)
+        objective.space = objective.space.starting_at(ranked[0], ranked)
+        self._searcher = self._start(dataclasses.replace(self._task, objective=objective))
+
+    def restart(self, start: Points) -> bool:
+        return self._searcher is not None and self._searcher.restart(start)
+
+    def finalists(self) -> Points | None:
+        return self._searcher.finalists() if self._searcher else None
+
+    def counts(self) -> dict[str, int]:
+        return self._searcher.counts() if self._searcher else {}
