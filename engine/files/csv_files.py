@@ -1,6 +1,7 @@
 """CSV files: read as people save them, and written so that a spreadsheet opens them safely."""
 
 import csv
+import itertools
 import math
 import os
 import re
@@ -25,9 +26,10 @@ from twinopt.engine.files.text import (
     read_bytes,
     with_line_feeds,
 )
-from twinopt.engine.space.axes import Choices, Floats, Grid
+from twinopt.engine.space.axes import Axis, Choices, Floats, Indices, Mask
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
+from twinopt.engine.space.variable import Variable
 
 LARGEST_TABLE = 256 << 20
 
@@ -57,6 +59,7 @@ class CsvTable:
             raise InputError(f"the decimal mark is {shorten(decimal)!r}; give '.' or ','")
         self.source = source
         self.columns = _respell([_unguard(cell) for cell in sheet.header], expected)
+        self._written = dict(zip(self.columns, map(_unguard, sheet.header), strict=True))
         self.lines = [row.line for row in sheet.rows]
         self.notes: list[str] = []
         self.encoding = "utf-8"
@@ -92,19 +95,33 @@ class CsvTable:
 
     def points(self, space: Space) -> Points:
         """A point for each row. A list variable has a column for each element, or one that holds the whole list."""
-        found = dict(zip(_respell(self.columns, [*space.names, *space.variables]), self.columns, strict=True))
-        points = np.zeros((len(self), space.n), dtype=np.int64)
-        place = 0
-        for variable in space.variables.values():
-            for element, name in enumerate(variable.names):
-                if name in found or (variable.name not in found and variable.axis.levels > 1):
-                    points[:, place] = self._indices(found.get(name, name), variable.axis)
-                elif variable.name in found:
-                    points[:, place] = self._indices(found[variable.name], variable.axis, element, variable.count)
-                place += 1
-        return points
+        names = dict(zip(_respell(self.columns, space.known_names), self.columns, strict=True))
+        found = {space.columns_by_name[name]: names[name] for name in names if name in space.columns_by_name}
 
-    def _indices(self, column: str, axis: Grid | Choices, element: int = 0, count: int | None = None) -> list[int]:
+        def read(variable: Variable, rows: Mask) -> Indices:
+            indices = np.zeros((np.count_nonzero(rows), len(variable.axes)), dtype=np.int64)
+            whole, first = names.get(variable.name), space.places[variable.name].start
+            for element, (name, axis) in enumerate(zip(variable.names, variable.axes, strict=True)):
+                own = found.get(first + element)
+                if own or whole or axis.levels > 1:
+                    self._check_unit(column := own or whole or name, variable)
+                    count = variable.count if whole and not own else None
+                    indices[:, element] = self._indices(column, axis, rows, element, count)
+            for place, row in enumerate(np.flatnonzero(rows).tolist() if variable.arrangement else ()):
+                with at(f"{self.source}: line {self.lines[row]} (row {row + 1}), {variable.name}"):
+                    indices[place] = variable.checked(indices[place].tolist())
+            return indices
+
+        return space.assemble(read, len(self))
+
+    def _check_unit(self, column: str, variable: Variable) -> None:
+        written = self._written.get(column, column)
+        if variable.unit and written not in variable.headings and (unit := _UNIT.search(written)):
+            if _loose(given := unit[0][1:-1]) not in map(_loose, (variable.unit, *variable.labels)):
+                cause = f"column {shorten(written)} is in {given}, and {variable.name} in {variable.unit}"
+                raise InputError(f"{self.source}: {cause}; convert the numbers, or correct the heading")
+
+    def _indices(self, column: str, axis: Axis, rows: Mask, element: int, count: int | None) -> list[int]:
         rounded: dict[str, object] = {}
 
         def read(cell: str) -> int:
@@ -117,7 +134,7 @@ class CsvTable:
                 rounded[cell] = value
             return index
 
-        indices = self._each(column, read)
+        indices = self._each(column, read, rows)
         if rounded:
             first, value = next(iter(rounded.items()))
             others = sum(cell in rounded for cell in self.text(column)) - 1
@@ -125,21 +142,21 @@ class CsvTable:
             self.notes.append(f"{self._place(column, first)}: {cause}" + (f" ({others} more like it)" * (others > 0)))
         return indices
 
-    def _each(self, column: str, read: Callable[[str], T]) -> list[T]:
-        cells = self.text(column)
+    def _each(self, column: str, read: Callable[[str], T], rows: Mask | None = None) -> list[T]:
+        cells = self.text(column) if rows is None else list(itertools.compress(self.text(column), rows))
         values = {}
         for cell in dict.fromkeys(cells):
             try:
                 values[cell] = read(cell)
             except InputError as error:
-                raise InputError(f"{self._place(column, cell)}: {error}") from None
+                raise InputError(f"{self._place(column, cell, rows)}: {error}") from None
         return [values[cell] for cell in cells]
 
-    def _place(self, column: str, cell: str) -> str:
-        row = self.text(column).index(cell)
+    def _place(self, column: str, cell: str, rows: Mask | None = None) -> str:
+        row = next(row for row, text in enumerate(self.text(column)) if text == cell and (rows is None or rows[row]))
         return f"{self.source}: line {self.lines[row]} (row {row + 1}), column {shorten(column)}"
 
-    def _number(self, cell: str, column: str, axis: Grid | None = None) -> Decimal:
+    def _number(self, cell: str, column: str, axis: Axis | None = None) -> Decimal:
         found = readings(cell)
         if not found:
             cause = f"{shorten(cell)!r} is not a number" if cell else "the cell is empty"
@@ -272,7 +289,7 @@ def _loose(text: str) -> str:
 
 
 def _elements(cell: str, count: int) -> list[str]:
-    inner = cell.strip("[]()").strip()
+    inner = cell.strip("[]()").strip().replace("→", ";")
     parts = inner.split(";") if ";" in inner else inner.split(",") if "," in inner else inner.split()
     if len(parts) != count:
         raise InputError(f"{shorten(cell)!r} is not a list of {count}; give one, or a column for each element")

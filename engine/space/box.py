@@ -1,13 +1,13 @@
 """Variables within their bounds, constraints aside: the map between points and the values that a model sees."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.engine.space.axes import Indices, Mask
@@ -71,6 +71,11 @@ class Box:
     def headings(self) -> list[str]:
         """The names with their units, for a CSV file."""
         return [heading for variable in self.variables.values() for heading in variable.headings]
+
+    @property
+    def known_names(self) -> list[str]:
+        """All that a column of a table of points may be called."""
+        return list(dict.fromkeys([*self.columns_by_name, *self.variables]))
 
     def settle(self, points: Points, rng: Generator | None = None) -> Points:
         """Points from rows of indices within the bounds. Rows that give a model the same values become the same."""
@@ -146,14 +151,16 @@ class Box:
                 with at(name):
                     elements = [value] if name in columns else self.variables[name].elements(value)
                 given.update(enumerate(elements, columns[name] if name in columns else self.places[name].start))
-        point = self._resting.copy()
+        return self.assemble(lambda variable, _: [self._indices(variable, given)], 1)[0]
+
+    def assemble(self, read: Callable[[Variable, Mask], ArrayLike], size: int) -> Points:
+        """Points from `read`, which gives the indices of a variable in those of the rows in which it exists."""
+        points = np.tile(self._resting, (size, 1))
         for name in [*(name for name in self.variables if name not in self.conditions), *self.conditions]:
-            variable, place = self.variables[name], self.places[name]
-            if not variable.when or self._existing(point[None], [name])[name][0]:
-                indices = [self._index(column, given) for column in range(self.n)[place]]
-                with at(name):
-                    point[place] = variable.checked(indices)
-        return point
+            rows = self._existing(points, [name])[name] if name in self.conditions else np.ones(size, dtype=bool)
+            if rows.any():
+                points[rows, self.places[name]] = read(self.variables[name], rows)
+        return points
 
     @cached_property
     def columns_by_name(self) -> dict[str, int]:
@@ -165,11 +172,15 @@ class Box:
                 columns.update(zip(names, itertools.count(self.places[name].start)))
         return columns
 
-    def _index(self, column: int, given: Mapping[int, object]) -> int:
-        with at(self.names[column]):
-            if column not in given and self.levels[column] > 1:
-                raise InputError("it has no value; give one")
-            return self.axes[column].index(given[column]) if column in given else 0
+    def _indices(self, variable: Variable, given: Mapping[int, object]) -> list[int]:
+        indices = []
+        for column in range(self.n)[self.places[variable.name]]:
+            with at(self.names[column]):
+                if column not in given and self.levels[column] > 1:
+                    raise InputError("it has no value; give one")
+                indices.append(self.axes[column].index(given[column]) if column in given else 0)
+        with at(variable.name):
+            return variable.checked(indices)
 
     def _existing(self, points: Points, names: Iterable[str]) -> dict[str, Mask]:
         """Where each of these variables exists, and each that decides that, if it has a condition."""

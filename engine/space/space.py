@@ -27,9 +27,9 @@ class Space(Box):
     _known: Points | None = None
 
     @classmethod
-    def read(cls, variables: Mapping[str, object], constraints: Iterable[str] = ()) -> Self:
+    def read(cls, variables: Mapping[str, object], constraints: Iterable[str] = (), by_size: bool = True) -> Self:
         """A space from a study's [variables] table."""
-        box = cls(read_variables(variables))
+        box = cls(read_variables(variables, by_size))
         return box.within([Expression(text, box.shapes) for text in constraints])
 
     @property

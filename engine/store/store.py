@@ -14,8 +14,8 @@ import lmdb
 import msgpack
 
 from twinopt.engine.records import Failure, Record
-from twinopt.engine.space.axes import restore
 from twinopt.engine.space.keys import REPLICATION_BYTES, Layout
+from twinopt.engine.space.stored import restore
 from twinopt.engine.store.lmdb_file import LmdbFile, Transaction
 
 LONGEST_KEY = 511

@@ -13,7 +13,7 @@ from twinopt.engine.files.text import MARKS, decode_verbatim, encoding_of, read_
 from twinopt.models_adapters.command.files import run_folder
 from twinopt.models_adapters.command.line import CommandLine
 from twinopt.models_adapters.command.persistent import PersistentCommand
-from twinopt.models_adapters.command.placeholders import fill
+from twinopt.models_adapters.command.placeholders import ABSENT, fill
 from twinopt.models_adapters.command.process import Process
 from twinopt.models_adapters.command.readings import NoOutputsError
 from twinopt.models_adapters.command.settings import CommandSettings
@@ -71,18 +71,19 @@ class Command(CommandLine):
 
         def run(x: dict[str, Any], seed: int) -> dict[str, float]:
             values, request = self.inputs(x, seed), self.request(x, seed)
+            filling = values | dict.fromkeys(getattr(x, "absent", ()), ABSENT)
             # Standard input is a file, so a program that never reads it cannot block the writer.
             with run_folder(scratch, folder, brought) as here, tempfile.TemporaryFile(dir=scratch) as stdin:
                 try:
                     if self.settings.filled_file:
                         _vacate(here, self.settings.filled_file).write_bytes(
-                            template.filled(values) if template else request
+                            template.filled(filling) if template else request
                         )
-                    name = fill(self.settings.output_file or "", values)
+                    name = fill(self.settings.output_file or "", filling)
                     results = _vacate(here, name) if name and name != self.settings.filled_file else here / name
                     stdin.write(request)
                     stdin.seek(0)
-                    printed = _finish(Process(self.arguments(program, values), here, program.environment, stdin))
+                    printed = _finish(Process(self.arguments(program, filling), here, program.environment, stdin))
                     return self._from_file(results, name, values) if name else self._from_printed(printed, values)
                 except InputError as error:
                     raise RunError(str(error)) from None

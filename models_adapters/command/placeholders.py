@@ -7,10 +7,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from twinopt.engine.errors import InputError, shorten, suggest
+from twinopt.engine.space.values import NamedList
 from twinopt.models_adapters.seat import SEAT, seat
 
-_FIELD = r"(?P<name>[^\W\d]\w*)(?:\[(?P<index>-?\d{1,9})\])?(?::(?P<format>[<>]?\+?\d{0,3}(?:\.\d\d?)?[deEfgs]))?"
-_BARE_FIELD = re.sub(r"\?P<\w+>", "?:", _FIELD)
+# Stands for a variable whose condition is false. Its placeholders give no text.
+ABSENT = object()
+
+_LABEL = r"|(?P<label>[^][{}\n]{1,62})"
+_FORMAT = r"(?::(?P<format>[<>]?\+?\d{0,3}(?:\.\d\d?)?[deEfgs]))?"
+_FIELD = rf"(?P<name>[^\W\d]\w*)(?:\[(?:(?P<index>-?\d{{1,9}}){_LABEL})\])?{_FORMAT}"
+_BARE_FIELD = re.sub(r"\?P<\w+>", "?:", _FIELD.replace(_LABEL, ""))
 _PLACEHOLDER = re.compile(rf"\{{(?P<literal>\{{{_BARE_FIELD}\}})\}}|\{{{_FIELD}\}}")
 # {{" opens nothing in JSON or in code, so its writer is doubling every brace, as for Python's format().
 _DOUBLING = re.compile(r"""\{\{\s*["']""")
@@ -35,6 +41,10 @@ def fill(text: str, values: Mapping[str, Any], code: bool = False) -> str:
             return match["literal"]
         name, escaped = match["name"], f"{{{match[0]}}}"
         after_dollar = text[match.start() - 1 : match.start()] == "$"
+        if values.get(name) is ABSENT:
+            return ""
+        if match["label"] and not isinstance(values.get(name), NamedList):
+            return match[0]
         if name in SEAT and name not in values and not after_dollar:
             return fill(match[0], {name: seat(name)})
         if name not in values:
@@ -57,7 +67,7 @@ def fill(text: str, values: Mapping[str, Any], code: bool = False) -> str:
 def fill_argument(argument: str, values: Mapping[str, Any]) -> list[str]:
     """One argument, or one for each element if it is nothing but the placeholder of a list."""
     match = _PLACEHOLDER.fullmatch(argument)
-    if match and match["index"] is None and isinstance(values.get(match["name"]), list | tuple):
+    if match and not match["index"] and not match["label"] and isinstance(values.get(match["name"]), list | tuple):
         return [fill(argument, {match["name"]: element}) for element in values[match["name"]]]
     return [fill(argument, values, code=bool(re.search(r"[\s;(]", argument)))]
 
@@ -67,6 +77,11 @@ def names_in(text: str) -> set[str]:
 
 
 def _select(match: re.Match[str], value: Any) -> Any:
+    if match["label"]:
+        try:
+            return value[match["label"].strip("\"'")]
+        except KeyError as error:
+            raise InputError(f"{match[0]}: {error.args[0]}") from None
     if match["index"] is None:
         return value
     if not isinstance(value, list | tuple):

@@ -6,6 +6,7 @@ from typing import Any
 from twinopt.engine.records import Failure, numbers_of
 from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import Layout, replication_of
+from twinopt.engine.space.stored import as_shown
 from twinopt.engine.store.store import Store, Table
 from twinopt.results.history import OWN, Columns, output_names
 
@@ -16,7 +17,7 @@ NOT_OUTPUTS = {*OWN, *EXPORTED}
 
 def export(store: Store, tables: Sequence[Table], seed: int | None) -> tuple[list[str], Iterator[list[Any]]]:
     """The header and rows of every run in `tables`, on whichever grid. Seeds are given if the simulation's is known."""
-    variables = list(dict.fromkeys(name for table in tables for name in sorted(table.layout.names, key=_by_element)))
+    variables = list(dict.fromkeys(name for table in tables for name in map(as_shown, sorted(table.layout.names, key=_by_element))))
     outputs = list(
         dict.fromkeys(
             n for t in tables for chunk in store.scan(t) for n in output_names([*map(numbers_of, chunk.values())])
@@ -45,9 +46,10 @@ def export(store: Store, tables: Sequence[Table], seed: int | None) -> tuple[lis
 
 def _by_element(name: str) -> tuple[str, int]:
     variable, _, index = name.partition("[")
-    return variable, int(index.rstrip("]") or 0)
+    return variable, int(index.partition(":")[0].rstrip("]") or 0)
 
 
 def _values(layout: Layout, keys: list[bytes]) -> Iterator[dict[str, Any]]:
     columns = [axis.values(column) for axis, column in zip(layout.axes, layout.unpack(keys).T, strict=True)]
-    return (dict(zip(layout.names, row, strict=True)) for row in zip(*columns, strict=True))
+    names = list(map(as_shown, layout.names))
+    return (dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True))

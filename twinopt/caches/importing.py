@@ -26,12 +26,12 @@ def read_runs(
     space = study.box
     needed = study.defaults.outputs or study.goal.outputs or ["value"]
     known = Columns.of(sorted(NOT_OUTPUTS), space.names, [*needed, *study.goal.outputs])
-    expected = [*space.names, *space.variables, *known.own.values(), *known.outputs.values()]
+    expected = [*space.known_names, *known.own.values(), *known.outputs.values()]
     sheet = read_table(file, expected, encoding=encoding, decimal=decimal)
     points = space.layout.pack(sheet.points(space))
     if len(set(sheet.text(known.own["model"]) if known.own["model"] in sheet.columns else ())) > 1:
         raise InputError(f"{file}: it holds runs of several models; export only one, by naming its study or --model")
-    outputs = _outputs(sheet, study, {*space.names, *space.variables, *known.own.values()}, known.own["objective"])
+    outputs = _outputs(sheet, study, {*space.known_names, *known.own.values()}, known.own["objective"])
     replications = _replications(sheet, known, points, simulation.seed)
     runs: dict[bytes, Record] = {}
     empty = 0

@@ -112,7 +112,7 @@ def predict(
     from twinopt.metamodels import file as metamodel_file
 
     model = metamodel_file.load(file)
-    table = read_table(points, [*model.box.names, *model.box.variables], encoding=encoding, decimal=decimal)
+    table = read_table(points, model.box.known_names, encoding=encoding, decimal=decimal)
     given, problem = table.points(model.box), model.problem
     _note(table.notes)
     with at(file):
@@ -146,7 +146,7 @@ def optimise(
 
     from twinopt.engine.files.writing import write_csv
     from twinopt.metamodels import file as metamodel_file
-    from twinopt.report.wording import aligned, literal, number
+    from twinopt.report.wording import aligned, number, settings_of
 
     _refuse({"--maximise": minimise and maximise}, "with --minimise")
     if save:
@@ -173,7 +173,7 @@ def optimise(
     facts.append(("Predicted", number(best["objective"])))
     if list(best["outputs"]) != [facts[0][1]]:
         facts.append(("Outputs", ", ".join(f"{name} {number(value)}" for name, value in best["outputs"].items())))
-    settings = aligned([(name, f"= {literal(value)}") for name, value in best["point"].items()], "  ")
+    settings = aligned(settings_of(best["point"], problem.variables), "  ")
     check = f"twinopt evaluate STUDY {save} --fresh" if save else "add --save FILE, and give that to twinopt evaluate"
     advice = f"A metamodel flatters its own best point. To check it by simulation: {check}"
     if best["at_edge"] and not extrapolate:
@@ -209,14 +209,15 @@ def _fixed(box: "Space", given: str) -> dict[str, int]:
         if name not in box.variables and name not in box.names:
             raise InputError(f"unknown input {shorten(name)!r}; {suggest(name, [*box.variables, *box.names])}")
         names = box.variables[name].names if name in box.variables else [name]
-        axis = box.axes[box.names.index(names[0])]
+        axes = [box.axes[box.columns_by_name[each]] for each in names]
         texts = [text] * len(names)
         if names != [name] and "," in text:
             texts = [part.strip() for part in text.strip("[]").split(",")]
         if len(texts) != len(names):
             raise InputError(f"it lists {len(texts)} values; give {len(names)}, or a single one")
-        values = [text if axis.position(text) is not None else _value(text) for text in texts]
-        return dict(zip(names, map(axis.index, values), strict=True))
+        pairs = zip(axes, texts, strict=True)
+        indices = [axis.index(text if axis.position(text) is not None else _value(text)) for axis, text in pairs]
+        return dict(zip(names, box.variables[name].checked(indices) if name in box.variables else indices, strict=True))
 
 
 def _value(text: str) -> object:
@@ -229,20 +230,19 @@ def _value(text: str) -> object:
 
 
 def _table(box: "Space", outputs: list[str], rows: list[dict[str, Any]]) -> tuple[list[str], list[list[Any]]]:
-    from twinopt.engine.space.variables import flattened
     from twinopt.results.history import Columns
 
     columns = Columns.of(("objective", "feasible"), box.names, outputs)
     table = [
         [
-            *flattened(row["point"]),
+            *box.flatten(row["point"]),
             *row["outputs"].values(),
             row["objective"],
             row["feasible"],
         ]
         for row in rows
     ]
-    return [*box.names, *columns.outputs.values(), *columns.own.values()], table
+    return [*box.headings, *columns.outputs.values(), *columns.own.values()], table
 
 
 def _accuracy(entry: dict[str, Any]) -> str:

@@ -18,7 +18,6 @@ from twinopt.engine.files.numerals import readings
 from twinopt.engine.records import Failure
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points, distinct
-from twinopt.engine.space.space import Space
 from twinopt.metamodels.metamodel import Problem
 from twinopt.report.wording import counted
 from twinopt.results.history import OWN
@@ -66,12 +65,12 @@ def read_cache(study: Study, cache: Path | None, outputs: Sequence[str]) -> Runs
 
 def read_runs(file: Path, study: Study | None, inputs: Sequence[str], outputs: Sequence[str], **how: Any) -> Runs:
     """Runs from a CSV file. Without a study, each input becomes a variable that spans the values in its column."""
-    expected = [*study.box.names, *study.box.variables, *study.goal.outputs] if study else []
+    expected = [*study.box.known_names, *study.goal.outputs] if study else []
     table = read_table(file, [*expected, *inputs, *outputs], **how)
     if not len(table):
         raise InputError(f"{file}: it has no rows; give one for each run")
     if study:
-        others = [column for column in table.columns if column not in {*study.box.names, *study.box.variables}]
+        others = [column for column in table.columns if column not in {*study.box.known_names}]
         history = table.columns[:4] == list(OWN[:4])
         found = {column.removeprefix("output:"): column for column in others if not (history and column in OWN)}
         with at(file):
@@ -88,7 +87,7 @@ def read_runs(file: Path, study: Study | None, inputs: Sequence[str], outputs: S
             table.text(column)  # A missing column is reported before any cell is.
         columns = {_identifier(column): column for column in wanted}
         problem = _infer(table, given, taken=list(columns))
-    points = table.points(Space.read(problem.variables))
+    points = table.points(problem.box())
     values = {name: table.numbers(column, allow_empty=True) for name, column in columns.items()}
     return Runs(problem, points, values, table.notes)
 

@@ -12,7 +12,6 @@ from twinopt.engine.files.text import read_text
 from twinopt.engine.files.writing import write_json
 from twinopt.engine.methods.metamodel.annealer import Cloud
 from twinopt.engine.settings import Settings
-from twinopt.engine.space.space import Space
 from twinopt.engine.surrogates.networks.network import Activation, Network, inputs_of
 from twinopt.metamodels.metamodel import Metamodel, Problem
 
@@ -67,7 +66,8 @@ def load(file: Path) -> Metamodel:
 
 
 def _restore(document: _Document) -> Metamodel:
-    box = Space.read(document.variables)
+    problem = Problem(document.variables, document.objective, document.maximise, document.constraints)
+    box = problem.box()
     width = inputs_of(box, box.top[None]).shape[1] + 1
     networks = {}
     for name, weights in document.networks.items():
@@ -79,5 +79,4 @@ def _restore(document: _Document) -> Metamodel:
     if not len(document.centre) == len(document.spread) == box.n:
         raise InputError("its centre and spread do not fit its variables")
     cloud = Cloud(np.array(document.centre), np.array(document.spread))
-    problem = Problem(document.variables, document.objective, document.maximise, document.constraints)
     return Metamodel(problem, box, cloud, networks, document.accuracy)

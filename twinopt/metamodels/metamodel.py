@@ -33,6 +33,10 @@ class Problem:
     maximise: bool = False
     constraints: Sequence[str] = ()
 
+    def box(self) -> Space:
+        """A saved network has an input for each choice, even if the choices are numbers."""
+        return Space.read(self.variables, by_size=False)
+
 
 @dataclass(frozen=True)
 class Metamodel:
@@ -62,8 +66,12 @@ class Metamodel:
         self, text: str | None, maximise: bool, constraints: Sequence[str], fixed: Mapping[str, int], rng: Generator
     ) -> tuple[Objective, Annealer]:
         """An objective and a search for its best points. `fixed` has the index of each dimension to hold."""
-        axes = dict(zip(self.box.names, self.box.axes, strict=True))
-        pins = [f"{name} == {axes[name].values(np.array([index]))[0]!r}" for name, index in fixed.items()]
+        pins = []
+        for name, variable in self.box.variables.items():
+            for place, (element, axis) in enumerate(zip(variable.names, variable.axes, strict=True)):
+                if element in fixed:
+                    (value,) = axis.values(np.array([fixed[element]]))
+                    pins.append(f"{name}[{place}] == {value!r}" if variable.count else f"{name} == {value!r}")
         goal, held = self.goal(text, maximise, [*constraints, *pins]), np.isin(self.box.names, list(fixed))
         return goal, Annealer(goal.space, lambda points: costs_of(self.scores(goal, points)), self.cloud, rng, held)
 
@@ -105,7 +113,7 @@ def fit(
 
     A share `test` of the points, with all their runs, is kept out of the fit and used to measure it.
     """
-    box = Space.read(problem.variables)
+    box = problem.box()
     unique, groups = np.unique(points, axis=0, return_inverse=True)
     order, inputs, plain = rng.permutation(len(unique)), inputs_of(box, unique), plain_inputs_of(box, unique)
     fitted, accuracy = {}, []

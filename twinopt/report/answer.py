@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from twinopt.engine.errors import shorten
 from twinopt.engine.expression import Expression
 from twinopt.engine.space.space import Space
-from twinopt.report.wording import CUT_SHORT, chance, counted, duration, literal, number
+from twinopt.report.variables import allowed, differences, on_bounds, space_of, value_in_words
+from twinopt.report.wording import CUT_SHORT, chance, counted, duration, number
 
 
 @dataclass(frozen=True)
@@ -21,28 +21,22 @@ class Card:
 
 def summarise(result: dict[str, Any]) -> dict[str, Any]:
     """What the templates say of a run."""
-    found, constraints = result["best"] is not None, _constraints(result)
+    space = space_of(result)
+    found, constraints = result["best"] is not None, _constraints(result, space)
     return {
         "goal": goal_of(result),
         "headline": _headline(result),
         "cautions": _cautions(result) if found else [],
         "cards": [_value(result), *([_gain(result)] if result["start"] else [])] if found else [],
         "constraints": constraints if found else [],
-        "settings": _settings(result) if found else [],
-        "bounds": _on_bounds(result) if found else [],
-        "differences": [_differences(finalist["point"], result["best"]) for finalist in result["finalists"]],
+        "settings": _settings(result, space) if found else [],
+        "bounds": on_bounds(space, result["best"]) if found else [],
+        "differences": [differences(space, finalist["point"], result["best"]) for finalist in result["finalists"]],
     }
 
 
 def goal_of(result: dict[str, Any]) -> str:
     return str(result["study"]["objective"] or next(iter(result["outputs"]), "objective"))
-
-
-def shown(value: object) -> str:
-    """A variable's value without the quotes and brackets of a study file."""
-    if isinstance(value, list):
-        return ", ".join(map(shown, value))
-    return value if isinstance(value, str) and value.strip() else literal(value)
 
 
 def savings(result: dict[str, Any]) -> list[Card]:
@@ -167,7 +161,7 @@ def _near_miss(result: dict[str, Any]) -> bool:
     return not result["feasible"] and all(each["met"] or _narrow(each) for each in result["constraints"])
 
 
-def _constraints(result: dict[str, Any]) -> list[Card]:
+def _constraints(result: dict[str, Any], space: Space) -> list[Card]:
     cards = []
     for constraint in result["constraints"]:
         met, narrow, slack = (
@@ -180,42 +174,18 @@ def _constraints(result: dict[str, Any]) -> list[Card]:
             detail += f"; {chance(constraint['confidence'])} sure that it holds"
         state = ("Met narrowly" if met else "Missed narrowly") if narrow else "Met" if met else "Broken"
         cards.append(Card(constraint["constraint"], state, detail, "doubt" if narrow else "good" if met else "bad"))
-    shapes = Space.read(result["study"]["variables"]).shapes
-    built_in = [text for text in result["study"]["constraints"] if not Expression(text, shapes).outputs]
+    built_in = [text for text in result["study"]["constraints"] if not Expression(text, space.shapes).outputs]
     return cards + [Card(text, "Met", "by all the settings tried", "good") for text in built_in]
 
 
-def _settings(result: dict[str, Any]) -> list[dict[str, Any]]:
-    start, settings = result["start"], []
-    for name, value in result["best"].items():
-        table = result["study"]["variables"][name]
-        allowed = shorten(shown(table["choices"]), 60) if "choices" in table else f"{table['low']} to {table['high']}"
-        before = shown(start["point"][name]) if start else None
-        settings.append({"name": name, "value": shown(value), "start": before, "allowed": allowed})
-    return settings
-
-
-def _on_bounds(result: dict[str, Any]) -> list[tuple[str, str, Any]]:
-    """The name, the side and the bound. A variable with one or two values cannot help being on one."""
-    found = []
-    for name, value in result["best"].items():
-        table = result["study"]["variables"][name]
-        if "choices" in table or table["high"] - table["low"] <= 1.5 * table.get("step", 0):
-            continue
-        near = 0 if "step" in table else 0.001 * (table["high"] - table["low"])
-        elements = {f"{name}[{i}]": each for i, each in enumerate(value)} if isinstance(value, list) else {name: value}
-        for side, bound in (("lower", table["low"]), ("upper", table["high"])):
-            if names := [element for element, each in elements.items() if abs(each - bound) <= near]:
-                found.append((", ".join(names[:8]) + f" and {len(names) - 8:,} more" * (len(names) > 8), side, bound))
-    return found
-
-
-def _differences(point: dict[str, Any], best: dict[str, Any]) -> str:
-    changes = []
-    for name, value in point.items():
-        if isinstance(value, list):
-            pairs = enumerate(zip(value, best[name], strict=True))
-            changes += [f"{name}[{i}] = {shown(own)}" for i, (own, other) in pairs if own != other]
-        elif value != best[name]:
-            changes.append(f"{name} = {shown(value)}")
-    return ", ".join(changes[:6]) + f" and {len(changes) - 6:,} more" * (len(changes) > 6)
+def _settings(result: dict[str, Any], space: Space) -> list[dict[str, Any]]:
+    start = result["start"]
+    return [
+        {
+            "name": name,
+            "value": value_in_words(variable, result["best"]),
+            "start": value_in_words(variable, start["point"]) if start else None,
+            "allowed": allowed(variable),
+        }
+        for name, variable in space.variables.items()
+    ]

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.space.axes import Floats, Indices, Mask
-from twinopt.engine.space.variables import flattened
-from twinopt.report.answer import shown
-from twinopt.report.runs import Runs, dimensions
+from twinopt.report.runs import Runs
 from twinopt.report.surrogate import Surrogate, fit
+from twinopt.report.variables import Dimension, coordinates, dimensions, numbers, space_of
 
 LEAST_POINTS = 12
 MOST_POINTS = 400
@@ -32,6 +31,7 @@ class Response:
     lows: Floats
     highs: Floats
     chosen: int
+    log: bool = False
 
     @property
     def swing(self) -> float:
@@ -91,8 +91,9 @@ def estimate_effects(runs: Runs, result: dict[str, Any]) -> Effects:
     if raw.min() == raw.max():
         return Effects("The objective was the same at all the settings looked at, so no variable shows an effect.")
     scale = Scale.of(raw)
-    targets, tables = scale.compress(raw), dimensions(result)
-    unordered = np.array(["choices" in table for table in tables])
+    space = space_of(result)
+    targets, tables = scale.compress(raw), dimensions(space)
+    unordered = np.array([table.labels is not None for table in tables])
     low = np.where(unordered, 0, points.min(axis=0))
     span = np.where(unordered | (np.ptp(points, axis=0) == 0), 1, np.ptp(points, axis=0))
     inputs = (points - low) / span
@@ -120,17 +121,19 @@ def estimate_effects(runs: Runs, result: dict[str, Any]) -> Effects:
         return effects
 
     surrogate = dataclasses.replace(surrogate, inputs=inputs[:, kept], targets=targets, counts=counts)
-    best = np.array([_place(value, table) for value, table in zip(flattened(result["best"]), tables, strict=True)])
+    best = coordinates(space, numbers(space, space.encode(result["best"])[None]))[0]
     levels = [_levels(points[:, column], best[column], tables[column]) for column in kept]
     lines = [(places - low[column]) / span[column] for column, places in zip(kept, levels, strict=True)]
     responses = []
     for column, places, (means, deviations) in zip(
         kept, levels, _along(surrogate, ((best - low) / span)[kept], lines), strict=True
     ):
-        labels = [shown(tables[column]["choices"][int(place)]) for place in places] if unordered[column] else None
-        name, chosen = result["columns"]["variables"][column], int(np.abs(places - best[column]).argmin())
+        table, chosen = tables[column], int(np.abs(places - best[column]).argmin())
+        if table.variable not in result["best"]:
+            continue
+        labels = table.labels and [table.labels[int(place)] for place in places]
         middle, lows, highs = (scale.expand(means + reach * deviations) for reach in (0, -2, 2))
-        responses.append(Response(name, places, labels, middle, lows, highs, chosen))
+        responses.append(Response(table.name, 10**places if table.log else places, labels, middle, lows, highs, chosen, table.log))
     return dataclasses.replace(effects, responses=sorted(responses, key=lambda response: -response.swing))
 
 
@@ -160,19 +163,14 @@ def _screen(inputs: Floats, targets: Floats, unordered: Mask) -> Indices:
     return np.sort(varying[np.argsort(strengths)[-MOST_INPUTS:]])
 
 
-def _place(value: Any, table: dict[str, Any]) -> float:
-    # By repr, as Python holds True equal to 1.
-    return list(map(repr, table["choices"])).index(repr(value)) if "choices" in table else float(value)
-
-
-def _levels(tried: Floats, best: float, table: dict[str, Any]) -> Floats:
+def _levels(tried: Floats, best: float, table: Dimension) -> Floats:
     """Values within the range that was tried: beyond it the surrogate knows nothing."""
-    if "choices" in table:
+    if table.labels:
         tally = np.bincount(tried.astype(int))
         places = np.argsort(-tally, kind="stable")[: min(LEVELS // 3, np.count_nonzero(tally))].astype(float)
     else:
         places = np.linspace(tried.min(), tried.max(), LEVELS)
-        if step := table.get("step"):
+        if step := table.step:
             places = best + np.rint((places - best) / step) * step
     return np.array(sorted({*places.tolist(), best}))
 

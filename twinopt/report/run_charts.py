@@ -114,7 +114,7 @@ def _response(response: Response, view: View) -> Chart:
         bars = {"array": above, "arrayminus": below, "color": faint(BLUE, 0.3), "width": 0, "thickness": 6}
         traces = [line(x, means, BLUE) | {"mode": "markers", "marker": {"color": BLUE, "size": 8}, "error_y": bars}]
     else:
-        axis |= {"tickvals": x} if len(x) <= 6 else {}
+        axis |= {"type": "log", "exponentformat": "e"} if response.log else {"tickvals": x} if len(x) <= 6 else {}
         traces = [band(x, response.lows.tolist(), response.highs.tolist(), BLUE), line(x, means, BLUE)]
     dot = {"mode": "markers", "marker": {"color": GREEN, "size": 10, "line": {"color": "white", "width": 1.5}}}
     traces.append(line([x[response.chosen]], [means[response.chosen]], GREEN) | dot)

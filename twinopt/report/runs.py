@@ -1,6 +1,7 @@
 """What the report needs of history.csv: every run's objective, and the points of a bounded sample."""
 
 import csv
+import dataclasses
 import io
 from array import array
 from collections.abc import Callable
@@ -12,9 +13,10 @@ import numpy as np
 
 from twinopt.engine.errors import InputError
 from twinopt.engine.files.csv_files import read_table, write_table
-from twinopt.engine.space.axes import Choices, Floats, Indices, Mask
+from twinopt.engine.space.axes import Axis, Choices, Floats, Indices, Mask
 from twinopt.engine.space.space import Space
-from twinopt.engine.space.variables import Variable, read_variables
+from twinopt.engine.space.variable import Variable
+from twinopt.report.variables import coordinates, numbers, space_of
 
 MOST_SAMPLED = 4000
 MOST_CELLS = 1_000_000
@@ -24,7 +26,7 @@ FEASIBLE = {"true": True, "false": False}
 
 @dataclass(frozen=True)
 class Runs:
-    """`values` is NaN for a failed run. `points` has a row for each of `sampled`, with a choice as its index."""
+    """`values` is NaN for a failed run. `points` has a row for each of `sampled`, along the report's dimensions."""
 
     values: Floats
     feasible: Mask
@@ -41,34 +43,41 @@ def thinned(count: int, most: int) -> Indices:
     return np.array(sorted({round(place) - 1 for place in places.tolist()}))
 
 
-def dimensions(result: dict[str, Any]) -> list[dict[str, Any]]:
-    """The [variables] entry behind each column of the points."""
-    return [table for table in result["study"]["variables"].values() for _ in range(table.get("count", 1))]
-
-
 def read_runs(folder: Path, result: dict[str, Any]) -> Runs:
     file, own, names = folder / "history.csv", result["columns"]["own"], result["columns"]["variables"]
-    readers = [_reader(table) for table in dimensions(result)]
+    space = space_of(result)
+    readers = []
+    for variable in space.variables.values():
+        # A permutation's axis is shared by hundreds of columns.
+        shared = None if variable.own else _reader(variable.axis)
+        for axis, index in zip(variable.axes, variable.resting[:, None], strict=True):
+            read, resting = shared or _reader(axis), (index if isinstance(axis, Choices) else axis.array(index))[0]
+            readers.append(_or_blank(read, float(resting)) if variable.when else read)
     most = min(MOST_SAMPLED, MOST_CELLS // len(names))
     wanted = set(thinned(result["runs"], most).tolist())
     headings = [own[key] for key in ("run", "stage", "objective", "feasible")]
     # The reason for a failure may be longer than the reader allows a cell to be.
     limit = csv.field_size_limit(2**31 - 1)
     try:
-        return _as_written(file, headings, dict(zip(names, readers, strict=True)), wanted)
+        runs = _as_written(file, headings, dict(zip(names, readers, strict=True)), wanted)
     except OSError as error:
         raise InputError(f"{file} cannot be read ({error.strerror}); run the study again to write it") from None
     except (ValueError, LookupError, csv.Error):
-        return _as_resaved(file, headings, result, most)
+        runs = _as_resaved(file, headings, space, most)
     finally:
         csv.field_size_limit(limit)
+    return dataclasses.replace(runs, points=coordinates(space, runs.points))
 
 
-def _reader(table: dict[str, Any]) -> Callable[[str], float]:
-    if "choices" not in table:
+def _or_blank(read: Callable[[str], float], blank: float) -> Callable[[str], float]:
+    return lambda cell: read(cell) if cell else blank
+
+
+def _reader(axis: Axis) -> Callable[[str], float]:
+    if not isinstance(axis, Choices):
         return float
     written = io.StringIO(newline="")
-    write_table(written, ["choice", "index"], [(choice, index) for index, choice in enumerate(table["choices"])])
+    write_table(written, ["choice", "index"], [(choice, index) for index, choice in enumerate(axis.options)])
     written.seek(0)
     return {cell: float(index) for cell, index in list(csv.reader(written))[1:]}.__getitem__
 
@@ -100,17 +109,13 @@ def _as_written(file: Path, headings: list[str], readers: dict[str, Callable[[st
     )
 
 
-def _as_resaved(file: Path, headings: list[str], result: dict[str, Any], most: int) -> Runs:
+def _as_resaved(file: Path, headings: list[str], space: Space, most: int) -> Runs:
     """A spreadsheet may change the separator, the decimal mark, the encoding, the word for true and the order."""
     run, stage, objective, verdict = headings
-    table = read_table(file, [*headings, *result["columns"]["variables"]])
+    table = read_table(file, [*headings, *space.known_names])
     order = np.argsort(table.numbers(run), kind="stable")
     words = [Variable(verdict, Choices((False, True))), Variable(stage, Choices(tuple(SEARCHED)))]
-    space = Space([*read_variables(result["study"]["variables"]), *words])
-    indices, sampled = table.points(space)[order], thinned(len(order), most)
-    columns = [
-        column if isinstance(axis, Choices) else axis.array(column)
-        for axis, column in zip(space.axes[:-2], indices[sampled].T, strict=False)
-    ]
+    indices = table.points(Space([*space.variables.values(), *words]))[order]
+    sampled = thinned(len(order), most)
     values = table.numbers(objective, allow_empty=True)[order]
-    return Runs(values, indices[:, -2] == 1, indices[:, -1] == 0, sampled, np.column_stack(columns).astype(float))
+    return Runs(values, indices[:, -2] == 1, indices[:, -1] == 0, sampled, numbers(space, indices[sampled, :-2]))

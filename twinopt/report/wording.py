@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 STOPS = {
     "budget": "the budget was spent",
@@ -49,6 +49,8 @@ def counted(count: int, noun: str) -> str:
 
 def literal(value: object) -> str:
     """A value as a study file has it."""
+    if names := getattr(value, "names", None):
+        value = dict(zip(names, cast(list[object], value), strict=True))
     if isinstance(value, Mapping):
         return f"{{ {assignments(value)} }}" if value else "{}"
     return json.dumps(value, ensure_ascii=False, default=str)
@@ -56,6 +58,20 @@ def literal(value: object) -> str:
 
 def assignments(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {literal(value)}" for name, value in values.items())
+
+
+def settings_of(point: Mapping[str, Any], variables: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Each variable of a point, and "= value" with the names and the unit that its table in `variables` gives."""
+    settings = []
+    for name, value in point.items():
+        names, unit = map(variables[name].get, ("names", "unit"))
+        text = literal(dict(zip(names, value, strict=True)) if names else value)
+        settings.append((name, f"= {text} {unit}" if unit else f"= {text}"))
+    return settings
+
+
+def in_a_line(point: Mapping[str, Any], variables: Mapping[str, Any]) -> str:
+    return ", ".join(map(" ".join, settings_of(point, variables)))
 
 
 def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
@@ -82,7 +98,7 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
         title = (
             f"{title}, which may not be feasible" if narrowly else "Nothing feasible was found. The nearest settings"
         )
-    lines = [title, *aligned([(name, "= " + literal(value)) for name, value in best.items()], "  "), ""]
+    lines = [title, *aligned(settings_of(best, study["variables"]), "  "), ""]
     goal = study["objective"] or next(iter(result["outputs"]), "objective")
     if result["confirmed"]:
         basis = f"from {counted(result['confirmed'], 'fresh seed')}"
@@ -108,7 +124,7 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
         )
     tied = [finalist["point"] for finalist in result["finalists"][1:] if finalist["tied"]]
     for place, point in enumerate(tied[:MOST_SHOWN]):
-        differences = assignments({name: value for name, value in point.items() if value != best[name]})
+        differences = in_a_line({name: point[name] for name in point if point[name] != best.get(name)}, study["variables"])
         rows.append(("" if place else "Too close to call", differences))
     return lines + aligned(rows)
 
@@ -155,7 +171,7 @@ def describe_size(size: Mapping[str, Any]) -> str:
     return "\n".join([*lines, "", f"{totals} = {size['experiments']:,} experiments, at most {size['runs']:,} runs."])
 
 
-def describe_evaluation(rows: Sequence[Mapping[str, Any]]) -> str:
+def describe_evaluation(rows: Sequence[Mapping[str, Any]], variables: Mapping[str, Any]) -> str:
     """The text of `twinopt evaluate`."""
     table = [("", "point", "objective", "")]
     for place, row in enumerate(rows, start=1):
@@ -166,5 +182,5 @@ def describe_evaluation(rows: Sequence[Mapping[str, Any]]) -> str:
         )
         if row["error"]:
             remark = f"{row['failed']} of {row['runs']} runs failed: {row['error']}" if row["runs"] else row["error"]
-        table.append((str(place), assignments(row["point"]), estimate(row["objective"], row["interval"]), remark))
+        table.append((str(place), in_a_line(row["point"], variables), estimate(row["objective"], row["interval"]), remark))
     return "\n".join(aligned(table))

@@ -24,10 +24,11 @@ class Columns:
     outputs: dict[str, str]
 
     @classmethod
-    def of(cls, own: Sequence[str], variables: Sequence[str], outputs: Sequence[str]) -> "Columns":
+    def of(cls, own: Sequence[str], variables: Sequence[str], outputs: Sequence[str], shown: Sequence[str] = ()) -> "Columns":
+        """`shown` are the variables' headings, if those are more than their names."""
         headings = {name: f"twinopt:{name}" if name in variables else name for name in own}
         taken = {*variables, *headings.values()}
-        return cls(headings, list(variables), {name: f"output:{name}" if name in taken else name for name in outputs})
+        return cls(headings, list(shown or variables), {name: f"output:{name}" if name in taken else name for name in outputs})
 
 
 def output_names(records: Sequence[Record]) -> list[str]:
@@ -49,23 +50,27 @@ class RunTable:
 
     @cached_property
     def columns(self) -> Columns:
-        return Columns.of(OWN, self.objective.space.names, output_names(self.history.records))
+        space = self.objective.space
+        return Columns.of(OWN, space.names, output_names(self.history.records), space.headings)
 
     @property
     def header(self) -> list[str]:
         own = list(self.columns.own.values())
         return [*own[:4], *self.columns.variables, *self.columns.outputs.values(), *own[4:]]
 
+    @property
+    def keys(self) -> list[str]:
+        """The header without units, for Python."""
+        names = self.objective.space.names
+        return [*self.header[:4], *names, *self.header[4 + len(names) :]]
+
     def rows(self) -> Iterator[list[Any]]:
         history, objective, outputs = self.history, self.objective, list(self.columns.outputs)
         for begin in range(0, len(history.records), CHUNK):
             part = slice(begin, begin + CHUNK)
-            points = zip(
-                *(axis.values(history.points[part, i]) for i, axis in enumerate(objective.space.axes)), strict=True
-            )
             runs = zip(
                 history.replications[part].tolist(),
-                points,
+                objective.space.cells(history.points[part]),
                 history.records[part],
                 history.scores[part].tolist(),
                 strict=True,

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import Place, write_csv
-from twinopt.engine.space.axes import Choices, Grid
 from twinopt.engine.space.space import Space
 from twinopt.report.wording import describe_run
 from twinopt.results.folder import prepare, write_result
@@ -53,14 +52,14 @@ class Result(Outcome):
     @cached_property
     def history(self) -> list[dict[str, Any]]:
         """One dict for each run, in the order asked: the rows of history.csv."""
-        header = self._table.header
+        header = self._table.keys
         return [dict(zip(header, row, strict=True)) for row in self._table.rows()]
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The history as a DataFrame. It needs pandas."""
         import pandas
 
-        return pandas.DataFrame(self._table.rows(), columns=self._table.header)
+        return pandas.DataFrame(self._table.rows(), columns=self._table.keys)
 
     def plot(self) -> "Figure":
         """The search's convergence, as a Plotly figure."""
@@ -103,14 +102,4 @@ def describe_study(plan: Plan, model: str, file: Path | None, simulation_seed: i
 
 def describe_variables(space: Space) -> dict[str, dict[str, Any]]:
     """A [variables] table that gives this space again."""
-    tables = {}
-    for name, variable in space.variables.items():
-        axis, table = variable.axis, dict[str, Any]()
-        if isinstance(axis, Choices):
-            table["choices"] = list(axis.options)
-        if isinstance(axis, Grid):
-            table["low"], table["high"] = axis.bounds
-            if not axis.continuous:
-                table["step"] = axis.step if axis.whole else axis.step / axis.scale
-        tables[name] = table | ({"count": variable.count} if variable.count else {})
-    return tables
+    return {name: dict(variable.table) for name, variable in space.variables.items()}

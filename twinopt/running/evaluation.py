@@ -1,28 +1,26 @@
 """Simulating points that the user names."""
 
-import os
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
-from twinopt.engine.errors import InputError, at, shorten, warn
+from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.ledger import NOT_A_POINT, History, failure_of
 from twinopt.engine.experiment.outcome import measure
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.files.csv_files import read_table
 from twinopt.engine.files.writing import Place, write_csv, write_json
 from twinopt.engine.methods.base import Method, Searcher, Stream, Task
 from twinopt.engine.objective import Objective
 from twinopt.engine.seeds import ESTIMATION, SELECTION
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
-from twinopt.engine.space.variables import flattened
 from twinopt.results.folder import prepare
 from twinopt.results.history import Columns
 from twinopt.running.progress import Callback
 from twinopt.running.run import Interrupted, perform
 from twinopt.running.venue import Options
+from twinopt.studies.points import points_of
 from twinopt.studies.study import Study, as_study
 
 DEFAULT_REPLICATIONS = 10
@@ -67,7 +65,7 @@ def evaluate(
     study, options = as_study(study), Options(workers, address, cache, retry_failed, verbose)
     if replications is not None and not (isinstance(replications, int) and 1 <= replications <= SELECTION):
         raise InputError(f"replications: {replications!r} will not do; give a whole number from 1 to {SELECTION:,}")
-    given, folder, plan = _read_points(points, study.box), prepare(out), study.plan
+    given, folder, plan = points_of(points, study.box, "points"), prepare(out), study.plan
     each = 1 if plan.deterministic else replications or plan.replications or DEFAULT_REPLICATIONS
     wanted = distinct(given[study.goal.space.allows(given)])
     history = History(wanted[:0], np.empty(0, np.int64), np.empty((0, 1 + len(study.goal.limits))), [])
@@ -93,7 +91,7 @@ def tabulate(space: Space, rows: list[dict[str, Any]]) -> tuple[list[str], list[
     own = list(columns.own.values())
     table = [
         [
-            *flattened(row["point"]),
+            *space.flatten(row["point"]),
             row["objective"],
             *(row["interval"] or (None, None)),
             *map(row["outputs"].get, outputs),
@@ -101,30 +99,7 @@ def tabulate(space: Space, rows: list[dict[str, Any]]) -> tuple[list[str], list[
         ]
         for row in rows
     ]
-    return [*space.names, *own[:3], *columns.outputs.values(), *own[3:]], table
-
-
-def read_points(file: Place, space: Space, encoding: str | None = None, decimal: str | None = None) -> Points:
-    table = read_table(file, [*space.names, *space.variables], encoding=encoding, decimal=decimal)
-    points = table.points(space)
-    for note in table.notes:
-        warn(note)
-    return points
-
-
-def _read_points(points: Any, space: Space) -> Points:
-    if isinstance(points, str | os.PathLike):
-        return read_points(points, space)
-    rows = (
-        [points] if isinstance(points, Mapping) else points.to_dict("records") if hasattr(points, "columns") else points
-    )
-    encoded = []
-    for number, row in enumerate(rows):
-        with at(f"points[{number}]"):
-            if not isinstance(row, Mapping):
-                raise InputError(f"{shorten(repr(row))} is no point; give a dict with a value for each variable")
-            encoded.append(space.encode(row))
-    return np.array(encoded, dtype=np.int64).reshape(-1, space.n)
+    return [*space.headings, *own[:3], *columns.outputs.values(), *own[3:]], table
 
 
 def _rows(goal: Objective, points: Points, history: History) -> list[dict[str, Any]]:

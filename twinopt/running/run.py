@@ -12,6 +12,7 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import Place
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.keys import replication_of
+from twinopt.engine.space.variables import scale_notes
 from twinopt.report.wording import counted
 from twinopt.results.folder import keep, prepare
 from twinopt.results.history import RunTable
@@ -127,7 +128,7 @@ def perform(study: Study, plan: Plan, options: Options, progress: Callback | Non
         seconds=monitor.seconds,
         run_seconds=sum(table.seconds for table in timed) / sum(table.timed for table in timed) if timed else None,
         workers=workers,
-        notes=[*notes, *_remarks(report.outcome, report.history)],
+        notes=[*notes, *scale_notes(study.tables["variables"]), *_remarks(report.outcome, report.history)],
         _study=describe_study(plan, study.label, study.file, simulation.seed),
         _table=RunTable(report.history, plan.objective, simulation.seed),
     )

@@ -1,6 +1,7 @@
 """From the tables of a study to the plan of an experiment."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError, at, shorten
@@ -12,6 +13,7 @@ from twinopt.engine.objective import Objective
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variables import plain
 from twinopt.models_adapters.protocol import Defaults
+from twinopt.studies.points import with_starts
 from twinopt.studies.schema import ObjectiveTable, SearchTable, SimulationTable
 
 DEFAULT_BUDGET = 200
@@ -19,7 +21,7 @@ DEFAULT_BUDGET = 200
 TIMED_BUDGET = 1_000_000
 
 
-def read_goal(tables: Mapping[str, Mapping[str, Any]], defaults: Defaults) -> tuple[Space, Objective]:
+def read_goal(tables: Mapping[str, Mapping[str, Any]], defaults: Defaults, folder: Path = Path()) -> tuple[Space, Objective]:
     """The space without its constraints, and the objective. What the study leaves out comes from the model."""
     box = Space.read({**defaults.variables, **tables["variables"]})
     given, own = (
@@ -33,6 +35,7 @@ def read_goal(tables: Mapping[str, Mapping[str, Any]], defaults: Defaults) -> tu
     if defaults.outputs is not None:
         names = defaults.possible(objective.outputs)
         objective.check(names if objective.outputs else [name for name in names if name not in defaults.unsure])
+    objective.space = with_starts(objective.space, tables["search"].get("starts"), folder)
     return box, objective
 
 
@@ -44,6 +47,9 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], objective: Objective, det
     confirm = simulation.confirm
     if confirm is None:
         confirm = max(0, min(default_confirm(budget), budget - (replications or 1)))
+    if (needed := len(objective.space.starts) * (replications or 1)) > max(budget - confirm, replications or 1):
+        cause = f"they take {needed:,} runs, and the budget leaves {budget - confirm:,} for the search"
+        raise InputError(f"search.starts: {cause}; give fewer, or raise search.budget")
     settings = search.settings | ({"warm_start": True} if search.warm_start else {})
     if search.warm_start and "warm_start" not in read_method(search.method, search.settings).model_dump():
         raise InputError('search.warm_start: only the method "auto" can learn from the cache; remove one of the two')

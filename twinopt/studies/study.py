@@ -7,8 +7,6 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from twinopt.engine.errors import InputError, at, shorten, warn
 from twinopt.engine.files.text import read_text
 from twinopt.engine.files.writing import Place
@@ -64,9 +62,9 @@ class Study:
         with self._in_model():
             self.adapter.sources(self.model_folder)
             self.defaults = self.adapter.defaults(self.model_folder)
-        self.box, self.goal = read_goal(lead.tables, self.defaults)
+        self.box, self.goal = read_goal(lead.tables, self.defaults, self.model_folder)
         with self._in_model():
-            self.adapter.check(self.model_folder, *self.box.decode(np.array([0 * self.box.top, self.box.top])))
+            self.adapter.check(self.model_folder, *self.box.extremes())
         deterministic = self.defaults.deterministic if self.model.deterministic is None else self.model.deterministic
         self.plan = read_plan(self.tables, self.goal, deterministic)
 
