@@ -244,6 +244,8 @@ class Expression:
             return _Term(lambda columns: holds(*gap(one.sized(columns), other.sized(columns))), _common(terms))
         if not isinstance(op, ast.Eq | ast.NotEq):
             raise InputError(f"{_quote(left)} cannot be compared that way; use == or !=, or < <= > >= on numbers")
+        if isinstance(left, ast.Name) and left.id not in self.shapes and isinstance(constant(right), str):
+            raise InputError(f"{left.id!r} is no variable, so it cannot be text; {suggest(left.id, self.shapes)}")
         for node, options in ((left, second), (right, first)):
             if isinstance(node, ast.Constant) and node.value not in (options or ()):
                 raise InputError(f"{_quote(node)} is not among the choices; {suggest(node.value, options or ())}")
@@ -305,7 +307,9 @@ class Expression:
             return _apply(_ELEMENTWISE[name], [self._number(arguments[0])], np.abs if name == "abs" else None)
         if name not in _REDUCTIONS:
             for order in (order for order, shape in self.shapes.items() if shape.items and name in _ABOUT_ORDER):
-                raise InputError(f"unknown function {name!r}; compare places, as in {order}.index(a) < {order}.index(b)")
+                raise InputError(
+                    f"unknown function {name!r}; compare places, as in {order}.index(a) < {order}.index(b)"
+                )
             raise InputError(f"unknown function {name!r}; {suggest(name, [*_REDUCTIONS, *_ELEMENTWISE])}")
         whole = self._number(arguments[0]) if len(arguments) == 1 else self._list(arguments)
         if whole.shape.count is None:

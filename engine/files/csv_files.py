@@ -35,7 +35,7 @@ LARGEST_TABLE = 256 << 20
 
 T = TypeVar("T")
 
-_UNIT = re.compile(r"[(\[][^\d()\[\]]{1,20}\d?[)\]]$")
+_UNIT = re.compile(r"[(\[](?:1/)?[^\d()\[\]]{1,20}\d?[)\]]$")
 _NO_VALUE = {"", "-", "na", "n/a", "#n/a", "nan", "none", "null"}
 # Excel saves these two words in the language of its menus.
 _TRUTH = {
@@ -116,10 +116,10 @@ class CsvTable:
 
     def _check_unit(self, column: str, variable: Variable) -> None:
         written = self._written.get(column, column)
-        if variable.unit and written not in variable.headings and (unit := _UNIT.search(written)):
-            if _loose(given := unit[0][1:-1]) not in map(_loose, (variable.unit, *variable.labels)):
-                cause = f"column {shorten(written)} is in {given}, and {variable.name} in {variable.unit}"
-                raise InputError(f"{self.source}: {cause}; convert the numbers, or correct the heading")
+        unit = _UNIT.search(written) if variable.unit and written not in variable.headings else None
+        if unit and _loose(unit[0][1:-1]) not in map(_loose, (str(variable.unit), *variable.labels)):
+            cause = f"column {shorten(written)} is in {unit[0][1:-1]}, and {variable.name} in {variable.unit}"
+            raise InputError(f"{self.source}: {cause}; convert the numbers, or correct the heading")
 
     def _indices(self, column: str, axis: Axis, rows: Mask, element: int, count: int | None) -> list[int]:
         rounded: dict[str, object] = {}

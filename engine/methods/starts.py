@@ -11,8 +11,8 @@ from twinopt.engine.space.points import Points
 
 
 def begin(start: Callable[[Task], Searcher], task: Task) -> Searcher:
-    """The search that `start` gives, after the space's starts if it has several."""
-    return AfterStarts(start, task) if len(task.space.starts) > 1 else start(task)
+    """The search that `start` gives, after the space's starts if it has more than a start point."""
+    return AfterStarts(start, task) if len(task.space.starts) > (task.space.start is not None) else start(task)
 
 
 class AfterStarts(Searcher):

@@ -100,7 +100,11 @@ def _join(op: ast.boolop, parts: list[ast.expr | None]) -> ast.expr | None:
 def _unless(present: ast.expr | None, node: ast.expr, otherwise: bool) -> ast.expr:
     if present is None:
         return node
-    return ast.BoolOp(ast.Or(), [ast.UnaryOp(ast.Not(), present), node]) if otherwise else ast.BoolOp(ast.And(), [present, node])
+    return (
+        ast.BoolOp(ast.Or(), [ast.UnaryOp(ast.Not(), present), node])
+        if otherwise
+        else ast.BoolOp(ast.And(), [present, node])
+    )
 
 
 def _condition(name: str, text: str, shapes: Mapping[str, Shape]) -> Expression:

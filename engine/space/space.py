@@ -70,8 +70,9 @@ class Space(Box):
         return space
 
     def starting_at(self, start: Points | None, others: Points | None = None) -> Self:
+        """Unless it is the same start, the `others` to try first replace those that the space has."""
         space = copy.copy(self)
-        space.start, space._known = start, others
+        space.start, space._known = start, self._known if others is None and start is self.start else others
         return space
 
     def allows(self, points: Points) -> Mask:
@@ -117,7 +118,9 @@ class Space(Box):
 
     def adjacent(self, point: Points) -> Points:
         """The allowed points that differ from `point` by the smallest change worth making in one variable."""
-        changes: list[tuple[slice, Indices]] = [(place, kind.adjacent(point[place])) for place, kind in self.arrangements]
+        changes: list[tuple[slice, Indices]] = [
+            (place, kind.adjacent(point[place])) for place, kind in self.arrangements
+        ]
         for column in np.flatnonzero(~self.arranged).tolist():
             axis, here, stride = self.axes[column], point[column], self.stride[column]
             values = np.arange(axis.levels) if self.unordered[column] else here + np.array([-stride, stride])

@@ -17,7 +17,9 @@ NOT_OUTPUTS = {*OWN, *EXPORTED}
 
 def export(store: Store, tables: Sequence[Table], seed: int | None) -> tuple[list[str], Iterator[list[Any]]]:
     """The header and rows of every run in `tables`, on whichever grid. Seeds are given if the simulation's is known."""
-    variables = list(dict.fromkeys(name for table in tables for name in map(as_shown, sorted(table.layout.names, key=_by_element))))
+    variables = list(
+        dict.fromkeys(name for table in tables for name in map(as_shown, sorted(table.layout.names, key=_by_element)))
+    )
     outputs = list(
         dict.fromkeys(
             n for t in tables for chunk in store.scan(t) for n in output_names([*map(numbers_of, chunk.values())])

@@ -91,7 +91,7 @@ def evaluate(
 ) -> None:
     """Simulate the points in a CSV file, and give each one's value with its 95% interval."""
     from twinopt.report.wording import describe_evaluation
-    from twinopt.running.evaluation import read_points
+    from twinopt.studies.points import read_points
 
     loaded = twinopt.load(study)
     given = loaded.box.decode(read_points(points, loaded.box, encoding, decimal))
@@ -99,7 +99,8 @@ def evaluate(
     rows, interrupted = _follow(
         twinopt.evaluate, loaded, workers, address, cache, out, retry_failed, verbose, **settings
     )
-    print_json(rows) if as_json else typer.echo(describe_evaluation(rows))
+    tables = {name: variable.table for name, variable in loaded.box.variables.items()}
+    print_json(rows) if as_json else typer.echo(describe_evaluation(rows, tables))
     _leave(interrupted, found=any(row["objective"] is not None for row in rows))
 
 

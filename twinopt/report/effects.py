@@ -133,7 +133,9 @@ def estimate_effects(runs: Runs, result: dict[str, Any]) -> Effects:
             continue
         labels = table.labels and [table.labels[int(place)] for place in places]
         middle, lows, highs = (scale.expand(means + reach * deviations) for reach in (0, -2, 2))
-        responses.append(Response(table.name, 10**places if table.log else places, labels, middle, lows, highs, chosen, table.log))
+        responses.append(
+            Response(table.name, 10**places if table.log else places, labels, middle, lows, highs, chosen, table.log)
+        )
     return dataclasses.replace(effects, responses=sorted(responses, key=lambda response: -response.swing))
 
 

@@ -7,8 +7,9 @@ from statistics import fmean
 from typing import Any
 
 from twinopt.engine.methods import METHODS
-from twinopt.report.answer import Card, shown
+from twinopt.report.answer import Card
 from twinopt.report.series import by_method
+from twinopt.report.variables import shown
 from twinopt.report.wording import assignments, counted, literal
 from twinopt.studies.schema import SEARCH_KEYS
 

@@ -124,7 +124,9 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
         )
     tied = [finalist["point"] for finalist in result["finalists"][1:] if finalist["tied"]]
     for place, point in enumerate(tied[:MOST_SHOWN]):
-        differences = in_a_line({name: point[name] for name in point if point[name] != best.get(name)}, study["variables"])
+        differences = in_a_line(
+            {name: point[name] for name in point if point[name] != best.get(name)}, study["variables"]
+        )
         rows.append(("" if place else "Too close to call", differences))
     return lines + aligned(rows)
 
@@ -182,5 +184,7 @@ def describe_evaluation(rows: Sequence[Mapping[str, Any]], variables: Mapping[st
         )
         if row["error"]:
             remark = f"{row['failed']} of {row['runs']} runs failed: {row['error']}" if row["runs"] else row["error"]
-        table.append((str(place), in_a_line(row["point"], variables), estimate(row["objective"], row["interval"]), remark))
+        table.append(
+            (str(place), in_a_line(row["point"], variables), estimate(row["objective"], row["interval"]), remark)
+        )
     return "\n".join(aligned(table))

@@ -24,11 +24,15 @@ class Columns:
     outputs: dict[str, str]
 
     @classmethod
-    def of(cls, own: Sequence[str], variables: Sequence[str], outputs: Sequence[str], shown: Sequence[str] = ()) -> "Columns":
+    def of(
+        cls, own: Sequence[str], variables: Sequence[str], outputs: Sequence[str], shown: Sequence[str] = ()
+    ) -> "Columns":
         """`shown` are the variables' headings, if those are more than their names."""
         headings = {name: f"twinopt:{name}" if name in variables else name for name in own}
         taken = {*variables, *headings.values()}
-        return cls(headings, list(shown or variables), {name: f"output:{name}" if name in taken else name for name in outputs})
+        return cls(
+            headings, list(shown or variables), {name: f"output:{name}" if name in taken else name for name in outputs}
+        )
 
 
 def output_names(records: Sequence[Record]) -> list[str]:

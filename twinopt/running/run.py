@@ -100,6 +100,7 @@ def perform(study: Study, plan: Plan, options: Options, progress: Callback | Non
     """Carry out `plan` on the study's model."""
     with Venue(study, options, study.model.cpus) as venue:
         simulation, store, notes = venue.admit(study), venue.store, venue.notes
+        notes += scale_notes(study.tables["variables"]) if plan is study.plan else []
         if getattr(plan.method, "warm_start", False):
             # The seeds of a confirmation must play no part in a search, not even a later one.
             prior = runs_of(store, simulation).everything(venue.patience(simulation))
@@ -128,7 +129,7 @@ def perform(study: Study, plan: Plan, options: Options, progress: Callback | Non
         seconds=monitor.seconds,
         run_seconds=sum(table.seconds for table in timed) / sum(table.timed for table in timed) if timed else None,
         workers=workers,
-        notes=[*notes, *scale_notes(study.tables["variables"]), *_remarks(report.outcome, report.history)],
+        notes=[*notes, *_remarks(report.outcome, report.history)],
         _study=describe_study(plan, study.label, study.file, simulation.seed),
         _table=RunTable(report.history, plan.objective, simulation.seed),
     )

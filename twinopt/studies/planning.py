@@ -21,7 +21,9 @@ DEFAULT_BUDGET = 200
 TIMED_BUDGET = 1_000_000
 
 
-def read_goal(tables: Mapping[str, Mapping[str, Any]], defaults: Defaults, folder: Path = Path()) -> tuple[Space, Objective]:
+def read_goal(
+    tables: Mapping[str, Mapping[str, Any]], defaults: Defaults, folder: Path = Path()
+) -> tuple[Space, Objective]:
     """The space without its constraints, and the objective. What the study leaves out comes from the model."""
     box = Space.read({**defaults.variables, **tables["variables"]})
     given, own = (

@@ -76,6 +76,7 @@ class SearchTable(Settings):
     settings: dict[str, Any] = Field(default_factory=dict)
     filter: Any = False
     warm_start: bool = False
+    starts: Any = None
 
     @field_validator("budget")
     @classmethod

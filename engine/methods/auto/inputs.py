@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinopt.engine.methods.auto.moves import Box
-from twinopt.engine.space.axes import Choices, Floats, Grid
+from twinopt.engine.space.axes import Axis, Choices, Floats, Grid
 from twinopt.engine.space.points import Points
 from twinopt.engine.surrogates.gaussian.kernel import Kernel
+from twinopt.engine.surrogates.relations import Relations
 
 # A choice with more options than this is coded by as many random bits, rather than by one input for each option.
 MOST_CODES = 24
@@ -30,9 +31,10 @@ class Inputs:
 
     def __init__(self, box: Box, sequences: Collection[str]) -> None:
         self._box, space = box, box.space
-        axes = [(int(column), space.axes[column]) for column in box.free]
-        self._codes = {column: _codes(axis) for column, axis in axes if isinstance(axis, Choices)}
-        warps = [self._warp(column, axis) for column, axis in axes if isinstance(axis, Grid)]
+        axes = [(int(column), space.axes[column]) for column in box.free if not space.arranged[column]]
+        self._codes = {column: _codes(axis) for column, axis in axes if isinstance(axis, Choices) and not axis.ordered}
+        warps = [self._warp(column, axis) for column, axis in axes if axis.ordered]
+        self._arranged = [(place, Relations(kind)) for place, kind in space.arrangements]
         lists = [place for name, place in space.lists.items() if name in sequences or space.unordered[place].all()]
         paired = sum(math.comb(place.stop - place.start, 2) for place in lists) <= MOST_PAIRS
         self._lists = [place for place in lists if paired or not space.unordered[place].any()]
@@ -44,18 +46,20 @@ class Inputs:
             by_column[place] = 2 * number
             relations += [2 * number + 1] * self._relations(box.low[None], number).shape[1]
         columns = [*box.ordered, *(column for column, codes in self._codes.items() for _ in codes.T)]
-        self._groups = np.array([*by_column[columns], *relations])
+        self._groups = np.array([*by_column[columns], *relations], dtype=np.int64)
         self._warps = np.array(warps + [LEAST_WARP] * (len(self._groups) - len(warps)))
 
     def __call__(self, points: Points) -> Floats:
         box = self._box
         numbers = ((points - box.low) / box.width)[:, box.ordered].clip(0, 1)
         choices = [codes[points[:, column]] for column, codes in self._codes.items()]
-        return np.hstack([numbers, *choices, *(self._relations(points, number) for number in range(len(self._lists)))])
+        lists = [self._relations(points, number) for number in range(len(self._lists))]
+        return np.hstack([numbers, *choices, *lists, *(see(points[:, place]) for place, see in self._arranged)])
 
     def kernel(self, noisy: bool, state: Floats | None) -> Kernel:
         """A kernel for these inputs. It learns for each list whether the values or the relations matter."""
-        return Kernel(self._warps, noisy, state, self._groups)
+        widths = [width for _, relations in self._arranged for width in relations.widths]
+        return Kernel(self._warps, noisy, state, self._groups, widths)
 
     def _relations(self, points: Points, number: int) -> Floats:
         place, pairs = self._lists[number], self._pairs[number]
@@ -65,8 +69,10 @@ class Inputs:
         signs = np.sign(values[:, pairs[0]] - values[:, pairs[1]])
         return np.asarray((signs == 0) * 1.0 if self._box.space.unordered[place.start] else (signs + 1) * CODE / 2)
 
-    def _warp(self, column: int, axis: Grid) -> float:
+    def _warp(self, column: int, axis: Axis) -> float:
         """The ratio of a range to its lowest value: from one machine to two matters more than from nine to ten."""
+        if not isinstance(axis, Grid):
+            return LEAST_WARP
         lowest = axis.first / axis.step + self._box.low[column]
         if axis.first < 0 or (axis.continuous and not axis.first):
             return LEAST_WARP

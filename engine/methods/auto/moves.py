@@ -4,10 +4,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
-from twinopt.engine.methods.parts.moves import latin_hypercube
+from twinopt.engine.methods.parts.moves import inherit, latin_hypercube, rearrange
 from twinopt.engine.space.axes import Floats, Mask
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
+from twinopt.engine.surrogates.relations import Relations
 
 
 def design(space: Space, size: int, rng: Generator) -> Points:
@@ -16,7 +17,7 @@ def design(space: Space, size: int, rng: Generator) -> Points:
     Points that break a constraint give way to random ones, since repair would bunch them up on the boundary.
     """
     points = latin_hypercube(space, size, rng)
-    points[0] = np.where(space.unordered, points[0], space.top // 2)
+    points[0] = space.settle(np.where(space.unordered, points[:1], space.top // 2))[0]
     if (broken := ~space.allows(points)).any():
         points[broken] = space.sample(int(broken.sum()), rng)
     return points
@@ -24,18 +25,20 @@ def design(space: Space, size: int, rng: Generator) -> Points:
 
 def halfway(space: Space, pair: Points, rng: Generator) -> Points:
     """A batch of one allowed point between two. Each choice is taken from either."""
-    either = np.where(rng.random(space.n) < 0.5, *pair)
-    return space.snap(
-        np.where(space.unordered, either, (pair.sum(axis=0) + rng.integers(2, size=space.n)) // 2)[None], rng
-    )
+    between = (pair.sum(axis=0, keepdims=True) + rng.integers(2, size=space.n)) // 2
+    inherit(space, between, pair[0], pair[1], 0.5, rng)
+    return space.snap(between, rng)
 
 
 def separations(space: Space, points: Points, others: Points) -> Floats:
     """The squared distance from each point to each of `others`, in ranges. Another choice is half a range away."""
-    ordered, choices = ~space.unordered, space.unordered
+    ordered, choices = ~space.unordered, space.unordered & ~space.arranged
     squares = cdist(space.unit(points)[:, ordered], space.unit(others)[:, ordered], "sqeuclidean")
     if choices.any():
         squares += cdist(points[:, choices], others[:, choices], "hamming") * choices.sum() / 4
+    for place, kind in space.arrangements:
+        see = Relations(kind)
+        squares += cdist(see(points[:, place]), see(others[:, place]), "sqeuclidean") / len(see.widths)
     return np.asarray(squares)
 
 
@@ -92,10 +95,14 @@ class Box:
         swaps, one, other = swaps[alike], one[alike], other[alike]
         moved[swaps] = start[swaps]
         moved[swaps, one], moved[swaps, other] = start[swaps, other], start[swaps, one]
-        return self.allowed(moved.clip(self.low, self.high), rng)
+        touched = moved != start
+        moved[:, space.arranged] = start[:, space.arranged]
+        rearrange(space, moved, touched, rng)
+        return self.allowed(space.woken(moved, start, rng).clip(self.low, self.high), rng)
 
     def allowed(self, points: Points, rng: Generator) -> Points:
         """The distinct points that meet the constraints, and some of the others repaired, which takes longer."""
+        points = self.space.settle(points, rng)
         if self.space.region:
             fine = self.space.allows(points)
             broken = points[~fine][::-1][: max(len(points) // 8, len(points) // 3 - int(fine.sum()))]

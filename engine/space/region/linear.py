@@ -97,7 +97,9 @@ class _Reader:
             match node:
                 case ast.Call(func=ast.Attribute(value=ast.Name(id=name)), args=[item]):
                     names.add(name)
-                    dimensions.append(self._box.places[name].start + self._box.variables[name].axis.index(constant(item)))
+                    dimensions.append(
+                        self._box.places[name].start + self._box.variables[name].axis.index(constant(item))
+                    )
         alike = len(names) == 1 and len(set(dimensions)) == 2 and not self._box.variables[min(names)].when
         return dimensions if alike else None
 

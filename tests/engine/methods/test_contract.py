@@ -1,5 +1,6 @@
 """What every registered method must do."""
 
+import itertools
 import math
 import random
 import statistics
@@ -7,6 +8,7 @@ import statistics
 import numpy as np
 import pytest
 
+from twinopt.engine.errors import InputError
 from twinopt.engine.methods import METHODS, method_class
 from twinopt.engine.records import Failure
 
@@ -109,6 +111,64 @@ def test_it_meets_a_linear_equality(run, name):
     trace = run(name, variables, lambda x: max(x["x"]), 50, settings, constraints=["sum(x) == 100"])
     assert len(trace.distinct) == 50
     assert (trace.points.sum(axis=1) == 100).all()
+
+
+SCALES = {
+    "rate": {"low": 1e-9, "high": 1e-3, "log": True},
+    "size": {"values": ["S", "M", "L"]},
+    "rule": ["push", "kanban"],
+    "cards": {"low": 1, "high": 500, "log": True, "when": "rule == 'kanban'"},
+    "staff": {"names": ["day", "night"], "low": [2, 0], "high": [9, 3]},
+}
+ARRANGED = {"order": {"permutation": list("ABCDEF")}, "sites": {"choices": list("nesw"), "pick": 2}}
+
+
+@every_method
+def test_it_gives_the_model_only_true_values_of_every_kind_and_none_twice(run, name):
+    def model(x):
+        return abs(math.log10(x["rate"]) + 6) + x.get("cards", 9) + x.get("order", "A").index("A")
+
+    variables, constraints = SCALES | ARRANGED, ["cards >= 3", "order.index('B') < order.index('A')"]
+    if name == "simplex":
+        with pytest.raises(InputError, match=r"simplex .* no meaning for the variable order"):
+            run(name, variables, model, 50)
+        variables, constraints = SCALES, constraints[:1]
+    settings = {"steps": 10} if name == "metamodel" else {}
+    trace = run(name, variables, model, 50, settings, constraints=constraints)
+    values = trace.experiment.space.decode(trace.points)
+    assert len(set(map(repr, values))) == len(values) == 50
+    assert trace.best in values
+    for x in values:
+        assert x["cards"] in range(3, 501) if x["rule"] == "kanban" else "cards" not in x
+        assert x["staff"]["night"] <= 3
+        if "order" in variables:
+            assert sorted(x["order"]) == list("ABCDEF")
+            assert x["order"].index("B") < x["order"].index("A")
+            assert tuple(x["sites"]) in itertools.combinations("nesw", 2)
+
+
+@every_method
+def test_it_tries_all_of_a_few_orders_and_conditions_and_says_so(run, name):
+    variables = {"rule": ["a", "b"], "n": {"low": 1, "high": 4, "log": True, "when": "rule == 'a'"}}
+    variables |= {} if name == "simplex" else {"order": {"permutation": 3, "when": "rule == 'b'"}}
+    trace = run(name, variables, lambda x: x.get("n", 9), 1000)
+    assert (len(trace.points), trace.experiment.stopped) == (5 if name == "simplex" else 10, "exhausted")
+
+
+@pytest.mark.parametrize("name", [name for name in METHODS if name not in ("random", "grid", "simplex")])
+def test_it_beats_random_search_on_an_order_and_a_pick(run, name):
+    variables = {"order": {"permutation": 9}, "sites": {"choices": list(range(10)), "pick": 3}}
+
+    def model(x):
+        return sum((place - item) ** 2 for place, item in enumerate(x["order"])) + 3 * (sum(x["sites"]) - 3)
+
+    budget, seeds = (80, [0]) if name in ("auto", "ann", "metamodel") else (400, range(3))
+    chance = statistics.median(model(run("random", variables, model, budget, seed=seed).best) for seed in range(9))
+    settings = {"steps": 200} if name == "metamodel" else {}
+    assert (
+        statistics.median(model(run(name, variables, model, budget, settings, seed=s).best) for s in seeds)
+        < 0.7 * chance
+    )
 
 
 @every_method
