@@ -151,7 +151,8 @@ class Box:
                 with at(name):
                     elements = [value] if name in columns else self.variables[name].elements(value)
                 given.update(enumerate(elements, columns[name] if name in columns else self.places[name].start))
-        return self.assemble(lambda variable, _: [self._indices(variable, given)], 1)[0]
+        point: Points = self.assemble(lambda variable, _: [self._indices(variable, given)], 1)[0]
+        return point
 
     def assemble(self, read: Callable[[Variable, Mask], ArrayLike], size: int) -> Points:
         """Points from `read`, which gives the indices of a variable in those of the rows in which it exists."""

@@ -132,7 +132,7 @@ class Space(Box):
         for place, values in changes:
             points[end : (end := end + len(values)), place] = values
         points = distinct(self.settle(points))
-        return points[(points != point).any(axis=1) & self.allows(points)]
+        return points.compress((points != point).any(axis=1) & self.allows(points), axis=0)
 
     def woken(self, points: Points, origins: Points, rng: Generator) -> Points:
         """`points`, with a value at random for each variable that was absent from the point that it was made from."""

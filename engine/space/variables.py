@@ -109,7 +109,7 @@ def _as_table(given: object) -> object:
 
 def _variable(name: str, table: VariableTable, by_size: bool) -> Variable:
     given = [key for key, value in table if value is not None]
-    kinds = [key for key in ("choices", "values", "permutation") if key in given]
+    kinds: list[str] = [key for key in ("choices", "values", "permutation") if key in given]
     kinds += ["bounds"] * any(key in given for key in _BOUNDS[:3])
     if len(kinds) > 1:
         raise InputError(f"it has both {kinds[0]} and {kinds[1]}; keep one of the two")
@@ -118,7 +118,7 @@ def _variable(name: str, table: VariableTable, by_size: bool) -> Variable:
     if table.pick and kinds != ["choices"]:
         raise InputError('pick needs a list to pick from; write { choices = ["a", "b", "c"], pick = 2 }')
     unit = " ".join((table.unit or "").split()) or None
-    extras = {key: value for key, value in (("unit", unit), ("when", table.when)) if value is not None}
+    extras: dict[str, Any] = {key: value for key, value in (("unit", unit), ("when", table.when)) if value is not None}
     if table.pick or table.permutation is not None:
         for key in {"count", "names"} & set(given):
             raise InputError(f"{key} does not go with {'pick' if table.pick else 'permutation'}; remove it")
@@ -172,9 +172,11 @@ def _bounded(name: str, table: VariableTable) -> Variable:
         axis = axis_between(table.low, table.high, table.step, log)
         return Variable(name, axis, count, table=_written(axis))
     axes = []
-    for place, bounds in enumerate(zip(*(_each(table, key, count or 1) for key in _BOUNDS[:3]), strict=True)):
+    for place, (low, high, step) in enumerate(
+        zip(*(_each(table, key, count or 1) for key in _BOUNDS[:3]), strict=True)
+    ):
         with at(f"element {table.names[place] if table.names else place}"):
-            axes.append(axis_between(*bounds, log))
+            axes.append(axis_between(low, high, step, log))
     if len(set(axes)) == 1:
         return Variable(name, axes[0], count, table=_written(axes[0]))
     tables = list(map(_written, axes))

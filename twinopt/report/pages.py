@@ -16,6 +16,7 @@ from twinopt.report.charts import label
 from twinopt.report.document import read_result
 from twinopt.report.effects import estimate_effects
 from twinopt.report.runs import read_runs
+from twinopt.report.variables import shown
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -115,6 +116,6 @@ def _environment() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
     )
     words = (wording.number, wording.duration, wording.counted, wording.assignments, shorten)
-    environment.globals.update({word.__name__: word for word in words}, STOPS=wording.STOPS, shown=answer.shown)
+    environment.globals.update({word.__name__: word for word in words}, STOPS=wording.STOPS, shown=shown)
     environment.filters["grouped"] = "{:,}".format
     return environment
