@@ -7,6 +7,7 @@ on another node or on Windows, the actors call each other through Ray.
 import asyncio
 import pickle
 import socket
+import sys
 import tempfile
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -30,7 +31,10 @@ class Outlet:
     def __init__(self) -> None:
         self.path: str | None = None
         self._stack = ExitStack()
-        # Windows has no AF_UNIX, and a socket's path may be only about 100 characters long.
+        self._listener: socket.socket
+        if sys.platform == "win32":
+            return
+        # A socket's path may be only about 100 characters long.
         with suppress(AttributeError, OSError):
             self._listener = self._stack.enter_context(socket.socket(socket.AF_UNIX))
             path = str(Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="twinopt-")), "line"))
@@ -92,8 +96,9 @@ class AsyncLine:
     @classmethod
     async def dial(cls, path: str | None) -> "AsyncLine | None":
         """The line to an outlet, if that can be reached from here."""
-        with suppress(OSError):
-            return cls(*await asyncio.open_unix_connection(path)) if path else None
+        if sys.platform != "win32" and path:
+            with suppress(OSError):
+                return cls(*await asyncio.open_unix_connection(path))
         return None
 
     async def call(self, *arguments: object) -> Any:
