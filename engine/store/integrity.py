@@ -9,6 +9,8 @@ import lmdb
 import msgpack
 
 _DAMAGED = 3
+# The last two are Windows' codes for a kill and for Ctrl-C.
+_NO_VERDICT = (0, 1, -2, -9, -15, 15, 0xC000013A)
 
 
 def damage_in(folder: Path, sections: Sequence[str]) -> str | None:
@@ -16,7 +18,7 @@ def damage_in(folder: Path, sections: Sequence[str]) -> str | None:
     if done.returncode == _DAMAGED:
         return done.stdout.strip()
     # The check did not run, or was interrupted or killed from outside, which says nothing of the store.
-    return None if done.returncode in (0, 1, -2, -9, -15) else "a page is unreadable"
+    return None if done.returncode in _NO_VERDICT else "a page is unreadable"
 
 
 def _read_through(folder: str, sections: list[bytes]) -> None:

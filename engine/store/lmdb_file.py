@@ -2,10 +2,11 @@
 
 import errno
 import os
+import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import ClassVar, TypeAlias, TypeVar
 
@@ -25,6 +26,9 @@ FIRST_MAP_SIZE = 16 * 2**20
 # Holds the size and time of data.mdb when it was last closed. If they differ, after a crash or a copy, the store is
 # read through before anything is written to it.
 SEAL = "closed"
+# On macOS LMDB locks with POSIX semaphores, so a writer that is killed would block all others for as long as any of
+# them has the store open. File locks, which die with their holder, take their place.
+OWN_LOCKING = sys.platform == "darwin"
 
 _DAMAGE = (
     lmdb.BadTxnError,
@@ -47,7 +51,7 @@ class LmdbFile:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._users = 0
-        self._harmed = False
+        self._harmed = self._has_turn = False
         self._lock = threading.RLock()
         with self._explained():
             folder.mkdir(parents=True, exist_ok=True)
@@ -84,22 +88,43 @@ class LmdbFile:
         """Do `action` in one durable transaction. It is called again if the map has to grow."""
         return self._transact(action, write=True)
 
+    @property
+    def version(self) -> str:
+        """Changes with each write. A compacted file counts its transactions from 1 again, but is another file."""
+        with self._lock, self._explained(), self._turn(write=False):
+            return f"{(self.folder / 'data.mdb').stat().st_ino} {self._env.info()['last_txnid']}"
+
+    def copy_to(self, folder: Path) -> None:
+        """Write a data.mdb without free pages into an empty folder."""
+        # Reading first takes up a map that another process has grown.
+        self.read(lambda transaction: None)
+        with self._lock, self._explained(), self._turn(write=False):
+            self._env.copy(str(folder), compact=True)
+            with open(folder / "data.mdb", "rb+") as file:
+                os.fsync(file.fileno())
+
     def compact(self) -> bool:
         """Give freed pages back to the disk, unless someone else has the store open."""
+        with tempfile.TemporaryDirectory(dir=self.folder) as copy:
+            return self.replace_with(Path(copy, "data.mdb"), first=lambda: self.copy_to(Path(copy)))
+
+    def replace_with(self, data: Path, first: Callable[[], None] = lambda: None) -> bool:
+        """Do `first`, and put `data` in the place of the store. False if someone else has it open, or that fails."""
         with self._lock, self._explained(), self.locks.alone() as alone:
             if not alone or self._users > 1:
                 return False
-            with tempfile.TemporaryDirectory(dir=self.folder) as copy:
-                try:
-                    self._env.copy(copy, compact=True)
-                    with open(Path(copy, "data.mdb"), "rb+") as file:
-                        os.fsync(file.fileno())
-                except (lmdb.Error, OSError):
-                    return False
-                self._env.close()
-                with suppress(PermissionError):
-                    Path(copy, "data.mdb").replace(self.folder / "data.mdb")
-            self._connect()
+            try:
+                first()
+            except StoreError:
+                return False
+            self._env.close()
+            try:
+                data.replace(self.folder / "data.mdb")
+            except PermissionError:
+                # Windows refuses while any program, such as a virus scanner, has the file open.
+                return False
+            finally:
+                self._connect(trusted=True)
             return True
 
     def damaged(self, detail: object) -> StoreError:
@@ -107,11 +132,31 @@ class LmdbFile:
         cure = "it is left as it is: restore a copy, or use another folder with --cache"
         return StoreError(f"{self.folder}: the cache is damaged ({detail}); {cure}")
 
-    def _connect(self) -> None:
+    def _connect(self, trusted: bool = False) -> None:
+        with self._turn(write=True):
+            new = self._open_env()
+        try:
+            if not (new or trusted):
+                self._check_whole()
+            with self._turn(write=True):
+                self.meta, self.runs, self.asked, self.notes = map(self._section, SECTIONS)
+        except BaseException:
+            self._env.close()
+            raise
+
+    def _open_env(self) -> bool:
+        """Returns whether the store is new."""
         data = self.folder / "data.mdb"
         size = data.stat().st_size if data.exists() else 0
         # Read-ahead wastes memory and time on look-ups that are scattered over a large file.
-        self._env = lmdb.open(str(self.folder), max(FIRST_MAP_SIZE, size), max_dbs=16, readahead=False, lib_version=0)
+        self._env = lmdb.open(
+            str(self.folder),
+            max(FIRST_MAP_SIZE, size),
+            max_dbs=16,
+            readahead=False,
+            lock=not OWN_LOCKING,
+            lib_version=0,
+        )
         try:
             self._env.reader_check()
             # Reading past the end of a cut-off file would kill the process, so this comes before any transaction.
@@ -120,12 +165,23 @@ class LmdbFile:
             if new := not self._env.stat()["entries"]:
                 self.write(self._create)
             self._check_format()
-            if not new:
-                self._check_whole()
-            self.meta, self.runs, self.asked, self.notes = map(self._section, SECTIONS)
         except BaseException:
             self._env.close()
             raise
+        return new
+
+    @contextmanager
+    def _turn(self, write: bool) -> Iterator[None]:
+        """With `OWN_LOCKING`, wait to be the only writer or one of the readers."""
+        if not OWN_LOCKING or self._has_turn:
+            yield
+            return
+        with self.locks.holding(b"transaction", shared=not write):
+            self._has_turn = True
+            try:
+                yield
+            finally:
+                self._has_turn = False
 
     def _create(self, transaction: Transaction) -> None:
         meta, *_ = [self._env.open_db(name.encode(), transaction) for name in SECTIONS]
@@ -169,7 +225,7 @@ class LmdbFile:
             with self._env.begin(write=write) as transaction:
                 return action(transaction)
 
-        with self._lock, self._explained():
+        with self._lock, self._explained(), self._turn(write) if OWN_LOCKING else nullcontext():
             return self._resizing(attempt)
 
     def _resizing(self, attempt: Callable[[], T]) -> T:

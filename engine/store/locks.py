@@ -2,68 +2,55 @@
 
 import hashlib
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-if sys.platform == "win32":
-    import msvcrt
-else:
-    import fcntl
+from twinopt.engine.store.byte_locks import byte_locks
+
+# The first is shared by all who have the store open. The second is held while asking whether anyone else has.
+_PRESENT, _ASKING = 0, 2**30 + 1
 
 
 class Locks:
-    """Single bytes of one empty file. Byte 0 is shared by all who have the store open; any other is a run's claim."""
+    """Single bytes of one empty file. Those between the two above stand for keys, such as a run's."""
 
     def __init__(self, path: Path) -> None:
         self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        self._share()
+        self._bytes = byte_locks(self._file)
+        self._bytes.lock(_PRESENT, shared=True, wait=True)
 
     def claim(self, key: bytes) -> bool:
         """Take `key`, unless another process holds it."""
-        return self._set(_offset(key), held=True)
+        return self._bytes.lock(_offset(key), shared=False, wait=False)
 
     def drop(self, key: bytes) -> None:
-        self._set(_offset(key), held=False)
+        self._bytes.unlock(_offset(key))
 
     @contextmanager
     def holding(self, key: bytes, shared: bool = False) -> Iterator[None]:
         """Wait for `key`, and hold it. Several processes can hold it at once if all say `shared`."""
-        if sys.platform != "win32":
-            fcntl.lockf(self._file, fcntl.LOCK_SH if shared else fcntl.LOCK_EX, 1, _offset(key))
+        self._bytes.lock(_offset(key), shared, wait=True)
         try:
             yield
         finally:
-            if sys.platform != "win32":
-                self.drop(key)
+            self.drop(key)
 
     @contextmanager
     def alone(self) -> Iterator[bool]:
         """Whether no other process has the store open. None can open it meanwhile."""
+        # On Windows the asker is absent for a moment, so two that asked at once could each miss the other.
+        self._bytes.lock(_ASKING, shared=False, wait=True)
         try:
-            # Windows has no shared locks here, but refuses by itself to replace a file that is open.
-            yield sys.platform == "win32" or self._set(0, held=True)
+            yield self._bytes.lock(_PRESENT, shared=False, wait=False)
         finally:
-            self._share()
+            self._bytes.lock(_PRESENT, shared=True, wait=True)
+            self._bytes.unlock(_ASKING)
 
     def close(self) -> None:
+        # Windows frees the locks of a closed file only when it gets round to it.
+        self._bytes.unlock(_PRESENT)
         os.close(self._file)
-
-    def _share(self) -> None:
-        if sys.platform != "win32":
-            fcntl.lockf(self._file, fcntl.LOCK_SH, 1, 0)
-
-    def _set(self, offset: int, held: bool) -> bool:
-        try:
-            if sys.platform == "win32":
-                os.lseek(self._file, offset, os.SEEK_SET)
-                msvcrt.locking(self._file, msvcrt.LK_NBLCK if held else msvcrt.LK_UNLCK, 1)
-            else:
-                fcntl.lockf(self._file, (fcntl.LOCK_EX | fcntl.LOCK_NB) if held else fcntl.LOCK_UN, 1, offset)
-        except (BlockingIOError, PermissionError):
-            return False
-        return True
 
 
 def _offset(key: bytes) -> int:

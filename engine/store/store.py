@@ -16,7 +16,8 @@ import msgpack
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.keys import REPLICATION_BYTES, Layout
 from twinopt.engine.space.stored import restore
-from twinopt.engine.store.lmdb_file import LmdbFile, Transaction
+from twinopt.engine.store.lmdb_file import Transaction
+from twinopt.engine.store.replica import Replica
 
 LONGEST_KEY = 511
 ID_BYTES = 3
@@ -76,7 +77,8 @@ class Store:
     """Runs by table and key, and notes: plain data such as the summaries of a sweep's experiments."""
 
     def __init__(self, folder: Path) -> None:
-        self.file = LmdbFile.acquire(folder)
+        self._replica = Replica(folder)
+        self.file = self._replica.file
         self.folder = self.file.folder
         self._names: dict[int, tuple[str, ...]] = {}
         self._numbers: dict[tuple[str, ...], int] = {}
@@ -86,7 +88,7 @@ class Store:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.file.release()
+        self._replica.close()
 
     def tables(self, model: str | None = None) -> list[Table]:
         return [table for table in self.file.read(self._tables) if model in (None, table.model)]

@@ -11,10 +11,11 @@ from twinopt.cli.options import Cache, Json, OptionalStudy, print_json
 def status(study: OptionalStudy = None, cache: Cache = None, as_json: Json = False) -> None:
     """Show the runs and sweeps that are at work on a cache."""
     from twinopt.cli.cache import folder_of
+    from twinopt.engine.store.folders import working_folder
     from twinopt.running.monitor import running
 
     folder = folder_of(study, cache)
-    found = running(folder)
+    found = running(working_folder(folder))
     if as_json:
         print_json(found)
     else:

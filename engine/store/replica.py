@@ -1,0 +1,160 @@
+"""A cache on a network or synced folder. The store works in a local copy, and only whole files go to and fro.
+
+Two copies are never merged, since the same identity may stand for different files on two machines. A copy replaces
+another only if it is known to hold all that the other does.
+"""
+
+import atexit
+import json
+import os
+import shutil
+import tempfile
+import time
+import uuid
+import warnings
+import zlib
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import ClassVar
+
+from twinopt.engine.errors import StoreError, warn
+from twinopt.engine.store.folders import hazard, working_folder
+from twinopt.engine.store.lmdb_file import LmdbFile
+
+DATA, STATE = "data.mdb", "copied.json"
+# A process that opens the store again and again, as an ask-and-tell loop does, copies it back only this often.
+QUIET_SECONDS = 10.0
+_TURN = b"copying"
+
+
+@dataclass
+class Copied:
+    """When the two files were last the same: the shared one's stamp, and the local one's version.
+
+    mark: a note in the last copy that was sent. A shared file that has it descends from that copy.
+    """
+
+    stamp: str | None = None
+    version: str | None = None
+    mark: str | None = None
+
+
+class Replica:
+    """Opens the store of `folder` wherever that is safe."""
+
+    _sent: ClassVar[dict[Path, float]] = {}
+
+    def __init__(self, folder: Path) -> None:
+        self._shared = folder.resolve()
+        local, self._why = working_folder(self._shared), hazard(self._shared)
+        self._apart = local != self._shared
+        if self._apart:
+            with suppress(OSError):
+                local.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            warn(f"The cache {self._shared} is {self._why}, so twinopt works in {local} and copies it back at the end.")
+        elif self._why:
+            warn(f"The cache {self._shared} is {self._why}, which may damage it; give --cache a local folder.")
+        self.file = LmdbFile.acquire(local)
+        try:
+            if self._apart:
+                self._fetch()
+                if self._stamp() is None:
+                    self._send()
+        except BaseException:
+            self.file.release()
+            raise
+
+    def close(self, at_once: bool = False) -> None:
+        try:
+            if not self._apart:
+                return
+            if self._shared not in self._sent:
+                atexit.register(_send_at_exit, self._shared)
+            if at_once or time.monotonic() - self._sent.get(self._shared, -QUIET_SECONDS) >= QUIET_SECONDS:
+                self._sent[self._shared] = time.monotonic()
+                self._send()
+        finally:
+            self.file.release()
+
+    def _fetch(self) -> None:
+        """Take the shared file if it has changed and nothing would be lost. One that was deleted empties this one."""
+        file = self.file
+        with file.locks.holding(_TURN), tempfile.TemporaryDirectory(dir=file.folder) as scratch:
+            copied, stamp = self._copied(), self._stamp()
+            empty = not file.read(lambda transaction: transaction.stat(file.runs)["entries"])
+            if stamp == copied.stamp or not (empty or copied.version == file.version):
+                return
+            try:
+                if stamp:
+                    shutil.copyfile(self._shared / DATA, Path(scratch, DATA))
+                other = LmdbFile.acquire(Path(scratch))
+            except (OSError, StoreError) as error:
+                if empty:
+                    raise StoreError(f"{self._shared}: {str(error).removeprefix(f'{scratch}: ')}") from None
+                return
+            mark = (copied.mark or "").encode()
+            try:
+                whole = empty or not stamp or not mark or other.read(lambda t: t.get(mark, db=other.notes))
+            finally:
+                other.release()
+            if whole and file.replace_with(Path(scratch, DATA)):
+                self._keep(Copied(stamp, file.version, copied.mark if stamp and not empty else None))
+
+    def _send(self) -> None:
+        file = self.file
+        with file.locks.holding(_TURN), tempfile.TemporaryDirectory(dir=file.folder) as scratch:
+            copied, stamp = self._copied(), self._stamp()
+            if stamp and copied.version == file.version:
+                return
+            kept = f"This machine's runs stay in {file.folder}, and are found there"
+            if stamp not in (None, copied.stamp):
+                cure = f"To share them instead, delete {self._shared / DATA}"
+                warn(f"The cache {self._shared} was changed from elsewhere, and is left as it is. {kept}. {cure}.")
+                return
+            mark, arriving = f"copy:{uuid.uuid4().hex}", self._shared / f"{DATA}.{os.getpid()}.tmp"
+            file.write(lambda transaction: transaction.put(mark.encode(), b"\xc3", db=file.notes))
+            version = file.version
+            try:
+                file.copy_to(Path(scratch))
+                self._shared.mkdir(parents=True, exist_ok=True)
+                if not any(self._shared.iterdir()):
+                    (self._shared / ".gitignore").write_text("*\n")
+                shutil.copyfile(Path(scratch, DATA), arriving)
+                with open(arriving, "rb+") as written:
+                    os.fsync(written.fileno())
+                arriving.replace(self._shared / DATA)
+            except (OSError, StoreError) as error:
+                with suppress(OSError):
+                    arriving.unlink()
+                warn(f"The cache {self._shared} cannot be written ({getattr(error, 'strerror', error)}). {kept}.")
+                return
+            self._keep(Copied(self._stamp(), version, mark))
+
+    def _stamp(self) -> str | None:
+        try:
+            status = (self._shared / DATA).stat()
+        except OSError as error:
+            # A share that is out of reach is not one that was emptied.
+            return (
+                None if isinstance(error, FileNotFoundError) and self._shared.parent.is_dir() else self._copied().stamp
+            )
+        # Some syncing programs keep only whole seconds, and then a small change could pass unseen without the header.
+        with suppress(OSError), (self._shared / DATA).open("rb") as data:
+            return f"{status.st_size} {int(status.st_mtime)} {zlib.crc32(data.read(2**16))}"
+        return self._copied().stamp
+
+    def _copied(self) -> Copied:
+        with suppress(OSError, ValueError, TypeError):
+            return Copied(**json.loads((self.file.folder / STATE).read_text()))
+        return Copied()
+
+    def _keep(self, copied: Copied) -> None:
+        (self.file.folder / STATE).write_text(json.dumps(asdict(copied)))
+
+
+def _send_at_exit(folder: Path) -> None:
+    with suppress(StoreError, OSError), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*copies it back")
+        if folder.is_dir():
+            Replica(folder).close(at_once=True)
