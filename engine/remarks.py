@@ -18,6 +18,7 @@ class Remarks:
 
     def __init__(self, used: Collection[str], sole: bool) -> None:
         self._used, self._sole = {fold(name): name for name in used}, sole
+        self._foreign = {name for name in used if max(name) > "\xff"}
         self._units: dict[str, set[str]] = {}
         self._unsteady: set[str] = set()
         self._gaps: set[str] = set()
@@ -28,6 +29,8 @@ class Remarks:
 
         Raises a ModelError if a used output has changed its unit. Any other such output is left out from then on.
         """
+        if self._foreign:
+            self._check_spelling(records)
         if any(map(remarks_of, records)):
             records = [self._heeded(r, remarks_of(r)) if isinstance(r, dict) else r for r in records]
         if self._sole and any(isinstance(r, dict) and len(r) > 1 for r in records):
@@ -38,6 +41,15 @@ class Remarks:
             listed = shorten(", ".join(sorted(self._several)))
             raise InputError(f'objective: the model has several outputs ({listed}); say which: minimise = "..."')
         return records
+
+    def _check_spelling(self, records: list[Record]) -> None:
+        """A name in another script never matches one that was read in a Western code page."""
+        names = next((list(record) for record in records if isinstance(record, dict)), [])
+        garbled = [name for name in names if re.search("[\xa1-\xff]", name)]
+        if garbled and all(max(name, default="") <= "\xff" or re.search("[\xa1-\xff]", name) for name in names):
+            for name in sorted(self._foreign - set(names)):
+                cure = "if its program prints in another code page, name that, such as cp932, euc-jp, gbk or cp1251"
+                raise InputError(f"model.encoding: there is no output {name}, but one reads {garbled[0]}; {cure}")
 
     def _heeded(self, record: Outputs, remarks: Mapping[str, str | None]) -> Outputs:
         outputs = numbers_of(record)

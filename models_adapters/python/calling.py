@@ -17,7 +17,7 @@ from twinopt.models_adapters.python.copies import Copier
 from twinopt.models_adapters.seat import SEAT, seat
 
 # What Python raises when a variable's value is taken for the whole point.
-_MISFITS = (TypeError, AttributeError, ValueError)
+_MISFITS = (TypeError, AttributeError, ValueError, LookupError)
 
 
 @contextmanager

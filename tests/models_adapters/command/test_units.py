@@ -124,3 +124,11 @@ def test_other_code_pages_are_not_taken_for_it_and_the_message_names_the_key():
     assert reader.read(reader.text('{"by": "成功", "wait": 2}'.encode("cp950")), {}) == {"wait": 2}
     with pytest.raises(RunError, match=r"model\.encoding"):
         reader.read(reader.text("等待时间为五".encode("gbk")), {})
+
+
+@pytest.mark.parametrize(("name", "page"), [("待ち時間", "euc-jp"), ("等待", "gbk"), ("ожидание", "cp1251")])
+def test_a_name_that_was_read_in_the_wrong_code_page_asks_for_the_encoding(name, page):
+    text = Reader().text(f'{{"{name}": 2}}'.encode(page))
+    with pytest.raises(twinopt.InputError, match=f"model.encoding: there is no output {name}"):
+        compared(text, used=[name])
+    assert compared(f'{{"{name}": 2, "größe": 1}}', used=[name]) == [{name: 2, "größe": 1}]

@@ -178,3 +178,11 @@ def test_large_data_is_shared_until_it_is_written_to():
         assert copy["data"]["trace"][-1] == trace[-1] == 10**6 - 1
         copy["data"]["trace"][-1] = 0
     copier.close()
+
+
+def test_a_variable_that_is_left_out_has_its_default_or_is_none(bench):
+    bench.write("model.py", "def simulate(rule, cards, cap=7):\n    return cap + (100 if cards is None else cards)\n")
+    only = {"low": 1, "high": 3, "when": 'rule == "kanban"'}
+    study = twinopt.Study("model.py", {"rule": ["push", "kanban"], "cards": only, "cap": only}, folder=bench.folder)
+    rows = twinopt.evaluate(study, [{"rule": "push"}, {"rule": "kanban", "cards": 2, "cap": 3}], workers=0)
+    assert [row["objective"] for row in rows] == [107, 5]
