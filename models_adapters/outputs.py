@@ -20,6 +20,7 @@ MOST_OUTPUTS = 10_000
 LONGEST_SERIES = 1_000
 DEEPEST = 8
 _CURE = "return a number or a dict of numbers"
+_PLAIN = frozenset({float, int, bool, np.float64, np.int64})
 _UNIT_OF = re.compile(r"(?:(.+)_)?units?|units?_(.+)", re.I)
 
 
@@ -35,8 +36,8 @@ def outputs_of(returned: object) -> Outputs:
         return {"value": returned}
     if isinstance(returned, Reading):
         outputs, remarks = dict(returned), returned.remarks
-    elif type(returned) is dict and all(type(v) is float and type(k) is str for k, v in returned.items()):
-        outputs, remarks = dict(returned), {}
+    elif type(returned) is dict and _PLAIN.issuperset(map(type, returned.values())):
+        outputs, remarks = {str(name): float(value) for name, value in returned.items()}, {}
     else:
         outputs, remarks = _flattened(returned)
     if len(outputs) > MOST_OUTPUTS:
@@ -68,12 +69,13 @@ def _flattened(returned: object) -> tuple[Outputs, dict[str, str | None]]:
     room = MOST_OUTPUTS
     while waiting:
         name, value, depth = waiting.popleft()
-        if hasattr(value, "magnitude") and hasattr(value, "units"):
-            # A quantity of Pint's. Only one without a dimension converts itself.
-            remarks[name or "value"] = f"{value.units:~C}" if _number(value) is None else ""
-            value = value if remarks[name or "value"] == "" else value.magnitude
-        parts = _named_parts(value)
-        if parts is None and (number := _number(value)) is not None:
+        if hasattr(value, "magnitude") and hasattr(value, "units") and _number(value) is None:
+            # A quantity of Pint's, whose unit may change like a program's.
+            remarks[name or "value"], value = str(value.units).replace(" ", ""), value.magnitude
+        # An output that is a number stays one, whatever else it can be turned into.
+        number = _number(value)
+        parts = None if depth and number is not None else _named_parts(value)
+        if parts is None and number is not None:
             outputs.setdefault(name or "value", number)
             continue
         if parts is None:

@@ -19,6 +19,11 @@ class Figures:
     use: object = None
 
 
+class Estimate(float):
+    def to_dict(self):
+        return {"mean": float(self)}
+
+
 CIRCLE = {"cost": 1}
 CIRCLE["left"] = CIRCLE["right"] = [CIRCLE] * 900
 
@@ -36,6 +41,8 @@ CIRCLE["left"] = CIRCLE["right"] = [CIRCLE] * 900
         ({"a": {"b": 1}, "a_b": 2}, {"a_b": 2}),
         ({"cost": 1, "trace": np.zeros(10**6), "waits": [0] * 1001}, {"cost": 1}),
         ({"cost": np.array([[5.0]])}, {"cost": 5}),
+        ({"cost": Estimate(5)}, {"cost": 5}),
+        ({"wait": SimpleNamespace(magnitude=5, units="minute")}, {"wait": 5}),
         (np.array([5]), {"value": 5}),
         ((5,), {"value": 5}),
         ((5, 6), {"value_0": 5, "value_1": 6}),
