@@ -1,7 +1,7 @@
 """Finds the best settings of a slow, noisy simulation.
 
-The names below are the whole public interface. Each is imported when it is first used, so that the command line and
-the worker processes start quickly.
+The names below, and `optuna.Sampler`, are the whole public interface. Each is imported when it is first used, so that
+the command line and the worker processes start quickly.
 """
 
 import importlib
@@ -54,6 +54,8 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
+        if name == "optuna":
+            return importlib.import_module("twinopt.optuna")
         for home, names in _HOMES.items():
             if name in names:
                 return getattr(importlib.import_module(f"twinopt.{home}"), name)

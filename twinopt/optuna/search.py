@@ -1,0 +1,89 @@
+"""An `auto` search that begins from the finished trials of a study, and is told of those that it proposed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from optuna.trial import FrozenTrial
+
+from twinopt.engine.methods.auto.method import Auto
+from twinopt.engine.methods.base import Answer, Prior, Request, Task
+from twinopt.engine.objective import Objective, costs_of
+from twinopt.engine.records import Failure, Record
+from twinopt.engine.space.points import Points
+from twinopt.optuna.parameters import Parameters
+
+# The search begins afresh when this share of the trials came from elsewhere since it began.
+STRANGERS = 0.1
+
+
+class Search:
+    """given: for each trial that it proposed and that is still running, the values that the trial was given."""
+
+    def __init__(
+        self, parameters: Parameters, trials: Sequence[FrozenTrial], sign: float, exact: bool, rng: Generator
+    ) -> None:
+        self.parameters, self.exact, self._sign, self._rng = parameters, exact, sign, rng
+        self._limits = _limits(trials)
+        constraints = [f"limit_{number} <= 0" for number in range(len(self._limits))]
+        self._objective = Objective(parameters.space, "value", False, constraints)
+        self._seen = {trial.number for trial in trials}
+        self._out: dict[int, Request] = {}
+        self.given: dict[int, dict[str, Any]] = {}
+        self._records = {
+            parameters.point(trial.params).tobytes(): self._record(trial, trials) for trial in trials if trial.params
+        }
+        points = np.frombuffer(b"".join(self._records), dtype=np.int64).reshape(-1, parameters.space.n)
+        prior = Prior(points, np.zeros(len(points), dtype=np.int64), list(self._records.values()))
+        self._searcher = Auto().start(Task(self._objective, rng, 10**9, 1, 1, exact, prior))
+
+    def follows(self, trials: Sequence[FrozenTrial]) -> bool:
+        """Learn from the trials that have finished. False if too many are not those that it proposed."""
+        new = [trial for trial in trials if trial.number not in self._seen]
+        if new and _limits(trials) != self._limits:
+            return False
+        for trial in new:
+            given = self.given.pop(trial.number, None)
+            if given is None:
+                continue
+            if any(trial.params.get(name, value) != value for name, value in given.items() if value == value):
+                return False
+            self._seen.add(trial.number)
+            if request := self._out.pop(trial.number, None):
+                self._records[request.points.tobytes()] = self._record(trial, trials)
+                self._tell(request)
+        return len(trials) - len(self._seen) < max(1, STRANGERS * len(trials))
+
+    def propose(self, number: int) -> dict[str, Any]:
+        """Values for the trial of this number. Once there is no new point, they are those of any."""
+        point: Points = self.parameters.space.sample(1, self._rng)[0]
+        for _ in range(len(self._records) + 1):
+            if (request := self._searcher.ask()) is None:
+                break
+            if request.points.tobytes() not in self._records:
+                self._out[number], point = request, request.points[0]
+                break
+            self._tell(request)
+        self.given[number] = self.parameters.values(point)
+        return dict(self.given[number])
+
+    def _tell(self, request: Request) -> None:
+        records = [self._records[request.points.tobytes()]]
+        scores = self._objective.score(request.points, records)
+        self._searcher.tell(request, Answer(costs_of(scores), scores[:, None], records))
+
+    def _record(self, trial: FrozenTrial, trials: Sequence[FrozenTrial]) -> Record:
+        """A pruned trial counts as its last report, but as no better than the median of the complete ones."""
+        value = math.nan if trial.value is None else self._sign * trial.value
+        if trial.state.name == "PRUNED":
+            values = [self._sign * t.value for t in trials if t.state.name == "COMPLETE" and t.value is not None]
+            value = float(np.fmax(value, np.median(values))) if values else value
+        margins: Mapping[str, float] = trial.constraints
+        limits = {f"limit_{number}": margins.get(key, 0.0) for number, key in enumerate(self._limits)}
+        return {"value": value, **limits} if math.isfinite(value) else Failure("the trial gave no value")
+
+
+def _limits(trials: Sequence[FrozenTrial]) -> list[str]:
+    return sorted({key for trial in trials for key in trial.constraints})
