@@ -40,7 +40,8 @@ class Sampler(BaseSampler):
         return vars(self) | {"_lock": None, "_search": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
+        for name, value in (state | {"_lock": threading.Lock()}).items():
+            setattr(self, name, value)
 
     def reseed_rng(self) -> None:
         self._rng = np.random.default_rng()

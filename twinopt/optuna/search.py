@@ -37,7 +37,7 @@ class Search:
         }
         points = np.frombuffer(b"".join(self._records), dtype=np.int64).reshape(-1, parameters.space.n)
         prior = Prior(points, np.zeros(len(points), dtype=np.int64), list(self._records.values()))
-        self._searcher = Auto().start(Task(self._objective, rng, 10**9, 1, 1, exact, prior))
+        self._searcher = Auto.read({}).start(Task(self._objective, rng, 10**9, 1, 1, exact, prior))
 
     def follows(self, trials: Sequence[FrozenTrial]) -> bool:
         """Learn from the trials that have finished. False if too many are not those that it proposed."""
@@ -76,10 +76,11 @@ class Search:
 
     def _record(self, trial: FrozenTrial, trials: Sequence[FrozenTrial]) -> Record:
         """A pruned trial counts as its last report, but as no better than the median of the complete ones."""
-        value = math.nan if trial.value is None else self._sign * trial.value
-        if trial.state.name == "PRUNED":
+        given = trial.intermediate_values.get(trial.last_step or 0) if trial.state.name == "PRUNED" else trial.value
+        value = math.nan if given is None else self._sign * given
+        if trial.state.name == "PRUNED" and math.isfinite(value):
             values = [self._sign * t.value for t in trials if t.state.name == "COMPLETE" and t.value is not None]
-            value = float(np.fmax(value, np.median(values))) if values else value
+            value = max(value, float(np.median(values))) if values else value
         margins: Mapping[str, float] = trial.constraints
         limits = {f"limit_{number}": margins.get(key, 0.0) for number, key in enumerate(self._limits)}
         return {"value": value, **limits} if math.isfinite(value) else Failure("the trial gave no value")

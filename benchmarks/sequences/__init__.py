@@ -1,0 +1,1 @@
+"""Permutations against a local search, and the Optuna sampler against TPE."""

@@ -1,0 +1,3 @@
+from benchmarks.sequences.command import main
+
+main()
