@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
-from twinopt.engine.methods.parts.moves import inherit, latin_hypercube, rearrange
+from twinopt.engine.methods.parts.moves import latin_hypercube, rearrange
 from twinopt.engine.space.axes import Floats, Mask
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
@@ -21,13 +21,6 @@ def design(space: Space, size: int, rng: Generator) -> Points:
     if (broken := ~space.allows(points)).any():
         points[broken] = space.sample(int(broken.sum()), rng)
     return points
-
-
-def halfway(space: Space, pair: Points, rng: Generator) -> Points:
-    """A batch of one allowed point between two. Each choice is taken from either."""
-    between = (pair.sum(axis=0, keepdims=True) + rng.integers(2, size=space.n)) // 2
-    inherit(space, between, pair[0], pair[1], 0.5, rng)
-    return space.snap(between, rng)
 
 
 def separations(space: Space, points: Points, others: Points) -> Floats:

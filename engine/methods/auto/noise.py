@@ -1,44 +1,78 @@
-"""How `auto` finds out whether a model is noisy: by running a few of its best points on a second seed."""
+"""How `auto` finds out whether a model is noisy: by running its best point on other seeds."""
 
 import numpy as np
 
+from twinopt.engine.methods.auto.moves import separations
 from twinopt.engine.methods.auto.runs import Runs
-from twinopt.engine.space.points import Points, keys_of
+from twinopt.engine.space.points import Points, distinct
+
+# If an event has a chance of 5%, this many seeds show it 19 times in 20.
+ENOUGH = 60
+# While a rare event may be hiding, one in so many rows looks for it.
+TURN = 5
+# The tests in which a shift must hold for other points too.
+PAIRS = 3
 
 
-class NoiseTest:
-    """A model that has shown no noise is tested again, on one more point, each time the runs have doubled."""
+class Noise:
+    """shown: whether a seed has done more than add the same amount to every point's objective.
+    blocks: those opened for tests.
+    """
 
     def __init__(self, runs: Runs) -> None:
         self._runs = runs
-        self.block = runs.open(1)
-        self._keys: list[bytes] = []
-        self._due_at = 0
+        self.shown = False
+        self.blocks: list[int] = []
+        self._varied = np.zeros(runs.table.shape[1], dtype=bool)
+        self._shifts: dict[tuple[int, int], float] = {}
+        self._tested_at = 0
 
-    def due(self) -> Points:
-        """The points to run on `block` now."""
+    def note(self, row: int) -> None:
+        """Compare a row that has been told with the first of its point."""
         runs = self._runs
-        if len(runs) < self._due_at:
-            return runs.points[:0]
-        self._due_at = 2 * len(runs) + 10
-        rows = runs.ranked()
-        values, first = np.unique(runs.scores[rows, 0], return_index=True)
-        # Whole numbers and ties can agree by chance, so points with different values come first.
-        coarse = len(values) < len(rows) or bool((values == values.round()).all())
-        points = runs.points[rows[list(dict.fromkeys([*np.sort(first).tolist(), *range(len(rows))]))]]
-        points = points[[key not in self._keys for key in keys_of(points)]][: 1 if self._keys else 4 if coarse else 2]
-        self._keys += keys_of(points)
-        return points
+        own = runs.rows_of(runs.points[row])
+        first = next(other for other in own if not np.isnan(runs.failed[other]))
+        if first == row:
+            told = [other for other in own[1:] if not np.isnan(runs.failed[other]) and other != row]
+            if not told:
+                return
+            row = told[0]
+        before, after = runs.table[[first, row]]
+        change, slack = after - before, 1e-12 * (np.abs(before) + np.abs(after))
+        self._varied |= np.abs(change) > slack
+        shift = self._shifts.setdefault((runs.block[first], runs.block[row]), change[0])
+        limits = self._varied[1 : runs.scores.shape[1]].any() or self._varied[-1]
+        self.shown |= bool(limits or abs(change[0] - shift) > slack[0] + 1e-12 * abs(shift))
 
-    def shows_noise(self) -> bool:
-        """Whether the second seed did more than add the same amount to every point's objective."""
+    def due(self, leader: Points | None, idle: bool = False) -> tuple[Points, int]:
+        """The points to test now, and their block. `idle` says that there is nothing better to run."""
         runs = self._runs
-        own = [runs.rows[key] for key in self._keys]
-        pairs = [(row, rows[self.block]) for rows in own if self.block in rows for row in rows.values()]
-        told = [pair for pair in pairs if pair[0] != pair[1] and not np.isnan(runs.failed[list(pair)]).any()]
-        if not told:
-            return False
-        first, second = runs.scores[np.array(told).T]
-        change = second - first
-        change[:, 0] -= change[0, 0]
-        return not (np.abs(change) <= 1e-12 * (np.abs(first) + np.abs(second)).max(axis=0)).all()
+        hiding = len(self.blocks) < ENOUGH and self._may_hide()
+        routine = not self.shown and len(runs) >= 2 * self._tested_at + 10 * bool(self.blocks)
+        if not routine and not (hiding and (idle or len(runs) >= self._tested_at + TURN)):
+            return runs.points[:0], 0
+        ranked, count = runs.points[runs.ranked(np.arange(len(runs)))], len(self.blocks)
+        points = ranked[:1] if leader is None else leader[None]
+        if not count or (self._varied[0] and not self.shown and (count < PAIRS or routine)):
+            # Only a second point tells noise from a shift, and the farther off the better.
+            distances = separations(runs.objective.space, ranked[: len(ranked) // 2 + 1 if not count else None], points)
+            points = distinct(np.vstack([points, ranked[distances[:, 0].argmax()], ranked[[count % len(ranked)]]]))
+        self._tested_at = len(runs)
+        self.blocks.append(runs.open(1))
+        return points, self.blocks[-1]
+
+    def _may_hide(self) -> bool:
+        """Whether the seed may matter in a way that few seeds show.
+
+        So it is if it has an effect that has been taken for harmless, or if an output is the same at many points.
+        """
+        runs = self._runs
+        if self._varied[0] and not self.shown:
+            return True
+        columns = range(runs.scores.shape[1], len(self._varied) - 1) if runs.objective.expression else [0]
+        values = runs.table[runs.scored][-100:]
+        for column in (column for column in columns if not self._varied[column]):
+            ends = (values[:, column] == end for end in (values[:, column].min(), values[:, column].max()))
+            if max(map(np.count_nonzero, ends)) >= max(3, len(values) / 2):
+                return True
+        return False

@@ -5,7 +5,7 @@ import numpy as np
 from twinopt.engine.methods.auto.ties import Ties
 from twinopt.engine.methods.base import Prior
 from twinopt.engine.objective import Objective, costs_of
-from twinopt.engine.records import Failure, Outputs, Record
+from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import Points, keys_of
@@ -16,6 +16,8 @@ MOST_PRIOR_ROWS = 5000
 class Runs:
     """Rows in the order asked.
 
+    A run has a column for each score, then for each output that the scores use, and last a 1 if it failed.
+    singles: each row's runs. `table` has their means, those that failed left out of all columns but the last.
     blocks: the replications of each block.
     rows: for each point, as bytes, its row on each block.
     ties: which points have scored exactly alike.
@@ -27,15 +29,16 @@ class Runs:
         self.blocks: list[range] = []
         self.rows: dict[bytes, dict[int, int]] = {}
         self.asked: set[bytes] = set()
-        self.outputs: list[Outputs] = []
+        self.singles: list[Floats] = []
         self.pending: list[int] = []
         self.ties = Ties(objective.space)
         self._points = np.empty((64, objective.space.n), dtype=np.int64)
         self._block = np.empty(64, dtype=np.int64)
-        self._scores = np.empty((64, 2 + len(objective.limits)))
+        self._attempt = np.empty(64, dtype=np.int64)
+        self._table = np.empty((64, 2 + len(objective.limits) + len(objective.outputs)))
 
     def __len__(self) -> int:
-        return len(self.outputs)
+        return len(self.singles)
 
     @property
     def points(self) -> Points:
@@ -46,14 +49,23 @@ class Runs:
         return self._block[: len(self)]
 
     @property
+    def attempt(self) -> Indices:
+        """The number of the attempt that asked for each row."""
+        return self._attempt[: len(self)]
+
+    @property
+    def table(self) -> Floats:
+        return self._table[: len(self)]
+
+    @property
     def scores(self) -> Floats:
         """The mean scores of each row's successful runs; NaN if it has none, or is still out."""
-        return self._scores[: len(self), :-1]
+        return self.table[:, : 1 + len(self.objective.limits)]
 
     @property
     def failed(self) -> Floats:
         """The share of each row's runs that failed; NaN while it is out."""
-        return self._scores[: len(self), -1]
+        return self.table[:, -1]
 
     @property
     def scored(self) -> Mask:
@@ -80,28 +92,28 @@ class Runs:
     def untried(self, points: Points) -> Mask:
         return np.array([key not in self.rows for key in keys_of(points)], dtype=bool)
 
-    def add(self, point: Points, block: int) -> int:
+    def add(self, point: Points, block: int, attempt: int = 0) -> int:
         """Enter a row that is being asked for."""
         row = len(self)
         if row == len(self._block):
-            self._points = np.concatenate([self._points, self._points])
-            self._block = np.concatenate([self._block, self._block])
-            self._scores = np.concatenate([self._scores, self._scores])
-        self._points[row], self._block[row], self._scores[row] = point, block, np.nan
+            self._points, self._table = np.vstack([self._points] * 2), np.vstack([self._table] * 2)
+            self._block, self._attempt = np.tile(self._block, 2), np.tile(self._attempt, 2)
+        self._points[row], self._block[row], self._attempt[row], self._table[row] = point, block, attempt, np.nan
         self.rows.setdefault(point.tobytes(), {})[block] = row
-        self.outputs.append({})
+        self.singles.append(self._table[:0])
         self.pending.append(row)
         return row
 
     def fill(self, row: int, scores: Floats, records: list[Record]) -> None:
         """Enter a row's results, one for each of its runs."""
         good = ~np.isnan(scores[:, 0])
-        self._scores[row, -1] = 1 - good.mean()
+        names = self.objective.outputs
+        outputs = [[np.nan if isinstance(run, Failure) else run.get(name, np.nan) for name in names] for run in records]
+        self.singles[row] = singles = np.column_stack([scores, np.array(outputs), ~good]).clip(-1e150, 1e150)
         if good.any():
-            self._scores[row, :-1] = scores[good].mean(axis=0).clip(-1e150, 1e150)
+            self._table[row] = singles[good].mean(axis=0)
             self.ties.note(self._points[row], int(self._block[row]), scores)
-            record = records[good.argmax()]
-            self.outputs[row] = {} if isinstance(record, Failure) else record
+        self._table[row, -1] = 1 - good.mean()
         if row in self.pending:
             self.pending.remove(row)
 
@@ -118,8 +130,8 @@ class Runs:
                 self.blocks.append(block)
             self.fill(self.add(prior.points[run], places[block]), scores[run][None], [prior.records[run]])
 
-    def ranked(self, since: int = 0) -> Indices:
-        """The scored rows from `since` on, best first, of the one block that has most of them."""
-        rows = since + np.flatnonzero(self.scored[since:])
+    def ranked(self, rows: Indices) -> Indices:
+        """Those of the rows that are scored, best first, of the one block that has most of them."""
+        rows = rows[self.scored[rows]]
         rows = rows[self.block[rows] == np.bincount(self.block[rows]).argmax()]
         return np.asarray(rows[costs_of(self.scores[rows]).argsort(kind="stable")])

@@ -1,9 +1,9 @@
 """The covariance of runs that share seeds, and the fit of its hyperparameters.
 
-A block is a set of seeds. The mean of a point's runs on a block of m seeds is f(x) + v(x) g(x) / sqrt(m), with a new g
-for each block. f, the expected value, is a sum of one curve for each input, a Matérn 5/2 term for their interactions, a
-rough term and a nugget. g is an offset, a copy of f's covariance, a rough term of its own and white noise. The
-logarithm of v, the volume of the noise, is linear in the inputs and in f.
+A block is a set of seeds. The mean of a point's runs on a block of m seeds is f(x) + (c + v(x) g(x)) / sqrt(m), with a
+new c and g for each block. f, the expected value, is a sum of one curve for each input, a Matérn 5/2 term for their
+interactions, a rough term and a nugget. g is a copy of f's covariance, a rough term of its own and white noise. The
+logarithm of v, the volume of the noise, is linear in the inputs.
 """
 
 import copy
@@ -13,12 +13,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from twinopt.engine.space.axes import Floats, Indices
 
-# The mean and standard deviation of the prior of each shared hyperparameter. All but `decay` and `swell` are
-# logarithms.
+# The mean and standard deviation of the prior of each shared hyperparameter. All but `decay` are logarithms.
 SHARED = {
     "scale": (0.3, 0.5),
     "curves": (0.0, 1.0),
@@ -34,28 +33,19 @@ SHARED = {
     "rough": (-4.5, 2.0),
     "roughness": (0.7, 1.0),
     "white": (-5.5, 2.5),
-    "swell": (0.0, 0.3),
 }
-# The same where the noise is known to have a variance of 1, most of which close points share.
-KNOWN_NOISE = SHARED | {
-    "waves": (-2.0, 0.7),
-    "matern": (-1.5, 0.7),
-    "grain": (-7.0, 0.0),
-    "nugget": (-8.0, 0.0),
-    "offset": (-2.3, 0.0),
-    "copy": (-9.0, 0.0),
-    "rough": (-0.35, 0.0),
-    "roughness": (0.7, 0.0),
-    "white": (-1.6, 0.0),
-    "swell": (0.0, 0.0),
-}
+# The same where the noise is known to be white, with a variance of 1.
+KNOWN_NOISE = SHARED | {"waves": (-2.0, 0.5), "matern": (-2.0, 0.7), "white": (0.0, 0.0)}
+KNOWN_NOISE |= dict.fromkeys(("grain", "nugget", "offset", "copy", "rough"), (-12.0, 0.0))
 # The standard deviations of each input's own relevance, curve height, warp and effect on the volume.
 OWN = (0.8, 0.6, 0.7)
-TILT = 0.0
+TILT = 1.0
 # That of the relevance which a group of inputs shares, and of a wide input's relevance and height.
 GROUP = 1.5
 # The logarithm of the volume is drawn in to this size.
-LOUDEST = 4.0
+LOUDEST = 3.0
+# With fewer blocks than this, in effect, the volume is held even. It would only help g to pass for a part of f.
+LEAST_BLOCKS = 10
 # No hyperparameter strays further than this many standard deviations.
 REACH = 4.5
 JITTER = 1e-9
@@ -64,15 +54,11 @@ ROOT5 = math.sqrt(5)
 
 @dataclass(frozen=True)
 class Sites:
-    """Where runs were or might be made: inputs from 0 to 1, each row's block, and that block's number of seeds.
-
-    `levels` is a guess at f, on which the volume of the noise may depend.
-    """
+    """Where runs were or might be made: inputs from 0 to 1, each row's block, and that block's number of seeds."""
 
     inputs: Floats
     blocks: Indices
     sizes: Floats
-    levels: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -146,7 +132,6 @@ class Kernel:
         self.offset, self.copy, self.rough, self.white = (
             self.noisy * math.exp(shared[name]) for name in ("offset", "copy", "rough", "white")
         )
-        self._swell = shared["swell"]
 
     def embed(self, inputs: Floats) -> Embedding:
         warped = self._warped(inputs)
@@ -166,12 +151,13 @@ class Kernel:
         return np.asarray(np.exp(LOUDEST * self._loudness(sites)) / np.sqrt(sites.sizes))
 
     def _loudness(self, sites: Sites) -> Floats:
-        linear = (sites.inputs[:, : len(self.warps)] - 0.5) @ self._tilt + self._swell * sites.levels
+        linear = (sites.inputs[:, : len(self.warps)] - 0.5) @ self._tilt
         return np.asarray(np.tanh(linear / LOUDEST))
 
-    def _sharing(self, sites: Sites) -> Floats:
-        volumes = self.volumes(sites)
-        return np.asarray((sites.blocks[:, None] == sites.blocks) * volumes * volumes[:, None])
+    def _sharing(self, sites: Sites) -> tuple[Floats, Floats]:
+        """The factors on the covariance of g and on the variance of c, for each pair of sites."""
+        same, volumes = sites.blocks[:, None] == sites.blocks, self.volumes(sites)
+        return same * volumes * volumes[:, None], same / sites.sizes
 
     def variance(self, at: Embedding) -> Floats:
         """The prior variance of f, less its constant."""
@@ -195,25 +181,30 @@ class Kernel:
 
     def noise(self, signal: Floats, closeness: Floats) -> Floats:
         """The covariance of g on one seed, from what `signal` returned."""
-        covariance = self.rough * closeness + self.copy * signal + self.offset
+        covariance = self.rough * closeness + self.copy * signal
         covariance[closeness == 1] += self.white
         return covariance
 
-    def runs(self, at: Embedding, sites: Sites) -> tuple[Floats, Floats]:
-        """The covariance of f at `sites`, and that of what was observed there."""
+    def runs(self, at: Embedding, sites: Sites) -> Floats:
+        """The covariance of what was observed at `sites`."""
         signal, closeness = self.signal(at, at)
-        noise = self._sharing(sites) * self.noise(signal, closeness) if self.noisy else 0.0
-        signal += 1
-        return signal, signal + noise
+        if self.noisy:
+            sharing, offsets = self._sharing(sites)
+            signal += sharing * self.noise(signal, closeness) + self.offset * offsets
+        return signal + 1
 
     def fitted(self, sites: Sites, targets: Floats, steps: int) -> "Kernel":
         """A kernel up to `steps` evaluations nearer to the most probable hyperparameters."""
+        reach, n = np.full(len(self.state), REACH), len(self.warps)
+        shares = np.unique(sites.blocks, return_counts=True)[1] / len(targets)
+        if shares @ shares > 1 / LEAST_BLOCKS:
+            reach[len(SHARED) + 3 * n : len(SHARED) + 4 * n] = 0
         found = minimize(
             lambda state: self.at(state).loss(sites, targets),
-            self.state,
+            self.state.clip(-reach, reach),
             jac=True,
             method="L-BFGS-B",
-            bounds=[(-REACH, REACH)] * len(self.state),
+            bounds=Bounds(-reach, reach),
             options={"maxfun": steps, "maxiter": steps, "ftol": 1e-5, "maxls": 6},
         )
         return self.at(found.x)
@@ -221,11 +212,11 @@ class Kernel:
     def loss(self, sites: Sites, targets: Floats) -> tuple[float, Floats]:
         """The negative log posterior of `state`, and its gradient."""
         inputs, n = sites.inputs, len(self.warps)
-        at, sharing = self.embed(inputs), self._sharing(sites)
+        at, (sharing, offsets) = self.embed(inputs), self._sharing(sites)
         distances = _distances(at.scaled, at.scaled)
         signal, closeness = self._signal(at, at, distances)
         noise = self.noise(signal, closeness)
-        lower = cholesky(signal + 1 + sharing * noise if self.noisy else signal + 1)
+        lower = cholesky(signal + 1 + sharing * noise + self.offset * offsets if self.noisy else signal + 1)
         weights = lapack.dpotrs(lower, targets, lower=True)[0]
         loss = targets @ weights / 2 + np.log(lower.diagonal()).sum() + self.state @ self.state / 2
         half = lapack.dpotri(lower, lower=True)[0]
@@ -260,12 +251,11 @@ class Kernel:
             "matern": sloped.sum() + np.vdot(decayed, far * far) / 3,
             "grain": self.grain * np.vdot(by_signal, closeness),
             "nugget": self.nugget * by_signal[same].sum(),
-            "offset": self.offset * by_noise.sum(),
+            "offset": self.offset * np.vdot(by_entry, offsets),
             "copy": self.copy * np.vdot(by_noise, signal),
             "rough": self.rough * np.vdot(by_noise, closeness),
             "roughness": -self.roughness * np.vdot(rough, distances),
             "white": self.white * by_noise[same].sum(),
-            "swell": (by_volume * sites.levels).sum(),
         }
         by_relevance = by_scales + by_height
         own = [by_relevance, by_height, by_warp, by_volume @ (inputs[:, :n] - 0.5)]
@@ -289,10 +279,9 @@ class Kernel:
         return np.asarray(warped.astype(np.float32)[:, None] * (math.pi * self._orders).astype(np.float32)[:, None])
 
 
-def cholesky(covariance: Floats) -> Floats:
+def cholesky(covariance: Floats, jitter: float = JITTER) -> Floats:
     """The lower factor, after adding to the diagonal as little as makes that possible."""
     diagonal = covariance.diagonal().copy()
-    jitter = JITTER
     while True:
         covariance[np.diag_indices_from(covariance)] = diagonal * (1 + jitter)
         lower, fault = lapack.dpotrf(covariance.T, lower=True, clean=True)

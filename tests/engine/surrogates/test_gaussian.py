@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from twinopt.engine.surrogates.gaussian.kernel import Kernel, Sites
-from twinopt.engine.surrogates.gaussian.process import Process, Scale, ceiling, fit
+from twinopt.engine.surrogates.gaussian.mean import Chance, Level
+from twinopt.engine.surrogates.gaussian.process import Process
 from twinopt.engine.surrogates.gaussian.regression import regress
+from twinopt.engine.surrogates.gaussian.scale import Scale, ceiling
 
 WARPS = np.array([0.3, 2.0, 8.0])
 
@@ -37,7 +40,7 @@ def test_the_gradient_of_the_loss_matches_finite_differences(kernel):
     sites, state = scattered(rng), 0.5 * rng.standard_normal(len(kernel.state))
     rows = slice(None if kernel.noisy else 25)
     targets = np.sin(4 * sites.inputs[rows]).sum(axis=1)
-    sites = Sites(sites.inputs[rows], sites.blocks[rows], sites.sizes[rows], targets)
+    sites = Sites(sites.inputs[rows], sites.blocks[rows], sites.sizes[rows])
 
     def loss(state):
         return kernel.at(state).loss(sites, targets)
@@ -54,43 +57,62 @@ def test_the_gradient_of_the_loss_matches_finite_differences(kernel):
 def test_beliefs_and_lessons_match_the_conditioning_of_one_large_normal_distribution():
     rng = np.random.default_rng(1)
     kernel, sites, targets, pair = some_kernel(rng), scattered(rng), rng.standard_normal(27), rng.random((2, 3))
-    # After the 30 sites come f at the leader and at a rival (the mean of endless seeds), both on block 2, and both
-    # on a new block of four seeds.
+    # After the 30 sites come f at the leader and at a rival (the mean of endless seeds), and both on block 2.
     everything = Sites(
-        np.vstack([sites.inputs, pair, pair, pair]),
-        np.append(sites.blocks, [7, 7, 2, 2, 8, 8]),
-        np.append(sites.sizes, [np.inf, np.inf, 2, 2, 4, 4]),
+        np.vstack([sites.inputs, pair, pair]),
+        np.append(sites.blocks, [7, 7, 2, 2]),
+        np.append(sites.sizes, [np.inf, np.inf, 2, 2]),
     )
-    prior = kernel.runs(kernel.embed(everything.inputs), everything)[1]
+    prior = kernel.runs(kernel.embed(everything.inputs), everything)
     mean = prior[30:32, :27] @ np.linalg.solve(prior[:27, :27], targets)
     after = prior[30:, 30:] - prior[30:, :30] @ np.linalg.solve(prior[:30, :30], prior[:30, 30:])
-    gap, new_gap = np.array([-1, 1, 0, 0, 0, 0]), np.array([0, 0, 0, 0, -1, 1])
+    gap, rival = np.array([-1, 1, 0, 0]), np.array([0, 1, 0, 0])
+
+    def share(wanted, seen):
+        across = after[seen] @ wanted
+        return across @ np.linalg.solve(after[np.ix_(seen, seen)], across) / (wanted @ after @ wanted)
 
     process = Process(kernel, sites, targets)
     belief = process.belief(pair)
-    of_point, of_leader, of_pair = process.lessons(pair, np.array([2]), 2, 4)
+    volumes = kernel.volumes(Sites(pair, np.zeros(2), np.ones(2)))
+    alone, apart = process.lessons(belief, volumes, np.array([2]), np.array([2]))
     assert belief.mean == pytest.approx(mean, rel=1e-4)
     assert belief.variance == pytest.approx(after.diagonal()[:2], rel=1e-4)
     assert process.doubt(belief, process.belief(pair[:1]))[1] == pytest.approx(gap @ after @ gap, rel=1e-4)
-    assert of_point[0, 1] == pytest.approx(abs(gap @ after[3]) / after[3, 3] ** 0.5, rel=1e-4)
-    assert of_leader[0, 1] == pytest.approx(abs(gap @ after[2]) / after[2, 2] ** 0.5, rel=1e-4)
-    assert of_pair[1] == pytest.approx(gap @ after @ new_gap / (new_gap @ after @ new_gap) ** 0.5, rel=1e-4)
+    assert alone[0, 1] == pytest.approx(share(rival, [3]), rel=1e-4)
+    assert apart[:, 0, 1] == pytest.approx([share(gap, seen) for seen in ([3], [2], [2, 3])], rel=1e-4)
 
 
 def test_it_sees_through_what_a_seed_adds_to_every_point():
     rng = np.random.default_rng(2)
     sites, unseen = scattered(rng, 60), rng.random((50, 3))
     values = (sites.inputs**2).sum(axis=1) + np.array([3.0, -2.0, 0.5])[sites.blocks]
-    kernel, scale = fit(Kernel(np.full(3, 0.3), True), sites, values, 3.0, 40)
-    errors = scale.back(Process(kernel, sites, scale.forward(values)).mean(unseen)) - (unseen**2).sum(axis=1)
-    assert errors.std() < 0.05
+    mean = Level(Kernel(np.full(3, 0.3), True), sites, values, 3.0)
+    mean.update(sites, values)
+    assert (mean.scale.back(mean.process.mean(unseen)) - (unseen**2).sum(axis=1)).std() < 0.05
 
 
 def test_a_long_tail_is_drawn_in():
     sites = scattered(np.random.default_rng(3), 60)
     values = np.exp(8 * sites.inputs.sum(axis=1))
-    _, scale = fit(Kernel(WARPS, True), sites, values, 0.0, 1)
+    scale = Level(Kernel(WARPS, True), sites, values, 0.0).scale
     assert np.corrcoef(scale.forward(values), np.log(values))[0, 1] > 0.9
+
+
+def test_it_learns_where_the_noise_is_loud():
+    rng = np.random.default_rng(5)
+    sites = Sites(rng.random((120, 1)), np.arange(120), np.ones(120))
+    kernel = Kernel(WARPS[:1], True).fitted(sites, rng.normal(0, np.exp(3 * sites.inputs[:, 0] - 3)), 40)
+    quiet, loud = kernel.volumes(Sites(np.array([[0.0], [1.0]]), np.arange(2), np.ones(2)))
+    assert np.log(loud / quiet) == pytest.approx(3, abs=0.8)
+
+
+@pytest.mark.parametrize(("seeds", "events", "low", "high"), [(8, 0, 0.2, 0.8), (200, 0, 0.95, 1), (200, 20, 0, 0.05)])
+def test_a_few_runs_without_an_event_do_not_show_it_to_be_rare(seeds, events, low, high):
+    sites, values = Sites(np.full((seeds, 1), 0.5), np.arange(seeds), np.ones(seeds)), 1.0 * (np.arange(seeds) < events)
+    mean = Chance(Kernel(WARPS[:1], True), sites, values, 0.0, 1.0)
+    belief = mean.process.belief(sites.inputs[:1])
+    assert low < stats.norm.cdf(mean.scale.forward(np.array(0.05)), belief.mean, belief.variance**0.5)[0] <= high
 
 
 def test_a_scale_is_undone_on_both_sides_of_its_lowest_value():

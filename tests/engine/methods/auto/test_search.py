@@ -9,12 +9,12 @@ from scipy import integrate, stats
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.methods.auto import search as auto_search
-from twinopt.engine.methods.auto.choice import sidesteps
+from twinopt.engine.methods.auto import attempt
+from twinopt.engine.methods.auto.candidates import sidesteps
 from twinopt.engine.methods.auto.method import Auto
 from twinopt.engine.methods.auto.moves import Box
 from twinopt.engine.methods.auto.runs import Runs
-from twinopt.engine.methods.auto.view import log_improvement
+from twinopt.engine.methods.auto.worth import log_improvement
 from twinopt.engine.methods.base import Prior
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure
@@ -53,12 +53,68 @@ def noise(x, replication):
     return np.random.default_rng([replication, *x]).normal()
 
 
-@pytest.mark.parametrize("shift", [0, 1], ids=["no noise", "the same noise at every point"])
-def test_a_small_space_is_tried_whole_and_then_left(shift):
-    outcome, runs, stopped = solve(TWELVE, lambda x, r: (x[0] - 4.2) ** 2 + shift * noise([], r), 1000)
+def test_a_small_space_without_noise_is_tried_whole_and_then_left():
+    outcome, runs, stopped = solve(TWELVE, lambda x, r: (x[0] - 4.2) ** 2, 1000)
     assert (outcome.best, stopped) == ({"x": [4]}, "exhausted")
     assert len({x for x, _ in runs}) == 12
     assert len(runs) <= 16
+
+
+def test_where_a_seed_only_shifts_all_points_the_best_alone_is_tried_for_rare_events():
+    outcome, runs, stopped = solve(TWELVE, lambda x, r: (x[0] - 4.2) ** 2 + noise([], r), 1000)
+    assert (outcome.best, stopped) == ({"x": [4]}, "exhausted")
+    assert sum(x == (4,) for x, _ in runs) > 50
+    assert sum(x != (4,) for x, _ in runs) <= 20
+
+
+def test_a_larger_budget_goes_on_from_a_smaller_one():
+    short, long = (solve(CUBE, lambda x, r: bowl(x) + 9 * noise(x, r), budget)[1] for budget in (12, 45))
+    assert long[:12] == short
+
+
+def test_a_rare_event_is_not_taken_for_no_noise():
+    def stockout(x, replication):
+        return {"stockout": float(100 + 20 * noise([], replication) > x[0])}
+
+    variables = {"x": {"low": 80, "high": 180, "count": 1}}
+    outcome, runs, stopped = solve(variables, stockout, 150, "x[0]", ["stockout <= 0.05"])
+    # The risk is 5% at 133, and 10% at 126.
+    assert 126 <= outcome.best["x"][0] <= 160
+    assert stopped == "budget"
+    assert len({r for _, r in runs}) > 75
+
+
+def test_a_point_that_fails_on_some_seeds_does_not_lead():
+    def deadlocks(x, replication):
+        fails = np.random.default_rng([7, replication]).random() < 0.2 * (3 - x[0])
+        return Failure("deadlock") if fails else 10 * x[0] + noise([], replication)
+
+    assert solve(TWELVE, deadlocks, 70)[0].best["x"][0] in (3, 4)
+
+
+def test_without_noise_outputs_are_learnt_and_the_objective_is_applied_to_them():
+    def two(x, replication):
+        return {"a": float(x[0] + 2 * x[1]), "b": float(x[1] - x[2] + 3 * x[0])}
+
+    variables = {"x": {"low": 0, "high": 200, "count": 3}}
+    outcome, _, _ = solve(variables, two, 30, "abs(a - 301) + abs(b - 77)", deterministic=True)
+    assert outcome.objective <= 1
+
+
+def test_the_mean_of_a_score_that_bends_is_not_the_score_of_the_mean():
+    def spread(x, replication):
+        # On average the output is nearest to 0 at x = 0, but its size is least at x = 11.
+        return {"error": 0.1 * x[0] + (12 - x[0]) * (-1.0) ** replication}
+
+    assert solve(TWELVE, spread, 40, "abs(error)")[0].best == {"x": [11]}
+
+
+def test_a_narrow_curved_valley_is_followed_to_its_end():
+    def rosenbrock(x, replication):
+        return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
+
+    variables = {"x": {"low": -2.0, "high": 2.5, "count": 3}}
+    assert mostly(lambda seed: solve(variables, rosenbrock, 130, seed=seed, deterministic=True)[0].objective < 1e-3)
 
 
 def test_replications_go_to_the_close_rivals_and_end_when_they_are_told_apart():
@@ -217,9 +273,9 @@ def test_points_that_were_seen_to_tie_are_not_both_finalists():
 
 
 def test_no_surrogate_outgrows_its_bound(monkeypatch):
-    sizes, view = [], auto_search.View
-    monkeypatch.setattr(auto_search, "MOST_ROWS", 20)
-    monkeypatch.setattr(auto_search, "View", lambda *given: sizes.append(len(given[2])) or view(*given))
+    sizes, view = [], attempt.View
+    monkeypatch.setattr(attempt, "MOST_ROWS", 20)
+    monkeypatch.setattr(attempt, "View", lambda *given: sizes.append(len(given[2])) or view(*given))
     solve(CUBE, lambda x, r: bowl(x) + noise(x, r), 60)
     assert max(sizes) == 20
 

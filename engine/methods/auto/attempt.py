@@ -1,0 +1,123 @@
+"""An attempt of `auto`: which runs it knows, when its surrogates are fitted again, and whether it is stuck."""
+
+import numpy as np
+
+from twinopt.engine.methods.auto.moves import Box, separations
+from twinopt.engine.methods.auto.runs import Runs
+from twinopt.engine.methods.auto.valley import Valley
+from twinopt.engine.methods.auto.view import States, View
+from twinopt.engine.space.axes import Indices
+from twinopt.engine.space.points import Points
+
+# A surrogate is fitted to at most this many rows, which bounds the time for each point.
+MOST_ROWS = 250
+# A noisy attempt is stuck when its latest rows gained less than this share of its lead over the first design.
+# An exact one is when they gained less than this share of its lead over its median point.
+LEAST_GAIN = 0.01
+# The share of ties that makes a search idle. It then has half the patience, and must gain more.
+IDLE, IDLE_GAIN = 0.4, 0.05
+
+
+class Attempt:
+    """Number 0 knows all runs. Any other knows only its own, since a surrogate of one valley is sure of no other.
+
+    ignored: blocks that only tested for noise. They count once there is some.
+    rivals: points that must be in view, however far they are from the leader.
+    """
+
+    def __init__(self, runs: Runs, number: int, noisy: bool, ignored: list[int]) -> None:
+        self._runs, self.number, self.noisy, self._ignored = runs, number, noisy, ignored
+        self.patience = 25 + 5 * runs.objective.space.n
+        self.rivals: list[Points] = []
+        self.view: View | None = None
+        self.valley = None if noisy else Valley(runs)
+        self.stuck = False
+        self.turns = self.choices = 0
+        self.hopes = runs.points[:0]
+        self._fits = self._refit_at = 0
+        self._told = np.empty(0, dtype=np.int64)
+        # The hyperparameters of the last wide view and of the last near one, and the sequences that they go with.
+        self._states: list[States] = [{}, {}]
+        self._sequences: list[str] = []
+        self._trail: list[tuple[int, Points]] = []
+
+    @property
+    def rows(self) -> Indices:
+        runs = self._runs
+        own = runs.attempt == self.number if self.number else np.ones(len(runs), dtype=bool)
+        return np.flatnonzero(own if self.noisy else own & ~np.isin(runs.block, self._ignored))
+
+    @property
+    def idle(self) -> bool:
+        """Whether so many runs only tie with earlier ones that a new attempt has little to lose."""
+        return self._runs.ties.share >= IDLE
+
+    def look(self, gap: int) -> View:
+        """The view, brought up to date. At least `gap` rows pass between two fits."""
+        runs, rows = self._runs, self.rows
+        if self.view is None or len(rows) >= self._refit_at:
+            self.stuck = self.view is not None and self._gains_little(self.view, rows)
+            self._fits += 1
+            if self._sequences != runs.ties.sequences:
+                self._sequences, self._states = runs.ties.sequences, [{}, {}]
+            near = not self.noisy and self._fits % 2 == 0 and len(rows) > self._near_rows
+            self.view = self.fit(near)
+            self._states[near] = self.view.states
+            self._told = rows[~np.isnan(runs.failed[rows])]
+            self._refit_at = len(rows) + max(4, min(len(rows) // 8, 24 if self.noisy else 12), gap)
+        self.view.update(np.setdiff1d(rows, self._told, assume_unique=True))
+        return self.view
+
+    def welcome(self, rival: Points) -> None:
+        self.rivals, self._refit_at = [*self.rivals[-3:], rival], 0
+
+    def fit(self, near: bool) -> View:
+        """A view of the whole space, or a close one of the leader's surroundings, which can resolve finer detail."""
+        runs, space, rows = self._runs, self._runs.objective.space, self.rows
+        best = int(runs.ranked(rows)[0])
+        if self.noisy and self.view:
+            own = np.intersect1d(runs.rows_of(self.view.leaders[0]), rows)
+            best = int(own[runs.scored[own]][0])
+        rows = rows[~np.isnan(runs.failed[rows])]
+        distances = separations(space, runs.points[rows], runs.points[[best]])[:, 0]
+        for rival in [] if near else self.rivals:
+            distances[np.isin(rows, runs.rows_of(rival))] = 0
+        rows = rows[np.lexsort((-rows, rows != best, distances))]
+        low, high = np.zeros_like(space.top), space.top
+        if near:
+            rows = rows[: self._near_rows]
+            reach = 1.5 * np.abs(runs.points[rows] - runs.points[best]).max(axis=0) + 2
+            low, high = ((runs.points[best] + side * reach).clip(0, space.top).astype(np.int64) for side in (-1, 1))
+        states = self._states[near] if self._sequences == runs.ties.sequences else {}
+        return View(runs, Box(space, low, high), _thinned(rows, MOST_ROWS), best, self.noisy, states)
+
+    @property
+    def _near_rows(self) -> int:
+        return min(5 * self._runs.objective.space.n + 10, MOST_ROWS)
+
+    def _gains_little(self, view: View, rows: Indices) -> bool:
+        """Note the view's leader, and say whether it is hardly better than that of `patience` rows ago."""
+        runs, leader = self._runs, view.leaders[0]
+        self._trail.append((len(rows), leader))
+        patience, least = (self.patience // 2, IDLE_GAIN) if self.idle else (self.patience, LEAST_GAIN)
+        earlier = [point for count, point in self._trail if count <= len(rows) - patience]
+        if not earlier:
+            return False
+        if runs.ties.same(earlier[-1].tobytes(), leader.tobytes()):
+            return True
+        values = runs.scores[rows[runs.scored[rows]], 0]
+        if view.noisy:
+            before, now = view.expected(np.array([earlier[-1], leader]))
+            reference = np.quantile(values[: self.patience // 2], 0.75)
+        else:
+            before, now = (runs.scores[np.intersect1d(runs.rows_of(p), rows)[0], 0] for p in (earlier[-1], leader))
+            reference = np.median(values)
+        return view.feasible and bool(abs(before - now) <= least * (reference - now))
+
+
+def _thinned(rows: Indices, size: int) -> Indices:
+    """At most `size` of the rows: most from the front, and the others evenly from the rest."""
+    if len(rows) <= size:
+        return rows
+    front = 3 * size // 4
+    return np.concatenate([rows[:front], rows[np.linspace(front, len(rows) - 1, size - front).astype(int)]])

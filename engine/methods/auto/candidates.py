@@ -1,0 +1,86 @@
+"""The points that `auto` weighs for its next run, found by searching its surrogates."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from twinopt.engine.methods.auto.moves import separations
+from twinopt.engine.methods.auto.steps import blends, descent, differences
+from twinopt.engine.methods.auto.view import View
+from twinopt.engine.methods.auto.worth import promise
+from twinopt.engine.space.points import Points, distinct
+
+# Candidates in each round of the search for promising points. Each round starts from the best of those before.
+FIRST_ROUND, ROUND = 200, 100
+# The rounds go on while they raise the log of the best promise by this much.
+LEAST_ROUNDS, MOST_ROUNDS, CLIMB = 3, 8, 0.1
+PARENTS = 5
+SHORTLIST = 16
+SCOUT_REACH, SIDESTEP_REACH = 0.1, 0.25
+# Scouts that are less sure than this to be no tie come last.
+NO_TIE = 0.8
+# The rows that count as recent.
+RECENT = 45
+
+
+def shortlist(view: View, hopes: Points, daring: float, spacing: float, rng: Generator) -> Points:
+    """The most promising points not yet tried, best first. Those within `spacing` of a leader come last.
+
+    `hopes` is the last shortlist, from which the search goes on.
+    """
+    box, runs = view.box, view.runs
+    least = min(0.1, max(0.003, 0.5 / box.width.max()))
+    origins = view.leaders[[0, 0, 0, *range(min(len(view.leaders), PARENTS))]]
+    points, promises = view.leaders[:0], np.empty(0)
+    for turn in range(MOST_ROUNDS):
+        drawn, before = box.moves(origins, ROUND if turn else FIRST_ROUND, least, rng), promises.max(initial=-np.inf)
+        if turn:
+            drawn = np.vstack([drawn, box.allowed(blends(view.leaders[0], points[:12], ROUND // 2, view, rng), rng)])
+        else:
+            aimed = [differences(view, FIRST_ROUND // 3, rng), descent(view) if daring < 1 else points]
+            others = np.vstack([hopes, box.space.sample(FIRST_ROUND // 8, rng)])
+            drawn = np.vstack([drawn, box.allowed(np.vstack(aimed), rng), others[box.holds(others)]])
+        drawn = distinct(np.vstack([points, drawn[runs.untried(drawn)]]))[len(points) :]
+        if len(drawn):
+            crowded = separations(box.space, drawn, view.leaders).min(axis=1) < spacing**2
+            promises = np.concatenate([promises, promise(view, drawn, daring) - 1e9 * crowded])
+            order = np.argsort(-promises, kind="stable")
+            points, promises = np.vstack([points, drawn])[order], promises[order]
+            origins = points[:PARENTS]
+        if turn + 1 >= LEAST_ROUNDS and promises.max(initial=-np.inf) <= before + CLIMB:
+            break
+    return points[:SHORTLIST]
+
+
+def scouts(view: View, size: int, rng: Generator) -> Points:
+    """Points that look good and lie far from all that were tried, however sure the surrogate is of them."""
+    points = view.box.moves(view.leaders[:1], ROUND, SCOUT_REACH, rng)
+    points = points[view.runs.untried(points)]
+    if not len(points):
+        return points
+    room = separations(view.box.space, points, view.runs.points[-1000:]).min(axis=1)
+    forecast = view.forecast(points)
+    unlikely = (math.log(0.1) - forecast.log_chance()).clip(0)
+    if view.plateaus:
+        unlikely += (math.log(NO_TIE) - view.plateaus.log_chance(points)).clip(0)
+    ranks = np.lexsort((forecast.scores[:, 0], unlikely)).argsort() + (-room).argsort(kind="stable").argsort()
+    return np.asarray(points[ranks.argsort(kind="stable")[:size]])
+
+
+def sidesteps(view: View, size: int, rng: Generator) -> Points:
+    """The leader with one variable moved to where no recent point has had it.
+
+    While other bottlenecks hide a variable's effect, a surrogate learns that it has none, and never moves it again.
+    """
+    space, leader = view.box.space, view.leaders[0]
+    columns, downwards = np.divmod(rng.permutation(2 * space.n)[:ROUND], 2)
+    points = np.tile(leader, (len(columns), 1))
+    steps = np.ceil(SIDESTEP_REACH * space.top[columns]).astype(np.int64)
+    points[np.arange(len(columns)), columns] += np.where(downwards, -steps, steps)
+    points = view.box.allowed(points.clip(0, space.top), rng)
+    points = points[view.runs.untried(points)]
+    # The design has had every variable everywhere, but in poor company.
+    recent = view.runs.points[2 * space.n + 2 :][-RECENT:]
+    room = space.unit(np.abs(points[:, None] - np.vstack([leader, recent])).min(axis=1)).max(axis=1)
+    return np.asarray(points[np.argsort(-room, kind="stable")[:size]])

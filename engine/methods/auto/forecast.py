@@ -1,0 +1,80 @@
+"""What the surrogates expect of some points, put through the goal."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from twinopt.engine.methods.auto.goal import Goal
+from twinopt.engine.space.axes import Floats
+from twinopt.engine.space.points import Points
+from twinopt.engine.surrogates.gaussian.mean import Mean
+
+
+@dataclass(frozen=True)
+class Lead:
+    """How far each point's score lies below a mark, as a normal distribution that is right about the mark.
+
+    shares: [term, point], the part of the variance that is due to each term.
+    """
+
+    mean: Floats
+    deviation: Floats
+    shares: Floats
+
+
+class Forecast:
+    """scores: the expected scores, a row for each point. Arrays over terms have a row for each term."""
+
+    def __init__(self, goal: Goal, means: Sequence[Mean], points: Points, inputs: Floats) -> None:
+        self.means, self.points, self.inputs = means, points, inputs
+        self.beliefs = [mean.process.belief(inputs) for mean in means]
+        self._shape = shape = len(means), len(points)
+        self._levels = np.reshape([belief.mean for belief in self.beliefs], shape)
+        self._deviations = np.sqrt(np.reshape([belief.variance for belief in self.beliefs], shape))
+        self._values = self._each("back", self._levels)
+        self._stretches = self._each("stretch", self._values)
+        # Slopes across a standard deviation each way also see a kink or a step nearby.
+        steps = np.maximum(self._stretches * self._deviations, 1e-9 * np.abs(self._values))
+        nudges = np.eye(len(means))[:, None] * steps.T
+        nudged = self._values.T + np.concatenate([np.zeros((1, *shape[::-1])), nudges, -nudges])
+        scores = goal.scores(np.tile(points, (len(nudged), 1)), np.concatenate(nudged))
+        scores = scores.reshape(len(nudged), len(points), scores.shape[1])
+        self.scores = scores[0]
+        self._slopes = (scores[1 : 1 + len(means)] - scores[1 + len(means) :]) / (2 * steps[:, :, None])
+
+    @cached_property
+    def limits(self) -> list[Lead]:
+        return [self._lead(column, 0.0, self._deviations) for column in range(1, self.scores.shape[1])]
+
+    def log_chance(self, caution: float = 0.0) -> Floats:
+        """The log of the chance that each point runs and keeps the limits, by `caution` standard deviations."""
+        logs = (log_ndtr(lead.mean / lead.deviation - caution) for lead in self.limits)
+        return sum(logs, np.zeros(len(self.points)))
+
+    def over(self, leader: "Forecast") -> Lead:
+        """The lead of each point's objective over that of the one point of `leader`."""
+        doubts = [
+            mean.process.doubt(own, other)
+            for mean, own, other in zip(self.means, self.beliefs, leader.beliefs, strict=True)
+        ]
+        return self._lead(0, leader.scores[0, 0], np.sqrt(np.reshape(doubts, self._shape)))
+
+    def _lead(self, column: int, mark: float, deviations: Floats) -> Lead:
+        """Each term is asked for its share of the way to the mark, and that is measured on the term's own scale."""
+        gap, slopes = mark - self.scores[:, column], self._slopes[:, :, column]
+        spreads = np.abs(slopes * self._stretches * deviations).clip(None, 1e150)
+        shares = spreads**2 / (spreads**2).sum(axis=0).clip(1e-300)
+        needed = self._values + shares * gap / np.where(shares > 0, slopes, 1)
+        distances = ((self._each("forward", needed) - self._levels) / deviations).clip(-1e6, 1e6) * (shares > 0)
+        deviation = np.linalg.norm((slopes * self._each("stretch", needed) * deviations).clip(-1e150, 1e150), axis=0)
+        known = deviation <= 1e-9 * np.abs(gap)
+        mean = np.where(known, gap, np.sign(gap) * np.linalg.norm(distances, axis=0) * deviation)
+        return Lead(mean, np.where(known, 1e-6 * np.abs(gap) + 1e-300, deviation), shares)
+
+    def _each(self, step: str, rows: Floats) -> Floats:
+        return np.reshape(
+            [getattr(mean.scale, step)(row) for mean, row in zip(self.means, rows, strict=True)], self._shape
+        )

@@ -1,0 +1,70 @@
+"""The surrogate of one term of the goal, and the choice of its kind from what the runs have shown."""
+
+import math
+
+import numpy as np
+
+from twinopt.engine.methods.auto.goal import FAILED, Goal, Term
+from twinopt.engine.methods.auto.inputs import Inputs
+from twinopt.engine.methods.auto.runs import Runs
+from twinopt.engine.space.axes import Floats, Indices, Mask
+from twinopt.engine.space.points import keys_of
+from twinopt.engine.surrogates.gaussian.kernel import Kernel, Sites
+from twinopt.engine.surrogates.gaussian.mean import Chance, Level, Mean
+from twinopt.engine.surrogates.gaussian.scale import ceiling
+
+# No value within this many spans of the lowest is cut off.
+FAR = 30
+
+
+class Response:
+    def __init__(self, runs: Runs, goal: Goal, term: Term, inputs: Inputs, rows: Indices, kernel: Kernel) -> None:
+        self._runs, self._goal, self._term = runs, goal, term
+        rows = rows[self._usable(rows)]
+        values, self._ceiling = goal.observed(term, rows), math.inf
+        sites = Sites(inputs(runs.points[rows]), runs.block[rows], runs.sizes(rows))
+        group = np.unique(keys_of(runs.points[rows]), return_inverse=True)[1]
+        self.mean: Mean
+        if kernel.noisy and (event := self._event(rows, group)):
+            self.mean = Chance(kernel, sites, values, *event)
+            return
+        if term.column != FAILED:
+            # What counts is the stretch about a limit, however far past it an overloaded queue may go.
+            self._ceiling = max(ceiling(values), values.min() + FAR * term.span if term.span < math.inf else -math.inf)
+        telling = values <= values.min() + 2 * term.span
+        values = values.clip(None, self._ceiling)
+        self.mean = Level(kernel, sites, values, _scatter(group[telling], values[telling]), term.span)
+
+    def update(self, rows: Indices, inputs: Floats) -> None:
+        """`rows` are those of the fit, then later ones, then those still out. `inputs` are theirs."""
+        runs = self._runs
+        out = np.isnan(runs.failed[rows])
+        kept = self._usable(rows) | out
+        values = self._goal.observed(self._term, rows[kept & ~out]).clip(None, self._ceiling)
+        self.mean.update(Sites(inputs[kept], runs.block[rows[kept]], runs.sizes(rows[kept])), np.nan_to_num(values))
+
+    def _usable(self, rows: Indices) -> Mask:
+        return np.ones(len(rows), dtype=bool) if self._term.column == FAILED else self._runs.scored[rows]
+
+    def _event(self, rows: Indices, group: Indices) -> tuple[float, float] | None:
+        """The usual value and the size of a jump from it, if most points whose runs differ have had both."""
+        singles = [self._runs.singles[row][:, self._term.column] for row in rows]
+        values, group = self._term.sign * np.concatenate(singles), np.repeat(group, list(map(len, singles)))
+        values, group = values[~np.isnan(values)], group[~np.isnan(values)]
+        low, above = values.min(), values - values.min()
+        least, most = np.full(group.max() + 1, np.inf), np.zeros(group.max() + 1)
+        np.minimum.at(least, group, above)
+        np.maximum.at(most, group, above)
+        mixed = (least == 0) & (most > 0)
+        if 2 * mixed.sum() <= (most > least).sum() or (above == 0).sum() < 3:
+            return None
+        jumps = above[mixed[group]]
+        shift = self._goal.observed(self._term, rows) - self._term.sign * self._runs.table[rows, self._term.column]
+        return None if np.ptp(shift) else (low + shift[0], jumps @ jumps / jumps.sum())
+
+
+def _scatter(group: Indices, values: Floats) -> float:
+    """The pooled standard deviation of the values that share a group."""
+    counts = np.bincount(group)
+    deviations = values - (np.bincount(group, values) / counts.clip(1))[group]
+    return math.sqrt(deviations @ deviations / max(len(values) - np.count_nonzero(counts), 1))

@@ -1,0 +1,99 @@
+"""What a run is worth to `auto`: the improvement that it is expected to reveal, by its point and by its seeds."""
+
+import math
+
+import numpy as np
+from scipy.special import erfcx, ndtr
+
+from twinopt.engine.methods.auto.forecast import Forecast
+from twinopt.engine.methods.auto.view import SURE, View
+from twinopt.engine.space.axes import Floats
+from twinopt.engine.space.points import Points
+
+# The block of a choice that calls for seeds not yet used.
+NEW = -1
+# A run of the leader beside the point's counts as half a run, since later points on that block share it.
+PAIR_COST = 1.5
+# One step ahead, a repeat looks better than it is: it refines a leader that the search may leave behind.
+REPEAT_COST, CAREFUL_REPEAT_COST = 5.0, 2.0
+# No run is worth making for a point that trails the leader by this many standard deviations.
+HOPELESS = 5.0
+# The standard deviations by which a careful choice wants the limits kept.
+CAUTION = 1.0
+
+
+def promise(view: View, points: Points, daring: float) -> Floats:
+    """The log of each point's expected improvement, or of its chance to be feasible while the leader is not.
+
+    `daring` is a factor on the doubt about the objective.
+    """
+    forecast = view.forecast(points)
+    if not view.feasible:
+        return forecast.log_chance()
+    lead = forecast.over(view.leader)
+    return log_improvement(lead.mean, daring * lead.deviation) + _log_odds(view, forecast, daring)
+
+
+def with_seeds(view: View, fresh: Points, blocks: list[int], new_size: int, daring: float) -> list[tuple[Points, int]]:
+    """The runs worth making, best first: some points, and the block for them.
+
+    The leaders compete with the `fresh` points, on blocks that they have not run. The list is empty if nothing can
+    overtake the leader.
+    """
+    runs, repeats = view.runs, len(view.leaders)
+    points, options = np.vstack([view.leaders, fresh]), [*blocks, NEW]
+    forecast = view.forecast(points)
+    lead = forecast.over(view.leader)
+    hopeful = forecast.log_chance() > -(HOPELESS**2) / 2
+    hopeful &= lead.mean > -HOPELESS * lead.deviation * lead.shares.any(axis=0)
+    if view.feasible and not hopeful[1:].any():
+        return []
+    sizes = np.array([*(len(runs.blocks[block]) for block in blocks), new_size])
+    alone, apart = np.zeros((len(forecast.means), len(options), len(points))), np.zeros((3, len(options), len(points)))
+    for term, (mean, belief) in enumerate(zip(forecast.means, forecast.beliefs, strict=True)):
+        alone[term], of_difference = mean.lessons(forecast.inputs, belief, np.array(options), sizes)
+        apart += lead.shares[term] * of_difference
+    settled = _log_settled(forecast, alone)
+    if view.feasible:
+        odds, deviations = _log_odds(view, forecast, daring), daring * lead.deviation * np.sqrt(apart)
+        single, pair = (log_improvement(lead.mean, deviation) + odds + settled for deviation in deviations[::2])
+        # The leader's run can only reveal a change of mind, not the lead that a candidate is already thought to have.
+        single[:, 0] = (log_improvement(-np.abs(lead.mean), deviations[1]) + odds)[:, 1:].max(axis=1)
+    else:
+        single, pair = forecast.log_chance() + settled, np.full(settled.shape, -np.inf)
+    single[[[runs.has(point, block) for point in points] for block in options]] = -np.inf
+    pair[-1, 0] = -np.inf
+    values = np.vstack([single, pair[-1] - math.log(PAIR_COST)])
+    values[:, :repeats] -= math.log(REPEAT_COST if daring >= 1 else CAREFUL_REPEAT_COST)
+    best, ways = values.max(axis=0), values.argmax(axis=0)
+    return [
+        (points[[0, row]], NEW) if ways[row] == len(options) else (points[[row]], options[ways[row]])
+        for row in np.argsort(-best, kind="stable")
+        if best[row] > -np.inf
+    ]
+
+
+def _log_odds(view: View, forecast: Forecast, daring: float) -> Floats:
+    """The log of the chance that each point is feasible and no mere twin of another."""
+    odds = forecast.log_chance(CAUTION * (daring < 1 and view.noisy))
+    return odds + view.plateaus.log_chance(forecast.points) if view.plateaus else odds
+
+
+def _log_settled(forecast: Forecast, lessons: Floats) -> Floats:
+    """The log of the share of a point's gain that a run on each block would free from doubt about the limits."""
+    risks = np.array([ndtr(-lead.mean / lead.deviation) for lead in forecast.limits]) + 1e-300
+    if not len(risks):
+        return np.zeros(lessons.shape[1:])
+    learnt = np.sqrt([(lead.shares[:, None] * lessons).sum(axis=0) for lead in forecast.limits])
+    learnt = (risks[:, None] * learnt).sum(axis=0) / risks.sum(axis=0)
+    return np.asarray(np.log((1 - (risks.sum(axis=0) / (1 - SURE)).clip(0, 1) * (1 - learnt)).clip(1e-12)))
+
+
+def log_improvement(lead: Floats, deviation: Floats) -> Floats:
+    """log E[max(0, X)] for a normal X of mean `lead`, accurate far into the tail."""
+    deviation = np.maximum(deviation, 1e-9 * np.abs(lead) + 1e-300)
+    z = (lead / deviation).clip(-1e4)
+    above, below = z.clip(0), z.clip(None, 0)
+    near = np.log(above * ndtr(above) + np.exp(-(above**2) / 2) / math.sqrt(2 * math.pi))
+    tail = np.log(1 / math.sqrt(2 * math.pi) + below * erfcx(-below / math.sqrt(2)) / 2) - below**2 / 2
+    return np.asarray(np.log(deviation) + np.where(z > 0, near, tail))

@@ -1,0 +1,119 @@
+"""Surrogates of the mean of one output: a process on the scale that suits it."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from twinopt.engine.space.axes import Floats, Indices
+from twinopt.engine.surrogates.gaussian.kernel import Kernel, Sites, cholesky
+from twinopt.engine.surrogates.gaussian.process import Belief, Process
+from twinopt.engine.surrogates.gaussian.scale import Odds, Scale, likeliest
+
+FIRST_STEPS, LATER_STEPS = 30, 12
+# A scale stays nearly straight across this many standard deviations of the noise.
+STRAIGHT = 4.0
+# The mean and the standard deviation of the log of the odds of an event, before any run.
+ODDS = (-2.0, 3.0)
+# Tangents are taken no further out than these log odds, beyond which one run could outweigh all others.
+SUREST = 5.0
+NEWTON_STEPS = 6
+# The distance, in ranges, at which two points on one seed begin to have luck of their own.
+APART = 0.25
+
+
+class Mean(ABC):
+    """`process` models the mean on `scale`. It is there after the first `update`."""
+
+    kernel: Kernel
+    scale: Scale
+    process: Process
+
+    @abstractmethod
+    def update(self, sites: Sites, values: Floats) -> None:
+        """Take the rows of the fit, then later ones, then the sites that are still under way."""
+
+    @abstractmethod
+    def lessons(self, inputs: Floats, belief: Belief, blocks: Indices, sizes: Floats) -> tuple[Floats, Floats]:
+        """See `Process.lessons`."""
+
+    def _tune(self, sites: Sites, targets: Floats) -> None:
+        self.kernel = self.kernel.fitted(sites, targets, LATER_STEPS if self.kernel.state.any() else FIRST_STEPS)
+
+
+class Level(Mean):
+    """For an output that varies by degrees. `noise` is the standard deviation of the values that matter.
+
+    The scale may bend within `span` of the lowest value, even if few lie there.
+    """
+
+    def __init__(self, kernel: Kernel, sites: Sites, values: Floats, noise: float, span: float = math.inf) -> None:
+        above, self._noise = values - values.min(), noise
+        self.kernel, self.scale = kernel, Scale(values.min(), min(abs(values.min()) or 1.0, span))
+        if above.any():
+            lower = cholesky(kernel.runs(kernel.embed(sites.inputs), sites))
+            self.scale = likeliest(lower, values, max(min(np.quantile(above[above > 0], 0.25), span), STRAIGHT * noise))
+            self._tune(sites, self._targets(values, sites))
+
+    def update(self, sites: Sites, values: Floats) -> None:
+        self.process = Process(self.kernel, sites, self._targets(values, sites))
+
+    def lessons(self, inputs: Floats, belief: Belief, blocks: Indices, sizes: Floats) -> tuple[Floats, Floats]:
+        volumes = self.kernel.volumes(Sites(inputs, blocks, np.ones(len(inputs))))
+        return self.process.lessons(belief, volumes, blocks, sizes)
+
+    def _targets(self, values: Floats, sites: Sites) -> Floats:
+        """The mean of a logarithm falls short of the logarithm of the mean by half its variance."""
+        scale = self.scale
+        shortfall = scale.spread / 2 * (self._noise / scale.stretch(values)) ** 2 / sites.sizes[: len(values)]
+        return np.asarray(scale.forward(values).clip(-30) + shortfall)
+
+
+class Chance(Mean):
+    """For an output that is `low` unless an event adds about `jump`: a logistic model, by Laplace's approximation.
+
+    Its noise follows from its mean, so a row of equal values is no proof that there is none.
+    """
+
+    def __init__(self, kernel: Kernel, sites: Sites, values: Floats, low: float, jump: float) -> None:
+        self.kernel, self._jump = kernel.with_known_noise(), jump
+        self.scale = Odds(low, max(jump, values.max() - low), *ODDS)
+        self._levels = np.full(len(values), self.scale.forward(values.mean()))
+        self._tune(*self._settle(sites, values, NEWTON_STEPS))
+        self._settle(sites, values, 2)
+
+    def update(self, sites: Sites, values: Floats) -> None:
+        self._levels = self.process.mean(sites.inputs)
+        self._settle(sites, values, 1)
+
+    def lessons(self, inputs: Floats, belief: Belief, blocks: Indices, sizes: Floats) -> tuple[Floats, Floats]:
+        volumes = self._precisions(belief.mean) ** -0.5
+        alone, apart = self.process.lessons(belief, volumes, np.full(len(blocks), -1), sizes)
+        crowds = 1 + (blocks[:, None] == self._sites.blocks) @ _closeness(self._sites.inputs, inputs)
+        return alone / crowds**2, apart / crowds**2
+
+    def _settle(self, sites: Sites, values: Floats, steps: int) -> tuple[Sites, Floats]:
+        """Newton's steps: each value enters by the scale's tangent at its site's level."""
+        # Close points on the same seeds mostly agree, so they share the weight of one.
+        crowds = (_closeness(sites.inputs, sites.inputs) * (sites.blocks[:, None] == sites.blocks)).sum(axis=1)
+        self._sites, seen = sites, slice(len(values))
+        for step in range(steps):
+            if step:
+                self._levels += (self.process.mean(sites.inputs) - self._levels).clip(-1, 1)
+            precisions, levels = self._precisions(self._levels), self._levels[seen]
+            slopes = precisions[seen] * self._jump / self.scale.spread
+            targets = levels + (values - self.scale.back(levels)) / slopes
+            weighted = replace(sites, blocks=np.arange(len(crowds)), sizes=sites.sizes * precisions / crowds)
+            self.process = Process(self.kernel, weighted, targets)
+        return weighted, targets
+
+    def _precisions(self, levels: Floats) -> Floats:
+        """The inverse of the variance of one run, on the scale."""
+        bounded = levels.clip((-SUREST - ODDS[0]) / ODDS[1], (SUREST - ODDS[0]) / ODDS[1])
+        return self.scale.stretch(self.scale.back(bounded)) * self.scale.spread / self._jump
+
+
+def _closeness(one: Floats, other: Floats) -> Floats:
+    return np.asarray(np.exp(-cdist(one, other) / (APART * math.sqrt(one.shape[1]))))
