@@ -8,13 +8,13 @@ import psutil
 
 DOCS = Path(__file__).parent.parent / "docs"
 RESULTS = Path(__file__).parent / "results"
-BEGIN, END = "<!-- results -->", "<!-- end of results -->"
 
 
-def publish(page, text):
+def publish(page, text, name="results"):
     """Put `text` between the markers of a page in docs/."""
-    before, _, rest = (DOCS / page).read_text(encoding="utf-8").partition(BEGIN)
-    (DOCS / page).write_text(f"{before}{BEGIN}\n{text.strip()}\n{END}{rest.partition(END)[2]}", encoding="utf-8")
+    begin, end = f"<!-- {name} -->", f"<!-- end of {name} -->"
+    before, _, rest = (DOCS / page).read_text(encoding="utf-8").partition(begin)
+    (DOCS / page).write_text(f"{before}{begin}\n{text.strip()}\n{end}{rest.partition(end)[2]}", encoding="utf-8")
 
 
 def table(header, rows):

@@ -1,7 +1,9 @@
 """How good is the point that each method picks, for the same number of runs? docs/quality.md explains and reports.
 
+    python -m benchmarks.quality quick
     python -m benchmarks.quality peers --budgets 200 --repeats 10 --minutes 30
-    python -m benchmarks.quality coverage
+    python -m benchmarks.quality kinds
+    python -m benchmarks.quality simopt
     python -m benchmarks.quality assembly
     python -m benchmarks.quality report
 
@@ -16,52 +18,73 @@ os.environ.setdefault("MRG32K3A_BACKEND", "rust")
 
 import argparse
 import functools
-import inspect
 import json
 import multiprocessing
 import sys
 import time
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+import twinopt
 from benchmarks import pages
 from benchmarks.quality.peers import PEERS, pick
-from benchmarks.quality.problems import ASSEMBLY, PAPER_BUFFERS, PROBLEMS, digest, problem_of
-from benchmarks.quality.report import REFERENCE, report
-from twinopt.engine.experiment import plan
-from twinopt.engine.methods import METHODS
+from benchmarks.quality.problems import ASSEMBLY, CASES, PAPER_BUFFERS, PROBLEMS, SIMOPT, digest, problem_of
+from benchmarks.quality.report import EXTENDED, REFERENCE, headline, report
+from benchmarks.quality.solvers import SOLVERS
+from twinopt.engine import methods
+from twinopt.engine.methods import METHODS, method_class
 
-HERE = Path(__file__).parents[1]
-# The files, beside the confirmation, whose change makes a method's results stale.
+# The files in engine/ whose change makes another version of a method, beside those of the confirmation.
 SOURCES = {
-    "auto": ("methods/auto/*.py", "surrogates/gaussian/*.py", "methods/parts/moves.py", "space/points.py"),
+    "auto": ("methods/auto/*.py", "surrogates/gaussian/*.py", "methods/parts/moves.py"),
     "ann": ("methods/ann.py", "surrogates/networks/perceptron.py", "surrogates/networks/network.py"),
 }
-SUITES = {
-    "peers": {
-        "problems": list(PROBLEMS),
-        "methods": ["auto", "pysot", "optuna-tpe", "optuna-cma", "nevergrad", "pymoo-de", "ann", "random"],
-        "budgets": [200],
-        "repeats": 10,
-    },
-    "coverage": {"problems": ["flow-line", "inventory"], "methods": ["auto"], "budgets": [100], "repeats": 300},
-    "assembly": {"problems": list(ASSEMBLY), "methods": ["auto"], "budgets": [2000], "repeats": 3},
-    "report": {"problems": [], "methods": [], "budgets": [], "repeats": 0},
-}
+CONFIRMATION = ("experiment/confirmation.py", "experiment/plan.py")
 KEY = ("suite", "problem", "method", "budget", "repeat")
 
 
+@dataclass(frozen=True)
+class Part:
+    """Every problem with every method at every budget. A budget of 0 stands for a case's own."""
+
+    problems: list
+    methods: list
+    budgets: list
+    repeats: int
+
+
+FIRST_PEERS = ["pysot", "optuna-tpe", "optuna-cma", "nevergrad", "pymoo-de"]
+LOCAL_PEERS = ["pybads", "nomad", "cobyqa"]
+NOISY_PEERS = ["pybads-noisy", "nevergrad-noisy"]
+VALLEYS = [name for name, case in CASES.items() if case.kind == "valley"]
+TEST_BED = [name for name in PROBLEMS if not name.isupper()]
+SUITES = {
+    "quick": [
+        Part(list(CASES), ["auto"], [0], 8),
+        Part(TEST_BED, ["auto"], [50, 200], 5),
+        Part(["CNTNEWS-1", "IRONORECONT-1"], ["auto", "simopt-random", "simopt-astrodf"], [500], 5),
+        Part(VALLEYS, ["cobyqa"], [0], 3),
+        Part(["de-jong", "desks-6"], [EXTENDED], [400], 2),
+    ],
+    "peers": [Part(list(PROBLEMS), ["auto", *FIRST_PEERS, *LOCAL_PEERS, *NOISY_PEERS, "ann", "random"], [200], 10)],
+    "kinds": [Part(list(CASES), ["auto", *FIRST_PEERS, *LOCAL_PEERS, *NOISY_PEERS], [0], 20)],
+    "simopt": [Part(list(SIMOPT), ["auto", *SOLVERS], [500], 10)],
+    "assembly": [Part(list(ASSEMBLY), ["auto"], [2000], 3)],
+    "report": [],
+}
+
+
 @functools.cache
-def source_of(problem, method):
-    """A digest of the code that a result depends on."""
-    text = problem_of(problem).digest
-    if method in METHODS:
-        engine = Path(plan.__file__).parents[1]
-        files = [file for pattern in SOURCES.get(method, ()) for file in sorted(engine.glob(pattern))]
-        text += "".join(file.read_text(encoding="utf-8") for file in [*files, engine / "experiment/confirmation.py"])
-        text += inspect.getsource(plan.default_confirm)
-    return digest(text)
+def version_of(method):
+    """The release that one of our methods is built on, and a digest of its code. A peer has none."""
+    method = "auto" if method == EXTENDED else method
+    if method not in METHODS:
+        return None
+    engine = Path(methods.__file__).parents[1]
+    files = [file for pattern in (*SOURCES.get(method, ()), *CONFIRMATION) for file in sorted(engine.glob(pattern))]
+    return f"{twinopt.__version__}+{digest(''.join(file.read_text(encoding='utf-8') for file in files))}"
 
 
 def run(job):
@@ -69,12 +92,17 @@ def run(job):
     line = dict(zip(KEY, job, strict=True))
     _, name, method, budget, repeat = job
     problem = problem_of(name)
-    line["source"] = source_of(name, method)
+    line["source"] = digest(problem.digest)
+    if version := version_of(method):
+        line["version"] = version
     if method == REFERENCE:
         known = problem.optimum
         if paper := PAPER_BUFFERS.get(name):
             known = problem.value(problem.space.encode({"buffer": paper}))
         return line | {"typical": problem.typical(), "value": known, "sign": problem.objective.sign}
+    if method == EXTENDED:
+        first, second = (problem.experiment(method_class("auto")(), b, repeat) for b in (budget // 2, budget))
+        return line | {"runs": len(second.ledger.runs.keys() - first.ledger.runs.keys())}
     began = time.process_time()
     if method in PEERS:
         try:
@@ -82,31 +110,40 @@ def run(job):
         except Exception as error:
             return line | {"error": repr(error)}
     else:
-        outcome = problem.study(method, budget, repeat)
-        point, line["interval"] = problem.space.encode(outcome.best), outcome.interval
+        point = problem.pick(method_class(method)(), budget, repeat)
     line["seconds"] = round(time.process_time() - began, 2)
-    return line | {"value": problem.value(point), "pick": point.tolist()}
+    return line | problem.judge(point) | {"pick": point.tolist()}
 
 
-def jobs_of(options):
+def jobs_of(suite, parts):
     """Repeat by repeat, so that a run which is cut off leaves whole repeats."""
-    yield from ((options.suite, problem, REFERENCE, 0, 0) for problem in options.problems)
-    for budget in options.budgets:
-        for repeat in range(options.repeats):
-            for problem in options.problems:
-                yield from ((options.suite, problem, method, budget, repeat) for method in options.methods)
+    problems = dict.fromkeys(name for part in parts for name in part.problems)
+    yield from ((suite, name, REFERENCE, 0, 0) for name in problems if name not in CASES)
+    for repeat in range(max(part.repeats for part in parts)):
+        for part in (part for part in parts if repeat < part.repeats):
+            for budget in part.budgets:
+                for name in part.problems:
+                    yield from ((suite, name, method, budget or CASES[name].budget, repeat) for method in part.methods)
 
 
 def current_lines(file):
-    """The stored results, less those of code that has changed since, and less a line cut short by a kill."""
+    """The stored results, less those of a model that has changed since, and less a line cut short by a kill."""
     text = file.read_text(encoding="utf-8") if file.exists() else ""
     lines = [json.loads(line) for line in text.splitlines() if line.endswith("}")]
-    return [line for line in lines if line["source"] == source_of(line["problem"], line["method"])]
+    return [line for line in lines if line["source"] == digest(problem_of(line["problem"]).digest)]
 
 
-def measure(options, lines):
+def measure(options, jobs, lines):
+    """The lines with these jobs done. A method's earlier version leaves the tables that it is measured for again."""
+    tables = {(suite, method, budget) for suite, _, method, budget, _ in jobs}
+    lines = [
+        line
+        for line in lines
+        if line.get("version") == version_of(line["method"])
+        or (line["suite"], line["method"], line["budget"]) not in tables
+    ]
     done = {tuple(line[name] for name in KEY) for line in lines}
-    jobs = [job for job in jobs_of(options) if job not in done]
+    jobs = [job for job in jobs if job not in done]
     deadline = time.monotonic() + 60 * options.minutes
     options.results.parent.mkdir(parents=True, exist_ok=True)
     options.results.write_text("".join(map(_text, lines)), encoding="utf-8")
@@ -126,34 +163,40 @@ def measure(options, lines):
                 lines.append(line)
                 file.write(_text(line))
                 file.flush()
+    return lines
 
 
 def _text(line):
     return json.dumps(line, separators=(",", ":"), default=np.generic.item) + "\n"
 
 
+def narrowed(part, options):
+    """A part of a suite as the flags leave it."""
+    problems = [name for name in part.problems if name in (options.problems or [name]) and name not in options.skip]
+    given = {name: getattr(options, name) for name in ("methods", "budgets", "repeats") if getattr(options, name)}
+    return replace(part, problems=problems, **given)
+
+
 def main():
+    names = [*PROBLEMS, *CASES, *SIMOPT, *ASSEMBLY]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suite", choices=SUITES)
-    parser.add_argument("--problems", nargs="+", choices=[*PROBLEMS, *ASSEMBLY], metavar="NAME")
-    parser.add_argument("--skip", nargs="+", choices=PROBLEMS, default=[], metavar="NAME", help="problems to leave out")
+    parser.add_argument("--problems", nargs="+", choices=names, metavar="NAME", help="only these of the suite's")
+    parser.add_argument("--skip", nargs="+", choices=names, default=[], metavar="NAME", help="problems to leave out")
     parser.add_argument("--methods", nargs="+", choices=[*METHODS, *PEERS], metavar="NAME")
     parser.add_argument("--budgets", nargs="+", type=int)
     parser.add_argument("--repeats", type=int)
     parser.add_argument("--minutes", type=float, default=24 * 60, help="stop after this long")
     parser.add_argument("--processes", type=int, default=2)
-    parser.add_argument("--results", type=Path, default=HERE / "results" / "quality.jsonl")
-    parser.add_argument("--page", type=Path, default=HERE.parent / "docs" / "quality.md", help="gets the tables")
+    parser.add_argument("--results", type=Path, help="another file of results; the manual is then left alone")
     options = parser.parse_args()
-    for name, default in SUITES[options.suite].items():
-        if getattr(options, name) is None:
-            setattr(options, name, default)
-    options.problems = [name for name in options.problems if name not in options.skip]
+    publish, options.results = not options.results, options.results or pages.RESULTS / "quality.jsonl"
 
     lines = current_lines(options.results)
-    if options.suite != "report":
-        measure(options, lines)
+    if parts := [narrowed(part, options) for part in SUITES[options.suite]]:
+        lines = measure(options, list(dict.fromkeys(jobs_of(options.suite, parts))), lines)
     tables = report(lines)
     print(tables)
-    if options.page.exists():
-        pages.publish(options.page.resolve(), tables)
+    if publish:
+        pages.publish("quality.md", tables)
+        pages.publish("../README.md", headline(lines), "quality")

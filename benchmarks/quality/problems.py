@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import inspect
 import tempfile
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -9,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.quality import exact
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan, default_confirm
-from twinopt.engine.methods import method_class
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import seed_of
@@ -57,6 +58,11 @@ PROBLEMS = {
     "rosenbrock": Entry("rosenbrock", held_out=True),
     "DUALSOURCING-1": Entry("DUALSOURCING-1", held_out=True, scoring=100),
 }
+SIMOPT = {
+    "CNTNEWS-1": Entry("CNTNEWS-1", scoring=2000),
+    "IRONORECONT-1": Entry("IRONORECONT-1"),
+    "SSCONT-1": Entry("SSCONT-1", held_out=True),
+}
 ASSEMBLY = {f"assembly-case-{case}": Entry("assembly-loop", {"case": case}, scoring=1000) for case in (1, 2, 3)}
 # Table 4 of the buffer-metamodel paper.
 PAPER_BUFFERS = {
@@ -66,33 +72,47 @@ PAPER_BUFFERS = {
 }
 
 
+@dataclass(frozen=True)
+class Case:
+    """A model of `exact`, with the arguments that build it."""
+
+    kind: str
+    budget: int
+    model: type
+    arguments: tuple = ()
+    held_out: bool = False
+
+
+# A third of each kind was set aside before the second generation of `auto` was tuned.
+CASES = {
+    "desks-6": Case("service", 200, exact.Desks, (6, 1)),
+    "desks-16": Case("service", 200, exact.Desks, (16, 2)),
+    "spares-12": Case("service", 200, exact.Spares, (12, 3)),
+    "links-8": Case("service", 200, exact.Links, (8, 4)),
+    "desks-10": Case("service", 200, exact.Desks, (10, 5), held_out=True),
+    "links-14": Case("service", 200, exact.Links, (14, 6), held_out=True),
+    "queues": Case("overload", 80, exact.Queues),
+    "stockout-1": Case("rare", 300, exact.Stockouts, (20,)),
+    "stockout-2": Case("rare", 300, exact.Stockouts, (20, 10)),
+    "stockout-3": Case("rare", 300, exact.Stockouts, (15, 8, 12), held_out=True),
+    "newsvendor-1": Case("noise", 500, exact.Newsvendor, (1, 1)),
+    "newsvendor-5": Case("noise", 500, exact.Newsvendor, (5, 2)),
+    "newsvendor-3": Case("noise", 500, exact.Newsvendor, (3, 3), held_out=True),
+    "banana": Case("valley", 300, exact.Banana),
+    "epidemic": Case("valley", 300, exact.Epidemic),
+    "spring": Case("valley", 300, exact.Spring, held_out=True),
+}
+
+
 class Problem:
-    """A model with its default study. Values are costs: a maximised objective has its sign turned."""
+    """A model and its study. Values are costs: a maximised objective has its sign turned."""
 
-    def __init__(self, entry):
-        self.entry = entry
-        if entry.model.isupper():
-            from twinopt.models_adapters.simopt import SimOpt
-
-            self.adapter = SimOpt(entry.model, entry.parameters)
-        else:
-            self.adapter = Builtin(entry.model, entry.parameters)
-        self.defaults = self.adapter.defaults(Path())
-        goal = self.defaults.objective
-        box = Space(read_variables(self.defaults.variables))
+    def __init__(self, variables, goal, deterministic):
         # No method is given a start point, since most peers cannot take one.
+        box = Space(read_variables(variables)).starting_at(None)
         text = goal.get("maximise") or goal.get("minimise")
-        self.objective = Objective(box.starting_at(None), text, "maximise" in goal, goal.get("constraints", ()))
-        self.space = self.objective.space
-        self.optimum = None if self.defaults.optimum is None else self.objective.sign * self.defaults.optimum
-        self.digest = digest(repr((entry, self.adapter.sources(Path()).facts)))
-        self._resources = ExitStack()
-        self._values = {}
-
-    @functools.cached_property
-    def model(self):
-        scratch = Path(self._resources.enter_context(tempfile.TemporaryDirectory()))
-        return self._resources.enter_context(self.adapter.open(Path(), scratch))
+        self.objective = Objective(box, text, "maximise" in goal, goal.get("constraints", ()))
+        self.space, self.deterministic = self.objective.space, deterministic
 
     def simulate(self, points, replications, simulation_seed):
         records = []
@@ -103,8 +123,64 @@ class Problem:
                 records.append(Failure(str(error)))
         return records
 
-    def costs(self, points, replications, simulation_seed):
-        return self.objective.score(points, self.simulate(points, replications, simulation_seed))[:, 0]
+    def scores(self, points, replications, simulation_seed):
+        return self.objective.score(points, self.simulate(points, replications, simulation_seed))
+
+    def experiment(self, method, budget, repeat, **settings):
+        """A finished experiment with one of our methods at its defaults, confirmation included."""
+        confirm = 0 if self.deterministic else default_confirm(budget)
+        plan = Plan(self.objective, method, budget, repeat, confirm, deterministic=self.deterministic, **settings)
+        experiment = ExperimentLoop(plan)
+        experiment.complete(functools.partial(self.simulate, simulation_seed=repeat))
+        return experiment
+
+    def pick(self, method, budget, repeat, **settings):
+        experiment = self.experiment(method, budget, repeat, **settings)
+        return self.space.encode(conclude(experiment, experiment.ledger.history()).best)
+
+
+class Exact(Problem):
+    """A pick's value is its regret."""
+
+    def __init__(self, case):
+        self.exact = case.model(*case.arguments)
+        super().__init__(self.exact.variables, self.exact.goal, self.exact.deterministic)
+        self.digest = digest(repr(case.arguments) + "".join(map(inspect.getsource, case.model.__mro__[:-1])))
+
+    def model(self, x, seed):
+        return self.exact(np.array(x["x"]), seed)
+
+    def judge(self, point):
+        x = np.array(self.space.decode(point[None])[0]["x"])
+        return {"value": float(self.exact.regret(x)), "feasible": self.exact.feasible(x)}
+
+
+class Simulated(Problem):
+    """A model of the test bed or of SimOpt, with its default study."""
+
+    def __init__(self, entry):
+        self.entry = entry
+        if entry.model.isupper():
+            from twinopt.models_adapters.simopt import SimOpt
+
+            self.adapter = SimOpt(entry.model, entry.parameters)
+        else:
+            self.adapter = Builtin(entry.model, entry.parameters)
+        self.defaults = self.adapter.defaults(Path())
+        super().__init__(self.defaults.variables, self.defaults.objective, self.defaults.deterministic)
+        self.optimum = None if self.defaults.optimum is None else self.objective.sign * self.defaults.optimum
+        self.digest = digest(repr((entry, self.adapter.sources(Path()).facts)))
+        self._resources = ExitStack()
+        self._values = {}
+
+    @functools.cached_property
+    def model(self):
+        scratch = Path(self._resources.enter_context(tempfile.TemporaryDirectory()))
+        return self._resources.enter_context(self.adapter.open(Path(), scratch))
+
+    def judge(self, point):
+        """A pick that cannot be run counts as no better than a random point."""
+        return {"value": self.typical() if np.isnan(self.value(point)) else self.value(point)}
 
     def value(self, point):
         """The expected cost of a point: exact where that is known, or else the mean over unseen seeds."""
@@ -115,16 +191,7 @@ class Problem:
     def typical(self):
         """The median cost of random points."""
         points = self.space.sample(TYPICAL, np.random.default_rng(0))
-        return float(np.nanmedian(self.costs(points, range(TYPICAL), UNSEEN)))
-
-    def study(self, method, budget, repeat):
-        """The outcome of one of our methods at its defaults, confirmation included."""
-        deterministic = self.defaults.deterministic
-        confirm = 0 if deterministic else default_confirm(budget)
-        plan = Plan(self.objective, method_class(method)(), budget, repeat, confirm, deterministic=deterministic)
-        experiment = ExperimentLoop(plan)
-        experiment.complete(functools.partial(self.simulate, simulation_seed=repeat))
-        return conclude(experiment, experiment.ledger.history())
+        return float(np.nanmedian(self.scores(points, range(TYPICAL), UNSEEN)[:, 0]))
 
     def _value(self, point):
         (x,) = self.space.decode(point[None])
@@ -135,12 +202,12 @@ class Problem:
         if "x" in x and self.optimum is not None:
             return self.adapter.simulation.value(np.array(x["x"]))
         seeds = self.entry.scoring
-        return self.costs(np.tile(point, (seeds, 1)), range(seeds), UNSEEN).mean()
+        return self.scores(np.tile(point, (seeds, 1)), range(seeds), UNSEEN)[:, 0].mean()
 
 
 @functools.cache
 def problem_of(name):
-    return Problem((PROBLEMS | ASSEMBLY)[name])
+    return Exact(CASES[name]) if name in CASES else Simulated((PROBLEMS | SIMOPT | ASSEMBLY)[name])
 
 
 def digest(text):

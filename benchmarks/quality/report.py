@@ -1,80 +1,185 @@
 """The tables of the quality benchmark, in Markdown, from its lines of results."""
 
+import textwrap
 from collections import defaultdict
 
 import numpy as np
 from scipy import stats
 
 from benchmarks.pages import table
-from benchmarks.quality.problems import PROBLEMS
+from benchmarks.quality.problems import CASES, PROBLEMS, SIMOPT
 
 # The "method" of a problem's line of reference values.
 REFERENCE = "reference"
+# That of a line which counts the new runs when the budget of `auto` is doubled.
+EXTENDED = "extended"
 # A problem's mean gap counts as at least this, or one exact solution would turn a geometric mean to 0.
 FLOOR = 1e-4
 ASSEMBLY_TOLERANCE = 0.0003
+NAMES = {"pysot": "pySOT", "optuna-cma": "Optuna's CMA-ES", "optuna-tpe": "Optuna's TPE", "pybads": "PyBADS"}
+NAMES |= {"nevergrad": "Nevergrad", "nomad": "NOMAD", "cobyqa": "COBYQA"}
 
 
 def report(lines):
     suites = defaultdict(list)
     for line in lines:
         suites[line["suite"]].append(line)
-    parts = [*peer_tables(suites["peers"]), *coverage_table(suites["coverage"]), *assembly_table(suites["assembly"])]
+    parts = [
+        *quick_tables(suites["quick"], suites["peers"]),
+        *peer_tables(suites["peers"], "Budget"),
+        *case_table(suites["kinds"], "### Other kinds of study"),
+        *peer_tables(suites["simopt"], "SimOpt's solvers, budget"),
+        *assembly_table(suites["assembly"]),
+    ]
     return "\n\n".join(parts) or "No results yet."
 
 
-def peer_tables(lines):
+def headline(lines):
+    """The README's sentence."""
+    lines = [line for line in lines if line["suite"] == "peers"]
+    gaps, sentences = gaps_of(lines), []
+    for budget, shown in ((200, 3), (1000, 1)):
+        paired = _paired(gaps[budget])
+        means = _means(paired, paired)
+        peers = sorted(means.keys() - {"auto", "ann", "random"}, key=means.get)[:shown]
+        others = ", ".join(f"{_percent(means[peer])} for {NAMES.get(peer, peer)}" for peer in peers)
+        sentences.append(f"{_percent(means['auto'])} with {budget:,} runs, against {others}")
+    text = (
+        f"- **Fewer runs.** The default method's gap to the best known value is {sentences[0]}. It is {sentences[1]},"
+        f" the best peer there ([geometric mean of {len(paired)} problems](docs/quality.md), {_version(lines)})."
+    )
+    return textwrap.fill(text, 120, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def gaps_of(lines, others=()):
+    """For each budget, then each problem and method, then each repeat. `others` may know a better value."""
     typical = {line["problem"]: line["typical"] for line in lines if line["method"] == REFERENCE}
-    lines = [line for line in lines if line["problem"] in typical and line["value"] is not None]
-    best = {name: min((line["value"] for line in lines if line["problem"] == name), default=0) for name in typical}
+    best = defaultdict(lambda: np.inf)
+    for line in (line for line in (*lines, *others) if line.get("value") is not None):
+        best[line["problem"]] = min(best[line["problem"]], line["value"])
     gaps = defaultdict(lambda: defaultdict(dict))
     for line in lines:
-        if line["method"] != REFERENCE:
-            name = line["problem"]
+        if (name := line["problem"]) in typical and line["method"] not in (REFERENCE, EXTENDED):
             gap = (line["value"] - best[name]) / (typical[name] - best[name])
             gaps[line["budget"]][name, line["method"]][line["repeat"]] = gap
-    for budget in sorted(gaps):
-        yield from budget_tables(budget, gaps[budget])
+    return gaps
 
 
-def budget_tables(budget, gaps):
-    """Methods are compared on the same repeats only: for each problem, those that all methods have finished."""
-    methods = sorted({method for _, method in gaps}, key=lambda method: (method != "auto", method))
-    paired = {}
-    for name in PROBLEMS:
-        if repeats := sorted(set.intersection(*(set(gaps[name, method]) for method in methods))):
-            paired[name] = {method: np.array([gaps[name, method][r] for r in repeats]) for method in methods}
-    if not paired:
+def quick_tables(lines, stored):
+    if not lines:
         return
-    yield f"### Budget {budget:,}"
-    groups = {
-        "all": list(paired),
-        "tuning": [name for name in paired if not PROBLEMS[name].held_out],
-        "held out": [name for name in paired if PROBLEMS[name].held_out],
-    }
+    yield from case_table([line for line in lines if line["problem"] in CASES], "### Quick suite: other kinds of study")
+    gaps, earlier = gaps_of(lines, stored), gaps_of(stored, lines)
+    budgets = sorted(budget for budget in gaps if any(name in PROBLEMS for name, _ in gaps[budget]))
+    columns = [(f"{budget} runs", gaps[budget]) for budget in budgets]
+    columns += [(f"{budget} runs, {_version(stored)}", earlier[budget]) for budget in budgets if earlier.get(budget)]
+    names = [name for name in PROBLEMS if columns and all(found[name, "auto"] for _, found in columns)]
+    if names:
+        cells = {name: [np.array(list(found[name, "auto"].values())) for _, found in columns] for name in names}
+        rows = [[_title(name), *(f"{_percent(g.mean())} ({_percent(g.max())})" for g in cells[name])] for name in names]
+        for group, members in _groups(names).items():
+            means = stats.gmean([[max(g.mean(), FLOOR) for g in cells[name]] for name in members])
+            rows.append([f"**{group} ({len(members)})**", *map(_percent, means)])
+        yield "### Quick suite: the test bed"
+        yield (
+            f"`auto`, {_version(lines)}. The mean gap of {min(len(cells[name][0]) for name in names)} repeats, with the"
+            " worst in brackets. A column that names a version has that version's repeats from the tables below."
+        )
+        yield table(["problem", *(title for title, _ in columns)], rows)
+    simopt = [line for line in lines if line["problem"] in SIMOPT]
+    yield from peer_tables(simopt, "Quick suite: SimOpt's solvers, budget")
+    if extended := [line for line in lines if line["method"] == EXTENDED]:
+        budget, runs = extended[0]["budget"], [line["runs"] for line in extended]
+        yield "### Quick suite: a larger budget"
+        yield f"Going from {budget // 2} to {budget} took {min(runs)} to {max(runs)} new runs in {len(runs)} studies."
+
+
+def case_table(lines, title):
+    """A valley's regret is a value, and any other a share. A pick that breaks a limit has no regret below 0."""
+    groups = defaultdict(list)
+    for line in (line for line in lines if line["method"] != EXTENDED):
+        groups[line["problem"], line["method"]].append(line)
     rows = []
-    for group, names in groups.items():
-        if names:
-            means = {m: stats.gmean([max(paired[name][m].mean(), FLOOR) for name in names]) for m in methods}
-            peers = [means[method] for method in methods if method != "auto"]
-            ratios = [_ratio(means, min(peers, default=None)), _ratio(means, means.get("optuna-tpe"))]
-            rows.append([f"{group} ({len(names)})", *map(_percent, means.values()), *ratios])
+    for name, case in CASES.items():
+        for method in _methods(key for key in groups if key[0] == name):
+            regrets = np.array([line["value"] for line in groups[name, method]]).clip(0)
+            feasible = sum(line["feasible"] for line in groups[name, method])
+            shown = "{:.2g}".format if case.kind == "valley" else _percent
+            figures = map(shown, (regrets.mean(), np.median(regrets), regrets.max()))
+            rows.append([_title(name), case.budget, method, *figures, f"{feasible} of {len(regrets)}"])
+    if rows:
+        yield title
+        yield f"Regret of the pick. `auto` is {_version(lines)}."
+        yield table(["problem", "budget", "method", "mean", "median", "worst", "truly feasible"], rows)
+
+
+def peer_tables(lines, title):
+    for budget, gaps in sorted(gaps_of(lines).items()):
+        if paired := _paired(gaps):
+            yield f"### {title} {budget:,}"
+            yield from budget_tables(paired, _version([line for line in lines if line["budget"] == budget]))
+
+
+def budget_tables(paired, version):
+    methods, rows = list(next(iter(paired.values()))), []
+    for group, names in _groups(paired).items():
+        means = _means(paired, names)
+        best = min((means[method] for method in methods if method != "auto"), default=None)
+        rows.append([f"{group} ({len(names)})", *map(_percent, means.values()), _ratio(means, best)])
     counts = sorted({len(found[methods[0]]) for found in paired.values()})
     repeats = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
-    yield f"Geometric mean of the mean gaps. Repeats for each problem: {repeats}."
-    yield table(["problems", *methods, "auto / best peer", "auto / TPE"], rows)
+    yield f"Geometric mean of the mean gaps. Repeats for each problem: {repeats}. `auto` is {version}."
+    yield table(["problems", *methods, "auto / best peer"], rows)
     yield table(
-        ["problem", "repeats", *methods, "clearly ahead of auto"],
+        ["problem", "repeats", *methods, "auto's worst", "clearly ahead of auto"],
         [
             [
-                name + " (held out)" * PROBLEMS[name].held_out,
+                _title(name),
                 len(found[methods[0]]),
                 *(_percent(values.mean()) for values in found.values()),
+                _percent(found["auto"].max()) if "auto" in found else "–",
                 _ahead(found),
             ]
             for name, found in paired.items()
         ],
     )
+
+
+def _paired(gaps):
+    """Methods are compared on the same repeats only: for each problem, those that all methods have finished."""
+    methods, paired = _methods(gaps), {}
+    for name in PROBLEMS | SIMOPT:
+        if repeats := sorted(set.intersection(*(set(gaps.get((name, method), ())) for method in methods))):
+            paired[name] = {method: np.array([gaps[name, method][r] for r in repeats]) for method in methods}
+    return paired
+
+
+def _methods(keys):
+    return sorted({method for _, method in keys}, key=lambda method: (method != "auto", method))
+
+
+def _means(paired, names):
+    methods = next(iter(paired.values()))
+    return {method: stats.gmean([max(paired[name][method].mean(), FLOOR) for name in names]) for method in methods}
+
+
+def _held_out(name):
+    return (PROBLEMS | SIMOPT | CASES)[name].held_out
+
+
+def _title(name):
+    return name + " (held out)" * _held_out(name)
+
+
+def _groups(names):
+    tuning, held = [name for name in names if not _held_out(name)], list(filter(_held_out, names))
+    return {"all": list(names)} | ({"tuning": tuning, "held out": held} if tuning and held else {})
+
+
+def _version(lines):
+    """A version with a digest after it is a later state of the source."""
+    versions = sorted({line["version"] for line in lines if line["method"] == "auto"})
+    return f"version {' and '.join(versions)}" if versions else "not measured"
 
 
 def _ahead(found):
@@ -91,7 +196,7 @@ def _ratio(means, other):
 
 
 def _percent(share):
-    return f"{100 * share:.{3 if share < 0.001 else 2 if share < 0.1 else 1}f}%"
+    return f"{100 * share:.{3 if 0 < share < 0.001 else 2 if share < 0.1 else 1}f}%"
 
 
 def _studies(lines):
@@ -104,17 +209,6 @@ def _studies(lines):
     return [(key, references[key[0]], groups[key]) for key in sorted(groups)]
 
 
-def coverage_table(lines):
-    rows = []
-    for key, reference, studies in _studies(lines):
-        bounds = [(line["interval"], reference["sign"] * line["value"]) for line in studies]
-        covered = sum(interval is not None and interval[0] <= exact <= interval[1] for interval, exact in bounds)
-        rows.append([*key, len(studies), covered, f"{covered / len(studies):.1%}"])
-    if rows:
-        yield "### Coverage of the 95% interval"
-        yield table(["problem", "method", "budget", "studies", "covered the exact value", "share"], rows)
-
-
 def assembly_table(lines):
     rows = []
     for key, reference, studies in _studies(lines):
@@ -123,5 +217,6 @@ def assembly_table(lines):
         rows.append([*key, *(f"{rate:.5f}" for rate in (paper, rates.mean(), rates.min())), within])
     if rows:
         yield "### The three assembly cases"
+        yield f"`auto` is {_version(lines)}."
         header = ["problem", "method", "budget", "paper's buffers", "ours, mean", "ours, worst"]
         yield table([*header, f"within {ASSEMBLY_TOLERANCE} or better"], rows)
