@@ -169,7 +169,7 @@ class Optimiser:
     def _conclude(self, desk: Desk) -> None:
         experiment = desk.experiment
         history = experiment.ledger.history()
-        outcome = conclude(experiment, history)
+        outcome = conclude(experiment, history, comparing=self._setup.histories)
         tiers = _tiers_of(desk)
         self._tiers += tiers
         self._reports.append(
@@ -221,8 +221,10 @@ def _tiers_of(desk: Desk) -> Counter[Tier]:
 def _snapshot(desk: Desk, detailed: bool) -> Snapshot:
     experiment, tiers = desk.experiment, _tiers_of(desk)
     told, experiment.told = experiment.told, []
-    best = None if experiment.best is None or not detailed else experiment.space.decode(experiment.best[None])[0]
-    value = experiment.plan.objective.sign * experiment.best_cost if experiment.best_cost < INFEASIBLE else None
+    # Among the many experiments of a sweep, an estimate for each would cost more than it tells.
+    point, cost = (experiment.leader() if detailed else (None, experiment.best_cost)) or (None, math.inf)
+    best = None if point is None else experiment.space.decode(point[None])[0]
+    value = experiment.plan.objective.sign * cost if cost < INFEASIBLE else None
     return Snapshot(
         desk.job.number, tiers.total(), tiers["simulated"], desk.failed, best, value, experiment.widest, told
     )

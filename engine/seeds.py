@@ -3,10 +3,13 @@
 import hashlib
 from functools import lru_cache
 
-# A search counts its replications from 0. Two blocks above them are kept for choosing among the finalists and for
-# estimating the winner's value, so that the reported value owes nothing to the seeds that picked it.
+# A search counts its replications from 0. The blocks above them are kept for choosing among the finalists, for a look
+# at the noise, for estimating the winner's value, and for checking that later. So no value owes anything to the seeds
+# that picked its point, whatever the budget.
 SELECTION = 1_000_000
+PILOT = 1_900_000
 ESTIMATION = 2_000_000
+FRESH = 3_000_000
 
 _MASK = 2**31 - 1
 _MULTIPLIERS = (0x2C1B3C6D, 0x297A2D39, 0x5BD1E995)
@@ -34,7 +37,7 @@ def replication_with(simulation_seed: int, seed: int) -> int | None:
             seed ^= seed >> 15 ^ seed >> 30
         if 0 < seed < _MASK:
             replication = (seed - 1 - _offset(simulation_seed)) % (_MASK - 1)
-            return replication if replication < ESTIMATION + SELECTION else None
+            return replication if replication < FRESH + SELECTION else None
 
 
 def _offset(simulation_seed: int) -> int:

@@ -1,35 +1,218 @@
-"""Student's t statements about a mean, from independent runs."""
+"""Statements about a mean from independent runs, which allow for skew and for rare events.
+
+Student's t fails when a long tail has not shown itself. So on the side of the tail the bound is Gaffke's (2005): the
+runs, and one more at the worst value that a run could give, are averaged with random Dirichlet weights. With two
+values that is the exact bound of Clopper and Pearson. Where the worst value is not known, it is extrapolated.
+"""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self, TypeAlias
 
 import numpy as np
 
-from twinopt.engine.space.axes import Floats
+from twinopt.engine.space.axes import Floats, Indices
 
 QUARTILES = (0, 0.25, 0.5, 0.75, 1)
 
 LEVEL = 0.95
+# Fewer runs than this cannot show their shape, and both tails are taken to be longer than they look.
+FEW = 12
+# Between these two skewnesses the bound goes over from Student's to Gaffke's.
+SYMMETRIC, SKEWED = 0.2, 0.7
+# A tail is extrapolated by how many times as far it reaches as the other, up to this.
+MOST_LOPSIDED = 3
+# Values that differ by less than this share of their size differ only by rounding.
+ROUNDING = 1e-13
+MOST_RUNS = 10**6
+
+Interval: TypeAlias = tuple[float, float]
 
 
-def interval(values: Floats) -> tuple[float, float] | None:
-    """The 95% confidence interval of the mean; None for fewer than two values."""
-    if len(values) < 2:
-        return None
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """What one point's runs gave for one quantity.
+
+    possible: values that such a run is known to give now and then, whether or not one of these did.
+    closed: whether a run can give nothing but the two `possible` values.
+    exact: whether the quantity is known to have no noise.
+    size: the number of runs to reckon with, to foresee what more runs like these would show.
+    """
+
+    values: Floats
+    possible: tuple[float, ...] = ()
+    closed: bool = False
+    exact: bool = False
+    size: int | None = None
+
+    def __neg__(self) -> Self:
+        return replace(self, values=-self.values, possible=tuple(-value for value in self.possible))
+
+    def at(self, places: Indices) -> Self:
+        """Some of the runs. What the others gave is still known to be possible."""
+        some = replace(self, values=self.values[places])
+        if some.constant and not self.constant and not self.closed:
+            seen = (value for value in (self.values.min(), self.values.max()) if value != some.values[0])
+            return replace(some, possible=(*self.possible, *map(float, seen)))
+        return some
+
+    @cached_property
+    def mean(self) -> float:
+        return mean_of(self.values) + 0.0
+
+    @cached_property
+    def constant(self) -> bool:
+        return bool(self.values.max() / 2 - self.values.min() / 2 <= ROUNDING * np.abs(self.values).max())
+
+    @property
+    def telling(self) -> bool:
+        """Whether the runs can support a statement. Equal values cannot, unless it is known what else could come."""
+        return len(self.values) > 1 and (self.exact or not self.constant or bool(self.possible))
+
+    @property
+    def skewness(self) -> float:
+        return 0.0 if self.constant else self._tail.skewness
+
+    def interval(self, level: float = LEVEL) -> Interval | None:
+        if not self.telling:
+            return None
+        if self.exact:
+            return self.mean, self.mean
+        low, high = (side._tail.within_reach((1 + level) / 2) for side in (-self, self))
+        return 0.0 - low, high
+
+    def upper(self, level: float) -> float | None:
+        """The value that the mean does not exceed, with this confidence."""
+        return None if not self.telling else self.mean if self.exact else self._tail.bound(level)
+
+    def chance_at_most(self, limit: float) -> float | None:
+        """The highest confidence with which the mean is at most `limit`."""
+        if not self.telling:
+            return None
+        if self.exact:
+            return float(self.mean <= limit)
+        low, high = 0.0, 1.0
+        for _ in range(24):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._tail.bound(middle) <= limit else (low, middle)
+        return low
+
+    def runs_until(self, enough: Callable[[Self], bool]) -> int | None:
+        """About how many runs like these it takes in all; None if a million would not do."""
+        low, high = len(self.values), MOST_RUNS
+        if not self.telling or not enough(replace(self, size=high)):
+            return None
+        while high > max(low + 1, 1.02 * low):
+            middle = max(low + 1, math.isqrt(low * high))
+            low, high = (low, middle) if enough(replace(self, size=middle)) else (middle, high)
+        return high
+
+    @cached_property
+    def _tail(self) -> "_UpperTail":
+        return _UpperTail(self)
+
+
+class _UpperTail:
+    """It works in units of the largest deviation, since a penalty such as 1e200 cannot be squared."""
+
+    def __init__(self, sample: Sample) -> None:
+        values, count = sample.values, len(sample.values)
+        self._mean, self._size = sample.mean, sample.size or count
+        halves = np.append(values, sample.possible) / 2 - self._mean / 2
+        self._unit = float(np.abs(halves).max()) or 1.0
+        own, known = halves[:count] / self._unit * (not sample.constant), halves[count:] / self._unit
+        self._moments = float((own**2).mean()), float((own**3).mean())
+        self._deviation = math.sqrt(self._moments[0] * count / max(count - 1, 1))
+        self.skewness = self._moments[1] / self._deviation**3 if self._deviation > 1e-100 else 0.0
+        top, bottom = float(own.max()), float(own.min())
+        self._two_valued = (min(known), max(known)) if sample.closed else None
+        caution = max(0.0, FEW / self._size - 1)
+        self._trust = min(1.0, max(0.0, (self.skewness - SYMMETRIC) / (SKEWED - SYMMETRIC) + caution))
+        self._worst = top
+        if (own == top).sum() > 1:
+            # A highest value that comes twice is a ceiling, and not the start of a tail.
+            self._trust = max(self._trust, float(((own == top) | (own == bottom)).all()))
+        else:
+            lopsided = min(top / -bottom, MOST_LOPSIDED) if bottom < 0 else 1.0
+            self._worst *= max(1.0, (1 + caution) * lopsided ** min(2.0, max(1.0, 2 * FEW / self._size)))
+        if len(known) and known.max() > top:
+            self._worst, self._trust = max(self._worst, float(known.max())), 1.0
+
+    def bound(self, level: float) -> float:
+        return self._value(self._bound(level))
+
+    def within_reach(self, level: float) -> float:
+        """The bound, but not beyond every run where enough of them show that side to be short."""
+        bound = self._bound(level)
+        return self._value(min(bound, self._worst) if self._size >= FEW and not self._two_valued else bound)
+
+    def _value(self, deviation: float) -> float:
+        return 2 * (self._mean / 2 + self._unit * deviation)
+
+    def _bound(self, level: float) -> float:
+        from scipy.special import betaincinv, gammaincinv, stdtrit
+
+        size, worst = self._size, self._worst
+        if self._two_valued:
+            low, high = self._two_valued
+            events = size * -low / (high - low)
+            share = float(betaincinv(events + 1, size - events, level)) if size - events > 1e-9 else 1.0
+            return float(low + share * (high - low))
+        student = float(stdtrit(size - 1, level)) * self._deviation / math.sqrt(size)
+        if not self._trust or worst <= 0:
+            return student
+        # The weighted mean's first three moments are known, and a shifted gamma distribution is matched to them.
+        (second, third), mean = self._moments, worst / (size + 1)
+        variance = (size * (second + mean**2) + (worst - mean) ** 2) / (size + 1) / (size + 2)
+        cubes = (size * (third - 3 * mean * second - mean**3) + (worst - mean) ** 3) / (size + 1)
+        shape = 4 / max(2 * cubes / (size + 2) / (size + 3) / variance**1.5, 1e-3) ** 2
+        gaffke = mean + math.sqrt(variance / shape) * (float(gammaincinv(shape, level)) - shape)
+        return student + self._trust * max(0.0, gaffke - student)
+
+
+def share(events: int, runs: int) -> Sample:
+    """The share of runs in which something happened."""
+    return Sample((np.arange(runs) < events).astype(np.float64), (0.0, 1.0), closed=True)
+
+
+def difference(first: Sample, second: Sample) -> Sample:
+    """`first` less `second`, run by run. They must have met the same seeds, in the same order."""
+    values = first.values - second.values
+    rounding = ROUNDING * max(np.abs(first.values).max(), np.abs(second.values).max())
+    if np.ptp(values) <= 2 * rounding:
+        values = np.full(len(values), mean_of(values))
+        # Noise that cancels to the last digit in every run is a term that both have in common.
+        if (first.exact and second.exact) or len(np.unique(first.values)) == len(values) > 2:
+            return Sample(values, exact=True)
+    jumps = [abs(value - float(np.median(side.values))) for side in (first, second) for value in side.possible]
+    if first.closed or second.closed or not np.ptp(values):
+        # Either point might meet an event alone.
+        jumps += [float(np.ptp([*side.values, *side.possible])) for side in (first, second)]
+    centre, jump = float(np.median(values)), max(jumps, default=0.0)
+    return Sample(values, (centre - jump, centre + jump) if jump else ())
+
+
+def highest_mean(samples: list[Sample]) -> float | None:
+    """A value that none of the samples' means exceeds, at 95% for all of them together (Bonferroni).
+
+    A few runs say little of their own spread, so they take the pooled one if it is larger, and its degrees of freedom.
+    """
     from scipy.special import stdtrit
 
-    mean = mean_of(values)
-    half = float(stdtrit(len(values) - 1, (1 + LEVEL) / 2)) * standard_error(values)
-    return mean - half, mean + half
-
-
-def chance_at_most_zero(values: Floats) -> float | None:
-    """The confidence that the mean is at most 0; None for fewer than two values."""
-    if len(values) < 2:
+    if not all(sample.telling for sample in samples):
         return None
-    from scipy.special import stdtr
-
-    error = standard_error(values)
-    return float(stdtr(len(values) - 1, -values.mean() / error) if error else values[0] <= 0)
+    level, sizes = 1 - (1 - LEVEL) / len(samples), [len(sample.values) for sample in samples]
+    spreads = [standard_error(sample.values) * math.sqrt(size) for sample, size in zip(samples, sizes, strict=True)]
+    freedom = sum(sizes) - len(sizes)
+    pooled = math.hypot(*(np.array(spreads) * np.sqrt((np.array(sizes) - 1) / freedom)).tolist())
+    bounds = []
+    for sample, size, spread in zip(samples, sizes, spreads, strict=True):
+        student = sample.mean + float(stdtrit(freedom, level)) * max(spread, pooled) / math.sqrt(size)
+        own = sample.upper(level) if size >= FEW or sample.possible or sample.exact else None
+        bounds.append(student if own is None else own)
+    return max(bounds)
 
 
 def mean_of(values: Floats) -> float:

@@ -1,122 +1,150 @@
 """The end of an experiment: choose among the finalists on paired seeds, then measure the winner on fresh ones."""
 
-import math
-from collections.abc import Generator
-from dataclasses import dataclass
-from typing import TypeAlias
+import itertools
 
 import numpy as np
 
-from twinopt.engine.experiment.ledger import History
-from twinopt.engine.methods.base import Answer, Request
-from twinopt.engine.objective import Objective, costs_of
-from twinopt.engine.records import Record
-from twinopt.engine.seeds import ESTIMATION, SELECTION
-from twinopt.engine.space.axes import Floats
-from twinopt.engine.space.points import Points
-from twinopt.engine.statistics import standard_error
+from twinopt.engine.experiment.evidence import Evidence
+from twinopt.engine.experiment.ledger import History, Ledger
+from twinopt.engine.experiment.plan import LEAST_PAIRS, MOST_CONFIRMED, Plan
+from twinopt.engine.experiment.selection import Stage, Trials, climb, halve
+from twinopt.engine.experiment.shares import FOR_RARE_EVENTS, Shares, on_fixed_seeds, shares_for
+from twinopt.engine.methods.base import Request
+from twinopt.engine.objective import INFEASIBLE
+from twinopt.engine.seeds import ESTIMATION, PILOT
+from twinopt.engine.space.points import Points, distinct
+from twinopt.engine.statistics import FEW
 
-MOST_FINALISTS = 8
-LEAST_ESTIMATION = 6
-# A model that has shown no noise in the search must repeat itself on this many fresh seeds to be spared the rest.
-NOISE_FREE_RUNS = 5
+MOST_PILOT = 30
+MOST_NEIGHBOUR_SEEDS = 16
 
 
-@dataclass(frozen=True)
 class Confirmation:
-    """Scores have one row for each replication, and the columns of `Objective.score`.
+    """All that an experiment runs besides its search.
 
-    finalists: the winner, then the others from the last dropped to the first.
-    selection: each finalist's scores on the paired seeds that it ran. Row i has the same seed for all.
-    estimation, records: the winner's runs on fresh seeds.
-    baseline: the start point's scores on the first of those same seeds, if it is another point.
+    finalists: once it has chosen, the winner and then the others.
+    estimate: the winner's mean cost so far, on fresh seeds.
     """
 
-    finalists: Points
-    selection: list[Floats]
-    estimation: Floats
-    records: list[Record]
-    baseline: Floats | None
+    def __init__(self, plan: Plan, ledger: Ledger) -> None:
+        self.plan, self._ledger = plan, ledger
+        self._space = plan.objective.space
+        self.finalists: Points | None = None
+        self.estimate: float | None = None
+        self._shares: Shares | None = None
+
+    def review(self, exhausted: bool = False) -> Stage[int]:
+        """Look at the noise while there is budget left to act on it. Returns the runs to keep back."""
+        plan, history = self.plan, self._ledger.history()
+        rows, costs = history.ranking()
+        free = plan.budget - plan.reserve - len(history.records)
+        size = min(max(plan.budget // 7, FEW * exhausted), MOST_PILOT, free)
+        wanted = plan.precision is not None or on_fixed_seeds(plan, history)
+        if wanted and size >= FEW and np.isfinite(costs[:1]).any():
+            yield [Request(history.points[rows[:1]], range(PILOT, PILOT + size))]
+            history = self._ledger.history()
+        self._shares = shares_for(plan, Evidence(plan.objective, history))
+        return self._shares.total
+
+    def stages(self, proposed: Points | None, exhausted: bool, most: int) -> Stage[None]:
+        """Spend at most `most` runs. What an `exhausted` space has left of the budget goes here too."""
+        plan = self.plan
+        if self._shares is None and ((exhausted and plan.confirm is None) or plan.precision is not None):
+            yield from self.review(exhausted)
+        evidence = Evidence(plan.objective, self._ledger.history())
+        shares = self._shares or Shares.usual(plan, evidence.history)
+        left = min(most, plan.budget - len(self._ledger.runs))
+        spare = min(left, MOST_CONFIRMED) if exhausted and plan.confirm is None and evidence.noisy else 0
+        runs = max(spare, min(shares.total, left))
+        trials = Trials(evidence)
+        self.finalists = yield from self._choose(trials, proposed, shares.within(runs).selection, runs)
+        if plan.precision is None:
+            yield from self._estimate(trials, self.finalists[0], runs - len(trials), shares.own)
+        else:
+            first = min(runs - len(trials), plan.reserve)
+            seeds = yield from self._estimate(trials, self.finalists[0], first, shares.own)
+            yield from self._sharpen(trials, self.finalists[0], seeds, left)
+
+    def polish(self) -> Stage[None]:
+        """Without noise: run the best point's neighbours, go on from a better one, and then look further out."""
+        ledger, space = self._ledger, self._space
+        while (left := self.plan.budget - len(ledger.runs)) > 0:
+            history = ledger.history()
+            best = history.points[history.ranking()[0][0]]
+            steps = space.adjacent(best) - best
+            straight = steps[(np.count_nonzero(steps, axis=1) == 1) & ~steps[:, space.unordered].any(axis=1)]
+            further = np.vstack([best + times * straight for times in range(2, 2 + left)])
+            further = distinct(space.settle(further[((further >= 0) & (further <= space.top)).all(axis=1)]))
+            for points in (best + steps, further[space.allows(further)]):
+                if len(new := points[[point not in ledger.points for point in space.layout.pack(points)]]):
+                    yield [Request(new[:left], range(1))]
+                    break
+            else:
+                return
+
+    def _choose(self, trials: Trials, proposed: Points | None, until: int, runs: int) -> Stage[Points]:
+        history, limits = trials.evidence.history, self.plan.objective.limits
+        ranked, feasible = _ranked(history)
+        favoured, flaky = proposed is not None and len(proposed) > 0, trials.evidence.flaky
+        ladder = distinct(np.vstack([proposed, ranked[:feasible]])) if proposed is not None else ranked[:feasible]
+        if len(ladder) > 1 and (flaky or (limits and on_fixed_seeds(self.plan, history))):
+            ranked, favoured = (yield from climb(trials, ladder, until, flaky)), True
+        elif favoured:
+            ranked = ladder if proposed is None or len(proposed) < 2 else proposed
+        finalists = yield from halve(trials, ranked, until, favoured)
+        if not flaky and trials.failed(finalists[0]):
+            ladder = distinct(np.vstack([finalists, ladder]))
+            return (yield from climb(trials, ladder, runs - FEW, flaky=True))[:1]
+        return finalists
+
+    def _estimate(self, trials: Trials, winner: Points, runs: int, least: int) -> Stage[range]:
+        """Run the winner, and the start point and the neighbours on the first of the same seeds."""
+        start = self._space.baseline
+        starts = winner[None][:0] if start is None or (start == winner).all() or runs < 2 * LEAST_PAIRS else start[None]
+        paired = len(starts) * max(LEAST_PAIRS, runs // 4)
+        allowed = min(self.plan.budget // 10, runs * 2 // 5, runs - paired - least)
+        neighbours, each = self._neighbours(winner, starts, allowed)
+        own = runs - paired - each * len(neighbours)
+        seeds = [range(ESTIMATION, ESTIMATION + size) for size in (own, paired, min(each, own))]
+        yield from trials.run(*itertools.starmap(Request, zip([winner[None], starts, neighbours], seeds, strict=True)))
+        self._note(trials, winner, seeds[0])
+        return seeds[0]
+
+    def _neighbours(self, winner: Points, starts: Points, runs: int) -> tuple[Points, int]:
+        """All the neighbours, or else those a step down, or none: as `runs` allow. And the seeds for each."""
+        every = self._space.adjacent(winner) if runs >= LEAST_PAIRS else starts[:0]
+        for start in starts:
+            every = every[(every != start).any(axis=1)]
+        for points in (every, every[(every - winner).sum(axis=1) < 0]):
+            if 0 < LEAST_PAIRS * len(points) <= runs:
+                return points, min(runs // len(points), MOST_NEIGHBOUR_SEEDS)
+        return every[:0], 0
+
+    def _sharpen(self, trials: Trials, winner: Points, seeds: range, until: int) -> Stage[None]:
+        """Add seeds until the interval is as narrow as asked, and at most double them before looking again."""
+        while seeds and (left := until - len(trials)) > 0 and (samples := trials.samples(winner, seeds)):
+            value, done = samples[0], len(seeds)
+            # Stopping at the first narrow interval of a few runs would favour those that are narrow by luck.
+            least = 2 * FEW if value.telling else FOR_RARE_EVENTS
+            if value.exact or (done >= least and (not value.telling or self.plan.is_precise(value))):
+                return
+            wanted = least if done < least else value.runs_until(self.plan.is_precise) or 2 * done
+            more = min(left, max(wanted - done, done // 10, 4), max(done, least))
+            yield from trials.run(Request(winner[None], range(seeds.stop, seeds.stop + more)))
+            self._note(trials, winner, seeds := range(seeds.start, seeds.stop + more))
+
+    def _note(self, trials: Trials, winner: Points, seeds: range) -> None:
+        values = trials.scores(winner, seeds)[:, 0] if seeds else np.empty(0)
+        self.estimate = None if np.isnan(values).all() else float(np.nanmean(values))
 
 
-Stages: TypeAlias = Generator[list[Request], list[Answer], Confirmation]
-
-
-def confirm(history: History, proposed: Points | None, objective: Objective, runs: int) -> Stages:
-    """Spend at most `runs`: about half on the choice, and the rest on the estimate and the start point."""
+def _ranked(history: History) -> tuple[Points, int]:
+    """The points that gave results, best first, and how many of them looked feasible."""
     rows, costs = history.ranking()
-    ranked = history.points[rows[: max(1, np.isfinite(costs).sum())]]
-    candidates = ranked if proposed is None or not len(proposed) else proposed
-    noise_free = _noise_free(history)
-    choosing = 0 if noise_free else max(0, min(runs // 2, runs - LEAST_ESTIMATION))
-    size = max(1, min(len(candidates), MOST_FINALISTS, math.isqrt(choosing)))
-    finalists, selection = yield from _halve(candidates[:size], choosing, favoured=candidates is proposed)
-
-    left = runs - sum(map(len, selection))
-    start = objective.space.baseline
-    paired = 0 if start is None or (start == finalists[0]).all() or left < LEAST_ESTIMATION else left // 3
-    own = left - paired
-    if noise_free and own > NOISE_FREE_RUNS:
-        (first,) = yield [Request(finalists[:1], range(ESTIMATION, ESTIMATION + NOISE_FREE_RUNS))]
-        if (first.scores[0] == history.scores[history.rows_of(finalists[0])[0]]).all():
-            own, paired = NOISE_FREE_RUNS, min(paired, 2)
-    requests = [Request(finalists[:1], range(ESTIMATION, ESTIMATION + own))]
-    if paired and start is not None:
-        requests.append(Request(start[None], range(ESTIMATION, ESTIMATION + paired)))
-    winner, *baseline = yield requests
-    return Confirmation(
-        finalists, selection, winner.scores[0], winner.records, baseline[0].scores[0] if paired else None
-    )
-
-
-def _noise_free(history: History) -> bool:
-    """Whether every point that ran twice scored the same again, and two such points differ from each other."""
-    _, first, group, counts = np.unique(
-        history.points, axis=0, return_index=True, return_inverse=True, return_counts=True
-    )
-    repeated = history.scores[first[counts > 1]]
-    same = np.array_equal(history.scores, history.scores[first[group.ravel()]], equal_nan=True)
-    return same and len(np.unique(repeated[~np.isnan(repeated[:, 0])], axis=0)) > 1
-
-
-def _halve(
-    finalists: Points, runs: int, favoured: bool
-) -> Generator[list[Request], list[Answer], tuple[Points, list[Floats]]]:
-    """Sequential halving: each round has an equal share of the runs, and drops the worse half.
-
-    A `favoured` first finalist has all the search's evidence behind it, which a few runs should not lightly overturn.
-    """
-    scores: list[list[Floats]] = [[] for _ in finalists]
-    alive, dropped = list(range(len(finalists))), list[int]()
-    done = 0
-    while len(alive) > 1:
-        each = max(1, runs // math.ceil(math.log2(len(alive))) // len(alive))
-        (answer,) = yield [Request(finalists[alive], range(SELECTION + done, SELECTION + done + each))]
-        for finalist, new in zip(alive, answer.scores, strict=True):
-            scores[finalist].extend(new)
-        done += each
-        runs -= each * len(alive)
-        favourite = alive.index(0) if favoured and 0 in alive else None
-        alive = [alive[place] for place in _order(np.array([scores[finalist] for finalist in alive]), favourite)]
-        keep = (len(alive) + 1) // 2
-        alive, dropped = alive[:keep], alive[keep:] + dropped
-    order = alive + dropped
-    return finalists[order], [np.array(scores[finalist]) for finalist in order]
-
-
-def _order(scores: Floats, favourite: int | None) -> list[int]:
-    """Fewest failed runs first, then by the mean. Ties keep the order of the search.
-
-    The others must beat the `favourite` by a standard error of the paired difference, and keep each limit by one.
-    """
-    failed = np.isnan(scores[:, :, 0]).sum(axis=1)
-    means = np.nansum(scores, axis=1) / np.maximum(scores.shape[1] - failed, 1)[:, None]
-    if favourite is not None and scores.shape[1] > 1:
-        doubtful = scores.copy()
-        doubtful[:, :, 0] -= scores[favourite, :, 0]
-        doubtful[favourite] = 0
-        # A standard error from very few runs is often far too small.
-        caution = 1 + 2 / (scores.shape[1] - 1)
-        means += caution * np.nan_to_num(np.apply_along_axis(standard_error, 1, doubtful))
-    order: list[int] = np.lexsort((costs_of(means), failed)).tolist()
-    return order
+    if np.isfinite(costs[0]):
+        return history.points[rows[np.isfinite(costs)]], int((costs < INFEASIBLE).sum())
+    # Each has failed on some seed.
+    failed = np.isnan(history.scores[:, 0])
+    groups = [rows for rows in history.groups() if not failed[rows].all()]
+    groups.sort(key=lambda rows: (failed[rows].mean(), np.nanmean(history.scores[rows, 0])))
+    return history.points[[rows[0] for rows in groups]], len(groups)

@@ -62,9 +62,7 @@ class History:
             # Every point ran once.
             costs = costs_of(self.scores[rows])
             return rows[order := costs.argsort(kind="stable")], costs[order]
-        points = np.ascontiguousarray(self.points[rows])
-        whole = points.view(f"V{points.itemsize * points.shape[1]}").ravel()
-        _, first, group, counts = np.unique(whole, return_index=True, return_inverse=True, return_counts=True)
+        first, group, counts = _grouped(self.points[rows])
         means = np.column_stack([np.bincount(group, column) for column in self.scores[rows].T]) / counts[:, None]
         costs = costs_of(means)
         order = np.lexsort((first, costs))
@@ -72,6 +70,21 @@ class History:
 
     def rows_of(self, point: Points) -> Indices:
         return np.flatnonzero((self.points == point).all(axis=1))
+
+    def groups(self, least: int = 1) -> list[Indices]:
+        """The rows of each point that has `least` runs or more, in the order in which the points were first asked."""
+        first, group, counts = _grouped(self.points)
+        rows, ends = group.argsort(kind="stable"), counts.cumsum()
+        return [rows[ends[place] - counts[place] : ends[place]] for place in first.argsort() if counts[place] >= least]
+
+    def records_at(self, rows: Indices) -> list[Record]:
+        return [self.records[row] for row in rows]
+
+
+def _grouped(points: Points) -> tuple[Indices, Indices, Indices]:
+    """Each distinct point's first row, each row's distinct point, and how often each of those comes."""
+    whole = np.ascontiguousarray(points).view(f"V{points.itemsize * points.shape[1]}").ravel()
+    return np.unique(whole, return_index=True, return_inverse=True, return_counts=True)[1:]
 
 
 class Ledger:

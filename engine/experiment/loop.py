@@ -14,10 +14,14 @@ from typing import TypeAlias
 import numpy as np
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.experiment.confirmation import Confirmation, confirm
+from twinopt.engine.experiment.confirmation import Confirmation
+from twinopt.engine.experiment.leader import Leader
 from twinopt.engine.experiment.ledger import Ledger, Priced, Ticket, price
-from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.plan import LEAST_CONFIRMED, Plan
+from twinopt.engine.experiment.selection import Stage, T
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
+from twinopt.engine.methods.starts import begin
+from twinopt.engine.objective import INFEASIBLE
 from twinopt.engine.records import Record
 from twinopt.engine.space.keys import replication_of
 from twinopt.engine.space.points import Points
@@ -56,7 +60,7 @@ class ExperimentLoop:
         self.stopped: str | None = None
         self.finished = False
         self.waiting = False
-        self.confirmation: Confirmation | None = None
+        self.confirmation = Confirmation(plan, self.ledger)
         self.best: Points | None = None
         self.best_cost = math.inf
         self.widest = 0
@@ -72,6 +76,9 @@ class ExperimentLoop:
         self._rng = np.random.default_rng(plan.seed)
         self._began = time.monotonic()
         self._paid = 0
+        self._reserve = plan.reserve
+        self._probes: list[Ticket] = []
+        self._leader = Leader(self.space)
         self.searcher = self._searcher()
         self._steps = self._run()
 
@@ -98,39 +105,71 @@ class ExperimentLoop:
     def seconds(self) -> float:
         return time.monotonic() - self._began
 
+    def leader(self) -> tuple[Points, float] | None:
+        """The best point so far that is likely to be feasible, and an estimate of its cost."""
+        finalists, estimate = self.confirmation.finalists, self.confirmation.estimate
+        if finalists is not None and estimate is not None:
+            return finalists[0], estimate
+        if self.plan.deterministic:
+            return None if self.best is None or self.best_cost >= INFEASIBLE else (self.best, self.best_cost)
+        return self.searcher.leader() or self._leader.estimate()
+
     def _searcher(self) -> Searcher:
         plan = self.plan
         replications = 1 if plan.deterministic else plan.replications
-        budget = plan.budget - plan.confirm
+        budget = plan.budget - plan.reserve
         task = Task(plan.objective, self._rng, budget, self.in_flight, replications, plan.deterministic, plan.prior)
-        searcher = plan.method.start(task)
+        searcher = begin(plan.method.start, task)
         return plan.filter.wrap(searcher, task) if plan.filter else searcher
 
     def _run(self) -> Steps:
         yield from self._search()
-        if self.ledger.proven and not self.plan.confirm:
+        if self.ledger.proven and not self.plan.reserve:
             return
         history = self.ledger.history()
         if history.records and np.isnan(history.scores[:, 0]).all():
             self.ledger.condemn(history)
-        if not self.plan.confirm or not history.records:
+        if not self.plan.reserve or not history.records:
             return
-        stages = confirm(history, self.searcher.finalists(), self.plan.objective, self.plan.confirm)
+        if not self.plan.deterministic:
+            exhausted = self.stopped == "exhausted"
+            yield from self._carry_out(self.confirmation.stages(self.searcher.finalists(), exhausted, self._in_time()))
+        elif self.stopped == "budget":
+            yield from self._carry_out(self.confirmation.polish())
+
+    def _carry_out(self, stage: Stage[T]) -> Generator[bool, None, T | None]:
+        """Make the runs that a stage of the confirmation asks for, unless time runs out."""
         try:
-            requests = next(stages)
+            requests = next(stage)
             while True:
                 tickets = [self._send(request, self.plan.budget) for request in requests]
-                while not all(map(self.ledger.is_ready, tickets)):
-                    if self.plan.time_limit and self.seconds > 1.1 * self.plan.time_limit:
-                        self.stopped = "time_limit"
-                        return
-                    yield True
-                requests = stages.send(list(map(self.ledger.answer, tickets)))
+                if not (yield from self._await(tickets)):
+                    return None
+                requests = stage.send(list(map(self.ledger.answer, tickets)))
         except StopIteration as end:
-            self.confirmation = end.value
+            value: T = end.value
+            return value
+
+    def _await(self, tickets: list[Ticket]) -> Generator[bool, None, bool]:
+        while not all(map(self.ledger.is_ready, tickets)):
+            if self.plan.time_limit and self.seconds > 1.1 * self.plan.time_limit:
+                self.stopped = "time_limit"
+                return False
+            yield True
+        return True
+
+    def _review(self, request: Request, checkpoint: int, out: list[Ticket]) -> Steps:
+        """Run what fits of `request` before the checkpoint, and set the reserve from all the runs up to there.
+
+        The method is told nothing meanwhile, so it goes on as if there had been no pause.
+        """
+        if (yield from self._await([*out, *self._probes, self._send(request, checkpoint)])):
+            wanted = yield from self._carry_out(self.confirmation.review())
+            self._reserve = max(self.plan.reserve, min(wanted or 0, self.plan.budget - len(self.ledger.runs)))
 
     def _search(self) -> Steps:
-        ledger, searcher, limit = self.ledger, self.searcher, self.plan.budget - self.plan.confirm
+        ledger, searcher, limit = self.ledger, self.searcher, self.plan.budget - self._reserve
+        checkpoints = self.plan.checkpoints
         out: list[Ticket] = []
         numbers = itertools.count()
         trusted = type(self.plan.method).__module__.startswith(TRUSTED)
@@ -140,9 +179,14 @@ class ExperimentLoop:
                 self.stopped = "time_limit"
                 return
             barren = barren_requests >= BARREN_REQUESTS and barren_points >= BARREN_POINTS
-            may_ask = not self.stopped and not barren and flying < self.in_flight
+            width = self.plan.in_flight or searcher.width() or self.in_flight
+            may_ask = not self.stopped and not barren and flying < width
             if may_ask and (request := searcher.ask()) is not None:
-                ticket = self._send(request if trusted else self._checked(request), limit)
+                request = request if trusted else self._checked(request)
+                while checkpoints and limit > checkpoints[0] < len(ledger.runs) + _size(request):
+                    yield from self._review(request, checkpoints.pop(0), out)
+                    limit = self.plan.budget - self._reserve
+                ticket = self._send(request, limit)
                 ticket.number = next(numbers)
                 out.append(ticket)
                 flying += len(ticket.request.points) or 1
@@ -181,6 +225,7 @@ class ExperimentLoop:
         for second_chance in (False, True):
             if second_chance:
                 elsewhere = self._send(Request(self.space.sample(HOPELESS, self._rng), range(1)), limit)
+                self._probes.append(elsewhere)
                 # With no budget left for those, runs that were asked for anyway must serve.
                 asked = list(ledger.runs)
                 self.urgent = (
@@ -201,7 +246,8 @@ class ExperimentLoop:
             cure = f"yield a NumPy int64 array with {self.space.n} columns, as space.snap() returns"
             raise InputError(f"search.method: {type(self.plan.method).__name__} gave no batch of points; {cure}")
         # A negative index is a huge one when read without its sign.
-        if np.count_nonzero(points.view(np.uint64) >= self.space.levels.view(np.uint64)):
+        outside = np.count_nonzero(points.view(np.uint64) >= self.space.levels.view(np.uint64))
+        if outside or np.count_nonzero(self.space.settle(points) != points):
             cure = "pass its points through space.snap()"
             raise InputError(f"search.method: {type(self.plan.method).__name__} left the grid; {cure}")
         return request
@@ -238,6 +284,7 @@ class ExperimentLoop:
             self.best, self.best_cost = ticket.request.points[answer.costs.argmin()].copy(), cost
             if plan.target is not None and cost <= plan.objective.sign * plan.target + plan.tolerance:
                 self.stopped = "target"
+        self._leader.add(ticket.request.points, answer.costs)
         if ticket.whole:
             self.searcher.tell(ticket.request, answer)
 
@@ -246,7 +293,15 @@ class ExperimentLoop:
         if not (limit := self.plan.time_limit):
             return False
         seconds = self.seconds
-        return seconds + min(limit / 2, self.plan.confirm * seconds / max(self._paid, 1)) >= limit
+        needed = math.inf if self.plan.precision else self._reserve * seconds / max(self._paid, 1)
+        return seconds + min(limit / 2, needed) >= limit
+
+    def _in_time(self) -> int:
+        """The most runs that a confirmation of no fixed size can make within the time limit, at the pace so far."""
+        limit, seconds = self.plan.time_limit, self.seconds
+        if not limit or not self._paid or not seconds or (self.plan.confirm and self.plan.precision is None):
+            return self.plan.budget
+        return max(LEAST_CONFIRMED, int((limit - seconds) * self._paid / seconds))
 
     def _exhausted(self) -> bool:
         listed = self.space.listed
@@ -264,3 +319,7 @@ class ExperimentLoop:
                 point: Points = points[self._rng.choice(untried)]
                 return point
         return None
+
+
+def _size(request: Request) -> int:
+    return len(request.points) * len(request.replications)

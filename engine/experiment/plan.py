@@ -2,28 +2,40 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 from twinopt.engine.errors import InputError
 from twinopt.engine.methods.base import Method, Prior
 from twinopt.engine.objective import Objective
 from twinopt.engine.space.space import Space
+from twinopt.engine.statistics import FEW, Sample
 
 if TYPE_CHECKING:
     from twinopt.engine.methods.filtering import Filter
 
 ENTROPY_PEAK = 10**10
+# A search needs about this many runs for each variable to get anywhere, and for each point to have seen them all.
+RUNS_FOR_A_VARIABLE, RUNS_FOR_A_POINT = 8, 15
+# The fewest runs kept back for an interval, and the fewest seeds on which two points are compared.
+LEAST_CONFIRMED, LEAST_PAIRS = 6, 3
+# More than this is kept back only to reach a precision.
+MOST_CONFIRMED = 2000
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`budget` counts distinct runs, and includes the `confirm` that are kept back for the end."""
+    """`budget` counts distinct runs, and includes the `confirm` that are kept back for the end.
+
+    With `confirm` None, as many are kept back as the space and the noise call for. `precision` is a half-width, or a
+    share of the value if it is text such as "1%".
+    """
 
     objective: Objective
     method: Method
     budget: int
     seed: int = 0
-    confirm: int = 0
+    confirm: int | None = 0
     replications: int | None = None
     deterministic: bool = False
     in_flight: int | None = None
@@ -35,14 +47,56 @@ class Plan:
     prior: Prior | None = None
     # Whether to stop early if the first runs all fail.
     give_up: bool = True
+    precision: float | str | None = None
 
     def __post_init__(self) -> None:
-        least = self.confirm + (self.replications or 1)
+        least = (self.confirm or 0) + (self.replications or 1)
         if self.budget < least:
             raise InputError(
                 f"search.budget: {self.budget} is too small for one point ({self.replications or 1} runs) and "
                 f"confirm = {self.confirm}; raise it to {least} or more, or lower simulation.confirm"
             )
+
+    @cached_property
+    def reserve(self) -> int:
+        """The runs that are kept back before anything is known of the noise."""
+        if self.confirm is not None:
+            return self.confirm
+        space, budget, each = self.objective.space, self.budget, self.replications or 1
+        if self.deterministic:
+            # Only for the neighbours, which a continuous variable hardly has.
+            worthwhile = space.size > budget >= 12 * space.n and (space.stride[space.top > 0] == 1).any()
+            return 2 * space.n if worthwhile else 0
+        affordable = min(FEW + self.start_pairs, budget * 2 // 5, budget - RUNS_FOR_A_VARIABLE * space.n * each)
+        runs = max(default_confirm(budget), affordable)
+        if budget < 5 * FEW:
+            runs = min(runs, max(affordable, LEAST_CONFIRMED + self.start_pairs))
+        runs = max(runs, min(budget // 2, budget - space.size * max(RUNS_FOR_A_POINT, each), MOST_CONFIRMED))
+        runs = min(runs, budget - each)
+        return runs if runs >= 2 and budget >= 10 else 0
+
+    @property
+    def start_pairs(self) -> int:
+        return 0 if self.objective.space.baseline is None else LEAST_PAIRS
+
+    @property
+    def checkpoints(self) -> list[int]:
+        """The numbers of runs at which the reserve is reviewed. It can grow to all that is left."""
+        if self.deterministic or not self.reserve or (self.confirm is not None and self.precision is None):
+            return []
+        half = self.budget // 2
+        places = [half // 2, half] if self.precision else [max(half, self.budget - MOST_CONFIRMED)]
+        least = max(1, len(self.objective.space.starts)) * (self.replications or 1)
+        return [place for place in places if least <= place < self.budget - self.reserve]
+
+    def half_width(self, value: float) -> float:
+        """What `precision` asks of an objective of this size."""
+        precision = self.precision
+        return abs(value) * float(precision.rstrip("% ")) / 100 if isinstance(precision, str) else precision or math.inf
+
+    def is_precise(self, sample: Sample) -> bool:
+        bounds = sample.interval()
+        return bounds is not None and bounds[1] / 2 - bounds[0] / 2 <= self.half_width(sample.mean)
 
 
 def budget_of(rule: int | str, space: Space) -> int:
@@ -57,6 +111,6 @@ def budget_of(rule: int | str, space: Space) -> int:
 
 
 def default_confirm(budget: int) -> int:
-    """A fifth of a small budget, 30 runs of a middling one, and a twentieth of a large one up to 100."""
-    kept = min(budget // 5, max(30, budget // 20), 100)
+    """A fifth of the budget up to 38 runs, and a tenth of what lies beyond 200, up to 200 runs."""
+    kept = min(budget // 5, 38 + max(0, budget - 200) // 10, 200)
     return kept if kept >= 2 else 0

@@ -96,6 +96,14 @@ class Searcher(ABC):
         """Simulated points worth confirming, the most promising first; None to go by their observed means."""
         return None
 
+    def leader(self) -> tuple[Points, float] | None:
+        """The best point that is likely to be feasible, and an estimate of its cost. It must change nothing."""
+        return None
+
+    def width(self) -> int | None:
+        """The points that may be out now, unless the study says; None for the method's `in_flight`."""
+        return None
+
     def counts(self) -> dict[str, int]:
         """Tallies to report with the result."""
         return {}

@@ -118,6 +118,12 @@ class Filtered(Searcher):
     def restart(self, start: Points) -> bool:
         return self._searcher.restart(start)
 
+    def leader(self) -> tuple[Points, float] | None:
+        return self._searcher.leader()
+
+    def width(self) -> int | None:
+        return self._searcher.width()
+
     def finalists(self) -> Points | None:
         if (points := self._searcher.finalists()) is None:
             return None

@@ -2,31 +2,71 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from twinopt.engine.statistics import chance_at_most_zero, interval, mean_of
+from twinopt.engine.statistics import Sample, difference, share
 
 # The gains in sleep of Student's paper of 1908.
 SLEEP = np.array([1.2, 2.4, 1.3, 1.3, 0.0, 1.0, 1.8, 0.8, 4.6, 1.4])
+SYMMETRIC = stats.norm.ppf(np.linspace(0.03, 0.97, 15), loc=5)
 
 
-def test_the_interval_is_students():
-    assert interval(SLEEP) == pytest.approx(tuple(stats.ttest_1samp(SLEEP, 0).confidence_interval()))
+def test_symmetric_runs_get_students_interval_and_his_one_sided_test():
+    assert Sample(SYMMETRIC).interval() == pytest.approx(tuple(stats.ttest_1samp(SYMMETRIC, 0).confidence_interval()))
+    expected = stats.ttest_1samp(SYMMETRIC, 5.3, alternative="greater").pvalue
+    assert Sample(SYMMETRIC).chance_at_most(5.3) == pytest.approx(expected, abs=1e-6)
 
 
-def test_the_confidence_in_a_limit_is_that_of_a_one_sided_test():
-    assert chance_at_most_zero(SLEEP - 2) == pytest.approx(stats.ttest_1samp(SLEEP, 2, alternative="greater").pvalue)
+def test_only_the_side_of_the_tail_is_widened():
+    low, high = stats.ttest_1samp(SLEEP, 0).confidence_interval()
+    bounds = Sample(SLEEP).interval()
+    assert bounds[0] == pytest.approx(low)
+    assert bounds[1] > high + 1
+    assert Sample(-SLEEP).interval() == (-bounds[1], -bounds[0])
 
 
-def test_one_run_gives_no_interval():
-    assert interval(SLEEP[:1]) is None
-    assert chance_at_most_zero(SLEEP[:1]) is None
+@pytest.mark.parametrize(("events", "runs"), [(0, 5), (1, 8), (7, 20), (30, 30)])
+def test_a_share_gets_the_exact_interval_of_clopper_and_pearson(events, runs):
+    sample = share(events, runs)
+    assert sample.interval() == pytest.approx(tuple(stats.binomtest(events, runs).proportion_ci()))
+    assert sample.chance_at_most(0.05) == pytest.approx(stats.binom.sf(events, runs, 0.05), abs=1e-6)
 
 
-def test_equal_runs_give_their_own_value_exactly():
-    values = np.full(7, 0.1)
-    assert mean_of(values) == 0.1
-    assert interval(values) == (0.1, 0.1)
-    assert (chance_at_most_zero(values), chance_at_most_zero(-values)) == (0, 1)
+def test_it_takes_59_runs_without_an_event_to_show_a_risk_below_a_twentieth():
+    assert share(0, 8).runs_until(lambda sample: sample.upper(0.95) <= 0.05) in (59, 60)
+    assert share(2, 8).runs_until(lambda sample: sample.upper(0.95) <= 0.05) is None
 
 
-def test_huge_values_do_not_overflow():
-    assert interval(1e200 * SLEEP) == pytest.approx(1e200 * np.array(interval(SLEEP)))
+@pytest.mark.parametrize("runs", [12, 30])
+@pytest.mark.parametrize(
+    "noise",
+    [stats.norm(), stats.expon(), stats.lognorm(1), stats.pareto(2.5), stats.t(3), stats.poisson(0.3)],
+    ids=lambda noise: noise.dist.name,
+)
+def test_intervals_cover_whatever_the_shape(noise, runs):
+    draws, mean = noise.rvs((500, runs), random_state=0).astype(float), noise.mean()
+    stated = [bounds for values in draws if (bounds := Sample(values).interval())]
+    assert len(stated) > 475
+    assert np.mean([low <= mean <= high for low, high in stated]) >= 0.925
+
+
+@pytest.mark.parametrize("values", [SLEEP[:1], np.full(7, 0.1)])
+def test_one_run_or_equal_runs_support_no_statement(values):
+    sample = Sample(values)
+    assert (sample.mean, sample.interval(), sample.chance_at_most(9)) == (values[0], None, None)
+
+
+def test_a_loss_that_is_known_to_happen_widens_the_interval_and_leaves_the_mean():
+    sample = Sample(SYMMETRIC, possible=(105.0,))
+    assert sample.mean == pytest.approx(5)
+    # None of 15 runs met it, so it may still come in a fifth of them.
+    assert sample.interval()[1] == pytest.approx(5 + 100 * (1 - 0.025 ** (1 / 15)), rel=0.05)
+
+
+def test_common_noise_cancels_exactly_but_equal_events_prove_nothing():
+    assert difference(Sample(SYMMETRIC + 0.7), Sample(SYMMETRIC)).interval() == pytest.approx((0.7, 0.7))
+    low, high = difference(share(1, 10), share(1, 10)).interval()
+    assert low < -0.25 < 0.25 < high
+
+
+@pytest.mark.parametrize("unit", [1e200, 1e-200])
+def test_the_unit_does_not_matter(unit):
+    assert np.array(Sample(unit * SLEEP).interval()) / unit == pytest.approx(Sample(SLEEP).interval())

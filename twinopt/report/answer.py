@@ -6,7 +6,18 @@ from typing import Any
 from twinopt.engine.expression import Expression
 from twinopt.engine.space.space import Space
 from twinopt.report.variables import allowed, differences, on_bounds, space_of, value_in_words
-from twinopt.report.wording import CUT_SHORT, chance, counted, duration, number
+from twinopt.report.wording import (
+    CUT_SHORT,
+    basis,
+    blind_spot,
+    counted,
+    duration,
+    failing,
+    is_narrow,
+    number,
+    shortfall,
+    sureness,
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,9 @@ def summarise(result: dict[str, Any]) -> dict[str, Any]:
         "settings": _settings(result, space) if found else [],
         "bounds": on_bounds(space, result["best"]) if found else [],
         "differences": [differences(space, finalist["point"], result["best"]) for finalist in result["finalists"]],
+        "shortfall": None if result.get("shortfall") is None else shortfall(result),
+        "neighbours": [_neighbour(neighbour, result, space) for neighbour in result.get("neighbours", ())],
+        "blind_spot": blind_spot(result) if found else None,
     }
 
 
@@ -68,6 +82,8 @@ def _headline(result: dict[str, Any]) -> str:
     start = result["start"]
     if result["best"] is None:
         return "No settings can be recommended" if result["runs"] > result["failed"] else "No run gave a result"
+    if fails := result.get("best_fails"):
+        return f"The best settings found failed in {fails['failed']:,} of {counted(fails['runs'], 'run')}"
     if not result["feasible"]:
         return (
             "The best settings found may break a constraint"
@@ -88,13 +104,18 @@ def _headline(result: dict[str, Any]) -> str:
 
 
 def _cautions(result: dict[str, Any]) -> list[str]:
-    cautions = []
+    cautions = [f"Take care: {failing(fails)}"] if (fails := result.get("best_fails")) else []
     if _near_miss(result):
-        cautions.append("A constraint is missed so narrowly that noise could account for it. Check it with more runs.")
+        cautions.append("A constraint is missed so narrowly that noise could account for it." + _check(result))
     elif not result["feasible"]:
         cautions.append("The settings below came nearest. Relax a constraint, widen a range or raise the budget.")
-    elif any(_narrow(constraint) for constraint in result["constraints"]):
-        cautions.append("A constraint is met so narrowly that noise could account for it. Check it with more runs.")
+    elif any(is_narrow(constraint) for constraint in result["constraints"]):
+        cautions.append("A constraint is met so narrowly that noise could account for it." + _check(result))
+    if (needed := result.get("runs_needed")) and result["interval"]:
+        cautions.append(f"The precision that was asked for is not reached. That takes about {needed:,} fresh seeds.")
+    elif result["confirmed"] > 1 and not result["interval"]:
+        more = f" It takes {needed:,} to meet one that comes once in 20 runs." if needed else ""
+        cautions.append(f"Equal values cannot rule out a rare event, so the value has no interval.{more}")
     if result["stopped"] in CUT_SHORT:
         cautions.append("The search did not run to its end, so better settings may exist.")
     if not result["confirmed"] and not result["study"]["deterministic"]:
@@ -102,18 +123,24 @@ def _cautions(result: dict[str, Any]) -> list[str]:
     return cautions
 
 
+def _check(result: dict[str, Any]) -> str:
+    needed = max(constraint.get("runs_needed") or 0 for constraint in result["constraints"])
+    return f" About {needed:,} runs would settle it." if needed else " Check it with more runs."
+
+
 def _value(result: dict[str, Any]) -> Card:
-    bounds, basis = result["interval"], "As seen in the search, not confirmed"
-    if result["confirmed"]:
-        basis = f"{_interval(bounds)}, from" if bounds and bounds[0] != bounds[1] else "From"
-        basis += f" {counted(result['confirmed'], 'fresh seed')}"
+    bounds, detail = result["interval"], "As seen in the search, not confirmed"
+    if bounds and bounds[0] != bounds[1]:
+        detail = f"{_interval(bounds)}, {basis(result)}"
+    elif result["confirmed"]:
+        detail = basis(result).capitalize()
     elif result["study"]["deterministic"]:
-        basis = "Exact: the model has no noise"
+        detail = "Exact: the model has no noise"
     goal = goal_of(result)
     title = (
         f"{goal if len(goal) <= 30 else 'Objective'} ({'higher' if result['study']['maximise'] else 'lower'} is better)"
     )
-    return Card(title, number(result["objective"], bounds), basis)
+    return Card(title, number(result["objective"], bounds), detail)
 
 
 def _gain(result: dict[str, Any]) -> Card:
@@ -141,7 +168,9 @@ def _amount(start: dict[str, Any]) -> str:
 
 def _surely_gains(result: dict[str, Any]) -> bool:
     bounds = result["start"]["gain_interval"]
-    return bool(bounds[0] > 0 if bounds else result["study"]["deterministic"] and result["start"]["gain"] > 0)
+    # Without an interval, the gain was the same in every run.
+    steady = result["study"]["deterministic"] or result["start"].get("runs", 0) > 1
+    return bool(bounds[0] > 0 if bounds else steady and result["start"]["gain"] > 0)
 
 
 def _share(result: dict[str, Any]) -> str | None:
@@ -153,12 +182,8 @@ def _share(result: dict[str, Any]) -> str | None:
     return f"{share:.{0 if 0.1 <= abs(share) < 0.99 or share > 1 else 1}%}" if 0.001 <= abs(share) < 10 else None
 
 
-def _narrow(constraint: dict[str, Any]) -> bool:
-    return bool(constraint["interval"] and constraint["interval"][0] < 0 < constraint["interval"][1])
-
-
 def _near_miss(result: dict[str, Any]) -> bool:
-    return not result["feasible"] and all(each["met"] or _narrow(each) for each in result["constraints"])
+    return not result["feasible"] and all(each["met"] or is_narrow(each) for each in result["constraints"])
 
 
 def _constraints(result: dict[str, Any], space: Space) -> list[Card]:
@@ -166,12 +191,12 @@ def _constraints(result: dict[str, Any], space: Space) -> list[Card]:
     for constraint in result["constraints"]:
         met, narrow, slack = (
             constraint["met"],
-            _narrow(constraint),
+            is_narrow(constraint),
             number(abs(constraint["slack"]), constraint["interval"]),
         )
         detail = f"{slack} to spare" if met else f"by {slack}"
-        if constraint["confidence"] is not None:
-            detail += f"; {chance(constraint['confidence'])} sure that it holds"
+        if sure := sureness(constraint, result):
+            detail += f"; {sure}"
         state = ("Met narrowly" if met else "Missed narrowly") if narrow else "Met" if met else "Broken"
         cards.append(Card(constraint["constraint"], state, detail, "doubt" if narrow else "good" if met else "bad"))
     built_in = [text for text in result["study"]["constraints"] if not Expression(text, space.shapes).outputs]
@@ -189,3 +214,26 @@ def _settings(result: dict[str, Any], space: Space) -> list[dict[str, Any]]:
         }
         for name, variable in space.variables.items()
     ]
+
+
+def _neighbour(neighbour: dict[str, Any], result: dict[str, Any], space: Space) -> dict[str, Any]:
+    """A step away from the chosen settings, and what it was measured to do."""
+    change, bounds = neighbour["change"], neighbour["change_interval"]
+    low, high = bounds or (change or 0, change or 0)
+    verdict = "No change" if low == high == 0 else "No clear change"
+    if low > 0 or high < 0:
+        verdict = "Better" if (low > 0) == result["study"]["maximise"] else "Worse"
+    remarks = [
+        f"{'may break' if is_narrow(each) else 'breaks'} {each['constraint']}"
+        for each in neighbour["constraints"]
+        if not each["met"]
+    ]
+    if neighbour["failed"]:
+        remarks.append(f"failed in {neighbour['failed']:,} of {counted(neighbour['runs'], 'run')}")
+    return {
+        "step": differences(space, neighbour["point"], result["best"]),
+        "change": "" if change is None else "+" * (change > 0) + number(change, bounds),
+        "interval": _interval(bounds) if bounds and low != high else "",
+        "verdict": "" if change is None else verdict,
+        "remarks": "; ".join(remarks),
+    }

@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
+from twinopt.engine.errors import shorten
+
 STOPS = {
     "budget": "the budget was spent",
     "target": "the target was reached",
@@ -17,6 +19,10 @@ STOPS = {
 }
 CUT_SHORT = ("interrupted", "callback", "unfinished")
 MOST_SHOWN = 5
+MOST_OUTPUTS = 12
+MOST_DECIMALS = 7
+# An event that comes less than once in so many runs is always too rare to be sure of.
+RAREST = 20
 
 
 def number(value: float | None, interval: Sequence[float] | None = None) -> str:
@@ -24,9 +30,11 @@ def number(value: float | None, interval: Sequence[float] | None = None) -> str:
     if value is None:
         return "none"
     width = interval[1] - interval[0] if interval else 0
-    if not 1e-9 < width < math.inf or abs(value) >= 1e15:
+    if not 1e-11 * abs(value) + 1e-300 < width < math.inf or abs(value) >= 1e15:
         return f"{value:.6g}" if not 1e6 <= abs(value) < 1e15 else f"{value:.0f}"
-    return f"{value:.{max(0, 1 - math.floor(math.log10(width / 2)))}f}"
+    decimals = max(0, 1 - math.floor(math.log10(width / 2)))
+    rounded = round(value, decimals) + 0.0
+    return f"{rounded:.6g}" if decimals > MOST_DECIMALS and abs(value) < 1e-4 else f"{rounded:.{decimals}f}"
 
 
 def estimate(value: float | None, interval: Sequence[float] | None) -> str:
@@ -94,41 +102,80 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
     study, best = result["study"], result["best"]
     title = "Best settings so far" if result["stopped"] in CUT_SHORT else "Best settings"
     if not result["feasible"]:
-        narrowly = all(entry["met"] or (entry["confidence"] or 0) > 0.025 for entry in result["constraints"])
+        narrowly = all(entry["met"] or is_narrow(entry) for entry in result["constraints"])
         title = (
             f"{title}, which may not be feasible" if narrowly else "Nothing feasible was found. The nearest settings"
         )
-    lines = [title, *aligned(settings_of(best, study["variables"]), "  "), ""]
+    lines = [f"Warning: {failing(result['best_fails'])}", ""] if result["best_fails"] else []
+    lines += [title, *aligned(settings_of(best, study["variables"]), "  "), ""]
     goal = study["objective"] or next(iter(result["outputs"]), "objective")
-    if result["confirmed"]:
-        basis = f"from {counted(result['confirmed'], 'fresh seed')}"
-    else:
-        basis = "exact" if study["deterministic"] else "as seen in the search, where noise flatters the best"
     rows = [(f"{'Maximised' if study['maximise'] else 'Minimised'}", goal)]
-    rows.append(("Value", f"{estimate(result['objective'], result['interval'])}, {basis}"))
+    rows.append(("Value", f"{estimate(result['objective'], result['interval'])}, {basis(result)}"))
     if start := result["start"]:
         rows.append(("Gain", f"{estimate(start['gain'], start['gain_interval'])} over the start point"))
     for constraint in result["constraints"]:
-        slack, sure = number(abs(constraint["slack"]), constraint["interval"]), constraint["confidence"]
+        slack, sure = number(abs(constraint["slack"]), constraint["interval"]), sureness(constraint, result)
         state = f"met with {slack} to spare" if constraint["met"] else f"broken by {slack}"
-        rows.append(
-            (
-                "Constraint",
-                f"{constraint['constraint']}: {state}"
-                + (f" ({chance(sure)} sure that it holds)" if sure is not None else ""),
-            )
-        )
+        rows.append(("Constraint", f"{constraint['constraint']}: {state}" + (f" ({sure})" if sure else "")))
     if list(result["outputs"]) != [goal]:
-        rows.append(
-            ("Outputs", ", ".join(f"{name} {number(mean)}" for name, mean in list(result["outputs"].items())[:20]))
-        )
+        outputs = [f"{name} {estimate(m, result['output_intervals'][name])}" for name, m in result["outputs"].items()]
+        rows += _headed("Outputs", outputs, MOST_OUTPUTS)
     tied = [finalist["point"] for finalist in result["finalists"][1:] if finalist["tied"]]
-    for place, point in enumerate(tied[:MOST_SHOWN]):
-        differences = in_a_line(
-            {name: point[name] for name in point if point[name] != best.get(name)}, study["variables"]
-        )
-        rows.append(("" if place else "Too close to call", differences))
+    changes = [{name: point[name] for name in point if point[name] != best.get(name)} for point in tied]
+    rows += _headed("Too close to call", [in_a_line(change, study["variables"]) for change in changes], MOST_SHOWN)
+    if result["shortfall"] is not None:
+        rows.append(("Other finalists", shortfall(result)))
+    if unseen := blind_spot(result):
+        rows.append(("Rare events", unseen))
     return lines + aligned(rows)
+
+
+def _headed(heading: str, texts: list[str], most: int) -> list[tuple[str, str]]:
+    texts = texts[:most] + [f"and {len(texts) - most:,} more"] * (len(texts) > most)
+    return [("" if place else heading, text) for place, text in enumerate(texts)]
+
+
+def basis(result: Mapping[str, Any]) -> str:
+    """What the reported value rests on."""
+    if not result["confirmed"]:
+        return "exact" if result["study"]["deterministic"] else "as seen in the search, where noise flatters the best"
+    seeds = counted(result["confirmed"], "fresh seed")
+    return f"the same on all {seeds}" if result["interval"] is None and result["confirmed"] > 1 else f"from {seeds}"
+
+
+def blind_spot(result: Mapping[str, Any]) -> str | None:
+    """No interval allows for an event that no run has met, so say how common one could be and still go unseen."""
+    runs, bounds = result["confirmed"], result["interval"]
+    if not bounds or bounds[0] == bounds[1] or (once := round(1 / (1 - 0.05 ** (1 / runs)))) >= RAREST:
+        return None
+    return f"{runs} runs can miss one that comes less than once in {once}; the interval does not allow for that"
+
+
+def failing(fails: Mapping[str, Any]) -> str:
+    rate = f"{fails['rate']:.0%}" if fails["rate"] >= 0.01 else f"{fails['rate']:.1%}"
+    if bounds := fails["interval"]:
+        rate += f"; 95% interval {bounds[0]:.0%} to {bounds[1]:.0%}"
+    count, reason = f"{fails['failed']:,} of {counted(fails['runs'], 'run')}", shorten(fails["reason"], 120)
+    return f"these settings failed in {count} ({rate}): {reason}. Their figures count only the other runs."
+
+
+def is_narrow(constraint: Mapping[str, Any]) -> bool:
+    """Whether noise could account for its being met, or for its being broken."""
+    return bool(constraint["interval"] and constraint["interval"][0] < 0 < constraint["interval"][1])
+
+
+def sureness(constraint: Mapping[str, Any], result: Mapping[str, Any]) -> str:
+    if constraint["confidence"] is not None:
+        return f"{chance(constraint['confidence'])} sure that it holds"
+    return f"the same in all {result['confirmed']:,} runs" if result["confirmed"] > 1 else ""
+
+
+def shortfall(result: Mapping[str, Any]) -> str:
+    """By how much another finalist may be better, rounded up."""
+    if not (amount := result["shortfall"]):
+        return "none is better (95% sure)"
+    unit = 10.0 ** (math.floor(math.log10(amount)) - 1) if 1e-300 < amount < math.inf else 0
+    return f"none is better by more than {number(math.ceil(amount / unit) * unit if unit else amount)} (95% sure)"
 
 
 def chance(probability: float) -> str:

@@ -20,6 +20,7 @@ from twinopt.engine.store.store import Additions, Store
 from twinopt.models_adapters.identity.digests import digest
 from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import Defaults, RunError
+from twinopt.report.advice import advise
 from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_study
 from twinopt.running.venue import CACHE_FOLDER
@@ -103,8 +104,9 @@ class Experiment:
     def result(self) -> Result:
         """The result, or the best so far."""
         stopped, history = self._search.stopped if self.done else None, self._search.ledger.history()
+        outcome = conclude(self._search, history)
         return Result(
-            **vars(conclude(self._search, history)),
+            **vars(outcome),
             runs=self._counts.total(),
             simulated=self._counts["simulated"],
             cache_hits=self._counts["stored"],
@@ -113,7 +115,7 @@ class Experiment:
             seconds=self._search.seconds,
             run_seconds=None,
             workers=0,
-            notes=[],
+            notes=advise(outcome, self._plan),
             _study=describe_study(self._plan, self._name or "your own runs", None, self._seed),
             _table=RunTable(history, self._plan.objective, self._seed),
         )

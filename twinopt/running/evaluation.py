@@ -6,13 +6,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from twinopt.engine.errors import InputError
+from twinopt.engine.experiment.evidence import Evidence
 from twinopt.engine.experiment.ledger import NOT_A_POINT, History, failure_of
-from twinopt.engine.experiment.outcome import measure
+from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import Place, write_csv, write_json
 from twinopt.engine.methods.base import Method, Searcher, Stream, Task
 from twinopt.engine.objective import Objective
-from twinopt.engine.seeds import ESTIMATION, SELECTION
+from twinopt.engine.seeds import FRESH, SELECTION
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
 from twinopt.results.folder import prepare
@@ -25,6 +26,7 @@ from twinopt.studies.study import Study, as_study
 
 DEFAULT_REPLICATIONS = 10
 RUNS_IN_A_REQUEST = 1000
+MOST_COMPARED = 100
 
 
 class Listed(Method):
@@ -58,7 +60,7 @@ def evaluate(
     """Simulate `points`: dicts of values, a DataFrame or a CSV file. Returns one dict for each.
 
     replications: the runs for each point. By default the study's, or else 10.
-    fresh: use seeds that no search uses. Do so for a point that a search picked, as its own seeds flatter it.
+    fresh: use seeds that no search and no confirmation uses: a second opinion on a point that a study picked.
 
     The other arguments are those of `run`.
     """
@@ -70,7 +72,7 @@ def evaluate(
     wanted = distinct(given[study.goal.space.allows(given)])
     history = History(wanted[:0], np.empty(0, np.int64), np.empty((0, 1 + len(study.goal.limits))), [])
     if len(wanted):
-        first = ESTIMATION if fresh and not plan.deterministic else 0
+        first = FRESH if fresh and not plan.deterministic else 0
         method = Listed(points=wanted, replications=range(first, first + each))
         listed = Plan(study.goal, method, len(wanted) * each, replications=each, give_up=False)
         result = perform(study, listed, options, progress)
@@ -106,7 +108,8 @@ def _rows(goal: Objective, points: Points, history: History) -> list[dict[str, A
     places: dict[bytes, list[int]] = {}
     for run, point in enumerate(history.points):
         places.setdefault(point.tobytes(), []).append(run)
-    rows = []
+    # Among very many points, looking at each one's kin would take longer than the runs.
+    rows, evidence = [], Evidence(goal, history, kin=len(places) <= MOST_COMPARED)
     for point, allowed in zip(points, goal.space.allows(points), strict=True):
         runs = places.get(point.tobytes(), [])
         scores, records = history.scores[runs], [history.records[run] for run in runs]
@@ -115,5 +118,5 @@ def _rows(goal: Objective, points: Points, history: History) -> list[dict[str, A
         ]
         error = failures[0].reason if failures else None if allowed else NOT_A_POINT.reason
         counts = {"runs": len(runs), "failed": len(failures), "error": error}
-        rows.append(measure(goal, point, scores, records, honest=True) | counts)
+        rows.append(Measurement(evidence, point, np.array(runs, dtype=np.int64)).describe() | counts)
     return rows

@@ -16,7 +16,7 @@ def note_key(simulation: Simulation, kind: str, plan: Plan) -> bytes:
     problem = [space.describe(), goal.text, goal.maximise, goal.constraints]
     limits = [plan.budget, plan.confirm, plan.replications, plan.deterministic, plan.target, plan.tolerance]
     limits += [plan.time_limit, simulation.timeout, simulation.retries]
-    way = [_code_of(type(method)), repr(method), repr(plan.filter), plan.in_flight, plan.order]
+    way = [_code_of(type(method)), repr(method), repr(plan.filter), plan.in_flight, plan.order, plan.precision]
     return f"{simulation.identity.hash}:{kind}:{digest([problem, limits, way, _engine_digest()])}:".encode()
 
 

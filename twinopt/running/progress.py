@@ -11,7 +11,7 @@ class Progress:
 
     runs, budget: the runs finished, and the most there will be.
     simulated, cache_hits, failed: how many of them were simulated, came from the cache, and failed.
-    best, objective: the best point so far and its observed value, which noise flatters. None in a sweep.
+    best, objective: the best point so far that is likely to be feasible, and an estimate of its value. None in a sweep.
     busy, workers: the simulators that are at work, and all of them.
     seconds, remaining: the time so far, and an estimate of what is left.
     experiments, finished: the number of experiments, which is 1 unless this is a sweep, and those that have ended.

@@ -6,13 +6,13 @@ from typing import Any
 
 from twinopt.actors.crew import Crew
 from twinopt.actors.messages import Job, Report, Setup
-from twinopt.engine.experiment.ledger import History
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import Place
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.keys import replication_of
 from twinopt.engine.space.variables import scale_notes
+from twinopt.report.advice import advise
 from twinopt.report.wording import counted
 from twinopt.results.folder import keep, prepare
 from twinopt.results.history import RunTable
@@ -129,7 +129,7 @@ def perform(study: Study, plan: Plan, options: Options, progress: Callback | Non
         seconds=monitor.seconds,
         run_seconds=sum(table.seconds for table in timed) / sum(table.timed for table in timed) if timed else None,
         workers=workers,
-        notes=[*notes, *_remarks(report.outcome, report.history)],
+        notes=[*notes, *_remarks(report.outcome, plan)],
         _study=describe_study(plan, study.label, study.file, simulation.seed),
         _table=RunTable(report.history, plan.objective, simulation.seed),
     )
@@ -158,14 +158,9 @@ def _follow(crew: Crew, monitor: Monitor, journals: Journals) -> tuple[Report, s
         raise
 
 
-def _remarks(outcome: Outcome, history: History) -> list[str]:
+def _remarks(outcome: Outcome, plan: Plan) -> list[str]:
     """What the user should know about how a result came about."""
-    notes = []
-    rows: list[int] = history.rows_of(history.points[-1]).tolist() if outcome.interval else []
-    # The objective alone would not do: it may be a known cost, with the noise in a constraint.
-    if len(rows) > 1 and all(history.records[row] == history.records[-1] for row in rows):
-        cure = "if the model has no noise, say deterministic = true and the search gets those runs"
-        notes.append(f"Fresh seeds all gave the same outputs; {cure}.")
+    notes = advise(outcome, plan)
     if outcome.failed:
         notes.append("Failed runs stay in the cache. To try them again, run with --retry-failed (retry_failed=True).")
     return notes

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError, at, shorten
-from twinopt.engine.experiment.plan import Plan, budget_of, default_confirm
+from twinopt.engine.experiment.plan import Plan, budget_of
 from twinopt.engine.methods import METHODS, method_class
 from twinopt.engine.methods.base import Method
 from twinopt.engine.methods.filtering import Filter
@@ -46,24 +46,22 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], objective: Objective, det
     search = SearchTable.read(plain(tables["search"]), "search")
     budget = budget_of(search.budget or (TIMED_BUDGET if search.time_limit else DEFAULT_BUDGET), objective.space)
     replications = 1 if deterministic else simulation.replications
-    confirm = simulation.confirm
-    if confirm is None:
-        confirm = max(0, min(default_confirm(budget), budget - (replications or 1)))
-    if (needed := len(objective.space.starts) * (replications or 1)) > max(budget - confirm, replications or 1):
-        cause = f"they take {needed:,} runs, and the budget leaves {budget - confirm:,} for the search"
-        raise InputError(f"search.starts: {cause}; give fewer, or raise search.budget")
     settings = search.settings | ({"warm_start": True} if search.warm_start else {})
     if search.warm_start and "warm_start" not in read_method(search.method, search.settings).model_dump():
         raise InputError('search.warm_start: only the method "auto" can learn from the cache; remove one of the two')
     method = read_method(search.method, settings)
     with at("search.settings"):
         method.check(objective.space)
-    return Plan(
+    # Without noise there is nothing to confirm. Only auto then gives up a few runs, to measure the best's neighbours.
+    confirm = simulation.confirm
+    if deterministic and (confirm is not None or name_of(method) != "auto"):
+        confirm = 0
+    plan = Plan(
         objective,
         method,
         budget,
         seed=search.seed,
-        confirm=0 if deterministic else confirm,
+        confirm=confirm,
         replications=replications,
         deterministic=deterministic,
         in_flight=search.in_flight,
@@ -72,7 +70,12 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], objective: Objective, det
         tolerance=search.tolerance,
         time_limit=search.time_limit,
         filter=read_filter(search.filter, "search.filter"),
+        precision=None if deterministic else simulation.precision,
     )
+    if (needed := len(objective.space.starts) * (replications or 1)) > max(budget - plan.reserve, replications or 1):
+        cause = f"they take {needed:,} runs, and the budget leaves {budget - plan.reserve:,} for the search"
+        raise InputError(f"search.starts: {cause}; give fewer, or raise search.budget")
+    return plan
 
 
 def kind_of(method: object) -> type[Method]:

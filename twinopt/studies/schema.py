@@ -1,6 +1,8 @@
 """The tables of a study, as a user writes them. docs/study-file.md describes every key."""
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -62,6 +64,26 @@ class SimulationTable(Settings):
     replications: int | None = Field(None, ge=1, le=SELECTION)
     seed: int = Field(0, ge=0)
     confirm: int | None = Field(None, ge=0, le=SELECTION)
+    precision: Any = None
+
+    @field_validator("precision")
+    @classmethod
+    def _a_number_or_a_share(cls, precision: Any) -> Any:
+        share = isinstance(precision, str) and precision.rstrip().endswith("%")
+        with suppress(ValueError, TypeError, OverflowError):
+            amount = float(precision.rstrip().removesuffix("%") if share else precision)
+            if 0 < amount < math.inf and not isinstance(precision, bool):
+                return f"{amount:g}%" if share else amount
+        if precision is not None:
+            cure = 'give the half-width of the interval as a number above 0, or as a share such as "1%"'
+            raise ValueError(f"{shorten(repr(precision))} is no precision; {cure}")
+        return None
+
+    @model_validator(mode="after")
+    def _confirmed(self) -> Self:
+        if self.precision is not None and self.confirm == 0:
+            raise ValueError("precision needs a confirmation, which confirm = 0 turns off; remove one of the two")
+        return self
 
 
 class SearchTable(Settings):

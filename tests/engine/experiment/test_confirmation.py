@@ -1,110 +1,236 @@
+import random
+from collections import Counter
+from statistics import NormalDist, fmean
+
 import numpy as np
 import pytest
 
-from twinopt.engine.experiment.confirmation import confirm
-from twinopt.engine.experiment.ledger import History
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan, default_confirm
 from twinopt.engine.methods import method_class
-from twinopt.engine.methods.base import Answer, Request
-from twinopt.engine.objective import Objective, costs_of
+from twinopt.engine.methods.base import Method, Stream
+from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION, SELECTION
 from twinopt.engine.space.space import Space
 
-SPACE = Space.read({"a": (0, 9)})
+TEN = {"a": (0, 9)}
+WIDE = {"a": (0, 999)}
 
 
-def confirmed(model, runs, *, proposed=None, replications=1, constraints=(), space=SPACE):
-    """The confirmation after a search of every point, and the (point, replication) of each run that it made."""
-    objective = Objective(space, "value", constraints=constraints)
-    made = {}
+def solve(model, budget, variables=TEN, method="grid", objective="value", constraints=(), study=0, **keys):
+    """`model` takes a point's values and a replication. Returns the outcome and each run made, as the same pair."""
+    goal = Objective(Space.read(variables), objective, keys.pop("maximise", False), constraints)
+    method = method_class(method)() if isinstance(method, str) else method
+    experiment = ExperimentLoop(Plan(goal, method, budget, study, **{"confirm": None, **keys}))
+    made = []
 
-    def answer(request):
-        pairs = [(int(a), r) for (a,) in request.points for r in request.replications]
-        made.update(dict.fromkeys(pairs))
-        results = [model(*pair) for pair in pairs]
-        records = [given if isinstance(given, dict | Failure) else {"value": float(given)} for given in results]
-        scores = objective.score(np.array(pairs)[:, :1], records).reshape(len(request.points), -1, 1 + len(constraints))
-        return Answer(costs_of(scores.mean(axis=1)), scores, records)
+    def simulate(points, replications):
+        runs = [(*x.values(), r) for x, r in zip(goal.space.decode(points), replications, strict=True)]
+        made.extend(runs)
+        results = [model(*run) for run in runs]
+        return [given if isinstance(given, dict | Failure) else {"value": float(given)} for given in results]
 
-    search = answer(Request(space.listed, range(replications)))
-    searched = np.array(list(made))
-    history = History(searched[:, :1], searched[:, 1], np.vstack(search.scores), search.records)
-    made.clear()
-    stages = confirm(history, proposed and np.array(proposed)[:, None], objective, runs)
-    try:
-        requests = next(stages)
-        while True:
-            requests = stages.send(list(map(answer, requests)))
-    except StopIteration as end:
-        return end.value, made
+    experiment.complete(simulate)
+    return conclude(experiment, experiment.ledger.history()), made
 
 
-def noise(a, replication):
-    return np.random.default_rng([a, replication]).normal()
+def luck(*key):
+    return random.Random(str(key))
 
 
-@pytest.mark.parametrize("runs", [1, 2, 5, 9, 10, 13, 30, 47, 100, 400])
+def noise(*key):
+    return luck(*key).gauss(0, 1)
+
+
+class Favouring(Method):
+    """Runs 3 and 4 on two seeds, and proposes them in that order."""
+
+    def start(self, task):
+        points = np.array([[3], [4]])
+        searcher = Stream(iter([points]), task, range(2))
+        searcher.finalists = lambda: points
+        return searcher
+
+
+@pytest.mark.parametrize("runs", [1, 2, 5, 9, 10, 13, 16, 30, 47, 100, 400])
 @pytest.mark.parametrize("start", [{}, {"start": 9}])
 def test_it_spends_the_runs_kept_back_and_estimates_on_seeds_that_chose_nothing(runs, start):
-    space = Space.read({"a": {"low": 0, "high": 9, **start}})
-    confirmation, made = confirmed(lambda a, r: a + noise(a, r), runs, space=space)
-    winner = confirmation.finalists[0, 0]
-    fresh = [a + noise(a, r) for a, r in made if a == winner and r >= ESTIMATION]
-    assert len(made) == runs
-    assert min(r for _, r in made) >= SELECTION
-    assert confirmation.estimation[:, 0].tolist() == fresh
+    variables = {"a": {"low": 0, "high": 9, **start}}
+    outcome, made = solve(lambda a, r: a + noise(a, r), 10 + runs, variables, confirm=runs)
+    fresh = [a + noise(a, r) for a, r in made if a == outcome.best["a"] and r >= ESTIMATION]
+    assert sum(r >= SELECTION for _, r in made) == runs
+    assert (outcome.objective, outcome.confirmed) == (pytest.approx(fmean(fresh)), len(fresh))
 
 
 def test_paired_seeds_unmask_a_lucky_point_however_much_the_seeds_differ():
-    confirmation, _ = confirmed(lambda a, r: -99 if (a, r) == (7, 0) else 0.01 * a + 50 * noise(0, r), 30)
-    assert confirmation.finalists[:, 0].tolist() == [0, 1, 7]
+    outcome, _ = solve(lambda a, r: -99 if (a, r) == (7, 0) else 0.01 * a + 50 * noise(0, r), 70, confirm=60)
+    assert [finalist["point"]["a"] for finalist in outcome.finalists] == [0, 1, 2, 7]
 
 
 @pytest.mark.parametrize(("lead", "winner"), [(0.1, 3), (2.0, 4)])
 def test_a_methods_favourite_is_overturned_only_by_a_clear_lead(lead, winner):
+    outcome, _ = solve(lambda a, r: (a == 4) * ((-1) ** r - lead), 36, method=Favouring(), confirm=32)
+    assert outcome.best == {"a": winner}
+
+
+def test_a_few_runs_without_an_event_do_not_put_a_cheaper_rival_before_the_favourite():
     def model(a, r):
-        return (a == 4) * ((-1) ** r - lead)
+        return {"value": -a, "late": float(a == 4 and r == 0)}
 
-    assert confirmed(model, 16, proposed=[3, 4])[0].finalists[0, 0] == winner
+    assert solve(model, 36, method=Favouring(), constraints=["late <= 0.05"], confirm=32)[0].best == {"a": 3}
 
 
-def test_a_finalist_that_breaks_a_limit_on_new_seeds_loses():
+def test_a_point_that_breaks_a_limit_on_new_seeds_loses():
     def model(a, r):
         return {"value": a, "wait": 0 if r == 0 else 5 - 4 * a + 0.1 * noise(a, r)}
 
-    assert confirmed(model, 30, constraints=["wait <= 2"])[0].finalists[0, 0] == 1
+    assert solve(model, 70, constraints=["wait <= 2"], confirm=60)[0].best == {"a": 1}
 
 
-def test_a_finalist_whose_runs_fail_loses():
+@pytest.mark.parametrize("common", [True, False])
+def test_a_search_on_one_seed_still_ends_at_a_point_that_keeps_a_limit_on_rare_events(common):
+    demand, risks = NormalDist(50, 12), []
+    for study in range(20):
+
+        def model(stock, r, study=study):
+            return {"short": float(demand.inv_cdf(luck(study, r, common or stock).random()) > stock)}
+
+        outcome, _ = solve(model, 300, {"stock": (30, 120)}, "random", "stock", ["short <= 0.05"], study)
+        risks.append(1 - demand.cdf(outcome.best["stock"]))
+        events = round(outcome.outputs["short"] * outcome.confirmed)
+        assert events or outcome.constraints[0]["confidence"] == pytest.approx(1 - 0.95**outcome.confirmed)
+    assert sum(risk <= 0.05 for risk in risks) >= 17
+    assert np.median(risks) > 1e-4
+
+
+def test_runs_without_an_event_give_the_binomial_confidence_and_say_how_many_would_do():
     def model(a, r):
-        return Failure("jam") if a == 0 and r % 2 else a
+        return {"value": a + noise(r), "late": 0.0}
 
-    assert confirmed(model, 30)[0].finalists[0, 0] == 1
-
-
-def test_a_model_without_noise_is_spared_most_runs():
-    assert len(confirmed(lambda a, r: a, 100, replications=2)[1]) == 5
+    (constraint,) = solve(model, 18, constraints=["late <= 0.05"], confirm=8)[0].constraints
+    assert constraint["confidence"] == pytest.approx(1 - 0.95**8)
+    assert constraint["runs_needed"] in (59, 60)
 
 
-def test_noise_that_the_search_missed_gets_every_run():
-    assert len(confirmed(lambda a, r: a + (r % 4 == 3), 100, replications=2)[1]) == 100
+def test_equal_values_get_no_interval_unless_the_objective_has_no_output_in_it():
+    equal, known = (solve(lambda a, r: a, 40, objective=text)[0] for text in ("value", "2 * a"))
+    assert (equal.interval, equal.output_intervals, equal.runs_needed) == (None, {"value": None}, 59)
+    assert (known.interval, known.runs_needed) == ((0, 0), None)
 
 
-def test_the_interval_covers_the_truth_although_the_search_picked_by_luck():
-    covered = 0
-    for study in range(300):
-        rng = np.random.default_rng(study)
-        experiment = ExperimentLoop(Plan(Objective(SPACE), method_class("grid")(), 30, confirm=20))
-        experiment.complete(lambda points, _, rng=rng: [{"value": value} for value in rng.normal(size=len(points))])
-        low, high = conclude(experiment, experiment.ledger.history()).interval
-        covered += low <= 0 <= high
-    assert 0.92 <= covered / 300 <= 0.98
+def test_a_loss_that_only_the_search_met_widens_the_interval():
+    def model(a, r):
+        return 0.1 * a + noise(r) + 100 * (r == 3)
+
+    outcome, _ = solve(model, 72, replications=6, confirm=12)
+    assert outcome.objective < 2 < 100 / 18 < outcome.interval[1]
+
+
+def test_the_wild_noise_of_poor_points_does_not_widen_it():
+    outcome, _ = solve(lambda a, r: (100 * a + 1) * (10 + noise(r)), 72, replications=6, confirm=12)
+    assert outcome.interval[1] - outcome.interval[0] < 4
+
+
+def test_a_long_tail_gets_more_of_the_budget():
+    def seeds(draw):
+        studies = (solve(lambda a, r, n=n: a / 100 + draw(luck(n, r)), 200, WIDE, "random", study=n) for n in range(9))
+        return np.median([outcome.confirmed for outcome, _ in studies])
+
+    assert seeds(lambda rng: rng.gauss(0, 1)) < 30 < 55 < seeds(lambda rng: rng.lognormvariate(0, 1))
+
+
+def test_points_that_do_not_fail_are_preferred_and_a_winner_that_fails_is_known_for_it():
+    winners = Counter()
+    for study in range(20):
+
+        def model(a, r, study=study):
+            return Failure("deadlock") if luck(study, r).random() < 0.1 * (3 - a) else a + 0.1 * noise(r)
+
+        outcome, made = solve(model, 100, study=study)
+        own = [isinstance(model(*run), Failure) for run in made if run[0] == outcome.best["a"]]
+        winners[outcome.best["a"]] += 1
+        fails = outcome.best_fails or {"failed": 0, "runs": len(own)}
+        assert (fails["failed"], fails["runs"]) == (sum(own), len(own))
+    assert winners[3] + winners[4] >= 15
+
+
+@pytest.mark.parametrize(("precision", "half"), [(0.15, 0.15), ("1%", 0.2)])
+def test_it_confirms_until_the_interval_is_as_narrow_as_asked_and_no_longer(precision, half):
+    outcome, made = solve(lambda a, r: 20 + a / 100 + noise(r), 900, WIDE, "random", precision=precision)
+    assert 0.8 * half < (outcome.interval[1] - outcome.interval[0]) / 2 <= 1.01 * half
+    assert outcome.runs_needed is None
+    assert len(made) < 900
+
+
+def test_a_precision_beyond_the_budget_says_what_it_would_take():
+    outcome, made = solve(lambda a, r: a / 100 + noise(r), 300, WIDE, "random", precision=0.02)
+    assert len(made) == 300
+    assert outcome.runs_needed == pytest.approx((1.96 / 0.02) ** 2, rel=0.3)
+
+
+def test_in_a_small_space_the_budget_goes_into_the_choice_and_the_estimate():
+    variables = {"a": {"low": 0, "high": 2, "start": 2}, "b": {"low": 0, "high": 2, "start": 2}}
+    outcome, made = solve(lambda a, b, r: 10 * (a + b) + 30 * noise(a, b, r), 400, variables)
+    low, high = outcome.start["gain_interval"]
+    assert len(made) == 400
+    assert 0 < low < 40 - 10 * sum(outcome.best.values()) < high < low + 40
+
+
+@pytest.mark.parametrize("confirm", [27, 120])
+def test_no_finalist_is_better_by_more_than_the_shortfall(confirm):
+    wrong, stated = 0, []
+    for study in range(100):
+        outcome, _ = solve(lambda a, r, study=study: a / 8 + luck(study, a, r).expovariate(1), 130, confirm=confirm)
+        wrong += (outcome.best["a"] - min(each["point"]["a"] for each in outcome.finalists)) / 8 > outcome.shortfall
+        stated.append(outcome.shortfall)
+    assert wrong <= 5
+    assert 0 < np.median(stated) < 2
+
+
+def test_neighbours_are_measured_on_the_winners_seeds_in_the_objectives_own_sign():
+    def model(a, b, r):
+        return {"value": 50 * noise(r) - 3 * abs(a - 2) + b, "load": b}
+
+    variables = {"a": (0, 4), "b": (0, 4)}
+    outcome, _ = solve(model, 200, variables, constraints=["load <= 3", "a + b >= 5"], maximise=True)
+    found = {tuple(each["point"].values()): (round(each["change"], 9), each["feasible"]) for each in outcome.neighbours}
+    assert outcome.best == {"a": 2, "b": 3}
+    assert found == {(3, 3): (-3, True), (2, 4): (1, False)}
+
+
+def test_without_noise_the_last_runs_go_to_the_neighbours_and_a_better_one_wins():
+    outcome, made = solve(lambda a, r: -a, 30, WIDE, "random", deterministic=True)
+    searched = max(made[:28])[0]
+    assert (outcome.best, len(made)) == ({"a": searched + 1}, 30)
+    assert [(each["point"], each["change"]) for each in outcome.neighbours] == [({"a": searched}, 1)]
+
+
+def test_a_larger_budget_repeats_all_of_the_search_and_the_seeds_of_its_confirmation():
+    small, large = (solve(lambda a, r: max(a, 50) + noise(r), budget, WIDE, "random")[1] for budget in (200, 400))
+    assert {run for run in small if run[1] == 0} <= set(large)
+    assert len(set(large) - set(small)) <= 215
+
+
+def test_the_live_best_is_not_the_luckiest_run():
+    goal = Objective(Space.read(WIDE), "value")
+    experiment = ExperimentLoop(Plan(goal, method_class("random")(), 200))
+    experiment.complete(lambda points, _: [{"value": a + 200 * luck(a).expovariate(1) ** 0.1} for (a,) in points])
+    point, value = experiment.leader()
+    assert value > experiment.best_cost
+    assert value == pytest.approx(point[0] + 190, abs=30)
 
 
 def test_the_default_leaves_four_fifths_to_the_search_and_never_keeps_a_single_run():
     for budget in range(1, 3000):
         assert default_confirm(budget) != 1
         assert default_confirm(budget - 1) <= default_confirm(budget) <= budget / 5
+
+
+def test_a_small_budget_for_many_variables_goes_to_the_search():
+    def reserve(count):
+        goal = Objective(Space.read({"a": {"low": 0, "high": 99, "count": count}}))
+        return Plan(goal, method_class("auto")(), 50, confirm=None).reserve
+
+    assert (reserve(2), reserve(8)) == (12, 6)

@@ -133,6 +133,4 @@ def test_the_reported_value_comes_from_seeds_that_chose_nothing():
 
     experiment = solve("random", lucky, space=Space.read({"a": (0, 0)}), confirm=10)
     outcome = conclude(experiment, experiment.ledger.history())
-    # Five each of 100 and 101: the standard error is 1/6, and t is 2.262 with 9 degrees of freedom.
-    assert outcome.objective == 100.5
-    assert outcome.interval == pytest.approx((100.5 - 2.262 / 6, 100.5 + 2.262 / 6), abs=1e-3)
+    assert (outcome.objective, outcome.confirmed) == (100.5, 10)

@@ -77,7 +77,8 @@ def test_the_result_gives_the_gain_and_how_constraints_stand(bench):
     )
     result = twinopt.run(study, workers=0)
     assert (result.best, result.objective, result.feasible) == ({"a": 2, "b": 7}, 2, True)
-    assert (result.start["gain"], result.constraints[0]["confidence"]) == (3.5, 1)
+    assert (result.start["gain"], result.constraints[0]["slack"]) == (3.5, 0)
+    assert result.constraints[0]["confidence"] is None
 
 
 @pytest.mark.parametrize(("noise", "advised"), [(0, True), (1, False)])

@@ -1,0 +1,3 @@
+from benchmarks.honesty.command import main
+
+main()

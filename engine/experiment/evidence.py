@@ -1,0 +1,152 @@
+"""What all of an experiment's runs show of the noise, put to work on the few runs that a statement rests on.
+
+It only ever says what else a run might have given. It never moves a mean, so the search's luck cannot bias one.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from twinopt.engine.experiment.ledger import History
+from twinopt.engine.objective import Objective
+from twinopt.engine.records import Failure, Record
+from twinopt.engine.space.axes import Floats, Indices
+from twinopt.engine.space.points import Points
+from twinopt.engine.statistics import Sample
+
+# The noise at a point is compared with that at so many repeated points near it.
+MOST_KIN = 40
+# In standard deviations of a point's own runs: how near another's level must be, and how far out a run is a jump.
+NEAR, JUMP = 3, 6
+# The fewest runs whose spread says anything.
+LEAST_FOR_SPREAD = 5
+
+
+class Evidence:
+    """With `kin`, the runs of other repeated points are searched for rare jumps."""
+
+    def __init__(self, objective: Objective, history: History, kin: bool = True) -> None:
+        self.objective, self.history, self._use_kin = objective, history, kin
+        self._flags: dict[str, set[float] | None] = {}
+        self._known = [objective.expression is not None and not objective.expression.outputs]
+        self._known += [False] * len(objective.limits)
+
+    @cached_property
+    def repeated(self) -> list[Indices]:
+        """The rows of each point that ran more than once."""
+        return self.history.groups(least=2) if self.history.replications.any() else []
+
+    @cached_property
+    def noisy(self) -> bool:
+        """Whether any point has scored differently on two seeds."""
+        scores = np.nan_to_num(self.history.scores, nan=np.inf)
+        return any((scores[rows] != scores[rows[0]]).any() for rows in self.repeated)
+
+    @cached_property
+    def flaky(self) -> bool:
+        """Whether any point has failed on one seed and not on another."""
+        failed = np.isnan(self.history.scores[:, 0])
+        return any(0 < failed[rows].sum() < len(rows) for rows in self.repeated)
+
+    def scores(self, point: Points, scores: Floats, records: Sequence[Record]) -> list[Sample]:
+        """A sample for each column of a point's `scores`, without its failed runs. One at least must have a score."""
+        good = ~np.isnan(scores[:, 0])
+        own, record = scores[good], records[int(good.argmax())]
+        jumps = _jumps(own, self._kin(point, lambda rows: self.history.scores[rows]))
+        events = self._events(point, record)
+        samples = []
+        for column, (values, known) in enumerate(zip(own.T, self._known, strict=True)):
+            # An output that was never seen to change may be no event at all. Only a limit on its share says so.
+            flips = [
+                (float(pair[0, column]), float(pair[1, column]))
+                for pair, seen in events
+                if pair[0, column] != pair[1, column] and (seen or (column and _straddles(pair[:, column])))
+            ]
+            if len(flips) == 1 and np.isin(values, flips[0]).all():
+                samples.append(Sample(values, flips[0], closed=True))
+            else:
+                centre = float(np.median(values))
+                moved = [value for off, on in flips for value in (centre + off - on, centre + on - off)]
+                samples.append(Sample(values, (*jumps[column], *(moved if not np.ptp(values) else ())), exact=known))
+        return samples
+
+    def outputs(self, point: Points, records: Sequence[Record]) -> dict[str, Sample]:
+        """A sample of each output that these runs gave."""
+        names = list(dict.fromkeys(name for record in records if not isinstance(record, Failure) for name in record))
+        own = _table(records, names)
+        kin = self._kin(point, lambda rows: _table(self.history.records_at(rows), names))
+        samples = {}
+        for name, column, jumps in zip(names, own.T, _jumps(own, kin), strict=True):
+            if len(values := column[np.isfinite(column)]):
+                flag = set(values.tolist()) <= {0, 1} and self._flag(name) == {0, 1}
+                samples[name] = Sample(values, (0.0, 1.0), closed=True) if flag else Sample(values, jumps)
+        return samples
+
+    def _flag(self, name: str) -> set[float] | None:
+        """The values that an output has taken, if it has only ever been 0 or 1."""
+        if name not in self._flags:
+            seen = {record.get(name, 0.0) for record in self.history.records if not isinstance(record, Failure)}
+            self._flags[name] = seen if seen <= {0, 1} else None
+        return self._flags[name]
+
+    def _events(self, point: Points, record: Record) -> list[tuple[Floats, bool]]:
+        """For each output that is 0 or 1: this run's scores with it off and on, and whether both have been seen."""
+        assert not isinstance(record, Failure)
+        events = []
+        for name in self.objective.outputs if self.objective.expression else record:
+            if record[name] in (0, 1) and (seen := self._flag(name)):
+                pair = self.objective.score(np.array([point, point]), [record | {name: 0.0}, record | {name: 1.0}])
+                if not np.isnan(pair).any():
+                    events.append((pair, len(seen) == 2))
+        return events
+
+    def _kin(self, point: Points, read: Callable[[Indices], Floats]) -> list[Floats]:
+        if not self._use_kin or not self.repeated:
+            return []
+        space, scores = self.objective.space, self.history.scores
+        others = self.history.points[[rows[0] for rows in self.repeated]]
+        apart = np.where(space.unordered, others != point, np.abs(space.unit(others - point))).sum(axis=1)
+        # Among equally distant points, one with many runs has more to show.
+        nearest = np.argsort(apart / np.array(list(map(len, self.repeated))), kind="stable")[:MOST_KIN]
+        groups = [self.repeated[place][~np.isnan(scores[self.repeated[place], 0])] for place in nearest]
+        return [read(rows) for rows in groups if len(rows) > 1]
+
+
+def _straddles(margins: Floats) -> bool:
+    return bool(margins.min() <= 0 < margins.max())
+
+
+def _table(records: Sequence[Record], names: list[str]) -> Floats:
+    rows = [[record.get(name, np.nan) for name in names] for record in records if not isinstance(record, Failure)]
+    return np.array(rows, dtype=float).reshape(len(rows), len(names))
+
+
+def _jumps(own: Floats, kin: list[Floats]) -> list[tuple[float, ...]]:
+    """For each column, the values far outside `own` that a run would give if it jumped as its kin's runs have.
+
+    Only a point at about the same level, or with about the same usual spread, has a say: a poor one is often wilder.
+    """
+    if not kin or len(own) < 2:
+        return [()] * own.shape[1]
+    with np.errstate(all="ignore"):
+        centre, deviation = np.median(own, axis=0), own.std(axis=0, ddof=1)
+        usual = np.median(np.abs(own - centre), axis=0)
+        down, up, spread = np.zeros((3, own.shape[1]))
+        for runs in kin:
+            ordered = np.sort(runs, axis=0)
+            below, above = ordered[(len(runs) - 1) // 2], ordered[len(runs) // 2]
+            level = np.where(np.abs(below - centre) <= np.abs(above - centre), below, above)
+            alike = np.abs(level - centre) <= NEAR * deviation
+            if len(runs) >= LEAST_FOR_SPREAD:
+                alike |= np.median(np.abs(runs - level), axis=0) <= 2 * usual
+                trimmed = ordered[(ends := max(1, len(runs) // 10)) : -ends]
+                spread = np.fmax(spread, np.where(alike, (trimmed[-1] - trimmed[0]) / 2, 0))
+            down = np.fmin(down, np.where(alike, ordered[0] - level, 0))
+            up = np.fmax(up, np.where(alike, ordered[-1] - level, 0))
+        spread = np.fmax(spread, deviation * max(1, LEAST_FOR_SPREAD / len(own)) ** 2)
+        least = np.maximum(JUMP * spread, 1e-9 * np.abs(centre))
+        return [
+            tuple(float(middle + jump) for jump in both if far < abs(jump) < np.inf)
+            for middle, far, *both in zip(centre, least, down, up, strict=True)
+        ]

@@ -1,0 +1,153 @@
+"""Choosing among the search's best points, on paired seeds that the search never used."""
+
+import math
+from collections.abc import Generator, Iterable
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from twinopt.engine.experiment.evidence import Evidence
+from twinopt.engine.experiment.plan import LEAST_PAIRS
+from twinopt.engine.methods.base import Answer, Request
+from twinopt.engine.objective import costs_of
+from twinopt.engine.records import Record
+from twinopt.engine.seeds import SELECTION
+from twinopt.engine.space.axes import Floats
+from twinopt.engine.space.points import Points
+from twinopt.engine.statistics import LEVEL, Sample, standard_error
+
+MOST_FINALISTS = 8
+# A climb tries its point on this many seeds at a time, and these places further down the ranking for a safer one.
+SEEDS_AT_ONCE = 5
+RUNGS = np.array([1, 2, 4, 8])
+# A favourite loses to a rival that is this sure of the limits, or to any that keeps them once it is this sure not to.
+CONVINCING = 0.85
+
+T = TypeVar("T")
+Stage: TypeAlias = Generator[list[Request], list[Answer], T]
+
+
+class Trials:
+    """The runs of a confirmation. One that is asked for twice counts once."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence = evidence
+        self._runs: dict[tuple[bytes, int], tuple[Floats, Record]] = {}
+
+    def __len__(self) -> int:
+        return len(self._runs)
+
+    def run(self, *requests: Request) -> Stage[None]:
+        wanted = [request for request in requests if len(request.points) and request.replications]
+        for request, answer in zip(wanted, (yield wanted), strict=True):
+            keys = [(point.tobytes(), replication) for point in request.points for replication in request.replications]
+            self._runs.update(zip(keys, zip(np.vstack(list(answer.scores)), answer.records, strict=True), strict=True))
+
+    def scores(self, point: Points, replications: Iterable[int]) -> Floats:
+        return np.array([self._runs[point.tobytes(), replication][0] for replication in replications])
+
+    def samples(self, point: Points, replications: range) -> list[Sample]:
+        """One for each column of the scores, or none if every run failed."""
+        scores = self.scores(point, replications)
+        records = [self._runs[point.tobytes(), replication][1] for replication in replications]
+        return [] if np.isnan(scores[:, 0]).all() else self.evidence.scores(point, scores, records)
+
+    def failed(self, point: Points) -> bool:
+        own = point.tobytes()
+        return any(key == own and math.isnan(scores[0]) for (key, _), (scores, _) in self._runs.items())
+
+
+def climb(trials: Trials, ranked: Points, until: int, flaky: bool) -> Stage[Points]:
+    """Move down the ranking to a point that keeps the limits and does not fail. Returns the ranking from there on.
+
+    A search on few seeds favours points that are only just good enough for those seeds. When a new seed shows that,
+    points further down are tried on that very seed, where a single run says much. `flaky` is whether points are known
+    to fail on some seeds. It ends when `trials` holds `until` runs.
+    """
+    place, stride, first, last = 0, 1, SELECTION, SELECTION
+    horizon = until - len(trials)
+    while len(trials) + SEEDS_AT_ONCE <= until:
+        point, seeds = ranked[place], range(first, last := last + SEEDS_AT_ONCE)
+        yield from trials.run(Request(point[None], seeds))
+        scores = trials.scores(point, seeds)
+        if (danger := _danger(scores, horizon)) is None:
+            if not flaky and all((limit.chance_at_most(0) or 0) >= LEVEL for limit in trials.samples(point, seeds)[1:]):
+                break
+            continue
+        hardest, allowed = seeds[danger[0]], danger[1]
+        # A point that is refuted at once was far from safe.
+        stride = 2 * stride if first > SELECTION and len(seeds) == SEEDS_AT_ONCE else max(1, stride // 2)
+        safer, reach = None, stride
+        while safer is None and place + reach // 2 + 1 < len(ranked) and len(trials) + len(RUNGS) <= until:
+            rungs = np.unique(np.minimum(place + reach * RUNGS, len(ranked) - 1)).tolist()
+            yield from trials.run(Request(ranked[rungs], range(hardest, hardest + 1)))
+            safer = next((rung for rung in rungs if (trials.scores(ranked[rung], [hardest]) <= allowed).all()), None)
+            reach *= 2 * int(RUNGS[-1])
+        if safer is None:
+            break
+        place, first = safer, last
+    return ranked[place:]
+
+
+def _danger(scores: Floats, horizon: int) -> tuple[int, Floats] | None:
+    """If these runs show a point to be unsafe: the hardest of them, and the most that a safe one would score there."""
+    failed = np.isnan(scores[:, 0])
+    if failed.any():
+        return int(failed.argmax()), np.full(scores.shape[1], np.inf)
+    # Even with all the runs in prospect, a mean that is within a standard error of its limit would stay in doubt.
+    excess = scores.mean(axis=0) + np.apply_along_axis(standard_error, 0, scores) * math.sqrt(len(scores) / horizon)
+    unsafe = 1 + np.flatnonzero((excess[1:] > 0) & (scores[:, 1:].max(axis=0) > 0))
+    if not len(unsafe):
+        return None
+    hardest = int(scores[:, unsafe[0]].argmax())
+    allowed = np.append(np.inf, scores[hardest, 1:].clip(0))
+    allowed[unsafe] = (scores[hardest] - excess)[unsafe]
+    return hardest, allowed
+
+
+def halve(trials: Trials, ranked: Points, until: int, favoured: bool) -> Stage[Points]:
+    """Sequential halving: each round has an equal share of the runs, and drops the worse half.
+
+    Returns the winner, then the others from the last dropped to the first. A `favoured` first point has other
+    evidence behind it, which a few runs should not lightly overturn.
+    """
+    size = min(len(ranked), MOST_FINALISTS, max(1, math.isqrt(max(0, until - len(trials)))))
+    alive, dropped, last = list(range(size)), list[int](), SELECTION
+    while len(alive) > 1:
+        each = (until - len(trials)) // len(alive)
+        rounds = min(math.ceil(math.log2(len(alive))), max(1, each // LEAST_PAIRS))
+        last += each // rounds
+        seeds = range(SELECTION, last)
+        yield from trials.run(Request(ranked[alive], seeds))
+        favourite = alive.index(0) if favoured and 0 in alive else None
+        alive = [alive[place] for place in _order(trials, ranked[alive], seeds, favourite)]
+        keep = (len(alive) + 1) // 2 if rounds > 1 else 1
+        alive, dropped = alive[:keep], alive[keep:] + dropped
+    return ranked[alive + dropped]
+
+
+def _order(trials: Trials, points: Points, seeds: range, favourite: int | None) -> list[int]:
+    """Fewest failed runs first, then by the mean. Ties keep the order of the search.
+
+    The others must beat the `favourite` by a standard error of the paired difference.
+    """
+    scores = np.array([trials.scores(point, seeds) for point in points])
+    failed = np.isnan(scores[:, :, 0]).sum(axis=1)
+    means = np.nansum(scores, axis=1) / np.maximum(len(seeds) - failed, 1)[:, None]
+    unproven = np.zeros(len(points), dtype=bool)
+    if favourite is not None:
+        # A standard error from very few runs is often far too small.
+        caution = 1 + 2 / (len(seeds) - 1)
+        leads = scores[:, :, 0] - scores[favourite, :, 0]
+        means[:, 0] += caution * np.nan_to_num(np.apply_along_axis(standard_error, 1, leads))
+        limits = [trials.samples(point, seeds)[1:] for point in points]
+        if not any(_surely_at_most_zero(-limit) and limit.mean > 0 for limit in limits[favourite]):
+            unproven = np.array([not all(map(_surely_at_most_zero, own)) for own in limits])
+            unproven[favourite], means[favourite, 1:] = False, 0
+    order: list[int] = np.lexsort((costs_of(means), unproven, failed)).tolist()
+    return order
+
+
+def _surely_at_most_zero(margin: Sample) -> bool:
+    bound = margin.upper(CONVINCING)
+    return (margin.mean if bound is None else bound) <= 0

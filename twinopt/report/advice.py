@@ -1,0 +1,45 @@
+"""What to do where the runs cannot tell: the notes that go with a result."""
+
+from collections.abc import Iterator
+
+from twinopt.engine.errors import shorten
+from twinopt.engine.experiment.outcome import Outcome
+from twinopt.engine.experiment.plan import Plan
+from twinopt.report.wording import counted, number
+
+MOST_CONSTRAINTS = 3
+
+
+def advise(outcome: Outcome, plan: Plan) -> list[str]:
+    notes = []
+    if fails := outcome.best_fails:
+        cure = "Mend the cause in the model, or add a constraint that rules such settings out"
+        notes.append(f"The best settings failed in {fails['failed']:,} of {counted(fails['runs'], 'run')}. {cure}.")
+    if outcome.confirmed:
+        notes += [*_on_the_value(outcome, plan), *_on_the_constraints(outcome)]
+    return notes
+
+
+def _on_the_value(outcome: Outcome, plan: Plan) -> Iterator[str]:
+    needed, seeds = outcome.runs_needed, counted(outcome.confirmed, "fresh seed")
+    more = f"; {needed:,} would meet an event that comes once in 20 runs (see simulation.confirm)" if needed else ""
+    if outcome.confirmed == 1:
+        yield f"One fresh seed gives no interval{more}."
+    elif outcome.outputs and not any(outcome.output_intervals.values()):
+        cure = "If the model has no noise, say deterministic = true and the search gets those runs"
+        yield f"Fresh seeds all gave the same outputs, which cannot rule out a rare event{more}. {cure}."
+    elif outcome.interval is None:
+        cure = "If it follows from the variables alone, write it as an expression, which is exact"
+        yield f"The objective was the same on all {seeds}, so it has no interval{more}. {cure}."
+    elif (half := (outcome.interval[1] - outcome.interval[0]) / 2) > plan.half_width(outcome.objective or 0):
+        missed = f"The precision of {plan.precision} was not reached: {seeds} give ±{number(float(f'{half:.2g}'))}"
+        cure = f"About {needed:,} would; raise search.budget" if needed else "Even a million would not; ask for less"
+        yield f"{missed}. {cure}."
+
+
+def _on_the_constraints(outcome: Outcome) -> Iterator[str]:
+    unsettled = [constraint for constraint in outcome.constraints if constraint["runs_needed"]]
+    for constraint in unsettled[:MOST_CONSTRAINTS]:
+        needed = constraint["runs_needed"]
+        doubt = f"{counted(outcome.confirmed, 'run')} cannot settle whether {shorten(constraint['constraint'], 80)}"
+        yield f"{doubt} holds. About {needed:,} like them would: evaluate --fresh --replications {needed}."
