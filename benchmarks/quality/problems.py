@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.quality import exact
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
-from twinopt.engine.experiment.plan import Plan, default_confirm
+from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import seed_of
@@ -22,6 +22,7 @@ from twinopt.engine.space.variables import read_variables
 from twinopt.models_adapters.protocol import RunError
 from twinopt.models_adapters.testbed import flow_line, inventory
 from twinopt.models_adapters.testbed.adapter import Builtin
+from twinopt.studies.planning import name_of
 
 # Picks are scored on this simulation seed. Studies use the number of their repeat.
 UNSEEN = 987_654_321
@@ -128,7 +129,7 @@ class Problem:
 
     def experiment(self, method, budget, repeat, **settings):
         """A finished experiment with one of our methods at its defaults, confirmation included."""
-        confirm = 0 if self.deterministic else default_confirm(budget)
+        confirm = 0 if self.deterministic and name_of(method) != "auto" else None
         plan = Plan(self.objective, method, budget, repeat, confirm, deterministic=self.deterministic, **settings)
         experiment = ExperimentLoop(plan)
         experiment.complete(functools.partial(self.simulate, simulation_seed=repeat))

@@ -26,7 +26,7 @@ def compare_finalists(evidence: Evidence, points: Points) -> dict[str, Any]:
         if behind:
             # Equal runs give no interval, but a point that was worse in each is not level with the winner.
             tied &= (interval[0] if interval else behind.mean if len(behind.values) > 1 else 0) <= 0
-        if behind and not broken and finalist is not measured[0] and (tied or behind.telling):
+        if behind and not broken and finalist is not measured[0]:
             leads.append(-behind)
         lead = {"behind": behind.mean if behind else None, "behind_interval": interval}
         finalists.append(finalist.value() | {"runs": finalist.runs, **lead, "tied": tied})

@@ -17,6 +17,8 @@ from twinopt.engine.statistics import FEW
 
 MOST_PILOT = 30
 MOST_NEIGHBOUR_SEEDS = 16
+# In standard deviations. The luckiest of a few hundred runs lies about three below its mean.
+OUTSHINING = 4
 
 
 class Confirmation:
@@ -85,12 +87,15 @@ class Confirmation:
     def _choose(self, trials: Trials, proposed: Points | None, until: int, runs: int) -> Stage[Points]:
         history, limits = trials.evidence.history, self.plan.objective.limits
         ranked, feasible = _ranked(history)
-        favoured, flaky = proposed is not None and len(proposed) > 0, trials.evidence.flaky
-        ladder = distinct(np.vstack([proposed, ranked[:feasible]])) if proposed is not None else ranked[:feasible]
+        proposed = ranked[:0] if proposed is None else proposed
+        favoured, flaky = len(proposed) > 0, trials.evidence.flaky
+        ladder = distinct(np.vstack([proposed, ranked[:feasible]]))
         if len(ladder) > 1 and (flaky or (limits and on_fixed_seeds(self.plan, history))):
             ranked, favoured = (yield from climb(trials, ladder, until, flaky)), True
         elif favoured:
-            ranked = ladder if proposed is None or len(proposed) < 2 else proposed
+            # A method's estimates may be wrong, so a point that did far better than its favourite gets a hearing.
+            challengers = ranked[:1] if not limits and _outshines(history, ranked[0], ladder[0]) else ranked[:0]
+            ranked, favoured = distinct(np.vstack([ladder[:1], challengers, proposed])), not len(challengers)
         finalists = yield from halve(trials, ranked, until, favoured)
         if not flaky and trials.failed(finalists[0]):
             ladder = distinct(np.vstack([finalists, ladder]))
@@ -136,6 +141,12 @@ class Confirmation:
     def _note(self, trials: Trials, winner: Points, seeds: range) -> None:
         values = trials.scores(winner, seeds)[:, 0] if seeds else np.empty(0)
         self.estimate = None if np.isnan(values).all() else float(np.nanmean(values))
+
+
+def _outshines(history: History, point: Points, other: Points) -> bool:
+    """Whether the point's mean in the search lies further below the other's than that one's noise reaches."""
+    own, theirs = (history.scores[history.rows_of(each), 0] for each in (point, other))
+    return len(theirs) > 1 and bool(own.mean() < theirs.mean() - OUTSHINING * theirs.std(ddof=1))
 
 
 def _ranked(history: History) -> tuple[Points, int]:

@@ -112,7 +112,7 @@ class ExperimentLoop:
             return finalists[0], estimate
         if self.plan.deterministic:
             return None if self.best is None or self.best_cost >= INFEASIBLE else (self.best, self.best_cost)
-        return self.searcher.leader() or self._leader.estimate()
+        return self.searcher.estimate() or self._leader.estimate()
 
     def _searcher(self) -> Searcher:
         plan = self.plan

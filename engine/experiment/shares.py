@@ -8,7 +8,7 @@ import numpy as np
 
 from twinopt.engine.experiment.evidence import LEAST_FOR_SPREAD, Evidence
 from twinopt.engine.experiment.ledger import History
-from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.plan import LEAST_PAIRS, Plan
 from twinopt.engine.statistics import FEW, LEVEL, Sample, standard_error
 
 # So many runs meet an event that comes once in twenty, 95 times in 100.
@@ -36,7 +36,9 @@ class Shares:
     def usual(cls, plan: Plan, history: History) -> Self:
         """A search that chooses its own seeds has weighed the noise itself, and leaves less to choose."""
         runs, weighed = plan.reserve, not on_fixed_seeds(plan, history)
-        selection = min(runs // (4 if weighed and runs < 100 else 3), runs - FEW - plan.start_pairs)
+        selection = min(
+            max(runs // (4 if weighed and runs < 100 else 3), 2 * LEAST_PAIRS), runs - FEW - plan.start_pairs
+        )
         selection = selection if selection >= 4 else 0
         return cls(selection, runs - selection)
 

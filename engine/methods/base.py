@@ -96,7 +96,7 @@ class Searcher(ABC):
         """Simulated points worth confirming, the most promising first; None to go by their observed means."""
         return None
 
-    def leader(self) -> tuple[Points, float] | None:
+    def estimate(self) -> tuple[Points, float] | None:
         """The best point that is likely to be feasible, and an estimate of its cost. It must change nothing."""
         return None
 

@@ -118,8 +118,8 @@ class Filtered(Searcher):
     def restart(self, start: Points) -> bool:
         return self._searcher.restart(start)
 
-    def leader(self) -> tuple[Points, float] | None:
-        return self._searcher.leader()
+    def estimate(self) -> tuple[Points, float] | None:
+        return self._searcher.estimate()
 
     def width(self) -> int | None:
         return self._searcher.width()

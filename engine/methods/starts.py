@@ -42,8 +42,8 @@ class AfterStarts(Searcher):
     def finalists(self) -> Points | None:
         return self._searcher.finalists() if self._searcher else None
 
-    def leader(self) -> tuple[Points, float] | None:
-        return self._searcher.leader() if self._searcher else None
+    def estimate(self) -> tuple[Points, float] | None:
+        return self._searcher.estimate() if self._searcher else None
 
     def width(self) -> int | None:
         return self._searcher.width() if self._searcher else None

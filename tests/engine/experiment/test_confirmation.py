@@ -234,3 +234,14 @@ def test_a_small_budget_for_many_variables_goes_to_the_search():
         return Plan(goal, method_class("auto")(), 50, confirm=None).reserve
 
     assert (reserve(2), reserve(8)) == (12, 6)
+
+
+def test_a_point_that_did_far_better_than_the_favourite_gets_a_hearing():
+    class Blinkered(Method):
+        def start(self, task):
+            searcher = Stream(iter([task.space.listed]), task, range(3))
+            searcher.finalists = lambda: np.array([[3], [4]])
+            return searcher
+
+    outcome, _ = solve(lambda a, r: noise(a, r) - 50 * (a == 8), 50, method=Blinkered(), confirm=20)
+    assert outcome.best == {"a": 8}
