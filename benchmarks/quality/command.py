@@ -41,7 +41,7 @@ SOURCES = {
     "auto": ("methods/auto/*.py", "surrogates/gaussian/*.py", "methods/parts/moves.py"),
     "ann": ("methods/ann.py", "surrogates/networks/perceptron.py", "surrogates/networks/network.py"),
 }
-CONFIRMATION = ("experiment/confirmation.py", "experiment/plan.py")
+CONFIRMATION = ("experiment/confirmation.py", "experiment/selection.py", "experiment/shares.py", "experiment/plan.py")
 KEY = ("suite", "problem", "method", "budget", "repeat")
 
 

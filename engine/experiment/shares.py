@@ -36,9 +36,8 @@ class Shares:
     def usual(cls, plan: Plan, history: History) -> Self:
         """A search that chooses its own seeds has weighed the noise itself, and leaves less to choose."""
         runs, weighed = plan.reserve, not on_fixed_seeds(plan, history)
-        selection = min(
-            max(runs // (4 if weighed and runs < 100 else 3), 2 * LEAST_PAIRS), runs - FEW - plan.start_pairs
-        )
+        selection = max(runs // (4 if weighed and runs < 100 else 3), 2 * LEAST_PAIRS)
+        selection = min(selection, runs - FEW - plan.start_pairs)
         selection = selection if selection >= 4 else 0
         return cls(selection, runs - selection)
 

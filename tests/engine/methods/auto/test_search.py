@@ -265,7 +265,7 @@ def test_points_that_were_seen_to_tie_are_not_both_finalists():
     def one_matters(x, replication):
         return (x[0] - 8) ** 2 / 20 + noise(x[:1], replication)
 
-    outcome, runs, _ = solve(CUBE, one_matters, 100, confirm=40)
+    outcome, runs, _ = solve(CUBE, one_matters, 124, confirm=64)
     finalists = {tuple(finalist["point"]["x"]) for finalist in outcome.finalists}
     seen = [(x[0], r) for x, r in runs if x in finalists and r < SELECTION]
     assert len(finalists) == 4
