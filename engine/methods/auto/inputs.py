@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinopt.engine.methods.auto.moves import Box
-from twinopt.engine.space.axes import Axis, Choices, Floats, Grid
+from twinopt.engine.space.axes import Axis, Choices, Floats, Grid, Indices
 from twinopt.engine.space.points import Points
 from twinopt.engine.surrogates.gaussian.kernel import Kernel
 from twinopt.engine.surrogates.relations import Relations
@@ -55,6 +55,11 @@ class Inputs:
         choices = [codes[points[:, column]] for column, codes in self._codes.items()]
         lists = [self._relations(points, number) for number in range(len(self._lists))]
         return np.hstack([numbers, *choices, *lists, *(see(points[:, place]) for place, see in self._arranged)])
+
+    def study(self, points: Points, values: Floats, blocks: Indices) -> None:
+        """Learn from some runs which items of each permutation are alike."""
+        for place, relations in self._arranged:
+            relations.chart(points[:, place], values, blocks)
 
     def kernel(self, noisy: bool, state: Floats | None) -> Kernel:
         """A kernel for these inputs. It learns for each list whether the values or the relations matter."""

@@ -1,5 +1,7 @@
 """Where `auto` looks: a first design, and candidate moves from good points."""
 
+import functools
+
 import numpy as np
 from numpy.random import Generator
 from scipy.spatial.distance import cdist
@@ -9,6 +11,8 @@ from twinopt.engine.space.axes import Floats, Mask
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
 from twinopt.engine.surrogates.relations import Relations
+
+_relations = functools.cache(Relations)
 
 
 def design(space: Space, size: int, rng: Generator) -> Points:
@@ -30,8 +34,10 @@ def separations(space: Space, points: Points, others: Points) -> Floats:
     if choices.any():
         squares += cdist(points[:, choices], others[:, choices], "hamming") * choices.sum() / 4
     for place, kind in space.arrangements:
-        see = Relations(kind)
-        squares += cdist(see(points[:, place]), see(others[:, place]), "sqeuclidean") / len(see.widths)
+        see = _relations(kind)
+        one, other = see(points[:, place]), see(others[:, place])
+        apart = (one**2).sum(axis=1)[:, None] + (other**2).sum(axis=1) - 2 * one @ other.T
+        squares += apart.clip(0) / len(see.widths)
     return np.asarray(squares)
 
 

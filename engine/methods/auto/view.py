@@ -44,6 +44,8 @@ class View:
     def __init__(self, runs: Runs, box: Box, rows: Indices, best: int, noisy: bool, states: States) -> None:
         self.runs, self.box, self.noisy, self._rows = runs, box, noisy, rows
         self.inputs = inputs = Inputs(box, runs.ties.sequences)
+        scored = rows[runs.scored[rows]]
+        inputs.study(runs.points[scored], runs.scores[scored, 0], runs.block[scored])
         self._goal = goal = Goal(runs, rows, best, noisy)
         self._responses = [
             Response(runs, goal, term, inputs, rows, inputs.kernel(noisy, states.get(term.column)))
