@@ -1,4 +1,4 @@
-"""CSV files: read as people save them, and written so that a spreadsheet opens them safely."""
+"""Tables: CSV files and workbooks read as people save them, and CSV written so that a spreadsheet opens them safely."""
 
 import csv
 import itertools
@@ -26,6 +26,7 @@ from twinopt.engine.files.text import (
     read_bytes,
     with_line_feeds,
 )
+from twinopt.engine.files.workbooks import UNCALCULATED, file_and_sheet, is_workbook, read_sheet
 from twinopt.engine.space.axes import Axis, Choices, Floats, Indices, Mask
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
@@ -48,7 +49,7 @@ class CsvTable:
     """The rows under a header.
 
     columns: the names, in the caller's spelling where it expected them.
-    lines: the line of the file on which each row starts.
+    lines: the line of the file, or the row of the sheet, on which each row starts.
     notes: what the user should be told about the reading. `points` adds to it.
     """
 
@@ -68,10 +69,16 @@ class CsvTable:
                 raise InputError(f"{source}: two columns are named {shorten(name)!r}; rename or remove one")
         self._cells = {name: [_unguard(row.cells[i]) for row in sheet.rows] for i, name in enumerate(self.columns)}
         self._delimiter, self._decimal = sheet.delimiter, decimal
+        self._numbers = sheet.numbers
         self._shown: dict[str, set[str]] = {}
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def where(self, row: int) -> str:
+        """The place of a row, counted from 0, for a message."""
+        line = self.lines[row]
+        return f"{self.source}: line {line} (row {row + 1})" if self._delimiter else f"{self.source}: row {line}"
 
     def text(self, column: str) -> list[str]:
         if column not in self._cells:
@@ -93,6 +100,10 @@ class CsvTable:
 
         return np.array(self._each(column, read), dtype=np.float64)
 
+    def each(self, column: str, read: Callable[[str, Callable[[], Decimal]], T]) -> list[T]:
+        """What `read` makes of each cell, given its text and a way to read that as a number."""
+        return self._each(column, lambda cell: read(cell, lambda: self._number(cell, column)))
+
     def points(self, space: Space) -> Points:
         """A point for each row. A list variable has a column for each element, or one that holds the whole list."""
         names = dict(zip(_respell(self.columns, space.known_names), self.columns, strict=True))
@@ -108,7 +119,7 @@ class CsvTable:
                     count = variable.count if whole and not own else None
                     indices[:, element] = self._indices(column, axis, rows, element, count)
             for place, row in enumerate(np.flatnonzero(rows).tolist() if variable.arrangement else ()):
-                with at(f"{self.source}: line {self.lines[row]} (row {row + 1}), {variable.name}"):
+                with at(f"{self.where(row)}, {variable.name}"):
                     indices[place] = variable.checked(indices[place].tolist())
             return indices
 
@@ -147,6 +158,8 @@ class CsvTable:
         values = {}
         for cell in dict.fromkeys(cells):
             try:
+                if cell == UNCALCULATED:
+                    raise InputError("its formula has no stored value; open the workbook in a spreadsheet, and save it")
                 values[cell] = read(cell)
             except InputError as error:
                 raise InputError(f"{self._place(column, cell, rows)}: {error}") from None
@@ -154,9 +167,11 @@ class CsvTable:
 
     def _place(self, column: str, cell: str, rows: Mask | None = None) -> str:
         row = next(row for row, text in enumerate(self.text(column)) if text == cell and (rows is None or rows[row]))
-        return f"{self.source}: line {self.lines[row]} (row {row + 1}), column {shorten(column)}"
+        return f"{self.where(row)}, column {shorten(column)}"
 
     def _number(self, cell: str, column: str, axis: Axis | None = None) -> Decimal:
+        if cell in self._numbers:
+            return Decimal(cell)
         found = readings(cell)
         if not found:
             cause = f"{shorten(cell)!r} is not a number" if cell else "the cell is empty"
@@ -179,11 +194,13 @@ class CsvTable:
         """The decimal mark by which to read the likes of 1,234, if the rest of the file settles it."""
         if not self._shown:
             for name, cells in self._cells.items():
-                self._shown[name] = marks_shown(text for text in set(cells) if text.lower() not in _NO_VALUE)
+                self._shown[name] = marks_shown(
+                    text for text in set(cells) - self._numbers if text.lower() not in _NO_VALUE
+                )
         shown = self._shown[column] or set().union(*self._shown.values())
         # A spreadsheet separates cells with semicolons just where the comma is the decimal mark.
         usual = {",": ".", ";": ","}.get(self._delimiter, "")
-        if len(self.columns) == 1:
+        if len(self.columns) == 1 and self._delimiter:
             usual = "."
         if len(shown) == 1:
             return next(iter(shown))
@@ -223,8 +240,16 @@ class CsvTable:
 def read_table(
     path: FilePath, expected: Collection[str] = (), *, encoding: str | None = None, decimal: str | None = None
 ) -> CsvTable:
-    """The table in a CSV file. The `expected` names help to find its header, and need not all be there."""
+    """The table in a CSV file or a workbook, whose sheet may follow its name, as in "plans.xlsx#Options".
+
+    The `expected` names help to find the header, and need not all be there.
+    """
+    path, title = file_and_sheet(path)
     data = read_bytes(path, limit=LARGEST_TABLE)
+    if is_workbook(data):
+        with at(path):
+            title, sheet = read_sheet(data, title, expected)
+        return CsvTable(f"{path}#{title}", sheet, expected, decimal)
     with at(path):
         chosen = encoding_of(data, encoding, expected)
         sheet = split(text := decode_verbatim(data, chosen), expected)

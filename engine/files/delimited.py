@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -28,11 +28,12 @@ class Row(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """Named columns only: each row has one cell for each of `header`."""
+    """Named columns only: each row has one cell for each of `header`. `numbers` are those of a workbook's `Grid`."""
 
     delimiter: str
     header: list[str]
     rows: list[Row]
+    numbers: frozenset[str] = frozenset()
 
 
 def split(text: str, expected: Collection[str] = ()) -> Sheet:
@@ -49,14 +50,23 @@ def split(text: str, expected: Collection[str] = ()) -> Sheet:
     header = trials[delimiter][1]
     if header is None:
         raise InputError("no row of column names was found; put one above the values")
+    return arrange(header, _rows(text, delimiter, header.line), delimiter)
+
+
+def arrange(header: Row, body: Iterable[Row], delimiter: str) -> Sheet:
+    """The cells that stand under a name, without the rows that hold no values. A workbook has no `delimiter`."""
     places = [place for place, cell in enumerate(header.cells) if cell.strip()]
     rows: list[Row] = []
-    for row in _rows(text, delimiter, header.line):
-        if len(places) > 1 and (row.cells == header.cells or (len(row.cells) == 1 and row.cells[0].startswith("#"))):
+    for row in body:
+        remark = len(row.cells if delimiter else row.filled) == 1 and row.cells[0].startswith(
+            "#" if delimiter else "# "
+        )
+        if len(places) > 1 and (row.cells == header.cells or remark):
             continue
         if not len(row.cells) == len(places) == len(header.cells):
             row = _fit(row, places, delimiter)
-        rows.append(row)
+        if delimiter or row.filled:
+            rows.append(row)
     # Choices may look like units, but not in a column that goes on with numbers.
     if len(rows) > 1 and are_units(rows[0].filled) and any(map(readings, rows[1].filled)):
         del rows[0]
@@ -95,11 +105,7 @@ def _rows(text: str, delimiter: str, after: int = 0, lenient: bool = False) -> I
 def _trial(text: str, delimiter: str, names: set[str]) -> tuple[tuple[float, ...], Row | None]:
     """How well `delimiter` explains the start of the text, and the header that it gives."""
     rows = list(islice(_rows(text[: 1 << 20], delimiter, lenient=True), HEADER_ROWS))
-    if not rows:
-        return (-1,), None
-    scores = [(len(names.intersection(map(fold, row.filled))) if names else 0, len(row.filled)) for row in rows]
-    matches = max(scores)[0]
-    place = scores.index(max(scores)) if matches else _first_heading(rows)
+    matches, place = header_among(rows, names)
     if place is None or (delimiter == " " and matches < 2):
         return (-1,), None
     header, body = rows[place], rows[place + 1 :]
@@ -107,6 +113,15 @@ def _trial(text: str, delimiter: str, names: set[str]) -> tuple[tuple[float, ...
     # A header that this delimiter leaves whole, though it holds another, is not truly one column.
     whole = not any(re.search(r"[,;\t]", cell) for cell in header.filled)
     return (matches, fitting > 0.5 and (whole or len(header.cells) > 1), whole, len(header.filled), fitting), header
+
+
+def header_among(rows: Sequence[Row], names: set[str]) -> tuple[int, int | None]:
+    """How many of the folded `names` the header holds, and its place."""
+    if not rows:
+        return 0, None
+    scores = [(len(names.intersection(map(fold, row.filled))) if names else 0, len(row.filled)) for row in rows]
+    matches = max(scores)[0]
+    return matches, scores.index(max(scores)) if matches else _first_heading(rows)
 
 
 def _first_heading(rows: Sequence[Row]) -> int | None:
@@ -130,7 +145,10 @@ def _fit(row: Row, places: list[int], delimiter: str) -> Row:
     """The cells under a name. A margin of row numbers or remarks is left out, but a stray number may be a split one."""
     named = set(places)
     for place, cell in enumerate(row.cells):
-        if place > places[0] and place not in named and readings(cell.strip()):
+        # Nothing splits a number in a workbook, and people do sums beside a table.
+        aside = not delimiter and place > places[-1] + 1
+        if place > places[0] and place not in named and not aside and readings(cell.strip()):
             cure = "name it, or put quotes round a value that holds a comma" if delimiter == "," else "name it"
-            raise InputError(f"line {row.line}: {shorten(cell)!r} stands in a column with no name; {cure}")
+            where = f"{'line' if delimiter else 'row'} {row.line}"
+            raise InputError(f"{where}: {shorten(cell)!r} stands in a column with no name; {cure}")
     return Row(row.line, [row.cells[place] if place < len(row.cells) else "" for place in places])

@@ -10,6 +10,7 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.files.text import MARKS, decode_verbatim, encoding_of, read_bytes, size_of, wide_encoding
+from twinopt.engine.files.workbooks import is_workbook
 from twinopt.models_adapters.command.files import run_folder
 from twinopt.models_adapters.command.line import CommandLine
 from twinopt.models_adapters.command.persistent import PersistentCommand
@@ -110,7 +111,7 @@ class Command(CommandLine):
         with at(name):
             text = reader.file_text(data)
         try:
-            return reader.read(text, inputs, table=path.suffix.lower() in (".csv", ".tsv"))
+            return reader.read(text, inputs, table=path.suffix.lower() in (".csv", ".tsv") or is_workbook(data))
         except NoOutputsError as error:
             raise RunError(f"{name} holds {error}") from None
 

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias
 from twinopt.engine.errors import shorten
 from twinopt.engine.files.numerals import marks_shown, readings
 from twinopt.engine.files.text import decode_verbatim, encoding_of, fold, with_line_feeds
+from twinopt.engine.files.workbooks import as_csv, is_workbook
 from twinopt.models_adapters.command import scan
 from twinopt.models_adapters.command.decoding import code_page
 from twinopt.models_adapters.command.quantities import settle_units, unit_after
@@ -80,6 +81,8 @@ class Reader:
         return _COLOURS.sub("", with_line_feeds(re.sub("[\0\ufeff\x1a]", "", text)))
 
     def file_text(self, data: bytes) -> str:
+        if is_workbook(data):
+            return as_csv(data)
         return with_line_feeds(decode_verbatim(data, encoding_of(data, self.encoding or code_page(data))))
 
     def read(self, text: str, inputs: Mapping[str, Any], table: bool = False) -> dict[str, float]:
