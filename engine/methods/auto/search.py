@@ -175,7 +175,8 @@ class AutoSearch(Searcher):
             self._try((scouts if view.feasible else sidesteps)(view, self._batch, rng), attempt)
         if self._queue:
             return
-        daring = daring or 1.0
+        # A list's relations are many, and each run tells of few. A search that is not bolder there settles too soon.
+        daring = (daring or 1.0) * (1 + self._space.arranged.mean())
         # On rough ground a surrogate would creep in tiny steps.
         spacing = SPACING * daring * 0.5 ** (len(attempt.rows) / SPACING_LIFE) if daring >= 1 else 0.0
         attempt.hopes = fresh = shortlist(view, attempt.hopes, daring, spacing, rng)
