@@ -21,7 +21,8 @@ from twinopt.report.charts import (
     rows,
     titled,
 )
-from twinopt.report.effects import Effects, Response
+from twinopt.report.effects import Effects
+from twinopt.report.responses import Response
 from twinopt.report.runs import Runs, thinned
 
 MOST_DOTS = 2000
@@ -90,32 +91,43 @@ def finalists(result: dict[str, Any]) -> Chart | None:
 
 
 def responses(effects: Effects, runs: View) -> list[tuple[str, Chart]]:
-    """On one scale, so that a variable without effect looks flat. It reaches no further than that of the `runs`."""
+    """On one scale, so that a variable without effect looks flat. It is logarithmic if that of the `runs` is."""
     leading = effects.responses[:MOST_RESPONSES]
     if not leading:
         return []
-    means = np.concatenate([response.means for response in leading])
-    shown = np.append(means.clip(runs.low, runs.high), leading[0].means[leading[0].chosen])
-    room = 0.08 * float(np.ptp(shown))
-    view = View(float(shown.min()) - room, float(shown.max()) + room)
+    shown = np.concatenate([response.values for response in leading])
+    log = runs.log and bool(shown.min() > 0)
+    room = 0 if log else 0.08 * float(np.ptp(shown))
+    view = View(float(shown.min()) - room, float(shown.max()) + room, log)
     return [(response.name, _response(response, view)) for response in leading]
 
 
 def _response(response: Response, view: View) -> Chart:
-    x, means, axis = response.places.tolist(), response.means.tolist(), dict[str, Any](showgrid=False, nticks=6)
+    axis = dict[str, Any](showgrid=False, nticks=6)
+    x = np.arange(len(response.places)) if response.labels else response.places
+    means, lows, highs = response.means, response.lows, response.highs
+    drawn, traces = np.flatnonzero(~np.isnan(means)), []
     if response.labels:
-        x = list(range(len(x)))
-        axis |= {
-            "tickvals": x,
-            "ticktext": [label(text, 12) for text in response.labels],
-            "range": [-0.5, len(x) - 0.5],
-        }
-        above, below = (response.highs - response.means).tolist(), (response.means - response.lows).tolist()
-        bars = {"array": above, "arrayminus": below, "color": faint(BLUE, 0.3), "width": 0, "thickness": 6}
-        traces = [line(x, means, BLUE) | {"mode": "markers", "marker": {"color": BLUE, "size": 8}, "error_y": bars}]
+        names = [label(text, 12) for text in response.labels]
+        axis |= {"tickvals": x.tolist(), "ticktext": names, "range": [-0.5, len(x) - 0.5]}
     else:
-        axis |= {"type": "log", "exponentformat": "e"} if response.log else {"tickvals": x} if len(x) <= 6 else {}
-        traces = [band(x, response.lows.tolist(), response.highs.tolist(), BLUE), line(x, means, BLUE)]
-    dot = {"mode": "markers", "marker": {"color": GREEN, "size": 10, "line": {"color": "white", "width": 1.5}}}
-    traces.append(line([x[response.chosen]], [means[response.chosen]], GREEN) | dot)
+        few = x[drawn[0] : drawn[-1] + 1].tolist() if np.ptp(drawn) < 6 else []
+        ticks = sorted({*few, *(place for place, *_ in response.measured)})
+        axis |= {"type": "log", "exponentformat": "e"} if response.log else {"tickvals": ticks} if few else {}
+    # A line joins only neighbouring values that runs support.
+    for part in np.split(drawn, 1 + np.flatnonzero((np.diff(drawn) > 1) | bool(response.labels))):
+        along, middle, low, high = (each[part].tolist() for each in (x, means, lows, highs))
+        if len(part) > 1:
+            traces += [band(along, low, high, BLUE), line(along, middle, BLUE)]
+        elif len(part):
+            traces += [line(along * 2, low + high, faint(BLUE, 0.2), width=6), _dot(along[0], middle[0], BLUE, 6)]
+    for place, value, low, high in response.measured:
+        at = x[np.abs(response.places - place).argmin()].item()
+        traces += [line([at] * 2, [low, high], INK, width=1.5), _dot(at, value, INK, 8, "diamond")]
+    traces.append(_dot(x[response.chosen].item(), means[response.chosen].item(), GREEN, 10))
     return chart(traces, 170, axis, view.axis | {"nticks": 5})
+
+
+def _dot(x: float, y: float, colour: str, size: int, symbol: str = "circle") -> Chart:
+    marker = {"color": colour, "size": size, "symbol": symbol, "line": {"color": "white", "width": 1}}
+    return line([x], [y], colour) | {"mode": "markers", "marker": marker}

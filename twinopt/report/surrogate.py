@@ -1,81 +1,86 @@
-"""A small Gaussian process in NumPy alone.
+"""The engine's Gaussian process, fitted to the points of a search as the report has them."""
 
-The engine's needs SciPy, whose import would take longer than the whole report.
-"""
-
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from twinopt.engine.space.axes import Floats, Mask
+from twinopt.engine.space.axes import Floats, Indices, Mask
 
-MOST_TUNED = 128
-STEPS = 25
+MOST_INPUTS = 24
+# Rarer choices of a variable are not told apart.
+MOST_CHOICES = 8
 
 
 @dataclass(frozen=True)
-class Surrogate:
-    """Inputs lie in [0, 1], or are the index of a choice where `unordered`. A target is the mean of `counts` runs.
+class Scale:
+    """Nearly linear for the bulk of the values, logarithmic in a long tail, and capped at `low` and `high`.
 
-    The kernel is Matérn 5/2. `logs` has the logarithms of each input's weight, of the signal and of the noise.
+    Without it, a few dreadful points would decide both the fit and its test, and the good ones would all look alike.
     """
 
-    inputs: Floats
-    targets: Floats
-    counts: Floats
-    unordered: Mask
-    logs: Floats
+    centre: float
+    width: float
+    low: float
+    high: float
 
-    def predict(self, inputs: Floats) -> tuple[Floats, Floats]:
+    @classmethod
+    def of(cls, values: Floats) -> "Scale":
+        low, centre, high = np.quantile(values, [0.1, 0.5, 0.9]).tolist()
+        if low == high:
+            low, high = float(values.min()), float(values.max())
+        spread = high - low
+        width = max(4 * float(np.median(np.abs(values - centre))), spread / 30)
+        return cls(centre, width, low - 2 * spread, high + 2 * spread)
+
+    def compress(self, values: Floats) -> Floats:
+        return np.asarray(np.nan_to_num(np.arcsinh((values.clip(self.low, self.high) - self.centre) / self.width)))
+
+    def expand(self, targets: Floats) -> Floats:
+        return np.asarray(self.centre + self.width * np.sinh(targets))
+
+    def caps(self, values: Floats) -> Mask:
+        return (values < self.low) | (values > self.high)
+
+
+class Surrogate:
+    """Points lie along the report's dimensions, with a choice as its index. A target is the mean of `counts` runs.
+
+    kept: the dimensions that it takes account of.
+    """
+
+    def __init__(self, points: Floats, targets: Floats, counts: Floats, unordered: Mask) -> None:
+        # SciPy takes a while to load, and a report without a surrogate does not need it.
+        from twinopt.engine.surrogates.gaussian.regression import regress
+
+        self._low, self._span = points.min(axis=0), np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1)
+        self.kept = _screen(np.where(unordered, points, (points - self._low) / self._span), targets, unordered)
+        self._choices = {column: commonest(points[:, column]) for column in self.kept if unordered[column]}
+        self._regression = regress(self._inputs(points), targets, counts)
+
+    def predict(self, points: Floats) -> tuple[Floats, Floats]:
         """The mean and its standard deviation."""
-        signal, noise = np.exp(self.logs[-2:])
-        centre, scale = self.targets.mean(), self.targets.std() or 1.0
-        inverse = np.linalg.inv(self._covariance(self.inputs) + np.diag(noise / self.counts))
-        across = self._covariance(inputs)
-        shares = across @ inverse
-        variance = (signal - (shares * across).sum(axis=1)).clip(min=0)
-        return centre + shares @ (self.targets - centre), scale * np.sqrt(variance)
+        return self._regression.predict(self._inputs(points))
 
-    def _covariance(self, inputs: Floats) -> Floats:
-        squares = np.zeros((len(inputs), len(self.inputs)))
-        for weight, gaps in zip(np.exp(self.logs), _gaps(inputs, self.inputs, self.unordered), strict=False):
-            squares += weight * gaps
-        return np.asarray(np.exp(self.logs[-2]) * _matern(squares)[0])
+    def _inputs(self, points: Floats) -> Floats:
+        units = ((points - self._low) / self._span).clip(0, 1)
+        columns = [points[:, [c]] == self._choices[c] if c in self._choices else units[:, [c]] for c in self.kept]
+        return np.hstack(columns).astype(float)
 
 
-def fit(inputs: Floats, targets: Floats, counts: Floats, unordered: Mask) -> Surrogate:
-    """Climb the marginal likelihood of the first points by resilient steps, which need no line search."""
-    some, size = slice(MOST_TUNED), inputs.shape[1]
-    gaps = np.array(list(_gaps(inputs[some], inputs[some], unordered)))
-    standard = (targets[some] - targets.mean()) / (targets.std() or 1.0)
-    logs = np.log([1 / size] * size + [1, 0.1])
-    low, high = np.log([1e-5] * size + [0.01, 1e-5]), np.log([100] * size + [100, 10])
-    steps, before = np.full(size + 2, 0.5), np.zeros(size + 2)
-    for _ in range(STEPS):
-        weights, (signal, noise) = np.exp(logs[:-2]), np.exp(logs[-2:])
-        kernel, slope = _matern(np.tensordot(weights, gaps, 1))
-        inverse = np.linalg.inv(signal * kernel + np.diag(noise / counts[some]))
-        solved = inverse @ standard
-        # Each derivative of the likelihood is this matrix summed against the covariance's own derivative.
-        pull = np.outer(solved, solved) - inverse
-        signs = np.sign(
-            [*np.tensordot(gaps, pull * slope), (pull * kernel).sum(), pull.diagonal() @ (1 / counts[some])]
-        )
-        steps = (steps * np.where(signs * before < 0, 0.5, 1.2)).clip(max=1)
-        logs, before = (logs + signs * steps).clip(low, high), signs
-    return Surrogate(inputs, targets, counts, unordered, logs)
+def commonest(choices: Floats) -> Floats:
+    values, counts = np.unique(choices, return_counts=True)
+    return values[np.argsort(-counts, kind="stable")[:MOST_CHOICES]]
 
 
-def _gaps(first: Floats, second: Floats, unordered: Mask) -> Iterator[Floats]:
-    """Squared distances along each input. Any two choices are equally far apart."""
-    for left, right, choice in zip(first.T, second.T, unordered, strict=True):
-        gaps = np.subtract.outer(left, right) ** 2
-        yield np.minimum(gaps, 1) if choice else gaps
-
-
-def _matern(squares: Floats) -> tuple[Floats, Floats]:
-    """The kernel, and its derivative by the squared distance."""
-    distance = np.sqrt(5 * squares)
-    decay = np.exp(-distance)
-    return (1 + distance + 5 / 3 * squares) * decay, -5 / 6 * (1 + distance) * decay
+def _screen(inputs: Floats, targets: Floats, unordered: Mask) -> Indices:
+    """The inputs that vary or, of too many, those whose quarters (or choices) differ most in the target."""
+    varying = np.flatnonzero(np.ptp(inputs, axis=0) > 0)
+    if len(varying) <= MOST_INPUTS:
+        return varying
+    centred, strengths = targets - targets.mean(), []
+    for column in varying:
+        groups = (inputs[:, column] * (1 if unordered[column] else 3.999)).astype(int)
+        sizes = np.bincount(groups)
+        between = (np.bincount(groups, centred) ** 2 / sizes.clip(min=1)).sum()
+        strengths.append(between - np.count_nonzero(sizes) * centred.var())
+    return np.sort(varying[np.argsort(strengths)[-MOST_INPUTS:]])
