@@ -9,8 +9,12 @@ import numpy as np
 import pytest
 
 from twinopt.engine.errors import InputError
+from twinopt.engine.experiment.loop import ExperimentLoop
+from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import METHODS, method_class
+from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure
+from twinopt.engine.space.space import Space
 
 # PyTorch and SciPy may warn of their own deprecations. Arithmetic warnings are the methods' faults.
 pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning")]
@@ -169,6 +173,24 @@ def test_it_beats_random_search_on_an_order_and_a_pick(run, name):
         statistics.median(model(run(name, variables, model, budget, settings, seed=s).best) for s in seeds)
         < 0.7 * chance
     )
+
+
+@every_method
+def test_it_tries_the_starts_first_and_goes_on_from_the_best(name):
+    objective = Objective(Space.read({"x": {"low": 0, "high": 999, "count": 6}}))
+    starts = np.array([[900] * 6, [20] * 6, [700] * 6])
+    objective.space, asked = objective.space.starting_at(None, starts), []
+
+    def simulate(points, replications):
+        asked.extend(points.tolist())
+        return [{"value": float(point.sum())} for point in points]
+
+    settings = {"steps": 10} if name == "metamodel" else {}
+    ExperimentLoop(Plan(objective, method_class(name).read(settings), 20, deterministic=True)).complete(simulate)
+    assert asked[:3] == starts.tolist()
+    assert len(set(map(tuple, asked))) == len(asked) == 20
+    if name in ("local-search", "annealing"):
+        assert asked[3].count(20) >= 3
 
 
 @every_method

@@ -161,6 +161,22 @@ def test_auto_finds_rates_on_a_log_scale_and_without_one_there_is_a_note(how):
     assert "log = true" in search(rates, dict.fromkeys("kd", (1e-9, 1e-3)), how, budget=2).notes[0]
 
 
+def rules(x):
+    if x["rule"] == "kanban":
+        return 6 * math.hypot((x["cards"] - 23) / 30, x["size"] - 0.2)
+    return 1 + abs(x.get("cap", 20) - 12) / 15
+
+
+def test_auto_finds_a_rule_that_is_good_only_at_narrow_settings_of_its_own(how):
+    variables = {
+        "rule": ["push", "conwip", "kanban"],
+        "cap": {"low": 1, "high": 30, "when": "rule == 'conwip'"},
+        "cards": {"low": 1, "high": 30, "when": "rule == 'kanban'"},
+        "size": {"low": 0.0, "high": 1.0, "when": "rule == 'kanban'"},
+    }
+    assert search(rules, variables, how, method="auto", budget=50).objective < 0.5
+
+
 def batches(x):
     return sum((math.log2(x[name]) - best) ** 2 for name, best in zip("abc", (2, 7, 9), strict=True))
 
