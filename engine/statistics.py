@@ -36,6 +36,7 @@ class Sample:
     """What one point's runs gave for one quantity.
 
     possible: values that such a run is known to give now and then, whether or not one of these did.
+    tail: the far end of the tail, if many more runs like these have shown it to be long.
     closed: whether a run can give nothing but the two `possible` values.
     exact: whether the quantity is known to have no noise.
     size: the number of runs to reckon with, to foresee what more runs like these would show.
@@ -43,12 +44,14 @@ class Sample:
 
     values: Floats
     possible: tuple[float, ...] = ()
+    tail: tuple[float, ...] = ()
     closed: bool = False
     exact: bool = False
     size: int | None = None
 
     def __neg__(self) -> Self:
-        return replace(self, values=-self.values, possible=tuple(-value for value in self.possible))
+        possible, tail = (tuple(-value for value in values) for values in (self.possible, self.tail))
+        return replace(self, values=-self.values, possible=possible, tail=tail)
 
     def at(self, places: Indices) -> Self:
         """Some of the runs. What the others gave is still known to be possible."""
@@ -120,7 +123,7 @@ class _UpperTail:
     def __init__(self, sample: Sample) -> None:
         values, count = sample.values, len(sample.values)
         self._mean, self._size = sample.mean, sample.size or count
-        halves = np.append(values, sample.possible) / 2 - self._mean / 2
+        halves = np.append(values, sample.possible + sample.tail) / 2 - self._mean / 2
         self._unit = float(np.abs(halves).max()) or 1.0
         own, known = halves[:count] / self._unit * (not sample.constant), halves[count:] / self._unit
         self._moments = float((own**2).mean()), float((own**3).mean())
@@ -131,7 +134,9 @@ class _UpperTail:
         caution = max(0.0, FEW / self._size - 1)
         self._trust = min(1.0, max(0.0, (self.skewness - SYMMETRIC) / (SKEWED - SYMMETRIC) + caution))
         self._worst = top
-        if (own == top).sum() > 1:
+        if any(value > self._mean for value in sample.tail):
+            self._trust = 1.0
+        elif (own == top).sum() > 1:
             # A highest value that comes twice is a ceiling, and not the start of a tail.
             self._trust = max(self._trust, float(((own == top) | (own == bottom)).all()))
         else:

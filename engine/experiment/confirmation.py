@@ -144,9 +144,9 @@ class Confirmation:
 
 
 def _outshines(history: History, point: Points, other: Points) -> bool:
-    """Whether the point's mean in the search lies further below the other's than that one's noise reaches."""
+    """Whether the point's mean in the search lies further below the other's than the noise of either reaches."""
     own, theirs = (history.scores[history.rows_of(each), 0] for each in (point, other))
-    return len(theirs) > 1 and bool(own.mean() < theirs.mean() - OUTSHINING * theirs.std(ddof=1))
+    return len(theirs) > 1 and bool(own.mean() < theirs.mean() - OUTSHINING * max(own.std(), theirs.std(ddof=1)))
 
 
 def _ranked(history: History) -> tuple[Points, int]:

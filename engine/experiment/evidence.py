@@ -5,6 +5,7 @@ It only ever says what else a run might have given. It never moves a mean, so th
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -21,10 +22,15 @@ MOST_KIN = 40
 NEAR, JUMP = 3, 6
 # The fewest runs whose spread says anything.
 LEAST_FOR_SPREAD = 5
+# So many runs of one point show a long tail if they are this skewed, which normal noise is about once in thirty.
+LEAST_FOR_TAIL, LONG_TAILED = 26, 0.9
+
+# A sample's `possible` values, and its `tail`.
+Shape: TypeAlias = tuple[tuple[float, ...], tuple[float, ...]]
 
 
 class Evidence:
-    """With `kin`, the runs of other repeated points are searched for rare jumps."""
+    """With `kin`, the runs of other repeated points are searched for rare jumps and long tails."""
 
     def __init__(self, objective: Objective, history: History, kin: bool = True) -> None:
         self.objective, self.history, self._use_kin = objective, history, kin
@@ -53,7 +59,7 @@ class Evidence:
         """A sample for each column of a point's `scores`, without its failed runs. One at least must have a score."""
         good = ~np.isnan(scores[:, 0])
         own, record = scores[good], records[int(good.argmax())]
-        jumps = _jumps(own, self._kin(point, lambda rows: self.history.scores[rows]))
+        shapes = _shapes(own, self._kin(point, lambda rows: self.history.scores[rows]))
         events = self._events(point, record)
         samples = []
         for column, (values, known) in enumerate(zip(own.T, self._known, strict=True)):
@@ -68,7 +74,8 @@ class Evidence:
             else:
                 centre = float(np.median(values))
                 moved = [value for off, on in flips for value in (centre + off - on, centre + on - off)]
-                samples.append(Sample(values, (*jumps[column], *(moved if not np.ptp(values) else ())), exact=known))
+                jumps, tail = shapes[column]
+                samples.append(Sample(values, (*jumps, *(moved if not np.ptp(values) else ())), tail, exact=known))
         return samples
 
     def outputs(self, point: Points, records: Sequence[Record]) -> dict[str, Sample]:
@@ -77,10 +84,10 @@ class Evidence:
         own = _table(records, names)
         kin = self._kin(point, lambda rows: _table(self.history.records_at(rows), names))
         samples = {}
-        for name, column, jumps in zip(names, own.T, _jumps(own, kin), strict=True):
+        for name, column, shape in zip(names, own.T, _shapes(own, kin), strict=True):
             if len(values := column[np.isfinite(column)]):
                 flag = set(values.tolist()) <= {0, 1} and self._flag(name) == {0, 1}
-                samples[name] = Sample(values, (0.0, 1.0), closed=True) if flag else Sample(values, jumps)
+                samples[name] = Sample(values, (0.0, 1.0), closed=True) if flag else Sample(values, *shape)
         return samples
 
     def _flag(self, name: str) -> set[float] | None:
@@ -122,17 +129,17 @@ def _table(records: Sequence[Record], names: list[str]) -> Floats:
     return np.array(rows, dtype=float).reshape(len(rows), len(names))
 
 
-def _jumps(own: Floats, kin: list[Floats]) -> list[tuple[float, ...]]:
-    """For each column, the values far outside `own` that a run would give if it jumped as its kin's runs have.
+def _shapes(own: Floats, kin: list[Floats]) -> list[Shape]:
+    """For each column, what a run would give if it jumped as its kin's runs have, or went to the end of their tail.
 
     Only a point at about the same level, or with about the same usual spread, has a say: a poor one is often wilder.
     """
     if not kin or len(own) < 2:
-        return [()] * own.shape[1]
+        return [((), ())] * own.shape[1]
     with np.errstate(all="ignore"):
         centre, deviation = np.median(own, axis=0), own.std(axis=0, ddof=1)
         usual = np.median(np.abs(own - centre), axis=0)
-        down, up, spread = np.zeros((3, own.shape[1]))
+        down, up, spread, most, skewness = np.zeros((5, own.shape[1]))
         for runs in kin:
             ordered = np.sort(runs, axis=0)
             below, above = ordered[(len(runs) - 1) // 2], ordered[len(runs) // 2]
@@ -142,11 +149,20 @@ def _jumps(own: Floats, kin: list[Floats]) -> list[tuple[float, ...]]:
                 alike |= np.median(np.abs(runs - level), axis=0) <= 2 * usual
                 trimmed = ordered[(ends := max(1, len(runs) // 10)) : -ends]
                 spread = np.fmax(spread, np.where(alike, (trimmed[-1] - trimmed[0]) / 2, 0))
+            if len(runs) >= LEAST_FOR_TAIL:
+                larger, standard = alike & (len(runs) > most), (runs - runs.mean(axis=0)) / runs.std(axis=0)
+                most[larger], skewness[larger] = len(runs), (standard**3).mean(axis=0)[larger]
             down = np.fmin(down, np.where(alike, ordered[0] - level, 0))
             up = np.fmax(up, np.where(alike, ordered[-1] - level, 0))
         spread = np.fmax(spread, deviation * max(1, LEAST_FOR_SPREAD / len(own)) ** 2)
         least = np.maximum(JUMP * spread, 1e-9 * np.abs(centre))
+        # Unless there are well more of them, the kin's runs say no more of the tail than its own.
+        tails = np.where(skewness > 0, up, down) * (np.abs(skewness) > LONG_TAILED) * (most >= 1.3 * len(own))
         return [
-            tuple(float(middle + jump) for jump in both if far < abs(jump) < np.inf)
-            for middle, far, *both in zip(centre, least, down, up, strict=True)
+            (_beyond(middle, both, far), _beyond(middle, [tail], 0))
+            for middle, far, tail, *both in zip(centre, least, tails, down, up, strict=True)
         ]
+
+
+def _beyond(centre: float, moves: list[float], least: float) -> tuple[float, ...]:
+    return tuple(float(centre + move) for move in moves if least < abs(move) < np.inf)

@@ -46,10 +46,13 @@ class Trials:
     def scores(self, point: Points, replications: Iterable[int]) -> Floats:
         return np.array([self._runs[point.tobytes(), replication][0] for replication in replications])
 
-    def samples(self, point: Points, replications: range) -> list[Sample]:
-        """One for each column of the scores, or none if every run failed."""
-        scores = self.scores(point, replications)
+    def samples(self, point: Points, replications: range, searched: bool = False) -> list[Sample]:
+        """One for each column of the scores, or none if every run failed. With `searched`, the search's runs count."""
+        history = self.evidence.history
+        rows = history.rows_of(point) if searched else np.empty(0, dtype=np.int64)
+        scores = np.vstack([self.scores(point, replications), history.scores[rows]])
         records = [self._runs[point.tobytes(), replication][1] for replication in replications]
+        records += history.records_at(rows)
         return [] if np.isnan(scores[:, 0]).all() else self.evidence.scores(point, scores, records)
 
     def failed(self, point: Points) -> bool:
@@ -140,9 +143,12 @@ def _order(trials: Trials, points: Points, seeds: range, favourite: int | None) 
         caution = 1 + 2 / (len(seeds) - 1)
         leads = scores[:, :, 0] - scores[favourite, :, 0]
         means[:, 0] += caution * np.nan_to_num(np.apply_along_axis(standard_error, 1, leads))
-        limits = [trials.samples(point, seeds)[1:] for point in points]
+        limits = [trials.samples(point, seeds, searched=True)[1:] for point in points]
         if not any(_surely_at_most_zero(-limit) and limit.mean > 0 for limit in limits[favourite]):
-            unproven = np.array([not all(map(_surely_at_most_zero, own)) for own in limits])
+            # Where the favourite itself is in doubt, a rival that came closer to the limit on the same seeds is too.
+            closer = means[:, 1:] > means[favourite, 1:]
+            doubtful = np.array([not _surely_at_most_zero(limit) for limit in limits[favourite]] or False)
+            unproven = (closer & doubtful).any(axis=1) | [not all(map(_surely_at_most_zero, own)) for own in limits]
             unproven[favourite], means[favourite, 1:] = False, 0
     order: list[int] = np.lexsort((costs_of(means), unproven, failed)).tolist()
     return order

@@ -245,3 +245,19 @@ def test_a_point_that_did_far_better_than_the_favourite_gets_a_hearing():
 
     outcome, _ = solve(lambda a, r: noise(a, r) - 50 * (a == 8), 50, method=Blinkered(), confirm=20)
     assert outcome.best == {"a": 8}
+
+
+def test_a_tail_that_the_search_has_shown_is_allowed_for_where_the_fresh_runs_lack_it():
+    def model(a, r):
+        return a + (luck(r).expovariate(1) if r < SELECTION else 0.6 + 0.1 * (r % 12 - 5.5))
+
+    outcome, _ = solve(model, 132, {"a": (0, 1)}, replications=60, confirm=12)
+    assert outcome.objective == pytest.approx(0.6)
+    assert 1.3 < outcome.interval[1] < 3
+
+
+def test_three_lucky_seeds_do_not_put_a_cheaper_rival_before_a_favourite_that_is_itself_in_doubt():
+    def model(a, r):
+        return {"value": -a, "wait": 0.1 * a + (0.1 * noise(r) if r >= SELECTION else 5 * (r == 0 and a == 3))}
+
+    assert solve(model, 22, method=Favouring(), constraints=["wait <= 1"], confirm=18)[0].best == {"a": 3}
