@@ -20,7 +20,7 @@ def solve(model, variables, folder=None, **keys):
 
 
 def test_a_winner_that_fails_is_the_first_thing_said(tmp_path):
-    result = solve(lambda x, rng: x["a"] + rng.random() if rng.random() < 0.7 else None, {"a": (0, 3)}, tmp_path)
+    result = solve(lambda x, rng: x["a"] + rng.random() if rng.random() > 0.3 else None, {"a": (0, 3)}, tmp_path)
     errors = [bool(run["error"]) for run in result.history if run["a"] == result.best["a"]]
     count = f"failed in {sum(errors)} of {len(errors)} runs"
     assert str(result).startswith(f"Warning: these settings {count} ({sum(errors) / len(errors):.0%}")
@@ -33,7 +33,7 @@ def test_a_limit_that_holds_nowhere_is_never_called_sure():
         return {"late": rng.random() < 0.1, "cost": x["a"] + rng.gauss(0, 1)}
 
     keys = {"minimise": "cost", "constraints": ["late <= 0.05"], "budget": 40}
-    results = [solve(model, {"a": (0, 99)}, simulation_seed=seed, **keys) for seed in range(20)]
+    results = [solve(model, {"a": (0, 99)}, simulation_seed=seed, **keys) for seed in range(40)]
     lucky = [result for result in results if not result.outputs["late"]]
     assert lucky
     assert max(result.constraints[0]["confidence"] for result in results) < 0.65
