@@ -4,6 +4,7 @@
     python -m benchmarks.quality peers --budgets 200 --repeats 10 --minutes 30
     python -m benchmarks.quality kinds
     python -m benchmarks.quality simopt
+    python -m benchmarks.quality wide
     python -m benchmarks.quality assembly
     python -m benchmarks.quality report
 
@@ -30,8 +31,8 @@ import numpy as np
 import twinopt
 from benchmarks import pages
 from benchmarks.quality.peers import PEERS, pick
-from benchmarks.quality.problems import ASSEMBLY, CASES, PAPER_BUFFERS, PROBLEMS, SIMOPT, digest, problem_of
-from benchmarks.quality.report import EXTENDED, REFERENCE, headline, report
+from benchmarks.quality.problems import ASSEMBLY, CASES, LINES, PAPER_BUFFERS, PROBLEMS, SIMOPT, digest, problem_of
+from benchmarks.quality.report import EXTENDED, REFERENCE, WORKERS, headline, report
 from benchmarks.quality.solvers import SOLVERS
 from twinopt.engine import methods
 from twinopt.engine.methods import METHODS, method_class
@@ -47,7 +48,10 @@ KEY = ("suite", "problem", "method", "budget", "repeat")
 
 @dataclass(frozen=True)
 class Part:
-    """Every problem with every method at every budget. A budget of 0 stands for a case's own."""
+    """Every problem with every method at every budget. A budget of 0 stands for a case's own.
+
+    A method's name may end in @ and a number of points in flight.
+    """
 
     problems: list
     methods: list
@@ -67,10 +71,16 @@ SUITES = {
         Part(["CNTNEWS-1", "IRONORECONT-1"], ["auto", "simopt-random", "simopt-astrodf"], [500], 5),
         Part(VALLEYS, ["cobyqa"], [0], 3),
         Part(["de-jong", "desks-6"], [EXTENDED], [400], 2),
+        Part(["line-20"], ["auto", "auto@4"], [600], 3),
     ],
     "peers": [Part(list(PROBLEMS), ["auto", *FIRST_PEERS, *LOCAL_PEERS, *NOISY_PEERS, "ann", "random"], [200], 10)],
     "kinds": [Part(list(CASES), ["auto", *FIRST_PEERS, *LOCAL_PEERS, *NOISY_PEERS], [0], 20)],
     "simopt": [Part(list(SIMOPT), ["auto", *SOLVERS], [500], 10)],
+    "wide": [
+        Part(["line-20"], ["auto", "auto@4"], [600], 10),
+        Part(["line-60"], ["auto", "auto@4", "auto@64", "auto@256"], [4000], 3),
+        Part(["line-60"], ["de"], [4000, 16000], 3),
+    ],
     "assembly": [Part(list(ASSEMBLY), ["auto"], [2000], 3)],
     "report": [],
 }
@@ -79,7 +89,7 @@ SUITES = {
 @functools.cache
 def version_of(method):
     """The release that one of our methods is built on, and a digest of its code. A peer has none."""
-    method = "auto" if method == EXTENDED else method
+    method = "auto" if method == EXTENDED else method.partition("@")[0]
     if method not in METHODS:
         return None
     engine = Path(methods.__file__).parents[1]
@@ -101,7 +111,7 @@ def run(job):
             known = problem.value(problem.space.encode({"buffer": paper}))
         return line | {"typical": problem.typical(), "value": known, "sign": problem.objective.sign}
     if method == EXTENDED:
-        first, second = (problem.experiment(method_class("auto")(), b, repeat) for b in (budget // 2, budget))
+        first, second = (problem.experiment(method_class("auto")(), b, repeat)[0] for b in (budget // 2, budget))
         return line | {"runs": len(second.ledger.runs.keys() - first.ledger.runs.keys())}
     began = time.process_time()
     if method in PEERS:
@@ -110,7 +120,11 @@ def run(job):
         except Exception as error:
             return line | {"error": repr(error)}
     else:
-        point = problem.pick(method_class(method)(), budget, repeat)
+        kind, _, width = method.partition("@")
+        point, clock = problem.pick(
+            method_class(kind)(), budget, repeat, workers=WORKERS, in_flight=int(width or 0) or None
+        )
+        line["clock"] = round(clock, 1)
     line["seconds"] = round(time.process_time() - began, 2)
     return line | problem.judge(point) | {"pick": point.tolist()}
 
@@ -118,7 +132,7 @@ def run(job):
 def jobs_of(suite, parts):
     """Repeat by repeat, so that a run which is cut off leaves whole repeats."""
     problems = dict.fromkeys(name for part in parts for name in part.problems)
-    yield from ((suite, name, REFERENCE, 0, 0) for name in problems if name not in CASES)
+    yield from ((suite, name, REFERENCE, 0, 0) for name in problems if name not in CASES | LINES)
     for repeat in range(max(part.repeats for part in parts)):
         for part in (part for part in parts if repeat < part.repeats):
             for budget in part.budgets:
@@ -178,7 +192,7 @@ def narrowed(part, options):
 
 
 def main():
-    names = [*PROBLEMS, *CASES, *SIMOPT, *ASSEMBLY]
+    names = [*PROBLEMS, *CASES, *LINES, *SIMOPT, *ASSEMBLY]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suite", choices=SUITES)
     parser.add_argument("--problems", nargs="+", choices=names, metavar="NAME", help="only these of the suite's")

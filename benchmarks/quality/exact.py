@@ -4,6 +4,8 @@
 """
 
 import math
+import random
+from typing import ClassVar
 
 import numpy as np
 from scipy import stats
@@ -241,3 +243,62 @@ class Spring(Valley):
 
     def regret(self, x):
         return 10 * ((self.curve(x) - self.curve(np.array([2.2, 0.5, 2.1, 0.7, 1.1, 0.35]))) ** 2).sum()
+
+
+class Line:
+    """Buffers between machines that jam. The worst jams count most, and each buffer also helps the one before it.
+
+    The regret is a gap: 0 at the best point that a descent finds, and 1 at the median of random points.
+    """
+
+    deterministic = False
+
+    def __init__(self, size):
+        rng = np.random.default_rng(size)
+        self.jams = rng.gamma(2, 1, size)
+        self.variables = {"x": {"low": 0, "high": 20, "count": size}}
+        self.price = round(0.1 / size ** (2 / 3), 4)
+        self.goal = {"minimise": f"delay + {self.price} * sum(x)"}
+        moves, x = np.vstack([np.zeros(size, int), np.eye(size, dtype=int), -np.eye(size, dtype=int)]), np.full(size, 5)
+        while step := self.cost((x + moves).clip(0, 20)).argmin():
+            x += moves[step]
+        self.least, self.typical = self.cost(x), np.median(self.cost(rng.integers(21, size=(101, size))))
+
+    def delays(self, x):
+        return self.jams / (1 + x + 0.3 * np.roll(x, -1, axis=-1))
+
+    def cost(self, x):
+        return np.linalg.norm(self.delays(x), 3, axis=-1) + self.price * x.sum(axis=-1)
+
+    def __call__(self, x, seed):
+        delays = self.delays(x)
+        shared = np.random.default_rng(seed).standard_normal(len(x)) @ delays / delays.sum()
+        own = np.random.default_rng([seed, *x]).standard_normal()
+        return {"delay": float(np.linalg.norm(delays, 3) * (1 + 0.1 * shared + 0.002 * own))}
+
+    def feasible(self, x):
+        return True
+
+    def regret(self, x):
+        return (self.cost(x) - self.least) / (self.typical - self.least)
+
+
+class Capacity:
+    """The README's example. Output is the lesser of a demand and a capacity, so only large designs have noise."""
+
+    deterministic = False
+    variables: ClassVar = {"x": {"low": [1, 1], "high": [12, 40], "count": 2}}
+    goal: ClassVar = {"maximise": "10 * throughput - 70 * x[0] - 5 * x[1]"}
+
+    def __call__(self, x, seed):
+        return {"throughput": min(random.Random(seed).gauss(100, 5), 14 * x[0] * x[1] / (x[1] + 2))}
+
+    def profit(self, x):
+        spare = (14 * x[0] * x[1] / (x[1] + 2) - 100) / 5
+        return 10 * (100 - 5 * (stats.norm.pdf(spare) - spare * stats.norm.sf(spare))) - 70 * x[0] - 5 * x[1]
+
+    def feasible(self, x):
+        return True
+
+    def regret(self, x):
+        return 1 - self.profit(x) / self.profit(np.mgrid[1:13, 1:41]).max()

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import heapq
 import inspect
 import tempfile
 from contextlib import ExitStack
@@ -11,12 +12,14 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.quality import exact
+from twinopt.engine.experiment.ledger import price
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import seed_of
+from twinopt.engine.space.keys import replication_of
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variables import read_variables
 from twinopt.models_adapters.protocol import RunError
@@ -28,6 +31,8 @@ from twinopt.studies.planning import name_of
 UNSEEN = 987_654_321
 # The number of random points whose median value is a gap of 100%.
 TYPICAL = 101
+# The standard deviation of the logarithm of a run's time, on the simulated clock.
+UNEVEN = 0.5
 
 
 @dataclass(frozen=True)
@@ -99,10 +104,13 @@ CASES = {
     "newsvendor-1": Case("noise", 500, exact.Newsvendor, (1, 1)),
     "newsvendor-5": Case("noise", 500, exact.Newsvendor, (5, 2)),
     "newsvendor-3": Case("noise", 500, exact.Newsvendor, (3, 3), held_out=True),
+    "capacity": Case("noise", 100, exact.Capacity),
     "banana": Case("valley", 300, exact.Banana),
     "epidemic": Case("valley", 300, exact.Epidemic),
     "spring": Case("valley", 300, exact.Spring, held_out=True),
 }
+# For the effect of the number of points in flight.
+LINES = {"line-20": Case("wide", 600, exact.Line, (20,)), "line-60": Case("wide", 4000, exact.Line, (60,))}
 
 
 class Problem:
@@ -127,17 +135,30 @@ class Problem:
     def scores(self, points, replications, simulation_seed):
         return self.objective.score(points, self.simulate(points, replications, simulation_seed))
 
-    def experiment(self, method, budget, repeat, **settings):
-        """A finished experiment with one of our methods at its defaults, confirmation included."""
+    def experiment(self, method, budget, repeat, workers=1, **settings):
+        """A finished experiment with one of our methods at its defaults, confirmation included, and how long it took.
+
+        The clock is simulated: a run takes one of the `workers` a log-normal time of mean 1, and thinking none.
+        """
         confirm = 0 if self.deterministic and name_of(method) != "auto" else None
         plan = Plan(self.objective, method, budget, repeat, confirm, deterministic=self.deterministic, **settings)
-        experiment = ExperimentLoop(plan)
-        experiment.complete(functools.partial(self.simulate, simulation_seed=repeat))
-        return experiment
+        experiment, rng = ExperimentLoop(plan), np.random.default_rng(repeat)
+        now, free, out = 0.0, [0.0] * workers, []
+        while not experiment.finished:
+            for key in experiment.advance():
+                end = max(now, free[0]) + rng.lognormal(-(UNEVEN**2) / 2, UNEVEN)
+                heapq.heapreplace(free, end)
+                heapq.heappush(out, (end, key))
+            if experiment.waiting:
+                now, key = heapq.heappop(out)
+                (record,) = self.simulate(self.space.layout.unpack([key]), [replication_of(key)], repeat)
+                experiment.supply(price(self.objective, {key: record}), 1)
+        return experiment, now
 
     def pick(self, method, budget, repeat, **settings):
-        experiment = self.experiment(method, budget, repeat, **settings)
-        return self.space.encode(conclude(experiment, experiment.ledger.history()).best)
+        """The point that one of our methods recommends, and the time on the simulated clock."""
+        experiment, clock = self.experiment(method, budget, repeat, **settings)
+        return self.space.encode(conclude(experiment, experiment.ledger.history()).best), clock
 
 
 class Exact(Problem):
@@ -208,7 +229,8 @@ class Simulated(Problem):
 
 @functools.cache
 def problem_of(name):
-    return Exact(CASES[name]) if name in CASES else Simulated((PROBLEMS | SIMOPT | ASSEMBLY)[name])
+    cases = CASES | LINES
+    return Exact(cases[name]) if name in cases else Simulated((PROBLEMS | SIMOPT | ASSEMBLY)[name])
 
 
 def digest(text):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.pages import table
-from benchmarks.quality.problems import CASES, PROBLEMS, SIMOPT
+from benchmarks.quality.problems import CASES, LINES, PROBLEMS, SIMOPT
 
 # The "method" of a problem's line of reference values.
 REFERENCE = "reference"
@@ -15,6 +15,8 @@ REFERENCE = "reference"
 EXTENDED = "extended"
 # A problem's mean gap counts as at least this, or one exact solution would turn a geometric mean to 0.
 FLOOR = 1e-4
+# Those of the simulated clock.
+WORKERS = 16
 ASSEMBLY_TOLERANCE = 0.0003
 NAMES = {"pysot": "pySOT", "optuna-cma": "Optuna's CMA-ES", "optuna-tpe": "Optuna's TPE", "pybads": "PyBADS"}
 NAMES |= {"nevergrad": "Nevergrad", "nomad": "NOMAD", "cobyqa": "COBYQA"}
@@ -29,6 +31,7 @@ def report(lines):
         *peer_tables(suites["peers"], "Budget"),
         *case_table(suites["kinds"], "### Other kinds of study"),
         *peer_tables(suites["simopt"], "SimOpt's solvers, budget"),
+        *width_table(suites["wide"], "### Points in flight"),
         *assembly_table(suites["assembly"]),
     ]
     return "\n\n".join(parts) or "No results yet."
@@ -88,6 +91,7 @@ def quick_tables(lines, stored):
         yield table(["problem", *(title for title, _ in columns)], rows)
     simopt = [line for line in lines if line["problem"] in SIMOPT]
     yield from peer_tables(simopt, "Quick suite: SimOpt's solvers, budget")
+    yield from width_table(lines, "### Quick suite: points in flight")
     if extended := [line for line in lines if line["method"] == EXTENDED]:
         budget, runs = extended[0]["budget"], [line["runs"] for line in extended]
         yield "### Quick suite: a larger budget"
@@ -111,6 +115,23 @@ def case_table(lines, title):
         yield title
         yield f"Regret of the pick. `auto` is {_version(lines)}."
         yield table(["problem", "budget", "method", "mean", "median", "worst", "truly feasible"], rows)
+
+
+def width_table(lines, title):
+    groups = defaultdict(list)
+    for line in (line for line in lines if line["problem"] in LINES):
+        method, _, width = line["method"].partition("@")
+        groups[line["problem"], line["budget"], method, int(width or 0)].append(line)
+    rows = []
+    for (name, budget, method, width), studies in sorted(groups.items()):
+        gaps, clock = np.array([line["value"] for line in studies]), np.mean([line["clock"] for line in studies])
+        figures = [len(gaps), _percent(gaps.mean()), _percent(gaps.max()), f"{budget / clock:.1f}"]
+        rows.append([name, f"{budget:,}", method, width or "default", *figures])
+    if rows:
+        yield title
+        yield f"`auto` is {_version(lines)}."
+        header = ["problem", "budget", "method", "in flight", "studies", "mean gap", "worst"]
+        yield table([*header, f"times sooner on {WORKERS} workers"], rows)
 
 
 def peer_tables(lines, title):

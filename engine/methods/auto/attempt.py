@@ -9,13 +9,15 @@ from twinopt.engine.methods.auto.view import States, View
 from twinopt.engine.space.axes import Indices
 from twinopt.engine.space.points import Points
 
-# A surrogate is fitted to at most this many rows, which bounds the time for each point.
-MOST_ROWS = 250
+# A surrogate sees this many rows for a choice of one point, and more for a batch, which shares the time.
+ROWS, MOST_ROWS = 250, 800
 # A noisy attempt is stuck when its latest rows gained less than this share of its lead over the first design.
 # An exact one is when they gained less than this share of its lead over its median point.
 LEAST_GAIN = 0.01
 # The share of ties that makes a search idle. It then has half the patience, and must gain more.
 IDLE, IDLE_GAIN = 0.4, 0.05
+# The large batches that one fit serves.
+FIT_TURN = 6
 
 
 class Attempt:
@@ -52,8 +54,8 @@ class Attempt:
         """Whether so many runs only tie with earlier ones that a new attempt has little to lose."""
         return self._runs.ties.share >= IDLE
 
-    def look(self, gap: int) -> View:
-        """The view, brought up to date. At least `gap` rows pass between two fits."""
+    def look(self, batch: int) -> View:
+        """The view, brought up to date. It is for a choice of `batch` points."""
         runs, rows = self._runs, self.rows
         if self.view is None or len(rows) >= self._refit_at:
             self.stuck = self.view is not None and self._gains_little(self.view, rows)
@@ -61,17 +63,17 @@ class Attempt:
             if self._sequences != runs.ties.sequences:
                 self._sequences, self._states = runs.ties.sequences, [{}, {}]
             near = not self.noisy and self._fits % 2 == 0 and len(rows) > self._near_rows
-            self.view = self.fit(near)
+            self.view = self.fit(near, batch)
             self._states[near] = self.view.states
             self._told = rows[~np.isnan(runs.failed[rows])]
-            self._refit_at = len(rows) + max(4, min(len(rows) // 8, 24 if self.noisy else 12), gap)
+            self._refit_at = len(rows) + max(4, min(len(rows) // 8, 24 if self.noisy else 12), FIT_TURN * (batch - 1))
         self.view.update(np.setdiff1d(rows, self._told, assume_unique=True))
         return self.view
 
     def welcome(self, rival: Points) -> None:
         self.rivals, self._refit_at = [*self.rivals[-3:], rival], 0
 
-    def fit(self, near: bool) -> View:
+    def fit(self, near: bool, batch: int) -> View:
         """A view of the whole space, or a close one of the leader's surroundings, which can resolve finer detail."""
         runs, space, rows = self._runs, self._runs.objective.space, self.rows
         best = int(runs.ranked(rows)[0])
@@ -88,12 +90,13 @@ class Attempt:
             rows = rows[: self._near_rows]
             reach = 1.5 * np.abs(runs.points[rows] - runs.points[best]).max(axis=0) + 2
             low, high = ((runs.points[best] + side * reach).clip(0, space.top).astype(np.int64) for side in (-1, 1))
+        size = min(int(ROWS * batch**0.5), MOST_ROWS)
         states = self._states[near] if self._sequences == runs.ties.sequences else {}
-        return View(runs, Box(space, low, high), _thinned(rows, MOST_ROWS), best, self.noisy, states)
+        return View(runs, Box(space, low, high), _thinned(rows, size), best, self.noisy, states)
 
     @property
     def _near_rows(self) -> int:
-        return min(5 * self._runs.objective.space.n + 10, MOST_ROWS)
+        return min(5 * self._runs.objective.space.n + 10, ROWS)
 
     def _gains_little(self, view: View, rows: Indices) -> bool:
         """Note the view's leader, and say whether it is hardly better than that of `patience` rows ago."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from twinopt.engine.methods.auto.moves import separations
-from twinopt.engine.methods.auto.steps import blends, descent, differences
+from twinopt.engine.methods.auto.steps import blends, descent, differences, sweep
 from twinopt.engine.methods.auto.view import View
 from twinopt.engine.methods.auto.worth import promise
 from twinopt.engine.space.points import Points, distinct
@@ -16,7 +16,8 @@ FIRST_ROUND, ROUND = 200, 100
 # The rounds go on while they raise the log of the best promise by this much.
 LEAST_ROUNDS, MOST_ROUNDS, CLIMB = 3, 8, 0.1
 PARENTS = 5
-SHORTLIST = 16
+# The rounds that also sweep all variables of the best candidate.
+SWEEPS = (1, 3)
 SCOUT_REACH, SIDESTEP_REACH = 0.1, 0.25
 # Scouts that are less sure than this to be no tie come last.
 NO_TIE = 0.8
@@ -24,17 +25,22 @@ NO_TIE = 0.8
 RECENT = 45
 
 
-def shortlist(view: View, hopes: Points, daring: float, spacing: float, rng: Generator) -> Points:
-    """The most promising points not yet tried, best first. Those within `spacing` of a leader come last.
+def climb(view: View, hopes: Points, daring: float, spacing: float, rng: Generator) -> Points:
+    """Points not yet tried, the most promising first. Those within `spacing` of a leader come last.
 
-    `hopes` is the last shortlist, from which the search goes on.
+    `hopes` are the best of the last climb, from which this one goes on.
     """
     box, runs = view.box, view.runs
     least = min(0.1, max(0.003, 0.5 / box.width.max()))
     origins = view.leaders[[0, 0, 0, *range(min(len(view.leaders), PARENTS))]]
+    if len(out := runs.points[runs.pending[-ROUND:]]) > 1:
+        # Results come late, and the surrogates may already expect more of some points that are out.
+        origins = np.vstack([origins, out[np.argsort(-promise(view, out, 0.5))[:PARENTS]]])
     points, promises = view.leaders[:0], np.empty(0)
     for turn in range(MOST_ROUNDS):
         drawn, before = box.moves(origins, ROUND if turn else FIRST_ROUND, least, rng), promises.max(initial=-np.inf)
+        if turn in SWEEPS and len(points):
+            drawn = np.vstack([drawn, box.allowed(sweep(view, points[0], ROUND // 2, rng), rng)])
         if turn:
             drawn = np.vstack([drawn, box.allowed(blends(view.leaders[0], points[:12], ROUND // 2, view, rng), rng)])
         else:
@@ -50,7 +56,7 @@ def shortlist(view: View, hopes: Points, daring: float, spacing: float, rng: Gen
             origins = points[:PARENTS]
         if turn + 1 >= LEAST_ROUNDS and promises.max(initial=-np.inf) <= before + CLIMB:
             break
-    return points[:SHORTLIST]
+    return points
 
 
 def scouts(view: View, size: int, rng: Generator) -> Points:

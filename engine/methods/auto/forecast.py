@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import log_ndtr
 
 from twinopt.engine.methods.auto.goal import Goal
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
+from twinopt.engine.surrogates.gaussian.kernel import cholesky
 from twinopt.engine.surrogates.gaussian.mean import Mean
 
 
@@ -29,7 +31,7 @@ class Forecast:
     """scores: the expected scores, a row for each point. Arrays over terms have a row for each term."""
 
     def __init__(self, goal: Goal, means: Sequence[Mean], points: Points, inputs: Floats) -> None:
-        self.means, self.points, self.inputs = means, points, inputs
+        self._goal, self.means, self.points, self.inputs = goal, means, points, inputs
         self.beliefs = [mean.process.belief(inputs) for mean in means]
         self._shape = shape = len(means), len(points)
         self._levels = np.reshape([belief.mean for belief in self.beliefs], shape)
@@ -61,6 +63,15 @@ class Forecast:
             for mean, own, other in zip(self.means, self.beliefs, leader.beliefs, strict=True)
         ]
         return self._lead(0, leader.scores[0, 0], np.sqrt(np.reshape(doubts, self._shape)))
+
+    def draws(self, count: int, daring: float, rng: Generator) -> Floats:
+        """[draw, point, score]: the scores of all points at once as they may be, with the doubt times `daring`."""
+        values = np.empty((count, len(self.points), len(self.means)))
+        for term, (mean, belief) in enumerate(zip(self.means, self.beliefs, strict=True)):
+            lower = cholesky(mean.process.covariance(belief, belief), 1e-6)
+            values[:, :, term] = mean.scale.back(belief.mean + daring * rng.standard_normal(values.shape[:2]) @ lower.T)
+        scores = self._goal.scores(np.tile(self.points, (count, 1)), np.concatenate(values))
+        return scores.reshape(count, *self.scores.shape)
 
     def _lead(self, column: int, mark: float, deviations: Floats) -> Lead:
         """Each term is asked for its share of the way to the mark, and that is measured on the term's own scale."""

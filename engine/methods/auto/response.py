@@ -15,23 +15,30 @@ from twinopt.engine.surrogates.gaussian.scale import ceiling
 
 # No value within this many spans of the lowest is cut off.
 FAR = 30
+# Nor is any within this many of an event's jumps.
+JUMPS = 5
+# The scale and the hyperparameters are fitted to no more rows than this.
+MOST_TUNED = 250
 
 
 class Response:
     def __init__(self, runs: Runs, goal: Goal, term: Term, inputs: Inputs, rows: Indices, kernel: Kernel) -> None:
         self._runs, self._goal, self._term = runs, goal, term
         rows = rows[self._usable(rows)]
+        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_TUNED)).astype(int)]
         values, self._ceiling = goal.observed(term, rows), math.inf
         sites = Sites(inputs(runs.points[rows]), runs.block[rows], runs.sizes(rows))
         group = np.unique(keys_of(runs.points[rows]), return_inverse=True)[1]
         self.mean: Mean
         if kernel.noisy and (event := self._event(rows, group)):
-            self.mean = Chance(kernel, sites, values, *event)
+            low, jump = event
+            self._ceiling = low + JUMPS * jump
+            self.mean = Chance(kernel, sites, values.clip(None, self._ceiling), low, jump)
             return
         if term.column != FAILED:
             # What counts is the stretch about a limit, however far past it an overloaded queue may go.
             self._ceiling = max(ceiling(values), values.min() + FAR * term.span if term.span < math.inf else -math.inf)
-        telling = values <= values.min() + 2 * term.span
+        telling = (np.bincount(group, values) / np.bincount(group))[group] <= values.min() + 2 * term.span
         values = values.clip(None, self._ceiling)
         self.mean = Level(kernel, sites, values, _scatter(group[telling], values[telling]), term.span)
 
@@ -48,19 +55,23 @@ class Response:
 
     def _event(self, rows: Indices, group: Indices) -> tuple[float, float] | None:
         """The usual value and the size of a jump from it, if most points whose runs differ have had both."""
-        singles = [self._runs.singles[row][:, self._term.column] for row in rows]
+        runs = self._runs
+        singles = [runs.singles[row][:, self._term.column] for row in rows]
         values, group = self._term.sign * np.concatenate(singles), np.repeat(group, list(map(len, singles)))
-        values, group = values[~np.isnan(values)], group[~np.isnan(values)]
+        seeds, known = np.concatenate([runs.blocks[block] for block in runs.block[rows]]), ~np.isnan(values)
+        values, group, seeds = values[known], group[known], seeds[known]
         low, above = values.min(), values - values.min()
         least, most = np.full(group.max() + 1, np.inf), np.zeros(group.max() + 1)
         np.minimum.at(least, group, above)
         np.maximum.at(most, group, above)
         mixed = (least == 0) & (most > 0)
-        if 2 * mixed.sum() <= (most > least).sum() or (above == 0).sum() < 3:
+        # One seed's demand, or one point's capacity, also gives equal values.
+        usual = (np.ptp(seeds[above == 0]) and np.ptp(group[above == 0])) or len(np.unique(values)) == 2
+        if 2 * mixed.sum() <= (most > least).sum() or not usual:
             return None
         jumps = above[mixed[group]]
         shift = self._goal.observed(self._term, rows) - self._term.sign * self._runs.table[rows, self._term.column]
-        return None if np.ptp(shift) else (low + shift[0], jumps @ jumps / jumps.sum())
+        return None if np.ptp(shift) > 1e-9 * np.abs(values).max() else (low + shift[0], jumps @ jumps / jumps.sum())
 
 
 def _scatter(group: Indices, values: Floats) -> float:

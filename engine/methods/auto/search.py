@@ -7,12 +7,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from twinopt.engine.methods.auto.attempt import Attempt
-from twinopt.engine.methods.auto.candidates import SHORTLIST, scouts, shortlist, sidesteps
+from twinopt.engine.methods.auto.batch import varied
+from twinopt.engine.methods.auto.candidates import climb, scouts, sidesteps
 from twinopt.engine.methods.auto.moves import design
 from twinopt.engine.methods.auto.noise import Noise
 from twinopt.engine.methods.auto.runs import Runs
+from twinopt.engine.methods.auto.seeds import NEW, Seeds
 from twinopt.engine.methods.auto.view import View
-from twinopt.engine.methods.auto.worth import NEW, with_seeds
+from twinopt.engine.methods.auto.worth import with_seeds
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.space.points import Points, distinct
 
@@ -24,10 +26,13 @@ LEAST_DESIGN, MOST_DESIGN = 8, 40
 ROWS_PER_PICK = 200
 # And one for every so many in flight, or many workers would wait while it thinks.
 FLYING_PER_PICK = 6
-# Blocks double in size each time the runs made double, from twice this number on.
-RUNS_PER_SIZE = 150
-LARGEST_BLOCK = 256
-OPEN_BLOCKS = 4
+LARGEST_BATCH = 32
+# Unless the study says, the first design is out at once, and then one point for every so many rows.
+ROWS_PER_FLIGHT, LEAST_WIDTH, MOST_WIDTH = 8, 4, 256
+# The first rows each gain most from knowing the one before, so the width only begins to grow after this many.
+NARROW_ROWS = 100
+# The candidates whose seeds are weighed for a choice of one point.
+SHORTLIST = 16
 # Repeats for each point tried. Without some, a surrogate cannot tell a seed's luck from a point's merit.
 LEAST_REPEATS = 0.08
 # The factor on the surrogate's doubt, in turn from one choice to the next. None stands for a scout.
@@ -44,9 +49,9 @@ MAIN_TURN = 4
 
 class AutoSearch(Searcher):
     def __init__(self, task: Task) -> None:
-        self._space, self._rng, self._in_flight = task.space, task.rng, task.in_flight
+        self._space, self._rng = task.space, task.rng
         self._runs = runs = Runs(task.objective)
-        self._open = [runs.open(task.replications or 1)]
+        self._seeds = Seeds(runs, task.replications or 1)
         # Only a search that may choose its seeds tests for noise. With fixed replications, noise is taken for granted.
         self._noise = Noise(runs) if task.replications is None and not task.deterministic else None
         if task.prior is not None and len(task.prior.records):
@@ -58,6 +63,7 @@ class AutoSearch(Searcher):
         self._spent = self._turns = self._challenges = self._challenge_at = self._challenge_block = 0
         self._enqueue(self._space.starts, 0)
         self._lay_out(self._main)
+        self._design = len(self._queue)
 
     def ask(self) -> Request | None:
         runs = self._runs
@@ -83,13 +89,13 @@ class AutoSearch(Searcher):
             noise.note(row)
             if noise.shown and not self._main.noisy:
                 self._main, self._challenger = self._attempt(0, noisy=True), None
-                self._open += noise.blocks[-1:]
+                self._seeds.open += noise.blocks[-1:]
 
     def finalists(self) -> Points | None:
         runs = self._runs
         if not self._main.noisy or not runs.scored.any():
             return None
-        view = self._main.fit(near=False)
+        view = self._main.fit(near=False, batch=LARGEST_BATCH)
         view.update(np.empty(0, dtype=np.int64))
         points = view.finalists()
         return points.compress([point.tobytes() in runs.asked for point in points], axis=0)
@@ -100,28 +106,25 @@ class AutoSearch(Searcher):
             return None
         return view.leaders[0], float(view.leader.scores[0, 0])
 
-    @property
-    def _batch(self) -> int:
-        return min(max(1 + len(self._runs) // ROWS_PER_PICK, self._in_flight // FLYING_PER_PICK), SHORTLIST // 2)
+    def width(self) -> int:
+        rows = len(self._runs)
+        grown = min(rows // ROWS_PER_FLIGHT, (rows - NARROW_ROWS) // 3, MOST_WIDTH)
+        return self._design if rows < self._design else max(grown, LEAST_WIDTH)
 
     @property
-    def _block_size(self) -> int:
-        size: int = 2 ** int(math.log2(min(max(self._spent / RUNS_PER_SIZE, 1), LARGEST_BLOCK)))
-        return size
+    def _batch(self) -> int:
+        return min(max(1 + len(self._runs) // ROWS_PER_PICK, len(self._out) // FLYING_PER_PICK), LARGEST_BATCH)
 
     def _attempt(self, number: int, noisy: bool) -> Attempt:
         return Attempt(self._runs, number, noisy, self._noise.blocks if self._noise else [])
 
     def _enqueue(self, points: Iterable[Points], block: int, attempt: int = 0) -> None:
-        if block == NEW:
-            runs, size = self._runs, self._block_size
-            block = runs.open(size)
-            self._open = [*(old for old in self._open if len(runs.blocks[old]) == size), block][-OPEN_BLOCKS:]
+        block = self._seeds.resolve(block)
         self._queue.extend((point, block, attempt) for point in points)
 
     def _try(self, points: Points, attempt: Attempt) -> None:
         """Queue new points on the attempt's usual seeds."""
-        self._enqueue(points, self._challenge_block if attempt.number else self._open[-1], attempt.number)
+        self._enqueue(points, self._challenge_block if attempt.number else self._seeds.open[-1], attempt.number)
 
     def _lay_out(self, attempt: Attempt) -> None:
         """Queue a design, as far as the cache has not supplied one."""
@@ -147,7 +150,7 @@ class AutoSearch(Searcher):
         if scored and not self._queue and attempt.valley and attempt.valley.pays != (attempt.turns % VALLEY_TURN == 0):
             self._try(attempt.valley.step(attempt.rows, self._rng), attempt)
         if scored and not self._queue:
-            self._choose(attempt, attempt.look(6 * self._batch - 6))
+            self._choose(attempt, attempt.look(self._batch))
             self._review(attempt)
         if not self._queue:
             self._explore(attempt)
@@ -166,8 +169,9 @@ class AutoSearch(Searcher):
             self._enqueue([leader], int(runs.block[runs.rows_of(leader)[0]]))
             return
         seeds = attempt.noisy and self._noise is not None and not attempt.number
-        if seeds and len(runs) < (1 + LEAST_REPEATS) * len(runs.rows):
-            self._enqueue([leader], next((b for b in reversed(self._open) if not runs.has(leader, b)), NEW))
+        if seeds and (owed := math.ceil((1 + LEAST_REPEATS) * len(runs.rows) - len(runs))) > 0:
+            for point in view.leaders[: min(owed, self._batch)]:
+                self._enqueue([point], self._seeds.other(point))
             return
         attempt.choices += 1
         daring = DARING[attempt.choices % len(DARING)]
@@ -179,12 +183,21 @@ class AutoSearch(Searcher):
         daring = (daring or 1.0) * (1 + self._space.arranged.mean())
         # On rough ground a surrogate would creep in tiny steps.
         spacing = SPACING * daring * 0.5 ** (len(attempt.rows) / SPACING_LIFE) if daring >= 1 else 0.0
-        attempt.hopes = fresh = shortlist(view, attempt.hopes, daring, spacing, rng)
+        ranked, batch = climb(view, attempt.hopes, daring, spacing, rng), self._batch
+        attempt.hopes = fresh = ranked[:SHORTLIST]
+        if max(batch, len(self._out) - LEAST_WIDTH) > 1 and len(ranked) > batch:
+            fresh = varied(view, ranked, batch, daring, rng)
         if not seeds:
-            self._try(fresh[: self._batch], attempt)
+            self._try(fresh[:batch], attempt)
             return
-        for points, block in with_seeds(view, fresh, self._open, self._block_size, daring)[: self._batch]:
-            self._enqueue(points, block)
+        chosen = with_seeds(view, fresh, self._seeds, daring)[:batch]
+        # The points that are to be compared with the leader on new seeds share them.
+        if paired := [choice.point for choice in chosen if choice.paired]:
+            self._enqueue([leader, *paired], NEW)
+        for choice in chosen:
+            self._seeds.note(choice.share, self._spent)
+            if not choice.paired:
+                self._enqueue([choice.point], choice.block)
 
     def _review(self, attempt: Attempt) -> None:
         """Begin a fresh attempt beside a main one that is stuck, and end it when it is stuck too."""
@@ -197,9 +210,11 @@ class AutoSearch(Searcher):
             self._challenge_at = len(runs) * (2 if main.noisy and not main.idle else 1)
             return
         due = len(runs) >= max(self._challenge_at, FIRST_CHALLENGE * (main.noisy and not main.idle))
+        # An attempt has one block of seeds, which is no use where the search keeps needing new ones.
+        due &= main.idle or not self._seeds.hungry
         if due and not self._challenger and 4 * len(runs.rows) <= self._space.size:
             self._challenges += 1
-            self._challenger, self._challenge_block = self._attempt(self._challenges, main.noisy), self._open[-1]
+            self._challenger, self._challenge_block = self._attempt(self._challenges, main.noisy), self._seeds.open[-1]
             if main.noisy and self._noise:
                 self._challenge_block = runs.open(1)
                 self._enqueue(attempt.view.leaders[:1], self._challenge_block)

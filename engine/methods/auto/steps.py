@@ -10,6 +10,8 @@ from twinopt.engine.space.points import Points
 
 # The surrogate's slope is followed in variables with more steps than this, unless there are too many of them.
 FINE, MOST_FINE = 30, 40
+# A sweep tries each of so many variables at these shares of its range, up and down.
+MOST_SWEPT, REACHES = 100, (0.03, 0.1, 0.3)
 
 
 def differences(view: View, size: int, rng: Generator) -> Points:
@@ -46,6 +48,25 @@ def descent(view: View) -> Points:
     options = {"maxfun": 15, "maxls": 5, "ftol": 0, "gtol": 0}
     found = minimize(slope, np.zeros(len(widths)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return np.array([moved(share * found.x) for share in (1, 0.8, 0.5, 0.25)]).clip(box.low, box.high)
+
+
+def sweep(view: View, start: Points, size: int, rng: Generator) -> Points:
+    """Points that make many of the changes at once which each improve `start` alone."""
+    box = view.box
+    columns = rng.permutation(box.ordered)[:MOST_SWEPT]
+    if len(columns) < 3:
+        return view.leaders[:0]
+    reach = np.ceil(np.outer(box.width[columns], REACHES) * rng.uniform(0.5, 1)).astype(np.int64)
+    values = (start[columns, None] + np.hstack([0 * reach[:, :1], reach, -reach])).clip(
+        box.low[columns, None], box.high[columns, None]
+    )
+    trials = np.tile(start, (values.size, 1))
+    trials[np.arange(values.size), columns.repeat(values.shape[1])] = values.ravel()
+    best = values[np.arange(len(columns)), view.expected(trials).reshape(values.shape).argmin(axis=1)]
+    shares = (rng.random((size, len(columns))) < rng.uniform(0.3, 1.2, (size, 1))) * rng.uniform(0.5, 1.2, (size, 1))
+    points = np.tile(start, (size, 1))
+    points[:, columns] += (shares.clip(0, 1) * (best - start[columns])).round().astype(np.int64)
+    return points
 
 
 def blends(leader: Points, good: Points, size: int, view: View, rng: Generator) -> Points:

@@ -21,6 +21,8 @@ from twinopt.engine.surrogates.gaussian.mean import Chance
 SURE = 0.9
 # A better point that is more likely than this to be feasible is worth a place among the finalists.
 LIKELY = 0.7
+# A leader that is less sure than this has a safer point beside it.
+CERTAIN = 0.995
 # Only this many of the best points are weighed again as leaders between one fit and the next, beside the new ones.
 CONTENDERS = 24
 # Where runs fail by chance, the share that a leader must surely stay under, beyond twice that of the safest point.
@@ -95,10 +97,12 @@ class View:
         return self._goal.scores(points, np.reshape(means, (len(means), len(points))).T)[:, 0]
 
     def finalists(self) -> Points:
-        """The leader; better points that probably keep the limits too, as fresh seeds may show; then the rest."""
+        """The leader; a safer point, unless it is certain; better ones that fresh seeds may clear; then the rest."""
         forecast = self.forecast(self.leaders)
         expected, chances = forecast.scores[:, 0], np.exp(forecast.log_chance()) * ~self._failing(self.leaders)
         hopes = (expected[0] - expected).clip(0) * (chances - LIKELY).clip(0) * self.feasible
+        if chances[0] < CERTAIN and (safer := 1 - chances < (1 - chances[0]) / 4).any():
+            hopes[safer.argmax()] = np.inf
         hopes[0] = np.inf
         return self.leaders[np.argsort(-hopes, kind="stable")]
 

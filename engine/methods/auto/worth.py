@@ -1,17 +1,17 @@
 """What a run is worth to `auto`: the improvement that it is expected to reveal, by its point and by its seeds."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import erfcx, ndtr
 
 from twinopt.engine.methods.auto.forecast import Forecast
+from twinopt.engine.methods.auto.seeds import NEW, Seeds
 from twinopt.engine.methods.auto.view import SURE, View
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
 
-# The block of a choice that calls for seeds not yet used.
-NEW = -1
 # A run of the leader beside the point's counts as half a run, since later points on that block share it.
 PAIR_COST = 1.5
 # One step ahead, a repeat looks better than it is: it refines a leader that the search may leave behind.
@@ -20,6 +20,16 @@ REPEAT_COST, CAREFUL_REPEAT_COST = 5.0, 2.0
 HOPELESS = 5.0
 # The standard deviations by which a careful choice wants the limits kept.
 CAUTION = 1.0
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A point on a block, beside the leader if `paired`. It should remove this `share` of the doubt about it."""
+
+    point: Points
+    block: int
+    paired: bool
+    share: float
 
 
 def promise(view: View, points: Points, daring: float) -> Floats:
@@ -34,21 +44,21 @@ def promise(view: View, points: Points, daring: float) -> Floats:
     return log_improvement(lead.mean, daring * lead.deviation) + _log_odds(view, forecast, daring)
 
 
-def with_seeds(view: View, fresh: Points, blocks: list[int], new_size: int, daring: float) -> list[tuple[Points, int]]:
-    """The runs worth making, best first: some points, and the block for them.
+def with_seeds(view: View, fresh: Points, seeds: Seeds, daring: float) -> list[Choice]:
+    """The runs worth making, best first.
 
     The leaders compete with the `fresh` points, on blocks that they have not run. The list is empty if nothing can
     overtake the leader.
     """
     runs, repeats = view.runs, len(view.leaders)
-    points, options = np.vstack([view.leaders, fresh]), [*blocks, NEW]
+    points, options = np.vstack([view.leaders, fresh]), [*seeds.open, NEW]
     forecast = view.forecast(points)
     lead = forecast.over(view.leader)
     hopeful = forecast.log_chance() > -(HOPELESS**2) / 2
     hopeful &= lead.mean > -HOPELESS * lead.deviation * lead.shares.any(axis=0)
     if view.feasible and not hopeful[1:].any():
         return []
-    sizes = np.array([*(len(runs.blocks[block]) for block in blocks), new_size])
+    sizes = np.array([*(len(runs.blocks[block]) for block in seeds.open), seeds.size])
     alone, apart = np.zeros((len(forecast.means), len(options), len(points))), np.zeros((3, len(options), len(points)))
     for term, (mean, belief) in enumerate(zip(forecast.means, forecast.beliefs, strict=True)):
         alone[term], of_difference = mean.lessons(forecast.inputs, belief, np.array(options), sizes)
@@ -66,8 +76,11 @@ def with_seeds(view: View, fresh: Points, blocks: list[int], new_size: int, dari
     values = np.vstack([single, pair[-1] - math.log(PAIR_COST)])
     values[:, :repeats] -= math.log(REPEAT_COST if daring >= 1 else CAREFUL_REPEAT_COST)
     best, ways = values.max(axis=0), values.argmax(axis=0)
+    apart[0, :, 0] = apart[1].max(axis=1)
+    shares = np.vstack([apart[0], apart[2, -1]]) if view.feasible and lead.shares.any() else 1.0
+    shares = shares * np.exp(2 * np.vstack([settled, settled[-1]]))
     return [
-        (points[[0, row]], NEW) if ways[row] == len(options) else (points[[row]], options[ways[row]])
+        Choice(points[row], [*options, NEW][ways[row]], ways[row] == len(options), shares[ways[row], row])
         for row in np.argsort(-best, kind="stable")
         if best[row] > -np.inf
     ]

@@ -18,7 +18,7 @@ STRAIGHT = 4.0
 # The mean and the standard deviation of the log of the odds of an event, before any run.
 ODDS = (-2.0, 3.0)
 # Tangents are taken no further out than these log odds, beyond which one run could outweigh all others.
-SUREST = 5.0
+SUREST = 7.0
 NEWTON_STEPS = 6
 # The distance, in ranges, at which two points on one seed begin to have luck of their own.
 APART = 0.25
