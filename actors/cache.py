@@ -8,10 +8,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from twinopt.actors.messages import Delivery, Load, Model, Order, Tier
-from twinopt.engine.records import Record
+from twinopt.engine.records import Failure, Record
 from twinopt.engine.store.model_runs import ModelRuns, Patience
 from twinopt.engine.store.store import Additions, Store
 from twinopt.models_adapters.hosting.runner import Batch
+from twinopt.models_adapters.identity import editions
+from twinopt.models_adapters.identity.seen import Seen
 
 # A batch is not split into pieces that take less than a message does.
 LEAST_BATCH_SECONDS = 0.015
@@ -132,6 +134,15 @@ class Cache:
         lane.busy += bool(keys)
         return keys
 
+    def heed(self, model: Model, batch: Batch) -> Seen:
+        """Keep what a batch used, before its runs. If the model has changed, they are dropped. Returns the rest."""
+        seen, records, batch.records = batch.seen or Seen(), batch.records, []
+        if batch.abroad:
+            editions.compare_with_home(seen, model.folder)
+        editions.absorb(self._store, model.recipe, model.identity, seen)
+        batch.records = records
+        return Seen(leftovers=seen.leftovers, remarks=seen.remarks, checked=seen.checked)
+
     def finish(self, lane: Lane, keys: Sequence[bytes], batch: Batch) -> set[Client]:
         """Take a batch's records, and queue again what it did not reach. Returns the clients that have mail."""
         return self.settle(lane, keys, self.stage(lane, keys, batch))
@@ -139,8 +150,11 @@ class Cache:
     def stage(self, lane: Lane, keys: Sequence[bytes], batch: Batch) -> dict[bytes, Record]:
         """The first half of `finish`. Batches that are staged together share one commit."""
         done = dict(zip(keys, batch.records, strict=False))
-        lane.unsaved.records.update(done)
-        lane.unsaved.timed += len(done)
+        kept = done
+        if Failure in map(type, batch.records):
+            kept = {key: record for key, record in done.items() if not isinstance(record, Failure) or record.attempts}
+        lane.unsaved.records.update(kept)
+        lane.unsaved.timed += len(kept)
         lane.unsaved.seconds += batch.seconds if done else 0
         if done and (lane.run_seconds or any(type(record) is dict for record in batch.records)):
             latest = max(batch.seconds / len(done), 1e-6)

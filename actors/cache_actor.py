@@ -20,6 +20,7 @@ from twinopt.actors.messages import Delivery, Load, Model, Order
 from twinopt.engine.errors import StoreError, TwinoptError
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.hosting.runner import Batch
+from twinopt.models_adapters.identity.seen import Seen
 
 # A crew whose driver has been silent this long is taken for dead, and an actor with no crew for this long ends.
 LEASE_SECONDS, IDLE_SECONDS = 60, 600
@@ -43,6 +44,7 @@ class Seat:
     clients: dict[str, Client] = field(default_factory=dict)
     feeders: dict[str, asyncio.Task[None]] = field(default_factory=dict)
     error: TwinoptError | None = None
+    seen: Seen = field(default_factory=Seen)
 
 
 @dataclass(frozen=True)
@@ -73,14 +75,15 @@ class CacheActor:
         self._clock = self._clock or asyncio.create_task(self._keep_time())
         self._seats[crew] = Seat(model, self._cache.join(model))
 
-    async def close(self, crew: str) -> None:
+    async def close(self, crew: str) -> Seen:
+        """Returns what the crew's runs reported for the driver."""
         if (seat := self._seats.get(crew)) is None:
-            return
+            return Seen()
         for feeder in seat.feeders.values():
             feeder.cancel()
         await asyncio.gather(*seat.feeders.values(), return_exceptions=True)
         if self._seats.pop(crew, None) is None:
-            return
+            return Seen()
         for client in (seat.own, *seat.clients.values()):
             self._cache.leave(client)
         try:
@@ -91,6 +94,7 @@ class CacheActor:
                 self._store.file.release()
                 self._store = None
                 self._idle.clear()
+        return seat.seen
 
     async def dismiss(self, crew: str, optimiser: str) -> None:
         if client := self._seat(crew).clients.pop(optimiser, None):
@@ -153,7 +157,7 @@ class CacheActor:
             run = line.call if line else simulator.run.remote
             with closing(line) if line else nullcontext():
                 while True:
-                    await self._simulate(lane, await self._next_batch(lane), run)
+                    await self._simulate(seat, await self._next_batch(lane), run)
         except TwinoptError as error:
             seat.error = getattr(error, "cause", error)
         except Exception as error:
@@ -172,10 +176,12 @@ class CacheActor:
         self._wake(lane)
         return keys
 
-    async def _simulate(self, lane: Lane, keys: list[bytes], run: Callable[..., Awaitable[Batch]]) -> None:
-        batch = Batch()
+    async def _simulate(self, seat: Seat, keys: list[bytes], run: Callable[..., Awaitable[Batch]]) -> None:
+        lane, batch = seat.own.lane, Batch()
         try:
             batch = await run(keys, 2 * lane.batch_seconds)
+            if batch.seen:
+                seat.seen.include(self._cache.heed(seat.model, batch))
         finally:
             done = self._cache.stage(lane, keys, batch)
             try:

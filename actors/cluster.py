@@ -19,6 +19,7 @@ from unittest import mock
 import psutil
 
 from twinopt.actors.ray_names import CLUSTER_CONFIG, CONFINING, WORKER_LOGS, require
+from twinopt.actors.signals import ENDING_SIGNALS
 from twinopt.engine.errors import OptionError, shorten
 from twinopt.models_adapters.hosting import guard
 
@@ -59,16 +60,10 @@ def connect(address: str | None, cpus: int, verbose: bool = False) -> Iterator[C
     # Imported in a notebook, Ray advertises widgets for a display that twinopt does not use.
     logging.getLogger("ray.widgets.util").setLevel(logging.WARNING)
     require(CLUSTER_CONFIG, WORKER_LOGS)
-    # Ray puts in a handler of its own, and leaves it there.
-    handler = signal.getsignal(signal.SIGTERM)
     # Ray prints its nodes' warnings, such as one on the number of processes, even when told to keep logs away.
     quiet = mock.patch("ray._private.worker._worker_logs_enabled", verbose)
-    try:
-        with quiet, embedded(cpus, verbose=verbose) if address is None else _joined(address, verbose):
-            yield Cluster(embedded=address is None)
-    finally:
-        if handler is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, handler)
+    with quiet, embedded(cpus, verbose=verbose) if address is None else _joined(address, verbose):
+        yield Cluster(embedded=address is None)
 
 
 @contextmanager
@@ -78,12 +73,16 @@ def embedded(cpus: int, gpus: int | None = None, verbose: bool = False) -> Itera
     import ray
 
     short = len(tempfile.gettempdir()) <= LONGEST_TEMPORARY_PATH or sys.platform == "win32"
-    with tempfile.TemporaryDirectory(prefix="twin", dir=None if short else "/tmp", ignore_cleanup_errors=True) as name:
+    with (
+        tempfile.TemporaryDirectory(prefix="twin", dir=None if short else "/tmp", ignore_cleanup_errors=True) as name,
+        # If this process is killed, even while Ray starts, the guard ends all that bears its mark.
+        guard.guarding(Path(name)),
+    ):
         home, earlier = Path(name), set(psutil.Process().children())
         own: set[psutil.Process] = set()
         try:
             try:
-                with kept_on_this_machine(home), without_services():
+                with kept_on_this_machine(home), without_services(), _deaf():
                     ray.init(
                         "local",
                         num_cpus=cpus,
@@ -95,18 +94,13 @@ def embedded(cpus: int, gpus: int | None = None, verbose: bool = False) -> Itera
                     )
             finally:
                 own = set(psutil.Process().children()) - earlier
-            # If this process is killed, the guard ends whatever of Ray's lingers, and removes the folder.
-            (home / "pids").write_text("\n".join(str(process.pid) for process in _with_descendants(own)))
-            command = [sys.executable, "-P", "-m", guard.__name__, name, "0", str(os.getpid())]
-            guardian = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, start_new_session=True
-            )
-            own.add(psutil.Process(guardian.pid))
             yield
         finally:
             family = _with_descendants(own)
             try:
-                ray.shutdown()
+                # Ray would ask them to end with a signal that they do not hear, and wait.
+                with _keeping_handlers(), mock.patch.object(subprocess.Popen, "terminate", subprocess.Popen.kill):
+                    ray.shutdown()
             finally:
                 for process in family:
                     with suppress(psutil.Error):
@@ -128,6 +122,7 @@ def kept_on_this_machine(home: Path) -> Iterator[None]:
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     (home / "token").write_text(secrets.token_hex(32))
     environment = {
+        guard.mark(home): "1",
         "HOME": str(home),
         "USERPROFILE": str(home),
         "PYTHONUSERBASE": site.getuserbase(),
@@ -182,7 +177,8 @@ def _joined(address: str, verbose: bool) -> Iterator[None]:
     import ray
 
     try:
-        ray.init(address, **_logging(verbose))  # type: ignore[arg-type]
+        with _keeping_handlers():
+            ray.init(address, **_logging(verbose))  # type: ignore[arg-type]
     except (ConnectionError, RuntimeError, ray.exceptions.AuthenticationError) as error:
         ray.shutdown()
         cure = "start a cluster with a node on this machine, or leave the address out"
@@ -192,7 +188,35 @@ def _joined(address: str, verbose: bool) -> Iterator[None]:
     try:
         yield
     finally:
-        ray.shutdown()
+        with _keeping_handlers():
+            ray.shutdown()
+
+
+@contextmanager
+def _keeping_handlers() -> Iterator[None]:
+    """Ray puts in handlers of its own, in Python and in native code, and leaves them there."""
+    in_main = threading.current_thread() is threading.main_thread()
+    handlers = {number: signal.getsignal(number) for number in ENDING_SIGNALS if in_main}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            if handler is not None:
+                signal.signal(number, handler)
+
+
+@contextmanager
+def _deaf() -> Iterator[None]:
+    """Processes started in this block never hear SIGTERM or SIGHUP, and this thread hears them afterwards.
+
+    A scheduler sends them to every process of a job, and Ray is needed until the best so far has been saved.
+    """
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        with _keeping_handlers():
+            yield
 
 
 def _logging(verbose: bool) -> dict[str, object]:

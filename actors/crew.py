@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from twinopt.actors.messages import Job, Load, Report, Snapshot, Tier, Update
+from twinopt.models_adapters.identity.seen import Seen
 
 ROUND_SECONDS = 0.25
 
@@ -33,6 +34,8 @@ class Crew(ABC):
         self.posts = [Post() for _ in range(optimisers)]
         self.load = Load()
         self.peak_workers = 0
+        # What the runs have reported for the driver. It is whole once the crew is closed.
+        self.seen = Seen()
         self._source = iter(jobs)
         self._waiting: deque[Job] = deque()
 

@@ -14,8 +14,11 @@ from twinopt.actors.cluster import Cluster
 from twinopt.actors.shells import SimulatorActor
 from twinopt.actors.shipping import Parcel
 from twinopt.engine.errors import InputError, TwinoptError
-from twinopt.models_adapters.hosting.hosts import GRACE_SECONDS, Surroundings
-from twinopt.models_adapters.python.as_object import PythonObject, pack
+from twinopt.models_adapters.hosting.notices import Notices
+from twinopt.models_adapters.hosting.own_process import GRACE_SECONDS, Surroundings
+from twinopt.models_adapters.identity.seen import Seen
+from twinopt.models_adapters.python.as_object import PythonObject
+from twinopt.models_adapters.python.packing import pack
 from twinopt.models_adapters.simulation import Simulation
 
 # How long to wait for a node that could hold a simulator: at the start, and after the last such node has left.
@@ -39,6 +42,8 @@ class Fleet:
         self._capacity, self._counted = 0, -math.inf
         self._homeless_since: float | None = None
         self._has_worked = False
+        self._numbers: dict[str, int] = {}
+        self._notices, self._inquiry = Notices(), list[Any]()
         self.deaths = 0
 
     @property
@@ -78,29 +83,44 @@ class Fleet:
         while len(self._actors) < min(self._most, usable, max(capacity, beyond)):
             self._start()
 
-    def close(self) -> None:
-        """Let each model close itself, then end the actors."""
-        waiting = set(self._loading.values())
+    def inquire(self) -> None:
+        """Ask a simulator whether it is still waiting for its model, and pass on its answer to the last such call."""
+        if self._inquiry and ray.wait(self._inquiry, timeout=0)[0]:
+            with suppress(ray.exceptions.RayError):
+                self._notices.consider(ray.get(self._inquiry.pop()))
+        if not self._inquiry and self._actors:
+            self._inquiry.append(next(iter(self._actors.values())).waiting.remote())
+
+    def close(self) -> Seen:
+        """Let each model close itself, then end the actors. Returns what else the models wrote."""
+        # On a cluster, one that is not ready may be waiting for a node.
+        waiting = set() if self._cluster.embedded else set(self._loading.values())
         closing = [actor.close.remote() for name, actor in self._actors.items() if name not in waiting]
-        with suppress(ray.exceptions.RayError):
-            ray.wait(closing, num_returns=len(closing), timeout=GRACE_SECONDS + 5) if closing else None
+        seen = Seen()
+        for closed in ray.wait(closing, num_returns=len(closing), timeout=GRACE_SECONDS + 5)[0] if closing else ():
+            with suppress(ray.exceptions.RayError):
+                seen.include(ray.get(closed) or Seen())
         for actor in self._actors.values():
             ray.kill(actor)
         self._actors.clear()
         self._loading.clear()
+        self._inquiry.clear()
+        return seen
 
     def _start(self) -> None:
         simulation = self._simulation
         if self._arguments is None:
             whole_folder = not isinstance(simulation.adapter, PythonObject)
             parcel = None if self._cluster.embedded else Parcel.of(simulation, whole_folder)
-            surroundings = Surroundings(owners=[os.getpid()] if self._cluster.embedded else [])
+            surroundings = Surroundings(owners=[os.getpid()] if self._cluster.embedded else [], company=self._most > 1)
             home = ray.get_runtime_context().get_node_id()
             self._arguments = (ray.put(pack(simulation, None, "the model")), surroundings, home, [ray.put(parcel)])
         options = {"num_cpus": simulation.cpus, "num_gpus": simulation.gpus, "max_concurrency": 2}
         name = uuid.uuid4().hex
+        taken = {self._numbers[other] for other in self._actors}
+        self._numbers[name] = min(set(range(len(taken) + 1)) - taken)
         actor = self._actors[name] = _SIMULATOR.options(**QUIET, **options).remote()
-        self._loading[actor.load.remote(*self._arguments)] = name
+        self._loading[actor.load.remote(*self._arguments, self._numbers[name])] = name
 
     def _bury(self, name: str) -> None:
         ray.kill(self._actors.pop(name))
@@ -142,3 +162,10 @@ def _fitting(needs: dict[str, float], resources: dict[str, float]) -> int:
 
 
 _SIMULATOR: Any = ray.remote(SimulatorActor)
+
+
+def unwrapped(error: BaseException) -> BaseException:
+    """Our own error, without the tracebacks that Ray adds at each actor on its way."""
+    while isinstance(error, ray.exceptions.RayTaskError):
+        error = error.cause
+    return error

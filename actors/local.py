@@ -9,16 +9,16 @@ from twinopt.actors.messages import Delivery, Job, Model, Order, Report, Setup
 from twinopt.actors.optimiser import Optimiser
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.hosting.runner import Batch, Runner
-from twinopt.models_adapters.simulation import Simulation
+from twinopt.models_adapters.identity.seen import Seen
 
 
 class LocalCrew(Crew):
-    def __init__(self, store: Store, simulation: Simulation, model: Model, setup: Setup, jobs: Iterable[Job]):
+    def __init__(self, store: Store, runner: Runner, model: Model, setup: Setup, jobs: Iterable[Job]):
         super().__init__(jobs, optimisers=1)
         self._cache = Cache(store)
         self._client = self._cache.join(model)
         self._client.lane.workers = 1
-        self._runner = Runner(simulation)
+        self._runner, self._model = runner, model
         self._optimiser = Optimiser(setup, self._exchange)
 
     def work(self) -> Round:
@@ -34,7 +34,7 @@ class LocalCrew(Crew):
         try:
             self._cache.save()
         finally:
-            self._runner.close()
+            self.seen.include(self._runner.close() or Seen())
 
     def _exchange(self, order: Order, wait: float) -> Delivery:
         cache, client, lane = self._cache, self._client, self._client.lane
@@ -45,7 +45,10 @@ class LocalCrew(Crew):
                 try:
                     self._runner.run(keys, lane.batch_seconds, batch)
                 finally:
-                    cache.finish(lane, keys, batch)
+                    try:
+                        self.seen.include(cache.heed(self._model, batch))
+                    finally:
+                        cache.finish(lane, keys, batch)
             elif not client.mailbox:
                 # Another command on this cache is simulating the runs that are needed.
                 time.sleep(0.02)

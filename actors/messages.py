@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 from twinopt.engine.experiment.ledger import History
@@ -18,12 +19,17 @@ Tier = Literal["memory", "store", "flight", "simulated"]
 
 @dataclass(frozen=True)
 class Model:
-    """A model as the cache knows it, and which of its stored failures are accepted."""
+    """A model as the cache knows it, and which of its stored failures are accepted.
+
+    recipe, folder: where its edition is kept, and the study's folder, by which the edition names files.
+    """
 
     identity: str
     label: str
     layout: Layout
     patience: Patience
+    recipe: str = ""
+    folder: Path = Path()
 
 
 @dataclass(frozen=True)

@@ -15,17 +15,17 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from twinopt.actors.cache_actor import CacheActor, ForgottenError
 from twinopt.actors.cluster import Cluster
 from twinopt.actors.crew import ROUND_SECONDS, Crew, Post, Round
-from twinopt.actors.fleet import QUIET, Fleet, could_grow, room_for
+from twinopt.actors.fleet import QUIET, Fleet, could_grow, room_for, unwrapped
 from twinopt.actors.lines import HungUpError
 from twinopt.actors.messages import Job, Model, Report, Setup
 from twinopt.actors.shells import OptimiserActor
 from twinopt.engine.errors import InputError, TwinoptError
-from twinopt.models_adapters.hosting.hosts import Surroundings
-from twinopt.models_adapters.python.as_object import pack
+from twinopt.models_adapters.hosting.own_process import Surroundings
+from twinopt.models_adapters.python.packing import pack
 from twinopt.models_adapters.simulation import Simulation
 
 # The number in the name is that of the messages it understands, so that two releases can share a cluster.
-CACHE_NAME = "cache-1-{}"
+CACHE_NAME = "cache-2-{}"
 GPU_SHARE = 0.25
 # Actors may die this many times with no run finished in between.
 MOST_DEATHS = 8
@@ -94,7 +94,7 @@ class RayCrew(Crew):
             self._disband()
             time.sleep(0.2)
         except TwinoptError as error:
-            raise _unwrapped(error) from None
+            raise unwrapped(error) from None
         if (progress := self.tiers.total()) > self._progress:
             self._progress, self._deaths, self._fleet.deaths = progress, 0, 0
         if max(self._deaths, self._fleet.deaths // max(1, self.load.workers)) > MOST_DEATHS:
@@ -118,9 +118,9 @@ class RayCrew(Crew):
                     ray.get(call, timeout=4 * ROUND_SECONDS)
             if self._cache is not None:
                 with suppress(*_LOSSES, ray.exceptions.GetTimeoutError):
-                    ray.get(self._cache.close.remote(self._name), timeout=HALT_SECONDS)
+                    self.seen.include(ray.get(self._cache.close.remote(self._name), timeout=HALT_SECONDS))
         except TwinoptError as error:
-            raise _unwrapped(error) from None
+            raise unwrapped(error) from None
         finally:
             self._cache = None
             self._disband()
@@ -148,6 +148,8 @@ class RayCrew(Crew):
             if survey.error:
                 raise survey.error
             self._fleet.adjust(survey)
+            if survey.load.run_seconds is None:
+                self._fleet.inquire()
 
     def _hear(self, place: int, hire: Hire, post: Post, news: Round) -> None:
         call, hire.call = hire.call, None
@@ -198,7 +200,7 @@ class RayCrew(Crew):
             ray.wait(closing, num_returns=len(closing), timeout=4 * ROUND_SECONDS)
         for place in list(self._hires):
             self._release(place)
-        self._fleet.close()
+        self.seen.include(self._fleet.close())
         self._cache = None
 
     def _gpu_share(self, wanted: bool | None) -> float:
@@ -212,10 +214,3 @@ class RayCrew(Crew):
         if wanted and not could_grow({"GPU": share}):
             raise InputError('search.settings.device: there is no GPU to spare for the method; use "cpu" or "auto"')
         return share if wanted else 0
-
-
-def _unwrapped(error: BaseException) -> BaseException:
-    """Our own error, without the tracebacks that Ray adds at each actor on its way."""
-    while isinstance(error, ray.exceptions.RayTaskError):
-        error = error.cause
-    return error

@@ -1,11 +1,13 @@
 """The simulator and optimiser actors: thin shells round their plain classes."""
 
 import dataclasses
+import functools
 import os
 import pickle
 import sys
 import tempfile
 import threading
+from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
@@ -19,8 +21,10 @@ from twinopt.actors.shipping import Parcel
 from twinopt.actors.shortcut import Shortcut
 from twinopt.engine.store.model_runs import ModelRuns
 from twinopt.engine.store.store import Store
-from twinopt.models_adapters.hosting.hosts import Surroundings
+from twinopt.models_adapters.hosting.notices import Waiting
+from twinopt.models_adapters.hosting.own_process import Surroundings
 from twinopt.models_adapters.hosting.runner import Batch, Runner
+from twinopt.models_adapters.identity.seen import Seen
 
 # Ray says through these which devices an actor has reserved.
 _DEVICES = ("CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES")
@@ -33,21 +37,25 @@ class SimulatorActor:
         self._runner: Runner | None = None
         self._unpacked: tempfile.TemporaryDirectory[str] | None = None
         self._outlet: Outlet | None = None
+        self._closed = False
+        self._homeward: Callable[[Seen], Seen] | None = None
 
-    def load(self, packed: bytes, surroundings: Surroundings, home: str, parcel: list[Any]) -> None:
+    def load(self, packed: bytes, surroundings: Surroundings, home: str, parcel: list[Any], number: int) -> None:
         """Load the model: in place on the driver's node `home`, and from the parcel on any other."""
-        simulation = pickle.loads(packed)
+        simulation, surroundings = pickle.loads(packed), dataclasses.replace(surroundings, number=number)
         if ray.get_runtime_context().get_node_id() == home:
             devices = {name: os.environ[name] for name in _DEVICES if name in os.environ and simulation.gpus}
             surroundings = dataclasses.replace(surroundings, environment={**surroundings.environment, **devices})
         else:
             self._unpacked = tempfile.TemporaryDirectory(prefix="twinopt-study-", ignore_cleanup_errors=True)
             shipped: Parcel = ray.get(parcel[0])
-            simulation, paths = shipped.unpack(simulation, surroundings.paths, Path(self._unpacked.name).resolve())
-            # Ray limits an actor's threads to the CPUs that it reserved, and the model inherits that.
-            surroundings = Surroundings(paths=[*paths, *sys.path])
+            place = Path(self._unpacked.name).resolve()
+            self._homeward = functools.partial(shipped.homeward, place, simulation.folder)
+            simulation, paths = shipped.unpack(simulation, surroundings.paths, place)
+            surroundings = dataclasses.replace(surroundings, paths=[*paths, *sys.path], owners=(), abroad=True)
         self._runner = Runner(simulation, surroundings)
-        self._runner.load()
+        if not self._closed:
+            self._runner.load()
 
     def outlet(self) -> str | None:
         """On the cache's node, where it can call `run` over a line."""
@@ -65,15 +73,22 @@ class SimulatorActor:
 
     def run(self, keys: list[bytes], seconds: float) -> Batch:
         assert self._runner
-        return self._runner.run(keys, seconds)
+        batch = self._runner.run(keys, seconds)
+        if batch.seen and self._homeward:
+            batch.seen = self._homeward(batch.seen)
+        return batch
 
-    def close(self) -> None:
-        if self._runner:
-            self._runner.close()
+    def waiting(self) -> Waiting:
+        return self._runner.waiting() if self._runner else None
+
+    def close(self) -> Seen | None:
+        self._closed = True
+        seen = self._runner.close() if self._runner else None
         if self._unpacked:
             self._unpacked.cleanup()
         if self._outlet:
             self._outlet.close()
+        return None if self._homeward else seen
 
 
 class OptimiserActor:

@@ -5,13 +5,16 @@ import io
 import os
 import sys
 import tarfile
+import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 
 from twinopt.engine.errors import InputError
-from twinopt.models_adapters.identity.digests import is_ours
-from twinopt.models_adapters.identity.imports import is_local
+from twinopt.engine.files.ours import CACHE_MARK, is_ours
+from twinopt.models_adapters.identity.inventory import Inventory
+from twinopt.models_adapters.identity.places import is_local, name_of, path_of
+from twinopt.models_adapters.identity.seen import MODULE, VARIABLE, Seen
 from twinopt.models_adapters.simulation import Simulation
 
 MOST_BYTES = 2**30
@@ -31,11 +34,12 @@ class Parcel:
     def of(cls, simulation: Simulation, whole_folder: bool) -> "Parcel":
         folder = simulation.folder
         # A program outside the study's folder is installed software, and each node has its own.
-        files = {
-            file
-            for file in simulation.identity.files
-            if file.is_relative_to(folder) or (is_local(file) and not _is_program(file))
-        }
+        identity = simulation.identity
+        names = {key.partition(":")[2] for key in identity.declared} | identity.likely
+        # What was only seen to be read far from the study is taken to lie on a disk that the nodes share.
+        names |= {name for name in simulation.lore.inputs if not os.path.isabs(name)}
+        known = filter(Path.is_file, (path_of(name, folder) for name in names))
+        files = {file for file in known if file.is_relative_to(folder) or (is_local(file) and not _is_program(file))}
         if (size := sum(file.stat().st_size for file in files)) > MOST_BYTES:
             cure = "put the large ones on a shared disk, and give the model a version in place of listing them"
             raise InputError(f"model.files: {size / 2**30:.1f} GB is too much to ship to a cluster; {cure}")
@@ -57,10 +61,35 @@ class Parcel:
 
         folder = moved(simulation.folder)
         folder.mkdir(parents=True, exist_ok=True)
-        files = {moved(file): content for file, content in simulation.identity.files.items() if file in self.files}
-        identity = dataclasses.replace(simulation.identity, files=files)
+        declared = {
+            key: state
+            for key, state in simulation.identity.declared.items()
+            if not os.path.isabs(name := key.partition(":")[2]) and path_of(name, simulation.folder) in self.files
+        }
+        identity = dataclasses.replace(simulation.identity, declared=declared)
+        # The copy is this worker's own already.
+        lore = dataclasses.replace(simulation.lore, inventory=Inventory(), locks=Path(tempfile.gettempdir()))
         own = [str(moved(Path(path))) for path in paths if Path(path).is_relative_to(self.root)]
-        return dataclasses.replace(simulation, folder=folder, identity=identity), own
+        return dataclasses.replace(simulation, folder=folder, identity=identity, lore=lore), own
+
+    def homeward(self, place: Path, home: Path, seen: Seen) -> Seen:
+        """What a model under `place` was seen to use, by the names that it has from the study's folder at `home`."""
+        folder = place / home.relative_to(self.root)
+
+        def renamed(name: str) -> str:
+            path = path_of(name, folder)
+            return name_of(Path(self.root, path.relative_to(place)) if path.is_relative_to(place) else path, home)
+
+        inputs = {}
+        for key, state in seen.inputs.items():
+            kind, _, name = key.partition(":")
+            # A node's modules may be installed in places of its own.
+            if kind != MODULE:
+                inputs[key if kind == VARIABLE else f"{kind}:{renamed(name)}"] = state
+        written, manners = (
+            {renamed(name): item for name, item in part.items()} for part in (seen.written, seen.manners)
+        )
+        return dataclasses.replace(seen, inputs=inputs, written=written, manners=manners)  # type: ignore[arg-type]
 
 
 def _is_program(file: Path) -> bool:
@@ -72,7 +101,7 @@ def _extras(folder: Path, wanted: bool) -> set[Path]:
     size = 0
     for place, folders, names in os.walk(folder) if wanted else ():
         folders[:] = _worth_shipping(Path(place), folders)
-        for file in filter(Path.is_file, (Path(place, name) for name in names)):
+        for file in (file for name in names if (file := Path(place, name)).is_file() and not is_ours(file)):
             files.add(file)
             size += file.stat().st_size
             if size > EXTRA_BYTES or len(files) > EXTRA_FILES:
@@ -81,6 +110,6 @@ def _extras(folder: Path, wanted: bool) -> set[Path]:
 
 
 def _worth_shipping(place: Path, names: Iterable[str]) -> list[str]:
-    """Not hidden folders, caches, results or virtual environments."""
+    """Not hidden folders, caches or virtual environments."""
     visible = (name for name in names if not name.startswith((".", "__pycache__")))
-    return [name for name in visible if not is_ours(place / name) and not (place / name / "pyvenv.cfg").exists()]
+    return [name for name in visible if not any((place / name / mark).exists() for mark in (CACHE_MARK, "pyvenv.cfg"))]

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -9,7 +10,10 @@ from typing import Any, TypeAlias
 
 @dataclass(frozen=True)
 class Failure:
-    """A run that failed on each of `attempts` tries. `timeout` is set if the last try ran out of time."""
+    """A run that failed on each of `attempts` tries. `timeout` is set if the last try ran out of time.
+
+    With no attempts, it was the machine that failed. Such a run is not stored.
+    """
 
     reason: str
     log: str = ""
@@ -21,6 +25,8 @@ class Failure:
 Outputs: TypeAlias = dict[str, float]
 Record: TypeAlias = Outputs | Failure
 
+# Sums that are added up in another order differ by less than this share.
+ROUNDING = 1e-9
 # A record may end in one entry whose name is this and a JSON object, and whose value means nothing. The object gives
 # the unit of an output, "" if it was printed without one, or null if the output was text or None in this run.
 REMARKS = "#remarks "
@@ -38,6 +44,17 @@ def remarks_of(record: Record) -> Mapping[str, str | None]:
 def numbers_of(record: Record) -> Record:
     """The record without its remarks."""
     return dict(list(record.items())[:-1]) if isinstance(record, dict) and remarks_of(record) else record
+
+
+def disagreements(one: Record, other: Record) -> set[str]:
+    """The outputs in which two runs differ by more than rounding. If just one has failed, that is all of them."""
+    first, second = ({} if isinstance(run, Failure) else run for run in (numbers_of(one), numbers_of(other)))
+    if not first or not second:
+        return {*first, *second}
+    # An output that only one has was added by another version of twinopt, or is new to the model.
+    shared = first.keys() & second.keys() or {*first, *second}
+    pairs = ((name, first.get(name, math.inf), second.get(name, -math.inf)) for name in shared)
+    return {name for name, a, b in pairs if not math.isclose(a, b, rel_tol=ROUNDING) and (a == a or b == b)}
 
 
 @functools.lru_cache(maxsize=256)

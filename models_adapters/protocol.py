@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 # Takes a point's values and a seed. Returns a number or a dict of numbers. What it prints goes to the run's log.
 Model: TypeAlias = Callable[[dict[str, Any], int], object]
@@ -50,13 +50,21 @@ class Sources:
     """All that decides a model's results, its parameters aside.
 
     facts: plain data, the same on any machine and wherever the study's folder lies.
-    files: files and folders whose contents count. Those inside the study's folder are shipped to a cluster.
+    files: files and folders whose contents count. What Python code is seen to read counts without being named.
     doubt: why these may not be everything, if so. Runs are then reused only if the user gives a version.
+    code: further files, which are read only when the model is loaded, so that an edit need not stop a study.
+    likely: files that it will probably use. They are shipped to a cluster, as the others are.
+    more: further facts, which version 0.1.0 did not know of.
+    released: what version 0.1.0 took for its sources, if that was something else.
     """
 
     facts: object
     files: Sequence[Path] = ()
     doubt: str | None = None
+    code: Sequence[Path] = ()
+    likely: Sequence[Path] = ()
+    more: object = None
+    released: "Sources | None" = None
 
 
 class Adapter(ABC):
@@ -66,8 +74,12 @@ class Adapter(ABC):
     all its descendants when a run takes too long.
     """
 
-    # Whether `workers = 0` may run the model in the caller's own process.
-    in_process: ClassVar[bool] = False
+    # When `workers = 0` runs the model in the caller's own process.
+    in_process: ClassVar[Literal["always", "for a debugger", "never"]] = "never"
+    # Whether each of several workers opens it in a copy of the study's folder.
+    mirrored: ClassVar[bool] = False
+    # Whether it is known to use no file or environment variable, to repeat itself, and to keep nothing between runs.
+    tidy: ClassVar[bool] = False
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         self.parameters = dict(parameters)
@@ -82,6 +94,10 @@ class Adapter(ABC):
 
     def defaults(self, folder: Path) -> Defaults:
         return Defaults()
+
+    def memory(self) -> Iterable[tuple[str, object]]:
+        """The places where the open model may keep things between runs, by name. Opening it again resets them."""
+        return ()
 
     def check(self, folder: Path, lowest: Mapping[str, Any], highest: Mapping[str, Any]) -> None:  # noqa: B027
         """Raise an InputError if the model cannot take variables that run from `lowest` to `highest`."""

@@ -40,7 +40,8 @@ _CONSTRAINTS: dict[str, Callable[[dict[str, Any], list[str]], list[str]]] = {
 class SimOpt(Adapter):
     """The problem `name`. `parameters` are factors of the problem or of its model."""
 
-    in_process = True
+    in_process = "always"
+    tidy = True
 
     def __init__(self, name: str, parameters: Mapping[str, Any]) -> None:
         super().__init__(parameters)

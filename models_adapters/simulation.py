@@ -1,23 +1,63 @@
 """A simulation as a study uses it: an adapter with its folder, identity, limits and variables."""
 
+import os
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from twinopt.engine.errors import InputError, ModelError, at
+from twinopt.engine.errors import InputError
+from twinopt.engine.files.ours import is_ours
 from twinopt.engine.space.space import Space
-from twinopt.models_adapters.identity.digests import digest, file_digest, files_in, matching, relative
+from twinopt.models_adapters.identity.contents import ABSENT, UNREADABLE, content_of
+from twinopt.models_adapters.identity.digests import digest, files_in, matching
+from twinopt.models_adapters.identity.inventory import Inventory
+from twinopt.models_adapters.identity.places import name_of
+from twinopt.models_adapters.identity.released import released_hash
+from twinopt.models_adapters.identity.seen import FILE
 from twinopt.models_adapters.protocol import Adapter
 
 
 @dataclass(frozen=True)
 class Identity:
-    """`doubt` says why it could not be established; the hash is then one that no other study will have."""
+    """What a study says of its model, before any run has shown more. Files are known as in `Seen.inputs`.
 
+    recipe: a hash of the adapter's facts, the parameters, the version and the simulation's seed.
+    hash: the edition under which its runs are stored, once the cache has been consulted.
+    declared: the state of each file that the adapter or the study names.
+    firm: the names of those that are named one by one, and not by a pattern or a folder.
+    code: the names of those that are read only when the model is loaded.
+    likely: further files that it will probably use, which go along to a cluster.
+    doubt: why it could not be established. The recipe is then one that no other study will have.
+    released: works out the identity that version 0.1.0 gave it.
+    """
+
+    recipe: str
     hash: str
-    files: dict[Path, str] = field(default_factory=dict)
+    declared: dict[str, str] = field(default_factory=dict)
+    firm: frozenset[str] = frozenset()
+    code: frozenset[str] = frozenset()
+    likely: frozenset[str] = frozenset()
     doubt: str | None = None
+    released: Callable[[], str] | None = None
+
+
+@dataclass(frozen=True)
+class Lore:
+    """What is known of a model from its edition and its folder, for those who host it.
+
+    locks: the cache's folder, where workers on this machine take turns.
+    leaks: whether its runs depend on what earlier ones left in its modules; None if that is not known.
+    afresh: whether each run needs a process of its own.
+    inputs: the files that it has been seen to read.
+    """
+
+    inventory: Inventory = field(default_factory=Inventory)
+    written: dict[str, bool] = field(default_factory=dict)
+    locks: Path | None = None
+    leaks: bool | None = None
+    afresh: bool = False
+    inputs: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -29,50 +69,43 @@ class Simulation:
     identity: Identity
     seed: int = 0
     timeout: float | None = None
+    start_timeout: float | None = None
     retries: int = 1
     cpus: float = 1
     gpus: float = 0
     licences: int | None = None
+    lore: Lore = field(default_factory=Lore)
 
 
 def identify(adapter: Adapter, folder: Path, patterns: Sequence[str], version: object, seed: int) -> Identity:
-    """Hash a model's sources, listed files, parameters and version, and the simulation seed."""
-    sources, listed = adapter.sources(folder), []
+    sources, listed, named = adapter.sources(folder), [], []
     for pattern in patterns:
         if not (matches := matching(pattern, folder)):
             raise InputError(f"model.files: nothing in {folder} matches {pattern!r}; correct or remove it")
         listed += [(folder / match).resolve() for match in matches]
-    with at("model"):
-        files = {file: file_digest(file) for file in files_in([*sources.files, *listed])}
+        named += listed[-1:] if os.path.isfile(folder / pattern) else []
+    firm = {*named, *sources.files, *sources.code}
+    declared = {}
+    for file in files_in([*firm, *listed]):
+        if file in firm or not is_ours(file):
+            declared[f"{FILE}:{name_of(file, folder)}"] = content = content_of(file)
+            if content in (ABSENT, UNREADABLE):
+                raise InputError(f"model: {file} cannot be read; check its name and permissions")
     doubt = sources.doubt
     try:
-        parameters = digest(sorted(adapter.parameters.items()))
+        rest = [digest(sorted(adapter.parameters.items())), version, seed]
     except TypeError:
-        parameters, doubt = "", "one of its parameters has no form that can be compared"
-    contents = sorted((relative(file, folder), content) for file, content in files.items())
-    if doubt and version is None:
-        return Identity(uuid.uuid4().hex, files, doubt)
-    return Identity(digest([sources.facts, contents, parameters, version, seed]), files)
+        rest, doubt = ["", version, seed], "one of its parameters has no form that can be compared"
+    doubt = doubt if version is None else None
+    recipe = uuid.uuid4().hex if doubt else digest([sources.facts, sources.more, *rest])
 
+    def names(files: set[Path]) -> frozenset[str]:
+        return frozenset(name_of(file, folder) for file in files)
 
-class Watch:
-    """Notices when one of a model's files changes, so that no run is stored under an identity that it has lost."""
+    def released() -> str:
+        then = sources.released or sources
+        return released_hash(then.facts, [*then.files, *then.code, *then.likely, *listed], folder, rest)
 
-    def __init__(self, files: dict[Path, str]) -> None:
-        self._files = files
-        self._stamps: dict[Path, tuple[int, int]] = {}
-
-    def check(self, skipping: str | None = None) -> None:
-        """Raise a ModelError if a file differs. Those with the suffix `skipping` are not looked at."""
-        for file, content in self._files.items():
-            if file.suffix == skipping:
-                continue
-            try:
-                status = file.stat()
-                stamp = (status.st_mtime_ns, status.st_size)
-                same = self._stamps.get(file) == stamp or file_digest(file) == content
-            except (OSError, InputError):
-                same = False
-            if not same:
-                raise ModelError(f"{file} changed while the study ran; undo that to go on, or run again to start anew")
-            self._stamps[file] = stamp
+    code, likely = names(set(sources.code) - set(named)), names(set(sources.likely))
+    provisional = digest([recipe, sorted(declared.items())])
+    return Identity(recipe, provisional, declared, names(firm), code, likely, doubt, None if doubt else released)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,8 +16,8 @@ Place: TypeAlias = str | os.PathLike[str]
 
 @contextmanager
 def replacing(file: Path) -> Iterator[Path]:
-    """A path to write to. It takes the place of `file` only when it is whole."""
-    draft = file.with_name(f".{file.name}.new")
+    """A path to write to. It takes the place of `file` only when it is whole. Each writer has its own."""
+    draft = file.with_name(f".{file.name}.{uuid.uuid4().hex[:8]}.twinopt")
     try:
         yield draft
         draft.replace(file)

@@ -18,6 +18,8 @@ from twinopt.models_adapters.protocol import Adapter, Sources
 class CommandLine(Adapter):
     """`files` are those that the study lists. A run finds them, and those that the command names, in its folder."""
 
+    mirrored = True
+
     def __init__(self, settings: CommandSettings, parameters: Mapping[str, Any], files: Sequence[str] = ()) -> None:
         super().__init__(parameters)
         self.settings = settings

@@ -3,13 +3,16 @@
 import contextlib
 import queue
 import subprocess
+import sys
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.files.text import size_of
+from twinopt.models_adapters import clock
 from twinopt.models_adapters.command.files import run_folder
 from twinopt.models_adapters.command.line import CommandLine
 from twinopt.models_adapters.command.placeholders import names_in
@@ -54,6 +57,7 @@ class Dialogue:
         assert process.child.stdin is not None
         self.process, self.reader, self.stdin = process, reader, process.child.stdin
         self.answers: queue.SimpleQueue[object] = queue.SimpleQueue()
+        self._started = False
         threading.Thread(target=self._listen, daemon=True).start()
 
     def ask(self, request: bytes, inputs: Mapping[str, Any]) -> dict[str, float]:
@@ -64,6 +68,8 @@ class Dialogue:
         with contextlib.suppress(OSError):
             self.stdin.write(request)
             self.stdin.flush()
+        if not self._started:
+            self._await_start()
         answer = self._next()
         if not isinstance(answer, dict):
             answer = {"value": answer}
@@ -83,6 +89,13 @@ class Dialogue:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self.process.child.wait(GRACE)
         self.process.stop()
+
+    def _await_start(self) -> None:
+        """The program has started once it has read the first request, or where that cannot be seen, answered it."""
+        with clock.phase(clock.STARTING):
+            while self.answers.empty() and _unread(self.stdin.fileno()):
+                time.sleep(0.002)
+        self._started = True
 
     def _next(self) -> object:
         answer = self.answers.get()
@@ -127,6 +140,16 @@ class Dialogue:
 
 
 _OUT_OF_STEP = "the program's answers are out of step with the requests; print one line of JSON for each, and no more"
+
+
+def _unread(pipe: int) -> bool:
+    """Only Linux tells the writer what a pipe still holds."""
+    if sys.platform != "linux":
+        return True
+    import fcntl
+    import termios
+
+    return any(fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)))
 
 
 def _is_remark(item: object) -> bool:

@@ -3,15 +3,19 @@
 import time
 import traceback
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, TypeAlias
 
-from twinopt.engine.errors import shorten
+from twinopt.engine.errors import InputError, ModelError, TwinoptError, shorten
 from twinopt.engine.records import Failure, Record
+from twinopt.models_adapters.identity.places import is_twinopt
 from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import Model, RunError, WorkerError
 
 Call: TypeAlias = tuple[dict[str, Any], int]
+
+
+class Void(BaseException):
+    """The run does not count, and is to be made again."""
 
 
 def attempt(model: Model, calls: Sequence[Call], seconds: float, keep: Callable[[Record], object]) -> bool:
@@ -20,11 +24,15 @@ def attempt(model: Model, calls: Sequence[Call], seconds: float, keep: Callable[
     for x, seed in calls:
         try:
             outputs = outputs_of(model(x, seed))
+        except Void:
+            break
         except RunError as error:
-            keep(Failure(shorten(error, 300)))
+            keep(Failure(_printable(shorten(error, 300))))
             return not isinstance(error, WorkerError)
-        except (Exception, SystemExit) as error:
-            keep(Failure(shorten(f"{type(error).__name__}: {error}".rstrip(": "), 300), trace(error)))
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            keep(Failure(_printable(shorten(f"{type(error).__name__}: {error}".rstrip(": "), 300)), trace(error)))
             break
         keep(outputs)
         if time.perf_counter() > deadline:
@@ -32,14 +40,25 @@ def attempt(model: Model, calls: Sequence[Call], seconds: float, keep: Callable[
     return True
 
 
+def loading_error(error: BaseException, printed: str = "") -> TwinoptError:
+    if isinstance(error, InputError):
+        return InputError(f"model: {error}")
+    cause = _printable(f"{type(error).__name__}: {error}")
+    return ModelError(f"the model cannot be loaded: {cause}\n{trace(error)}{printed[-2000:]}".rstrip())
+
+
 def trace(error: BaseException) -> str:
     """The traceback from where the user's code begins."""
     frame = error.__traceback__
     while frame and frame.tb_next and _is_ours(frame.tb_frame.f_code.co_filename):
         frame = frame.tb_next
-    return "".join(traceback.format_exception(type(error), error, frame))
+    return _printable("".join(traceback.format_exception(type(error), error, frame)))
 
 
 def _is_ours(file: str) -> bool:
-    ours = Path(file).is_relative_to(Path(__file__).parents[1]) and Path(file).parent.name != "testbed"
-    return ours or file.startswith("<frozen") or file.endswith("contextlib.py")
+    return (is_twinopt(file) and "testbed" not in file) or file.startswith("<frozen") or file.endswith("contextlib.py")
+
+
+def _printable(text: str) -> str:
+    """A file's name may hold bytes that are no text in any encoding."""
+    return text.encode(errors="backslashreplace").decode()

@@ -6,12 +6,18 @@ A process that is killed cannot clean up, so each worker has a guard that outliv
 import os
 import shutil
 import signal
+import subprocess
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
+
+# Flags of Windows: the second gives a process a console of its own, without a window.
+NEW_PROCESS_GROUP, NO_WINDOW = 0x200, 0x8000000
 
 
 def mark(scratch: Path) -> str:
@@ -24,15 +30,18 @@ def end_family(worker: int, scratch: Path) -> None:
     listed: set[int] = set()
     with suppress(OSError, ValueError):
         listed = set(map(int, (scratch / "pids").read_text().split()))
+    # In a virtual environment on Windows, Python is the child of a launcher and ends with it.
+    spared = {os.getpid(), os.getppid()}
     # A process may start another before it is killed, so look again until none is left.
     for _ in range(50):
         family = set()
         for process in psutil.process_iter():
-            with suppress(psutil.Error, OSError):
+            # On macOS, psutil may raise SystemError for the environment of a process that is not ours.
+            with suppress(psutil.Error, OSError, SystemError):
                 grouped = worker and sys.platform != "win32" and os.getpgid(process.pid) == worker
                 if grouped or process.pid in listed or mark(scratch) in process.environ():
                     family |= {process, *process.children(recursive=True)}
-        if not (living := [process for process in family if process.pid != os.getpid() and is_alive(process)]):
+        if not (living := [process for process in family if process.pid not in spared and is_alive(process)]):
             return
         for process in living:
             with suppress(psutil.Error):
@@ -47,8 +56,28 @@ def is_alive(process: psutil.Process) -> bool:
         return False
 
 
+def apart(platform: str = sys.platform) -> dict[str, Any]:
+    """The options of Popen for a process that Ctrl-C and the closing of the terminal do not reach."""
+    return {"creationflags": NEW_PROCESS_GROUP | NO_WINDOW} if platform == "win32" else {"start_new_session": True}
+
+
+@contextmanager
+def guarding(scratch: Path, worker: int = 0, owners: Iterable[int] = ()) -> Iterator[None]:
+    """If this process or one of `owners` dies inside the block, the family is ended and `scratch` removed."""
+    command = [sys.executable, "-P", "-m", __name__, str(scratch), *map(str, (worker, os.getpid(), *owners))]
+    silent: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    process = subprocess.Popen(command, **silent, **apart())
+    try:
+        yield
+    finally:
+        process.kill()
+        process.wait()
+
+
 def guard(scratch: Path, worker: int, owners: list[int]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
     with suppress(psutil.Error):
         watched = [psutil.Process(pid) for pid in owners]
         while all(map(is_alive, watched)) and scratch.exists():

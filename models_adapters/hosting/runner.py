@@ -1,66 +1,96 @@
 """Running batches of a simulation, with its retries: the plain class inside a simulator actor."""
 
+import copy
 import dataclasses
+import re
+import tempfile
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+
+import cloudpickle
 
 from twinopt.engine.errors import ModelError
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import replication_of
 from twinopt.models_adapters.hosting.attempts import Call
-from twinopt.models_adapters.hosting.hosts import KILLED, LOG_BYTES, InProcess, Log, OwnProcess, Surroundings
-from twinopt.models_adapters.simulation import Simulation, Watch
+from twinopt.models_adapters.hosting.faults import is_machines, lacks_room
+from twinopt.models_adapters.hosting.in_process import InProcess, is_debugged
+from twinopt.models_adapters.hosting.log import LOG_BYTES, Log
+from twinopt.models_adapters.hosting.own_process import DebuggerWanted, OwnProcess, Surroundings, no_room
+from twinopt.models_adapters.identity.contents import content_of
+from twinopt.models_adapters.identity.editions import ChangedError
+from twinopt.models_adapters.identity.places import path_of
+from twinopt.models_adapters.identity.seen import FILE, UNSTEADY, Seen
+from twinopt.models_adapters.simulation import Simulation
 
 FAILURE_LOG = 4000
-# A kill usually comes from outside the model, so this many do not count as tries.
-FORGIVEN_KILLS = 2
+# The waits before the further tries of a run that the machine has failed. They do not count as tries.
+MACHINE_WAITS = (0, 0.5)
 # The waits before each try at loading a model that has loaded before: its licence may not be free yet.
 RELOAD_WAITS = (0, 1, 5, 15)
+# So many kinds of failure are tried in a new process, to see whether they come of the old one.
+MOST_SUSPICIONS = 8
 
 
 @dataclass
 class Batch:
-    """The records of the first runs of a batch, the time that they took, and the end of what they printed."""
+    """The records of a batch's first runs, their time, the end of what they printed, and the news of what they used.
+
+    abroad: whether they were made on another node than the user's.
+    """
 
     records: list[Record] = field(default_factory=list)
     seconds: float = 0.0
     log: str = ""
+    seen: Seen | None = None
+    abroad: bool = False
 
 
 class Runner:
-    """Without `surroundings` it runs the model in this process, if the model and its time limit allow that."""
+    """Without `surroundings` it is the only worker, and runs the model in this process if that is called for."""
 
     def __init__(self, simulation: Simulation, surroundings: Surroundings | None = None) -> None:
         self.simulation = simulation
-        apart = simulation.timeout is not None or not simulation.adapter.in_process
-        self._surroundings = surroundings or (Surroundings() if apart else None)
+        limited = simulation.timeout is not None or simulation.start_timeout is not None or simulation.lore.afresh
+        self._debuggable = not surroundings and not limited and simulation.adapter.in_process != "never"
+        self.in_process = self._debuggable and (
+            simulation.adapter.in_process == "always" or is_debugged() or not _travels(simulation.adapter)
+        )
+        self._surroundings = surroundings or Surroundings()
         self._host: InProcess | OwnProcess | None = None
-        self._loaded = self._closed = False
-        self._log = Log()
-        self._watch = Watch(simulation.identity.files)
+        self._loaded = self._closed = self._used = False
+        self._loading: float | None = None
+        self._log, self._seen = Log(), Seen()
+        self._written: set[str] = set()
+        self._genuine: set[str] = set()
+        identity = simulation.identity
+        files = {key.partition(":")[2]: state for key, state in identity.declared.items()}
+        self._files = {name: state for name, state in files.items() if name not in identity.code}
+        self._databases: set[str] = set()
 
     def run(self, keys: Sequence[bytes], seconds: float, batch: Batch | None = None) -> Batch:
         """Simulate the first of `keys`, and further ones until `seconds` have passed.
 
         A caller that brings its own `batch` keeps the finished runs even if this is interrupted.
         """
-        batch = batch or Batch()
+        batch = batch or Batch(abroad=self._surroundings.abroad)
         calls, records = self._calls(keys), list[Record]()
         self.load()
         began = time.perf_counter()
         try:
             while not records or (len(records) < len(keys) and time.perf_counter() < began + seconds):
-                self.load().attempt(calls[len(records) :], began + seconds - time.perf_counter(), records)
-                if isinstance(failure := records[-1], Failure):
+                done, used = len(records), self._used
+                self._attempt(calls[done:], began + seconds - time.perf_counter(), records)
+                if len(records) > done and isinstance(failure := records[-1], Failure):
                     records.pop()
-                    records.append(self._retry(keys[len(records)], failure, batch))
+                    records.append(self._retry(keys[len(records)], failure, batch, used or len(records) > done))
         finally:
             batch.seconds = time.perf_counter() - began
             self._take_log(batch)
-            # Python code is read once, when the model is loaded. Any other file may be read for each run.
-            self._watch.check(skipping=".py" if self.simulation.adapter.in_process else None)
+            batch.seen = self._take_seen()
             batch.records = records
         return batch
 
@@ -73,44 +103,86 @@ class Runner:
             time.sleep(waits.pop(0))
             if self._closed:
                 raise ModelError("the study has ended")
-            self._watch.check()
+            self._loading = time.monotonic()
             try:
-                apart = self._surroundings
-                self._host = (
-                    OwnProcess(self.simulation, self._log, apart) if apart else InProcess(self.simulation, self._log)
-                )
+                self._start()
+            except DebuggerWanted:
+                self.in_process, waits = True, [0, *waits]
             except ModelError:
                 if not waits:
                     raise
-        self._loaded = True
+            finally:
+                self._loading = None
+        self._loaded, self._used = True, False
         return self._host
 
-    def close(self) -> None:
-        """Close the model. From another thread, this cuts short a run in a worker process."""
+    def waiting(self) -> tuple[float, str] | None:
+        """For how long the model has been starting, and its last line. Another thread may ask."""
+        since = self._loading or getattr(self._host, "starting", None)
+        return None if since is None else (time.monotonic() - since, self._log.last_line)
+
+    def close(self) -> Seen | None:
+        """Close the model, and say what else it wrote. From another thread, this cuts short a run in a worker."""
         self._closed = True
         self._unload()
+        return Seen(written=dict(self._seen.written)) or None
+
+    def _start(self) -> None:
+        if self.in_process:
+            self._host = InProcess(self.simulation, self._log, self._seen)
+            return
+        host = self._host = OwnProcess(self.simulation, self._log, self._seen, self._surroundings, self._written)
+        try:
+            host.start(self._debuggable)
+        except BaseException:
+            self._host = None
+            raise
 
     def _unload(self) -> None:
         host, self._host = self._host, None
         if host:
             host.close()
 
+    def _attempt(self, calls: Sequence[Call], seconds: float, records: list[Record]) -> None:
+        afresh = self.simulation.lore.afresh
+        if afresh and self._used:
+            self._unload()
+        try:
+            self.load().attempt(calls[:1] if afresh else calls, seconds, records)
+        except DebuggerWanted:
+            self.in_process = True
+        self._used = True
+
     def _calls(self, keys: Sequence[bytes]) -> list[Call]:
         space, seed = self.simulation.space, self.simulation.seed
         seeds = [seed_of(seed, replication_of(key)) for key in keys]
         return list(zip(space.decode(space.layout.unpack(keys)), seeds, strict=True))
 
-    def _retry(self, key: bytes, record: Record, batch: Batch) -> Record:
-        attempts = kills = 0
+    def _retry(self, key: bytes, record: Record, batch: Batch, suspect: bool) -> Record:
+        """`suspect` says that earlier runs in the same process may be to blame."""
+        attempts, waits, tried_anew = 0, list(MACHINE_WAITS), None
         while isinstance(record, Failure):
-            log = self._take_log(batch) + record.log
-            forgiven = record.reason.startswith(KILLED) and kills < FORGIVEN_KILLS
-            kills, attempts = kills + forgiven, attempts + (not forgiven)
-            if attempts > self.simulation.retries:
-                return dataclasses.replace(record, log=log[-FAILURE_LOG:].rstrip(), attempts=attempts, time=time.time())
+            failure = dataclasses.replace(record, log=(self._take_log(batch) + record.log)[-FAILURE_LOG:].rstrip())
+            kind = re.sub(r"[\d.]+", "", failure.reason)
+            if kind == tried_anew:
+                self._genuine.add(kind)
+            full = lacks_room(failure, Path(tempfile.gettempdir()))
+            if full or is_machines(failure):
+                self._unload()
+                if not waits and full:
+                    raise no_room(f"{tempfile.gettempdir()} or {self.simulation.folder}")
+                if not waits:
+                    return dataclasses.replace(failure, attempts=0, time=time.time())
+                time.sleep(waits.pop(0))
+            elif (attempts := attempts + 1) > self.simulation.retries:
+                return dataclasses.replace(failure, attempts=attempts, time=time.time())
+            elif suspect and not self.in_process and kind not in self._genuine and len(self._genuine) < MOST_SUSPICIONS:
+                self._unload()
+                suspect, tried_anew = False, kind
             records: list[Record] = []
-            # Decoded afresh, since the model may have changed its argument.
-            self.load().attempt(self._calls([key]), 0, records)
+            while not records:
+                # Decoded afresh, since the model may have changed its argument.
+                self._attempt(self._calls([key]), 0, records)
             (record,) = records
         return record
 
@@ -118,3 +190,34 @@ class Runner:
         text = self._log.take()
         batch.log = (batch.log + text)[-LOG_BYTES:]
         return text
+
+    def _take_seen(self) -> Seen | None:
+        """Raises a ChangedError if a file has changed that a run may have read. Code is read only at loading."""
+        seen, identity = None, self.simulation.identity
+        if self._seen:
+            seen = copy.copy(self._seen)
+            vars(self._seen).update(vars(Seen()))
+            self._databases |= {name for name, manner in seen.manners.items() if manner == "database"}
+            for key, state in seen.inputs.items():
+                kind, _, name = key.partition(":")
+                if kind == FILE and seen.manners.get(name) != "code":
+                    self._files.setdefault(name, state)
+            self._written |= seen.written.keys() if len(self._written) < 10_000 else set()
+        for name, state in list(self._files.items()):
+            if name not in identity.firm and (name in self._written or name in self.simulation.lore.written):
+                del self._files[name]
+            elif content_of(path_of(name, self.simulation.folder)) != state:
+                if name in identity.firm or name not in self._databases:
+                    raise ChangedError.of(f"{FILE}:{name}")
+                del self._files[name]
+                seen = seen or Seen()
+                seen.inputs[f"{FILE}:{name}"], seen.manners[name] = UNSTEADY, "database"
+                seen.written[name] = True
+        return seen
+
+
+def _travels(adapter: object) -> bool:
+    try:
+        return bool(cloudpickle.dumps(adapter))
+    except Exception:
+        return False

@@ -1,4 +1,4 @@
-"""A model's identity: a hash of all that decides its results."""
+"""Hashes of data, and the files that a study names."""
 
 import glob
 import hashlib
@@ -8,7 +8,7 @@ from pathlib import Path, PurePath
 
 import numpy as np
 
-from twinopt.engine.errors import InputError
+from twinopt.engine.files.ours import is_ours
 from twinopt.models_adapters.generators import dumps
 
 _NOT_CONTENT = {"__pycache__", ".git", ".twinopt"}
@@ -50,11 +50,6 @@ def _parts(value: object) -> Iterator[bytes]:
             raise TypeError(str(error)) from None
 
 
-def is_ours(folder: Path) -> bool:
-    """Whether a folder is a cache or holds results, which change with every study and are no part of a model."""
-    return (folder / "claims.lock").exists() or all((folder / name).exists() for name in ("result.json", "report.html"))
-
-
 def matching(pattern: str, folder: Path) -> list[str]:
     """The names that an entry of `model.files` stands for. A file's own name may look like a pattern."""
     return [pattern] if os.path.exists(folder / pattern) else glob.glob(pattern, root_dir=folder, recursive=True)
@@ -70,19 +65,3 @@ def files_in(paths: Iterable[Path]) -> list[Path]:
             folders[:] = [name for name in folders if name not in _NOT_CONTENT and not is_ours(Path(folder, name))]
             files.update(Path(folder, name) for name in names)
     return sorted(files)
-
-
-def file_digest(file: Path) -> str:
-    try:
-        if file.suffix == ".py":
-            # Python reads either line ending alike, and a checkout on Windows changes them.
-            return hashlib.sha256(file.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
-        with file.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{file} cannot be read ({error.strerror}); check its name and permissions") from None
-
-
-def relative(file: Path, folder: Path) -> str:
-    """A file's name as it is wherever the study's folder lies."""
-    return file.relative_to(folder).as_posix() if file.is_relative_to(folder) else file.name

@@ -1,35 +1,19 @@
-"""Which of the user's own files a Python file imports, found by reading it and not by running it."""
+"""Which of the user's own files a Python file imports, found by reading it and not by running it.
+
+This serves where nothing can be watched: for a script in a child process, for the files to ship before a first run,
+and for the identity of version 0.1.0, for whose sake it must go on finding the same files.
+"""
 
 import ast
-import functools
-import site
-import sys
-import sysconfig
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
+from twinopt.models_adapters.identity.places import is_local
+
 _SUFFIXES = (".py", *EXTENSION_SUFFIXES)
 _IMPORTERS = ("import_module", "__import__")
-
-
-@functools.cache
-def _installed_places() -> tuple[Path, ...]:
-    places = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
-    return tuple(Path(place).resolve() for place in (*places, *site.getsitepackages(), site.getusersitepackages()))
-
-
-def is_local(path: Path) -> bool:
-    """Whether a file is the user's own, rather than part of Python or of an installed package."""
-    path = path.resolve()
-    installed = {"site-packages", "dist-packages"} & set(path.parts)
-    return not installed and not any(path.is_relative_to(place) for place in _installed_places())
-
-
-def local_roots() -> list[Path]:
-    """The folders on the import path that hold the user's own code."""
-    return [root for entry in sys.path if (root := Path(entry or ".").resolve()).is_dir() and is_local(root)]
 
 
 def parse_file(file: Path) -> ast.Module | None:

@@ -1,27 +1,23 @@
 """A Python model handed over as an object: a function, a lambda, a class or a callable instance."""
 
-import pickle
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
-import cloudpickle
-
-from twinopt.engine.errors import InputError, shorten
-from twinopt.models_adapters.generators import dumps
-from twinopt.models_adapters.identity.imports import is_local
-from twinopt.models_adapters.identity.reach import Reach
+from twinopt.models_adapters.identity.reach import Reach, names_in
 from twinopt.models_adapters.protocol import Adapter, Model, Sources
 from twinopt.models_adapters.python.binding import Inputs
 from twinopt.models_adapters.python.calling import check_call, opened
+from twinopt.models_adapters.python.memory import held_by, places_in
+from twinopt.models_adapters.python.packing import pack_model, unpack_model
 
 
 class PythonObject(Adapter):
     """It travels as a pickle that only the model's own process unpacks."""
 
-    in_process: ClassVar[bool] = True
+    in_process = "always"
+    mirrored = True
 
     def __init__(self, target: Callable[..., object], parameters: Mapping[str, Any], inputs: Inputs) -> None:
         super().__init__(parameters)
@@ -30,14 +26,20 @@ class PythonObject(Adapter):
         self._target: Callable[..., object] | None = target
         self._packed = b""
 
+    @property
+    def orders_sets(self) -> bool:
+        """Whether it may loop over a set, whose order for text differs from one Python process to the next."""
+        return Reach(self._target, *self.parameters.values()).sets
+
     def __getstate__(self) -> dict[str, Any]:
-        packed = self._packed or pack((self._target, self.parameters), self._target, "the model")
+        packed = self._packed or pack_model(self._target, self.parameters)
         return {"name": self.name, "inputs": self.inputs, "parameters": {}, "_target": None, "_packed": packed}
 
     def sources(self, folder: Path) -> Sources:
         reach = Reach(self._target, *self.parameters.values())
-        facts = ["python object", self.name, reach.facts, *self.inputs.facts]
-        return Sources(facts, sorted(reach.files), reach.doubt)
+        facts, more = reach.facts[: reach.released_facts], reach.facts[reach.released_facts :]
+        released = Sources(["python object", self.name, facts, *self.inputs.facts], sorted(reach.released_files))
+        return Sources(released.facts, doubt=reach.doubt, code=sorted(reach.files), more=more, released=released)
 
     def check(self, folder: Path, lowest: Mapping[str, Any], highest: Mapping[str, Any]) -> None:
         assert self._target
@@ -45,25 +47,19 @@ class PythonObject(Adapter):
 
     @contextmanager
     def open(self, folder: Path, scratch: Path) -> Iterator[Model]:
-        target, parameters = (self._target, self.parameters) if self._target else pickle.loads(self._packed)
+        target, parameters = (self._target, self.parameters) if self._target else unpack_model(self._packed)
+        self._reach = Reach(target, *parameters.values())
+        # What an earlier call has read and kept would otherwise be used unseen, however stale.
+        for clear in self._reach.caches:
+            clear()
         with opened(target, parameters, self.inputs) as model:
             yield model
 
-
-def pack(value: object, code: object, what: str) -> bytes:
-    """Pickle `value`, with the user's module that defines `code` as it is in memory: workers may not have it."""
-    module = sys.modules.get(getattr(getattr(code, "func", code), "__module__", ""))
-    file = getattr(module, "__file__", None)
-    if module and file and is_local(Path(file)) and not module.__name__.startswith("twinopt."):
-        cloudpickle.register_pickle_by_value(module)
-        try:
-            return dumps(value)
-        except (TypeError, pickle.PicklingError):
-            pass  # A global such as a lock cannot travel, but a worker can make its own by importing the module.
-        finally:
-            cloudpickle.unregister_pickle_by_value(module)
-    try:
-        return dumps(value)
-    except (TypeError, pickle.PicklingError) as error:
-        cure = "create such things inside a model class, or use workers=0"
-        raise InputError(f"{what} cannot be sent to a worker ({shorten(error)}); {cure}") from None
+    def memory(self) -> Iterator[tuple[str, object]]:
+        for function in self._reach.functions:
+            yield from held_by(function)
+            yield from places_in(function.__globals__, names_in(function.__code__))
+        for kind in self._reach.classes:
+            yield from places_in({"__name__": kind.__module__, kind.__name__: kind}, [kind.__name__])
+        for module in self._reach.modules:
+            yield from places_in(vars(module), list(vars(module)))

@@ -6,16 +6,19 @@ import importlib.util
 import inspect
 import sys
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, ClassVar
+from types import ModuleType
+from typing import Any
 
 from twinopt.engine.errors import InputError, suggest
-from twinopt.models_adapters.identity.imports import is_local, local_imports, local_roots, module_files, parse_file
+from twinopt.models_adapters.identity.imports import local_imports, module_files, parse_file
+from twinopt.models_adapters.identity.places import local_roots, users_file
 from twinopt.models_adapters.protocol import Adapter, Defaults, Model, Sources
 from twinopt.models_adapters.python.binding import Inputs
 from twinopt.models_adapters.python.calling import check_signature, opened
+from twinopt.models_adapters.python.memory import places_in
 
 Function = ast.FunctionDef | ast.AsyncFunctionDef
 
@@ -23,7 +26,8 @@ Function = ast.FunctionDef | ast.AsyncFunctionDef
 class PythonFile(Adapter):
     """`place` is "line.py:simulate", or "package.module:simulate"."""
 
-    in_process: ClassVar[bool] = True
+    in_process = "for a debugger"
+    mirrored = True
 
     def __init__(self, place: str, parameters: Mapping[str, Any], inputs: Inputs) -> None:
         super().__init__(parameters)
@@ -38,7 +42,7 @@ class PythonFile(Adapter):
         roots = [folder, _root(file), *local_roots()]
         packages = [init for parent in file.parents if (init := parent / "__init__.py").is_relative_to(_root(file))]
         files = {found for start in (file, *packages) if start.is_file() for found in local_imports(start, roots)}
-        return Sources(["python", file.name, self.name, *self.inputs.facts], sorted(files))
+        return Sources(["python", file.name, self.name, *self.inputs.facts], code=[file], likely=sorted(files))
 
     def defaults(self, folder: Path) -> Defaults:
         definition = self._definition(self._file(folder))
@@ -54,7 +58,7 @@ class PythonFile(Adapter):
     @contextmanager
     def open(self, folder: Path, scratch: Path) -> Iterator[Model]:
         file = self._file(folder)
-        with _fresh_imports([file.parent, _root(file), folder], self.sources(folder).files):
+        with _fresh_imports([file.parent, _root(file), folder], file):
             packages = file.parent.relative_to(_root(file)).parts
             if packages:
                 module = importlib.import_module(".".join([*packages, file.stem]).removesuffix(".__init__"))
@@ -72,6 +76,11 @@ class PythonFile(Adapter):
             with opened(target, self.parameters, self.inputs) as model:
                 yield model
 
+    def memory(self) -> Iterator[tuple[str, object]]:
+        for module in _users_modules().values():
+            for name, value in places_in(vars(module), list(vars(module))):
+                yield f"{name} in {module.__name__}", value
+
     def _file(self, folder: Path) -> Path:
         if self.module.endswith(".py"):
             if (file := (folder / self.module).resolve()).is_file():
@@ -83,6 +92,15 @@ class PythonFile(Adapter):
         for file in module_files(self.module, [folder, *(Path(entry) for entry in sys.path)]):
             if tail == (file.parent.name if file.stem == "__init__" else file.stem):
                 return file
+        # A package that was installed with `pip install -e` is on no path, and has a finder of its own.
+        with suppress(ImportError, ValueError):
+            spec = importlib.util.find_spec(self.module.partition(".")[0])
+            inner = self.module.split(".")[1:]
+            if spec and spec.origin and not inner:
+                return Path(spec.origin).resolve()
+            for place in (Path(top, *inner) for top in (spec and spec.submodule_search_locations) or ()):
+                for file in filter(Path.is_file, (place / "__init__.py", place.with_suffix(".py"))):
+                    return file.resolve()
         raise InputError(f'there is no module {self.module!r}; name a file and a function, as in "line.py:simulate"')
 
     def _definition(self, file: Path) -> ast.stmt | None:
@@ -151,32 +169,24 @@ def _root(file: Path) -> Path:
 
 
 @contextmanager
-def _fresh_imports(roots: list[Path], files: Sequence[Path]) -> Iterator[None]:
-    """Import the user's files as they are now, not as this process or a .pyc file remembers them."""
-    own = {file for file in files if is_local(file)}
-    names = {part for file in own for part in (file.parent.name, file.stem, f"{file.stem}_model")}
-
-    def evict() -> dict[str, Any]:
-        # By name rather than by file: another study's module of the same name must go too.
-        loaded = [name for name in list(sys.modules) if name.rpartition(".")[2] in names]
-        return {name: sys.modules.pop(name) for name in loaded if _is_users(sys.modules[name])}
-
-    for file in own:
-        # A .pyc passes for current if the source has the same size and was saved within the same second.
-        with suppress(OSError):
-            Path(importlib.util.cache_from_source(str(file))).unlink()
-    path, writing, earlier = list(sys.path), sys.dont_write_bytecode, evict()
-    sys.path[:0], sys.dont_write_bytecode = [str(root) for root in dict.fromkeys(roots)], True
+def _fresh_imports(roots: list[Path], file: Path) -> Iterator[None]:
+    """Import the user's files as they are now and not as this process remembers them, with no arguments given."""
+    path, arguments, writing, earlier = list(sys.path), sys.argv, sys.dont_write_bytecode, _evict()
+    sys.path[:0], sys.argv, sys.dont_write_bytecode = [str(root) for root in dict.fromkeys(roots)], [str(file)], True
     importlib.invalidate_caches()
     try:
         yield
     finally:
-        evict()
+        _evict()
         sys.modules.update(earlier)
-        sys.path[:], sys.dont_write_bytecode = path, writing
+        sys.path[:], sys.argv, sys.dont_write_bytecode = path, arguments, writing
 
 
-def _is_users(module: object) -> bool:
-    file = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", ())), None)
-    name = getattr(module, "__name__", "")
-    return isinstance(file, str) and is_local(Path(file)) and name.partition(".")[0] not in ("twinopt", "__main__")
+def _users_modules() -> dict[str, ModuleType]:
+    """Compiled ones are left out, since they cannot be loaded twice."""
+    files = {name: users_file(module) for name, module in list(sys.modules.items()) if not name.startswith("__")}
+    return {name: sys.modules[name] for name, file in files.items() if file and not file.endswith((".so", ".pyd"))}
+
+
+def _evict() -> dict[str, ModuleType]:
+    return {name: sys.modules.pop(name) for name in _users_modules()}

@@ -13,7 +13,8 @@ from twinopt.models_adapters.testbed.revisions import revision_of
 
 
 class Builtin(Adapter):
-    in_process = True
+    in_process = "always"
+    tidy = True
 
     def __init__(self, name: str, parameters: Mapping[str, Any] | None = None) -> None:
         super().__init__(parameters or {})

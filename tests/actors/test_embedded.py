@@ -70,7 +70,7 @@ def test_it_stays_on_the_machine_and_leaves_nothing_behind(bench, proxy, tmp_pat
 
     assert any(socket.status == "LISTEN" for socket in sockets)
     assert all(is_loopback(address) for socket in sockets for address in (socket.laddr, socket.raddr) if address)
-    assert proxy[1] == ["http://127.0.0.1:9/from-the-model"]
+    assert set(proxy[1]) == {"http://127.0.0.1:9/from-the-model"}
     assert ((bench.folder / "home").read_text(), list(home.iterdir())) == (str(home), [])
     assert (alive(family), Path(server["HOME"]).exists()) == ([], False)
     assert (command.returncode, json.loads(output)["simulated"]) == (0, 60)
@@ -95,6 +95,7 @@ def test_kill_9_and_ctrl_c_lose_only_runs_in_flight_and_leave_no_process(bench, 
 
     resumed = twinopt.run(study, workers=0)
     assert len(set(bench.calls())) == 120
-    assert len(bench.calls()) <= 120 + 3 * 2
+    assert len(bench.calls()) <= 120 + 3 * 2 + resumed.checked
+    assert resumed.checked == 1
     calm = twinopt.run(bench.study('method = "de"\nbudget = 120'), workers=0, cache=tmp_path / "calm")
     assert resumed.history == calm.history

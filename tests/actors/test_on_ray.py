@@ -20,7 +20,7 @@ def simulate(x, seed, log, pause, noise):
     if x["a"] == 1: raise ValueError("no such machine")
     if x["a"] == 2: return float("nan")
     if x["a"] == 3: return None
-    if x["a"] == 4: return [1, 2]
+    if x["a"] == 4: return "two"
     if x["a"] == 5: os._exit(3)
     if x["a"] == 6: ctypes.string_at(0)
     if x["a"] == 7:
@@ -58,15 +58,17 @@ def test_0_1_and_2_workers_give_the_same_history_and_a_rerun_starts_no_simulator
     assert [result.simulated for result in results] == [60] * 3
     monkeypatch.setattr(fleet.Fleet, "_start", lambda self: pytest.fail("a simulator was started"))
     again = twinopt.run(study, workers=2, cache=tmp_path / "0")
-    assert (again.simulated, again.history, len(bench.calls())) == (0, results[0].history, 180)
+    assert (again.simulated, again.history, again.checked) == (0, results[0].history, 0)
+    assert len(bench.calls()) == 180 + sum(result.checked for result in results) <= 186
 
 
 def test_every_kind_of_fault_is_retried_recorded_and_survived(bench, alive):
     bench.write("model.py", FAULTY)
-    keys = {"model": "timeout = 2\nretries = 1\ndeterministic = true", "variables": "a = { low = 0, high = 29 }"}
+    keys = {"model": "timeout = 2\nretries = 1\ndeterministic = true\nspot_checks = false"}
+    keys["variables"] = "a = { low = 0, high = 29 }"
     result = twinopt.run(bench.study('method = "grid"', objective="", **keys), workers=2)
     errors = {row["a"]: row["error"] for row in result.history if row["error"]}
-    words = ["ValueError: no such machine", "nan", "None", "a list", "exit code 3", "SIGSEGV", "timeout"]
+    words = ["ValueError: no such machine", "nan", "None", "two", "exit code 3", "SIGSEGV", "timeout"]
     assert [word in errors[a] for a, word in enumerate(words, start=1)] == [True] * 7
     assert (result.best, result.runs, result.failed) == ({"a": 8}, 30, 7)
     assert sorted(map(int, bench.calls())) == sorted([*range(30), *range(1, 8)])

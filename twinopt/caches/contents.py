@@ -8,6 +8,7 @@ from typing import Any
 from twinopt.engine.errors import InputError
 from twinopt.engine.store.lmdb_file import FORMAT
 from twinopt.engine.store.store import Store
+from twinopt.models_adapters.identity.editions import editions_of
 
 
 def existing(folder: Path) -> Store:
@@ -18,13 +19,14 @@ def existing(folder: Path) -> Store:
 
 def describe(store: Store, current: str | None) -> dict[str, Any]:
     """`current` is the identity of the model that a study has now."""
-    models = []
+    models, spoilt = [], {edition.id for edition in editions_of(store) if edition.spoilt}
     for identity, group in itertools.groupby(sorted(store.tables(), key=lambda table: table.model), lambda t: t.model):
         tables = list(group)
         totals = {key: sum(getattr(table, key) for table in tables) for key in ("runs", "failed", "seconds")}
         used = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(max(table.used for table in tables)))
         models.append({"id": identity[:8], "model": tables[-1].label, **totals, "grids": len(tables), "used": used})
         models[-1]["current"] = identity == current if current else None
+        models[-1]["spoilt"] = identity in spoilt
     return {
         "folder": str(store.folder),
         "format": FORMAT,

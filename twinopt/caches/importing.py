@@ -1,5 +1,6 @@
 """Adding runs that were made elsewhere to a cache, from a CSV file."""
 
+import time
 from collections import Counter
 from pathlib import Path
 
@@ -13,9 +14,11 @@ from twinopt.engine.seeds import replication_with
 from twinopt.engine.space.keys import suffix
 from twinopt.engine.store.model_runs import Patience
 from twinopt.engine.store.store import CHUNK, Additions, Store
+from twinopt.models_adapters.identity.editions import amend
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.results.history import Columns
-from twinopt.running.past_runs import runs_of
+from twinopt.running.past_runs import IMPORTED, runs_of
+from twinopt.running.world import World, likeliest
 from twinopt.studies.study import Study
 
 
@@ -97,13 +100,20 @@ def _whole(sheet: CsvTable, column: str) -> list[int | None]:
     return [None if np.isnan(number) else int(number) for number in numbers]
 
 
-def add_runs(store: Store, simulation: Simulation, runs: dict[bytes, Record]) -> tuple[int, int]:
+def add_runs(store: Store, simulation: Simulation, runs: dict[bytes, Record], study: Path) -> tuple[int, int]:
     """Store the runs that are new. Returns how many were, and how many of the others differ from what is stored."""
+    world = World.of(simulation)
+    edition = likeliest(store, world)
+    if edition is None or not any(table.runs for table in store.tables(edition.id)):
+        # Nobody watched these runs, so the files that the model seems to import have to stand for its inputs.
+        edition = amend(store, edition or world.begin(store), lambda new: new.inputs.update(world.likely_inputs()))
+        edition = world.enter(store, edition, study)
+    simulation = world.under(edition)
     table = store.table(simulation.identity.hash, simulation.label, simulation.space.layout)
     model_runs, keys = runs_of(store, simulation), list(runs)
     stored: dict[bytes, Record] = {}
     for begin in range(0, len(keys), CHUNK):
         stored |= model_runs.get(keys[begin : begin + CHUNK], Patience(since=float("inf")))
     new = {key: record for key, record in runs.items() if key not in stored}
-    store.add([Additions(table, new)])
+    store.add([Additions(table, new)], {IMPORTED + table.prefix + time.time_ns().to_bytes(8): list(new)})
     return len(new), sum(runs[key] != numbers_of(record) for key, record in stored.items())

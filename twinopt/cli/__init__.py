@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import twinopt
+from twinopt.actors.signals import ending_gently
 from twinopt.cli import cache, metamodel, methods, simulate, start, status
 from twinopt.engine.errors import InputError, TwinoptError
 
@@ -49,12 +50,13 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"Note: {message}\n"
     try:
-        app(prog_name="twinopt")
+        with ending_gently():
+            app(prog_name="twinopt")
     except TwinoptError as error:
         typer.echo(error, err=True)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else NO_RESULT)
-    except KeyboardInterrupt:
-        sys.exit(INTERRUPTED)
+    except KeyboardInterrupt as stop:
+        sys.exit(getattr(stop, "code", INTERRUPTED))
     except BrokenPipeError:
         # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -9,7 +9,7 @@ import typer
 
 import twinopt
 from twinopt.cli.options import Cache, Decimal, Encoding, Json, OptionalStudy, StudyFile, print_json
-from twinopt.engine.errors import InputError, suggest
+from twinopt.engine.errors import InputError, suggest, warn
 from twinopt.report.wording import aligned, counted, duration
 
 if TYPE_CHECKING:
@@ -26,15 +26,17 @@ def info(study: OptionalStudy = None, cache: Cache = None, as_json: Json = False
     """List the models in a cache. With a study, mark the one that it has now."""
     from twinopt.caches import contents
 
-    simulation = _simulation(study)
     with contents.existing(folder_of(study, cache)) as store:
+        simulation = _simulation(store, study)
         held = contents.describe(store, simulation.identity.hash if simulation else None)
     if as_json:
         return print_json(held)
     rows = [("id", "model", "runs", "failed", "simulation time", "last used", "")]
     for model in held["models"]:
         figures = (f"{model['runs']:,}", f"{model['failed']:,}", duration(model["seconds"]), model["used"])
-        rows.append((model["id"], model["model"], *figures, "current" if model["current"] else ""))
+        rows.append(
+            (model["id"], model["model"], *figures, "current" if model["current"] else "set aside" * model["spoilt"])
+        )
     title = f"{held['folder']}: {counted(held['runs'], 'run')}, {held['bytes'] / 1e6:.1f} MB, format {held['format']}"
     return typer.echo("\n".join([title, *aligned(rows, "  ")]))
 
@@ -51,11 +53,14 @@ def export(
     from twinopt.caches import contents, exporting
     from twinopt.engine.files.csv_files import write_table
     from twinopt.engine.files.writing import write_csv
+    from twinopt.running.world import refuse_input
 
     if study and study.suffix.lower() == ".csv" and not file:
         study, file = None, study
-    simulation, file = None if model else _simulation(study), file or out
     with contents.existing(folder_of(study, cache)) as store:
+        simulation, file = None if model else _simulation(store, study), file or out
+        if file:
+            refuse_input(file, study, simulation)
         tables = store.tables(simulation.identity.hash) if simulation else _chosen(store, model)
         if simulation and not tables:
             raise InputError(f"{study}: the cache has no run of this model as it is now; see `twinopt cache info`")
@@ -82,7 +87,7 @@ def import_runs(
     simulation = loaded.simulation()
     runs, empty = importing.read_runs(file, loaded, simulation, encoding, decimal)
     with Store(folder_of(study, cache)) as store:
-        new, differing = importing.add_runs(store, simulation, runs)
+        new, differing = importing.add_runs(store, simulation, runs, study)
     if as_json:
         return print_json({"imported": new, "known": len(runs) - new, "differing": differing, "empty": empty})
     kept = f" ({differing:,} with other outputs, and the stored ones were kept)" if differing else ""
@@ -104,29 +109,28 @@ def prune(
     as_json: Json = False,
 ) -> None:
     """Delete the runs that meet all the conditions given. There must be at least one."""
-    from twinopt.caches import contents
+    from twinopt.caches import contents, pruning
 
     if not (stale or model or failed or older_than is not None):
         raise InputError(
             "say what to delete: --stale, --model ID, --older-than DAYS or --failed; see `twinopt cache info`"
         )
-    if stale and not study:
+    if stale and (not study or study.is_dir()):
         raise InputError("--stale: it needs a study, whose model as it is now is kept; name one")
-    simulation = _simulation(study)
     with contents.existing(folder_of(study, cache)) as store:
         tables = _chosen(store, model)
-        if simulation and not model:
-            current = simulation.identity.hash
-            tables = [
-                t
-                for t in tables
-                if (t.label == simulation.label and t.model != current if stale else t.model == current)
-            ]
+        if stale and study and not model:
+            tables = pruning.stale(store, twinopt.load(study))
+        elif not model and (simulation := _simulation(store, study)):
+            tables = store.tables(simulation.identity.hash)
         if older_than is not None:
             recent = {table.model for table in store.tables() if table.used > time.time() - older_than * 86_400}
             tables = [table for table in tables if table.model not in recent]
-        for table in () if dry_run else (table for table in tables if table.failed or not failed):
-            store.remove(table, only_failed=failed)
+        if busy := pruning.in_use(store, tables):
+            warn(f"A running command is using {', '.join(sorted(name[:8] for name in busy))}, so those runs are kept.")
+            tables = [table for table in tables if table.model not in busy]
+        if not dry_run:
+            pruning.remove(store, tables, only_failed=failed)
         shrunk = dry_run or not tables or store.file.compact()
     runs, ids = sum(table.failed if failed else table.runs for table in tables), sorted({t.model[:8] for t in tables})
     if as_json:
@@ -138,15 +142,17 @@ def prune(
 
 
 def folder_of(study: Path | None, cache: Path | None) -> Path:
-    from twinopt.running.venue import CACHE_FOLDER
+    from twinopt.running.past_runs import CACHE_FOLDER
 
     if study and study.is_dir() and not cache:
         return study if (study / "data.mdb").exists() else study / CACHE_FOLDER
     return cache or (study.parent if study else Path()) / CACHE_FOLDER
 
 
-def _simulation(study: Path | None) -> "Simulation | None":
-    return None if study is None or study.is_dir() else twinopt.load(study).simulation()
+def _simulation(store: "Store", study: Path | None) -> "Simulation | None":
+    from twinopt.running.world import presumed
+
+    return None if study is None or study.is_dir() else presumed(store, twinopt.load(study).simulation())
 
 
 def _chosen(store: "Store", model: str | None) -> "list[Table]":

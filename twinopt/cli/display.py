@@ -1,5 +1,6 @@
 """Progress on standard error: a live bar in a terminal, and an occasional plain line anywhere else."""
 
+import logging
 import os
 import sys
 import warnings
@@ -40,6 +41,17 @@ class Display:
                 self._console.print(f"Note: {note}")
 
 
+class _Telling(logging.Handler):
+    """Puts notices above the live bar."""
+
+    def __init__(self, display: Display) -> None:
+        super().__init__()
+        self._display = display
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._display.tell([record.getMessage()])
+
+
 @contextmanager
 def displayed(animated: bool = True) -> Iterator[Display]:
     """Meanwhile standard output leads to standard error, so that nothing but the result can reach it."""
@@ -55,6 +67,9 @@ def displayed(animated: bool = True) -> Iterator[Display]:
         display = Display(console, live)
         stack.enter_context(warnings.catch_warnings())
         warnings.showwarning = lambda message, *_, **__: display.tell([str(message)])
+        handler = _Telling(display)
+        logging.getLogger("twinopt").addHandler(handler)
+        stack.callback(logging.getLogger("twinopt").removeHandler, handler)
         yield display
 
 

@@ -27,7 +27,8 @@ def _on_the_value(outcome: Outcome, plan: Plan) -> Iterator[str]:
         yield f"One fresh seed gives no interval{more}."
     elif outcome.outputs and not any(outcome.output_intervals.values()):
         cure = "If the model has no noise, say deterministic = true and the search gets those runs"
-        yield f"Fresh seeds all gave the same outputs, which cannot rule out a rare event{more}. {cure}."
+        cause = "If it should have noise, it ignores its seed, perhaps by reseeding itself as with random.seed(42)"
+        yield f"Fresh seeds all gave the same outputs, which cannot rule out a rare event{more}. {cause}. {cure}."
     elif outcome.interval is None:
         cure = "If it follows from the variables alone, write it as an expression, which is exact"
         yield f"The objective was the same on all {seeds}, so it has no interval{more}. {cure}."

@@ -91,6 +91,7 @@ def describe_run(result: Mapping[str, Any]) -> str:
     """The text of `twinopt run`, from the contents of result.json."""
     lines = _answer(result) if result["best"] is not None else ["No run gave a result."]
     spent = f"{result['simulated']:,} simulated, {result['cache_hits']:,} from the cache, {result['failed']:,} failed"
+    spent += f"; {result['checked']:,} checked" if result.get("checked") else ""
     spent += f"; the filter saved {result['filtered']:,}" if result["filtered"] else ""
     lines += ["", f"{counted(result['runs'], 'run')} in {duration(result['seconds'])} ({spent})."]
     lines.append(f"Stopped because {STOPS[result['stopped']]}.")
@@ -138,6 +139,8 @@ def _headed(heading: str, texts: list[str], most: int) -> list[tuple[str, str]]:
 def basis(result: Mapping[str, Any]) -> str:
     """What the reported value rests on."""
     if not result["confirmed"]:
+        if result["study"]["deterministic"] and result.get("repeatable") is False:
+            return "from one run, which did not repeat"
         return "exact" if result["study"]["deterministic"] else "as seen in the search, where noise flatters the best"
     seeds = counted(result["confirmed"], "fresh seed")
     return f"the same on all {seeds}" if result["interval"] is None and result["confirmed"] > 1 else f"from {seeds}"

@@ -1,24 +1,32 @@
 """The result folder: result.json, a CSV file and report.html."""
 
+import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError, TwinoptError, warn
+from twinopt.engine.files.ours import refuse_foreign
 from twinopt.engine.files.writing import Place, write_json
 from twinopt.report.document import FORMAT
 
+# The files that each kind of result is saved in.
+RUN, SWEEP = (("result.json", table, "report.html") for table in ("history.csv", "series.csv"))
+EVALUATION = ("evaluation.json", "evaluation.csv")
 
-def prepare(out: Place | None) -> Path | None:
-    """Make the folder now, so that a wrong one is known before any run is paid for."""
+
+def prepare(out: Place | None, names: Iterable[str] = ()) -> Path | None:
+    """Make the folder for these files now, so that a wrong one is known before any run is paid for."""
     if out is None:
         return None
     folder = Path(out).expanduser()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / ".writable").touch()
-        (folder / ".writable").unlink(missing_ok=True)
+        tempfile.TemporaryFile(dir=folder, prefix=".", suffix=".twinopt").close()
     except OSError as error:
         raise InputError(f"{folder}: results cannot be written here ({error.strerror}); name another folder") from None
+    for name in names:
+        refuse_foreign(folder / name)
     return folder
 
 

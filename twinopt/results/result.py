@@ -12,7 +12,7 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import Place, write_csv
 from twinopt.engine.space.space import Space
 from twinopt.report.wording import describe_run
-from twinopt.results.folder import prepare, write_result
+from twinopt.results.folder import RUN, prepare, write_result
 from twinopt.results.history import RunTable
 from twinopt.studies.planning import name_of
 
@@ -28,6 +28,8 @@ class Result(Outcome):
     runs: int
     simulated: int
     cache_hits: int
+    checked: int = 0
+    repeatable: bool | None = None
     filtered: int
     stopped: str
     seconds: float
@@ -71,7 +73,7 @@ class Result(Outcome):
 
     def save(self, out: Place) -> None:
         """Write result.json, history.csv and report.html."""
-        if folder := prepare(out):
+        if folder := prepare(out, RUN):
             write_csv(folder / "history.csv", self._table.header, self._table.rows())
             write_result(folder, "run", self._document())
 

@@ -23,7 +23,7 @@ from twinopt.models_adapters.protocol import Defaults, RunError
 from twinopt.report.advice import advise
 from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_study
-from twinopt.running.venue import CACHE_FOLDER
+from twinopt.running.past_runs import CACHE_FOLDER
 from twinopt.studies.planning import read_goal, read_plan
 from twinopt.studies.schema import ModelTable, SimulationTable, gather
 from twinopt.studies.study import Table

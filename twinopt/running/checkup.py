@@ -1,31 +1,32 @@
 """Trying a model a few times before a study is spent on it."""
 
 import math
-import time
-from contextlib import closing
 from typing import Any
 
 import numpy as np
 
-from twinopt.engine.errors import warn
 from twinopt.engine.experiment.ledger import History, Ledger, failure_of
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.files.writing import Place
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.keys import suffix
-from twinopt.engine.store.store import Additions, Store
-from twinopt.models_adapters.hosting.hosts import Surroundings
-from twinopt.models_adapters.hosting.runner import Runner
+from twinopt.engine.space.variables import scale_notes
+from twinopt.engine.store.store import Additions
+from twinopt.models_adapters.identity import editions
+from twinopt.models_adapters.simulation import Simulation
 from twinopt.report.wording import aligned, assignments, counted, duration, number
 from twinopt.results.history import output_names
-from twinopt.running.venue import cache_folder, cores, doubts
+from twinopt.running.repeats import differing
+from twinopt.running.trials import Trial, agrees, in_turn, side_by_side
+from twinopt.running.venue import Options, Venue, cores
 from twinopt.studies.study import Study
 
 OTHER_POINTS = 2
+_ALIKE = {True: "runs give the same results {}", False: "runs give OTHER results {}", None: "not known"}
 
 
 def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) -> dict[str, Any]:
-    """Run one point on several seeds, its first seed again, and two other points. The runs are kept in the cache."""
+    """Run one point on several seeds, its first seed again, and two other points. Runs that repeat are kept."""
     space, plan = study.goal.space, study.plan
     points = space.first(1 + OTHER_POINTS, np.random.default_rng(0))
     trials = (
@@ -36,23 +37,22 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
         point + suffix(replication)
         for point, (_, replication) in zip(space.layout.pack(points[rows]), trials, strict=True)
     ]
-    records: list[Record] = []
-    times = []
-    simulation = study.simulation()
-    for note in doubts(study, simulation):
-        warn(note)
-    with study.blamed():
-        with Store(cache_folder(study, cache)) as store, closing(Runner(simulation, Surroundings())) as runner:
-            table = store.table(simulation.identity.hash, simulation.label, space.layout)
-            began = time.perf_counter()
-            runner.load()
-            loading = time.perf_counter() - began
-            for key in keys:
-                batch = runner.run([key], 0)
-                records += batch.records
-                times.append(batch.seconds)
-                if not isinstance(records[-1], Failure):
-                    store.add([Additions(table, {key: records[-1]}, timed=1, seconds=batch.seconds)])
+    with Venue(study, Options(workers=0, cache=cache), study.model.cpus) as venue, study.blamed():
+        admission = venue.admit(study)
+        simulation = admission.simulation
+        first = in_turn(simulation, keys)
+        records, times, loading = first.records, first.seconds, first.loading
+        repeatable = None if isinstance(records[0], Failure) else not differing(study.goal, records[0], records[-1])
+        others, in_order, abreast_alike = _try_otherwise(study, simulation, keys, records, repeatable)
+        for trial in others:
+            first.seen.include(trial.seen)
+        editions.absorb(venue.store, simulation.identity.recipe, simulation.identity.hash, first.seen)
+        if False not in (repeatable, in_order, abreast_alike):
+            good: dict[bytes, Record] = {
+                key: record for key, record in zip(keys, records, strict=True) if isinstance(record, dict)
+            }
+            table = venue.store.table(simulation.identity.hash, simulation.label, space.layout)
+            venue.store.add([Additions(table, good, timed=len(good), seconds=float(np.mean(times)) * len(good))])
         records = study.goal.respell(records)
         scores = study.goal.score(points[rows], records)
         if np.isnan(scores[:, 0]).all():
@@ -70,7 +70,13 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
         "outputs": outputs,
         "objective": _spread(values[:seeds].tolist()),
         "others": [None if math.isnan(value) else value for value in values[seeds:-1].tolist()],
-        "repeatable": None if isinstance(records[0], Failure) else repr(records[0]) == repr(records[-1]),
+        "repeatable": repeatable,
+        "in_any_order": in_order,
+        "side_by_side": abreast_alike,
+        "leftovers": list(first.seen.leftovers),
+        "checked": admission.checked + first.seen.checked + sum(len(trial.records) for trial in others),
+        "notes": [*first.seen.remarks, *scale_notes(study.tables["variables"])],
+        "kinds": {name: variable.description for name, variable in space.variables.items()},
         "noisy": len({repr(record) for record in records[:seeds] if isinstance(record, dict)}) > 1,
         "deterministic": plan.deterministic,
         "runs": len(records),
@@ -85,6 +91,28 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
         "abreast": int(abreast),
         "expected_seconds": min(loading + plan.budget * seconds / abreast, plan.time_limit or math.inf),
     }
+
+
+def _try_otherwise(
+    study: Study, simulation: Simulation, keys: list[bytes], records: list[Record], repeatable: bool | None
+) -> tuple[list[Trial], bool | None, bool | None]:
+    """Further trials; and whether runs come out the same in another order, and side by side. None if unknown."""
+    known, goal = dict(zip(keys[:-1], records, strict=False)), study.goal
+    # Each worker begins with a run that came late before, and the two are never at the same point.
+    shares = [[keys[-2], keys[1]], [keys[-3], keys[-2]]]
+    if repeatable and simulation.licences != 1 and not simulation.gpus:
+        together = side_by_side(simulation, shares)
+        if all(agrees(goal, known, share, trial) for share, trial in zip(shares, together, strict=True)):
+            return together, True, True
+        alone = [in_turn(simulation, share) for share in shares]
+        in_order = all(agrees(goal, known, share, trial) for share, trial in zip(shares, alone, strict=True))
+        return [*together, *alone], in_order, False if in_order else None
+    if repeatable is None:
+        return [], None, None
+    # If the first run repeats in a new process and not in its own, it met what the others left there.
+    again = shares[0] if repeatable else keys[:1]
+    same = agrees(goal, known, again, trial := in_turn(simulation, again))
+    return [trial], same if repeatable else False if same else None, None
 
 
 def _abreast(study: Study) -> int:
@@ -112,6 +140,8 @@ def describe(found: dict[str, Any]) -> str:
     facts = [
         ("Time", f"{duration(found['run_seconds'])} a run, after {duration(found['loading_seconds'])} to load"),
         ("Seeds", repeat[found["repeatable"]]),
+        ("Order", _ALIKE[found["in_any_order"]].format("in another order")),
+        ("Workers", _ALIKE[found["side_by_side"]].format("side by side")),
         ("Other points", "the objective is " + " and ".join(map(number, found["others"]))),
         ("Space", f"{counted(found['variables'], 'variable')}, {size} points"),
         (
@@ -123,6 +153,9 @@ def describe(found: dict[str, Any]) -> str:
     lines += [
         f"At {assignments(found['point'])}",
         *aligned([("output", "mean", "noise between seeds"), *table], "  "),
+        "",
+        "Variables",
+        *aligned(list(found["kinds"].items()), "  "),
         "",
     ]
     return "\n".join([*lines, *aligned(facts), *(f"\n{advice}" for advice in _advice(found))])
@@ -137,7 +170,14 @@ def _noise(spread: dict[str, Any]) -> str:
 
 def _advice(found: dict[str, Any]) -> list[str]:
     advice = [f"A run failed: {reason}" for reason in dict.fromkeys(found["failures"])]
-    if found["repeatable"] is False:
+    advice += found["notes"]
+    left = f", such as {found['leftovers'][0]}" if found["leftovers"] else ""
+    if found["in_any_order"] is False:
+        advice.append(f"A run depends on state left by earlier ones{left}. Start each run from a clean state.")
+    if found["side_by_side"] is False:
+        cure = "Use the arguments `worker` or `port` to keep them apart, or set licences = 1."
+        advice.append(f"Workers disturb each other, through a file, a port or a server that they share. {cure}")
+    if found["repeatable"] is False and found["in_any_order"] is None:
         advice.append(
             "Draw all random numbers from the seed: points are then compared on equal luck, in far fewer runs."
         )

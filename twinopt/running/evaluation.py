@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from twinopt.actors.signals import Interrupted, ending_gently
 from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.evidence import Evidence
 from twinopt.engine.experiment.ledger import NOT_A_POINT, History, failure_of
@@ -16,10 +17,10 @@ from twinopt.engine.objective import Objective
 from twinopt.engine.seeds import FRESH, SELECTION
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
-from twinopt.results.folder import prepare
+from twinopt.results.folder import EVALUATION, prepare
 from twinopt.results.history import Columns
 from twinopt.running.progress import Callback
-from twinopt.running.run import Interrupted, perform
+from twinopt.running.run import perform
 from twinopt.running.venue import Options
 from twinopt.studies.points import points_of
 from twinopt.studies.study import Study, as_study
@@ -43,6 +44,7 @@ class Listed(Method):
         return Stream((self.points[row : row + size] for row in rows), task, self.replications)
 
 
+@ending_gently()
 def evaluate(
     study: Study | Place,
     points: Iterable[Mapping[str, Any]] | Mapping[str, Any] | Place,
@@ -67,7 +69,7 @@ def evaluate(
     study, options = as_study(study), Options(workers, address, cache, retry_failed, verbose)
     if replications is not None and not (isinstance(replications, int) and 1 <= replications <= SELECTION):
         raise InputError(f"replications: {replications!r} will not do; give a whole number from 1 to {SELECTION:,}")
-    given, folder, plan = points_of(points, study.box, "points"), prepare(out), study.plan
+    given, folder, plan = points_of(points, study.box, "points"), prepare(out, EVALUATION), study.plan
     each = 1 if plan.deterministic else replications or plan.replications or DEFAULT_REPLICATIONS
     wanted = distinct(given[study.goal.space.allows(given)])
     history = History(wanted[:0], np.empty(0, np.int64), np.empty((0, 1 + len(study.goal.limits))), [])

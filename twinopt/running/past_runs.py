@@ -1,14 +1,21 @@
 """Reading what the cache holds for a study."""
 
+from collections.abc import Callable
+from pathlib import Path
+
 from twinopt.engine.files.writing import Place
 from twinopt.engine.methods.base import Prior
 from twinopt.engine.records import Record, numbers_of
 from twinopt.engine.space.keys import replications_of
 from twinopt.engine.store.model_runs import ModelRuns, Patience
-from twinopt.engine.store.store import Store
+from twinopt.engine.store.store import Store, Table
 from twinopt.models_adapters.simulation import Simulation
-from twinopt.running.venue import cache_folder
+from twinopt.running.world import presumed
 from twinopt.studies.study import Study
+
+CACHE_FOLDER = ".twinopt"
+# With a table's id and a time, the key of a note that lists imported runs.
+IMPORTED = b"imported:"
 
 
 def stored_runs(study: Study, cache: Place | None = None) -> Prior:
@@ -18,12 +25,31 @@ def stored_runs(study: Study, cache: Place | None = None) -> Prior:
     if not (folder / "data.mdb").exists():
         return prior_of(simulation, {})
     with Store(folder) as store:
-        records = runs_of(store, simulation).everything(Patience())
+        records = runs_of(store, presumed(store, simulation)).everything(Patience())
     return prior_of(simulation, dict(zip(records, study.goal.remarks.heed(list(records.values())), strict=True)))
 
 
 def runs_of(store: Store, simulation: Simulation) -> ModelRuns:
     return ModelRuns(store, simulation.identity.hash, simulation.space.layout)
+
+
+def cache_folder(study: Study, cache: Place | None) -> Path:
+    return study.folder / CACHE_FOLDER if cache is None else Path(cache).expanduser()
+
+
+def use_key(model: str) -> bytes:
+    """The lock that every command shares while it uses a model's runs."""
+    return f"using {model}".encode()
+
+
+def imported_in(store: Store, table: Table) -> Callable[[bytes | None], bool]:
+    """Tells of a key whether its run may have been imported, and of None whether all of them may."""
+    if table.timed >= table.runs:
+        return lambda _: False
+    marked = {key for keys in store.notes(IMPORTED + table.prefix).values() for key in keys}
+    # Version 0.1.0 did not mark them.
+    unknown = table.timed + len(marked) < table.runs or not table.timed
+    return lambda key: unknown or key in marked
 
 
 def prior_of(simulation: Simulation, records: dict[bytes, Record]) -> Prior:

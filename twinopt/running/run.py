@@ -6,15 +6,17 @@ from typing import Any
 
 from twinopt.actors.crew import Crew
 from twinopt.actors.messages import Job, Report, Setup
+from twinopt.actors.signals import Interrupted, ending_gently
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import Place
+from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.keys import replication_of
 from twinopt.engine.space.variables import scale_notes
 from twinopt.report.advice import advise
 from twinopt.report.wording import counted
-from twinopt.results.folder import keep, prepare
+from twinopt.results.folder import RUN, keep, prepare
 from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_study
 from twinopt.running.journals import Journals
@@ -22,19 +24,12 @@ from twinopt.running.monitor import Monitor
 from twinopt.running.past_runs import prior_of, runs_of
 from twinopt.running.progress import Callback
 from twinopt.running.venue import Options, Venue
+from twinopt.running.verdict import Kind, without_claims
 from twinopt.studies.bounds import Bounds
 from twinopt.studies.study import Study, Table, as_study
 
 # Runs quicker than this leave workers idle whatever is in flight, so it is not worth a word.
 NOTABLE_RUN_SECONDS = 0.02
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, with the best so far as `result`."""
-
-    def __init__(self, result: Any) -> None:
-        super().__init__("the finished runs are in the cache: run the same study again to go on")
-        self.result = result
 
 
 def optimise(
@@ -87,8 +82,9 @@ def run(
     return _run(study, Options(workers, address, cache, retry_failed, verbose), out, progress)
 
 
+@ending_gently()
 def _run(study: Study, options: Options, out: Place | None, progress: Callback | None) -> Result:
-    folder = prepare(out)
+    folder = prepare(out, RUN)
     result = perform(study, study.plan, options, progress)
     keep(result, folder)
     if result.stopped == "interrupted":
@@ -99,11 +95,12 @@ def _run(study: Study, options: Options, out: Place | None, progress: Callback |
 def perform(study: Study, plan: Plan, options: Options, progress: Callback | None) -> Result:
     """Carry out `plan` on the study's model."""
     with Venue(study, options, study.model.cpus) as venue:
-        simulation, store, notes = venue.admit(study), venue.store, venue.notes
+        admission, store, notes = venue.admit(study), venue.store, venue.notes
+        simulation = admission.simulation
         notes += scale_notes(study.tables["variables"]) if plan is study.plan else []
         if getattr(plan.method, "warm_start", False):
             # The seeds of a confirmation must play no part in a search, not even a later one.
-            prior = runs_of(store, simulation).everything(venue.patience(simulation))
+            prior = runs_of(store, simulation).everything(venue.patience(admission))
             prior = {key: record for key, record in prior.items() if replication_of(key) < SELECTION}
             plan = dataclasses.replace(plan, prior=prior_of(simulation, prior))
         journals = Journals(store, simulation)
@@ -111,25 +108,37 @@ def perform(study: Study, plan: Plan, options: Options, progress: Callback | Non
         with (
             Monitor(store.folder, str(study.file or study.label), plan.budget, progress, notes) as monitor,
             study.blamed(),
-            venue.crew(simulation, setup, [journals.attach(Job(0), plan)], optimisers=1) as crew,
+            venue.crew(admission, setup, [journals.attach(Job(0), plan)], optimisers=1) as crew,
         ):
             monitor.time_limit = plan.time_limit or monitor.time_limit
             report, stopped = _follow(crew, monitor, journals)
             workers = crew.peak_workers
+        assert report.history
+        outcome, simulated, verdict = report.outcome, report.tiers["simulated"], None
+        # The points of an evaluation have no winner.
+        searched = plan.give_up and outcome.best is not None
+        winner = (report.history, study.box.encode(outcome.best or {})) if searched else None
+        try:
+            verdict = None if stopped else admission.settle(bool(simulated), winner, workers)
+        except KeyboardInterrupt:
+            stopped = "interrupted"
+        if verdict and verdict.note:
+            venue.tell(verdict.note)
         timed = [table for table in store.tables(simulation.identity.hash) if table.timed]
-    assert report.history
-    simulated = report.tiers["simulated"]
+    doubted = verdict is not None and verdict.kind in (Kind.DOUBTFUL, Kind.LEAKS)
     return Result(
-        **vars(report.outcome),
+        **(without_claims(vars(outcome)) if doubted else vars(outcome)),
         runs=report.tiers.total(),
         simulated=simulated,
         cache_hits=report.tiers.total() - simulated,
+        checked=admission.checked,
+        repeatable=verdict.kind is Kind.REPEATS if verdict else None,
         filtered=report.counts.get("filtered", 0),
         stopped=stopped or report.summary.stopped,
         seconds=monitor.seconds,
         run_seconds=sum(table.seconds for table in timed) / sum(table.timed for table in timed) if timed else None,
         workers=workers,
-        notes=[*notes, *_remarks(report.outcome, plan)],
+        notes=[*notes, *_remarks(outcome, plan, report.history.records, doubted)],
         _study=describe_study(plan, study.label, study.file, simulation.seed),
         _table=RunTable(report.history, plan.objective, simulation.seed),
     )
@@ -158,9 +167,12 @@ def _follow(crew: Crew, monitor: Monitor, journals: Journals) -> tuple[Report, s
         raise
 
 
-def _remarks(outcome: Outcome, plan: Plan) -> list[str]:
+def _remarks(outcome: Outcome, plan: Plan, records: list[Record], doubted: bool) -> list[str]:
     """What the user should know about how a result came about."""
-    notes = advise(outcome, plan)
-    if outcome.failed:
+    notes = [] if doubted else advise(outcome, plan)
+    if lost := [record for record in records if isinstance(record, Failure) and not record.attempts]:
+        cause = f"{counted(len(lost), 'run')} failed for a fault of the machine ({lost[0].reason})"
+        notes.insert(0, f"{cause}, and the search went on without. Run the study again to make up for that.")
+    if outcome.failed > len(lost):
         notes.append("Failed runs stay in the cache. To try them again, run with --retry-failed (retry_failed=True).")
     return notes

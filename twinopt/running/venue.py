@@ -6,25 +6,28 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from twinopt.actors.crew import Crew
 from twinopt.actors.messages import Job, Model, Setup
 from twinopt.actors.ray_names import has_ray
-from twinopt.engine.errors import InputError, shorten, warn
+from twinopt.engine.errors import InputError, warn
 from twinopt.engine.files.writing import Place
 from twinopt.engine.store.model_runs import Patience
 from twinopt.engine.store.store import Store
+from twinopt.models_adapters.hosting.nesting import refuse_while_loading
+from twinopt.models_adapters.hosting.notices import noticing
+from twinopt.models_adapters.hosting.own_process import Surroundings
+from twinopt.models_adapters.hosting.runner import Runner
 from twinopt.models_adapters.simulation import Simulation
-from twinopt.models_adapters.unlisted import unlisted_files
-from twinopt.report.wording import literal
+from twinopt.running.admission import Admission
+from twinopt.running.past_runs import cache_folder, use_key
+from twinopt.running.repeats import Runs
 from twinopt.studies.study import Study
 
 if TYPE_CHECKING:
     from twinopt.actors.cluster import Cluster
 
-CACHE_FOLDER = ".twinopt"
 MOST_OPTIMISERS = 16
 NO_RAY = "Ray is not installed, so the runs are made one at a time; --workers 0 (workers=0) does so without this note."
 
@@ -48,20 +51,6 @@ class Options:
             raise InputError(f"cache: {self.cache!r} is no folder; give a path, or leave it out")
 
 
-def cache_folder(study: Study, cache: Place | None) -> Path:
-    return study.folder / CACHE_FOLDER if cache is None else Path(cache).expanduser()
-
-
-def doubts(study: Study, simulation: Simulation) -> Iterator[str]:
-    """What twinopt cannot see of a model. A user who gives a version has taken that on themselves."""
-    if doubt := simulation.identity.doubt:
-        cure = 'give it a version (version="1"), and change that whenever you change the model'
-        yield f"Runs of {simulation.label} will not be reused later, because {doubt}; {cure}."
-    elif study.model.version is None and (files := unlisted_files(simulation)):
-        cure = f"if the model reads {'it' if len(files) == 1 else 'them'}, give it files = {literal(files)}"
-        yield f"Stored runs would be reused after a change to {shorten(', '.join(files))}; {cure}."
-
-
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -71,7 +60,9 @@ class Venue:
 
     def __init__(self, study: Study, options: Options, cpus: float) -> None:
         """`cpus` is the most that a run of any of the models needs."""
+        refuse_while_loading()
         self.notes: list[str] = []
+        self._runner: Runner | None = None
         self._options, self._began = options, time.time()
         self._folder = cache_folder(study, options.cache)
         self._cluster: Cluster | None = None
@@ -80,35 +71,56 @@ class Venue:
 
     def __enter__(self) -> Self:
         self.store = self._stack.enter_context(Store(self._folder))
+        self._stack.enter_context(noticing(lambda: self._runner.waiting() if self._runner else None))
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def admit(self, study: Study) -> Simulation:
-        """Identify a study's model, and tell the user if that cannot be done."""
-        simulation = study.simulation()
-        for note in doubts(study, simulation):
+    def admit(self, study: Study) -> Admission:
+        """Find the stored runs that hold for a study's model."""
+        admission = Admission(study, self.store, self.hire, self.tell)
+        self._stack.enter_context(self.store.file.locks.holding(use_key(admission.edition.id), shared=True))
+        self._stack.callback(admission.abandon)
+        return admission
+
+    def tell(self, note: str) -> None:
+        if note not in self.notes:
             self.notes.append(note)
             warn(note)
-        return simulation
 
-    def patience(self, simulation: Simulation) -> Patience:
+    def patience(self, admission: Admission) -> Patience:
         """A model that has only ever failed is given another chance: the fault was probably outside it."""
+        simulation = admission.simulation
         trusted = any(table.runs > table.failed for table in self.store.tables(simulation.identity.hash))
-        since = 0 if trusted and not self._options.retry_failed else self._began
+        since = admission.edition.retry_since if trusted and not self._options.retry_failed else self._began
         return Patience(1 + simulation.retries, simulation.timeout, since)
 
+    def hire(self, simulation: Simulation, apart: bool) -> Runs:
+        """A runner that works alone. Unless it must be `apart`, it may share this process if the study's runs do."""
+        from twinopt.actors.cluster import is_embedded
+
+        alone = self._options.workers == 0 or self._lacks_ray()
+        if not alone and not is_embedded(self._options.address) and not (self._cluster and self._cluster.embedded):
+            from twinopt.actors.borrowed import BorrowedRunner
+
+            return BorrowedRunner(simulation, self._connect())
+        self._runner = Runner(simulation, None if alone and not apart else Surroundings())
+        return self._runner
+
     @contextmanager
-    def crew(self, simulation: Simulation, setup: Setup, jobs: Iterable[Job], optimisers: int | None) -> Iterator[Crew]:
+    def crew(self, admission: Admission, setup: Setup, jobs: Iterable[Job], optimisers: int | None) -> Iterator[Crew]:
         """`optimisers` is None for one to each CPU."""
-        model = Model(simulation.identity.hash, simulation.label, simulation.space.layout, self.patience(simulation))
+        simulation, patience = admission.simulation, self.patience(admission)
+        identity, layout = simulation.identity, simulation.space.layout
+        model = Model(identity.hash, simulation.label, layout, patience, identity.recipe, simulation.folder)
         workers = self._options.workers
         crew: Crew
         if workers == 0 or self._lacks_ray():
             from twinopt.actors.local import LocalCrew
 
-            crew = LocalCrew(self.store, simulation, model, setup, jobs)
+            self._runner = Runner(simulation)
+            crew = LocalCrew(self.store, self._runner, model, setup, jobs)
         else:
             cluster = self._connect()
             from twinopt.actors.remote import RayCrew
@@ -119,16 +131,17 @@ class Venue:
             optimisers = optimisers or max(1, min(MOST_OPTIMISERS, workers or cpus, cpus))
             cold = not any(table.runs for table in self.store.tables(simulation.identity.hash))
             crew = RayCrew(cluster, self.store.folder, simulation, model, setup, jobs, workers, optimisers, cold)
-        with closing(crew):
-            yield crew
+        try:
+            with closing(crew):
+                yield crew
+        finally:
+            admission.seen.include(crew.seen)
 
     def _lacks_ray(self) -> bool:
         """Whether to do without Ray, which is not installed and was not asked for."""
         if self._options.workers not in (None, 1) or self._options.address or has_ray():
             return False
-        if NO_RAY not in self.notes:
-            self.notes.append(NO_RAY)
-            warn(NO_RAY)
+        self.tell(NO_RAY)
         return True
 
     def _connect(self) -> "Cluster":

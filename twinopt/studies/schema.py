@@ -34,6 +34,8 @@ class ModelTable(Settings):
     files: Texts = Field(default_factory=list)
     version: Any = None
     timeout: float | None = Field(None, gt=0)
+    start_timeout: float | None = Field(None, gt=0)
+    spot_checks: bool = True
     retries: int = Field(1, ge=0, le=100)
     deterministic: bool | None = None
     cpus: float = Field(1, ge=0.001)

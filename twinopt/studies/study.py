@@ -99,7 +99,7 @@ class Study:
         model, seed = self.model, SimulationTable.read(self.tables["simulation"]).seed
         with self.blamed():
             identity = identify(self.adapter, self.model_folder, model.files, model.version, seed)
-        limits = (model.timeout, model.retries, model.cpus, model.gpus, model.licences)
+        limits = (model.timeout, model.start_timeout, model.retries, model.cpus, model.gpus, model.licences)
         return Simulation(self.adapter, self.model_folder, self.box, self.label, identity, seed, *limits)
 
     def _in_model(self) -> AbstractContextManager[None]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from twinopt.engine.files.writing import Place, write_csv
 from twinopt.report.wording import describe_sweep, literal
-from twinopt.results.folder import prepare, write_result
+from twinopt.results.folder import SWEEP, prepare, write_result
 
 if TYPE_CHECKING:
     import pandas
@@ -27,6 +27,7 @@ class SweepResult:
     simulated: int
     cache_hits: int
     hits: dict[str, int]
+    checked: int
     failed: int
     stopped: str
     seconds: float
@@ -60,7 +61,7 @@ class SweepResult:
 
     def save(self, out: Place) -> None:
         """Write result.json, series.csv and report.html."""
-        if folder := prepare(out):
+        if folder := prepare(out, SWEEP):
             write_csv(folder / "series.csv", *self._table())
             write_result(folder, "sweep", self._document())
 

@@ -8,21 +8,21 @@ from pathlib import Path
 from typing import Any
 
 from twinopt.actors.messages import Job, Report, Setup
+from twinopt.actors.signals import Interrupted, ending_gently
 from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.summary import Summary, checkpoints
 from twinopt.engine.files.writing import Place, write_csv
-from twinopt.models_adapters.simulation import Simulation
 from twinopt.report.series import rank
 from twinopt.report.wording import counted
-from twinopt.results.folder import keep, prepare
+from twinopt.results.folder import SWEEP, keep, prepare
 from twinopt.results.history import RunTable
 from twinopt.results.result import describe_study
+from twinopt.running.admission import Admission
 from twinopt.running.journals import Journals
 from twinopt.running.monitor import Monitor
 from twinopt.running.past_runs import runs_of
 from twinopt.running.plan_key import note_key
 from twinopt.running.progress import Callback
-from twinopt.running.run import Interrupted
 from twinopt.running.venue import Options, Venue
 from twinopt.studies.planning import read_method
 from twinopt.studies.study import Study, as_study
@@ -33,6 +33,7 @@ from twinopt.sweeps.series import Finished, Underway, judge, plain_floats, rank_
 HISTORIES = "histories"
 
 
+@ending_gently()
 def sweep(
     study: Study | Place,
     *,
@@ -54,7 +55,7 @@ def sweep(
         plan.check_size()
         if plan.table.histories and out is None:
             raise InputError("sweep.histories: they need a folder to go to; give out")
-    folder = prepare(out)
+    folder = prepare(out, SWEEP)
     histories = prepare(folder / HISTORIES) if folder and plan.table.histories else None
     legs: list[Leg] = []
     with (
@@ -87,13 +88,14 @@ class Leg:
     plan: SweepPlan
     place: int
     study: Study
-    simulation: Simulation
+    admission: Admission
     venue: Venue
     monitor: Monitor
     histories: Path | None
     retry_failed: bool
 
     def __post_init__(self) -> None:
+        self.simulation = self.admission.simulation
         self.finished: list[Finished] = []
         self.refusals: dict[str, list[str]] = {}
         self._underway: dict[int, Underway] = {}
@@ -105,19 +107,23 @@ class Leg:
         # Ray is not started for a model whose experiments are all stored.
         first = next(jobs, None)
         if first is None:
+            self.admission.settle(simulated=False)
             return True
         preloaded = {}
         if table.memory is None:
-            preloaded = runs_of(self.venue.store, self.simulation).everything(self.venue.patience(self.simulation))
+            preloaded = runs_of(self.venue.store, self.simulation).everything(self.venue.patience(self.admission))
         setup = Setup(self.study.plan, table.memory, preloaded, table.histories, self._wants_gpu())
         optimisers = 1 if self.plan.experiments == len(self.plan.studies) else table.optimisers
-        with self.study.blamed(), self.venue.crew(self.simulation, setup, chain([first], jobs), optimisers) as crew:
+        simulated = monitor.tiers["simulated"]
+        with self.study.blamed(), self.venue.crew(self.admission, setup, chain([first], jobs), optimisers) as crew:
             while not crew.done:
                 news = crew.work()
                 self._journals.write(news)
                 self._keep(news.reports)
                 if monitor.look(crew):
                     return False
+        if verdict := self.admission.settle(monitor.tiers["simulated"] > simulated):
+            self.venue.tell(verdict.note)
         return True
 
     def _wants_gpu(self) -> bool | None:
@@ -216,6 +222,7 @@ def _result(plan: SweepPlan, legs: list[Leg], monitor: Monitor, stopped: str) ->
         simulated=monitor.tiers["simulated"],
         cache_hits=hits.total(),
         hits=dict(hits),
+        checked=sum(leg.admission.checked for leg in legs),
         failed=monitor.failed,
         stopped=stopped,
         seconds=monitor.seconds,

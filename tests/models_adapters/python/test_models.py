@@ -78,7 +78,7 @@ def simulate(x):
     return RATES["rate"] * Machine().speed() + x["a"]
 
 result = twinopt.optimise(simulate, {{"a": (1, 3)}}, method="grid", budget={budget}, deterministic=True, workers=0)
-print(result.objective, len(CALLS))
+print(result.objective, len(CALLS) - result.checked)
 """
 
 
@@ -141,8 +141,9 @@ def test_the_global_generators_are_seeded_for_each_run_and_then_put_back(bench):
         )
 
 
-@pytest.mark.parametrize("timeout", [None, 60], ids=["in this process", "in its own"])
-def test_a_class_is_built_once_and_closed(bench, timeout):
+@pytest.mark.parametrize("debugged", [True, False], ids=["in this process", "in its own"])
+def test_a_class_is_built_once_for_the_study_and_once_to_repeat_its_winner(bench, debugged, monkeypatch):
+    monkeypatch.setattr("twinopt.models_adapters.hosting.runner.is_debugged", lambda: debugged)
     text = """
         class Line:
             def __init__(self, rate):
@@ -154,9 +155,9 @@ def test_a_class_is_built_once_and_closed(bench, timeout):
                 open("events", "a").write("closed")
     """
     bench.write("model.py", text)
-    study = plain(bench, python="model.py:Line", parameters={"rate": -2}, timeout=timeout, budget=10, method="grid")
+    study = plain(bench, python="model.py:Line", parameters={"rate": -2}, budget=10, method="grid")
     assert twinopt.run(study, workers=0).objective == -6
-    assert (bench.folder / "events").read_text() == "built closed"
+    assert (bench.folder / "events").read_text() == "built closed" * 2
 
 
 def test_a_crash_late_in_a_batch_costs_no_other_run(bench):

@@ -13,7 +13,8 @@ EXACT = {"model": "deterministic = true", "noise": 0}
 
 def test_a_second_identical_run_simulates_nothing(bench):
     first, second = (twinopt.run(bench.study(), workers=0) for _ in range(2))
-    assert (first.simulated, second.simulated, second.cache_hits, len(bench.calls())) == (60, 0, 60, 60)
+    assert (first.simulated, second.simulated, second.cache_hits, len(bench.calls())) == (60, 0, 60, 61)
+    assert (first.checked, first.repeatable, second.checked, second.repeatable) == (1, True, 0, True)
     assert (first.best, first.objective, first.interval, first.history) == (
         second.best,
         second.objective,
@@ -41,33 +42,11 @@ def test_all_methods_and_search_seeds_share_the_simulations_seeds(bench):
     assert "every point has been tried" in str(result)
 
 
-@pytest.mark.parametrize(
-    ("line", "keys", "named"),
-    [
-        ("open('demand.csv').read()", {}, True),
-        ("DATA = Path(__file__).parent / 'demand.csv'", {}, True),
-        ("rows = Path('demand.csv').read_text(); Path('copy').write_text(rows)", {}, True),
-        ("", {"parameters": {"data": "demand.csv"}}, True),
-        ("open('demand.csv').read()", {"files": ["*.csv"]}, False),
-        ("open('demand.csv').read()", {"version": 1}, False),
-        ("open('demand.csv', 'a').close()", {}, False),
-        ("LOG = Path('demand.csv'); LOG.write_text('')", {}, False),
-        ("NAME = 'absent.csv'", {}, False),
-    ],
-)
-def test_a_data_file_that_is_read_but_not_listed_is_pointed_out_at_the_users_line(bench, recwarn, line, keys, named):
-    bench.write("demand.csv", "5")
-    bench.write("model.py", f"from pathlib import Path\n{line}\ndef simulate(x, **_): return x['a']")
-    result = twinopt.optimise("model.py", {"a": (1, 3)}, method="grid", workers=0, folder=bench.folder, **keys)
-    assert any('files = ["demand.csv"]' in note for note in result.notes) == named
-    assert [warning.filename for warning in recwarn if warning.category is UserWarning] == [__file__] * named
-
-
 def test_the_model_receives_exact_decimals(tmp_path):
     seen = []
     keys = {"method": "grid", "deterministic": True, "version": 1, "workers": 0, "cache": tmp_path}
     twinopt.optimise(lambda x: seen.append(x["speed"]) or 1, {"speed": (0.1, 0.7, 0.1)}, **keys)
-    assert sorted(seen) == [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
+    assert sorted(set(seen)) == [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]
 
 
 def test_the_result_gives_the_gain_and_how_constraints_stand(bench):
@@ -95,12 +74,13 @@ def test_nothing_feasible_is_said_so(bench):
     assert "Nothing feasible was found" in str(result)
 
 
-def test_failed_runs_are_replayed_until_a_study_retries_them(bench):
-    text = "def simulate(x, **_):\n    x['a'] != 3 or open('mended')\n    return {'cost': -x['a'] % 3}\n"
+def test_failed_runs_are_replayed_until_a_study_retries_them(bench, monkeypatch):
+    text = "import os\ndef simulate(x, **_):\n    assert x['a'] != 3 or 'TMUX_MENDED' in dict(os.environ)\n"
+    text += "    return {'cost': -x['a'] % 3}\n"
     bench.write("model.py", text)
     study = bench.study(GRID, variables="a = { low = 1, high = 4 }", **EXACT)
     assert twinopt.run(study, workers=0).best == {"a": 2}
-    bench.write("mended", "")
+    monkeypatch.setenv("TMUX_MENDED", "in a way that is not seen")
     again, retried = twinopt.run(study, workers=0), twinopt.run(study, workers=0, retry_failed=True)
     assert (again.failed, again.simulated, retried.failed, retried.simulated, retried.best) == (1, 0, 0, 1, {"a": 3})
 
@@ -150,7 +130,7 @@ def test_two_commands_share_one_cache_and_simulate_nothing_twice(bench):
     commands = [bench.start("run", study, "--workers", 0, "--json", "--out", name) for name in ("one", "two")]
     first, second = (json.loads(command.communicate()[0]) for command in commands)
     assert (first["best"], first["interval"]) == (second["best"], second["interval"])
-    assert first["simulated"] + second["simulated"] == len(bench.calls()) == 80
+    assert first["simulated"] + second["simulated"] == len(bench.calls()) - first["checked"] - second["checked"] == 80
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it limits the size of files")

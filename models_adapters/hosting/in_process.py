@@ -1,0 +1,104 @@
+"""Hosting a model in the caller's own process, where a debugger can reach it. A crash here is the caller's crash."""
+
+import functools
+import os
+import sys
+import tempfile
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, chdir, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+from twinopt.engine.records import Record
+from twinopt.models_adapters.hosting.attempts import Call, loading_error
+from twinopt.models_adapters.hosting.log import LOG_BYTES, Log
+from twinopt.models_adapters.hosting.nesting import loading
+from twinopt.models_adapters.hosting.open_model import OpenModel
+from twinopt.models_adapters.hosting.scene import Ground
+from twinopt.models_adapters.hosting.turns import Turns
+from twinopt.models_adapters.identity.contents import TICK_SECONDS
+from twinopt.models_adapters.identity.seen import Seen
+from twinopt.models_adapters.seat import SEAT
+from twinopt.models_adapters.simulation import Simulation
+
+# The working folder, the streams and the global generators belong to the process, so its studies take turns.
+_TURN = threading.RLock()
+
+
+def is_debugged() -> bool:
+    return "pydevd" in sys.modules or ("bdb" in sys.modules and type(sys.gettrace()).__name__ == "method")
+
+
+@functools.cache
+def _streams() -> tuple[Any, Any]:
+    """An empty input, and a real file to print to. They stay open, since a logger may hold on to one."""
+    printed = tempfile.TemporaryFile("a+", 1, encoding="utf-8", errors="backslashreplace")  # noqa: SIM115
+    return open(os.devnull, encoding="utf-8"), printed
+
+
+class InProcess:
+    def __init__(self, simulation: Simulation, log: Log, seen: Seen) -> None:
+        self.usable = True
+        self._folder, self._log, self._seen = simulation.folder, log, seen
+        self._stack = ExitStack()
+        scratch = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="twinopt-")))
+        turns = Turns(None, company=False)
+        self._seat = {} if simulation.adapter.tidy else {SEAT["worker"]: "0", SEAT["port"]: str(turns.free_port())}
+        ground = Ground(simulation.folder, scratch, dict(os.environ), time.time())
+        if not simulation.adapter.tidy:
+            # What the model writes from now on must be seen to be newer than what was there.
+            time.sleep(TICK_SECONDS)
+        try:
+            with self._at_home(), loading():
+                self._model = OpenModel(simulation.adapter, simulation.folder, ground, seen.add, turns)
+        except BaseException as error:
+            self._stack.close()
+            raise error if isinstance(error, KeyboardInterrupt) else loading_error(error, log.take()) from None
+
+    def attempt(self, calls: Sequence[Call], seconds: float, records: list[Record]) -> None:
+        with self._at_home():
+            self.usable = self._model.attempt(calls, seconds, records.append)
+
+    def close(self) -> None:
+        with self._at_home(), suppress(Exception), self._stack:
+            self._model.close()
+
+    @contextmanager
+    def _at_home(self) -> Iterator[None]:
+        """Work in the study's folder and print to the log, until a breakpoint needs the terminal."""
+        with _TURN, chdir(self._folder), warnings.catch_warnings(), ExitStack() as stack:
+            streams, hook = (sys.stdin, sys.stdout, sys.stderr), sys.breakpointhook
+
+            def restore() -> None:
+                sys.stdin, sys.stdout, sys.stderr = streams
+
+            def stop(*arguments: Any, **options: Any) -> Any:
+                restore()
+                return hook(*arguments, **options)
+
+            stack.enter_context(mock.patch.object(sys, "breakpointhook", stop))
+            for name in self._seat.keys() - os.environ.keys():
+                os.environ[name] = self._seat[name]
+                stack.callback(os.environ.pop, name, None)
+            if not is_debugged():
+                stack.callback(self._take_printed)
+                stack.callback(restore)
+                sys.stdin, sys.stdout = _streams()
+                sys.stderr = sys.stdout
+            yield
+
+    def _take_printed(self) -> None:
+        printed = _streams()[1]
+        if printed.closed:
+            _streams.cache_clear()
+            return
+        with suppress(OSError):
+            printed.flush()
+        if size := os.fstat(printed.fileno()).st_size:
+            os.lseek(printed.fileno(), max(0, size - LOG_BYTES), os.SEEK_SET)
+            self._log.add(os.read(printed.fileno(), LOG_BYTES))
+            os.ftruncate(printed.fileno(), 0)

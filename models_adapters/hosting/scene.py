@@ -1,0 +1,105 @@
+"""What the watchers of a model share: where it stands, how its files are named, and what has been told."""
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from twinopt.models_adapters.hosting import hooks
+from twinopt.models_adapters.identity import places
+from twinopt.models_adapters.identity.seen import (
+    state_of,
+)
+
+# A model that makes up new names in every run must not fill the memory or its edition.
+MOST_SIGHTINGS, MOST_TRACES = 50_000, 4000
+_NO_FILES = ("/dev/", "/proc/", "/sys/", "\\\\.\\")
+
+
+@dataclass(frozen=True)
+class Ground:
+    """Where a model stands.
+
+    folder: the study's.
+    environment: the user's, whose hashes are reported on whichever node this is.
+    since: a time after the study began, and before the model was opened.
+    mirror: the root under which this worker has its own copy of the folder, if it has.
+    locks: as in `Lore`.
+    """
+
+    folder: Path
+    scratch: Path
+    environment: Mapping[str, str]
+    since: float
+    mirror: Path | None = None
+    locks: Path | None = None
+
+
+@dataclass(frozen=True)
+class File:
+    """path: the real one. name: as `Seen` has it. private: whether it lies in this worker's own copy."""
+
+    path: str
+    name: str
+    private: bool
+
+
+class Scene:
+    """It calls `report` once for each new sighting, with the arguments of `Seen.add`.
+
+    began, loading: when the present run began, and whether it is no run but the loading of the model.
+    written: the names of the files that the model has written.
+    keeps_apart: whether the model has asked for its worker's number or a free port, and so avoids the other workers.
+    """
+
+    def __init__(self, ground: Ground, report: Callable[[str, str, Any], object]) -> None:
+        self.ground, self._report = ground, report
+        self.began, self.loading, self.keeps_apart = ground.since, True, False
+        self.written: set[str] = set()
+        self._mirror = os.path.join(os.path.realpath(ground.mirror), "") if ground.mirror else "\0"
+        self._scratch = os.path.join(os.path.realpath(ground.scratch), "")
+        self._told: set[tuple[str, str, Any]] = set()
+        self._traced: set[str] = set()
+        self._temporary: set[str] = set()
+
+    def tell(self, part: str, name: str, value: Any) -> None:
+        if (part, name, value) not in self._told and len(self._told) < MOST_SIGHTINGS:
+            self._told.add((part, name, value))
+            self._report(part, name, value)
+
+    def trace(self, kind: str, name: str) -> None:
+        if (key := f"{kind}:{name}") not in self._traced and len(self._traced) < MOST_TRACES:
+            self._traced.add(key)
+            self._report("traces", key, state_of(key, self.ground.folder, self.ground.environment))
+
+    def locate(self, given: Any, follow: bool = True) -> File | None:
+        """None for what is nobody's data: a device, a scratch file, or a part of Python or of twinopt."""
+        path = os.path.abspath(os.fsdecode(given))
+        if path.startswith(_NO_FILES) or places.is_standard(path):
+            return None
+        above, last = os.path.split(path)
+        path = os.path.realpath(path) if follow else os.path.join(os.path.realpath(above), last)
+        if private := path.startswith(self._mirror):
+            original = Path(self.ground.folder.anchor, path.removeprefix(self._mirror))
+        elif path.startswith(self._scratch) or places.is_twinopt(path):
+            return None
+        else:
+            original = Path(path)
+        if self._temporary and not self._temporary.isdisjoint(map(str, (Path(path), *Path(path).parents))):
+            return None
+        return File(path, places.name_of(original, self.ground.folder), private)
+
+    def is_installed(self, file: File, caller: hooks.Caller) -> bool:
+        """Whether it belongs to software: a package, the system, or a library's settings and caches."""
+        if places.is_package(file.path):
+            return True
+        near = not os.path.isabs(file.name) and not file.name.startswith("../")
+        hidden = re.search(r"/(\.[^./]|AppData/|Library/)", f"/{file.name}")
+        return caller == "library" and not near and bool(places.is_system(file.path) or hidden)
+
+    def note_temporary(self, path: Any) -> None:
+        if len(self._temporary) > 1000:
+            self._temporary = set(filter(os.path.exists, self._temporary))
+        self._temporary.add(os.path.realpath(os.fsdecode(path)))

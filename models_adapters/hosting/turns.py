@@ -1,0 +1,83 @@
+"""Taking turns with the other workers of this machine, for what cannot be made a worker's own.
+
+A file that Python writes is held from then to the end of the run. What a child program uses is known only afterwards,
+so such a run is made again, and from then on the worker's batches run while no other does.
+"""
+
+import random
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from twinopt.engine.store.locks import Locks
+from twinopt.models_adapters import clock
+
+LOCK_FILE = "turns.lock"
+MOST_HELD = 64
+# Above Ray's ports, and below those that systems give to outgoing connections.
+PORTS = range(20_000, 32_000)
+_EVERYTHING = b"everything"
+
+
+class Clash(BaseException):
+    """Ends a run that must be made again. It is no Exception, so that the model does not catch it."""
+
+
+class Turns:
+    """`company` says whether the study has other workers. `clash` names what has spoilt the present run."""
+
+    def __init__(self, folder: Path | None, company: bool) -> None:
+        self.clash: str | None = None
+        self._locks: Locks | None = None
+        self._company, self._alone = company, False
+        self._held: set[bytes] = set()
+        self._holding = ExitStack()
+        with suppress(OSError):
+            self._locks = Locks(folder / LOCK_FILE) if folder else None
+
+    def free_port(self) -> int:
+        """A port that nothing listens on, and that no other worker is given."""
+        for port in random.SystemRandom().sample(PORTS, 100):
+            with suppress(OSError), socket.socket() as trial:
+                trial.bind(("127.0.0.1", port))
+                if self._locks is None or self._locks.claim(b"port %d" % port):
+                    return port
+        return 0
+
+    @contextmanager
+    def batch(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            if self._locks:
+                with clock.phase(clock.WAITING):
+                    stack.enter_context(self._locks.holding(_EVERYTHING, shared=not self._alone))
+            yield
+
+    def hold(self, file: str) -> None:
+        """Wait until no other worker's run is using this file."""
+        key = file.encode(errors="surrogateescape")
+        if self._locks is None or self._alone or key in self._held or len(self._held) >= MOST_HELD:
+            return
+        if self._locks.claim(key):
+            self._holding.callback(self._locks.drop, key)
+        elif self._held:
+            # Two runs that each held a file and waited for the other's would wait for ever.
+            self._alone, self.clash = True, file
+            raise Clash
+        else:
+            with clock.phase(clock.WAITING):
+                self._holding.enter_context(self._locks.holding(key))
+        self._held.add(key)
+
+    def insist(self, shared: str) -> None:
+        """This run has used something that another worker's may have used at the same time."""
+        if self._company and not self._alone:
+            self._alone, self.clash = True, shared
+
+    def end_run(self) -> str | None:
+        """Let go of the run's files. Returns what spoilt it, if anything did."""
+        if self._held:
+            self._holding.close()
+            self._held.clear()
+        clash, self.clash = self.clash, None
+        return clash

@@ -1,0 +1,175 @@
+"""Learning what a model uses, by watching it load and run: its files, modules, environment and child programs."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from twinopt.models_adapters.hosting import hooks
+from twinopt.models_adapters.hosting.file_watcher import FileWatcher
+from twinopt.models_adapters.hosting.scene import File, Ground, Scene
+from twinopt.models_adapters.hosting.turns import Turns
+from twinopt.models_adapters.identity import places
+from twinopt.models_adapters.identity.contents import (
+    ABSENT,
+    TICK_SECONDS,
+)
+from twinopt.models_adapters.identity.environment import hash_of, is_incidental
+from twinopt.models_adapters.identity.seen import (
+    EXISTS,
+    MODULE,
+    OPAQUE,
+    PROGRAM,
+    STAMP,
+    VARIABLE,
+)
+from twinopt.models_adapters.seat import SEAT
+
+MOST_NEIGHBOURS = 100
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+class Watcher:
+    """`report` takes the arguments of `Seen.add`. `moved` says that the working folder has been changed."""
+
+    def __init__(self, ground: Ground, report: Callable[[str, str, Any], object], turns: Turns) -> None:
+        self.moved = False
+        self._scene, self._turns = Scene(ground, report), turns
+        self._files = FileWatcher(self._scene, turns)
+        self._listed: set[str] = set()
+        self._wanted: dict[str, list[str]] = {}
+        self._modules = set(sys.modules)
+        self._programs: set[str] = set()
+        self._has_child = False
+        self._strangers = {thread.ident for thread in threading.enumerate()} - {threading.get_ident()}
+        self._busy = threading.local()
+        handlers: hooks.Handlers = {
+            **self._files.handlers,
+            "import": self._import,
+            "subprocess.Popen": lambda program, arguments, folder, _: self._start(program, arguments, folder),
+            "os.system": lambda command: self._start(None, command),
+            "os.spawn": lambda _, program, arguments, *__: self._start(program, arguments),
+            **dict.fromkeys(("os.exec", "os.posix_spawn"), lambda program, words, _: self._start(program, words)),
+            "os.fork": lambda: self._scene.tell("habits", OPAQUE, True),
+            "os.chdir": lambda _: setattr(self, "moved", True),
+            "socket.bind": self._bind,
+            "socket.connect": self._connect,
+            hooks.GETENV: self._variable,
+            hooks.LISTENV: self._all_variables,
+        }
+        self._handlers = {event: self._guarded(handler) for event, handler in handlers.items()}
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        try:
+            with hooks.hooked(self._handlers):
+                yield
+        finally:
+            if self._wanted or len(sys.modules) != len(self._modules):
+                self._note_modules()
+
+    def begin(self, loading: bool = False) -> None:
+        """A run begins, or the loading of the model."""
+        self._scene.began, self._scene.loading, self._has_child = time.time() - TICK_SECONDS, loading, False
+
+    def end(self, succeeded: bool) -> None:
+        self._files.end(succeeded)
+
+    def _guarded(self, handler: Callable[..., object]) -> Callable[..., None]:
+        """Our own looks at a file are no events, and nor is what the caller's other threads do."""
+
+        def handle(*arguments: Any) -> None:
+            if getattr(self._busy, "now", False) or threading.get_ident() in self._strangers:
+                return
+            self._busy.now = True
+            try:
+                # The model's own call is about to fail in the same way, and says so better.
+                with suppress(OSError, ValueError, TypeError):
+                    handler(*arguments)
+            finally:
+                self._busy.now = False
+
+        return handle
+
+    def _import(self, name: str, native: str | None, roots: list[str] | None, *_: Any) -> None:
+        if native:
+            self._files.read(native, "importer")
+        elif "." not in name and roots and name not in sys.stdlib_module_names and hooks.caller() != "library":
+            self._wanted[name] = [os.path.abspath(root) for root in roots]
+
+    def _note_modules(self) -> None:
+        """Which file each of the user's modules came from, and the places that would have come before it."""
+        loaded = dict(sys.modules)
+        for name in loaded.keys() - self._modules:
+            found = places.users_file(loaded[name]) if "." not in name and not name.startswith("__") else None
+            if found and (file := self._scene.locate(found)) and file.name not in self._scene.written:
+                # By place and not by content, which is an input of its own.
+                self._scene.tell("inputs", f"{MODULE}:{name}", file.name)
+        for name, roots in self._wanted.items():
+            source = getattr(loaded.get(name), "__file__", None) or ""
+            for root in roots if name not in loaded or places.users_file(loaded[name]) else ():
+                if source.startswith(os.path.join(root, name)):
+                    break
+                file = self._scene.locate(os.path.join(root, f"{name}.py"))
+                if file and not file.name.startswith(("/", "../")) and not os.path.exists(file.path):
+                    self._scene.tell("inputs", f"{EXISTS}:{file.name}", ABSENT)
+        self._modules, self._wanted = set(loaded), {}
+
+    def _variable(self, name: str) -> None:
+        # Copying the environment lists its names and then looks each one up, which is no use of any.
+        if name in self._listed:
+            self._listed.remove(name)
+        elif (caller := hooks.caller()) == "user" and not is_incidental(name):
+            self._scene.tell("inputs", f"{VARIABLE}:{name}", hash_of(name, self._scene.ground.environment))
+        elif name in SEAT.values():
+            self._scene.keeps_apart |= caller == "user"
+        elif caller == "user" or (caller == "library" and not is_incidental(name)):
+            self._scene.trace(VARIABLE, name)
+
+    def _all_variables(self) -> None:
+        self._listed = set(os.environ)
+        if hooks.caller() == "user":
+            self._scene.tell("habits", OPAQUE, True)
+
+    def _start(self, program: Any, arguments: Any, folder: Any = None) -> None:
+        """Note a child program, and the scripts that it is given with the files beside them."""
+        self._has_child = True
+        if self._scene.loading and hooks.caller() == "library":
+            # Libraries ask `uname` or `ldconfig` as they are imported.
+            return
+        self._scene.tell("habits", OPAQUE, True)
+        listed = [arguments] if isinstance(arguments, str | bytes | os.PathLike) else arguments
+        words = [os.fsdecode(word) for word in (*filter(None, [program]), *listed)]
+        if len(listed) == 1 or "-c" in words[:3]:
+            words += [part.strip("\"'") for part in words[-1].split()[:20]]
+        if words and not os.path.dirname(words[0]):
+            self._scene.trace(PROGRAM, words[0])
+        for word in dict.fromkeys(words[:40]):
+            path = os.path.join(os.fsdecode(folder or ""), word)
+            if os.path.isfile(path) and (file := self._scene.locate(path)) and file.name.startswith(("/", "../")):
+                self._trace_with_neighbours(file)
+
+    def _trace_with_neighbours(self, file: File) -> None:
+        if file.name in self._scene.written or file.path in self._programs:
+            return
+        self._programs.add(file.path)
+        place, last = os.path.split(file.path)
+        installed = places.is_system(file.path) or place.startswith((sys.prefix, sys.base_prefix))
+        names = [] if installed else os.listdir(place)
+        for name in names if 0 < len(names) <= MOST_NEIGHBOURS else [last]:
+            if os.path.isfile(path := os.path.join(place, name)) and (neighbour := self._scene.locate(path)):
+                self._scene.trace(STAMP, neighbour.name)
+
+    def _bind(self, _: Any, address: Any) -> None:
+        # A model that asks the system for a free port has one of its own.
+        self._scene.keeps_apart |= isinstance(address, tuple) and not address[1]
+
+    def _connect(self, _: Any, address: Any) -> None:
+        """A child that is spoken to on a fixed port may be another worker's."""
+        local = isinstance(address, tuple) and address[0] in _LOOPBACK
+        fixed = local and not self._scene.keeps_apart and str(address[1]) != os.environ.get(SEAT["port"])
+        if fixed and self._has_child and not self._scene.loading:
+            self._turns.insist(f"port {address[1]}")

@@ -1,0 +1,88 @@
+"""A cheap fingerprint of a model's surroundings: all that might reach it by a way that cannot be watched."""
+
+import os
+import platform
+import re
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from twinopt.models_adapters.identity.contents import mark_of, short_hash
+from twinopt.models_adapters.identity.environment import hash_of, is_incidental
+from twinopt.models_adapters.identity.inventory import Inventory
+from twinopt.models_adapters.identity.places import is_package, local_roots, name_of, package_folders
+
+# The files that lie beyond this many bytes are known by size and time.
+MOST_HASHED = 16 << 20
+# The mark of a file that belongs to the command and not to the model: its script, or where its output goes.
+OWN = "own"
+_LITTER = re.compile(r"(.*/)?(\.DS_Store|Thumbs\.db|desktop\.ini|~\$.*|\.~lock.*|\.#.*|.*~|.*\.sw[op]|slurm-.*\.out)")
+_STUDY = re.compile(rb"^\s*\[(model|sweep)\].*^\s*\[(variables|objective|search|sweep)", re.MULTILINE | re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """system: hashes of Python, its packages and the folder's place, by their names in a message.
+    roots: the user's folders on the import path.
+    variables, files: hashes of the environment, and of the files in the study's folder.
+    """
+
+    system: dict[str, str]
+    roots: list[str]
+    variables: dict[str, str]
+    files: dict[str, str]
+
+    @classmethod
+    def take(cls, folder: Path, inventory: Inventory | None, environment: Mapping[str, str]) -> "Fingerprint":
+        """Without an inventory, it is that of a model which uses nothing but installed packages."""
+        python = f"{platform.python_implementation()} {platform.python_version()} {sys.platform} {platform.machine()}"
+        system = {"Python": python, "the installed packages": _packages()}
+        if inventory is None:
+            return cls(system, [], {}, {})
+        system["the place of the study's folder"] = short_hash(os.fsencode(folder))
+        variables = {name: hash_of(name, environment) for name in environment if not is_incidental(name)}
+        roots = [name_of(root, folder) for root in local_roots() if root != folder]
+        return cls(system, roots, variables, marks_in(folder, inventory))
+
+
+def marks_in(folder: Path, inventory: Inventory) -> dict[str, str]:
+    marks, room, own = {}, MOST_HASHED, _own_files()
+    for name, size in inventory.files.items():
+        if not _LITTER.fullmatch(name) and not (name.endswith(".toml") and _is_study(folder / name)):
+            room -= min(size, MOST_HASHED // 16)
+            marks[name] = OWN if _inode(folder / name) in own else mark_of(folder / name, hashed=room > 0)
+    return marks
+
+
+def _own_files() -> set[tuple[int, int] | None]:
+    return {_inode(file) for file in (1, 2, getattr(sys.modules.get("__main__"), "__file__", None) or "")} - {None}
+
+
+def _inode(file: Path | str | int) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = os.stat(file)
+        return status.st_dev, status.st_ino
+    return None
+
+
+def _is_study(file: Path) -> bool:
+    with suppress(OSError), file.open("rb") as stream:
+        return bool(_STUDY.search(stream.read(2**16)))
+    return False
+
+
+def _packages() -> str:
+    """An installer makes a package's folder of metadata anew, with the version in its name."""
+    found = set()
+    for place in {*package_folders(), *(entry for entry in sys.path if is_package(os.path.join(entry, "")))}:
+        with suppress(OSError), os.scandir(place) as entries:
+            for entry in entries:
+                if entry.name.endswith((".dist-info", ".egg-info", ".egg-link", ".pth")):
+                    # Where an editable package lies is in no name.
+                    editable = entry.is_file() and mark_of(Path(entry.path))
+                    found.add(f"{entry.name} {editable}")
+                elif entry.name.startswith("__editable__"):
+                    found.add(mark_of(Path(entry.path)))
+    return short_hash(os.fsencode("\n".join(sorted(found))))

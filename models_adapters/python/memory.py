@@ -1,0 +1,32 @@
+"""The places where Python code keeps things from one call to the next."""
+
+import types
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+
+def places_in(scope: Mapping[str, Any], names: Iterable[str]) -> Iterator[tuple[str, object]]:
+    """These globals of a module, with the attributes of its own classes and what its own functions hold."""
+    for name in names:
+        if name in scope and not name.startswith("__"):
+            yield from _places(name, scope[name], scope.get("__name__"))
+
+
+def held_by(function: types.FunctionType) -> Iterator[tuple[str, object]]:
+    yield f"a default argument of {function.__qualname__}", (function.__defaults__, function.__kwdefaults__)
+    yield f"an attribute of {function.__qualname__}", vars(function)
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):
+            yield name, cell.cell_contents
+
+
+def _places(name: str, value: object, module: str | None) -> Iterator[tuple[str, object]]:
+    if isinstance(value, types.FunctionType):
+        yield from held_by(value) if value.__module__ == module else ()
+    elif isinstance(value, type):
+        for member, inner in list(vars(value).items()) if value.__module__ == module else ():
+            if not member.startswith(("__", "_abc")) and not isinstance(inner, type):
+                yield from _places(f"{name}.{member}", inner, module)
+    elif not isinstance(value, types.ModuleType):
+        yield name, value

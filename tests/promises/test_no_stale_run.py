@@ -1,0 +1,266 @@
+"""A change to anything that a model uses gets fresh runs, and nothing else does."""
+
+import os
+import shutil
+import sqlite3
+import subprocess
+import sys
+import time
+
+import pytest
+
+import twinopt
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+posix = pytest.mark.skipif(sys.platform == "win32", reason="it needs a shell")
+
+
+def outcome(result):
+    return result.best["a"], result.simulated
+
+
+@pytest.mark.parametrize(
+    ("before", "target", "file", "text"),
+    [
+        ("KIND = 'fmu'", "int(Path(__file__).with_name('deep').joinpath(f'p.{KIND}').read_text())", "deep/p.fmu", "{}"),
+        ("import numpy; T = numpy.loadtxt('../beside/t')", "float(T)", "../beside/t", "{}"),
+        ("sys.path.append(os.path.join('..', 'sim', 'src')); import plant", "plant.T", "../sim/src/plant.py", "T = {}"),
+        ("import runpy", "runpy.run_path('set' + 'tings.py')['T'] if x['a'] > 0 else 5", "settings.py", "T = {}"),
+    ],
+)
+def test_a_file_counts_however_it_is_reached(bench, study, model, before, target, file, text):
+    model(target, before)
+    found = []
+    for value in (2, 7, 2):
+        bench.write(file, text.format(value))
+        found.append(outcome(study()))
+    assert found == [(2, 10), (7, 10), (2, 0)]
+
+
+@pytest.mark.parametrize(
+    ("before", "target", "file"),
+    [
+        ("", "7 if os.path.exists('rush') else 2", "rush"),
+        ("import glob", "2 + 5 * len(glob.glob('orders/*.csv'))", "orders/new.csv"),
+        ("try:\n    import site_rules\n    T = 7\nexcept ImportError:\n    T = 2", "T", "site_rules.py"),
+    ],
+)
+def test_a_file_that_appears_counts_if_the_model_had_looked_for_it(bench, study, model, before, target, file):
+    model(target, before)
+    bench.write("orders/readme", "")
+    assert outcome(study()) == (2, 10)
+    bench.write(file, "")
+    assert outcome(study()) == (7, 10)
+
+
+def test_a_missing_file_that_failed_some_runs_costs_only_those(bench, study, model):
+    model("7", inside="x['a'] == 7 and open('rush')")
+    assert study().failed == 1
+    bench.write("rush", "")
+    assert outcome(study()) == (7, 1)
+
+
+def test_a_database_counts(bench, study, model):
+    model("sqlite3.connect('plant.db').execute('pragma user_version').fetchone()[0]", "import sqlite3")
+    for value in (2, 7):
+        sqlite3.connect(bench.folder / "plant.db").execute(f"pragma user_version = {value}").connection.close()
+        assert outcome(study()) == (value, 10)
+
+
+def test_an_environment_variable_counts_and_its_value_is_not_stored(bench, study, model, monkeypatch):
+    model("len(os.environ.get('PLANT_KEY', 'no'))")
+    assert outcome(study()) == (2, 10)
+    monkeypatch.setenv("PLANT_KEY", "sesame7")
+    assert outcome(study()) == (7, 10)
+    assert b"sesame7" not in (bench.folder / ".twinopt" / "data.mdb").read_bytes()
+
+
+def test_a_module_counts_by_the_place_that_it_is_imported_from(bench, study, model, monkeypatch, tmp_path):
+    # The two agree at every point that a spot check could try.
+    model("4", "import plant")
+    for name in ("old", "new"):
+        bench.write(f"../{name}/plant.py", f"NAME = '{name}'")
+        monkeypatch.syspath_prepend(tmp_path / name)
+        assert study().simulated == 10
+
+
+def test_a_package_that_only_a_finder_knows_is_loaded_and_counts(bench, study, monkeypatch, tmp_path):
+    finder = f"""
+        import importlib.machinery, sys
+        class Finder:
+            def find_spec(name, path=None, target=None):
+                if name == "works":
+                    return importlib.machinery.PathFinder.find_spec(name, [{str(tmp_path / "repo")!r}])
+        sys.meta_path.append(Finder)
+    """
+    monkeypatch.setenv("PYTHONPATH", str(bench.write("../start/sitecustomize.py", finder).parent))
+    monkeypatch.setattr(sys, "meta_path", list(sys.meta_path))
+    exec((tmp_path / "start" / "sitecustomize.py").read_text(), {})
+    bench.write("../repo/works/__init__.py", "")
+    bench.write("../repo/works/line.py", "from works import core\ndef simulate(x): return (x['a'] - core.T) ** 2")
+    for value in (2, 7):
+        bench.write("../repo/works/core.py", f"T = {value}")
+        assert outcome(study("works.line:simulate")) == (value, 10)
+
+
+def test_comments_outputs_and_a_new_terminal_cost_no_run(bench, study, model, monkeypatch):
+    writing = "Path('last.csv').write_text(str(x)); Path('last.csv').read_text(); print(x, file=open('log.csv', 'a'))"
+    model("rates.T", "import rates", writing)
+    bench.write("rates.py", "T = 3")
+    bench.write("input.csv", "")
+    keys = {"files": ["**/*.csv"], "out": bench.folder / "results"}
+    assert outcome(study(**keys)) == (3, 10)
+    bench.write("rates.py", '"""The rates."""\n\nT = (\n    3  # measured\n)\n')
+    bench.write("notes.py", "")
+    for name in ("TERM_SESSION_ID", "SHLVL", "COLUMNS", "ANYTHING"):
+        monkeypatch.setenv(name, "71")
+    again = study(**keys)
+    assert (again.simulated, again.checked) == (0, 0)
+
+
+def test_a_copied_project_keeps_its_runs_and_follows_its_own_files(bench, study, model, tmp_path):
+    model("int(open('t').read())")
+    bench.write("t", "2")
+    study()
+    copy = shutil.copytree(bench.folder, tmp_path / "copy")
+    assert outcome(study(folder=copy)) == (2, 0)
+    (copy / "t").write_text("7")
+    assert outcome(study(folder=copy)) == (7, 10)
+
+
+@pytest.mark.parametrize(("name", "files"), [("t.dat", []), ("t.py", ["t.py"])])
+def test_a_file_that_is_edited_in_mid_study_stops_it_and_poisons_nothing(bench, study, model, name, files):
+    reader = f"subprocess.check_output([sys.executable, '-S', {name!r}])" if files else f"open({name!r}).read()"
+    model(f"int({reader})", "import time", "time.sleep(0.03)")
+    text = "print({})" if files else "{}"
+    bench.write(name, text.format(7))
+
+    def edit(progress):
+        if progress.runs:
+            bench.write(name, text.format(2))
+            time.sleep(0.03)
+
+    with pytest.raises(twinopt.ModelError, match=f"{name} changed while the study ran"):
+        study(files=files, progress=edit)
+    bench.write(name, text.format(7))
+    result = study(files=files)
+    assert [row["value"] for row in result.history] == [(row["a"] - 7) ** 2 for row in result.history]
+    assert result.cache_hits
+
+
+def test_a_file_that_appears_in_mid_study_stops_it(bench, study, model):
+    model("7 if os.path.exists('rush') else 2", "import time", "time.sleep(0.03)")
+    with pytest.raises(twinopt.ModelError, match="rush changed while the study ran"):
+        study(progress=lambda progress: progress.runs and bench.write("rush", "") and time.sleep(0.05))
+
+
+def test_code_that_is_edited_in_mid_study_leaves_the_study_on_the_old_model_and_says_so(study, model):
+    model("2")
+    result = study(progress=lambda progress: model("7") if progress.runs else None)
+    assert (outcome(result), "model.py changed while the study ran" in result.notes[0]) == ((2, 10), True)
+    assert outcome(study()) == (7, 10)
+
+
+def script(bench, text, *arguments):
+    command = [sys.executable, bench.write("script.py", text), *map(str, arguments)]
+    return subprocess.check_output(command, cwd=bench.folder, text=True).split()
+
+
+def test_an_object_is_known_by_which_of_its_parts_are_the_same_one(study):
+    scope = {"__name__": "__main__", "SAW": {"minutes": 1}, "PRESS": {"minutes": 3}}
+    exec("def simulate(x): return (x['a'] - sum(step['minutes'] for step in ROUTE)) ** 2", scope)
+    for last, best in (("SAW", 5), ("PRESS", 7)):
+        scope["ROUTE"] = [scope["SAW"], scope["PRESS"], scope[last]]
+        assert outcome(study(scope["simulate"], version=1)) == (best, 10)
+
+
+def test_workers_run_the_model_as_a_script_has_set_it_up(bench):
+    bench.write("setup_of.py", "import threading\nLOCK = threading.Lock()\nDEMAND = 1\nclass Plant:\n    shifts = 0")
+    line = "import setup_of\ndef simulate(x):\n    from setup_of import Plant\n"
+    bench.write("line.py", line + "    return (x['a'] - setup_of.DEMAND - Plant.shifts) ** 2")
+    text = """
+        import twinopt, setup_of, line
+        for setup_of.DEMAND, setup_of.Plant.shifts in (5, 0), (5, 2):
+            keys = dict(method="grid", deterministic=True, workers=0, timeout=60)
+            print(twinopt.optimise(line.simulate, {"a": (0, 9)}, **keys).best["a"])
+    """
+    assert script(bench, text) == ["5", "7"]
+
+
+def test_what_a_function_has_cached_in_this_process_is_read_again(bench):
+    text = """
+        import functools, pathlib, twinopt
+        @functools.cache
+        def demand():
+            return int(open("demand").read())
+        def simulate(x):
+            return (x["a"] - demand()) ** 2
+        for value in "272":
+            pathlib.Path("demand").write_text(value)
+            result = twinopt.optimise(simulate, {"a": (0, 9)}, method="grid", deterministic=True, workers=0)
+            print(result.best["a"], result.simulated)
+    """
+    assert script(bench, text) == ["2", "10", "7", "10", "2", "0"]
+
+
+@posix
+class TestSpotChecks:
+    @pytest.fixture
+    def wrapped(self, bench, study):
+        bench.write("outer.sh", '#!/bin/sh\necho >>"$(dirname "$0")/calls"\n. "$(dirname "$0")/inner.sh"').chmod(0o755)
+
+        def run(target=None, **keys):
+            if target:
+                bench.write("inner.sh", f"t={target}\necho $(( ($1 - t) * ($1 - t) ))")
+            return study({"command": ["./outer.sh", "{a}"]}, **keys)
+
+        return run
+
+    def test_a_change_behind_a_program_sets_the_runs_aside_and_its_undoing_brings_them_back(self, bench, wrapped):
+        first, same = wrapped(2), wrapped()
+        assert (outcome(first), outcome(same), same.checked) == ((2, 10), (2, 0), 0)
+        assert len((bench.folder / "calls").read_text()) == first.simulated + first.checked
+        changed = wrapped(7)
+        assert (outcome(changed), changed.runs, changed.checked > 0) == ((7, 10), 10, True)
+        assert "inner.sh changed" in changed.notes[0]
+        assert "set aside" in changed.notes[0]
+        assert outcome(wrapped(2)) == (2, 0)
+
+    def test_a_harmless_change_costs_a_few_checks_once(self, wrapped):
+        wrapped(2)
+        harmless, again = wrapped("2 # as measured"), wrapped()
+        assert (harmless.simulated, 1 <= harmless.checked <= 4, again.checked) == (0, True, 0)
+
+    def test_a_programs_environment_is_checked_but_not_that_of_its_terminal(self, wrapped, monkeypatch):
+        wrapped("${DEMAND:-2}")
+        for name in ("OLDPWD", "SSH_TTY", "WINDOWID", "SLURM_JOB_ID", "ITERM_SESSION_ID"):
+            monkeypatch.setenv(name, "71")
+        assert wrapped().checked == 0
+        monkeypatch.setenv("DEMAND", "7")
+        assert outcome(wrapped()) == (7, 10)
+
+    def test_they_can_be_turned_off(self, wrapped):
+        assert wrapped(2, spot_checks=False).checked == 0
+        unchecked = wrapped(7, spot_checks=False)
+        assert (unchecked.checked, unchecked.simulated, "used unchecked" in unchecked.notes[0]) == (0, 0, True)
+
+    def test_a_failure_is_tried_again_once_its_cause_has_gone(self, wrapped):
+        assert wrapped('2; [ "$1" != 2 ] || exit 1', retries=0).failed == 1
+        assert outcome(wrapped(2, retries=0)) == (2, 1)
+
+
+def test_a_change_to_an_installed_package_is_checked(bench, study, model, monkeypatch, tmp_path):
+    model("solver.T", "import solver")
+    monkeypatch.syspath_prepend(tmp_path / "site-packages")
+    for value in (2, 7):
+        os.utime(bench.write("../site-packages/solver.py", f"T = {value}"), (value, value))
+        assert outcome(study()) == (value, 10)
+
+
+def test_an_output_that_never_repeats_does_not_cost_the_runs(bench, study):
+    bench.write("model.py", "import time\ndef simulate(x): return {'cost': x['a'], 'took': time.perf_counter()}")
+    bench.write("notes.txt", "1")
+    assert study(minimise="cost").repeatable
+    bench.write("notes.txt", "2")
+    again = study(minimise="cost")
+    assert (again.simulated, again.checked > 0) == (0, True)

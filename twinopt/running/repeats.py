@@ -1,0 +1,64 @@
+"""Making a stored run again, alone, to see whether it comes out the same."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from typing import Protocol
+
+from twinopt.engine.errors import ModelError
+from twinopt.engine.objective import Objective
+from twinopt.engine.records import Failure, Record, disagreements
+from twinopt.models_adapters.hosting.runner import Batch
+from twinopt.models_adapters.identity.seen import Seen
+from twinopt.models_adapters.simulation import Simulation
+
+
+class Runs(Protocol):
+    in_process: bool
+
+    def run(self, keys: list[bytes], seconds: float) -> Batch: ...
+
+    def close(self) -> Seen | None: ...
+
+
+# Gives a runner where the study's own would be, or if told so, one that is sure to have a process of its own.
+Hire = Callable[[Simulation, bool], Runs]
+
+
+class Repeats:
+    """`seen` is what the repeated runs used, and counts them."""
+
+    def __init__(self, simulation: Simulation, hire: Hire) -> None:
+        self.seen = Seen()
+        self.in_process = False
+        # A repeat is one run, and no occasion to look for leaks.
+        lore = dataclasses.replace(simulation.lore, leaks=bool(simulation.lore.leaks))
+        self._simulation, self._hire = dataclasses.replace(simulation, lore=lore), hire
+
+    def together(self, keys: list[bytes], apart: bool = False) -> Iterator[Record]:
+        """One after the other, in a newly loaded model. It is closed when the iterator is."""
+        runner = self._hire(self._simulation, apart)
+        try:
+            for key in keys:
+                batch = runner.run([key], 0)
+                self.in_process = runner.in_process
+                self.seen.include(batch.seen or Seen())
+                self.seen.checked += 1
+                (record,) = batch.records
+                if isinstance(record, Failure) and not record.attempts:
+                    raise ModelError(f"a stored run cannot be checked: {record.reason}; run the command again")
+                yield record
+        finally:
+            self.seen.include(runner.close() or Seen())
+
+    def alone(self, key: bytes, apart: bool = False) -> Record:
+        with ExitStack() as stack:
+            return next(stack.enter_context(closing(self.together([key], apart))))  # type: ignore[type-var]
+
+
+def differing(goal: Objective, one: Record, other: Record) -> set[str]:
+    """The outputs in which two runs differ, of those that the study uses."""
+    one, other = goal.respell([one])[0], goal.respell([other])[0]
+    names = disagreements(one, other)
+    failed = isinstance(one, Failure) or isinstance(other, Failure)
+    return names & set(goal.outputs) if goal.expression and not failed else names

@@ -1,0 +1,84 @@
+"""Repeating a few stored runs, to see whether a change in a model's surroundings has reached it."""
+
+import enum
+import itertools
+import math
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass
+
+from twinopt.engine.errors import InputError
+from twinopt.engine.experiment.ledger import price
+from twinopt.engine.objective import Objective
+from twinopt.engine.records import Failure, Record, disagreements
+from twinopt.engine.space.keys import REPLICATION_BYTES
+from twinopt.engine.store.model_runs import Patience
+from twinopt.engine.store.store import Store
+from twinopt.models_adapters.simulation import Simulation
+from twinopt.running.past_runs import imported_in, runs_of
+from twinopt.running.repeats import Repeats, differing
+
+SPOT_CHECKS = 4
+# The sample is drawn from no more than this many stored runs.
+MOST_READ = 100_000
+
+
+class Finding(enum.Enum):
+    SAME = enum.auto()
+    DIFFERENT = enum.auto()
+    # The model differs from itself on one seed.
+    UNTELLABLE = enum.auto()
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Stored runs with outputs, the best first, and one that failed."""
+
+    runs: dict[bytes, Record]
+    failed: bytes | None
+
+
+def sample_of(store: Store, simulation: Simulation, goal: Objective) -> Sample:
+    """The best point's run, and others from there to the worst. Imported runs cannot be made again."""
+    stored = dict(itertools.islice(_simulated(store, simulation), MOST_READ))
+    failed = next((key for key, run in stored.items() if isinstance(run, Failure) and run.timeout is None), None)
+    stored = {key: run for key, run in stored.items() if not isinstance(run, Failure)}
+    costs = dict.fromkeys(stored, math.inf)
+    # A wrong objective is for the search to report.
+    with suppress(InputError):
+        costs = {key: cost for key, (_, cost) in price(goal, stored).items()} if stored else {}
+    points: dict[bytes, list[bytes]] = {}
+    for key in stored:
+        points.setdefault(key[:-REPLICATION_BYTES], []).append(key)
+    ranked = sorted(points.values(), key=lambda keys: sum(costs[key] for key in keys) / len(keys))
+    places = [(len(ranked) - 1) * step // (SPOT_CHECKS - 1) for step in range(SPOT_CHECKS)] if ranked else []
+    keys = [ranked[place][step % len(ranked[place])] for step, place in enumerate(places)]
+    return Sample({key: stored[key] for key in keys}, failed)
+
+
+def spot_check(sample: Sample, repeats: Repeats, goal: Objective) -> Finding:
+    waiting, unsteady = list(sample.runs), set[str]()
+    while waiting:
+        with closing(repeats.together(list(waiting))) as records:  # type: ignore[type-var]
+            for record in records:
+                key = waiting.pop(0)
+                if changed := disagreements(sample.runs[key], record) - unsteady:
+                    break
+            else:
+                return Finding.SAME
+        # An output such as the time taken differs anyway.
+        again = repeats.alone(key)
+        unsteady |= disagreements(record, again)
+        if changed - unsteady:
+            return Finding.DIFFERENT
+        if differing(goal, record, again):
+            return Finding.UNTELLABLE
+    return Finding.SAME
+
+
+def _simulated(store: Store, simulation: Simulation) -> Iterator[tuple[bytes, Record]]:
+    imported = {}
+    for table, there, records in runs_of(store, simulation).scan(Patience()):
+        if table.id not in imported:
+            imported[table.id] = imported_in(store, table)
+        yield from ((key, record) for key, record in records.items() if not imported[table.id](there[key]))
