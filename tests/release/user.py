@@ -141,12 +141,13 @@ def study_of(folder, given):
 
 
 def evaluated(folder, given, row):
-    """Ask for the point with these grid indices: by a search, which counts what it simulates, and by evaluate."""
+    """Ask for the point with these indices: by a search, which counts its runs, by evaluate and by a confirmation."""
     study = study_of(folder, given)
     result = twinopt.run(study, method=OnePoint(row=row), budget=2, replications=2, confirm=0, workers=0)
     assert result.runs > result.failed == 0, result.failures
-    rows = [twinopt.evaluate(study, [result.best], replications=2, fresh=fresh, workers=0) for fresh in (False, True)]
-    values = [result.outputs, *(only["outputs"] for [only] in rows)]
+    [listed] = twinopt.evaluate(study, [result.best], replications=2, workers=0)
+    confirmed = twinopt.run(study, method=OnePoint(row=row), budget=4, replications=2, confirm=2, workers=0)
+    values = [result.outputs, listed["outputs"], confirmed.outputs]
     return {"point": result.best, "runs": result.runs, "simulated": result.simulated, "values": values}
 
 

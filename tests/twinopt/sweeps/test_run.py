@@ -52,7 +52,8 @@ def test_stored_experiments_are_not_taken_for_another_objective(bench):
 def test_the_memory_policies_change_where_hits_come_from_and_nothing_else(bench, tmp_path, cli):
     results = {}
     for policy in ('"none"', "20", '"all"'):
-        study, cache = study_of(bench, keys=f"memory = {policy}"), tmp_path / policy.strip('"')
+        study = study_of(bench, keys=f"memory = {policy}", more="[simulation]\nconfirm = 10")
+        cache = tmp_path / policy.strip('"')
         twinopt.evaluate(
             study, [{"a": a, "b": b} for a in range(21) for b in range(21)], replications=1, workers=0, cache=cache
         )
