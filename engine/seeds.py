@@ -8,6 +8,7 @@ from functools import lru_cache
 # that picked its point, whatever the budget.
 SELECTION = 1_000_000
 PILOT = 1_900_000
+SECOND_LOOK = 1_999_999
 ESTIMATION = 2_000_000
 FRESH = 3_000_000
 

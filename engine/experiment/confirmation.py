@@ -9,9 +9,10 @@ from twinopt.engine.experiment.ledger import History, Ledger
 from twinopt.engine.experiment.plan import LEAST_PAIRS, MOST_CONFIRMED, Plan
 from twinopt.engine.experiment.selection import Stage, Trials, climb, halve
 from twinopt.engine.experiment.shares import FOR_RARE_EVENTS, Shares, on_fixed_seeds, shares_for
+from twinopt.engine.experiment.spikes import spikes
 from twinopt.engine.methods.base import Request
 from twinopt.engine.objective import INFEASIBLE
-from twinopt.engine.seeds import ESTIMATION, PILOT
+from twinopt.engine.seeds import ESTIMATION, PILOT, SECOND_LOOK
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.statistics import FEW
 
@@ -26,6 +27,8 @@ class Confirmation:
 
     finalists: once it has chosen, the winner and then the others.
     estimate: the winner's mean cost so far, on fresh seeds.
+    luck: by how much the search's seeds flatter a cost, as far as is known.
+    precise: whether it ended with runs to spare, having reached the precision.
     """
 
     def __init__(self, plan: Plan, ledger: Ledger) -> None:
@@ -33,6 +36,7 @@ class Confirmation:
         self._space = plan.objective.space
         self.finalists: Points | None = None
         self.estimate: float | None = None
+        self.luck, self.precise = 0.0, False
         self._shares: Shares | None = None
 
     def review(self, exhausted: bool = False) -> Stage[int]:
@@ -43,7 +47,9 @@ class Confirmation:
         size = min(max(plan.budget // 7, FEW * exhausted), MOST_PILOT, free)
         wanted = plan.precision is not None or on_fixed_seeds(plan, history)
         if wanted and size >= FEW and np.isfinite(costs[:1]).any():
-            yield [Request(history.points[rows[:1]], range(PILOT, PILOT + size))]
+            (pilot,) = yield [Request(history.points[rows[:1]], range(PILOT, PILOT + size))]
+            searched = history.scores[history.rows_of(history.points[rows[0]]), 0]
+            self.luck = float(np.nan_to_num(pilot.scores[0, :, 0].mean() - searched.mean()))
             history = self._ledger.history()
         self._shares = shares_for(plan, Evidence(plan.objective, history))
         return self._shares.total
@@ -53,11 +59,17 @@ class Confirmation:
         plan = self.plan
         if self._shares is None and ((exhausted and plan.confirm is None) or plan.precision is not None):
             yield from self.review(exhausted)
-        evidence = Evidence(plan.objective, self._ledger.history())
+        history = self._ledger.history()
+        affordable = min(most, plan.reserve) >= FEW
+        doubted = spikes(history, self._space) if affordable else history.points[:0]
+        if len(doubted):
+            yield [Request(doubted, range(SECOND_LOOK, SECOND_LOOK + 1))]
+            history = self._ledger.history()
+        evidence = Evidence(plan.objective, history)
         shares = self._shares or Shares.usual(plan, evidence.history)
         left = min(most, plan.budget - len(self._ledger.runs))
         spare = min(left, MOST_CONFIRMED) if exhausted and plan.confirm is None and evidence.noisy else 0
-        runs = max(spare, min(shares.total, left))
+        runs = max(spare, min(shares.total - len(doubted), left))
         trials = Trials(evidence)
         self.finalists = yield from self._choose(trials, proposed, shares.within(runs).selection, runs)
         if plan.precision is None:
@@ -106,7 +118,7 @@ class Confirmation:
         """Run the winner, and the start point and the neighbours on the first of the same seeds."""
         start = self._space.baseline
         starts = winner[None][:0] if start is None or (start == winner).all() or runs < 2 * LEAST_PAIRS else start[None]
-        paired = len(starts) * max(LEAST_PAIRS, runs // 4)
+        paired = len(starts) * max(LEAST_PAIRS, runs // 4, min(runs * 2 // 5, runs - 2 * least))
         allowed = min(self.plan.budget // 10, runs * 2 // 5, runs - paired - least)
         neighbours, each = self._neighbours(winner, starts, allowed)
         own = runs - paired - each * len(neighbours)
@@ -132,6 +144,7 @@ class Confirmation:
             # Stopping at the first narrow interval of a few runs would favour those that are narrow by luck.
             least = 2 * FEW if value.telling else FOR_RARE_EVENTS
             if value.exact or (done >= least and (not value.telling or self.plan.is_precise(value))):
+                self.precise = value.telling
                 return
             wanted = least if done < least else value.runs_until(self.plan.is_precise) or 2 * done
             more = min(left, max(wanted - done, done // 10, 4), max(done, least))

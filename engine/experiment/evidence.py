@@ -12,6 +12,7 @@ import numpy as np
 from twinopt.engine.experiment.ledger import History
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure, Record
+from twinopt.engine.seeds import SECOND_LOOK
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points
 from twinopt.engine.statistics import Sample
@@ -25,6 +26,8 @@ LEAST_FOR_SPREAD = 5
 # So many runs of one point show a long tail if they are this skewed, which normal noise is about once in thirty.
 LEAST_FOR_TAIL, LONG_TAILED = 26, 0.9
 
+# A repeated point's runs, and whether it was repeated because its first run was a spike.
+Kin: TypeAlias = tuple[Floats, bool]
 # A sample's `possible` values, and its `tail`.
 Shape: TypeAlias = tuple[tuple[float, ...], tuple[float, ...]]
 
@@ -108,16 +111,17 @@ class Evidence:
                     events.append((pair, len(seen) == 2))
         return events
 
-    def _kin(self, point: Points, read: Callable[[Indices], Floats]) -> list[Floats]:
+    def _kin(self, point: Points, read: Callable[[Indices], Floats]) -> list[Kin]:
         if not self._use_kin or not self.repeated:
             return []
         space, scores = self.objective.space, self.history.scores
         others = self.history.points[[rows[0] for rows in self.repeated]]
         apart = np.where(space.unordered, others != point, np.abs(space.unit(others - point))).sum(axis=1)
-        # Among equally distant points, one with many runs has more to show.
-        nearest = np.argsort(apart / np.array(list(map(len, self.repeated))), kind="stable")[:MOST_KIN]
+        # Among equally distant points, one with many runs has more to show, and so has one with a spike.
+        spiked = np.array([self.history.replications[rows[-1]] == SECOND_LOOK for rows in self.repeated])
+        nearest = np.argsort(~spiked * apart / np.array(list(map(len, self.repeated))), kind="stable")[:MOST_KIN]
         groups = [self.repeated[place][~np.isnan(scores[self.repeated[place], 0])] for place in nearest]
-        return [read(rows) for rows in groups if len(rows) > 1]
+        return [(read(rows), SECOND_LOOK in self.history.replications[rows]) for rows in groups if len(rows) > 1]
 
 
 def _straddles(margins: Floats) -> bool:
@@ -129,7 +133,7 @@ def _table(records: Sequence[Record], names: list[str]) -> Floats:
     return np.array(rows, dtype=float).reshape(len(rows), len(names))
 
 
-def _shapes(own: Floats, kin: list[Floats]) -> list[Shape]:
+def _shapes(own: Floats, kin: list[Kin]) -> list[Shape]:
     """For each column, what a run would give if it jumped as its kin's runs have, or went to the end of their tail.
 
     Only a point at about the same level, or with about the same usual spread, has a say: a poor one is often wilder.
@@ -140,11 +144,11 @@ def _shapes(own: Floats, kin: list[Floats]) -> list[Shape]:
         centre, deviation = np.median(own, axis=0), own.std(axis=0, ddof=1)
         usual = np.median(np.abs(own - centre), axis=0)
         down, up, spread, most, skewness = np.zeros((5, own.shape[1]))
-        for runs in kin:
+        for runs, spiked in kin:
             ordered = np.sort(runs, axis=0)
             below, above = ordered[(len(runs) - 1) // 2], ordered[len(runs) // 2]
             level = np.where(np.abs(below - centre) <= np.abs(above - centre), below, above)
-            alike = np.abs(level - centre) <= NEAR * deviation
+            alike = np.abs(level - centre) <= NEAR * deviation + spiked * (above - below) / 3
             if len(runs) >= LEAST_FOR_SPREAD:
                 alike |= np.median(np.abs(runs - level), axis=0) <= 2 * usual
                 trimmed = ordered[(ends := max(1, len(runs) // 10)) : -ends]

@@ -7,7 +7,6 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from twinopt.engine.experiment.evidence import Evidence
-from twinopt.engine.experiment.plan import LEAST_PAIRS
 from twinopt.engine.methods.base import Answer, Request
 from twinopt.engine.objective import costs_of
 from twinopt.engine.records import Record
@@ -16,7 +15,10 @@ from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
 from twinopt.engine.statistics import LEVEL, Sample, standard_error
 
-MOST_FINALISTS = 8
+# A method that has a favourite has already done much of the choosing.
+MOST_FINALISTS, MOST_WITH_A_FAVOURITE = 8, 4
+# A finalist that is dropped after fewer runs could still be far better, for all that they show.
+SEEDS_IN_A_ROUND = 5
 # A climb tries its point on this many seeds at a time, and these places further down the ranking for a safer one.
 SEEDS_AT_ONCE = 5
 RUNGS = np.array([1, 2, 4, 8])
@@ -114,11 +116,12 @@ def halve(trials: Trials, ranked: Points, until: int, favoured: bool) -> Stage[P
     Returns the winner, then the others from the last dropped to the first. A `favoured` first point has other
     evidence behind it, which a few runs should not lightly overturn.
     """
-    size = min(len(ranked), MOST_FINALISTS, max(1, math.isqrt(max(0, until - len(trials)))))
+    most = MOST_WITH_A_FAVOURITE if favoured else MOST_FINALISTS
+    size = min(len(ranked), most, max(1, math.isqrt(max(0, until - len(trials)))))
     alive, dropped, last = list(range(size)), list[int](), SELECTION
     while len(alive) > 1:
         each = (until - len(trials)) // len(alive)
-        rounds = min(math.ceil(math.log2(len(alive))), max(1, each // LEAST_PAIRS))
+        rounds = min(math.ceil(math.log2(len(alive))), max(1, each // SEEDS_IN_A_ROUND))
         last += each // rounds
         seeds = range(SELECTION, last)
         yield from trials.run(Request(ranked[alive], seeds))

@@ -261,3 +261,16 @@ def test_three_lucky_seeds_do_not_put_a_cheaper_rival_before_a_favourite_that_is
         return {"value": -a, "wait": 0.1 * a + (0.1 * noise(r) if r >= SELECTION else 5 * (r == 0 and a == 3))}
 
     assert solve(model, 22, method=Favouring(), constraints=["wait <= 1"], confirm=18)[0].best == {"a": 3}
+
+
+@pytest.mark.parametrize("by_luck", [True, False])
+def test_a_second_run_tells_a_rare_loss_in_the_search_from_a_bad_place(by_luck):
+    tried = [a for a, r in solve(lambda a, r: a, 60, WIDE, "random")[1] if r == 0]
+    struck = sorted(tried)[5]
+
+    def model(a, r):
+        return a / 200 + noise(a, r) + 60 * (a == struck and (r == 0 or not by_luck))
+
+    outcome, made = solve(model, 60, WIDE, "random")
+    assert len(made) == 60
+    assert (outcome.interval[1] > outcome.objective + 10) == by_luck

@@ -1,0 +1,37 @@
+"""Runs of the search that look like a rare loss, at points that ran only once."""
+
+import numpy as np
+
+from twinopt.engine.experiment.ledger import History
+from twinopt.engine.space.points import Points, distinct
+from twinopt.engine.space.space import Space
+
+MOST_RUNS, LEAST_RUNS = 600, 15
+NEIGHBOURS = 4
+# How far a spike stands above its neighbours, in standard deviations of the runs in good places.
+HEIGHT = 6
+MOST_SPIKES = 2
+
+
+def spikes(history: History, space: Space) -> Points:
+    """Points in good surroundings whose cost towers over them. A second run tells bad luck from a bad place."""
+    rows = history.searched[-MOST_RUNS:]
+    rows = rows[~np.isnan(history.scores[rows, 0])]
+    points, costs = history.points[rows], history.scores[rows, 0]
+    if len(rows) < LEAST_RUNS:
+        return points[:0]
+    units = space.unit(points)
+    squares = (units**2).sum(axis=1)
+    apart = squares[:, None] + squares - 2 * units @ units.T
+    np.fill_diagonal(apart, np.inf)
+    # Rounding keeps the last digits of a matrix product from deciding between equal distances.
+    around = np.sort(costs[apart.round(9).argsort(axis=1, kind="stable")[:, :NEIGHBOURS]], axis=1)
+    level = around[:, NEIGHBOURS // 2 - 1]
+    good = level <= np.median(level)
+    with np.errstate(all="ignore"):
+        low, high = np.quantile(costs[good], [0.16, 0.84])
+        # One of the neighbours may be a spike too.
+        towering = np.flatnonzero(good & (costs - around[:, -2] > HEIGHT * (high - low) / 2))
+    found = points[towering[level[towering].argsort(kind="stable")]]
+    found = distinct(found)[: 10 * MOST_SPIKES] if len(found) else found
+    return found[[len(history.rows_of(point)) == 1 for point in found]][:MOST_SPIKES]
