@@ -151,8 +151,9 @@ def _shapes(own: Floats, kin: list[Kin]) -> list[Shape]:
             alike = np.abs(level - centre) <= NEAR * deviation + spiked * (above - below) / 3
             if len(runs) >= LEAST_FOR_SPREAD:
                 alike |= np.median(np.abs(runs - level), axis=0) <= 2 * usual
-                trimmed = ordered[(ends := max(1, len(runs) // 10)) : -ends]
-                spread = np.fmax(spread, np.where(alike, (trimmed[-1] - trimmed[0]) / 2, 0))
+                # Without a sixth at each end, so that the jumps themselves do not count.
+                trimmed = ordered[(ends := -(-len(runs) // 6)) : -ends]
+                spread = np.fmax(spread, np.where(alike, (trimmed[-1] - trimmed[0]) / 1.5, 0))
             if len(runs) >= LEAST_FOR_TAIL:
                 larger, standard = alike & (len(runs) > most), (runs - runs.mean(axis=0)) / runs.std(axis=0)
                 most[larger], skewness[larger] = len(runs), (standard**3).mean(axis=0)[larger]

@@ -34,7 +34,8 @@ def _on_the_value(outcome: Outcome, plan: Plan) -> Iterator[str]:
         yield f"The objective was the same on all {seeds}, so it has no interval{more}. {cure}."
     elif (half := (outcome.interval[1] - outcome.interval[0]) / 2) > plan.half_width(outcome.objective or 0):
         missed = f"The precision of {plan.precision} was not reached: {seeds} give ±{number(float(f'{half:.2g}'))}"
-        cure = f"About {needed:,} would; raise search.budget" if needed else "Even a million would not; ask for less"
+        key = "time_limit" if plan.time_limit else "budget"
+        cure = f"About {needed:,} would; raise search.{key}" if needed else "Even a million would not; ask for less"
         yield f"{missed}. {cure}."
 
 

@@ -10,6 +10,7 @@ from twinopt.engine.errors import shorten
 STOPS = {
     "budget": "the budget was spent",
     "target": "the target was reached",
+    "precision": "the search had had its share of the budget, and the precision was reached",
     "time_limit": "the time limit was reached",
     "exhausted": "the space is exhausted: every point has been tried",
     "stalled": "the method stalled: it proposed nothing new",

@@ -120,11 +120,12 @@ def test_equal_values_get_no_interval_unless_the_objective_has_no_output_in_it()
     assert (known.interval, known.runs_needed) == ((0, 0), None)
 
 
-def test_a_loss_that_only_the_search_met_widens_the_interval():
+@pytest.mark.parametrize(("seeds", "losses"), [(6, [3]), (17, [3, 9])])
+def test_a_loss_that_only_the_search_met_widens_the_interval(seeds, losses):
     def model(a, r):
-        return 0.1 * a + noise(r) + 100 * (r == 3)
+        return 0.1 * a + noise(r) + 100 * (r in losses)
 
-    outcome, _ = solve(model, 72, replications=6, confirm=12)
+    outcome, _ = solve(model, 10 * seeds + 12, replications=seeds, confirm=12)
     assert outcome.objective < 2 < 100 / 18 < outcome.interval[1]
 
 
