@@ -94,6 +94,8 @@ def embedded(cpus: int, gpus: int | None = None, verbose: bool = False) -> Itera
                     )
             finally:
                 own = set(psutil.Process().children()) - earlier
+            # In case the mark cannot be read, as on macOS.
+            (home / "pids").write_text("\n".join(str(process.pid) for process in _with_descendants(own)))
             yield
         finally:
             family = _with_descendants(own)
@@ -123,6 +125,8 @@ def kept_on_this_machine(home: Path) -> Iterator[None]:
     (home / "token").write_text(secrets.token_hex(32))
     environment = {
         guard.mark(home): "1",
+        # Ray's processes would otherwise write their titles over their environment, and so over that mark.
+        "SPT_NOENV": "1",
         "HOME": str(home),
         "USERPROFILE": str(home),
         "PYTHONUSERBASE": site.getuserbase(),

@@ -4,6 +4,7 @@ import contextvars
 import copy
 import os
 import pickle
+import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from pathlib import Path
@@ -19,6 +20,8 @@ from twinopt.models_adapters.hosting.watcher import Watcher
 from twinopt.models_adapters.identity.seen import LEAKS
 from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import Adapter
+
+CHEAP_SECONDS = 0.25
 
 
 class OpenModel:
@@ -97,9 +100,11 @@ class OpenModel:
         return self._call(x, seed)
 
     def _compare(self, x: dict[str, Any], seed: int, left: str) -> object:
-        after = None
+        after, self._leftovers = None, Leftovers(self._adapter.memory)
+        began = time.perf_counter()
         with suppress(Exception):
             after = outputs_of(self._call(copy.deepcopy(x), seed))
+        middle, restless = time.perf_counter(), any(not name.startswith(GENERATOR) for name in self._leftovers.names)
         self._report("checked", "", 1)
         self._reload()
         try:
@@ -107,15 +112,17 @@ class OpenModel:
         except Exception:
             self._told = False
             raise
-        fresh = outputs_of(returned)
+        fresh, plain = outputs_of(returned), middle - began
+        affordable = time.perf_counter() - middle - plain < max(CHEAP_SECONDS, plain)
         if differing := disagreements(after or {}, fresh):
             # An output such as the time taken differs anyway.
             self._report("checked", "", 1)
             self._reload()
             differing -= disagreements(fresh, outputs_of(self._call(x, seed)))
-        self._leaks = bool(differing)
+        # One pair of runs may agree by chance, so state that goes on changing is cleared too, if that costs little.
+        self._leaks = bool(differing) or (restless and affordable)
         self._report("habits", LEAKS, self._leaks)
-        if self._leaks:
+        if differing:
             cure = "clear it at the start of each run to save that time"
             self._report("remarks", f"Runs of the model change {left}, so it is loaded anew for each; {cure}.", None)
         return returned

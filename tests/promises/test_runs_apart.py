@@ -135,6 +135,12 @@ def test_a_model_that_keeps_state_in_its_module_gets_a_clean_one_for_each_run(st
     assert (result.repeatable, place in result.notes[0]) == (True, True)
 
 
+def test_state_is_cleared_though_it_does_not_show_in_the_first_runs(study, model):
+    model("7 + (len(SEEN) > 5)", "SEEN = []", "SEEN.append(x)")
+    result = study()
+    assert [row["value"] for row in result.history] == [(row["a"] - 7) ** 2 for row in result.history]
+
+
 def test_a_model_that_only_caches_is_not_loaded_for_each_run(bench, study, model):
     model("TABLE['t']", "TABLE = {}\nprint(file=open('loads', 'a'), flush=True)", "TABLE.setdefault('t', 7)")
     result = study()
