@@ -1,5 +1,6 @@
 """What to do where the runs cannot tell: the notes that go with a result."""
 
+import math
 from collections.abc import Iterator
 
 from twinopt.engine.errors import shorten
@@ -8,6 +9,8 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.report.wording import counted, number
 
 MOST_CONSTRAINTS = 3
+# A gain whose interval reaches so many times its size below it is as good as none.
+MOST_TIMES = 20
 
 
 def advise(outcome: Outcome, plan: Plan) -> list[str]:
@@ -16,7 +19,7 @@ def advise(outcome: Outcome, plan: Plan) -> list[str]:
         cure = "Mend the cause in the model, or add a constraint that rules such settings out"
         notes.append(f"The best settings failed in {fails['failed']:,} of {counted(fails['runs'], 'run')}. {cure}.")
     if outcome.confirmed:
-        notes += [*_on_the_value(outcome, plan), *_on_the_constraints(outcome)]
+        notes += [*_on_the_value(outcome, plan), *_on_the_constraints(outcome), *_on_the_gain(outcome)]
     return notes
 
 
@@ -45,3 +48,14 @@ def _on_the_constraints(outcome: Outcome) -> Iterator[str]:
         needed = constraint["runs_needed"]
         doubt = f"{counted(outcome.confirmed, 'run')} cannot settle whether {shorten(constraint['constraint'], 80)}"
         yield f"{doubt} holds. About {needed:,} like them would: evaluate --fresh --replications {needed}."
+
+
+def _on_the_gain(outcome: Outcome) -> Iterator[str]:
+    start = outcome.start
+    if not start or not start["feasible"] or not start["gain_interval"] or not start["gain_interval"][0] < 0:
+        return
+    if (gain := start["gain"]) > 0 and (times := 1 - start["gain_interval"][0] / gain) < MOST_TIMES:
+        # An interval narrows with the square root of the runs, and a little faster while they are few.
+        needed = math.ceil(start["runs"] * times**2)
+        doubt = f"{counted(start['runs'], 'paired seed')} cannot show that the gain over the start point is real"
+        yield f"{doubt}. About {needed:,} like them would: evaluate both with --fresh --replications {needed}."

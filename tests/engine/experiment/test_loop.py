@@ -42,8 +42,9 @@ def shuffled(experiment, seed):
     return list(experiment.ledger.runs)
 
 
-def test_the_order_of_arrival_changes_nothing():
-    plan = Plan(Objective(SPACE, "value"), method_class("annealing")(), 120, confirm=20, in_flight=4, replications=2)
+@pytest.mark.parametrize("keys", [{"confirm": 20}, {"confirm": None}, {"confirm": None, "precision": 0.3}])
+def test_the_order_of_arrival_changes_nothing(keys):
+    plan = Plan(Objective(SPACE, "value"), method_class("annealing")(), 120, in_flight=4, replications=2, **keys)
     assert shuffled(ExperimentLoop(plan), 1) == shuffled(ExperimentLoop(plan), 2)
 
 

@@ -80,3 +80,14 @@ def test_fresh_seeds_are_none_that_the_study_used(bench):
     assert len(bench.calls()) == before + result.confirmed
     assert row["objective"] != result.objective
     assert row["output_intervals"] == {"cost": row["interval"], "load": None}
+
+
+def test_a_gain_in_doubt_says_how_many_pairs_would_show_it():
+    experiment = twinopt.Experiment({"a": {"low": 0, "high": 1, "start": 1}}, method="grid", budget=102, confirm=100)
+    while runs := experiment.ask():
+        for run in runs:
+            # Only the estimate's seeds have noise, of 10 either way, and only at the start point.
+            swing = 10 * (-1) ** run.replication * (run.replication >= 2_000_000)
+            experiment.tell(run, run.x["a"] * (1 + swing) + random.Random(run.seed).random())
+    [note] = experiment.result().notes
+    assert int(note.rpartition(" ")[2].rstrip(".")) == pytest.approx((1.96 * 10) ** 2, rel=0.3)
