@@ -89,5 +89,6 @@ def test_a_gain_in_doubt_says_how_many_pairs_would_show_it():
             # Only the estimate's seeds have noise, of 10 either way, and only at the start point.
             swing = 10 * (-1) ** run.replication * (run.replication >= 2_000_000)
             experiment.tell(run, run.x["a"] * (1 + swing) + random.Random(run.seed).random())
-    [note] = experiment.result().notes
-    assert int(note.rpartition(" ")[2].rstrip(".")) == pytest.approx((1.96 * 10) ** 2, rel=0.3)
+    result = experiment.result()
+    [note] = result.notes
+    assert int(note.rpartition(" ")[2].rstrip(".")) == pytest.approx((1.96 * 10 / result.start["gain"]) ** 2, rel=0.2)
