@@ -48,7 +48,8 @@ class InProcess:
         scratch = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="twinopt-")))
         turns = Turns(None, company=False)
         self._seat = {} if simulation.adapter.tidy else {SEAT["worker"]: "0", SEAT["port"]: str(turns.free_port())}
-        ground = Ground(simulation.folder, scratch, dict(os.environ), time.time())
+        self._environment, self._left = dict(os.environ), dict(os.environ)
+        ground = Ground(simulation.folder, scratch, self._environment, time.time())
         if not simulation.adapter.tidy:
             # What the model writes from now on must be seen to be newer than what was there.
             time.sleep(TICK_SECONDS)
@@ -81,6 +82,8 @@ class InProcess:
                 return hook(*arguments, **options)
 
             stack.enter_context(mock.patch.object(sys, "breakpointhook", stop))
+            self._follow_environment()
+            stack.callback(lambda: setattr(self, "_left", dict(os.environ)))
             for name in self._seat.keys() - os.environ.keys():
                 os.environ[name] = self._seat[name]
                 stack.callback(os.environ.pop, name, None)
@@ -90,6 +93,13 @@ class InProcess:
                 sys.stdin, sys.stdout = _streams()
                 sys.stderr = sys.stdout
             yield
+
+    def _follow_environment(self) -> None:
+        """What the caller has set between two batches is the user's environment too. What the model set is not."""
+        now = dict(os.environ)
+        for name in self._left.keys() - now.keys():
+            self._environment.pop(name, None)
+        self._environment.update(now.items() - self._left.items())
 
     def _take_printed(self) -> None:
         printed = _streams()[1]

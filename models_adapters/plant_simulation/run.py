@@ -28,6 +28,7 @@ class Assignment:
 class Runs:
     def __init__(self, remote: Remote, settings: PlantSimulationSettings) -> None:
         self._remote, self._settings = remote, settings
+        self._saved: dict[str, Any] = {}
         self._controller = settings.path(settings.event_controller)
         # A model may be saved so that it changes the seed at a reset, keeps to real time, or opens a report.
         for option in ("IncrementRandomNumbersVariantOnReset", "Realtime", "SummaryReport"):
@@ -42,7 +43,7 @@ class Runs:
         remote, settings = self._remote, self._settings
         seed_path = settings.path(settings.seed) if settings.seed else f"{self._controller}.RandomNumbersVariant"
         inputs = [*inputs, Assignment(seed_path, seed, "seed" not in settings.unchecked)]
-        self._prepare(inputs)
+        self._prepare([*inputs, *self._left_out(inputs)])
         self._start()
         self._wait()
         self._verify(inputs, "after the run")
@@ -51,6 +52,13 @@ class Runs:
         # Parts left in the model could make it refuse the next run's values, such as a smaller capacity.
         self._reset()
         return outputs
+
+    def _left_out(self, inputs: Sequence[Assignment]) -> list[Assignment]:
+        """A variable that a condition leaves out gets the value that the model was saved with, not the last run's."""
+        paths = {given.path for given in inputs}
+        self._saved |= {path: self._remote.offer("GetValue", path) for path in sorted(paths - self._saved.keys())}
+        left = {path: value for path, value in self._saved.items() if path not in paths and value is not None}
+        return [Assignment(path, value, checked=False) for path, value in left.items()]
 
     def _prepare(self, inputs: Sequence[Assignment]) -> None:
         """Set before the reset, since a model's reset methods may read the values, and again if that undid them."""

@@ -128,6 +128,11 @@ def two_runs(folder, **changes):
         return [model(X, 9)["made"], model({"speed": 5, "buffer": [5, 6]}, 8)["made"]]
 
 
+def test_a_variable_that_is_left_out_has_its_saved_value_and_not_the_last_runs(remote, tmp_path):
+    with adapter().open(tmp_path, tmp_path) as model:
+        assert [model(X, 9)["made"], model({"speed": 5}, 8)["made"]] == [2349, 5118]
+
+
 def test_the_model_is_loaded_once_and_each_run_has_its_own_values_and_seed(remote, tmp_path):
     assert two_runs(tmp_path, prog_id="Tecnomatix.PlantSimulation.RemoteControl.24.4") == [2349, 5568]
     assert (tmp_path / "pids").read_text() == "4242\n"

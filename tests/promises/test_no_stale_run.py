@@ -154,6 +154,17 @@ def test_a_file_that_appears_in_mid_study_stops_it(bench, study, model):
         study(progress=lambda progress: progress.runs and bench.write("rush", "") and time.sleep(0.05))
 
 
+def demand_of_the_environment(x):
+    time.sleep(0.03)
+    return int(os.environ["DEMAND"])
+
+
+def test_a_variable_that_is_set_in_mid_study_stops_a_model_in_this_process(study, monkeypatch):
+    monkeypatch.setenv("DEMAND", "2")
+    with pytest.raises(twinopt.ModelError, match="variable DEMAND changed while the study ran"):
+        study(demand_of_the_environment, progress=lambda progress: progress.runs and monkeypatch.setenv("DEMAND", "7"))
+
+
 def test_code_that_is_edited_in_mid_study_leaves_the_study_on_the_old_model_and_says_so(study, model):
     model("2")
     result = study(progress=lambda progress: model("7") if progress.runs else None)
