@@ -60,8 +60,9 @@ class Confirmation:
         if self._shares is None and ((exhausted and plan.confirm is None) or plan.precision is not None):
             yield from self.review(exhausted)
         history = self._ledger.history()
+        known = plan.objective.expression is not None and not plan.objective.expression.outputs
         affordable = min(most, plan.reserve) >= FEW
-        doubted = spikes(history, self._space) if affordable else history.points[:0]
+        doubted = spikes(history, self._space) if affordable and not known else history.points[:0]
         if len(doubted):
             yield [Request(doubted, range(SECOND_LOOK, SECOND_LOOK + 1))]
             history = self._ledger.history()

@@ -6,7 +6,7 @@ from twinopt.engine.experiment.ledger import History
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
 
-MOST_RUNS, LEAST_RUNS = 600, 15
+MOST_RUNS, LEAST_RUNS = 400, 15
 NEIGHBOURS = 4
 # How far a spike stands above its neighbours, in standard deviations of the runs in good places.
 HEIGHT = 6
@@ -25,7 +25,7 @@ def spikes(history: History, space: Space) -> Points:
     apart = squares[:, None] + squares - 2 * units @ units.T
     np.fill_diagonal(apart, np.inf)
     # Rounding keeps the last digits of a matrix product from deciding between equal distances.
-    around = np.sort(costs[apart.round(9).argsort(axis=1, kind="stable")[:, :NEIGHBOURS]], axis=1)
+    around = np.sort(costs[apart.round(9).argpartition(NEIGHBOURS, axis=1)[:, :NEIGHBOURS]], axis=1)
     level = around[:, NEIGHBOURS // 2 - 1]
     good = level <= np.median(level)
     with np.errstate(all="ignore"):
