@@ -21,7 +21,7 @@ def varied(view: View, ranked: Points, size: int, daring: float, rng: Generator)
     out = runs.points[runs.pending[-POOL:]]
     out = out[view.box.holds(out)]
     scores = view.forecast(np.vstack([view.leaders[:1], out, pool])).draws(DRAWS, daring, rng)
-    gains = (scores[:, :1, 0] - scores[:, 1:, 0]).clip(0) if view.feasible else 1.0
+    gains = (scores[:, :1, 0] - scores[:, 1:, 0]).clip(0) if view.feasible else np.ones((1, 1))
     gains = gains * (scores[:, 1:, 1:] <= 0).all(axis=2)
     reached, gains = gains[:, : len(out)].max(axis=1, initial=0), gains[:, len(out) :]
     odds = np.exp(view.plateaus.log_chance(pool)) if view.plateaus else 1.0

@@ -21,6 +21,8 @@ SWEEPS = (1, 3)
 SCOUT_REACH, SIDESTEP_REACH = 0.1, 0.25
 # Scouts that are less sure than this to be no tie come last.
 NO_TIE = 0.8
+# None goes where it is less likely than this to keep the limits.
+SCOUT_CHANCE = 0.05
 # The rows that count as recent.
 RECENT = 45
 
@@ -67,11 +69,12 @@ def scouts(view: View, size: int, rng: Generator) -> Points:
         return points
     room = separations(view.box.space, points, view.runs.points[-1000:]).min(axis=1)
     forecast = view.forecast(points)
-    unlikely = (math.log(0.1) - forecast.log_chance()).clip(0)
+    unlikely = np.zeros(len(points))
     if view.plateaus:
         unlikely += (math.log(NO_TIE) - view.plateaus.log_chance(points)).clip(0)
     ranks = np.lexsort((forecast.scores[:, 0], unlikely)).argsort() + (-room).argsort(kind="stable").argsort()
-    return np.asarray(points[ranks.argsort(kind="stable")[:size]])
+    order = ranks.argsort(kind="stable")
+    return np.asarray(points[order[forecast.log_chance()[order] > math.log(SCOUT_CHANCE)][:size]])
 
 
 def sidesteps(view: View, size: int, rng: Generator) -> Points:

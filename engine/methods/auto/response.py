@@ -19,11 +19,24 @@ FAR = 30
 JUMPS = 5
 # The scale and the hyperparameters are fitted to no more rows than this.
 MOST_TUNED = 250
+# A trend of bottlenecks is tried for up to this many inputs.
+MOST_BOTTLENECKS = 40
 
 
 class Response:
-    def __init__(self, runs: Runs, goal: Goal, term: Term, inputs: Inputs, rows: Indices, kernel: Kernel) -> None:
-        self._runs, self._goal, self._term = runs, goal, term
+    """steep: the hyperparameters about a trend of bottlenecks, for the next fit to begin from."""
+
+    def __init__(
+        self,
+        runs: Runs,
+        goal: Goal,
+        term: Term,
+        inputs: Inputs,
+        rows: Indices,
+        kernel: Kernel,
+        steep: Floats | None = None,
+    ) -> None:
+        self._runs, self._goal, self._term, self.steep = runs, goal, term, steep
         rows = rows[self._usable(rows)]
         rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_TUNED)).astype(int)]
         values, self._ceiling = goal.observed(term, rows), math.inf
@@ -40,7 +53,10 @@ class Response:
             self._ceiling = max(ceiling(values), values.min() + FAR * term.span if term.span < math.inf else -math.inf)
         telling = (np.bincount(group, values) / np.bincount(group))[group] <= values.min() + 2 * term.span
         values = values.clip(None, self._ceiling)
-        self.mean = Level(kernel, sites, values, _scatter(group[telling], values[telling]), term.span)
+        self.mean = level = Level(kernel, sites, values, _scatter(group[telling], values[telling]), term.span)
+        # A scale that bends is the sign of steep terms.
+        if term.span < math.inf and 1 < len(kernel.warps) <= MOST_BOTTLENECKS and np.ptp(values) > level.scale.knee:
+            self.steep = level.try_bottlenecks(sites, values, steep)
 
     def update(self, rows: Indices, inputs: Floats) -> None:
         """`rows` are those of the fit, then later ones, then those still out. `inputs` are theirs."""

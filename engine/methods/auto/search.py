@@ -173,6 +173,9 @@ class AutoSearch(Searcher):
             for point in view.leaders[: min(owed, self._batch)]:
                 self._enqueue([point], self._seeds.other(point))
             return
+        if seeds and view.flaky and self._turns % 2 and (harsh := self._seeds.harsh(leader)):
+            self._enqueue([leader], harsh[0])
+            return
         attempt.choices += 1
         daring = DARING[attempt.choices % len(DARING)]
         if daring is None:

@@ -2,12 +2,14 @@
 
 import math
 
+import numpy as np
+
 from twinopt.engine.methods.auto.runs import Runs
 from twinopt.engine.space.points import Points
 
 # The block of a choice that calls for seeds not yet used.
 NEW = -1
-OPEN_BLOCKS = 4
+OPEN_BLOCKS, HARSH_BLOCKS = 4, 3
 # Blocks double while a row removes less than this share of the doubt that it is run for, and halve above four times it.
 # Larger blocks then lose little, and the surrogates see more runs in their rows.
 FAINT = 0.1
@@ -44,6 +46,13 @@ class Seeds:
     def other(self, point: Points) -> int:
         """The latest open block that `point` has not run, or NEW."""
         return next((block for block in reversed(self.open) if not self._runs.has(point, block)), NEW)
+
+    def harsh(self, point: Points) -> list[int]:
+        """Of the latest blocks on which a run failed, those that `point` has not run. Some fail all points alike."""
+        runs = self._runs
+        blocks = np.unique(runs.block[runs.failed > 0])[-HARSH_BLOCKS:].tolist()
+        shares = {block: runs.failed[runs.block == block] for block in blocks if not runs.has(point, block)}
+        return [block for block, failed in shares.items() if len(failed) < 4 or (failed == 0).any()]
 
     def note(self, share: float, spent: int) -> None:
         """Take in the share of its doubt that a chosen row is expected to remove."""

@@ -25,13 +25,13 @@ LIKELY = 0.7
 CERTAIN = 0.995
 # Only this many of the best points are weighed again as leaders between one fit and the next, beside the new ones.
 CONTENDERS = 24
-# Where runs fail by chance, the share that a leader must surely stay under, beyond twice that of the safest point.
+# Where runs fail by chance, the share that a leader is expected to stay under, beyond twice that of the safest point.
 FAILURES = 0.1
 # The key of the surrogate of ties, beside the columns of the goal's terms.
 TIE = -2
 
-# The hyperparameters of each surrogate.
-States: TypeAlias = dict[int, Floats]
+# The hyperparameters of each surrogate, by its column, and whether they are about a trend of bottlenecks.
+States: TypeAlias = dict[tuple[int, bool], Floats | None]
 
 
 class View:
@@ -49,23 +49,27 @@ class View:
         scored = rows[runs.scored[rows]]
         inputs.study(runs.points[scored], runs.scores[scored, 0], runs.block[scored])
         self._goal = goal = Goal(runs, rows, best, noisy)
-        self._responses = [
-            Response(runs, goal, term, inputs, rows, inputs.kernel(noisy, states.get(term.column)))
-            for term in goal.terms
-        ]
+        self._responses: list[Response] = []
+        self.states: States = {}
+        for term in goal.terms:
+            plain, steep = (term.column, False), (term.column, True)
+            response = Response(
+                runs, goal, term, inputs, rows, inputs.kernel(noisy, states.get(plain)), states.get(steep)
+            )
+            self._responses.append(response)
+            self.states |= {plain: response.mean.kernel.state, steep: response.steep}
         self._means = [response.mean for response in self._responses]
-        self.states = {term.column: mean.kernel.state for term, mean in zip(goal.terms, self._means, strict=True)}
         self._fitted = inputs(runs.points[rows])
         self.leaders = distinct(runs.points[rows[runs.scored[rows]]])
         self.feasible = False
         self.plateaus: Plateaus | None = None
         if runs.ties.common:
-            self.plateaus = Plateaus(runs, inputs, rows, inputs.kernel(False, states.get(TIE)))
-            self.states[TIE] = self.plateaus.kernel.state
-        self._flaky = goal.fails and isinstance(self._means[-1], Chance)
-        if self._flaky:
-            self._safest = max(float(self._failures(self.leaders).min()), 0)
-            goal.allowance = FAILURES + 2 * self._safest
+            self.plateaus = Plateaus(runs, inputs, rows, inputs.kernel(False, states.get((TIE, False))))
+            self.states[TIE, False] = self.plateaus.kernel.state
+        self.flaky = goal.fails and isinstance(self._means[-1], Chance)
+        if self.flaky:
+            self._safest = float(self._failures(self.leaders).min())
+            goal.allowance += self._safest / 2
 
     def update(self, later: Indices) -> None:
         """Take in the rows that were not there for the fit, told or not."""
@@ -123,8 +127,8 @@ class View:
         return mean.scale.back(mean.process.mean(self.inputs(points)))
 
     def _failing(self, points: Points) -> Mask:
-        """Whether each point has had a run fail, unless that seems to befall all points alike."""
-        if not self._flaky:
+        """Whether each point has had a run fail or is expected to, unless that seems to befall all points alike."""
+        if not self.flaky:
             return np.zeros(len(points), dtype=bool)
         failed = np.array([np.nansum(self.runs.failed[self.runs.rows_of(point)]) > 0 for point in points])
-        return np.asarray(failed & (self._failures(points) > 1.5 * self._safest))
+        return np.asarray(self._failures(points) > np.where(failed, 1.5 * self._safest, 2 * self._safest + FAILURES))

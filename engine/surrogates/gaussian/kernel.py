@@ -8,8 +8,9 @@ logarithm of v, the volume of the noise, is linear in the inputs.
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
@@ -51,6 +52,9 @@ REACH = 4.5
 JITTER = 1e-9
 ROOT5 = math.sqrt(5)
 
+# From the inputs that have a warp to a prior mean, and to more features of f.
+Trend: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
+
 
 @dataclass(frozen=True)
 class Sites:
@@ -63,13 +67,17 @@ class Sites:
 
 @dataclass(frozen=True)
 class Embedding:
-    """Inputs as the kernel sees them: scaled for distances, and as features whose products give the curves."""
+    """Inputs as the kernel sees them: scaled for distances, and as features whose products give the curves.
+
+    `trend` is the prior mean of f.
+    """
 
     scaled: Floats
     features: Floats
+    trend: Floats
 
     def __getitem__(self, rows: Indices | slice) -> "Embedding":
-        return Embedding(self.scaled[rows], self.features[rows])
+        return Embedding(self.scaled[rows], self.features[rows], self.trend[rows])
 
 
 class Kernel:
@@ -90,6 +98,7 @@ class Kernel:
         widths: Sequence[int] = (),
     ) -> None:
         self.warps, self.noisy, self._priors = warps, noisy, SHARED
+        self._trend: Trend | None = None
         groups = np.full(len(warps), -1) if groups is None else groups
         self._members = np.arange(groups.max(initial=-1) + 1)[:, None] == groups
         self._wide = np.repeat(np.arange(len(widths)), np.array(widths, dtype=np.int64))
@@ -107,6 +116,11 @@ class Kernel:
         kernel = copy.copy(self)
         kernel.noisy, kernel._priors = True, KNOWN_NOISE
         return kernel.at(self.state)
+
+    def with_trend(self, trend: Trend) -> "Kernel":
+        kernel = copy.copy(self)
+        kernel._trend = trend
+        return kernel
 
     def _set(self, state: Floats) -> None:
         self.state, n = state, len(self.warps)
@@ -141,10 +155,14 @@ class Kernel:
         features[:, 2:] = np.cos(self._angles(warped))
         features *= self._weights
         scaled, flat = centred * self._scales, features.reshape(len(inputs), self._weights.size)
-        if not len(self._wide):
-            return Embedding(scaled, flat)
-        wide = inputs[:, len(self.warps) :]
-        return Embedding(np.hstack([scaled, wide * self._wide_scales]), np.hstack([flat, wide * self._wide_weights]))
+        trend = np.zeros(len(inputs))
+        if len(self._wide):
+            wide = inputs[:, len(self.warps) :]
+            scaled, flat = np.hstack([scaled, wide * self._wide_scales]), np.hstack([flat, wide * self._wide_weights])
+        if self._trend:
+            trend, more = self._trend(inputs[:, : len(self.warps)])
+            flat = np.hstack([flat, more])
+        return Embedding(scaled, flat, trend)
 
     def volumes(self, sites: Sites) -> Floats:
         """The factor on g at each site."""
@@ -217,6 +235,7 @@ class Kernel:
         signal, closeness = self._signal(at, at, distances)
         noise = self.noise(signal, closeness)
         lower = cholesky(signal + 1 + sharing * noise + self.offset * offsets if self.noisy else signal + 1)
+        targets = targets - at.trend
         weights = lapack.dpotrs(lower, targets, lower=True)[0]
         loss = targets @ weights / 2 + np.log(lower.diagonal()).sum() + self.state @ self.state / 2
         half = lapack.dpotri(lower, lower=True)[0]
@@ -233,8 +252,9 @@ class Kernel:
         sloped = decayed * (1 + far)
         pull = -5 / 3 * sloped - self.roughness * rough / np.where(same, np.inf, distances)
         by_scaled = 2 * (pull.sum(axis=1)[:, None] * at.scaled - pull @ at.scaled)
-        by_features = 2 * (by_signal @ at.features)
-        by_weights, by_wide_weights = np.split(np.einsum("ij,ij->j", by_features, at.features), [self._weights.size])
+        features = at.features[:, : self._weights.size + len(self._wide)]
+        by_features = 2 * (by_signal @ features)
+        by_weights, by_wide_weights = np.split(np.einsum("ij,ij->j", by_features, features), [self._weights.size])
         by_weights = by_weights.reshape(self._weights.shape)
         by_scales, by_wide_scales = np.split((by_scaled * at.scaled).sum(axis=0), [n])
         by_curves = by_features[:, : self._weights.size].reshape(len(inputs), *self._weights.shape)

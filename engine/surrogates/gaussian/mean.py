@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from twinopt.engine.space.axes import Floats, Indices
+from twinopt.engine.surrogates.gaussian.bottlenecks import Bottlenecks
 from twinopt.engine.surrogates.gaussian.kernel import Kernel, Sites, cholesky
 from twinopt.engine.surrogates.gaussian.process import Belief, Process
 from twinopt.engine.surrogates.gaussian.scale import Odds, Scale, likeliest
@@ -22,6 +23,9 @@ SUREST = 7.0
 NEWTON_STEPS = 6
 # The distance, in ranges, at which two points on one seed begin to have luck of their own.
 APART = 0.25
+# The log of the odds for a trend of bottlenecks. Its wide prior costs it likelihood on the first design, where
+# nothing is decided, and it predicts better near a limit.
+FAVOUR = 10.0
 
 
 class Mean(ABC):
@@ -56,6 +60,17 @@ class Level(Mean):
             lower = cholesky(kernel.runs(kernel.embed(sites.inputs), sites))
             self.scale = likeliest(lower, values, max(min(np.quantile(above[above > 0], 0.25), span), STRAIGHT * noise))
             self._tune(sites, self._targets(values, sites))
+
+    def try_bottlenecks(self, sites: Sites, values: Floats, state: Floats | None) -> Floats:
+        """Fit again about that trend, from the hyperparameters `state`, and keep the likelier. Returns the new ones."""
+        plain, targets = self.kernel, self._targets(values, sites)
+        trend = Bottlenecks(sites.inputs[:, : len(plain.warps)], targets, self.scale)
+        self.kernel = plain.at(0 * plain.state if state is None else state).with_trend(trend)
+        self._tune(sites, targets)
+        state = self.kernel.state
+        if plain.loss(sites, targets)[0] + FAVOUR < self.kernel.loss(sites, targets)[0]:
+            self.kernel = plain
+        return state
 
     def update(self, sites: Sites, values: Floats) -> None:
         self.process = Process(self.kernel, sites, self._targets(values, sites))

@@ -31,17 +31,18 @@ class Process:
         self._inverse = lapack.dtrtri(cholesky(covariance), lower=True)[0]
         known = self._inverse[: len(targets), : len(targets)]
         self._weights = np.zeros(len(covariance))
-        self._weights[: len(targets)] = known.T @ (known @ targets)
+        self._weights[: len(targets)] = known.T @ (known @ (targets - self._at.trend[: len(targets)]))
 
     def mean(self, inputs: Floats) -> Floats:
-        return np.asarray((self.kernel.signal(self.kernel.embed(inputs), self._at)[0] + 1) @ self._weights)
+        at = self.kernel.embed(inputs)
+        return np.asarray(at.trend + (self.kernel.signal(at, self._at)[0] + 1) @ self._weights)
 
     def belief(self, inputs: Floats) -> Belief:
         at = self.kernel.embed(inputs)
         cross = self.kernel.signal(at, self._at)[0] + 1
         explained = self._whiten(cross)
         variance = self.kernel.variance(at) + 1 - np.einsum("ij,ij->j", explained, explained)
-        return Belief(at, cross @ self._weights, variance.clip(TINY), explained)
+        return Belief(at, at.trend + cross @ self._weights, variance.clip(TINY), explained)
 
     def covariance(self, one: Belief, other: Belief) -> Floats:
         return np.asarray(self.kernel.signal(one.at, other.at)[0] + 1 - one.explained.T @ other.explained)

@@ -99,6 +99,22 @@ def test_a_long_tail_is_drawn_in():
     assert np.corrcoef(scale.forward(values), np.log(values))[0, 1] > 0.9
 
 
+def test_a_sum_of_steep_terms_is_predicted_better_about_a_trend_of_bottlenecks():
+    def waits(inputs):
+        return np.exp(np.array([4, 2, 5, 3]) - 9 * inputs).sum(axis=1)
+
+    rng = np.random.default_rng(6)
+    sites, unseen = Sites(rng.random((30, 4)), np.zeros(30, dtype=int), np.ones(30)), rng.uniform(0.3, 0.9, (100, 4))
+    values, errors = waits(sites.inputs), []
+    for steep in (False, True):
+        mean = Level(Kernel(np.full(4, 0.3), False), sites, values, 0.0, values.min())
+        if steep:
+            mean.try_bottlenecks(sites, values, None)
+        mean.update(sites, values)
+        errors.append(np.abs(mean.scale.back(mean.process.mean(unseen)) / waits(unseen) - 1).mean())
+    assert errors[1] < min(0.1, errors[0] / 2)
+
+
 def test_it_learns_where_the_noise_is_loud():
     rng = np.random.default_rng(5)
     sites = Sites(rng.random((120, 1)), np.arange(120), np.ones(120))

@@ -229,12 +229,12 @@ def test_it_resolves_a_limit_that_overloaded_queues_break_a_thousandfold():
     every = Space.read(variables).listed + 1
     cheapest = (every[wait(every) <= 2.5] @ prices).min()
     price = f"sum({prices.tolist()} * x)"
-    outcomes = [solve(variables, model, 80, price, ["wait <= 2.5"], seed=seed, confirm=16)[0] for seed in range(9)]
+    outcomes = [solve(variables, model, 80, price, ["wait <= 2.5"], seed=seed, confirm=16)[0] for seed in range(5)]
     points = np.array([outcome.best["x"] for outcome in outcomes])
     # A search that the overloads mislead ends in one, or pays double to be safe.
     assert wait(points).max() <= 3
-    assert (points @ prices).max() <= 1.4 * cheapest
-    assert np.median(points @ prices) <= 1.12 * cheapest
+    assert (points @ prices).max() <= 1.2 * cheapest
+    assert np.median(points @ prices) <= 1.06 * cheapest
 
 
 def test_it_finds_the_cheapest_point_that_keeps_a_noisy_limit():
