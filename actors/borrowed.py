@@ -22,7 +22,7 @@ class BorrowedRunner:
     in_process = False
 
     def __init__(self, simulation: Simulation, cluster: Cluster) -> None:
-        self._fleet = Fleet(simulation, cluster, workers=1)
+        self._fleet = Fleet([simulation], cluster, workers=1)
         self._simulator: Any = None
 
     def run(self, keys: Sequence[bytes], seconds: float) -> Batch:
@@ -42,4 +42,4 @@ class BorrowedRunner:
         raise TwinoptError("a simulator was lost while it checked a stored run; run the command again")
 
     def close(self) -> Seen:
-        return self._fleet.close()
+        return self._fleet.close()[0]

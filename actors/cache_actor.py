@@ -15,6 +15,7 @@ from typing import Any
 import ray
 
 from twinopt.actors.cache import COMMIT_SECONDS, Cache, Client, Lane
+from twinopt.actors.joint import Party
 from twinopt.actors.lines import AsyncLine, HungUpError
 from twinopt.actors.messages import Delivery, Load, Model, Order
 from twinopt.engine.errors import StoreError, TwinoptError
@@ -36,15 +37,15 @@ class ForgottenError(Exception):
 
 @dataclass(eq=False)
 class Seat:
-    """A crew's place at the cache. Its own client keeps the lane open while optimisers come and go."""
+    """A crew's place at the cache. Its own party keeps the lanes open while optimisers come and go."""
 
-    model: Model
-    own: Client
+    models: list[Model]
+    own: Party
+    seen: list[Seen]
     heard: float = field(default_factory=time.monotonic)
-    clients: dict[str, Client] = field(default_factory=dict)
+    parties: dict[str, Party] = field(default_factory=dict)
     feeders: dict[str, asyncio.Task[None]] = field(default_factory=dict)
     error: TwinoptError | None = None
-    seen: Seen = field(default_factory=Seen)
 
 
 @dataclass(frozen=True)
@@ -68,24 +69,24 @@ class CacheActor:
         # The event loop holds its tasks only weakly.
         self._serving: set[asyncio.Task[None]] = set()
 
-    async def open(self, crew: str, model: Model) -> None:
+    async def open(self, crew: str, models: list[Model]) -> None:
         if self._store is None:
             self._store = Store(self._folder)
             self._cache = Cache(self._store)
         self._clock = self._clock or asyncio.create_task(self._keep_time())
-        self._seats[crew] = Seat(model, self._cache.join(model))
+        self._seats[crew] = Seat(models, Party(self._cache, models), [Seen() for _ in models])
 
-    async def close(self, crew: str) -> Seen:
+    async def close(self, crew: str) -> list[Seen]:
         """Returns what the crew's runs reported for the driver."""
         if (seat := self._seats.get(crew)) is None:
-            return Seen()
+            return []
         for feeder in seat.feeders.values():
             feeder.cancel()
         await asyncio.gather(*seat.feeders.values(), return_exceptions=True)
         if self._seats.pop(crew, None) is None:
-            return Seen()
-        for client in (seat.own, *seat.clients.values()):
-            self._cache.leave(client)
+            return []
+        for party in (seat.own, *seat.parties.values()):
+            party.leave()
         try:
             self._cache.save()
         finally:
@@ -97,8 +98,8 @@ class CacheActor:
         return seat.seen
 
     async def dismiss(self, crew: str, optimiser: str) -> None:
-        if client := self._seat(crew).clients.pop(optimiser, None):
-            self._cache.leave(client)
+        if party := self._seat(crew).parties.pop(optimiser, None):
+            party.leave()
 
     async def attach(self, crew: str, name: str, simulator: Any) -> None:
         seat = self._seat(crew)
@@ -116,48 +117,53 @@ class CacheActor:
         seat = self._seat(crew)
         seat.heard = time.monotonic()
         seat.feeders = {name: feeder for name, feeder in seat.feeders.items() if not feeder.done()}
-        return Survey(seat.own.lane.load, set(seat.feeders), seat.error)
+        return Survey(seat.own.load, set(seat.feeders), seat.error)
 
     async def exchange(self, crew: str, optimiser: str, order: Order, wait: float) -> Delivery:
         seat = self._seat(crew)
-        if (client := seat.clients.get(optimiser)) is None:
-            client = seat.clients[optimiser] = self._cache.join(seat.model)
-        self._cache.request(client, order)
-        self._wake(client.lane)
-        if wait and not client.mailbox:
-            await self._listen(client, wait)
-        return self._cache.collect(client)
+        if (party := seat.parties.get(optimiser)) is None:
+            party = seat.parties[optimiser] = Party(self._cache, seat.models)
+        party.request(order)
+        self._wake(party)
+        if wait and not party.has_mail:
+            await self._listen(party, wait)
+        return party.collect()
 
     def _seat(self, crew: str) -> Seat:
         if crew not in self._seats:
             raise ForgottenError
         return self._seats[crew]
 
-    async def _listen(self, client: Client, seconds: float) -> None:
-        bell = self._bells[client] = asyncio.Event()
+    async def _listen(self, party: Party, seconds: float) -> None:
+        bell = asyncio.Event()
+        self._bells.update(dict.fromkeys(party.clients, bell))
         alarm = asyncio.get_running_loop().call_later(seconds, bell.set)
         await bell.wait()
         alarm.cancel()
-        del self._bells[client]
+        for client in party.clients:
+            del self._bells[client]
 
-    def _wake(self, lane: Lane) -> None:
-        """Wake one idle simulator. If it leaves work in the queue, it wakes the next."""
-        idle = self._idle.get(lane)
-        while idle and lane.queue:
-            if not (sleeper := idle.popleft()).done():
-                sleeper.set_result(None)
-                return
+    def _wake(self, party: Party) -> None:
+        """Wake one idle simulator for each lane that has work. If it leaves some in the queue, it wakes the next."""
+        for lane in party.lanes:
+            idle = self._idle.get(lane)
+            while idle and lane.queue:
+                if not (sleeper := idle.popleft()).done():
+                    sleeper.set_result(None)
+                    break
 
     async def _feed(self, seat: Seat, simulator: Any) -> None:
         """Keep one simulator busy until it dies. Whatever it had not finished goes back in the queue."""
-        lane = seat.own.lane
-        lane.workers += 1
+        place = 0
+        for lane in seat.own.lanes:
+            lane.workers += 1
         try:
             line = await AsyncLine.dial(await simulator.outlet.remote())
             run = line.call if line else simulator.run.remote
             with closing(line) if line else nullcontext():
                 while True:
-                    await self._simulate(seat, await self._next_batch(lane), run)
+                    place, keys = await self._next_batch(seat.own, place)
+                    await self._simulate(seat, place, keys, run)
         except TwinoptError as error:
             seat.error = getattr(error, "cause", error)
         except Exception as error:
@@ -165,23 +171,25 @@ class CacheActor:
             if not died or isinstance(error, ray.exceptions.RayTaskError):
                 seat.error = TwinoptError(f"a simulator stopped: {type(error).__name__}: {error}")
         finally:
-            lane.workers -= 1
-            self._wake(lane)
+            for lane in seat.own.lanes:
+                lane.workers -= 1
+            self._wake(seat.own)
 
-    async def _next_batch(self, lane: Lane) -> list[bytes]:
-        while not (keys := self._cache.take(lane)):
+    async def _next_batch(self, party: Party, last: int) -> tuple[int, list[bytes]]:
+        while not (taken := party.take(last))[1]:
             sleeper = asyncio.get_running_loop().create_future()
-            self._idle.setdefault(lane, deque()).append(sleeper)
+            for lane in party.lanes:
+                self._idle.setdefault(lane, deque()).append(sleeper)
             await sleeper
-        self._wake(lane)
-        return keys
+        self._wake(party)
+        return taken
 
-    async def _simulate(self, seat: Seat, keys: list[bytes], run: Callable[..., Awaitable[Batch]]) -> None:
-        lane, batch = seat.own.lane, Batch()
+    async def _simulate(self, seat: Seat, place: int, keys: list[bytes], run: Callable[..., Awaitable[Batch]]) -> None:
+        lane, batch = seat.own.lanes[place], Batch()
         try:
-            batch = await run(keys, 2 * lane.batch_seconds)
+            batch = await run(keys, 2 * lane.batch_seconds, place)
             if batch.seen:
-                seat.seen.include(self._cache.heed(seat.model, batch))
+                seat.seen[place].include(self._cache.heed(seat.models[place], batch))
         finally:
             done = self._cache.stage(lane, keys, batch)
             try:
@@ -205,7 +213,7 @@ class CacheActor:
                     self._cache.tick()
                 except StoreError as error:
                     seat.error = error
-                self._wake(seat.own.lane)
+                self._wake(seat.own)
                 if wanted - seat.heard > LEASE_SECONDS:
                     with suppress(StoreError):
                         await self.close(crew)

@@ -30,12 +30,12 @@ class Round:
 
 
 class Crew(ABC):
-    def __init__(self, jobs: Iterable[Job], optimisers: int) -> None:
+    def __init__(self, jobs: Iterable[Job], optimisers: int, models: int) -> None:
         self.posts = [Post() for _ in range(optimisers)]
         self.load = Load()
         self.peak_workers = 0
-        # What the runs have reported for the driver. It is whole once the crew is closed.
-        self.seen = Seen()
+        # What the runs of each model have reported for the driver. It is whole once the crew is closed.
+        self.seen = [Seen() for _ in range(models)]
         self._source = iter(jobs)
         self._waiting: deque[Job] = deque()
 
@@ -68,6 +68,10 @@ class Crew(ABC):
     @property
     def tiers(self) -> Counter[Tier]:
         return sum((post.update.tiers for post in self.posts), Counter())
+
+    def _include(self, news: Iterable[Seen]) -> None:
+        for seen, more in zip(self.seen, news, strict=False):
+            seen.include(more)
 
     def _assign(self, post: Post) -> list[Job]:
         """Enough jobs to last an optimiser a round, but not so many that others have none at the end."""

@@ -4,6 +4,7 @@ import math
 import os
 import time
 import uuid
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -32,8 +33,11 @@ QUIET = {"enable_task_events": False}
 
 
 class Fleet:
-    def __init__(self, simulation: Simulation, cluster: Cluster, workers: int | None) -> None:
-        self._simulation, self._cluster = simulation, cluster
+    """Each simulator serves all the `simulations`, which differ only in their parameters."""
+
+    def __init__(self, simulations: Sequence[Simulation], cluster: Cluster, workers: int | None) -> None:
+        self._simulations, self._cluster = simulations, cluster
+        self._simulation = simulation = simulations[0]
         self._most = min(workers or math.inf, simulation.licences or math.inf)
         self._needs = {"CPU": simulation.cpus, "GPU": simulation.gpus}
         self._actors: dict[str, Any] = {}
@@ -91,15 +95,16 @@ class Fleet:
         if not self._inquiry and self._actors:
             self._inquiry.append(next(iter(self._actors.values())).waiting.remote())
 
-    def close(self) -> Seen:
+    def close(self) -> list[Seen]:
         """Let each model close itself, then end the actors. Returns what else the models wrote."""
         # On a cluster, one that is not ready may be waiting for a node.
         waiting = set() if self._cluster.embedded else set(self._loading.values())
         closing = [actor.close.remote() for name, actor in self._actors.items() if name not in waiting]
-        seen = Seen()
+        seen = [Seen() for _ in self._simulations]
         for closed in ray.wait(closing, num_returns=len(closing), timeout=GRACE_SECONDS + 5)[0] if closing else ():
             with suppress(ray.exceptions.RayError):
-                seen.include(ray.get(closed) or Seen())
+                for own, more in zip(seen, ray.get(closed), strict=False):
+                    own.include(more)
         for actor in self._actors.values():
             ray.kill(actor)
         self._actors.clear()
@@ -111,10 +116,11 @@ class Fleet:
         simulation = self._simulation
         if self._arguments is None:
             whole_folder = not isinstance(simulation.adapter, PythonObject)
-            parcel = None if self._cluster.embedded else Parcel.of(simulation, whole_folder)
+            parcels = [] if self._cluster.embedded else [Parcel.of(each, whole_folder) for each in self._simulations]
+            packed = [ray.put(pack(each, None, "the model")) for each in self._simulations]
             surroundings = Surroundings(owners=[os.getpid()] if self._cluster.embedded else [], company=self._most > 1)
             home = ray.get_runtime_context().get_node_id()
-            self._arguments = (ray.put(pack(simulation, None, "the model")), surroundings, home, [ray.put(parcel)])
+            self._arguments = (packed, surroundings, home, list(map(ray.put, parcels)))
         options = {"num_cpus": simulation.cpus, "num_gpus": simulation.gpus, "max_concurrency": 2}
         name = uuid.uuid4().hex
         taken = {self._numbers[other] for other in self._actors}

@@ -73,7 +73,7 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class Report:
-    """An experiment that has ended."""
+    """An experiment that has ended. `reused` is as in a `Delivery`."""
 
     number: int
     outcome: Outcome
@@ -83,6 +83,7 @@ class Report:
     counts: dict[str, int]
     widest: int
     told: list[int]
+    reused: int = 0
 
 
 @dataclass(frozen=True)
@@ -108,10 +109,14 @@ class Order:
 
 @dataclass
 class Delivery:
-    """Records by where they came from. `hunger` is how many more runs the simulators could use."""
+    """Records by where they came from. `hunger` is how many more runs the simulators could use.
+
+    reused: how many parts of the joint runs that count as simulated came from the cache.
+    """
 
     records: dict[Tier, dict[bytes, Record]] = field(default_factory=dict)
     hunger: int = 0
+    reused: int = 0
 
 
 @dataclass(frozen=True)

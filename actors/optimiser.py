@@ -59,6 +59,7 @@ class Optimiser:
         self._tiers: Counter[Tier] = Counter()
         self._room = max(2, min(MOST_EXPERIMENTS, MOST_RUNS // setup.plan.budget))
         self._hunger = 1
+        self._reused = 0
         self._best: float | None = None
         self._modules = 0
         self._born = time.monotonic()
@@ -130,6 +131,7 @@ class Optimiser:
 
     def _receive(self, delivery: Delivery) -> None:
         self._hunger = delivery.hunger
+        self._reused += delivery.reused
         for source, records in delivery.records.items():
             runs = price(self._setup.plan.objective, records)
             failed = {key for key, (_, cost) in runs.items() if cost == math.inf}
@@ -182,6 +184,7 @@ class Optimiser:
                 experiment.searcher.counts(),
                 experiment.widest,
                 experiment.told,
+                self._reused,
             )
         )
         del self._desks[desk]

@@ -3,7 +3,7 @@
 import hashlib
 import time
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,19 +60,19 @@ class RayCrew(Crew):
         self,
         cluster: Cluster,
         folder: Path,
-        simulation: Simulation,
-        model: Model,
+        simulations: Sequence[Simulation],
+        models: list[Model],
         setup: Setup,
         jobs: Iterable[Job],
         workers: int | None,
         optimisers: int,
         cold: bool,
     ) -> None:
-        super().__init__(jobs, optimisers)
-        self._cluster, self._folder, self._simulation, self._model = cluster, folder, simulation, model
+        super().__init__(jobs, optimisers, len(models))
+        self._cluster, self._folder, self._simulation, self._models = cluster, folder, simulations[0], models
         self._setup = ray.put(pack(setup, type(setup.plan.method), "the method"))
         self._gpus = self._gpu_share(setup.gpu)
-        self._fleet = Fleet(simulation, cluster, workers)
+        self._fleet = Fleet(simulations, cluster, workers)
         self._node = ray.get_runtime_context().get_node_id()
         self._cache: Any = None
         self._name = ""
@@ -118,7 +118,7 @@ class RayCrew(Crew):
                     ray.get(call, timeout=4 * ROUND_SECONDS)
             if self._cache is not None:
                 with suppress(*_LOSSES, ray.exceptions.GetTimeoutError):
-                    self.seen.include(ray.get(self._cache.close.remote(self._name), timeout=HALT_SECONDS))
+                    self._include(ray.get(self._cache.close.remote(self._name), timeout=HALT_SECONDS))
         except TwinoptError as error:
             raise unwrapped(error) from None
         finally:
@@ -170,7 +170,7 @@ class RayCrew(Crew):
             options |= {"name": name, "namespace": "twinopt", "lifetime": "detached", "get_if_exists": True}
         self._cache = _CACHE.options(num_cpus=0, max_concurrency=10_000, **QUIET, **options).remote(self._folder)
         self._name = uuid.uuid4().hex
-        opened = self._cache.open.remote(self._name, self._model)
+        opened = self._cache.open.remote(self._name, self._models)
         # All the actors' processes start at once.
         for place in range(len(self.posts)):
             self._hire(place)
@@ -183,7 +183,7 @@ class RayCrew(Crew):
         name = uuid.uuid4().hex
         options = {"num_cpus": 0, "num_gpus": self._gpus, "scheduling_strategy": strategy}
         actor = _OPTIMISER.options(**QUIET, **options).remote(self._cache, self._name, name)
-        prepared = actor.prepare.remote(self._setup, list(Surroundings().paths), self._node, self._folder, self._model)
+        prepared = actor.prepare.remote(self._setup, list(Surroundings().paths), self._node, self._folder, self._models)
         hire = self._hires[place] = Hire(name, actor, prepared)
         return hire
 
@@ -200,7 +200,7 @@ class RayCrew(Crew):
             ray.wait(closing, num_returns=len(closing), timeout=4 * ROUND_SECONDS)
         for place in list(self._hires):
             self._release(place)
-        self.seen.include(self._fleet.close())
+        self._include(self._fleet.close())
         self._cache = None
 
     def _gpu_share(self, wanted: bool | None) -> float:

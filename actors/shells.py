@@ -14,6 +14,7 @@ from typing import Any
 
 import ray
 
+from twinopt.actors.joint import Runners
 from twinopt.actors.lines import HungUpError, Outlet
 from twinopt.actors.messages import Delivery, Job, Model, Order, Update
 from twinopt.actors.optimiser import Exchange, Optimiser
@@ -23,7 +24,7 @@ from twinopt.engine.store.model_runs import ModelRuns
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.hosting.notices import Waiting
 from twinopt.models_adapters.hosting.own_process import Surroundings
-from twinopt.models_adapters.hosting.runner import Batch, Runner
+from twinopt.models_adapters.hosting.runner import Batch
 from twinopt.models_adapters.identity.seen import Seen
 
 # Ray says through these which devices an actor has reserved.
@@ -34,28 +35,31 @@ class SimulatorActor:
     """It has two threads, so that `close` can cut a run short."""
 
     def __init__(self) -> None:
-        self._runner: Runner | None = None
+        self._runners = Runners([], [])
         self._unpacked: tempfile.TemporaryDirectory[str] | None = None
         self._outlet: Outlet | None = None
-        self._closed = False
-        self._homeward: Callable[[Seen], Seen] | None = None
+        self._homeward: list[Callable[[Seen], Seen]] = []
 
-    def load(self, packed: bytes, surroundings: Surroundings, home: str, parcel: list[Any], number: int) -> None:
-        """Load the model: in place on the driver's node `home`, and from the parcel on any other."""
-        simulation, surroundings = pickle.loads(packed), dataclasses.replace(surroundings, number=number)
+    def load(self, packed: list[Any], surroundings: Surroundings, home: str, parcels: list[Any], number: int) -> None:
+        """Load the first model: in place on the driver's node `home`, and from its parcel on any other."""
+        simulations = list(map(pickle.loads, ray.get(packed)))
+        surroundings = dataclasses.replace(surroundings, number=number)
         if ray.get_runtime_context().get_node_id() == home:
-            devices = {name: os.environ[name] for name in _DEVICES if name in os.environ and simulation.gpus}
-            surroundings = dataclasses.replace(surroundings, environment={**surroundings.environment, **devices})
+            devices = {name: os.environ[name] for name in _DEVICES if name in os.environ and simulations[0].gpus}
+            around = [dataclasses.replace(surroundings, environment={**surroundings.environment, **devices})] * len(
+                packed
+            )
         else:
             self._unpacked = tempfile.TemporaryDirectory(prefix="twinopt-study-", ignore_cleanup_errors=True)
-            shipped: Parcel = ray.get(parcel[0])
-            place = Path(self._unpacked.name).resolve()
-            self._homeward = functools.partial(shipped.homeward, place, simulation.folder)
-            simulation, paths = shipped.unpack(simulation, surroundings.paths, place)
-            surroundings = dataclasses.replace(surroundings, paths=[*paths, *sys.path], owners=(), abroad=True)
-        self._runner = Runner(simulation, surroundings)
-        if not self._closed:
-            self._runner.load()
+            shipped: list[Parcel] = ray.get(parcels)
+            around = []
+            for index, (parcel, simulation) in enumerate(zip(shipped, list(simulations), strict=True)):
+                (place := Path(self._unpacked.name, str(index)).resolve()).mkdir()
+                self._homeward.append(functools.partial(parcel.homeward, place, simulation.folder))
+                simulations[index], paths = parcel.unpack(simulation, surroundings.paths, place)
+                around.append(dataclasses.replace(surroundings, paths=[*paths, *sys.path], owners=(), abroad=True))
+        self._runners = Runners(simulations, around)
+        self._runners[0].load()
 
     def outlet(self) -> str | None:
         """On the cache's node, where it can call `run` over a line."""
@@ -71,24 +75,22 @@ class SimulatorActor:
             threading.Thread(target=serve, daemon=True).start()
         return outlet.path
 
-    def run(self, keys: list[bytes], seconds: float) -> Batch:
-        assert self._runner
-        batch = self._runner.run(keys, seconds)
+    def run(self, keys: list[bytes], seconds: float, model: int = 0) -> Batch:
+        batch = self._runners[model].run(keys, seconds)
         if batch.seen and self._homeward:
-            batch.seen = self._homeward(batch.seen)
+            batch.seen = self._homeward[model](batch.seen)
         return batch
 
     def waiting(self) -> Waiting:
-        return self._runner.waiting() if self._runner else None
+        return self._runners.waiting()
 
-    def close(self) -> Seen | None:
-        self._closed = True
-        seen = self._runner.close() if self._runner else None
+    def close(self) -> list[Seen]:
+        seen = self._runners.close()
         if self._unpacked:
             self._unpacked.cleanup()
         if self._outlet:
             self._outlet.close()
-        return None if self._homeward else seen
+        return [] if self._homeward else seen
 
 
 class OptimiserActor:
@@ -97,17 +99,19 @@ class OptimiserActor:
         self._optimiser: Optimiser
         self._stack = ExitStack()
 
-    def prepare(self, packed: bytes, paths: list[str], home: str, folder: Path, model: Model) -> None:
+    def prepare(self, packed: bytes, paths: list[str], home: str, folder: Path, models: list[Model]) -> None:
         """`home` is the node that holds the cache's `folder`."""
         # A method of the user's own may import its neighbours.
         sys.path += [path for path in paths if path not in sys.path]
         exchange: Exchange = self._exchange
         if ray.get_runtime_context().get_node_id() == home:
-            model_runs = ModelRuns(self._stack.enter_context(Store(folder)), model.identity, model.layout)
             with closing(Outlet()) as outlet:
                 if ray.get(self._cache.connect.remote(self._crew, self._name, outlet.path)):
                     exchange = outlet.accept().call
-            exchange = Shortcut(model_runs, model.patience, exchange)
+            # Only the cache puts joint runs together.
+            for model in models if len(models) == 1 else ():
+                model_runs = ModelRuns(self._stack.enter_context(Store(folder)), model.identity, model.layout)
+                exchange = Shortcut(model_runs, model.patience, exchange)
         self._optimiser = Optimiser(pickle.loads(packed), exchange)
 
     def close(self) -> None:

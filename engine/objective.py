@@ -97,6 +97,10 @@ class Objective:
             scores[[not row for row in rows]] = math.nan
         return scores
 
+    def pooled(self, points: Points, records: Sequence[Record], seen: dict[bytes, Any]) -> Floats:
+        """`score`, for an objective that looks at a point's runs together. It keeps what it needs of them in `seen`."""
+        return self.score(points, records)
+
     def apply(self, points: Points, outputs: Columns, values: Floats | None = None) -> Floats:
         """`score` for outputs given as columns, measured or predicted. `values` stands in for a missing expression."""
         columns = {**outputs, **self.space.columns(points, self.variables)}

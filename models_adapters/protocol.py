@@ -95,6 +95,10 @@ class Adapter(ABC):
     def defaults(self, folder: Path) -> Defaults:
         return Defaults()
 
+    def offers(self, folder: Path) -> dict[str, Any]:
+        """The parameters that the model itself is known to take, each with its default or None."""
+        return {}
+
     def memory(self) -> Iterable[tuple[str, object]]:
         """The places where the open model may keep things between runs, by name. Opening it again resets them."""
         return ()

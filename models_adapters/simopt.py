@@ -47,6 +47,11 @@ class SimOpt(Adapter):
         super().__init__(parameters)
         self.name = name.strip().upper()
 
+    def offers(self, folder: Path) -> dict[str, Any]:
+        kind = _kind(self.name)
+        names = _factor_names(kind.config_class) | _factor_names(kind.model_class.config_class)
+        return dict.fromkeys(sorted(names - set(kind.model_decision_factors)))
+
     def sources(self, folder: Path) -> Sources:
         problem = self._problem()
         versions = [importlib.metadata.version(package) for package in ("simoptlib", "mrg32k3a")]

@@ -68,7 +68,7 @@ class Pretender:
     async def outlet(self):
         """Simulators by the thousand are on other nodes, and so are called through Ray."""
 
-    async def run(self, keys, limit):
+    async def run(self, keys, limit, model=0):
         await asyncio.sleep(self.sleeps * self.seconds * len(keys))
         return Batch([{"throughput": 0.5} for _ in keys], self.seconds * len(keys))
 
@@ -81,7 +81,7 @@ def cache_rate(folder, workers, run_seconds, sleeps, seconds):
 
     cache = ray.remote(CacheActor).options(num_cpus=0, max_concurrency=10_000).remote(folder)
     pretender = ray.remote(Pretender).options(num_cpus=0, max_concurrency=10_000).remote(run_seconds, sleeps)
-    ray.get([cache.open.remote("crew", MODEL), pretender.run.remote([], 0)])
+    ray.get([cache.open.remote("crew", [MODEL]), pretender.run.remote([], 0)])
     ray.get([cache.attach.remote("crew", str(worker), pretender) for worker in range(workers)])
     asked = done = 0
     hunger, began, marks = workers, time.perf_counter(), []

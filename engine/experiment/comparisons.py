@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from twinopt.engine.experiment.differences import output_changes
 from twinopt.engine.experiment.evidence import Evidence
 from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.seeds import SELECTION
@@ -45,6 +46,10 @@ def compare_start(best: Measurement, block: int) -> dict[str, Any] | None:
         "gain": gain.mean,
         "gain_interval": gain.interval(),
         "runs": len(gain.values),
+        "output_changes": {
+            name: {"mean": change.mean, "interval": change.interval()}
+            for name, change in output_changes(best, start).items()
+        },
     }
 
 

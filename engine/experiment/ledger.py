@@ -97,6 +97,7 @@ class Ledger:
         self.proven = False
         self._points: set[bytes] = set()
         self._counted = 0
+        self._seen: dict[bytes, Any] = {}
 
     def charge(self, request: Request, limit: int) -> Ticket:
         """Enter a request, or as many of its points as keep the number of runs within `limit`."""
@@ -136,7 +137,7 @@ class Ledger:
         if size == 1 and not in_full:
             return Answer(np.array([cost for _, cost in ticket.found]), _NO_SCORES, [])
         records = [record for record, _ in ticket.found]
-        scores = self.objective.score(np.repeat(points, size, axis=0), records)
+        scores = self.objective.pooled(np.repeat(points, size, axis=0), records, self._seen)
         scores = scores.reshape(len(points), size, scores.shape[1])
         return Answer(costs_of(scores.mean(axis=1)), scores, records)
 
@@ -144,7 +145,7 @@ class Ledger:
         runs = self.runs if keys is None else {key: self.runs[key] for key in keys}
         done, records = [key for key, run in runs.items() if run], [run[0] for run in runs.values() if run]
         points = self.space.layout.unpack(done)
-        return History(points, replications_of(done), self.objective.score(points, records), records)
+        return History(points, replications_of(done), self.objective.pooled(points, records, {}), records)
 
     def examine(self, keys: Sequence[bytes]) -> bool:
         """Whether these runs settle that the model can be scored or not: one has a score, or none is still out."""

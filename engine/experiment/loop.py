@@ -127,7 +127,7 @@ class ExperimentLoop:
         if self.ledger.proven and not self.plan.reserve:
             return
         history = self.ledger.history()
-        if history.records and np.isnan(history.scores[:, 0]).all():
+        if self.plan.give_up and history.records and np.isnan(history.scores[:, 0]).all():
             self.ledger.condemn(history)
         if not self.plan.reserve or not history.records:
             return

@@ -53,12 +53,12 @@ class Measurement:
         return self.runs > 0 and all(margin.mean <= 0 for margin in self.samples[1:])
 
     def less(self, other: Self) -> Sample | None:
-        """Its cost less the other's, on the seeds on which both have one."""
-        replications = self.evidence.history.replications
-        _, *places = np.intersect1d(replications[self.scored], replications[other.scored], return_indices=True)
+        """Its cost less the other's, on the seeds on which both have one. They may come from two experiments."""
+        own, theirs = (side.evidence.history.replications[side.scored] for side in (self, other))
+        _, *places = np.intersect1d(own, theirs, return_indices=True)
         if not len(places[0]):
             return None
-        return difference(*(side.samples[0].at(own) for side, own in zip((self, other), places, strict=True)))
+        return difference(*(side.samples[0].at(runs) for side, runs in zip((self, other), places, strict=True)))
 
     def value(self, honest: bool = True) -> dict[str, Any]:
         """The point and its objective. Only `honest` runs, which did not pick the point, give an interval."""

@@ -39,7 +39,7 @@ T = TypeVar("T")
 _UNIT = re.compile(r"[(\[](?:1/)?[^\d()\[\]]{1,20}\d?[)\]]$")
 _NO_VALUE = {"", "-", "na", "n/a", "#n/a", "nan", "none", "null"}
 # Excel saves these two words in the language of its menus.
-_TRUTH = {
+TRUTH = {
     **dict.fromkeys(("true", "yes", "wahr", "vrai", "vero", "verdadero", "waar", "pravda", "prawda"), True),
     **dict.fromkeys(("false", "no", "falsch", "faux", "falso", "onwaar", "nepravda", "fałsz"), False),
 }
@@ -70,10 +70,22 @@ class CsvTable:
         self._cells = {name: [_unguard(row.cells[i]) for row in sheet.rows] for i, name in enumerate(self.columns)}
         self._delimiter, self._decimal = sheet.delimiter, decimal
         self._numbers = sheet.numbers
+        self._read: set[str] = set()
         self._shown: dict[str, set[str]] = {}
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    @property
+    def unread(self) -> list[str]:
+        """The columns from which no values have been taken."""
+        return [column for column in self.columns if column not in self._read]
+
+    def keep(self, rows: Sequence[bool]) -> int:
+        """Drop the other rows, and count them."""
+        self.lines = list(itertools.compress(self.lines, rows))
+        self._cells = {name: list(itertools.compress(cells, rows)) for name, cells in self._cells.items()}
+        return len(rows) - len(self.lines)
 
     def where(self, row: int) -> str:
         """The place of a row, counted from 0, for a message."""
@@ -108,6 +120,8 @@ class CsvTable:
         """A point for each row. A list variable has a column for each element, or one that holds the whole list."""
         names = dict(zip(_respell(self.columns, space.known_names), self.columns, strict=True))
         found = {space.columns_by_name[name]: names[name] for name in names if name in space.columns_by_name}
+
+        self._read.update(found.values(), (names[name] for name in space.variables if name in names))
 
         def read(variable: Variable, rows: Mask) -> Indices:
             indices = np.zeros((np.count_nonzero(rows), len(variable.axes)), dtype=np.int64)
@@ -155,6 +169,7 @@ class CsvTable:
 
     def _each(self, column: str, read: Callable[[str], T], rows: Mask | None = None) -> list[T]:
         cells = self.text(column) if rows is None else list(itertools.compress(self.text(column), rows))
+        self._read.add(column)
         values = {}
         for cell in dict.fromkeys(cells):
             try:
@@ -210,7 +225,7 @@ class CsvTable:
         words = {index: option for index, option in enumerate(axis.options) if isinstance(option, str)}
         matches = [index for index, word in words.items() if word == cell]
         numbers = any(not isinstance(option, str | bool) for option in axis.options)
-        if (truth := _TRUTH.get(cell.lower())) is not None and (not matches or cell in ("true", "false")):
+        if (truth := TRUTH.get(cell.lower())) is not None and (not matches or cell in ("true", "false")):
             matches += [place for place in [axis.position(truth)] if place is not None]
         if numbers and readings(cell):
             number = self._number(cell, column)

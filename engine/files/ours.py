@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from twinopt.engine.errors import InputError
+from twinopt.engine.files.xlsx import is_as_written
 
 HEAD_BYTES = 4096
 # A spreadsheet may have saved a table again, with its own separator.
@@ -28,6 +29,8 @@ def is_ours(path: Path) -> bool:
         return True
     if name.startswith(".") and name.endswith(".twinopt"):
         return True
+    if path.suffix.lower() == ".xlsx":
+        return is_as_written(path)
     beginning = _HISTORY if re.fullmatch(r"series-\d+-seed-.*\.csv", name) else RESULT_FILES.get(name)
     if beginning is None:
         return False
@@ -41,4 +44,4 @@ def is_ours(path: Path) -> bool:
 def refuse_foreign(file: Path) -> None:
     """Fail if a result would take the place of a file that twinopt did not write."""
     if file.is_file() and file.stat().st_size and not is_ours(file):
-        raise InputError(f"{file} is not twinopt's, and would be replaced; move it, or name another folder with --out")
+        raise InputError(f"{file} is not twinopt's, and would be replaced; move it, or give another name with --out")

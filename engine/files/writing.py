@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 from twinopt.engine.errors import StoreError
 from twinopt.engine.files.csv_files import write_table
+from twinopt.engine.files.xlsx import Tab, write_tabs
 
 Place: TypeAlias = str | os.PathLike[str]
 
@@ -34,5 +35,14 @@ def write_json(file: Path, document: object) -> None:
 
 
 def write_csv(file: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """A file whose name ends in .xlsx becomes a workbook."""
+    if file.suffix.lower() == ".xlsx":
+        write_workbook(file, [Tab("Table", header, rows)])
+        return
     with replacing(file) as draft:
         write_table(draft, header, rows)
+
+
+def write_workbook(file: Path, tabs: Iterable[Tab]) -> None:
+    with replacing(file) as draft:
+        write_tabs(draft, tabs)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,6 +53,15 @@ def write_tabs(file: Path, tabs: Iterable[Tab]) -> None:
                         _put(sheets[column - column % MOST_COLUMNS], top + 1 + place, column % MOST_COLUMNS, value)
                 if not (first := list(itertools.islice(rows, MEASURED))):
                     break
+
+
+def is_as_written(file: Path) -> bool:
+    """Whether twinopt wrote this workbook, and nobody has saved it since."""
+    try:
+        with zipfile.ZipFile(file) as archive, archive.open("docProps/core.xml") as properties:
+            return f"lastModifiedBy>{AUTHOR}<".encode() in properties.read(4096)
+    except (OSError, KeyError, zipfile.BadZipFile):
+        return False
 
 
 def _begin(sheet: Any, tab: Tab, left: int, top: int, first: list[Sequence[object]], styles: dict[str, Any]) -> Any:

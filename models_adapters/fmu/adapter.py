@@ -35,6 +35,8 @@ class Setup:
 
 
 class Fmu(Adapter):
+    mirrored = True
+
     def __init__(self, settings: FmuSettings, parameters: Mapping[str, Any], variables: Sequence[str] = ()) -> None:
         super().__init__(parameters)
         self.settings, self.variables = settings, list(variables)
@@ -52,6 +54,9 @@ class Fmu(Adapter):
             outputs += [f"{name}_{part}" for part in ("min", "max", "mean", *range(self.settings.samples))]
         arrays = any(setup.names.find(name).shape for name in [*setup.outputs, *setup.series])
         return Defaults(outputs=outputs, deterministic=setup.seed is None, nested=arrays)
+
+    def offers(self, folder: Path) -> dict[str, Any]:
+        return dict.fromkeys(self._setup(folder).names.settable)
 
     def check(self, folder: Path, lowest: Mapping[str, Any], highest: Mapping[str, Any]) -> None:
         setup = self._setup(folder)

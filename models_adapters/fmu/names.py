@@ -35,6 +35,13 @@ class Names:
         return [name for name, v in self._exact.items() if v.causality == "output" and v.type not in _NOT_NUMBERS]
 
     @property
+    def settable(self) -> list[str]:
+        """In both spellings, and with the tables and arrays that they make up."""
+        names = [name for name, variable in self._exact.items() if _is_settable(variable)]
+        names += [name[: mark.start()] for name in names for mark in re.finditer(r"[.\[]", name)]
+        return list(dict.fromkeys([*names, *map(plain_name, names)]))
+
+    @property
     def seeds(self) -> list[str]:
         return [name for name, variable in self._exact.items() if _SEED.fullmatch(name) and _is_settable(variable)]
 

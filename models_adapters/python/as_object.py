@@ -1,5 +1,6 @@
 """A Python model handed over as an object: a function, a lambda, a class or a callable instance."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 from twinopt.models_adapters.identity.reach import Reach, names_in
 from twinopt.models_adapters.protocol import Adapter, Model, Sources
-from twinopt.models_adapters.python.binding import Inputs
+from twinopt.models_adapters.python.binding import CALLED, Inputs, optional
 from twinopt.models_adapters.python.calling import check_call, opened
 from twinopt.models_adapters.python.memory import held_by, places_in
 from twinopt.models_adapters.python.packing import pack_model, unpack_model
@@ -40,6 +41,11 @@ class PythonObject(Adapter):
         facts, more = reach.facts[: reach.released_facts], reach.facts[reach.released_facts :]
         released = Sources(["python object", self.name, facts, *self.inputs.facts], sorted(reach.released_files))
         return Sources(released.facts, doubt=reach.doubt, code=sorted(reach.files), more=more, released=released)
+
+    def offers(self, folder: Path) -> dict[str, Any]:
+        target = self._target
+        functions = [getattr(target, name, None) for name in CALLED] if inspect.isclass(target) else []
+        return optional(map(inspect.signature, filter(callable, [target, *filter(inspect.isfunction, functions)])))
 
     def check(self, folder: Path, lowest: Mapping[str, Any], highest: Mapping[str, Any]) -> None:
         assert self._target

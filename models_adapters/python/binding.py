@@ -1,6 +1,6 @@
 """Which argument of a function gets what: the point or its variables, the seed, the parameters and the seat."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from inspect import Parameter, Signature
 from typing import Any
@@ -12,6 +12,8 @@ from twinopt.engine.space.variables import flattened
 from twinopt.models_adapters.protocol import RunError
 from twinopt.models_adapters.seat import SEAT, seat
 
+# The methods of a class that are given parameters.
+CALLED = ("__init__", "__call__", "simulate")
 _SEEDS = ("seed", "random_seed", "rng_seed")
 _PLACED = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 
@@ -90,6 +92,13 @@ def bindings(name: str, signature: Signature, parameters: Mapping[str, Any], inp
     if not ways:
         raise errors[-1 if first in variables or len(named) > 1 or (named and first != "x") else 0]
     return ways[::-1] if first != "x" or len(named) > 1 else ways
+
+
+def optional(signatures: Iterable[Signature]) -> dict[str, Any]:
+    """The arguments that can be left out, and so may be given as parameters, with those defaults that are plain."""
+    every = [p for signature in signatures for p in signature.parameters.values() if p.default is not p.empty]
+    plain = {p.name: p.default if isinstance(p.default, int | float | str) else None for p in every}
+    return {name: value for name, value in plain.items() if name not in (*_SEEDS, *SEAT)}
 
 
 def warn_of_kept_seats(name: str, signature: Signature, parameters: Mapping[str, Any], inputs: Inputs) -> None:

@@ -16,7 +16,7 @@ from twinopt.engine.errors import InputError, suggest
 from twinopt.models_adapters.identity.imports import local_imports, module_files, parse_file
 from twinopt.models_adapters.identity.places import local_roots, users_file
 from twinopt.models_adapters.protocol import Adapter, Defaults, Model, Sources
-from twinopt.models_adapters.python.binding import Inputs
+from twinopt.models_adapters.python.binding import CALLED, Inputs, optional
 from twinopt.models_adapters.python.calling import check_signature, opened
 from twinopt.models_adapters.python.memory import places_in
 
@@ -49,6 +49,12 @@ class PythonFile(Adapter):
         values = _returned_values(definition) if isinstance(definition, Function) else {}
         unsure = [name for name, value in values.items() if not _is_arithmetic(value)]
         return Defaults(outputs=list(values) or None, nested=True, unsure=unsure)
+
+    def offers(self, folder: Path) -> dict[str, Any]:
+        definition = self._definition(self._file(folder))
+        methods = definition.body if isinstance(definition, ast.ClassDef) else []
+        functions = [definition, *(node for node in methods if getattr(node, "name", None) in CALLED)]
+        return optional(_signature_of(node) for node in functions if isinstance(node, Function))
 
     def check(self, folder: Path, lowest: Mapping[str, Any], highest: Mapping[str, Any]) -> None:
         definition = self._definition(self._file(folder))

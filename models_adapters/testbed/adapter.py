@@ -34,6 +34,9 @@ class Builtin(Adapter):
             optimum=self.simulation.optimum(),
         )
 
+    def offers(self, folder: Path) -> dict[str, Any]:
+        return self.simulation.model_dump()
+
     def sources(self, folder: Path) -> Sources:
         # A digest and not files, which would be shipped to a cluster whenever twinopt lies in the study's folder.
         return Sources({"builtin": self.name, "source": revision_of(Path(inspect.getfile(type(self.simulation))))})

@@ -23,6 +23,6 @@ def test_on_four_cpus_the_autoscaler_is_asked_only_for_what_the_work_can_use(
 ):
     monkeypatch.setattr(fleet, "room_for", lambda needs: 4)
     monkeypatch.setattr(fleet.Fleet, "_start", lambda self: self._actors.update({str(len(self._actors)): None}))
-    simulators = fleet.Fleet(twinopt.load(bench.study()).simulation(), Cluster(embedded=False), workers)
+    simulators = fleet.Fleet([twinopt.load(bench.study()).simulation()], Cluster(embedded=False), workers)
     simulators.adjust(Survey(load, set(), None))
     assert len(simulators._actors) == started

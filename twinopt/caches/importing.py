@@ -16,7 +16,7 @@ from twinopt.engine.store.model_runs import Patience
 from twinopt.engine.store.store import CHUNK, Additions, Store
 from twinopt.models_adapters.identity.editions import amend
 from twinopt.models_adapters.simulation import Simulation
-from twinopt.results.history import Columns
+from twinopt.results.history import Columns, leave_out_scenarios
 from twinopt.running.past_runs import IMPORTED, runs_of
 from twinopt.running.world import World, likeliest
 from twinopt.studies.study import Study
@@ -31,6 +31,7 @@ def read_runs(
     known = Columns.of(sorted(NOT_OUTPUTS), space.names, [*needed, *study.goal.outputs])
     expected = [*space.known_names, *known.own.values(), *known.outputs.values()]
     sheet = read_table(file, expected, encoding=encoding, decimal=decimal)
+    leave_out_scenarios(sheet)
     points = space.layout.pack(sheet.points(space))
     if len(set(sheet.text(known.own["model"]) if known.own["model"] in sheet.columns else ())) > 1:
         raise InputError(f"{file}: it holds runs of several models; export only one, by naming its study or --model")

@@ -53,7 +53,8 @@ def _current(store: Store, file: Path) -> list[str]:
     with suppress(TwinoptError), warnings.catch_warnings(action="ignore"):
         study = load(file)
         members = study.tables["sweep"].get("models")
-        for member in [study, *map(study.member, members if isinstance(members, list) else ())]:
+        others = [*map(study.member, members if isinstance(members, list) else ()), *(s for _, s in study.scenarios)]
+        for member in [study, *others]:
             if edition := likeliest(store, World.of(member.simulation())):
                 found.append(edition.id)
     return found

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import twinopt
-from twinopt.cli.options import Cache, Decimal, Encoding, Json, OptionalStudy, StudyFile, print_json
+from twinopt.cli.options import Cache, Decimal, Encoding, Json, OptionalStudy, Set, StudyFile, load, print_json
 from twinopt.engine.errors import InputError, suggest, warn
 from twinopt.report.wording import aligned, counted, duration
 
@@ -46,6 +46,7 @@ def export(
     study: OptionalStudy = None,
     file: Annotated[Path | None, typer.Argument(metavar="[RUNS.csv]", help="By default, standard output.")] = None,
     model: Model = None,
+    settings: Set = None,
     cache: Cache = None,
     out: Annotated[Path | None, typer.Option(metavar="RUNS.csv", help="Another way to name the file.")] = None,
 ) -> None:
@@ -55,10 +56,10 @@ def export(
     from twinopt.engine.files.writing import write_csv
     from twinopt.running.world import refuse_input
 
-    if study and study.suffix.lower() == ".csv" and not file:
+    if study and study.suffix.lower() in (".csv", ".xlsx") and not file:
         study, file = None, study
     with contents.existing(folder_of(study, cache)) as store:
-        simulation, file = None if model else _simulation(store, study), file or out
+        simulation, file = None if model else _simulation(store, study, settings), file or out
         if file:
             refuse_input(file, study, simulation)
         tables = store.tables(simulation.identity.hash) if simulation else _chosen(store, model)
@@ -74,6 +75,7 @@ def export(
 def import_runs(
     study: StudyFile,
     file: Annotated[Path, typer.Argument(metavar="RUNS.csv", help="A row for each run: variables and outputs.")],
+    settings: Set = None,
     cache: Cache = None,
     as_json: Json = False,
     encoding: Encoding = None,
@@ -83,7 +85,7 @@ def import_runs(
     from twinopt.caches import importing
     from twinopt.engine.store.store import Store
 
-    loaded = twinopt.load(study)
+    loaded = load(study, settings)
     simulation = loaded.simulation()
     runs, empty = importing.read_runs(file, loaded, simulation, encoding, decimal)
     with Store(folder_of(study, cache)) as store:
@@ -149,10 +151,10 @@ def folder_of(study: Path | None, cache: Path | None) -> Path:
     return cache or (study.parent if study else Path()) / CACHE_FOLDER
 
 
-def _simulation(store: "Store", study: Path | None) -> "Simulation | None":
+def _simulation(store: "Store", study: Path | None, settings: list[str] | None = None) -> "Simulation | None":
     from twinopt.running.world import presumed
 
-    return None if study is None or study.is_dir() else presumed(store, twinopt.load(study).simulation())
+    return None if study is None or study.is_dir() else presumed(store, load(study, settings).simulation())
 
 
 def _chosen(store: "Store", model: str | None) -> "list[Table]":

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import twinopt
-from twinopt.cli.options import Address, Cache, Decimal, Encoding, Json, Workers, print_json
+from twinopt.cli.options import Address, Cache, Decimal, Encoding, Json, Set, Workers, load, print_json
 from twinopt.engine.errors import InputError, at, shorten, suggest
 
 if TYPE_CHECKING:
@@ -50,6 +50,7 @@ def fit(
     neurons: Annotated[int, typer.Option(min=1, max=200, help="Neurons in a network's hidden layer.")] = 15,
     networks: Annotated[int, typer.Option(min=1, max=100, help="Networks to average.")] = 5,
     seed: Seed = 0,
+    settings: Set = None,
     workers: Workers = None,
     address: Address = None,
     cache: Cache = None,
@@ -72,14 +73,14 @@ def fit(
     design, training = np.random.default_rng(seed).spawn(2)
     simulating: dict[str, object] = {"--points": points, "--replications": replications}
     if source.suffix.lower() != ".toml":
-        _refuse({**simulating, "--from-cache": from_cache}, "with a CSV file")
+        _refuse({**simulating, "--from-cache": from_cache, "--set": settings}, "with a CSV file")
         _refuse({"--input": study and inputs}, "with --study, which names the variables")
         owner = twinopt.load(study) if study else None
         runs = metamodel_data.read_runs(source, owner, inputs or [], outputs or [], encoding=encoding, decimal=decimal)
     else:
         _refuse({"--study": study, "--input": inputs}, "with a study file, which names the variables")
         _refuse(simulating if from_cache else {}, "with --from-cache, which simulates nothing")
-        loaded = twinopt.load(source)
+        loaded = load(source, settings)
         if from_cache:
             runs = metamodel_data.read_cache(loaded, cache, outputs or [])
         else:

@@ -2,9 +2,12 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+import twinopt
+from twinopt.engine.errors import at
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.", show_default=False)]
 OptionalStudy = Annotated[
@@ -21,12 +24,29 @@ Cache = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="The folder of stored runs.", show_default=".twinopt beside the study"),
 ]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.", show_default=False)]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The folder for the results, or an .xlsx file.", show_default=False)
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="Give a parameter of the model another value.", show_default=False
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Simulate again the runs stored as failed.")]
 Verbose = Annotated[bool, typer.Option("--verbose", help="Show Ray's messages.")]
 Encoding = Annotated[str | None, typer.Option(help="The CSV file's code page, such as cp1250.", show_default=False)]
 Decimal = Annotated[str | None, typer.Option(help="The CSV file's decimal mark, . or ,", show_default=False)]
+
+
+def load(study: Path, settings: list[str] | None, **keywords: Any) -> "twinopt.Study":
+    """A study file, with the parameters that --set gives."""
+    from twinopt.studies.parameters import read_settings
+
+    loaded = twinopt.load(study, **keywords)
+    with at("--set"):
+        return loaded.with_parameters(read_settings(settings, loaded.parameters)) if settings else loaded
 
 
 def print_json(document: object) -> None:

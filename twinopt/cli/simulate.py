@@ -16,9 +16,11 @@ from twinopt.cli.options import (
     Json,
     Out,
     RetryFailed,
+    Set,
     StudyFile,
     Verbose,
     Workers,
+    load,
     print_json,
 )
 
@@ -30,6 +32,7 @@ def run(
     method: Annotated[str | None, typer.Option(help="In place of search.method.", show_default=False)] = None,
     budget: Annotated[str | None, typer.Option(help="In place of search.budget.", show_default=False)] = None,
     seed: Annotated[int | None, typer.Option(help="In place of search.seed.", show_default=False)] = None,
+    settings: Set = None,
     workers: Workers = None,
     address: Address = None,
     cache: Cache = None,
@@ -39,7 +42,7 @@ def run(
     verbose: Verbose = False,
 ) -> None:
     """Find the best settings. Results go to STUDY-results unless --out names a folder."""
-    loaded = twinopt.load(study, method=method, budget=budget, seed=seed)
+    loaded = load(study, settings, method=method, budget=budget, seed=seed)
     out = out or study.with_name(f"{study.stem}-results")
     result, interrupted = _follow(twinopt.run, loaded, workers, address, cache, out, retry_failed, verbose)
     _finish(result, as_json, out, interrupted, found=result.best is not None)
@@ -48,6 +51,7 @@ def run(
 def sweep(
     study: StudyFile,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the size of the sweep, and run nothing.")] = False,
+    settings: Set = None,
     workers: Workers = None,
     address: Address = None,
     cache: Cache = None,
@@ -57,7 +61,7 @@ def sweep(
     verbose: Verbose = False,
 ) -> None:
     """Try many methods and settings, and rank them. Results go to STUDY-sweep-results unless --out names a folder."""
-    loaded = twinopt.load(study)
+    loaded = load(study, settings)
     if dry_run:
         from twinopt.report.wording import describe_size
         from twinopt.sweeps.plan import SweepPlan
@@ -73,12 +77,16 @@ def sweep(
 def evaluate(
     study: StudyFile,
     points: Annotated[
-        Path, typer.Argument(metavar="POINTS.csv", help="A row for each point, a column for each variable.")
+        Path,
+        typer.Argument(
+            metavar="OPTIONS.csv", help="A row for each option: its variables, and perhaps a name and parameters."
+        ),
     ],
     replications: Annotated[
         int | None, typer.Option(help="Runs for each point.", show_default="the study's, or 10")
     ] = None,
     fresh: Annotated[bool, typer.Option("--fresh", help="Use seeds that no search uses.")] = False,
+    settings: Set = None,
     workers: Workers = None,
     address: Address = None,
     cache: Cache = None,
@@ -89,18 +97,24 @@ def evaluate(
     encoding: Encoding = None,
     decimal: Decimal = None,
 ) -> None:
-    """Simulate the points in a CSV file, and give each one's value with its 95% interval."""
-    from twinopt.report.wording import describe_evaluation
-    from twinopt.studies.points import read_points
+    """Compare the options in a CSV file or a workbook. Results go to STUDY-evaluation unless --out names a folder."""
+    from twinopt.report.options import describe_evaluation
+    from twinopt.results.evaluation import report_folder
+    from twinopt.running.evaluation import compare
+    from twinopt.running.venue import Options
+    from twinopt.studies.cases import cases_of
 
-    loaded = twinopt.load(study)
-    given = loaded.box.decode(read_points(points, loaded.box, encoding, decimal))
-    settings = {"points": given, "replications": replications, "fresh": fresh}
-    rows, interrupted = _follow(
-        twinopt.evaluate, loaded, workers, address, cache, out, retry_failed, verbose, **settings
+    def action(study: "twinopt.Study", out: Path, progress: Any, **where: Any) -> Any:
+        cases = cases_of(points, study, encoding, decimal)
+        return compare(study, cases, replications, fresh, Options(**where), out, progress)
+
+    out = out or study.with_name(f"{study.stem}-evaluation")
+    evaluation, interrupted = _follow(
+        action, load(study, settings), workers, address, cache, out, retry_failed, verbose
     )
-    tables = {name: variable.table for name, variable in loaded.box.variables.items()}
-    print_json(rows) if as_json else typer.echo(describe_evaluation(rows, tables))
+    rows = evaluation.document["rows"]
+    print_json(rows) if as_json else typer.echo(describe_evaluation(evaluation.document))
+    _point_to(report_folder(out))
     _leave(interrupted, found=any(row["objective"] is not None for row in rows))
 
 
@@ -113,7 +127,6 @@ def _follow(
     out: Path | None,
     retry_failed: bool,
     verbose: bool,
-    **more: Any,
 ) -> tuple[Any, bool]:
     """Do `action` with progress shown. Returns its result, and whether it was interrupted."""
     from twinopt.cli.display import displayed
@@ -123,7 +136,7 @@ def _follow(
     where = {"workers": workers, "address": address, "cache": cache, "retry_failed": retry_failed, "verbose": verbose}
     with displayed(animated=not verbose) as display:
         try:
-            result, interrupted = action(study, out=out, progress=display, **where, **more), False
+            result, interrupted = action(study, out=out, progress=display, **where), False
         except KeyboardInterrupt as stop:
             result, interrupted = getattr(stop, "result", None), True
         display.tell(getattr(result, "notes", []))
@@ -134,9 +147,15 @@ def _follow(
 
 def _finish(result: Any, as_json: bool, out: Path | None, interrupted: bool, found: bool) -> None:
     print_json(result.to_dict()) if as_json else typer.echo(result)
-    if out and (out / "report.html").exists():
-        typer.echo(f"Report: {out / 'report.html'}", err=True)
+    _point_to(out)
     _leave(interrupted, found)
+
+
+def _point_to(out: Path | None) -> None:
+    if out and out.is_file():
+        typer.echo(f"Workbook: {out}", err=True)
+    elif out and (out / "report.html").exists():
+        typer.echo(f"Report: {out / 'report.html'}", err=True)
 
 
 def _leave(interrupted: bool, found: bool) -> None:

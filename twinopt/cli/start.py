@@ -8,8 +8,7 @@ from typing import Annotated
 
 import typer
 
-import twinopt
-from twinopt.cli.options import Cache, Json, StudyFile, print_json
+from twinopt.cli.options import Cache, Json, Set, StudyFile, load, print_json
 from twinopt.engine.errors import InputError
 
 
@@ -56,11 +55,12 @@ def check(
     study: StudyFile,
     seeds: Annotated[int, typer.Option(min=2, max=1000, help="Seeds on which to measure the noise.")] = 5,
     workers: Annotated[int | None, typer.Option(min=0, help="The workers to reckon the duration with.")] = None,
+    settings: Set = None,
     cache: Cache = None,
     as_json: Json = False,
 ) -> None:
     """Try the model a few times: its outputs, time and noise, and how long the study will take."""
     from twinopt.running import checkup
 
-    found = checkup.examine(twinopt.load(study), seeds, 1 if workers == 0 else workers, cache)
+    found = checkup.examine(load(study, settings), seeds, 1 if workers == 0 else workers, cache)
     print_json(found) if as_json else typer.echo(checkup.describe(found))

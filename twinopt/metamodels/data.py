@@ -20,7 +20,7 @@ from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points, distinct
 from twinopt.metamodels.metamodel import Problem
 from twinopt.report.wording import counted
-from twinopt.results.history import OWN
+from twinopt.results.history import OWN, leave_out_scenarios
 from twinopt.results.result import describe_variables
 from twinopt.running.evaluation import evaluate
 from twinopt.running.past_runs import stored_runs
@@ -67,6 +67,7 @@ def read_runs(file: Path, study: Study | None, inputs: Sequence[str], outputs: S
     """Runs from a CSV file. Without a study, each input becomes a variable that spans the values in its column."""
     expected = [*study.box.known_names, *study.goal.outputs] if study else []
     table = read_table(file, [*expected, *inputs, *outputs], **how)
+    leave_out_scenarios(table)
     if not len(table):
         raise InputError(f"{file}: it has no rows; give one for each run")
     if study:

@@ -3,17 +3,23 @@
 from dataclasses import dataclass
 from typing import Any
 
+from twinopt.engine.errors import shorten
 from twinopt.engine.expression import Expression
 from twinopt.engine.space.space import Space
-from twinopt.report.variables import allowed, differences, on_bounds, space_of, value_in_words
+from twinopt.report.variables import allowed, differences, is_rounded, on_bounds, space_of, value_in_words
 from twinopt.report.wording import (
     CUT_SHORT,
+    across,
     basis,
     blind_spot,
+    breaches,
+    constraint_of,
     counted,
     duration,
     failing,
+    holding,
     is_narrow,
+    literal,
     number,
     shortfall,
     sureness,
@@ -36,6 +42,8 @@ def summarise(result: dict[str, Any]) -> dict[str, Any]:
     found, constraints = result["best"] is not None, _constraints(result, space)
     return {
         "goal": goal_of(result),
+        "across": across(result["study"]),
+        "exact": _exact(result["best"]) if found and is_rounded(space, result["best"]) else None,
         "headline": _headline(result),
         "cautions": _cautions(result) if found else [],
         "cards": [_value(result), *([_gain(result)] if result["start"] else [])] if found else [],
@@ -96,10 +104,10 @@ def _headline(result: dict[str, Any]) -> str:
         return "The best settings found"
     if start["point"] == result["best"]:
         return "Nothing better than the start point was found"
-    if _surely_gains(result):
-        return f"The best settings beat the start point by {_share(result) or _amount(start)}"
     if not start["feasible"]:
         return "The best settings meet the constraints, which the start point does not"
+    if _surely_gains(result):
+        return f"The best settings beat the start point by {_share(result) or _amount(start)}"
     return "The best settings are not clearly better than the start point"
 
 
@@ -116,6 +124,11 @@ def _cautions(result: dict[str, Any]) -> list[str]:
     elif result["confirmed"] > 1 and not result["interval"]:
         more = f" It takes {needed:,} to meet one that comes once in 20 runs." if needed else ""
         cautions.append(f"Equal values cannot rule out a rare event, so the value has no interval.{more}")
+    for name, scenario in () if result["study"].get("robust") else result.get("scenarios", {}).items():
+        tone, verdict = holding(scenario, result["study"]["deterministic"])
+        cautions += [f"The answer does not hold in the scenario {shorten(name, 40)}: {shorten(verdict, 200)}."] * (
+            tone == "bad"
+        )
     if result["stopped"] in CUT_SHORT:
         cautions.append("The search did not run to its end, so better settings may exist.")
     if not result["confirmed"] and not result["study"]["deterministic"]:
@@ -147,13 +160,15 @@ def _gain(result: dict[str, Any]) -> Card:
     start, title = result["start"], "Gain over the start point"
     if start["point"] == result["best"]:
         return Card(title, "None", "The start point is itself the answer")
+    if not start["feasible"]:
+        gave = f"Its objective is {number(start['objective'], start['interval'])}"
+        detail = f"It {shorten(breaches(start), 200)}. {gave}" + ", but it is no fair yardstick" * result["feasible"]
+        return Card("The start point", "Breaks a constraint", detail)
     bounds, parts = start["gain_interval"], []
     if bounds and bounds[0] != bounds[1]:
         parts.append(f"{_interval(bounds)}, with both on the same seeds")
     else:
         parts.append(f"The start point gave {number(start['objective'])}")
-    if not start["feasible"]:
-        parts.append("The start point breaks a constraint")
     figure = _amount(start) + (f" ({share})" if (share := _share(result)) else "")
     return Card(title, figure, ". ".join(parts), "good" if _surely_gains(result) and result["feasible"] else "")
 
@@ -198,9 +213,13 @@ def _constraints(result: dict[str, Any], space: Space) -> list[Card]:
         if sure := sureness(constraint, result):
             detail += f"; {sure}"
         state = ("Met narrowly" if met else "Missed narrowly") if narrow else "Met" if met else "Broken"
-        cards.append(Card(constraint["constraint"], state, detail, "doubt" if narrow else "good" if met else "bad"))
+        cards.append(Card(constraint_of(constraint), state, detail, "doubt" if narrow else "good" if met else "bad"))
     built_in = [text for text in result["study"]["constraints"] if not Expression(text, space.shapes).outputs]
     return cards + [Card(text, "Met", "by all the settings tried", "good") for text in built_in]
+
+
+def _exact(point: dict[str, Any]) -> str:
+    return "\n".join(f"{name} = {literal(value)}" for name, value in point.items())
 
 
 def _settings(result: dict[str, Any], space: Space) -> list[dict[str, Any]]:

@@ -11,12 +11,16 @@ from threadpoolctl import threadpool_limits
 
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.files.writing import replacing
-from twinopt.report import answer, ranking, run_charts, sweep_charts, wording
+from twinopt.report import answer, options, ranking, run_charts, sweep_charts, wording
 from twinopt.report.charts import label
 from twinopt.report.document import read_result
-from twinopt.report.effects import estimate_effects
+from twinopt.report.drivers import drivers
+from twinopt.report.limits import bounds_of
+from twinopt.report.outputs import output_rows
 from twinopt.report.runs import read_runs
-from twinopt.report.variables import shown
+from twinopt.report.scenarios import what_ifs
+from twinopt.report.tradeoffs import tradeoffs
+from twinopt.report.variables import shown, space_of
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -31,12 +35,24 @@ def write_report(folder: Path) -> Path:
     try:
         # Values near the largest float overflow, and a chart leaves out what is not finite.
         with np.errstate(all="ignore"):
-            page = {"run": _run_page, "sweep": _sweep_page}[document["kind"]](folder, document)
+            page = {"run": _run_page, "sweep": _sweep_page, "evaluation": _options_page}[document["kind"]](
+                folder, document
+            )
     except MISSHAPEN as error:
         if isinstance(error, InputError) and str(error).startswith(str(folder / "history.csv")):
             raise
         cause = f"{folder / 'result.json'} is damaged ({shorten(repr(error), 60)})"
         raise InputError(f"{cause}; run the study again, which the cache makes quick") from error
+    return _write(folder, page)
+
+
+def write_live(folder: Path, subject: str, notes: list[str], facts: dict[str, Any]) -> None:
+    """Write report.html for a study that is under way. `facts` are those of `live.summarise`."""
+    script = _plotly_script() if facts["curve"] else ""
+    _write(folder, _render("live.html", subject=subject, result={"notes": notes}, **facts, plotly=script))
+
+
+def _write(folder: Path, page: str) -> Path:
     with replacing(folder / "report.html") as draft:
         draft.write_text(page, encoding="utf-8", errors="backslashreplace")
     return folder / "report.html"
@@ -65,23 +81,30 @@ def _figure(chart: dict[str, Any]) -> "Figure":
 
 
 def _run_page(folder: Path, result: dict[str, Any]) -> str:
-    runs = read_runs(folder, result)
+    runs, space, goal = read_runs(folder, result), space_of(result), answer.goal_of(result)
+    convergence, bounds = run_charts.convergence(runs, result), bounds_of(result["study"], space)
+    outputs = output_rows(result, space)
     # On matrices this small, more threads only wait for one another.
     with threadpool_limits(1):
-        effects = estimate_effects(runs, result)
-    convergence = run_charts.convergence(runs, result)
+        driven = drivers(runs, result, space, convergence.view)
     return _render(
         "run.html",
         result=result,
         **answer.summarise(result),
-        recorded=len(runs.values),
+        recorded=runs.recorded,
+        outputs=outputs,
+        what_ifs=what_ifs(result, bounds, goal, [output.name for output in outputs]),
+        tradeoffs=tradeoffs(runs, result, space, bounds, goal),
         convergence=convergence,
         finalists=run_charts.finalists(result),
-        effects=effects,
-        responses=run_charts.responses(effects, convergence.view),
+        driven=driven,
         savings=answer.savings(result),
         plotly=_plotly_script(),
     )
+
+
+def _options_page(_folder: Path, result: dict[str, Any]) -> str:
+    return _render("options.html", result=result, **options.summarise(result), plotly=_plotly_script())
 
 
 def _sweep_page(_folder: Path, result: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """A result's variables for people: values with their names and units, and the dimensions that a chart can show."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -61,6 +62,16 @@ def numbers(space: Space, points: Points) -> Floats:
     return np.column_stack([c if isinstance(axis, Choices) else axis.array(c) for axis, c in pairs]).astype(float)
 
 
+def points_at(space: Space, values: Floats) -> Points:
+    """The points that have these `numbers`."""
+    points = np.empty(values.shape, dtype=np.int64)
+    for column, axis in enumerate(space.axes):
+        distinct, each = np.unique(values[:, column], return_inverse=True)
+        indices = distinct if isinstance(axis, Choices) else list(map(axis.index, distinct.tolist()))
+        points[:, column] = np.array(indices, dtype=np.int64)[each]
+    return points
+
+
 def coordinates(space: Space, values: Floats) -> Floats:
     """Points along the `dimensions`, from their `numbers`."""
     parts = []
@@ -79,10 +90,31 @@ def shown(value: object) -> str:
     return value if isinstance(value, str) and value.strip() else literal(value)
 
 
+def rounded(axis: Axis, value: Any) -> Any:
+    """A continuous value to about a thousandth of its range, with three digits at least unless it is next to 0."""
+    if not axis.continuous or not value:
+        return value
+    low, high = axis.bounds
+    own, coarse = (math.floor(math.log10(size)) for size in (abs(value), (high / 2 - low / 2) or 1))
+    decimals = 2 - own if _is_log(axis) else max(2 - coarse, 2 - own if own >= coarse - 3 else 0)
+    return round(value) if decimals <= 0 and abs(value) < 1e15 else round(value, decimals) + 0.0
+
+
+def _rounded(variable: Variable, value: Any) -> Any:
+    if not any(axis.continuous for axis in variable.axes):
+        return value
+    values = list(map(rounded, variable.axes, variable.elements(value)))
+    return values if variable.count else values[0]
+
+
+def is_rounded(space: Space, point: Mapping[str, Any]) -> bool:
+    return any(_rounded(space.variables[name], value) != value for name, value in point.items())
+
+
 def value_in_words(variable: Variable, point: Mapping[str, Any]) -> str:
     if variable.name not in point:
         return ABSENT
-    value, unit = point[variable.name], f" {variable.unit}" if variable.unit else ""
+    value, unit = _rounded(variable, point[variable.name]), f" {variable.unit}" if variable.unit else ""
     if variable.labels:
         return ", ".join(f"{label} {shown(each)}" for label, each in zip(variable.labels, value, strict=True)) + unit
     return (" → ".join(map(shown, value)) if isinstance(variable.arrangement, Permutation) else shown(value)) + unit
@@ -124,8 +156,12 @@ def differences(space: Space, point: Mapping[str, Any], best: Mapping[str, Any])
             continue
         others = [None] * len(variable.axes) if theirs is None else variable.elements(theirs)
         unit = f" {variable.unit}" if variable.unit else ""
-        elements = zip(variable.names, variable.elements(value), others, strict=True)
-        changes += [f"{element} = {shown(own)}{unit}" for element, own, other in elements if own != other]
+        for element, axis, own, other in zip(
+            variable.names, variable.axes, variable.elements(value), others, strict=True
+        ):
+            if own != other:
+                near = rounded(axis, own)
+                changes.append(f"{element} = {shown(own if near == rounded(axis, other) else near)}{unit}")
     return _some(changes, 6)
 
 

@@ -20,7 +20,7 @@ STOPS = {
 }
 CUT_SHORT = ("interrupted", "callback", "unfinished")
 MOST_SHOWN = 5
-MOST_OUTPUTS = 12
+MOST_OUTPUTS = 40
 MOST_DECIMALS = 7
 # An event that comes less than once in so many runs is always too rare to be sure of.
 RAREST = 20
@@ -90,7 +90,8 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
 
 def describe_run(result: Mapping[str, Any]) -> str:
     """The text of `twinopt run`, from the contents of result.json."""
-    lines = _answer(result) if result["best"] is not None else ["No run gave a result."]
+    lines = [title, ""] if (title := result["study"].get("title")) else []
+    lines += _answer(result) if result["best"] is not None else ["No run gave a result."]
     spent = f"{result['simulated']:,} simulated, {result['cache_hits']:,} from the cache, {result['failed']:,} failed"
     spent += f"; {result['checked']:,} checked" if result.get("checked") else ""
     spent += f"; the filter saved {result['filtered']:,}" if result["filtered"] else ""
@@ -111,17 +112,26 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
     lines = [f"Warning: {failing(result['best_fails'])}", ""] if result["best_fails"] else []
     lines += [title, *aligned(settings_of(best, study["variables"]), "  "), ""]
     goal = study["objective"] or next(iter(result["outputs"]), "objective")
-    rows = [(f"{'Maximised' if study['maximise'] else 'Minimised'}", goal)]
+    rows = [(f"{'Maximised' if study['maximise'] else 'Minimised'}", goal + across(study))]
     rows.append(("Value", f"{estimate(result['objective'], result['interval'])}, {basis(result)}"))
-    if start := result["start"]:
+    if (start := result["start"]) and not start["feasible"]:
+        rows.append(("Start point", f"{breaches(start)}; its value is {number(start['objective'], start['interval'])}"))
+    elif start:
         rows.append(("Gain", f"{estimate(start['gain'], start['gain_interval'])} over the start point"))
     for constraint in result["constraints"]:
         slack, sure = number(abs(constraint["slack"]), constraint["interval"]), sureness(constraint, result)
         state = f"met with {slack} to spare" if constraint["met"] else f"broken by {slack}"
-        rows.append(("Constraint", f"{constraint['constraint']}: {state}" + (f" ({sure})" if sure else "")))
+        rows.append(("Constraint", f"{constraint_of(constraint)}: {state}" + (f" ({sure})" if sure else "")))
     if list(result["outputs"]) != [goal]:
         outputs = [f"{name} {estimate(m, result['output_intervals'][name])}" for name, m in result["outputs"].items()]
         rows += _headed("Outputs", outputs, MOST_OUTPUTS)
+    scenarios = [
+        f"{name}: {estimate(each['objective'], each['interval'])}; {holding(each, study['deterministic'])[1]}".rstrip(
+            "; "
+        )
+        for name, each in result.get("scenarios", {}).items()
+    ]
+    rows += _headed("Scenarios", scenarios, len(scenarios))
     tied = [finalist["point"] for finalist in result["finalists"][1:] if finalist["tied"]]
     changes = [{name: point[name] for name in point if point[name] != best.get(name)} for point in tied]
     rows += _headed("Too close to call", [in_a_line(change, study["variables"]) for change in changes], MOST_SHOWN)
@@ -135,6 +145,43 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
 def _headed(heading: str, texts: list[str], most: int) -> list[tuple[str, str]]:
     texts = texts[:most] + [f"and {len(texts) - most:,} more"] * (len(texts) > most)
     return [("" if place else heading, text) for place, text in enumerate(texts)]
+
+
+def across(study: Mapping[str, Any]) -> str:
+    return {"mean": ", as a mean over the scenarios", "worst": ", in the worst scenario"}.get(
+        study.get("robust", ""), ""
+    )
+
+
+def constraint_of(constraint: Mapping[str, Any]) -> str:
+    return f"{constraint['constraint']}" + (f" in {constraint['scenario']}" if "scenario" in constraint else "")
+
+
+def breaches(point: Mapping[str, Any]) -> str:
+    """The constraints that a point's mean does not keep, and by how much."""
+    broken = [each for each in point.get("constraints", ()) if not each["met"]]
+    listed = [f"{constraint_of(each)} by {number(-each['slack'], each['interval'])}" for each in broken[:MOST_SHOWN]]
+    verb = "may break" if broken and all(map(is_narrow, broken)) else "breaks"
+    return f"{verb} {', '.join(listed) or 'a constraint'}"
+
+
+def holding(scenario: Mapping[str, Any], exact: bool) -> tuple[str, str]:
+    """Whether the chosen point is still a good answer in a scenario: "good", "doubt", "bad" or "", and why."""
+    if scenario["objective"] is None or scenario["failed"]:
+        runs = f"{scenario['failed']:,} of {counted(scenario['runs'], 'run')} failed: " * bool(scenario["runs"])
+        return "bad", runs + shorten(scenario["error"], 120)
+    constraints, start = scenario["constraints"], scenario["start"]
+    if not scenario["feasible"]:
+        return "doubt" if all(each["met"] or is_narrow(each) for each in constraints) else "bad", breaches(scenario)
+    if start and start["feasible"] and (start["gain"] if exact else (start["gain_interval"] or [0])[-1]) < 0:
+        return "bad", f"the start point is better there, by {number(-start['gain'], start['gain_interval'])}"
+    if unsure := [each["constraint"] for each in constraints if is_narrow(each)]:
+        return "doubt", f"meets {', '.join(unsure)} so narrowly that noise could account for it"
+    if not exact and any(each["confidence"] is None for each in constraints):
+        return "doubt", "meets the constraints in these runs, which cannot say how surely"
+    ahead = start and start["feasible"] and (start["gain"] if exact else (start["gain_interval"] or [0])[0]) > 0
+    reasons = ["meets the constraints"] * bool(constraints) + ["beats the start point"] * bool(ahead)
+    return "good" if reasons else "", " and ".join(reasons)
 
 
 def basis(result: Mapping[str, Any]) -> str:
@@ -222,20 +269,3 @@ def describe_size(size: Mapping[str, Any]) -> str:
     )
     lines = aligned([("method", "settings", "to try"), *rows])
     return "\n".join([*lines, "", f"{totals} = {size['experiments']:,} experiments, at most {size['runs']:,} runs."])
-
-
-def describe_evaluation(rows: Sequence[Mapping[str, Any]], variables: Mapping[str, Any]) -> str:
-    """The text of `twinopt evaluate`."""
-    table = [("", "point", "objective", "")]
-    for place, row in enumerate(rows, start=1):
-        remark = (
-            ""
-            if row["feasible"]
-            else "breaks " + ", ".join(c["constraint"] for c in row["constraints"] if not c["met"])
-        )
-        if row["error"]:
-            remark = f"{row['failed']} of {row['runs']} runs failed: {row['error']}" if row["runs"] else row["error"]
-        table.append(
-            (str(place), in_a_line(row["point"], variables), estimate(row["objective"], row["interval"]), remark)
-        )
-    return "\n".join(aligned(table))

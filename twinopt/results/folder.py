@@ -1,4 +1,4 @@
-"""The result folder: result.json, a CSV file and report.html."""
+"""Where a result goes: a folder with result.json, a CSV file and report.html, or else one workbook."""
 
 import tempfile
 from collections.abc import Iterable
@@ -19,7 +19,11 @@ def prepare(out: Place | None, names: Iterable[str] = ()) -> Path | None:
     """Make the folder for these files now, so that a wrong one is known before any run is paid for."""
     if out is None:
         return None
-    folder = Path(out).expanduser()
+    folder = given = Path(out).expanduser()
+    if given.suffix.lower() in (".xls", ".xlsm", ".xlsb", ".ods") and not given.is_dir():
+        raise InputError(f"{given}: twinopt writes a workbook only as .xlsx; name it {given.stem}.xlsx")
+    if is_workbook(given):
+        folder, names = given.parent, [given.name]
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder, prefix=".", suffix=".twinopt").close()
@@ -27,7 +31,11 @@ def prepare(out: Place | None, names: Iterable[str] = ()) -> Path | None:
         raise InputError(f"{folder}: results cannot be written here ({error.strerror}); name another folder") from None
     for name in names:
         refuse_foreign(folder / name)
-    return folder
+    return given
+
+
+def is_workbook(out: Path) -> bool:
+    return out.suffix.lower() == ".xlsx" and not out.is_dir()
 
 
 def keep(result: Any, folder: Path | None) -> None:

@@ -1,12 +1,14 @@
 """An experiment's runs as a table: the rows of history.csv."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from twinopt.engine.experiment.ledger import History, failure_of
+from twinopt.engine.files.csv_files import CsvTable
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import ESTIMATION, SELECTION, seed_of
@@ -40,22 +42,37 @@ def output_names(records: Sequence[Record]) -> list[str]:
     return list(dict.fromkeys(name for names in lists for name in names))
 
 
+def leave_out_scenarios(table: CsvTable) -> None:
+    """Drop from a history the runs that were made with other parameters: they are those of another model."""
+    stage = next((name for name in ("twinopt:stage", "stage") if name in table.columns), None)
+    named = {"scenario", "twinopt:scenario"} & set(table.columns)
+    if stage and named and (dropped := table.keep([cell != "scenario" for cell in table.text(stage)])):
+        table.notes.append(f"{table.source}: the {dropped:,} runs under other scenarios are left out")
+
+
 def stage_of(replication: int) -> str:
     return "search" if replication < SELECTION else "selection" if replication < ESTIMATION else "estimation"
 
 
 @dataclass(frozen=True)
 class RunTable:
-    """It holds nothing that depends on the workers or the cache, so the same study always gives the same table."""
+    """It holds nothing that depends on the workers or the cache, so the same study always gives the same table.
+
+    further: the runs under other scenarios, by name. They follow the others.
+    own: the name of the scenario that the other runs belong to, if the study has any.
+    """
 
     history: History
     objective: Objective
     simulation_seed: int
+    further: dict[str, History] = field(default_factory=dict)
+    own: str | None = None
 
     @cached_property
     def columns(self) -> Columns:
         space = self.objective.space
-        return Columns.of(OWN, space.names, output_names(self.history.records), space.headings)
+        records = [record for history in (self.history, *self.further.values()) for record in history.records]
+        return Columns.of([*OWN, *["scenario"] * bool(self.own)], space.names, output_names(records), space.headings)
 
     @property
     def header(self) -> list[str]:
@@ -69,7 +86,14 @@ class RunTable:
         return [*self.header[:4], *names, *self.header[4 + len(names) :]]
 
     def rows(self) -> Iterator[list[Any]]:
-        history, objective, outputs = self.history, self.objective, list(self.columns.outputs)
+        numbers = itertools.count(1)
+        yield from self._rows(self.history, self.own, numbers)
+        for name, history in self.further.items():
+            yield from self._rows(history, name, numbers)
+
+    def _rows(self, history: History, scenario: str | None, numbers: Iterator[int]) -> Iterator[list[Any]]:
+        objective, outputs = self.objective, list(self.columns.outputs)
+        named = [scenario] if scenario else []
         for begin in range(0, len(history.records), CHUNK):
             part = slice(begin, begin + CHUNK)
             runs = zip(
@@ -79,10 +103,11 @@ class RunTable:
                 history.scores[part].tolist(),
                 strict=True,
             )
-            for run, (replication, point, record, (score, *margins)) in enumerate(runs, start=begin + 1):
+            for replication, point, record, (score, *margins) in runs:
                 given = [None if isinstance(record, Failure) else record.get(name) for name in outputs]
                 verdict: list[Any] = [objective.sign * score + 0.0, all(margin <= 0 for margin in margins), None]
                 if math.isnan(score):
                     verdict = [None, False, failure_of(record, objective).reason]
                 seed = seed_of(self.simulation_seed, replication)
-                yield [run, stage_of(replication), replication, seed, *point, *given, *verdict]
+                stage = stage_of(replication) if history is self.history else "scenario"
+                yield [next(numbers), stage, replication, seed, *point, *given, *verdict, *named]

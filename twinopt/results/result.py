@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.files.writing import Place, write_csv
+from twinopt.engine.files.writing import Place, write_csv, write_workbook
+from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
 from twinopt.report.wording import describe_run
-from twinopt.results.folder import RUN, prepare, write_result
+from twinopt.results.folder import RUN, is_workbook, prepare, write_result
 from twinopt.results.history import RunTable
+from twinopt.results.workbook import run_tabs
 from twinopt.studies.planning import name_of
+from twinopt.studies.study import Study
 
 if TYPE_CHECKING:
     import pandas
@@ -36,6 +39,7 @@ class Result(Outcome):
     run_seconds: float | None
     workers: int
     notes: list[str]
+    scenarios: dict[str, dict[str, Any]] = field(default_factory=dict)
     _study: dict[str, Any] = field(compare=False)
     _table: RunTable = field(compare=False)
 
@@ -72,8 +76,10 @@ class Result(Outcome):
             return convergence_figure(Path(folder), self._document())
 
     def save(self, out: Place) -> None:
-        """Write result.json, history.csv and report.html."""
-        if folder := prepare(out, RUN):
+        """Write result.json, history.csv and report.html in a folder, or one workbook if `out` ends in .xlsx."""
+        if (folder := prepare(out, RUN)) and is_workbook(folder):
+            write_workbook(folder, run_tabs(self._document(), Tab("History", self._table.header, self._table.rows())))
+        elif folder:
             write_csv(folder / "history.csv", self._table.header, self._table.rows())
             write_result(folder, "run", self._document())
 
@@ -87,6 +93,9 @@ def describe_study(plan: Plan, model: str, file: Path | None, simulation_seed: i
     return {
         "file": file and file.name,
         "model": model,
+        "title": None,
+        "parameters": {},
+        "robust": None,
         "variables": describe_variables(goal.space),
         "objective": goal.text,
         "maximise": goal.maximise,
@@ -100,6 +109,18 @@ def describe_study(plan: Plan, model: str, file: Path | None, simulation_seed: i
         "deterministic": plan.deterministic,
         "seed": plan.seed,
         "simulation_seed": simulation_seed,
+    }
+
+
+def describe_whole(study: Study) -> dict[str, Any]:
+    """The same, with what its plan does not hold. `joint` is the number of runs that one of the search stands for."""
+    joint = len(study.scenarios) if study.robust else 1
+    return describe_study(study.plan, study.label, study.file, study.simulation_seed) | {
+        "title": study.title,
+        "parameters": study.stated_parameters,
+        "robust": study.robust,
+        "joint": joint,
+        "confirm": joint * study.search_plan.reserve,
     }
 
 

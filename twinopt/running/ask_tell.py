@@ -55,8 +55,11 @@ class Experiment:
     def __init__(
         self, variables: Table, *, name: str | None = None, cache: Place | None = None, **keywords: Any
     ) -> None:
+        self._title = keywords.pop("title", None)
+        if keywords.pop("scenarios", None):
+            raise InputError("scenarios: they have no meaning when you make the runs yourself; remove them")
         tables = gather({"variables": variables}, keywords)
-        for key in tables["model"].keys() - {"deterministic"}:
+        for key in (tables["model"].keys() - {"deterministic"}) | (tables["objective"].keys() & {"robust"}):
             raise InputError(f"{key}: it has no meaning when you make the runs yourself; remove it")
         if cache is not None and name is None:
             raise InputError('cache: stored runs need a name for their model; add name="..."')
@@ -116,7 +119,7 @@ class Experiment:
             run_seconds=None,
             workers=0,
             notes=advise(outcome, self._plan),
-            _study=describe_study(self._plan, self._name or "your own runs", None, self._seed),
+            _study=describe_study(self._plan, self._name or "your own runs", None, self._seed) | {"title": self._title},
             _table=RunTable(history, self._plan.objective, self._seed),
         )
 

@@ -1,47 +1,43 @@
-"""Simulating points that the user names."""
+"""Simulating options that the user names, and comparing them."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from twinopt.actors.signals import Interrupted, ending_gently
-from twinopt.engine.errors import InputError
+from twinopt.engine.errors import InputError, at, warn
+from twinopt.engine.experiment.differences import from_the_first
 from twinopt.engine.experiment.evidence import Evidence
-from twinopt.engine.experiment.ledger import NOT_A_POINT, History, failure_of
+from twinopt.engine.experiment.ledger import History, Ledger
 from twinopt.engine.experiment.measurement import Measurement
-from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.files.writing import Place, write_csv, write_json
-from twinopt.engine.methods.base import Method, Searcher, Stream, Task
-from twinopt.engine.objective import Objective
+from twinopt.engine.files.writing import Place
 from twinopt.engine.seeds import FRESH, SELECTION
-from twinopt.engine.space.points import Points, distinct
-from twinopt.engine.space.space import Space
-from twinopt.results.folder import EVALUATION, prepare
-from twinopt.results.history import Columns
+from twinopt.results.evaluation import Evaluation, report_folder
+from twinopt.results.folder import EVALUATION, keep, prepare
+from twinopt.results.result import describe_whole
+from twinopt.running.listed import described, listed_plan, no_runs
+from twinopt.running.live import reported_live
+from twinopt.running.performer import performing
 from twinopt.running.progress import Callback
-from twinopt.running.run import perform
 from twinopt.running.venue import Options
-from twinopt.studies.points import points_of
+from twinopt.studies.cases import Case, cases_of
+from twinopt.studies.parameters import key_of
 from twinopt.studies.study import Study, as_study
 
 DEFAULT_REPLICATIONS = 10
-RUNS_IN_A_REQUEST = 1000
 MOST_COMPARED = 100
+NOT_ROBUST = "objective.robust is not applied: each option is run with its own parameters, or in the scenario it names."
 
 
-class Listed(Method):
-    """Asks for the given points on the given replications."""
+@dataclass
+class Group:
+    """The options that have the same parameters, by their places, and the study with those."""
 
-    in_flight: ClassVar[int] = 100_000
-
-    points: Any
-    replications: range
-
-    def start(self, task: Task) -> Searcher:
-        size = max(1, RUNS_IN_A_REQUEST // len(self.replications))
-        rows = range(0, len(self.points), size)
-        return Stream((self.points[row : row + size] for row in rows), task, self.replications)
+    study: Study
+    history: History
+    places: list[int] = field(default_factory=list)
 
 
 @ending_gently()
@@ -59,66 +55,99 @@ def evaluate(
     retry_failed: bool = False,
     verbose: bool = False,
 ) -> list[dict[str, Any]]:
-    """Simulate `points`: dicts of values, a DataFrame or a CSV file. Returns one dict for each.
+    """Simulate `points`: dicts of values, a DataFrame, a CSV file or a workbook. Returns one dict for each.
+
+    A point may also have a `name`, and values for the model's parameters. Each is compared with the first.
 
     replications: the runs for each point. By default the study's, or else 10.
     fresh: use seeds that no search and no confirmation uses: a second opinion on a point that a study picked.
 
     The other arguments are those of `run`.
     """
-    study, options = as_study(study), Options(workers, address, cache, retry_failed, verbose)
+    options = Options(workers, address, cache, retry_failed, verbose)
+    try:
+        evaluation = compare(as_study(study), points, replications, fresh, options, out, progress)
+    except Interrupted as stop:
+        raise Interrupted(stop.result.document["rows"]) from None
+    rows: list[dict[str, Any]] = evaluation.document["rows"]
+    return rows
+
+
+def compare(
+    study: Study,
+    points: object,
+    replications: int | None,
+    fresh: bool,
+    options: Options,
+    out: Place | None,
+    progress: Callback | None,
+) -> Evaluation:
     if replications is not None and not (isinstance(replications, int) and 1 <= replications <= SELECTION):
         raise InputError(f"replications: {replications!r} will not do; give a whole number from 1 to {SELECTION:,}")
-    given, folder, plan = points_of(points, study.box, "points"), prepare(out, EVALUATION), study.plan
+    cases, plan = cases_of(points, study), study.plan
+    groups, folder = _groups(study, cases.every), prepare(out, EVALUATION)
     each = 1 if plan.deterministic else replications or plan.replications or DEFAULT_REPLICATIONS
-    wanted = distinct(given[study.goal.space.allows(given)])
-    history = History(wanted[:0], np.empty(0, np.int64), np.empty((0, 1 + len(study.goal.limits))), [])
-    if len(wanted):
-        first = FRESH if fresh and not plan.deterministic else 0
-        method = Listed(points=wanted, replications=range(first, first + each))
-        listed = Plan(study.goal, method, len(wanted) * each, replications=each, give_up=False)
-        result = perform(study, listed, options, progress)
-        history = result._table.history
-        if result.stopped == "interrupted":
-            raise Interrupted(_rows(study.goal, given, history))
-    rows = _rows(study.goal, given, history)
-    if folder:
-        write_json(folder / "evaluation.json", rows)
-        write_csv(folder / "evaluation.csv", *tabulate(study.box, rows))
-    return rows
-
-
-def tabulate(space: Space, rows: list[dict[str, Any]]) -> tuple[list[str], list[list[Any]]]:
-    """The header and the rows of evaluation.csv."""
-    outputs = list(dict.fromkeys(name for row in rows for name in row["outputs"]))
-    columns = Columns.of(("objective", "low", "high", "feasible", "runs", "failed", "error"), space.names, outputs)
-    own = list(columns.own.values())
-    table = [
-        [
-            *space.flatten(row["point"]),
-            row["objective"],
-            *(row["interval"] or (None, None)),
-            *map(row["outputs"].get, outputs),
-            *(row[key] for key in ("feasible", "runs", "failed", "error")),
-        ]
-        for row in rows
+    first = FRESH if fresh and not plan.deterministic else 0
+    plans = [
+        listed_plan(
+            group.study.goal, np.array([cases.every[place].point for place in group.places]), range(first, first + each)
+        )
+        for group in groups
     ]
-    return [*space.headings, *own[:3], *columns.outputs.values(), *own[3:]], table
+    if study.robust:
+        warn(NOT_ROBUST)
+    with (
+        reported_live(folder and report_folder(folder), study, progress) as callback,
+        performing(study, options, max(1, sum(plan.budget for plan in plans if plan)), callback) as performer,
+    ):
+        performer.monitor.searching = False
+        for group, listed in zip(groups, plans, strict=True):
+            if listed and not performer.halted:
+                group.history = performer.perform([group.study], listed).history
+        counts = performer.counts()
+        if counts["runs"] and counts["failed"] == counts["runs"] and not performer.halted:
+            with study.blamed():
+                Ledger(study.goal).condemn(next(group.history for group in groups if group.history.records))
+    document = {"rows": _rows(cases.every, groups, plan.deterministic), "replications": each, **counts}
+    notes = [*cases.notes, *[NOT_ROBUST] * bool(study.robust), *performer.notes]
+    evaluation = Evaluation(document | {"notes": notes, "study": describe_whole(study) | {"robust": None}}, study.box)
+    keep(evaluation, folder)
+    if performer.halted == "interrupted":
+        raise Interrupted(evaluation)
+    return evaluation
 
 
-def _rows(goal: Objective, points: Points, history: History) -> list[dict[str, Any]]:
-    places: dict[bytes, list[int]] = {}
-    for run, point in enumerate(history.points):
-        places.setdefault(point.tobytes(), []).append(run)
-    # Among very many points, looking at each one's kin would take longer than the runs.
-    rows, evidence = [], Evidence(goal, history, kin=len(places) <= MOST_COMPARED)
-    for point, allowed in zip(points, goal.space.allows(points), strict=True):
-        runs = places.get(point.tobytes(), [])
-        scores, records = history.scores[runs], [history.records[run] for run in runs]
-        failures = [
-            failure_of(record, goal) for record, score in zip(records, scores, strict=True) if np.isnan(score[0])
-        ]
-        error = failures[0].reason if failures else None if allowed else NOT_A_POINT.reason
-        counts = {"runs": len(runs), "failed": len(failures), "error": error}
-        rows.append(Measurement(evidence, point, np.array(runs, dtype=np.int64)).describe() | counts)
-    return rows
+def _groups(study: Study, cases: list[Case]) -> list[Group]:
+    by_changes: dict[object, Group] = {}
+    by_parameters: dict[object, Group] = {}
+    for place, case in enumerate(cases):
+        if (changes := key_of(case.parameters)) not in by_changes:
+            with at(case.place):
+                own = study.under(case.parameters)
+            by_changes[changes] = by_parameters.setdefault(key_of(own.model.parameters), Group(own, no_runs(own.goal)))
+        by_changes[changes].places.append(place)
+    return list(by_parameters.values())
+
+
+def _rows(cases: list[Case], groups: list[Group], exact: bool) -> list[dict[str, Any]]:
+    measured, parameters = {}, {}
+    for group in groups:
+        runs: dict[bytes, list[int]] = {}
+        for run, point in enumerate(group.history.points):
+            runs.setdefault(point.tobytes(), []).append(run)
+        # Among very many points, looking at each one's kin would take longer than the runs.
+        evidence = Evidence(group.study.goal, group.history, kin=len(runs) <= MOST_COMPARED)
+        for place in group.places:
+            point = cases[place].point
+            measured[place] = Measurement(evidence, point, np.array(runs.get(point.tobytes(), []), dtype=np.int64))
+            parameters[place] = group.study.stated_parameters
+    differences = from_the_first([measured[place] for place in range(len(cases))], exact)
+    return [
+        {
+            "name": case.name,
+            **described(measured[place]),
+            "parameters": dict(parameters[place]),
+            "difference": difference,
+        }
+        for place, (case, difference) in enumerate(zip(cases, differences, strict=True))
+    ]

@@ -25,11 +25,17 @@ PACE_SECONDS = 30.0
 
 
 class Monitor:
-    """`runs` and the others count what has ended; the experiments under way are added from their snapshots."""
+    """`runs` and the others count what has ended; the experiments under way are added from their snapshots.
+
+    joint: the runs that each of theirs stands for.
+    searching: whether they search. Otherwise `answer` is the best point and its value, if there is one.
+    """
 
     def __init__(self, cache: Path, title: str, budget: int, callback: Callback | None, notes: list[str]) -> None:
         self.experiments, self.series, self.time_limit = 1, 1, float("inf")
         self.series_of: Callable[[int], int] = lambda number: 0
+        self.joint, self.searching = 1, True
+        self.answer: tuple[dict[str, Any] | None, float | None] = None, None
         self.tiers: Counter[Tier] = Counter()
         self.finished = self.failed = self.resumed = self.resumed_runs = 0
         self._file = cache / STATUS_FOLDER / f"{uuid.uuid4().hex}.json"
@@ -51,19 +57,23 @@ class Monitor:
     def look(self, crew: Crew) -> bool:
         """Report on the crew. Returns whether the callback wants the study stopped."""
         snapshots = crew.snapshots
-        simulated = self.tiers["simulated"] + sum(snapshot.simulated for snapshot in snapshots)
-        runs = self.resumed_runs + self.tiers.total() + sum(snapshot.runs for snapshot in snapshots)
+        simulated = self.tiers["simulated"] + self.joint * sum(snapshot.simulated for snapshot in snapshots)
+        runs = self.resumed_runs + self.tiers.total() + self.joint * sum(snapshot.runs for snapshot in snapshots)
         each = self.budget / self.experiments
         share = (self.finished + sum(snapshot.runs for snapshot in snapshots) / each) / self.experiments
-        alone = snapshots[0] if snapshots and self.experiments == 1 else None
+        best, objective = self.answer
+        if self.experiments == 1:
+            share = runs / self.budget
+            if snapshots and self.searching:
+                best, objective = snapshots[0].best, snapshots[0].objective
         progress = Progress(
             runs=runs,
             budget=self.budget,
             simulated=simulated,
             cache_hits=runs - simulated,
             failed=self.failed + sum(snapshot.failed for snapshot in snapshots),
-            best=alone.best if alone else None,
-            objective=alone.objective if alone else None,
+            best=best,
+            objective=objective,
             busy=crew.load.busy,
             workers=crew.load.workers,
             seconds=self.seconds,

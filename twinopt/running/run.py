@@ -4,32 +4,27 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from twinopt.actors.crew import Crew
-from twinopt.actors.messages import Job, Report, Setup
 from twinopt.actors.signals import Interrupted, ending_gently
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.robust import Robust
 from twinopt.engine.files.writing import Place
 from twinopt.engine.records import Failure, Record
-from twinopt.engine.seeds import SELECTION
-from twinopt.engine.space.keys import replication_of
 from twinopt.engine.space.variables import scale_notes
 from twinopt.report.advice import advise
 from twinopt.report.wording import counted
 from twinopt.results.folder import RUN, keep, prepare
 from twinopt.results.history import RunTable
-from twinopt.results.result import Result, describe_study
-from twinopt.running.journals import Journals
-from twinopt.running.monitor import Monitor
-from twinopt.running.past_runs import prior_of, runs_of
+from twinopt.results.result import Result, describe_whole
+from twinopt.running.live import reported_live
+from twinopt.running.performer import performing
 from twinopt.running.progress import Callback
-from twinopt.running.venue import Options, Venue
+from twinopt.running.scenarios import Findings, take_apart, try_scenarios
+from twinopt.running.venue import Options
 from twinopt.running.verdict import Kind, without_claims
 from twinopt.studies.bounds import Bounds
+from twinopt.studies.scenarios import BASE, weight_notes
 from twinopt.studies.study import Study, Table, as_study
-
-# Runs quicker than this leave workers idle whatever is in flight, so it is not worth a word.
-NOTABLE_RUN_SECONDS = 0.02
 
 
 def optimise(
@@ -71,7 +66,7 @@ def run(
     workers: simulations at once. By default one for each CPU; 0 runs them in this process, without Ray.
     address: a Ray cluster to join, as "auto" or "host:port".
     cache: the folder of stored runs, by default .twinopt beside the study.
-    out: a folder for result.json, history.csv and report.html.
+    out: a folder for result.json, history.csv and report.html, or the name of an .xlsx workbook.
     progress: called with a `Progress` a few times a second. Returning True stops the study.
     retry_failed: simulate again the runs that the cache holds as failed.
     verbose: show Ray's messages.
@@ -85,86 +80,50 @@ def run(
 @ending_gently()
 def _run(study: Study, options: Options, out: Place | None, progress: Callback | None) -> Result:
     folder = prepare(out, RUN)
-    result = perform(study, study.plan, options, progress)
+    with reported_live(folder, study, progress) as callback:
+        result = _perform(study, options, callback)
     keep(result, folder)
     if result.stopped == "interrupted":
         raise Interrupted(result)
     return result
 
 
-def perform(study: Study, plan: Plan, options: Options, progress: Callback | None) -> Result:
-    """Carry out `plan` on the study's model."""
-    with Venue(study, options, study.model.cpus) as venue:
-        admission, store, notes = venue.admit(study), venue.store, venue.notes
-        simulation = admission.simulation
-        notes += scale_notes(study.tables["variables"]) if plan is study.plan else []
-        if getattr(plan.method, "warm_start", False):
-            # The seeds of a confirmation must play no part in a search, not even a later one.
-            prior = runs_of(store, simulation).everything(venue.patience(admission))
-            prior = {key: record for key, record in prior.items() if replication_of(key) < SELECTION}
-            plan = dataclasses.replace(plan, prior=prior_of(simulation, prior))
-        journals = Journals(store, simulation)
-        setup = Setup(plan, gpu=plan.method.wants_gpu())
-        with (
-            Monitor(store.folder, str(study.file or study.label), plan.budget, progress, notes) as monitor,
-            study.blamed(),
-            venue.crew(admission, setup, [journals.attach(Job(0), plan)], optimisers=1) as crew,
-        ):
-            monitor.time_limit = plan.time_limit or monitor.time_limit
-            report, stopped = _follow(crew, monitor, journals)
-            workers = crew.peak_workers
-        assert report.history
-        outcome, simulated, verdict = report.outcome, report.tiers["simulated"], None
-        # The points of an evaluation have no winner.
-        searched = plan.give_up and outcome.best is not None
-        winner = (report.history, study.box.encode(outcome.best or {})) if searched else None
-        try:
-            verdict = None if stopped else admission.settle(bool(simulated), winner, workers)
-        except KeyboardInterrupt:
-            stopped = "interrupted"
-        if verdict and verdict.note:
-            venue.tell(verdict.note)
-        timed = [table for table in store.tables(simulation.identity.hash) if table.timed]
-    doubted = verdict is not None and verdict.kind in (Kind.DOUBTFUL, Kind.LEAKS)
+def _perform(study: Study, options: Options, progress: Callback | None) -> Result:
+    plan, goal = study.search_plan, study.search_plan.objective
+    with performing(study, options, study.plan.budget, progress) as performer:
+        performer.notes += [
+            *scale_notes(study.tables["variables"]),
+            *weight_notes([s for s, _ in study.scenarios], study.robust),
+        ]
+        performer.monitor.time_limit = study.plan.time_limit or performer.monitor.time_limit
+        if isinstance(goal, Robust):
+            search = performer.perform([under for _, under in study.scenarios], plan)
+            findings = take_apart(study, goal, search)
+        else:
+            search = performer.perform([study], plan)
+            findings = try_scenarios(performer, study, search) if study.scenarios else Findings(search.outcome)
+        counts = performer.counts()
+    outcome, scenarios = dataclasses.replace(findings.outcome, failed=counts.pop("failed")), findings.scenarios
+    if search.doubted:
+        outcome = Outcome(**without_claims(vars(outcome)))
+        scenarios = {name: without_claims(entry) for name, entry in scenarios.items()}
+    own = search.history
+    if study.robust:
+        pairs = zip(own.records, search.each[0].records, strict=True)
+        own = dataclasses.replace(own, records=[joint if isinstance(joint, Failure) else run for joint, run in pairs])
+    records = [record for history in (search.each[0], *findings.histories.values()) for record in history.records]
+    name = study.scenarios[0][0].name if study.robust else BASE if study.scenarios else None
     return Result(
-        **(without_claims(vars(outcome)) if doubted else vars(outcome)),
-        runs=report.tiers.total(),
-        simulated=simulated,
-        cache_hits=report.tiers.total() - simulated,
-        checked=admission.checked,
-        repeatable=verdict.kind is Kind.REPEATS if verdict else None,
-        filtered=report.counts.get("filtered", 0),
-        stopped=stopped or report.summary.stopped,
-        seconds=monitor.seconds,
-        run_seconds=sum(table.seconds for table in timed) / sum(table.timed for table in timed) if timed else None,
-        workers=workers,
-        notes=[*notes, *_remarks(outcome, plan, report.history.records, doubted)],
-        _study=describe_study(plan, study.label, study.file, simulation.seed),
-        _table=RunTable(report.history, plan.objective, simulation.seed),
+        **vars(outcome),
+        **counts,
+        scenarios=scenarios,
+        repeatable=search.verdict.kind is Kind.REPEATS if search.verdict else None,
+        filtered=search.filtered,
+        stopped=performer.halted or search.stopped,
+        notes=[*performer.notes, *_remarks(outcome, plan, records, search.doubted)],
+        _study=describe_whole(study),
+        _table=RunTable(own, study.goal, study.simulation_seed, findings.histories, name),
     )
-
-
-def _follow(crew: Crew, monitor: Monitor, journals: Journals) -> tuple[Report, str | None]:
-    """Work until the experiment ends, and say what stopped it, if that came from outside."""
-    warned = False
-    try:
-        while True:
-            news = crew.work()
-            journals.write(news)
-            if news.reports:
-                return news.reports[0], None
-            for snapshot in crew.snapshots if (crew.load.run_seconds or 0) > NOTABLE_RUN_SECONDS else ():
-                workers = crew.most_workers
-                if not warned and snapshot.widest < workers and snapshot.runs > 3 * snapshot.widest:
-                    cause = f"Some of {workers} workers are idle, with {counted(snapshot.widest, 'run')} in flight"
-                    monitor.notes.append(f"{cause}; raise search.in_flight or the method's population to use them.")
-                    warned = True
-            if monitor.look(crew) and (reports := crew.halt()):
-                return reports[0], "callback"
-    except KeyboardInterrupt:
-        if reports := crew.halt():
-            return reports[0], "interrupted"
-        raise
 
 
 def _remarks(outcome: Outcome, plan: Plan, records: list[Record], doubted: bool) -> list[str]:

@@ -3,12 +3,13 @@
 import math
 import os
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 from twinopt.actors.crew import Crew
+from twinopt.actors.joint import Runners
 from twinopt.actors.messages import Job, Model, Setup
 from twinopt.actors.ray_names import has_ray
 from twinopt.engine.errors import InputError, warn
@@ -62,7 +63,7 @@ class Venue:
         """`cpus` is the most that a run of any of the models needs."""
         refuse_while_loading()
         self.notes: list[str] = []
-        self._runner: Runner | None = None
+        self._runner: Runner | Runners | None = None
         self._options, self._began = options, time.time()
         self._folder = cache_folder(study, options.cache)
         self._cluster: Cluster | None = None
@@ -109,18 +110,19 @@ class Venue:
         return self._runner
 
     @contextmanager
-    def crew(self, admission: Admission, setup: Setup, jobs: Iterable[Job], optimisers: int | None) -> Iterator[Crew]:
-        """`optimisers` is None for one to each CPU."""
-        simulation, patience = admission.simulation, self.patience(admission)
-        identity, layout = simulation.identity, simulation.space.layout
-        model = Model(identity.hash, simulation.label, layout, patience, identity.recipe, simulation.folder)
+    def crew(
+        self, admissions: Sequence[Admission], setup: Setup, jobs: Iterable[Job], optimisers: int | None
+    ) -> Iterator[Crew]:
+        """With several `admissions`, each run is a joint one. `optimisers` is None for one to each CPU."""
+        simulations = [admission.simulation for admission in admissions]
+        simulation, models = simulations[0], list(map(self._model, admissions))
         workers = self._options.workers
         crew: Crew
         if workers == 0 or self._lacks_ray():
             from twinopt.actors.local import LocalCrew
 
-            self._runner = Runner(simulation)
-            crew = LocalCrew(self.store, self._runner, model, setup, jobs)
+            self._runner = Runners(simulations, [None] * len(simulations))
+            crew = LocalCrew(self.store, self._runner, models, setup, jobs)
         else:
             cluster = self._connect()
             from twinopt.actors.remote import RayCrew
@@ -130,12 +132,18 @@ class Venue:
             cpus = cores() if cluster.embedded else cluster.cpus
             optimisers = optimisers or max(1, min(MOST_OPTIMISERS, workers or cpus, cpus))
             cold = not any(table.runs for table in self.store.tables(simulation.identity.hash))
-            crew = RayCrew(cluster, self.store.folder, simulation, model, setup, jobs, workers, optimisers, cold)
+            crew = RayCrew(cluster, self.store.folder, simulations, models, setup, jobs, workers, optimisers, cold)
         try:
             with closing(crew):
                 yield crew
         finally:
-            admission.seen.include(crew.seen)
+            for admission, seen in zip(admissions, crew.seen, strict=True):
+                admission.seen.include(seen)
+
+    def _model(self, admission: Admission) -> Model:
+        simulation, identity = admission.simulation, admission.simulation.identity
+        layout, patience = simulation.space.layout, self.patience(admission)
+        return Model(identity.hash, simulation.label, layout, patience, identity.recipe, simulation.folder)
 
     def _lacks_ray(self) -> bool:
         """Whether to do without Ray, which is not installed and was not asked for."""

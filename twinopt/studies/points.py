@@ -10,23 +10,18 @@ import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, warn
 from twinopt.engine.files.csv_files import read_table
-from twinopt.engine.files.writing import Place
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
-
-
-def read_points(file: Place, space: Space, encoding: str | None = None, decimal: str | None = None) -> Points:
-    table = read_table(file, space.known_names, encoding=encoding, decimal=decimal)
-    points = table.points(space)
-    for note in table.notes:
-        warn(note)
-    return points
 
 
 def points_of(given: Any, space: Space, place: str, folder: Path = Path()) -> Points:
     """`place` is what a message calls them."""
     if isinstance(given, str | os.PathLike):
-        return read_points(folder / given, space)
+        table = read_table(folder / given, space.known_names)
+        points = table.points(space)
+        for note in table.notes:
+            warn(note)
+        return points
     rows = [given] if isinstance(given, Mapping) else given.to_dict("records") if hasattr(given, "columns") else given
     if not isinstance(rows, Iterable):
         raise InputError(f"{place}: {shorten(repr(given))} is no list of points; give one, or the name of a CSV file")

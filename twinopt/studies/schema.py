@@ -54,12 +54,18 @@ class ObjectiveTable(Settings):
     minimise: str | None = None
     maximise: str | None = None
     constraints: Texts = Field(default_factory=list, max_length=MOST_CONSTRAINTS)
+    robust: Literal["mean", "worst"] | None = None
 
     @model_validator(mode="after")
     def _one_sense(self) -> Self:
         if self.minimise is not None and self.maximise is not None:
             raise ValueError("it has both minimise and maximise; keep one")
         return self
+
+
+class ScenarioTable(Settings):
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    weight: float = Field(1, ge=0)
 
 
 class SimulationTable(Settings):
@@ -115,7 +121,7 @@ class SearchTable(Settings):
         return budget
 
 
-TABLES = ("model", "variables", "objective", "simulation", "search", "sweep")
+TABLES = ("model", "variables", "objective", "simulation", "search", "sweep", "scenarios")
 SPELLINGS = {"minimize": "minimise", "maximize": "maximise", "licenses": "licences"}
 # Where each keyword of `Study` and `optimise` belongs.
 KEYWORDS = {
@@ -133,20 +139,22 @@ def gather(tables: Mapping[str, object], keywords: Mapping[str, object]) -> dict
     for name, table in tables.items():
         if name not in TABLES:
             home = KEYWORDS.get(SPELLINGS.get(name, name))
-            cure = f"put it under [{home[0]}]" if home else suggest(name, TABLES)
+            cure = f"put it under [{home[0]}]" if home else suggest(name, [*TABLES, "title"])
             raise InputError(f"unknown {'table' if isinstance(table, Mapping) else 'key'} {shorten(name)!r}; {cure}")
         if not isinstance(table, Mapping | None):
             raise InputError(
                 f"{name}: should be a table, not {shorten(repr(table))}; write [{name}] with keys below it"
             )
         for key, value in (table or {}).items():
-            spelt = SPELLINGS[key] if name != "variables" and key in SPELLINGS else key
+            if key == "title" and isinstance(value, str):
+                raise InputError(f"{name}.title: it belongs to the whole study; move it above the first table")
+            spelt = SPELLINGS[key] if name not in ("variables", "scenarios") and key in SPELLINGS else key
             if spelt in gathered[name]:
                 raise InputError(f"{name}: {spelt} is given twice; keep one spelling")
             gathered[name][spelt] = value
     for keyword, value in keywords.items():
         if (home := KEYWORDS.get(SPELLINGS.get(keyword, keyword))) is None:
-            raise InputError(f"unknown keyword {keyword!r}; {suggest(keyword, [*KEYWORDS, *TABLES])}")
+            raise InputError(f"unknown keyword {keyword!r}; {suggest(keyword, [*KEYWORDS, *TABLES, 'title'])}")
         if value is not None:
             gathered[home[0]][home[1]] = value
     return gathered

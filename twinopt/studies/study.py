@@ -4,6 +4,7 @@ import os
 import tomllib
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,7 +14,9 @@ from twinopt.engine.files.writing import Place
 from twinopt.models_adapters.simulation import Simulation, identify
 from twinopt.studies.adapters import read_model
 from twinopt.studies.bounds import Bounds, variables_of
+from twinopt.studies.parameters import changed, check_names, flattened, key_of, stated
 from twinopt.studies.planning import read_goal, read_plan
+from twinopt.studies.scenarios import BASE, Scenario, plan_with, read_scenarios
 from twinopt.studies.schema import SPELLINGS, TABLES, SimulationTable, gather
 
 LARGEST_STUDY = 4 * 2**20
@@ -39,6 +42,8 @@ class Study:
         search: Table | None = None,
         sweep: Table | None = None,
         *,
+        scenarios: Table | None = None,
+        title: str | None = None,
         folder: Place = ".",
         **keywords: Any,
     ) -> None:
@@ -49,8 +54,12 @@ class Study:
         if not isinstance(variables := variables if bounds is None else bounds, Mapping | None):
             variables, model = variables_of(variables), {"array": True, **(model or {})}
         self.tables = gather(
-            dict(zip(TABLES, (model, variables, objective, simulation, search, sweep), strict=True)), keywords
+            dict(zip(TABLES, (model, variables, objective, simulation, search, sweep, scenarios), strict=True)),
+            keywords,
         )
+        if not isinstance(title, str | None):
+            raise InputError(f"title: {shorten(repr(title))} is no text; put it in quotes")
+        self.title = title
         self.folder = Path(folder).resolve()
         self.file: Path | None = None
         # A sweep over several models needs none of its own: the first of them stands in.
@@ -67,13 +76,88 @@ class Study:
             self.adapter.check(self.model_folder, *self.box.extremes())
         deterministic = self.defaults.deterministic if self.model.deterministic is None else self.model.deterministic
         self.plan = read_plan(self.tables, self.goal, deterministic)
+        self.simulation_seed = SimulationTable.read(self.tables["simulation"]).seed
+        self.robust = self.tables["objective"].get("robust")
+        self.scenarios = self._scenarios()
+        # The search's own plan, which shares the budget with the scenarios.
+        self.search_plan = plan_with(self.plan, [scenario for scenario, _ in self.scenarios], self.robust)
 
     def __repr__(self) -> str:
         return f"<Study of {self.label}: {self.box.n} variables, budget {self.plan.budget}>"
 
     def replace(self, **keywords: Any) -> "Study":
         """A copy with other keys, such as `budget=500`. Another method leaves the old one's settings behind."""
-        return _build(self.tables, keywords, self.folder, self.file)
+        return _build({**self.tables, "title": self.title}, keywords, self.folder, self.file)
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        """Each parameter that the model is known to take, with its value if that is known."""
+        offered = {
+            name: value
+            for name, value in self.adapter.offers(self.model_folder).items()
+            if name not in self.box.variables
+        }
+        return offered | flattened(self.model.parameters)
+
+    @property
+    def stated_parameters(self) -> dict[str, Any]:
+        """Those that the study gives, as plain data."""
+        return {name: stated(value) for name, value in self.model.parameters.items()}
+
+    def with_parameters(self, changes: Table) -> "Study":
+        """A copy in which some of the model's parameters have other values."""
+        return self._changed(changes, self.tables) if changes else self
+
+    def under(self, changes: Table) -> "Study":
+        """The same model and aim with other parameters, to run this study's points on."""
+        if not changes:
+            return self
+        aim = {key: value for key, value in self.tables["objective"].items() if key != "robust"}
+        study = self._changed(
+            changes,
+            {
+                **self.tables,
+                "objective": aim,
+                "scenarios": {},
+                "search": {},
+                "simulation": {"seed": self.simulation_seed},
+            },
+        )
+        if study.box.names != self.box.names or study.box.layout.describe() != self.box.layout.describe():
+            raise InputError("these parameters give the model other variables; make them a study of their own")
+        if self.plan.deterministic and not study.plan.deterministic:
+            raise InputError("these parameters give the model noise; set model.deterministic = false")
+        return study
+
+    def _changed(self, changes: Table, tables: Table) -> "Study":
+        if self.stands_in:
+            raise InputError("a sweep over several models has no parameters of its own; set them in each study file")
+        for name in (name for name in changes if name in self.box.known_names):
+            raise InputError(f"{name} is a variable, not a parameter; to fix it, give it one value under [variables]")
+        model = self.tables["model"] | {"parameters": changed(self.model.parameters, changes)}
+        study = _build({**tables, "model": model, "title": self.title}, {}, self.folder, None)
+        check_names(changes, self.parameters)
+        study.file = self.file
+        return study
+
+    def _scenarios(self) -> list[tuple[Scenario, "Study"]]:
+        """Each scenario with its study. A robust study has its own parameters first among them."""
+        found = []
+        for scenario in read_scenarios(self.tables["scenarios"]):
+            with at(f"scenarios.{scenario.name}"):
+                study = self.under(scenario.parameters)
+                if self.robust and (study.goal.text, study.goal.constraints) != (self.goal.text, self.goal.constraints):
+                    raise InputError("it changes the model's own aim; spell that out under [objective]")
+            found.append((scenario, study))
+        if not self.robust:
+            return found
+        own = next((pair for pair in found if key_of(pair[1].model.parameters) == key_of(self.model.parameters)), None)
+        if own is None and BASE in self.tables["scenarios"]:
+            raise InputError(f"scenarios.{BASE}: that is the name for the study's own parameters; give it another")
+        return [
+            (own[0] if own else Scenario(BASE, {}, implied=True), self),
+            *(pair for pair in found if pair is not own),
+        ]
 
     def member(self, name: object) -> "Study":
         """One of `sweep.models`, a built-in model or another study file, under this study's way of searching."""
@@ -96,7 +180,7 @@ class Study:
 
     def simulation(self) -> Simulation:
         """The model as its files are at this moment."""
-        model, seed = self.model, SimulationTable.read(self.tables["simulation"]).seed
+        model, seed = self.model, self.simulation_seed
         with self.blamed():
             identity = identify(self.adapter, self.model_folder, model.files, model.version, seed)
         limits = (model.timeout, model.start_timeout, model.retries, model.cpus, model.gpus, model.licences)
@@ -113,7 +197,7 @@ def load(path: Place, **keywords: Any) -> Study:
     return _build(_read_tables(file), keywords, file.parent, file)
 
 
-def _build(tables: Mapping[str, Table], keywords: Mapping[str, Any], folder: Path, file: Path | None) -> Study:
+def _build(tables: Table, keywords: Mapping[str, Any], folder: Path, file: Path | None) -> Study:
     given, kept = {SPELLINGS.get(key, key) for key, value in keywords.items() if value is not None}, dict(tables)
     if "method" in given and keywords["method"] != kept["search"].get("method", "auto"):
         kept["search"] = {key: value for key, value in kept["search"].items() if key not in ("settings", "warm_start")}
@@ -135,14 +219,15 @@ def as_study(study: Study | Place, **keywords: Any) -> Study:
     return load(study, **keywords)
 
 
-def _read_tables(file: Path) -> dict[str, dict[str, Any]]:
+def _read_tables(file: Path) -> dict[str, Any]:
     notes: list[str] = []
     text = read_text(file, limit=LARGEST_STUDY, notes=notes)
     for note in notes:
         warn(note)
     with at(file):
         try:
-            return gather(tomllib.loads(text), {})
+            tables = tomllib.loads(text)
+            return {"title": tables.pop("title", None), **gather(tables, {})}
         except RecursionError:
             raise InputError("it is nested too deeply; flatten its lists and tables") from None
         except InputError:

@@ -4,9 +4,11 @@ import dataclasses
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from twinopt.engine.files.writing import Place, write_csv
+from twinopt.engine.files.writing import Place, write_csv, write_workbook
+from twinopt.engine.files.xlsx import Tab
 from twinopt.report.wording import describe_sweep, literal
-from twinopt.results.folder import SWEEP, prepare, write_result
+from twinopt.results.folder import SWEEP, is_workbook, prepare, write_result
+from twinopt.results.workbook import cell
 
 if TYPE_CHECKING:
     import pandas
@@ -60,8 +62,14 @@ class SweepResult:
         return score_figure(self._document())
 
     def save(self, out: Place) -> None:
-        """Write result.json, series.csv and report.html."""
-        if folder := prepare(out, SWEEP):
+        """Write result.json, series.csv and report.html in a folder, or one workbook if `out` ends in .xlsx."""
+        if (folder := prepare(out, SWEEP)) and is_workbook(folder):
+            methods = ([cell(value) for value in row.values()] for row in self.methods)
+            write_workbook(
+                folder,
+                [Tab("Methods", list(next(iter(self.methods), ["method"])), methods), Tab("Series", *self._table())],
+            )
+        elif folder:
             write_csv(folder / "series.csv", *self._table())
             write_result(folder, "sweep", self._document())
 

@@ -14,11 +14,12 @@ from twinopt.engine.experiment.summary import Summary, checkpoints
 from twinopt.engine.files.writing import Place, write_csv
 from twinopt.report.series import rank
 from twinopt.report.wording import counted
-from twinopt.results.folder import SWEEP, keep, prepare
+from twinopt.results.folder import SWEEP, is_workbook, keep, prepare
 from twinopt.results.history import RunTable
 from twinopt.results.result import describe_study
 from twinopt.running.admission import Admission
 from twinopt.running.journals import Journals
+from twinopt.running.live import reported_live
 from twinopt.running.monitor import Monitor
 from twinopt.running.past_runs import runs_of
 from twinopt.running.plan_key import note_key
@@ -53,12 +54,15 @@ def sweep(
     plan = SweepPlan(study)
     with study.blamed():
         plan.check_size()
-        if plan.table.histories and out is None:
+        for member in (member for member in plan.studies if member.robust):
+            raise InputError(f"objective.robust: a sweep cannot rank robust searches of {member.label}; remove it")
+        if plan.table.histories and (out is None or is_workbook(Path(out))):
             raise InputError("sweep.histories: they need a folder to go to; give out")
     folder = prepare(out, SWEEP)
     histories = prepare(folder / HISTORIES) if folder and plan.table.histories else None
     legs: list[Leg] = []
     with (
+        reported_live(folder, study, progress) as progress,
         Venue(study, options, max(member.model.cpus for member in plan.studies)) as venue,
         Monitor(
             venue.store.folder, str(study.file or ", ".join(plan.labels)), plan.runs, progress, venue.notes
@@ -115,7 +119,7 @@ class Leg:
         setup = Setup(self.study.plan, table.memory, preloaded, table.histories, self._wants_gpu())
         optimisers = 1 if self.plan.experiments == len(self.plan.studies) else table.optimisers
         simulated = monitor.tiers["simulated"]
-        with self.study.blamed(), self.venue.crew(self.admission, setup, chain([first], jobs), optimisers) as crew:
+        with self.study.blamed(), self.venue.crew([self.admission], setup, chain([first], jobs), optimisers) as crew:
             while not crew.done:
                 news = crew.work()
                 self._journals.write(news)

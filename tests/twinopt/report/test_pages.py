@@ -83,8 +83,8 @@ def test_a_folder_of_format_1_opens(kind, tmp_path):
     folder = copy_of(kind, tmp_path)
     assert write_report(folder) == folder / "report.html"
     headings = {
-        "run": "Settings|Constraints|How the search went|The finalists|Which variables matter|"
-        "Variables that ended on a bound|Failed runs|Time",
+        "run": "Settings|Constraints|Outputs|What the constraints cost|Which variables matter|"
+        "Variables that ended on a bound|How the search went|The finalists|Failed runs|Time",
         "sweep": "The ranking|The best setting, ready to paste|Scores|Quality|Speed|Convergence|Objective values|"
         "The effect of each setting",
     }[kind].split("|")

@@ -9,3 +9,17 @@ charts.forEach(({ data, layout }, number) => {
   Plotly.newPlot(places[number], data, { ...rest, dragmode }, { displayModeBar: false, showTips: false })
     .then((place) => resized.observe(place));
 });
+
+// Paper has nothing to click on, and a chart needs a view box to be scaled.
+let opened = [];
+addEventListener("beforeprint", () => {
+  opened = [...document.querySelectorAll("details:not([open])")];
+  opened.forEach((details) => (details.open = true));
+  document.querySelectorAll(".main-svg").forEach((svg) => {
+    svg.setAttribute("viewBox", `0 0 ${svg.getAttribute("width")} ${svg.getAttribute("height")}`);
+  });
+});
+addEventListener("afterprint", () => {
+  opened.forEach((details) => (details.open = false));
+  document.querySelectorAll(".main-svg").forEach((svg) => svg.removeAttribute("viewBox"));
+});

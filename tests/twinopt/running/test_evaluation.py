@@ -1,0 +1,103 @@
+import json
+import random
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import twinopt
+from twinopt.engine.experiment.differences import from_the_first
+from twinopt.engine.experiment.evidence import Evidence
+from twinopt.engine.experiment.ledger import History
+from twinopt.engine.experiment.measurement import Measurement
+from twinopt.engine.files.csv_files import read_table
+from twinopt.engine.objective import Objective
+from twinopt.engine.space.space import Space
+
+OVEN = """
+def simulate(x, loaves, minutes=30, flour="rye"):
+    return {"hours": loaves * minutes / 60 / x["ovens"], "bags": loaves / (20 if flour == "rye" else 10)}
+"""
+STUDY = """
+[model]
+python = "oven.py:simulate"
+deterministic = true
+parameters = { loaves = 40 }
+[variables]
+ovens = { low = 1, high = 6 }
+[objective]
+minimise = "hours"
+[scenarios.feast]
+parameters = { loaves = 400 }
+"""
+
+
+@pytest.fixture
+def bakery(bench):
+    bench.write("oven.py", OVEN)
+    return bench.write("bakery.toml", STUDY)
+
+
+def test_names_and_parameters_are_used_and_any_other_column_gets_a_note(bench, bakery, cli):
+    text = "Plan;ovens;Loaves;minutes;flour;owner;bakers\nWeekday;4;;;;Ann;2\n=Sunday;4;64;37,5;wheat;Ann;3\n"
+    done = cli("evaluate", bakery, bench.write("plans.csv", text), "--workers", 0, "--json")
+    first, second = json.loads(done.stdout)
+    assert (first["name"], first["parameters"], first["objective"]) == ("Weekday", {"loaves": 40}, 5)
+    assert (second["name"], second["objective"]) == ("=Sunday", 10)
+    assert second["parameters"] == {"loaves": 64, "minutes": 37.5, "flour": "wheat"}
+    assert first["difference"] is None
+    assert second["difference"].items() >= {"objective": 5, "interval": [5, 5], "real": True}.items()
+    assert second["difference"]["outputs"]["bags"]["mean"] == pytest.approx(4.4)
+    assert [f"column {name!r} is no variable" in done.stderr for name in ("owner", "bakers", "Plan")] == [1, 1, 0]
+
+    out = bench.folder / "bakery-evaluation"
+    table = read_table(out / "evaluation.csv", ["ovens"])
+    assert (table.text("name"), table.numbers("loaves").tolist()) == (["Weekday", "=Sunday"], [40, 64])
+    (out / "report.html").unlink()
+    assert cli("report", out).returncode == 0
+    assert "=Sunday is worse than Weekday" in (out / "report.html").read_text(encoding="utf-8")
+
+
+def test_an_option_may_name_a_scenario_and_leaves_a_run_its_report(bench, bakery, cli):
+    out = bench.folder / "out"
+    twinopt.run(bakery, workers=0, out=out, method="grid")
+    before = (out / "report.html").read_bytes()
+    file = bench.write("plans.csv", "name,scenario,ovens\nA,,2\nB,feast,2\n")
+    assert [row["objective"] for row in twinopt.evaluate(bakery, file, workers=0, out=out)] == [10, 100]
+    assert (out / "report.html").read_bytes() == before
+    assert (out / "evaluation" / "report.html").exists()
+    with pytest.raises(twinopt.InputError, match=r"line 2 .*no scenario 'faest'; did you mean 'feast'"):
+        twinopt.evaluate(bakery, bench.write("plans.csv", "name,scenario,ovens\nA,faest,2\n"), workers=0)
+    with pytest.raises(twinopt.InputError, match=r"line 2 .*loaves: '20%' is not a number"):
+        twinopt.evaluate(bakery, bench.write("plans.csv", "ovens,loaves\n2,20%\n"), workers=0)
+
+
+def drawn(x, seed, load=1.0):
+    if load > 5:
+        raise ValueError("overloaded")
+    return {"wait": load * x["a"] + 10 * random.Random(seed).random() + random.Random(seed * x["a"] + 1).gauss(0, 0.1)}
+
+
+def test_options_from_python_are_paired_and_one_that_fails_costs_the_others_nothing(tmp_path):
+    study = twinopt.Study(drawn, {"a": (1, 9)}, folder=tmp_path)
+    options = {"Now": {"a": 2}, "Busy": {"a": 3, "load": 2}, "Swamped": {"a": 2, "parameters": {"load": 9}}}
+    now, busy, swamped = rows = twinopt.evaluate(study, options, workers=0)
+    low, high = busy["difference"]["interval"]
+    assert 3.7 < low < 4 < high < 4.3
+    assert now["interval"][1] - now["interval"][0] > 2
+    assert (swamped["failed"], swamped["difference"], "overloaded" in swamped["error"]) == (10, None, True)
+    frame = pd.DataFrame({"a": [2, 3], "load": [np.nan, 2]}, index=["Now", "Busy"])
+    again = twinopt.evaluate(study, frame, workers=0)
+    assert [(row["name"], row["objective"]) for row in again] == [(row["name"], row["objective"]) for row in rows[:2]]
+
+
+def test_among_many_equal_options_a_difference_is_seldom_called_real():
+    goal, rng = Objective(Space.read({"a": (0, 11)}), "y"), np.random.default_rng(0)
+    points, replications, false = np.repeat(np.arange(12), 10)[:, None], np.tile(np.arange(10), 12), 0
+    for _ in range(40):
+        records = [{"y": value} for value in rng.normal(size=120).tolist()]
+        evidence = Evidence(goal, History(points, replications, goal.score(points, records), records), kin=False)
+        options = [Measurement(evidence, points[10 * a], np.arange(10 * a, 10 * a + 10)) for a in range(12)]
+        false += any(difference["real"] for difference in from_the_first(options, exact=False)[1:])
+    # Eleven ordinary intervals would give about 12.
+    assert false <= 4

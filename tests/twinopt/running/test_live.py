@@ -1,0 +1,42 @@
+import pytest
+
+import twinopt
+from twinopt.running import live
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    monkeypatch.setattr(live, "FIRST_SECONDS", 0)
+    monkeypatch.setattr(live, "REFRESH_SECONDS", 0)
+
+
+def test_the_report_follows_a_study_and_stops_reloading_when_that_ends(bench, eager):
+    report, pages = bench.folder / "out" / "report.html", []
+
+    def look(progress):
+        if report.exists() and progress.best:
+            pages.append(report.read_text(encoding="utf-8"))
+
+    twinopt.run(bench.study(pause=0.01), workers=0, out=report.parent, progress=look, title="Line <3>")
+    assert len(set(pages)) > 1
+    assert all(
+        text in pages[-1] for text in ('http-equiv="refresh"', "Line &lt;3&gt;", " of 60", "best settings so far")
+    )
+    assert 'http-equiv="refresh"' not in report.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("earlier", [False, True])
+def test_a_study_that_ends_in_an_error_leaves_no_page_that_says_it_is_running(bench, eager, earlier):
+    out = bench.folder / "out"
+    if earlier:
+        twinopt.run(bench.study(), workers=0, out=out, budget=10)
+
+    def fail(progress):
+        if progress.runs and "under way" in (out / "report.html").read_text(encoding="utf-8"):
+            raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        twinopt.run(bench.study(pause=0.01), workers=0, out=out, progress=fail)
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert ("The best settings found" if earlier else "The study stopped") in page
+    assert 'http-equiv="refresh"' not in page

@@ -1,0 +1,58 @@
+"""A constraint on outputs as a chart shows it: a quantity, and the line that it must not cross."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from twinopt.engine.expression import Columns, Expression
+from twinopt.engine.objective import Objective
+from twinopt.engine.space.space import Space
+
+
+@dataclass(frozen=True)
+class Bound:
+    """`quantity` must stay at or below `limit` if `sign` is 1, and at or above it if that is -1."""
+
+    text: str
+    quantity: Expression
+    limit: float
+    sign: int
+
+    @property
+    def name(self) -> str:
+        return self.quantity.text
+
+    def of(self, columns: Columns) -> Any:
+        with np.errstate(all="ignore"):
+            return self.quantity(columns)
+
+    def measured(self, point: Mapping[str, Any]) -> tuple[float | None, list[float] | None]:
+        """The quantity and its interval, from a point's `constraints`. Of several scenarios, that in the tightest."""
+        entries = [entry for entry in point.get("constraints", ()) if entry["constraint"] == self.text]
+        if not entries:
+            return None, None
+        entry = min(entries, key=lambda entry: entry["slack"])
+        ends = entry["interval"] and sorted(self.limit - self.sign * end for end in entry["interval"])
+        return self.limit - self.sign * entry["slack"], ends
+
+
+def bounds_of(study: Mapping[str, Any], space: Space) -> list[Bound]:
+    texts = [text for text in study["constraints"] if Expression(text, space.shapes).outputs]
+    bounds = {}
+    for limit in Objective(space, None, False, texts).limits:
+        low, high = limit.low, limit.high
+        if not (high.outputs or high.variables):
+            bounds[limit.text] = Bound(limit.text, low, float(high({})), 1)
+        elif not (low.outputs or low.variables):
+            bounds[limit.text] = Bound(limit.text, high, float(low({})), -1)
+        else:
+            bounds[limit.text] = Bound(limit.text, Expression(f"{low.text} - ({high.text})", space.shapes), 0.0, 1)
+    return list(bounds.values())
+
+
+def used_outputs(study: Mapping[str, Any], space: Space) -> list[str]:
+    """Those that the objective and the constraints name, in that order."""
+    texts = filter(None, [study["objective"], *study["constraints"]])
+    return list(dict.fromkeys(name for text in texts for name in sorted(Expression(text, space.shapes).outputs)))

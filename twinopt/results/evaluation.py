@@ -1,0 +1,93 @@
+"""The result of `evaluate`, and its files."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from twinopt.engine.errors import InputError
+from twinopt.engine.files.writing import Place, write_csv, write_json, write_workbook
+from twinopt.engine.files.xlsx import Tab
+from twinopt.engine.space.space import Space
+from twinopt.report import options
+from twinopt.report.document import read_result
+from twinopt.results.folder import EVALUATION, is_workbook, prepare, write_result
+from twinopt.results.history import Columns
+from twinopt.results.workbook import ENDS, INTERVALS, cell, study_tab
+
+OWN = ("objective", "low", "high", "feasible", "runs", "failed", "error")
+COMPARED = ("difference", "difference_low", "difference_high", "real")
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """`document` is what result.json holds: the `rows`, the study, and the counts of runs."""
+
+    document: dict[str, Any]
+    space: Space
+
+    @property
+    def notes(self) -> list[str]:
+        notes: list[str] = self.document["notes"]
+        return notes
+
+    def save(self, out: Place) -> None:
+        folder = prepare(out, EVALUATION)
+        assert folder
+        if is_workbook(folder):
+            write_workbook(folder, self._tabs())
+            return
+        write_json(folder / "evaluation.json", self.document["rows"])
+        write_csv(folder / "evaluation.csv", *tabulate(self.space, self.document["rows"]))
+        if place := prepare(report_folder(folder), ("result.json", "report.html")):
+            write_result(place, "evaluation", self.document)
+
+    def _tabs(self) -> Iterator[Tab]:
+        rows, study, facts = self.document["rows"], self.document["study"], options.summarise(self.document)
+        above = [study["title"] or f"Options for {study['model']}", facts["headline"], INTERVALS, facts["allowance"]]
+        yield Tab("Options", *tabulate(self.space, rows), list(filter(None, above)))
+        outputs = []
+        for name in dict.fromkeys(name for row in rows for name in row["outputs"]):
+            for place, row in enumerate(rows):
+                figures = [row["outputs"].get(name), *(row["output_intervals"].get(name) or (None, None))]
+                change = row["difference"] and row["difference"]["outputs"].get(name)
+                outputs.append([name, options.label_of(row, place), *figures, *_difference(change, "mean")])
+        yield Tab("Outputs", ["output", "option", "mean", *ENDS, *COMPARED], outputs)
+        yield study_tab(self.document)
+
+
+def report_folder(folder: Path) -> Path:
+    """An evaluation may share its folder with a run, whose report it must not replace."""
+    try:
+        taken = read_result(folder).get("kind") != "evaluation"
+    except InputError:
+        taken = (folder / "result.json").exists() or (folder / "history.csv").exists()
+    return folder / "evaluation" if taken else folder
+
+
+def tabulate(space: Space, rows: list[dict[str, Any]]) -> tuple[list[str], list[list[Any]]]:
+    """The header and the rows of evaluation.csv. The columns for names and parameters are there only if they differ."""
+    outputs = list(dict.fromkeys(name for row in rows for name in row["outputs"]))
+    parameters, named = options.varied(rows), any(row["name"] for row in rows)
+    columns = Columns.of([*OWN, *COMPARED, *["name"] * named], [*space.names, *parameters], outputs)
+    own = list(columns.own.values())
+    table = [
+        [
+            *[row["name"]] * named,
+            *space.flatten(row["point"]),
+            *(cell(row["parameters"].get(name)) for name in parameters),
+            row["objective"],
+            *(row["interval"] or (None, None)),
+            *map(row["outputs"].get, outputs),
+            *(row[key] for key in OWN[3:]),
+            *_difference(row["difference"], "objective"),
+            *(end for name in outputs for end in row["output_intervals"].get(name) or (None, None)),
+        ]
+        for row in rows
+    ]
+    first, ends = [*own[-1:] * named, *space.headings, *parameters], [f"{n} {end}" for n in outputs for end in ENDS]
+    return [*first, *own[:3], *columns.outputs.values(), *own[3 : len(own) - named], *ends], table
+
+
+def _difference(change: dict[str, Any] | None, key: str) -> list[Any]:
+    return [change[key], *(change["interval"] or (None, None)), change["real"]] if change else [None] * len(COMPARED)

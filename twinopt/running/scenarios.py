@@ -1,0 +1,144 @@
+"""A study's answer under its scenarios: from runs made for that, or from those of a robust search."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from twinopt.engine.errors import InputError, ModelError, shorten, warn
+from twinopt.engine.experiment.comparisons import compare_start
+from twinopt.engine.experiment.evidence import Evidence
+from twinopt.engine.experiment.ledger import History
+from twinopt.engine.experiment.measurement import Measurement
+from twinopt.engine.experiment.outcome import Outcome
+from twinopt.engine.experiment.plan import LEAST_PAIRS
+from twinopt.engine.experiment.robust import Robust
+from twinopt.engine.seeds import ESTIMATION
+from twinopt.engine.space.points import distinct
+from twinopt.engine.statistics import LEVEL, Interval
+from twinopt.running.listed import described, listed_plan, no_runs
+from twinopt.running.performer import Performance, Performer
+from twinopt.studies.scenarios import MOST_SEEDS, Scenario
+from twinopt.studies.study import Study
+
+
+@dataclasses.dataclass
+class Findings:
+    """The search's `outcome` as the user is to see it, the `scenarios` of the result, and their runs."""
+
+    outcome: Outcome
+    scenarios: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    histories: dict[str, History] = dataclasses.field(default_factory=dict)
+
+
+def try_scenarios(performer: Performer, study: Study, search: Performance) -> Findings:
+    """Run the chosen point and the start point under each scenario, on the seeds that confirmed them."""
+    outcome, findings = search.outcome, Findings(search.outcome)
+    if outcome.best is None or performer.halted:
+        return findings
+    best, start = study.box.encode(outcome.best), study.goal.space.baseline
+    points = distinct(np.array([best] if start is None else [best, start]))
+    first = 0 if study.plan.deterministic else ESTIMATION
+    seeds = range(first, first + _seeds(performer, study, len(points) * len(study.scenarios), outcome.confirmed))
+    performer.monitor.searching, performer.monitor.answer = False, (outcome.best, outcome.objective)
+    own, failures = Measurement.on(Evidence(study.goal, search.history), best, first), list(outcome.failures)
+    for scenario, under in study.scenarios:
+        history, error = no_runs(under.goal), None
+        try:
+            if plan := listed_plan(under.goal, points, seeds):
+                performance = performer.perform([under], plan)
+                history = findings.histories[scenario.name] = performance.history
+                failures += [f | {"reason": f"in {scenario.name}: {f['reason']}"} for f in performance.outcome.failures]
+        # The answer has been paid for, and must not be lost to a model that will not start with other parameters.
+        except (ModelError, InputError) as fault:
+            error = shorten(fault, 300)
+            performer.notes.append(f"The scenario {scenario.name} could not be run: {error}")
+            warn(performer.notes[-1])
+        except KeyboardInterrupt:
+            performer.halted = "interrupted"
+        measured = Measurement.on(Evidence(under.goal, history), best, first)
+        if len(measured.rows) or not performer.halted:
+            entry = _entry(scenario, measured, own, first, honest=not study.plan.deterministic)
+            findings.scenarios[scenario.name] = entry | {"error": error or entry["error"]}
+        if performer.halted:
+            break
+    findings.outcome = dataclasses.replace(outcome, failures=failures)
+    return findings
+
+
+def _seeds(performer: Performer, study: Study, cases: int, confirmed: int) -> int:
+    """As many as the budget has left for each case, and the time limit too, at the pace so far."""
+    plan, tiers, seconds = study.plan, performer.monitor.tiers, performer.monitor.seconds
+    seeds = min((plan.budget - tiers.total()) // cases, max(MOST_SEEDS, confirmed))
+    if plan.time_limit and tiers["simulated"]:
+        seeds = min(seeds, max(LEAST_PAIRS, int((plan.time_limit - seconds) * tiers["simulated"] / seconds / cases)))
+    return 1 if plan.deterministic else seeds
+
+
+def take_apart(study: Study, goal: Robust, search: Performance) -> Findings:
+    """Say of each scenario what the joint runs of a robust search show."""
+    outcome, names = search.outcome, list(goal.weights)
+    findings = Findings(outcome, histories=dict(zip(names[1:], search.each[1:], strict=True)))
+    if outcome.best is None:
+        return findings
+    best, first = study.box.encode(outcome.best), ESTIMATION if outcome.confirmed else 0
+    rows = np.intersect1d(search.history.rows_of(best), search.history.searched)
+    evidence = [Evidence(study.goal, history) for history in search.each]
+    measured = [Measurement.on(each, best, first) if first else Measurement(each, best, rows) for each in evidence]
+    for (scenario, _), own in zip(study.scenarios, measured, strict=True):
+        entry = _entry(scenario, own, measured[0], first if outcome.start else None, honest=bool(first))
+        findings.scenarios[scenario.name] = entry | {"weight": goal.weights[scenario.name]}
+    entries = findings.scenarios
+    changes: dict[str, Any] = _gathered(goal, entries)
+    if goal.rule == "worst" and first:
+        counted = [own for own, weight in zip(measured, goal.weights.values(), strict=True) if weight and own.runs]
+        changes["objective"], changes["interval"] = _worst(counted, goal.sign)
+    if outcome.start:
+        starts = {name: entry["start"] for name, entry in entries.items() if entry["start"]}
+        changes["start"] = outcome.start | _gathered(goal, starts)
+        changes["start"]["output_changes"] = _own(goal, outcome.start["output_changes"])
+    changes["neighbours"] = [
+        neighbour | {key: _own(goal, neighbour[key]) for key in ("outputs", "output_intervals")}
+        for neighbour in outcome.neighbours
+    ]
+    findings.outcome = dataclasses.replace(outcome, **changes)
+    return findings
+
+
+def _entry(scenario: Scenario, best: Measurement, own: Measurement, block: int | None, honest: bool) -> dict[str, Any]:
+    """`own` is the same point with the study's own parameters. `block` is None if the start point has not run."""
+    entry = {"parameters": scenario.parameters, "weight": scenario.weight, **described(best, honest)}
+    change = best.less(own)
+    change = -change if change and best.evidence.objective.maximise else change
+    del entry["point"]
+    return entry | {
+        "change": change.mean if change else None,
+        "change_interval": change.interval() if change and honest else None,
+        "start": None if block is None else compare_start(best, block),
+    }
+
+
+def _gathered(goal: Robust, entries: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """The outputs in the first scenario, and the constraints in all of them."""
+    own = entries.get(next(iter(goal.weights)), {})
+    constraints = [each | {"scenario": name} for name, entry in entries.items() for each in entry["constraints"]]
+    return {key: own.get(key, {}) for key in ("outputs", "output_intervals")} | {"constraints": constraints}
+
+
+def _own(goal: Robust, by_output: dict[str, Any]) -> dict[str, Any]:
+    return {name: by_output[name] for name in goal.own(by_output)}
+
+
+def _worst(measured: Sequence[Measurement], sign: float) -> tuple[float, Interval | None]:
+    """The worst of the means. Of several that are about as bad, one will look worse by chance, so the better end of
+    the interval is shared out among them (Bonferroni)."""
+    costs = [each.samples[0] for each in measured]
+    value, ends = max(cost.mean for cost in costs), [cost.interval() for cost in costs]
+    if not any(bounds and cost.mean == value for cost, bounds in zip(costs, ends, strict=True)):
+        return sign * value + 0.0, None
+    reach = max(bounds[0] for bounds in ends if bounds)
+    rivals = [cost for cost, bounds in zip(costs, ends, strict=True) if bounds and bounds[1] >= reach]
+    low = max(bounds[0] for cost in rivals if (bounds := cost.interval(1 - (1 - LEVEL) / len(rivals))))
+    high = max(bounds[1] for bounds in ends if bounds)
+    return sign * value + 0.0, (low, high) if sign > 0 else (0.0 - high, 0.0 - low)

@@ -1,0 +1,92 @@
+"""The [scenarios] of a study, and their share of its budget."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from twinopt.engine.errors import InputError, shorten
+from twinopt.engine.experiment.plan import LEAST_PAIRS, Plan
+from twinopt.engine.experiment.robust import Robust
+from twinopt.studies.schema import ScenarioTable
+
+# The scenario that is the study's own parameters, unless the study gives that a name.
+BASE = "base"
+MOST_SCENARIOS = 100
+# What-ifs get about a quarter of the budget, up to so many seeds for each point in each scenario.
+MOST_SEEDS = 40
+# The share of a time limit that the search leaves for them.
+SHARE_OF_TIME = 0.2
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`parameters` are those that it changes. The one that is `implied` does not stand in the study."""
+
+    name: str
+    parameters: dict[str, Any]
+    weight: float = 1.0
+    implied: bool = False
+
+
+def read_scenarios(tables: Mapping[str, Any]) -> list[Scenario]:
+    if len(tables) > MOST_SCENARIOS:
+        raise InputError(f"scenarios: there are more than {MOST_SCENARIOS}, which is the limit; remove some")
+    scenarios = []
+    for name, table in tables.items():
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"scenarios: {name!r} is no name; give each scenario one, as in [scenarios.peak]")
+        if not isinstance(table, Mapping) or name == "parameters":
+            form = "[scenarios.NAME], with parameters = { demand = 1.2 } below it"
+            raise InputError(f"scenarios.{shorten(name)}: this is no scenario; write {form}")
+        for key in (key for key in table if key not in ScenarioTable.model_fields and not str(key).startswith("w")):
+            cure = f"if it is a parameter, write parameters = {{ {shorten(key)} = ... }}"
+            raise InputError(f"scenarios.{shorten(name)}: unknown key {shorten(key)!r}; {cure}")
+        read = ScenarioTable.read(dict(table), f"scenarios.{shorten(name)}")
+        scenarios.append(Scenario(name, read.parameters, read.weight))
+    return scenarios
+
+
+def plan_with(plan: Plan, scenarios: list[Scenario], robust: Any) -> Plan:
+    if robust and len(scenarios) < 2:
+        raise InputError("objective.robust: there is no other scenario; add [scenarios.NAME] with its parameters")
+    return _joint(plan, scenarios, robust) if robust else _leaving_room(plan, len(scenarios)) if scenarios else plan
+
+
+def weight_notes(scenarios: list[Scenario], robust: object) -> list[str]:
+    """Weights that add up to 1 are probably meant to be all that there is."""
+    given = [scenario.weight for scenario in scenarios if not scenario.implied]
+    if robust != "mean" or not 1 < len(given) < len(scenarios) or not math.isclose(sum(given), 1):
+        return []
+    cure = f"to leave them out, add [scenarios.{BASE}] with weight = 0"
+    return [f"The study's own parameters count as a scenario too, with the weight 1; {cure}."]
+
+
+def _joint(plan: Plan, scenarios: list[Scenario], rule: Any) -> Plan:
+    """A plan in joint runs, each of which costs a run in every scenario."""
+    count, each = len(scenarios), plan.replications or 1
+    if not (total := math.fsum(scenario.weight for scenario in scenarios)):
+        raise InputError("scenarios: every weight is 0; raise one")
+    if getattr(plan.method, "warm_start", False):
+        raise InputError("search.warm_start: it cannot be combined with objective.robust; remove one of the two")
+    confirm = plan.confirm and max(plan.confirm // count, 2)
+    if plan.budget < (least := count * (max(1, len(plan.objective.space.starts)) * each + (confirm or 0))):
+        raise InputError(
+            f"search.budget: {plan.budget} is too small for {count} scenarios; raise it to {least} or more"
+        )
+    objective = Robust(plan.objective, {scenario.name: scenario.weight / total for scenario in scenarios}, rule)
+    return dataclasses.replace(plan, objective=objective, budget=plan.budget // count, confirm=confirm)
+
+
+def _leaving_room(plan: Plan, scenarios: int) -> Plan:
+    """The plan of a search that leaves room to run its answer and the start point in so many further scenarios."""
+    cases = scenarios * (1 + (plan.objective.space.baseline is not None))
+    search = (plan.confirm or 0) + (plan.replications or 1) * max(1, len(plan.objective.space.starts))
+    wanted = 1 if plan.deterministic else max(2 * LEAST_PAIRS, min(MOST_SEEDS, plan.budget // 4 // cases))
+    fewest = 1 if plan.deterministic else 2
+    if (seeds := min(wanted, max(fewest, plan.budget // 2 // cases), (plan.budget - search) // cases)) < fewest:
+        least = search + fewest * cases
+        raise InputError(f"search.budget: {plan.budget} leaves no room for the scenarios; raise it to {least} or more")
+    time_limit = plan.time_limit and (1 - SHARE_OF_TIME) * plan.time_limit
+    return dataclasses.replace(plan, budget=plan.budget - seeds * cases, time_limit=time_limit)
