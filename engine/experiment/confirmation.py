@@ -54,9 +54,9 @@ class Confirmation:
         self._shares = shares_for(plan, Evidence(plan.objective, history))
         return self._shares.total
 
-    def stages(self, proposed: Points | None, exhausted: bool, most: int) -> Stage[None]:
-        """Spend at most `most` runs. What an `exhausted` space has left of the budget goes here too."""
-        plan = self.plan
+    def stages(self, proposed: Points | None, stopped: str | None, most: int) -> Stage[None]:
+        """Spend at most `most` runs. If the search `stopped` for want of points, what it has left goes here too."""
+        plan, exhausted = self.plan, stopped == "exhausted"
         if self._shares is None and ((exhausted and plan.confirm is None) or plan.precision is not None):
             yield from self.review(exhausted)
         history = self._ledger.history()
@@ -69,7 +69,8 @@ class Confirmation:
         evidence = Evidence(plan.objective, history)
         shares = self._shares or Shares.usual(plan, evidence.history)
         left = min(most, plan.budget - len(self._ledger.runs))
-        spare = min(left, MOST_CONFIRMED) if exhausted and plan.confirm is None and evidence.noisy else 0
+        all_of_it = plan.confirm is None and (stopped == "budget" or (exhausted and evidence.noisy))
+        spare = min(left, MOST_CONFIRMED) if all_of_it else 0
         runs = max(spare, min(shares.total - len(doubted), left))
         trials = Trials(evidence)
         self.finalists = yield from self._choose(trials, proposed, shares.within(runs).selection, runs)

@@ -1,46 +1,45 @@
 """The best point of a search under way, for a method that has no estimate of its own."""
 
-from collections import deque
+import itertools
 
 import numpy as np
 
+from twinopt.engine.experiment.ledger import Ledger
 from twinopt.engine.objective import INFEASIBLE
-from twinopt.engine.space.axes import Floats
+from twinopt.engine.seeds import SELECTION
+from twinopt.engine.space.keys import replications_of
 from twinopt.engine.space.points import Points
-from twinopt.engine.space.space import Space
 
-MOST_REMEMBERED = 2000
+MOST_RUNS = 2000
 CONTENDERS = 10
 NEIGHBOURHOOD = 5
 
 
 class Leader:
-    """The lowest cost is mostly luck, so a point is valued by the median of itself and its nearest neighbours."""
+    """The lowest cost is mostly luck, so a run is valued by the median of itself and those nearest to it."""
 
-    def __init__(self, space: Space) -> None:
-        self._space = space
-        self._told: deque[tuple[Points, Floats]] = deque(maxlen=MOST_REMEMBERED)
-
-    def add(self, points: Points, costs: Floats) -> None:
-        self._told.append((points, costs))
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._found: tuple[Points, float] | None = None
 
     def estimate(self) -> tuple[Points, float] | None:
-        """The point and its cost, if any is likely to be feasible."""
-        recent, count = [], 0
-        for batch in reversed(self._told):
-            recent.append(batch)
-            if (count := count + len(batch[1])) >= MOST_REMEMBERED:
-                break
-        if not count:
+        """The point and its cost, if any is likely to be feasible. Of a long search, it reads the latest runs."""
+        runs = self._ledger.runs
+        finished = (key for key in reversed(runs) if runs[key])
+        found = self._among(list(itertools.islice(finished, MOST_RUNS)))
+        if len(runs) <= MOST_RUNS or not self._found or (found and found[1] < self._found[1]):
+            self._found = found
+        return self._found
+
+    def _among(self, keys: list[bytes]) -> tuple[Points, float] | None:
+        space, runs = self._ledger.space, self._ledger.runs
+        if not (keys := list(itertools.compress(keys, replications_of(keys) < SELECTION))):
             return None
-        points, first = np.unique(np.vstack([points for points, _ in recent]), axis=0, return_index=True)
-        costs, space = np.concatenate([costs for _, costs in recent])[first], self._space
-        contenders = np.argsort(costs, kind="stable")[:CONTENDERS]
-        size = min(NEIGHBOURHOOD, 1 + len(points) // 4)
-        values = []
-        for place in contenders:
+        points, costs = space.layout.unpack(keys), np.array([run[1] for key in keys if (run := runs[key])])
+        size, valued = min(NEIGHBOURHOOD, 1 + len(keys) // 4), []
+        for place in np.argsort(costs, kind="stable")[:CONTENDERS]:
             apart = np.where(space.unordered, points != points[place], space.unit(points - points[place]) ** 2)
-            values.append(np.sort(costs[np.argsort(apart.sum(axis=1), kind="stable")[:size]])[size // 2])
-        best = int(np.argmin(np.maximum(values, costs[contenders])))
-        value = max(values[best], costs[contenders[best]])
-        return (points[contenders[best]], float(value)) if value < INFEASIBLE else None
+            nearest = np.sort(costs[np.argsort(apart.sum(axis=1), kind="stable")[:size]])
+            valued.append((float(max(nearest[size // 2], costs[place])), place))
+        value, place = min(valued)
+        return (points[place], value) if value < INFEASIBLE else None

@@ -78,7 +78,7 @@ class ExperimentLoop:
         self._paid = 0
         self._reserve = plan.reserve
         self._probes: list[Ticket] = []
-        self._leader = Leader(self.space)
+        self._leader = Leader(self.ledger)
         self.searcher = self._searcher()
         self._steps = self._run()
 
@@ -112,7 +112,9 @@ class ExperimentLoop:
             return finalists[0], estimate
         if self.plan.deterministic:
             return None if self.best is None or self.best_cost >= INFEASIBLE else (self.best, self.best_cost)
-        return self.searcher.estimate() or self._leader.estimate()
+        if (own := self.searcher.estimate()) or not (found := self._leader.estimate()):
+            return own
+        return found[0], found[1] + self.confirmation.luck
 
     def _searcher(self) -> Searcher:
         plan = self.plan
@@ -132,8 +134,10 @@ class ExperimentLoop:
         if not self.plan.reserve or not history.records:
             return
         if not self.plan.deterministic:
-            exhausted = self.stopped == "exhausted"
-            yield from self._carry_out(self.confirmation.stages(self.searcher.finalists(), exhausted, self._in_time()))
+            stages = self.confirmation.stages(self.searcher.finalists(), self.stopped, self._in_time())
+            yield from self._carry_out(stages)
+            if self.plan.precision and self.stopped == "budget" and self.confirmation.precise:
+                self.stopped = "precision"
         elif self.stopped == "budget":
             yield from self._carry_out(self.confirmation.polish())
 
@@ -284,7 +288,6 @@ class ExperimentLoop:
             self.best, self.best_cost = ticket.request.points[answer.costs.argmin()].copy(), cost
             if plan.target is not None and cost <= plan.objective.sign * plan.target + plan.tolerance:
                 self.stopped = "target"
-        self._leader.add(ticket.request.points, answer.costs)
         if ticket.whole:
             self.searcher.tell(ticket.request, answer)
 

@@ -17,7 +17,8 @@ def spikes(history: History, space: Space) -> Points:
     """Points in good surroundings whose cost towers over them. A second run tells bad luck from a bad place."""
     rows = history.searched[-MOST_RUNS:]
     rows = rows[~np.isnan(history.scores[rows, 0])]
-    points, costs = history.points[rows], history.scores[rows, 0]
+    points: Points = history.points[rows]
+    costs = history.scores[rows, 0]
     if len(rows) < LEAST_RUNS:
         return points[:0]
     units = space.unit(points)

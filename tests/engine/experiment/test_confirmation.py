@@ -275,3 +275,16 @@ def test_a_second_run_tells_a_rare_loss_in_the_search_from_a_bad_place(by_luck):
     outcome, made = solve(model, 60, WIDE, "random")
     assert len(made) == 60
     assert (outcome.interval[1] > outcome.objective + 10) == by_luck
+
+
+def test_the_live_best_is_rid_of_the_luck_of_the_searchs_seed():
+    goal, shown = Objective(Space.read(WIDE), "value"), []
+    experiment = ExperimentLoop(Plan(goal, method_class("random")(), 200, confirm=None))
+
+    def simulate(points, replications):
+        if SELECTION in replications:
+            shown.append(experiment.leader()[1])
+        return [{"value": a / 100 + (185 + noise(r) if r else 3)} for (a,), r in zip(points, replications, strict=True)]
+
+    experiment.complete(simulate)
+    assert [shown[0], experiment.leader()[1]] == pytest.approx([185, 185], abs=1)
