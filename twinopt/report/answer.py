@@ -125,10 +125,9 @@ def _cautions(result: dict[str, Any]) -> list[str]:
         more = f" It takes {needed:,} to meet one that comes once in 20 runs." if needed else ""
         cautions.append(f"Equal values cannot rule out a rare event, so the value has no interval.{more}")
     for name, scenario in () if result["study"].get("robust") else result.get("scenarios", {}).items():
-        tone, verdict = holding(scenario, result["study"]["deterministic"])
-        cautions += [f"The answer does not hold in the scenario {shorten(name, 40)}: {shorten(verdict, 200)}."] * (
-            tone == "bad"
-        )
+        tone, verdict = holding(scenario, result["study"])
+        if opening := {"bad": "does not hold", "beaten": "is not the best"}.get(tone):
+            cautions.append(f"The answer {opening} in the scenario {shorten(name, 40)}: {shorten(verdict, 200)}.")
     if result["stopped"] in CUT_SHORT:
         cautions.append("The search did not run to its end, so better settings may exist.")
     if not result["confirmed"] and not result["study"]["deterministic"]:

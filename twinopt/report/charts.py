@@ -58,9 +58,9 @@ def titled(text: str) -> Chart:
     return {"title": {"text": text, "standoff": 10, "font": {"size": 12}}}
 
 
-def rows(names: Sequence[str]) -> Chart:
+def rows(names: Sequence[str], width: int = 16) -> Chart:
     """An axis with a row for each name, from the top. Places are numbers, since two shortened names may be alike."""
-    ticks = {"tickvals": list(range(len(names))), "ticktext": [label(name, 16) for name in names]}
+    ticks = {"tickvals": list(range(len(names))), "ticktext": [label(name, width) for name in names]}
     return {**ticks, "range": [len(names) - 0.5, -0.5], "showgrid": False, "fixedrange": True}
 
 
@@ -112,6 +112,7 @@ class View:
     @property
     def axis(self) -> Chart:
         low, high = self.ends
-        return {"range": [low, high]} | (
-            {"type": "log", "exponentformat": "power", "dtick": math.ceil((high - low) / 8)} if self.log else {}
-        )
+        if not self.log:
+            return {"range": [low, high]}
+        form = "none" if -4 < low < high < 6 else "power"
+        return {"range": [low, high], "type": "log", "exponentformat": form, "dtick": math.ceil((high - low) / 8)}

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from twinopt.report.charts import AMBER, Chart, chart, faint, line, rows
+from twinopt.report.charts import AMBER, WIDE, Chart, View, chart, faint, line, rows
 from twinopt.report.wording import number
 
 
@@ -47,8 +47,8 @@ class Series:
 def side_by_side(names: Sequence[str], every: Sequence[Series], limit: float | None = None) -> Chart:
     """A row for each name, with a dot and a bar for each series."""
     traces = []
-    for number_, series in enumerate(every):
-        shift = 0.28 * (number_ - (len(every) - 1) / 2)
+    for order, series in enumerate(every):
+        shift = 0.28 * (order - (len(every) - 1) / 2)
         drawn = [(row + shift, each) for row, each in enumerate(series.estimates) if each.value is not None]
         for place, estimate in drawn:
             if estimate.interval:
@@ -58,4 +58,8 @@ def side_by_side(names: Sequence[str], every: Sequence[Series], limit: float | N
     if limit is not None:
         traces.append(line([limit] * 2, [-0.5, len(names) - 0.5], AMBER, "Limit", dash="dash", width=1.5))
     height = 40 + 30 * any("name" in trace for trace in traces) + (14 + 12 * len(every)) * len(names)
-    return chart([trace | {"hoverinfo": "x"} for trace in traces], height, {"nticks": 5, "tickangle": 0}, rows(names))
+    shown = [value for trace in traces for value in trace["x"]]
+    # One overloaded case must not squeeze the others against the limit.
+    scale = View(min(shown), max(shown), log=True).axis if shown and 0 < WIDE * min(shown) < 3 * max(shown) else {}
+    across = {"nticks": 5, "tickangle": 0} | scale
+    return chart([trace | {"hoverinfo": "x"} for trace in traces], height, across, rows(names, 22))

@@ -51,8 +51,12 @@ def options_of(result: Mapping[str, Any]) -> list[Option]:
     rows, study, names = result["rows"], result["study"], varied(result["rows"])
     options = []
     for place, row in enumerate(rows):
-        own = assignments({name: row["parameters"][name] for name in names if name in row["parameters"]})
-        settings = ", ".join(filter(None, [in_a_line(row["point"], study["variables"]), own]))
+        point, own = row["point"], {name: row["parameters"][name] for name in names if name in row["parameters"]}
+        # Named options are variations on the first, and are easier to read as such.
+        if place and row["name"]:
+            point, own = _beyond(point, rows[0]["point"]), _beyond(own, rows[0]["parameters"])
+        settings = ", ".join(filter(None, [in_a_line(point, study["variables"]), assignments(own)]))
+        settings = (f"with {settings}" if settings else "the same") if place and row["name"] else settings
         options.append(Option(label_of(row, place), settings, *_remark(row), _verdict(row, study["maximise"])))
     return options
 
@@ -96,24 +100,41 @@ def summarise(result: dict[str, Any]) -> dict[str, Any]:
 def describe_evaluation(result: Mapping[str, Any]) -> str:
     """The text of `twinopt evaluate`."""
     options, rows = options_of(result), result["rows"]
-    table: list[tuple[str, ...]] = [("", "point", "objective", "")]
+    table: list[tuple[str, ...]] = [("", "objective", "point")]
     for place, (option, row) in enumerate(zip(options, rows, strict=True), start=1):
         value = estimate(row["objective"], row["interval"])
-        table.append((row["name"] or str(place), option.settings, value, option.remark * (option.tone != "good")))
+        remark = f"; {option.remark}" * (option.tone != "good")
+        table.append((shorten(row["name"] or place, 24), value, option.settings + remark))
     lines, quantities = aligned(table), quantities_of(result)
     if len(rows) > MOST_OPTIONS_PRINTED:
         return "\n".join([*lines, "", "The outputs and the differences are in evaluation.csv."])
-    table = [("", "", "mean (95% interval)", "difference" * (len(rows) > 1), "")]
+    heading = "value" if result["study"]["deterministic"] else "mean (95% interval)"
+    table = [("", heading, "difference" * (len(rows) > 1), "")]
     for name, cells in quantities[int(len(rows) == 1) : MOST_QUANTITIES]:
-        for place, (option, cell) in enumerate(zip(options, cells, strict=True)):
-            own = (str(cell.value), str(cell.difference), cell.verdict)
-            table.append(("" if place else shorten(name, 28), shorten(option.name, 24) * (len(rows) > 1), *own))
+        if len(rows) == 1:
+            table.append((name, str(cells[0].value), "", ""))
+            continue
+        table.append((name if len(name) <= 32 or cells is not quantities[0][1] else "objective", "", "", ""))
+        for option, cell in zip(options, cells, strict=True):
+            table.append((f"  {shorten(option.name, 24)}", str(cell.value), str(cell.difference), cell.verdict))
     lines += ["", *aligned(table)] * (len(table) > 1)
     lines += ["The other outputs are in evaluation.csv."] * (len(quantities) > MOST_QUANTITIES)
     if len(rows) > 1:
         ending = (f"{_headline(result, options, quantities)}.", _allowance(result, options), _more_runs(rows))
         lines += ["", *filter(None, ending)]
     return "\n".join(lines)
+
+
+def _beyond(values: Mapping[str, Any], first: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if name not in first or first[name] != value}
+
+
+def _quoted(option: Option) -> str:
+    return (
+        f'"{shorten(option.name, 40)}"'
+        if " " in option.name and option.name[:4] != "No. "
+        else shorten(option.name, 40)
+    )
 
 
 def _cell(value: Estimate, change: Mapping[str, Any] | None, key: str) -> Cell:
@@ -146,7 +167,7 @@ def _verdict(row: Mapping[str, Any], maximise: bool) -> str:
 def _headline(result: Mapping[str, Any], options: list[Option], quantities: list[tuple[str, list[Cell]]]) -> str:
     if len(options) < 2:
         return f"The value of {shorten(options[0].name, 40)}" if options else "There are no options"
-    first, others = shorten(options[0].name, 40), options[1:]
+    first, others = _quoted(options[0]), options[1:]
     if all(row["difference"] is None for row in result["rows"]):
         return f"No option could be compared with {first}"
     if options[0].tone == "bad" and not result["rows"][0]["error"]:
@@ -167,7 +188,7 @@ def _headline(result: Mapping[str, Any], options: list[Option], quantities: list
 
 
 def _listed(options: list[Option]) -> str:
-    return " and ".join(shorten(o.name, 40) for o in options) if len(options) < 3 else counted(len(options), "option")
+    return " and ".join(map(_quoted, options)) if len(options) < 3 else counted(len(options), "option")
 
 
 def _allowance(result: Mapping[str, Any], options: list[Option]) -> str:

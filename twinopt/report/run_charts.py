@@ -11,6 +11,7 @@ from twinopt.report.charts import (
     GREEN,
     GREY,
     INK,
+    WIDE,
     Chart,
     View,
     band,
@@ -28,6 +29,8 @@ from twinopt.report.runs import Runs, thinned
 MOST_DOTS = 2000
 MOST_STEPS = 1000
 MOST_RESPONSES = 9
+# About so many characters fit under the chart of a response.
+CHARACTERS_ACROSS = 28
 LONG_SEARCH = 20_000
 
 
@@ -91,29 +94,33 @@ def finalists(result: dict[str, Any]) -> Chart | None:
 
 
 def responses(effects: Effects, runs: View) -> list[tuple[str, Chart]]:
-    """On one scale, so that a variable without effect looks flat. It is logarithmic if that of the `runs` is."""
+    """On one scale, so that a variable without effect looks flat. It is logarithmic if it or that of `runs` is wide."""
     leading = effects.responses[:MOST_RESPONSES]
     if not leading:
         return []
     shown = np.concatenate([response.values for response in leading])
-    log = runs.log and bool(shown.min() > 0)
+    log = bool(shown.min() > 0 and (runs.log or shown.max() > WIDE * shown.min()))
     room = 0 if log else 0.08 * float(np.ptp(shown))
     view = View(float(shown.min()) - room, float(shown.max()) + room, log)
     return [(response.name, _response(response, view)) for response in leading]
 
 
 def _response(response: Response, view: View) -> Chart:
-    axis = dict[str, Any](showgrid=False, nticks=6)
+    axis = dict[str, Any](showgrid=False, nticks=5, tickangle=0)
     x = np.arange(len(response.places)) if response.labels else response.places
     means, lows, highs = response.means, response.lows, response.highs
     drawn, traces = np.flatnonzero(~np.isnan(means)), []
     if response.labels:
         names = [label(text, 12) for text in response.labels]
-        axis |= {"tickvals": x.tolist(), "ticktext": names, "range": [-0.5, len(x) - 0.5]}
+        angle = -45 if len(names) * max(map(len, names)) > CHARACTERS_ACROSS else 0
+        axis |= {"tickvals": x.tolist(), "ticktext": names, "range": [-0.5, len(x) - 0.5], "tickangle": angle}
     else:
         few = x[drawn[0] : drawn[-1] + 1].tolist() if np.ptp(drawn) < 6 else []
         ticks = sorted({*few, *(place for place, *_ in response.measured)})
-        axis |= {"type": "log", "exponentformat": "e"} if response.log else {"tickvals": ticks} if few else {}
+        # Ticks at the values themselves would collide if those are long, or crowd together.
+        room = np.diff(ticks).min(initial=np.inf) / (np.ptp(ticks) or 1) * CHARACTERS_ACROSS if ticks else 0
+        spaced = bool(few) and room > max(len(f"{tick:g}") for tick in ticks)
+        axis |= {"type": "log", "exponentformat": "e"} if response.log else {"tickvals": ticks} if spaced else {}
     # A line joins only neighbouring values that runs support.
     for part in np.split(drawn, 1 + np.flatnonzero((np.diff(drawn) > 1) | bool(response.labels))):
         along, middle, low, high = (each[part].tolist() for each in (x, means, lows, highs))

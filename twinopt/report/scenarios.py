@@ -46,7 +46,7 @@ def what_ifs(result: dict[str, Any], bounds: list[Bound], goal: str, outputs: li
             name,
             (assignments(each["parameters"]) or "the study's own parameters")
             + (f"; weight {each['weight']:.0%}" if robust == "mean" else ""),
-            *holding(each, result["study"]["deterministic"]),
+            *holding(each, result["study"]),
             _objective(each),
             _objective(start),
             [Estimate.of_output(each, output) for output in outputs],

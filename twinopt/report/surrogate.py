@@ -6,6 +6,8 @@ import numpy as np
 
 from twinopt.engine.space.axes import Floats, Indices, Mask
 
+# Values are spread widely if the highest tenth is this many times the lowest.
+WIDE = 30
 MOST_INPUTS = 24
 # Rarer choices of a variable are not told apart.
 MOST_CHOICES = 8
@@ -29,6 +31,9 @@ class Scale:
         if low == high:
             low, high = float(values.min()), float(values.max())
         spread = high - low
+        # Waits and queues span decades, and what matters lies at their low end. This is next to a logarithm.
+        if values.min() >= 0 and 0 < WIDE * low < high:
+            return cls(0.0, low / 10, 0.0, high + 2 * spread)
         width = max(4 * float(np.median(np.abs(values - centre))), spread / 30)
         return cls(centre, width, low - 2 * spread, high + 2 * spread)
 

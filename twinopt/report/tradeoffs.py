@@ -10,7 +10,7 @@ from twinopt.engine.space.space import Space
 from twinopt.report.charts import AMBER, BLUE, GREEN, GREY, INK, Chart, View, chart, faint, label, line, titled
 from twinopt.report.limits import Bound
 from twinopt.report.runs import Runs
-from twinopt.report.variables import differences, points_at
+from twinopt.report.variables import differences, numbers, points_at
 from twinopt.report.wording import number
 
 MOST_CHARTS = 6
@@ -42,10 +42,14 @@ def tradeoffs(runs: Runs, result: dict[str, Any], space: Space, bounds: list[Bou
     named = {name for bound in bounds for name in bound.quantity.outputs}
     if result["best"] is None or not bounds or not named <= runs.outputs.keys() or not len(rows):
         return None
+    # These two are drawn from their confirmation, and a second value from the search would only confuse.
+    known = [space.encode(point) for point in (result["best"], (result["start"] or {}).get("point")) if point]
+    for own in numbers(space, np.array(known)):
+        rows = rows[(runs.numbers[rows] != own).any(axis=1)]
     _, first, design, counts = np.unique(
         runs.numbers[rows], axis=0, return_index=True, return_inverse=True, return_counts=True
     )
-    if len(first) < 2:
+    if not len(first):
         return None
     columns = {name: runs.outputs[name][:, rows] for name in named}
     if variables := {name for bound in bounds for name in bound.quantity.variables}:
@@ -54,10 +58,8 @@ def tradeoffs(runs: Runs, result: dict[str, Any], space: Space, bounds: list[Bou
     quantities = np.array([_worst(bound, columns, named, design, counts) for bound in bounds])
     excess = np.array([bound.sign * (own - bound.limit) for bound, own in zip(bounds, quantities, strict=True)])
     broken = excess > 1e-12 * np.abs(quantities)
-    numbers = runs.numbers[rows[first]]
-    points = points_at(space, numbers[near := _near_misses(result, values, excess, broken, bounds)])
-    others = (points != space.encode(result["best"])).any(axis=1)
-    near, points = near[others][:MOST_MISSES], points[others][:MOST_MISSES]
+    near = _near_misses(result, values, excess, broken, bounds)
+    points = points_at(space, runs.numbers[rows[first[near]]])
     exact = result["study"]["deterministic"]
     misses = [
         Miss(
@@ -73,7 +75,12 @@ def tradeoffs(runs: Runs, result: dict[str, Any], space: Space, bounds: list[Bou
         for bound, own in zip(bounds[:MOST_CHARTS], quantities, strict=False)
     ]
     charts = [(bound.text, figure) for bound, (figure, _) in zip(bounds, drawn, strict=False)]
-    return Tradeoffs(charts, misses, len(first), int(np.any([beyond for _, beyond in drawn], axis=0).sum()))
+    return Tradeoffs(
+        charts,
+        misses,
+        len(first) + len(np.unique(known, axis=0)),
+        int(np.any([beyond for _, beyond in drawn], axis=0).sum()),
+    )
 
 
 def _worst(bound: Bound, columns: dict[str, Any], outputs: set[str], design: Indices, counts: Indices) -> Floats:
@@ -93,7 +100,7 @@ def _near_misses(result: dict[str, Any], values: Floats, excess: Floats, broken:
     better = np.flatnonzero(broken.any(axis=0) & (sign * values < reach - 1e-12 * abs(reach)))
     better = better[np.lexsort((values[better] * sign, distance[better]))]
     costs = sign * values[better]
-    return np.asarray(better[costs < np.minimum.accumulate(np.append(np.inf, costs))[:-1]][: MOST_MISSES + 1])
+    return np.asarray(better[costs < np.minimum.accumulate(np.append(np.inf, costs))[:-1]][:MOST_MISSES])
 
 
 def _rough(value: float, exact: bool, apart_from: float | None = None) -> str:
@@ -107,7 +114,7 @@ def _chart(
 ) -> tuple[Chart, Mask]:
     """Also the designs that it leaves out."""
     traces, across, upward = [], [bound.limit, *x[near]], list(y[near])
-    for name, colour, some in (("Meets all", BLUE, feasible), ("Breaks one", GREY, ~feasible)):
+    for name, colour, some in (("Feasible", BLUE, feasible), ("Infeasible", GREY, ~feasible)):
         if some.any():
             traces.append(_dots(x[some].tolist(), y[some].tolist(), name, faint(colour, 0.45), 6))
     if len(near):

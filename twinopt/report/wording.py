@@ -126,9 +126,7 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
         outputs = [f"{name} {estimate(m, result['output_intervals'][name])}" for name, m in result["outputs"].items()]
         rows += _headed("Outputs", outputs, MOST_OUTPUTS)
     scenarios = [
-        f"{name}: {estimate(each['objective'], each['interval'])}; {holding(each, study['deterministic'])[1]}".rstrip(
-            "; "
-        )
+        f"{name}: {estimate(each['objective'], each['interval'])}; {holding(each, study)[1]}".rstrip("; ")
         for name, each in result.get("scenarios", {}).items()
     ]
     rows += _headed("Scenarios", scenarios, len(scenarios))
@@ -165,21 +163,26 @@ def breaches(point: Mapping[str, Any]) -> str:
     return f"{verb} {', '.join(listed) or 'a constraint'}"
 
 
-def holding(scenario: Mapping[str, Any], exact: bool) -> tuple[str, str]:
-    """Whether the chosen point is still a good answer in a scenario: "good", "doubt", "bad" or "", and why."""
+def holding(scenario: Mapping[str, Any], study: Mapping[str, Any]) -> tuple[str, str]:
+    """Whether the chosen point is still a good answer in a scenario: "good", "doubt", "beaten", "bad" or "", and why.
+
+    A robust answer is not meant to be the best in every scenario, so it is not held against the start point.
+    """
+    exact = study["deterministic"]
     if scenario["objective"] is None or scenario["failed"]:
         runs = f"{scenario['failed']:,} of {counted(scenario['runs'], 'run')} failed: " * bool(scenario["runs"])
         return "bad", runs + shorten(scenario["error"], 120)
-    constraints, start = scenario["constraints"], scenario["start"]
+    constraints, start = scenario["constraints"], None if study["robust"] else scenario["start"]
     if not scenario["feasible"]:
         return "doubt" if all(each["met"] or is_narrow(each) for each in constraints) else "bad", breaches(scenario)
-    if start and start["feasible"] and (start["gain"] if exact else (start["gain_interval"] or [0])[-1]) < 0:
-        return "bad", f"the start point is better there, by {number(-start['gain'], start['gain_interval'])}"
+    fair = start and start["feasible"] and not any(map(is_narrow, start.get("constraints", ())))
+    if fair and (start["gain"] if exact else (start["gain_interval"] or [0])[-1]) < 0:
+        return "beaten", f"the start point is better there, by {number(-start['gain'], start['gain_interval'])}"
     if unsure := [each["constraint"] for each in constraints if is_narrow(each)]:
         return "doubt", f"meets {', '.join(unsure)} so narrowly that noise could account for it"
     if not exact and any(each["confidence"] is None for each in constraints):
         return "doubt", "meets the constraints in these runs, which cannot say how surely"
-    ahead = start and start["feasible"] and (start["gain"] if exact else (start["gain_interval"] or [0])[0]) > 0
+    ahead = fair and (start["gain"] if exact else (start["gain_interval"] or [0])[0]) > 0
     reasons = ["meets the constraints"] * bool(constraints) + ["beats the start point"] * bool(ahead)
     return "good" if reasons else "", " and ".join(reasons)
 
@@ -191,6 +194,8 @@ def basis(result: Mapping[str, Any]) -> str:
             return "from one run, which did not repeat"
         return "exact" if result["study"]["deterministic"] else "as seen in the search, where noise flatters the best"
     seeds = counted(result["confirmed"], "fresh seed")
+    if result["interval"] and result["interval"][0] == result["interval"][1]:
+        return f"exact for these settings, which ran on {seeds}"
     return f"the same on all {seeds}" if result["interval"] is None and result["confirmed"] > 1 else f"from {seeds}"
 
 

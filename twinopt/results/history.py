@@ -45,8 +45,10 @@ def output_names(records: Sequence[Record]) -> list[str]:
 def leave_out_scenarios(table: CsvTable) -> None:
     """Drop from a history the runs that were made with other parameters: they are those of another model."""
     stage = next((name for name in ("twinopt:stage", "stage") if name in table.columns), None)
-    named = {"scenario", "twinopt:scenario"} & set(table.columns)
-    if stage and named and (dropped := table.keep([cell != "scenario" for cell in table.text(stage)])):
+    if not stage or [name.removeprefix("twinopt:") for name in table.columns[-2:]] != ["error", "scenario"]:
+        return
+    table.columns.pop()
+    if dropped := table.keep([cell != "scenario" for cell in table.text(stage)]):
         table.notes.append(f"{table.source}: the {dropped:,} runs under other scenarios are left out")
 
 

@@ -81,7 +81,7 @@ def _scenarios(result: Mapping[str, Any]) -> Tab:
     rows = []
     for name, each in scenarios.items():
         given = [cell(each["parameters"].get(key, result["study"]["parameters"].get(key))) for key in parameters]
-        verdict = holding(each, result["study"]["deterministic"])[1]
+        verdict = holding(each, result["study"])[1]
         for label, point in (("chosen", each), ("start", each["start"])):
             if point:
                 measured = [*_objective(point), *(figure for output in outputs for figure in _output(point, output))]

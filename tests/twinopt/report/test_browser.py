@@ -62,11 +62,16 @@ def with_markup(kind, folder):
             # A name inside a constraint must stay a name.
             text = re.sub(f"{name}(?! <=)", f"{MARKUP}{place}", text)
         file.write_text(text, encoding="utf-8")
+    if kind == "run":
+        result = json.loads((folder / "result.json").read_text(encoding="utf-8"))
+        scenario = result | {"parameters": {MARKUP: MARKUP}, "failed": 0}
+        result |= {"scenarios": {MARKUP: scenario}, "study": result["study"] | {"robust": None, "title": MARKUP}}
+        (folder / "result.json").write_text(json.dumps(result), encoding="utf-8")
     return folder
 
 
 @pytest.mark.skipif(BROWSER is None, reason="there is no Chromium on PATH")
-@pytest.mark.parametrize(("kind", "charts"), [("run", 5), ("sweep", 9)])
+@pytest.mark.parametrize(("kind", "charts"), [("run", 6), ("sweep", 9)])
 def test_on_a_phone_every_chart_is_drawn_and_markup_stays_text(kind, charts, tmp_path):
     report = write_report(with_markup(kind, tmp_path / kind))
     report.write_text(report.read_text(encoding="utf-8").replace("<title>", PROBE + "<title>", 1), encoding="utf-8")
