@@ -1,5 +1,6 @@
 """The commands that simulate: run, evaluate and sweep."""
 
+import os
 import signal
 from collections.abc import Callable
 from pathlib import Path
@@ -104,17 +105,18 @@ def evaluate(
     from twinopt.running.venue import Options
     from twinopt.studies.cases import cases_of
 
-    def action(study: "twinopt.Study", out: Path, progress: Any, **where: Any) -> Any:
+    def action(study: "twinopt.Study", out: Path | None, progress: Any, **where: Any) -> Any:
         cases = cases_of(points, study, encoding, decimal)
         return compare(study, cases, replications, fresh, Options(**where), out, progress)
 
-    out = out or study.with_name(f"{study.stem}-evaluation")
+    if out is None and os.access(study.parent, os.W_OK):
+        out = study.with_name(f"{study.stem}-evaluation")
     evaluation, interrupted = _follow(
         action, load(study, settings), workers, address, cache, out, retry_failed, verbose
     )
     rows = evaluation.document["rows"]
     print_json(rows) if as_json else typer.echo(describe_evaluation(evaluation.document))
-    _point_to(report_folder(out))
+    _point_to(out and report_folder(out))
     _leave(interrupted, found=any(row["objective"] is not None for row in rows))
 
 

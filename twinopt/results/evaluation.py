@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError
+from twinopt.engine.files.ours import is_ours
 from twinopt.engine.files.writing import Place, write_csv, write_json, write_workbook
 from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
@@ -57,11 +58,12 @@ class Evaluation:
 
 
 def report_folder(folder: Path) -> Path:
-    """An evaluation may share its folder with a run, whose report it must not replace."""
+    """An evaluation may share its folder with a run's report or the user's own, which it must not replace."""
     try:
         taken = read_result(folder).get("kind") != "evaluation"
     except InputError:
         taken = (folder / "result.json").exists() or (folder / "history.csv").exists()
+    taken |= (folder / "report.html").exists() and not is_ours(folder / "report.html")
     return folder / "evaluation" if taken else folder
 
 

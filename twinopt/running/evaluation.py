@@ -22,6 +22,7 @@ from twinopt.running.live import reported_live
 from twinopt.running.performer import performing
 from twinopt.running.progress import Callback
 from twinopt.running.venue import Options
+from twinopt.running.verdict import without_claims
 from twinopt.studies.cases import Case, cases_of
 from twinopt.studies.parameters import key_of
 from twinopt.studies.study import Study, as_study
@@ -101,14 +102,19 @@ def compare(
         performing(study, options, max(1, sum(plan.budget for plan in plans if plan)), callback) as performer,
     ):
         performer.monitor.searching = False
+        doubted = False
         for group, listed in zip(groups, plans, strict=True):
             if listed and not performer.halted:
-                group.history = performer.perform([group.study], listed).history
+                performance = performer.perform([group.study], listed)
+                group.history, doubted = performance.history, doubted or performance.doubted
         counts = performer.counts()
         if counts["runs"] and counts["failed"] == counts["runs"] and not performer.halted:
             with study.blamed():
                 Ledger(study.goal).condemn(next(group.history for group in groups if group.history.records))
-    document = {"rows": _rows(cases.every, groups, plan.deterministic), "replications": each, **counts}
+    rows = _rows(cases.every, groups, plan.deterministic)
+    if doubted:
+        rows = [without_claims(row) | {"parameters": row["parameters"], "difference": None} for row in rows]
+    document = {"rows": rows, "replications": each, **counts}
     notes = [*cases.notes, *[NOT_ROBUST] * bool(study.robust), *performer.notes]
     evaluation = Evaluation(document | {"notes": notes, "study": describe_whole(study) | {"robust": None}}, study.box)
     keep(evaluation, folder)
@@ -142,6 +148,10 @@ def _rows(cases: list[Case], groups: list[Group], exact: bool) -> list[dict[str,
             measured[place] = Measurement(evidence, point, np.array(runs.get(point.tobytes(), []), dtype=np.int64))
             parameters[place] = group.study.stated_parameters
     differences = from_the_first([measured[place] for place in range(len(cases))], exact)
+    # The first option may come again, and is not compared with itself.
+    for place in groups[0].places if groups else ():
+        if cases[place].name == cases[0].name and (cases[place].point == cases[0].point).all():
+            differences[place] = None
     return [
         {
             "name": case.name,

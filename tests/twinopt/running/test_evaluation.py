@@ -66,6 +66,9 @@ def test_an_option_may_name_a_scenario_and_leaves_a_run_its_report(bench, bakery
     assert [row["objective"] for row in twinopt.evaluate(bakery, file, workers=0, out=out)] == [10, 100]
     assert (out / "report.html").read_bytes() == before
     assert (out / "evaluation" / "report.html").exists()
+    mine = bench.write("mine/report.html", "My own")
+    twinopt.evaluate(bakery, file, workers=0, out=mine.parent)
+    assert (mine.read_text(), (mine.parent / "evaluation" / "report.html").exists()) == ("My own", True)
     with pytest.raises(twinopt.InputError, match=r"line 2 .*no scenario 'faest'; did you mean 'feast'"):
         twinopt.evaluate(bakery, bench.write("plans.csv", "name,scenario,ovens\nA,faest,2\n"), workers=0)
     with pytest.raises(twinopt.InputError, match=r"line 2 .*loaves: '20%' is not a number"):
