@@ -5,7 +5,9 @@ import os
 import random
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ MOST_ITEMS, MOST_DEPTH, MOST_NODES, LARGEST_ARRAY = 50, 4, 20_000, 100_000
 # Looking takes no more than this share of the time, and comes after runs 1, 2, 4, 8 and so on in any case.
 SHARE = 0.01
 _PLAIN = (bool, int, float, str, bytes, type(None))
+_BOOKKEEPERS = ("logging", "typing", "_io", "threading")
 
 
 class Leftovers:
@@ -36,42 +39,51 @@ class Leftovers:
         signs: dict[str, object] = {"os.environ": dict(getattr(os.environ, "_data", {}))}
         self._nodes = 0
         for name, value in self._memory():
-            if not _is_global(value):
+            # Another thread of the model's may be changing it.
+            with suppress(RuntimeError):
                 signs[GENERATOR * _is_generator(value) + name] = self._sign(value, 0)
         self._due = time.perf_counter() + (time.perf_counter() - began) / SHARE
         return signs
 
-    def _sign(self, value: object, depth: int) -> object:
-        """Something that is equal to an earlier sign of the value unless a change shows near its surface."""
+    def _sign(self, value: Any, depth: int) -> object:
+        """Something that is equal to an earlier sign of the value unless a change shows near its surface.
+
+        It calls none of the value's own methods, which might read a file, talk to a server or fail.
+        """
         self._nodes += 1
-        if isinstance(value, _PLAIN):
+        kind = type(value)
+        if kind in _PLAIN:
             return value if value == value else "nan"
-        if isinstance(value, itertools.count | np.generic):
+        if kind is itertools.count or issubclass(kind, np.generic):
             return repr(value)
         if _is_generator(value):
             return None if _is_global(value) else _state_of(value)
-        if isinstance(value, np.ndarray):
+        if kind is np.ndarray:
             return value.shape, hash(value.flat[:LARGEST_ARRAY].tobytes())
         if depth > MOST_DEPTH or (depth and self._nodes > MOST_NODES) or callable(value):
             return None
-        if isinstance(value, Mapping | list | tuple | set | deque):
-            items = value.values() if isinstance(value, Mapping) else value
-            return len(value), [self._sign(item, depth + 1) for item in itertools.islice(items, MOST_ITEMS)]
-        members = getattr(value, "__dict__", {})
+        base: Any = next((base for base in (dict, list, tuple, set, deque) if issubclass(kind, base)), None)
+        if base:
+            items = list(itertools.islice(dict.values(value) if base is dict else base.__iter__(value), MOST_ITEMS))
+            return base.__len__(value), [self._sign(item, depth + 1) for item in items]
+        if kind.__module__.startswith("pandas"):
+            return getattr(value, "shape", None)
+        members: dict[str, object] = {}
+        with suppress(AttributeError):
+            members = {} if kind.__module__.startswith(_BOOKKEEPERS) else object.__getattribute__(value, "__dict__")
         # What a library's object keeps to itself is most often a cache.
-        shown = [item for name, item in members.items() if isinstance(item, _PLAIN) or not name.startswith("_")]
-        foreign = type(value).__module__.partition(".")[0] in ("logging", "typing", "_io", "threading")
-        return getattr(value, "shape", None) if foreign or not shown else self._sign(shown, depth)
+        shown = [item for name, item in list(members.items()) if type(item) in _PLAIN or not name.startswith("_")]
+        return self._sign(shown, depth) if shown else None
 
 
 def _is_generator(value: object) -> bool:
-    return isinstance(value, random.Random | np.random.Generator | np.random.RandomState)
+    return issubclass(type(value), random.Random | np.random.Generator | np.random.RandomState)
 
 
 def _is_global(value: object) -> bool:
     """The global generators are seeded for each run, and the system's has no state."""
     globals_ = (random.seed.__self__, np.random.rand.__self__)  # type: ignore[attr-defined]
-    return isinstance(value, random.SystemRandom) or any(value is known for known in globals_)
+    return type(value) is random.SystemRandom or any(value is known for known in globals_)
 
 
 def _state_of(generator: object) -> object:

@@ -21,12 +21,13 @@ def held_by(function: types.FunctionType) -> Iterator[tuple[str, object]]:
             yield name, cell.cell_contents
 
 
-def _places(name: str, value: object, module: str | None) -> Iterator[tuple[str, object]]:
-    if isinstance(value, types.FunctionType):
+def _places(name: str, value: Any, module: str | None) -> Iterator[tuple[str, object]]:
+    # By its type, since isinstance would ask a proxy, and wake it.
+    if type(value) is types.FunctionType:
         yield from held_by(value) if value.__module__ == module else ()
-    elif isinstance(value, type):
+    elif issubclass(type(value), type):
         for member, inner in list(vars(value).items()) if value.__module__ == module else ():
-            if not member.startswith(("__", "_abc")) and not isinstance(inner, type):
+            if not member.startswith(("__", "_abc")) and not issubclass(type(inner), type):
                 yield from _places(f"{name}.{member}", inner, module)
-    elif not isinstance(value, types.ModuleType):
+    elif not issubclass(type(value), types.ModuleType):
         yield name, value

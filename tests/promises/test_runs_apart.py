@@ -141,6 +141,19 @@ def test_state_is_cleared_though_it_does_not_show_in_the_first_runs(study, model
     assert [row["value"] for row in result.history] == [(row["a"] - 7) ** 2 for row in result.history]
 
 
+def test_looking_for_state_wakes_none_of_the_models_objects(study, model):
+    before = """
+        class Closed(dict):
+            def fail(self, *_):
+                raise OSError("the file is closed")
+            __len__ = __iter__ = __eq__ = __getattribute__ = values = fail
+        TABLES = [Closed()]
+        LAST = TABLES[0]
+    """
+    model("7", before)
+    assert study().best == {"a": 7}
+
+
 def test_a_model_that_only_caches_is_not_loaded_for_each_run(bench, study, model):
     model("TABLE['t']", "TABLE = {}\nprint(file=open('loads', 'a'), flush=True)", "TABLE.setdefault('t', 7)")
     result = study()
