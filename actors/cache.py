@@ -25,6 +25,7 @@ DEAR_SECONDS, COMMIT_SECONDS = 0.001, 0.1
 CLAIM_SECONDS = 0.005
 # The system keeps a file's locks in a list, so each one makes the next slower.
 MOST_CLAIMS = 256
+FIRST_ABREAST, MOST_ABREAST = 64, 8192
 LOG_FILE, LOG_FILE_BYTES = "model.log", 10 * 2**20
 
 
@@ -43,6 +44,9 @@ class Lane:
     workers: int = 0
     busy: int = 0
     run_seconds: float | None = None
+    # For a vectorised model: how many runs it is given at once, and the time for each when that last grew.
+    abreast: int | None = None
+    abreast_seconds: float = math.inf
 
     @property
     def batch_seconds(self) -> float:
@@ -50,7 +54,13 @@ class Lane:
 
     def fitting(self, seconds: float) -> int:
         """How many runs take about this long. One, until a run has succeeded and been timed."""
-        return 1 if self.run_seconds is None else max(1, int(seconds / self.run_seconds))
+        return self.abreast or (1 if self.run_seconds is None else max(1, int(seconds / self.run_seconds)))
+
+    def widen(self, runs: int, seconds: float) -> None:
+        """Give a vectorised model twice as many runs, while a call is short or that makes each run cheaper."""
+        cheaper = seconds / runs < 0.75 * self.abreast_seconds
+        if runs == self.abreast and runs < MOST_ABREAST and (cheaper or seconds < self.batch_seconds):
+            self.abreast, self.abreast_seconds = 2 * runs, seconds / runs
 
     @property
     def backlog_seconds(self) -> float:
@@ -83,6 +93,7 @@ class Cache:
         model_runs = ModelRuns(self._store, model.identity, model.layout)
         lane = self._lanes.setdefault(table.id, Lane(model_runs, Additions(table)))
         lane.model_runs, lane.clients = model_runs, lane.clients + 1
+        lane.abreast = lane.abreast or (FIRST_ABREAST if model.batched else None)
         return Client(lane, model.patience)
 
     def leave(self, client: Client) -> None:
@@ -123,7 +134,8 @@ class Cache:
     def take(self, lane: Lane) -> list[bytes]:
         """The next batch for a simulator, which must come back through `finish`."""
         share = math.ceil((len(lane.waiters) - len(lane.running)) / max(1, lane.workers))
-        size = min(max(share, lane.fitting(LEAST_BATCH_SECONDS)), lane.fitting(lane.batch_seconds))
+        least = int(LEAST_BATCH_SECONDS / (lane.run_seconds or math.inf))
+        size = min(max(1, share, least), lane.fitting(lane.batch_seconds))
         claiming = (lane.run_seconds or math.inf) >= CLAIM_SECONDS and len(lane.claimed) + size <= MOST_CLAIMS
         keys: list[bytes] = []
         while lane.queue and len(keys) < size:
@@ -159,6 +171,8 @@ class Cache:
         if done and (lane.run_seconds or any(type(record) is dict for record in batch.records)):
             latest = max(batch.seconds / len(done), 1e-6)
             lane.run_seconds = (latest + (lane.run_seconds or latest)) / 2
+        if done and lane.abreast:
+            lane.widen(len(done), batch.seconds)
         self._log(batch.log)
         self._dear |= bool(lane.claimed) or batch.seconds >= DEAR_SECONDS * len(done)
         return done

@@ -105,6 +105,10 @@ class Fleet:
             with suppress(ray.exceptions.RayError):
                 for own, more in zip(seen, ray.get(closed), strict=False):
                     own.include(more)
+        # Ray prints the error of any call whose result nobody took.
+        for loaded in ray.wait(self.loading, num_returns=len(self._loading), timeout=0.2)[0] if self._loading else ():
+            with suppress(ray.exceptions.RayError):
+                ray.get(loaded)
         for actor in self._actors.values():
             ray.kill(actor)
         self._actors.clear()

@@ -56,3 +56,25 @@ class LocalCrew(Crew):
                 time.sleep(0.02)
         cache.tick()
         return party.collect()
+
+
+class UnansweredError(Exception):
+    """The cache lacks a run."""
+
+
+class ReplayCrew(LocalCrew):
+    """It has no simulator, and gives up at the first run that is not stored."""
+
+    def __init__(self, store: Store, models: Sequence[Model], setup: Setup, jobs: Iterable[Job]) -> None:
+        super().__init__(store, Runners([], []), models, setup, jobs)
+        for lane in self._party.lanes:
+            lane.workers = 0
+
+    def close(self) -> None:
+        self._cache.save()
+
+    def _exchange(self, order: Order, wait: float) -> Delivery:
+        self._party.request(order)
+        if self._party.load.outstanding:
+            raise UnansweredError
+        return self._party.collect()

@@ -30,6 +30,7 @@ class Model:
     patience: Patience
     recipe: str = ""
     folder: Path = Path()
+    batched: bool = False
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def numbers_of(record: Record) -> Record:
     return dict(list(record.items())[:-1]) if isinstance(record, dict) and remarks_of(record) else record
 
 
-def disagreements(one: Record, other: Record) -> set[str]:
+def disagreements(one: Record, other: Record, rounding: float = ROUNDING) -> set[str]:
     """The outputs in which two runs differ by more than rounding. If just one has failed, that is all of them."""
     first, second = ({} if isinstance(run, Failure) else run for run in (numbers_of(one), numbers_of(other)))
     if not first or not second:
@@ -54,7 +54,7 @@ def disagreements(one: Record, other: Record) -> set[str]:
     # An output that only one has was added by another version of twinopt, or is new to the model.
     shared = first.keys() & second.keys() or {*first, *second}
     pairs = ((name, first.get(name, math.inf), second.get(name, -math.inf)) for name in shared)
-    return {name for name, a, b in pairs if not math.isclose(a, b, rel_tol=ROUNDING) and (a == a or b == b)}
+    return {name for name, a, b in pairs if not math.isclose(a, b, rel_tol=rounding) and (a == a or b == b)}
 
 
 @functools.lru_cache(maxsize=256)

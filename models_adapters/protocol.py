@@ -84,6 +84,11 @@ class Adapter(ABC):
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         self.parameters = dict(parameters)
 
+    @property
+    def batched(self) -> bool:
+        """Whether its Model takes a list of points and one of seeds, and returns a list of what each run gave."""
+        return False
+
     @abstractmethod
     def sources(self, folder: Path) -> Sources:
         """Raises an InputError if the model cannot be found."""

@@ -22,7 +22,7 @@ import twinopt
 from benchmarks import pages
 from benchmarks.throughput import peers
 from benchmarks.throughput import store as stores
-from benchmarks.throughput.models import VARIABLES, burning, free, sleeping
+from benchmarks.throughput.models import VARIABLES, burning, free, sleeping, vectorised
 from benchmarks.throughput.report import plots, tables
 from twinopt.actors.cluster import connect
 from twinopt.running.past_runs import stored_runs
@@ -101,6 +101,13 @@ class Cases:
         methods = {method: {"population": 100} for method in ("de", "pso")}
         return self._cold_and_warm(methods, budget=3000, repeats=self._size(70))
 
+    def batch_sweep(self):
+        self._connect(2)
+        sweep = {"repeats": self._size(100), "methods": {method: {"population": 100} for method in ("de", "pso")}}
+        study, meter = self._study(vectorised, batch=True, budget=3000, sweep=sweep), Meter(2)
+        result = twinopt.sweep(study, workers=2, cache=self._cache(), progress=meter)
+        return {"cold": meter.rate * result.simulated / result.runs}
+
     def one_point_sweep(self):
         return self._cold_and_warm(["local-search", "annealing"], budget=300, repeats=self._size(250))
 
@@ -159,12 +166,16 @@ class Cases:
     def start_up(self):
         """Always on an embedded Ray. The median of three."""
         self._disconnect()
-        times = {"bare": [], "command": []}
+        times = {"bare": [], "command": [], "rerun": []}
         for _ in range(self._size(3)):
             folder = self._cache()
             subprocess.run([sys.executable, "-P", "-m", "twinopt", "init", folder], check=True, capture_output=True)
             study = [sys.executable, "-P", "-m", "twinopt", "run", folder / "study.toml", "--budget", "40"]
-            for name, command in (("bare", [sys.executable, "-P", "-c", BARE_RAY, folder]), ("command", study)):
+            for name, command in (
+                ("bare", [sys.executable, "-P", "-c", BARE_RAY, folder]),
+                ("command", study),
+                ("rerun", study),
+            ):
                 began = time.perf_counter()
                 subprocess.run(command, check=True, capture_output=True)
                 times[name].append(time.perf_counter() - began)

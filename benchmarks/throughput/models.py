@@ -18,6 +18,11 @@ def free(x):
     return float(sum(value * value for value in x["x"]) * 7919 % 10_007)
 
 
+def vectorised(x):
+    """`free`, for many runs at once."""
+    return (x["x"] * x["x"]).sum(axis=1) * 7919 % 10_007
+
+
 def burning(x):
     """Takes 100 ms of CPU time, however long it has to wait for it."""
     end = time.process_time() + 0.1

@@ -38,17 +38,16 @@ def optuna_journal(folder, trials):
     return trials / (time.perf_counter() - began)
 
 
-def bare_tasks(generations):
-    """One Ray task for each evaluation, a hundred at a time."""
+def bare_tasks(hundreds):
+    """At their best: all submitted at once."""
     import ray
 
     task = ray.remote(free)
-    populations = np.random.default_rng(1).integers(LOW, HIGH + 1, (3 + generations, 100, COUNT)).tolist()
-    for number, population in enumerate(populations):
-        if number == 3:
-            began = time.perf_counter()
-        ray.get([task.remote({"x": x}) for x in population])
-    return 100 * generations / (time.perf_counter() - began)
+    points = [{"x": row} for row in np.random.default_rng(0).integers(LOW, HIGH, (100 * hundreds, COUNT)).tolist()]
+    ray.get([task.remote(point) for point in points[:200]])
+    began = time.perf_counter()
+    ray.get([task.remote(point) for point in points])
+    return len(points) / (time.perf_counter() - began)
 
 
 def ray_tune(folder, trials):

@@ -11,6 +11,7 @@ def speeds(figures):
     return [
         ("one DE experiment, cold cache", figures["experiment"]["rate"], {"tasks": 10, "tune": 300, "optuna": 50}),
         ("sweep of population methods, cold", population["cold"], {"tasks": 30}),
+        ("the same, with `batch = true`", figures["batch_sweep"]["cold"], {"tasks": 60}),
         ("sweep of population methods, warm", population["warm"], {"pymoo": 10}),
         ("the same, preloaded", population["preloaded"], {"pymoo": 10}),
         ("sweep of one-point methods, cold", one_point["cold"], {"tasks": 30}),
@@ -88,6 +89,7 @@ def scaling(figures):
             "at most 3 s more",
             verdict(extra <= 3),
         ),
+        ("the same command again, which starts no Ray", f"{start['rerun']:.1f} s", "", ""),
     ]
 
 

@@ -24,20 +24,39 @@ def attempt(model: Model, calls: Sequence[Call], seconds: float, keep: Callable[
     for x, seed in calls:
         try:
             outputs = outputs_of(model(x, seed))
-        except Void:
-            break
-        except RunError as error:
-            keep(Failure(_printable(shorten(error, 300))))
-            return not isinstance(error, WorkerError)
-        except KeyboardInterrupt:
-            raise
         except BaseException as error:
-            keep(Failure(_printable(shorten(f"{type(error).__name__}: {error}".rstrip(": "), 300)), trace(error)))
-            break
+            return _fail(error, keep)
         keep(outputs)
         if time.perf_counter() > deadline:
             break
     return True
+
+
+def attempt_together(model: Callable[[Any, Any], Any], calls: Sequence[Call], keep: Callable[..., object]) -> bool:
+    """Make all the calls at once. Each gets a record, or else one failure stands for them all."""
+    try:
+        rows = model([x for x, _ in calls], [seed for _, seed in calls])
+    except BaseException as error:
+        return _fail(error, keep)
+    records: list[Record] = []
+    for row in rows:
+        try:
+            records.append(outputs_of(row))
+        except RunError as error:
+            _fail(error, records.append)
+    keep(*records)
+    return True
+
+
+def _fail(error: BaseException, keep: Callable[[Record], object]) -> bool:
+    """Keep the record of an error. Returns whether the model is still usable."""
+    if isinstance(error, KeyboardInterrupt):
+        raise error
+    if isinstance(error, RunError):
+        keep(Failure(_printable(shorten(error, 300))))
+    elif not isinstance(error, Void):
+        keep(Failure(_printable(shorten(f"{type(error).__name__}: {error}".rstrip(": "), 300)), trace(error)))
+    return not isinstance(error, WorkerError)
 
 
 def loading_error(error: BaseException, printed: str = "") -> TwinoptError:

@@ -62,7 +62,7 @@ class InProcess:
 
     def attempt(self, calls: Sequence[Call], seconds: float, records: list[Record]) -> None:
         with self._at_home():
-            self.usable = self._model.attempt(calls, seconds, records.append)
+            self.usable = self._model.attempt(calls, seconds, lambda *made: records.extend(made))
 
     def close(self) -> None:
         with self._at_home(), suppress(Exception), self._stack:

@@ -10,9 +10,9 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from twinopt.engine.records import Record, disagreements
+from twinopt.engine.records import disagreements
 from twinopt.models_adapters import clock
-from twinopt.models_adapters.hosting.attempts import Call, Void, attempt
+from twinopt.models_adapters.hosting.attempts import Call, Void, attempt, attempt_together
 from twinopt.models_adapters.hosting.leftovers import GENERATOR, Leftovers
 from twinopt.models_adapters.hosting.scene import Ground
 from twinopt.models_adapters.hosting.turns import Turns
@@ -56,11 +56,13 @@ class OpenModel:
         with self._watching():
             self._load()
 
-    def attempt(self, calls: Sequence[Call], seconds: float, keep: Callable[[Record], object]) -> bool:
+    def attempt(self, calls: Sequence[Call], seconds: float, keep: Callable[..., object]) -> bool:
         """As `attempts.attempt`. It may end with no record, and the same calls are then to be made again."""
         if self._adapter.tidy:
             return attempt(self._model, calls, seconds, keep)
         with self._turns.batch(), self._watching():
+            if self._adapter.batched:
+                return attempt_together(self._run, calls, keep)
             return attempt(self._run, calls, seconds, keep)
 
     def close(self) -> None:
@@ -95,7 +97,8 @@ class OpenModel:
             self._told = True
             self._report("leftovers", left[0], None)
             # A generator that runs on from one run to the next gives honest noise, which a reload would freeze.
-            if self._reloaded and self._leaks is None and not left[0].startswith(GENERATOR):
+            comparable = self._reloaded and not self._adapter.batched and not left[0].startswith(GENERATOR)
+            if comparable and self._leaks is None:
                 return self._compare(x, seed, left[0])
         return self._call(x, seed)
 

@@ -118,7 +118,7 @@ class OwnProcess:
     def attempt(self, calls: Sequence[Call], seconds: float, records: list[Record]) -> None:
         before = len(records)
         try:
-            failure = self._obey((calls, seconds), clock.RUNNING)
+            failure = self._obey((calls, seconds), clock.RUNNING, len(calls) if self._simulation.adapter.batched else 1)
         finally:
             records += (made := self._take())
             self._take_sightings()
@@ -202,13 +202,13 @@ class OwnProcess:
             process.wait()
             self._listener.join(1)
 
-    def _obey(self, order: object, phase: bytes) -> Failure | None:
+    def _obey(self, order: object, phase: bytes, runs: int = 1) -> Failure | None:
         """Send an order and wait until it is done. The clock starts again with each record and each phase."""
         process, timeout = self._process, self._simulation.timeout
         if process is None or process.stdin is None:
             raise ModelError("the study has ended")
         starting = self._simulation.start_timeout or (timeout and max(LEAST_LOADING_SECONDS, timeout))
-        limits = {clock.RUNNING: timeout, clock.STARTING: starting, clock.WAITING: None}
+        limits = {clock.RUNNING: timeout and runs * timeout, clock.STARTING: starting, clock.WAITING: None}
         self._busy = True
         with suppress(OSError, ValueError):
             process.stdin.write(pickle.dumps(order))
@@ -287,6 +287,6 @@ def _entries(file: IO[bytes], begin: int) -> tuple[list[Any], int]:
         file.seek(begin)
         stream = io.BytesIO(file.read())
         while True:
-            entries.append(pickle.load(stream))
+            entries += pickle.load(stream)
             end = stream.tell()
     return entries, begin + end

@@ -81,6 +81,8 @@ class Runner:
         self.load()
         began = time.perf_counter()
         try:
+            if self.simulation.adapter.batched and not self.simulation.lore.afresh:
+                self._run_together(keys, calls, records, batch)
             while not records or (len(records) < len(keys) and time.perf_counter() < began + seconds):
                 done, used = len(records), self._used
                 self._attempt(calls[done:], began + seconds - time.perf_counter(), records)
@@ -126,6 +128,20 @@ class Runner:
         self._closed = True
         self._unload()
         return Seen(written=dict(self._seen.written)) or None
+
+    def _run_together(self, keys: Sequence[bytes], calls: list[Call], records: list[Record], batch: Batch) -> None:
+        """Make the runs in one call of a vectorised model. If that fails, halve them until a run is alone to blame."""
+        made: list[Record] = []
+        while not made:
+            self._attempt(calls, 0, made)
+        if len(made) < len(keys):
+            middle = len(keys) // 2
+            self._run_together(keys[:middle], calls[:middle], records, batch)
+            self._run_together(keys[middle:], calls[middle:], records, batch)
+        elif Failure in map(type, made):
+            records += (self._retry(key, record, batch, False) for key, record in zip(keys, made, strict=True))
+        else:
+            records += made
 
     def _start(self) -> None:
         if self.in_process:

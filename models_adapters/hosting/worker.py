@@ -58,11 +58,11 @@ def serve(scratch: Path) -> None:
         if os.getpid() == process:
             os.write(signals, signal_of(scratch) + word)
 
-    def keeper(name: str) -> Callable[[object], None]:
+    def keeper(name: str) -> Callable[..., None]:
         file = open(scratch / name, "ab", buffering=0)  # noqa: SIM115
 
-        def keep(entry: object) -> None:
-            data = pickle.dumps(entry)
+        def keep(*entries: object) -> None:
+            data = pickle.dumps(entries)
             with suppress(OSError):
                 if file.write(data) == len(data):
                     return

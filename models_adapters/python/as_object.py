@@ -36,6 +36,10 @@ class PythonObject(Adapter):
         packed = self._packed or pack_model(self._target, self.parameters)
         return {"name": self.name, "inputs": self.inputs, "parameters": {}, "_target": None, "_packed": packed}
 
+    @property
+    def batched(self) -> bool:
+        return self.inputs.batch
+
     def sources(self, folder: Path) -> Sources:
         reach = Reach(self._target, *self.parameters.values())
         facts, more = reach.facts[: reach.released_facts], reach.facts[reach.released_facts :]

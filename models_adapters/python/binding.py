@@ -20,10 +20,14 @@ _PLACED = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 
 @dataclass(frozen=True)
 class Inputs:
-    """The names of a study's variables, in order, and whether the model takes their values as one array."""
+    """The names of a study's variables, in order, and whether the model takes their values as one array.
+
+    batch: whether it takes many runs at once, with a row for each in every array.
+    """
 
     variables: Sequence[str] = ()
     array: bool = False
+    batch: bool = False
 
     @property
     def facts(self) -> list[object]:
@@ -38,11 +42,12 @@ class Whole:
     seed_by: str | None
     seated: Sequence[str]
     array: bool
+    batch: bool
 
     def __call__(self, target: Callable[..., object], x: dict[str, Any], seed: int, named: Mapping[str, Any]) -> object:
         if self.seated:
             named = {**named, **{name: x[name] if name in x else seat(name) for name in self.seated}}
-        point = _as_array(x) if self.array else x
+        point = (np.column_stack(list(x.values())) if self.batch else _as_array(x)) if self.array else x
         if self.seed_by == "position":
             return target(point, seed, **named)
         return target(point, seed=seed, **named) if self.seed_by else target(point, **named)
@@ -115,7 +120,8 @@ def _whole(name: str, signature: Signature, parameters: Mapping[str, Any], input
     seated = [key for key in seated if not placed or key != placed[0].name]
     second = placed[1] if len(placed) > 1 and placed[1].name not in (*parameters, *seated) else None
     way: str | None
-    if second and (second.name == "seed" or ("seed" not in every and second.default is second.empty)):
+    named = second and (second.name == "seed" or (inputs.batch and second.name == "seeds"))
+    if second and (named or ("seed" not in every and second.default is second.empty)):
         way = "position"
     else:
         way = "name" if "seed" in every or _takes_any(signature) else None
@@ -126,13 +132,14 @@ def _whole(name: str, signature: Signature, parameters: Mapping[str, Any], input
         form = "is an array" if inputs.array else "is a dict, or with the variables as its arguments"
         cure = f"define it as {name}(x, seed), where x {form}, and give any other argument under parameters"
         raise InputError(f"{name} cannot be called ({error}); {cure}") from None
-    return Whole(way, seated, inputs.array)
+    return Whole(way, seated, inputs.array, inputs.batch)
 
 
 def _spread(name: str, signature: Signature, parameters: Mapping[str, Any], inputs: Inputs) -> Spread:
     every = {key: p for key, p in signature.parameters.items() if p.kind in (*_PLACED, p.KEYWORD_ONLY)}
     seated = _seated(signature, parameters)
-    seeds = [key for key in _SEEDS if key in every and key not in parameters]
+    names = (*_SEEDS, "seeds") if inputs.batch and "seeds" not in inputs.variables else _SEEDS
+    seeds = [key for key in names if key in every and key not in parameters]
     free = [key for key in every if key not in (*parameters, *inputs.variables, *seeds, *seated)]
     for key in inputs.variables:
         if key in parameters:

@@ -12,6 +12,7 @@ import numpy as np
 from twinopt.engine.errors import InputError
 from twinopt.models_adapters.generators import seed_globals
 from twinopt.models_adapters.protocol import Model
+from twinopt.models_adapters.python.batches import rows_of, stacked
 from twinopt.models_adapters.python.binding import Inputs, Spread, Whole, bindings, warn_of_kept_seats
 from twinopt.models_adapters.python.copies import Copier
 from twinopt.models_adapters.seat import SEAT, seat
@@ -48,6 +49,15 @@ def opened(target: Callable[..., object], parameters: Mapping[str, Any], inputs:
             seed_globals(seed)
             return loop.finish(way(target, x, seed, named))
 
+        def run_many(points: Any, seeds: Any) -> object:
+            named = copier()
+            seed_globals(seeds[0])
+            columns = stacked(points, inputs.variables)
+            return rows_of(loop.finish(ways[0](target, columns, np.array(seeds), named)), len(seeds))  # type: ignore[arg-type]
+
+        if inputs.batch:
+            yield run_many
+            return
         yield lambda x, seed: run(ways[0], x, seed) if len(ways) == 1 else _settle(ways, run, x, seed)
 
 

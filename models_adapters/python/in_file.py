@@ -37,6 +37,10 @@ class PythonFile(Adapter):
             self.module, self.name = place, "simulate"
         self.module = self.module.replace("\\", "/")
 
+    @property
+    def batched(self) -> bool:
+        return self.inputs.batch
+
     def sources(self, folder: Path) -> Sources:
         file = self._file(folder)
         roots = [folder, _root(file), *local_roots()]

@@ -20,7 +20,7 @@ from twinopt.models_adapters.identity.editions import ChangedError, Edition
 from twinopt.models_adapters.identity.seen import LISTS, OPAQUE, VARIABLE, Seen, spoken
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.running.past_runs import imported_in, runs_of
-from twinopt.running.repeats import Hire, Repeats
+from twinopt.running.repeats import Comparison, Hire, Repeats
 from twinopt.running.spot_checks import Finding, Sample, sample_of, spot_check
 from twinopt.running.verdict import Kind, Verdict, judge
 from twinopt.running.world import World
@@ -42,6 +42,7 @@ class Admission:
     def __init__(self, study: Study, store: Store, hire: Hire, tell: Callable[[str], None]) -> None:
         self.seen, self._repeated, self._settled = Seen(), 0, False
         self._study, self._store, self._hire, self._tell = study, store, hire, tell
+        self.compare = Comparison(study.goal, study.adapter.batched)
         self._checking = study.model.spot_checks
         self._world = World.of(study.simulation())
         if doubt := self._world.simulation.identity.doubt:
@@ -150,7 +151,7 @@ class Admission:
     def _check(self, edition: Edition, sample: Sample) -> Finding:
         repeats = Repeats(self._under(edition), self._hire)
         try:
-            finding = spot_check(sample, repeats, self._study.goal)
+            finding = spot_check(sample, repeats, self.compare)
             mended = finding is Finding.SAME and sample.failed and not isinstance(repeats.alone(sample.failed), Failure)
 
             def note(edition: Edition) -> None:
@@ -189,7 +190,7 @@ class Admission:
         repeats = Repeats(simulation, self._hire)
         sets = in_process and getattr(simulation.adapter, "orders_sets", False)
         try:
-            verdict = judge(runs, repeats, self._study.goal, [] if simulation.lore.leaks else left, sets)
+            verdict = judge(runs, repeats, self.compare, [] if simulation.lore.leaks else left, sets)
             self._keep(repeats.seen)
         except ModelError as error:
             self._tell(f"The best point could not be run again: {str(error).splitlines()[0]}.")

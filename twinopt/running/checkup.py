@@ -16,7 +16,7 @@ from twinopt.models_adapters.identity import editions
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.report.wording import aligned, assignments, counted, duration, number
 from twinopt.results.history import output_names
-from twinopt.running.repeats import differing
+from twinopt.running.repeats import Comparison
 from twinopt.running.trials import Trial, agrees, in_turn, side_by_side
 from twinopt.running.venue import Options, Venue, cores
 from twinopt.studies.study import Study
@@ -39,11 +39,11 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
     ]
     with Venue(study, Options(workers=0, cache=cache), study.model.cpus) as venue, study.blamed():
         admission = venue.admit(study)
-        simulation = admission.simulation
+        simulation, compare = admission.simulation, admission.compare
         first = in_turn(simulation, keys)
         records, times, loading = first.records, first.seconds, first.loading
-        repeatable = None if isinstance(records[0], Failure) else not differing(study.goal, records[0], records[-1])
-        others, in_order, abreast_alike = _try_otherwise(study, simulation, keys, records, repeatable)
+        repeatable = None if isinstance(records[0], Failure) else not compare.used(records[0], records[-1])
+        others, in_order, abreast_alike = _try_otherwise(compare, simulation, keys, records, repeatable)
         for trial in others:
             first.seen.include(trial.seen)
         editions.absorb(venue.store, simulation.identity.recipe, simulation.identity.hash, first.seen)
@@ -94,24 +94,24 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
 
 
 def _try_otherwise(
-    study: Study, simulation: Simulation, keys: list[bytes], records: list[Record], repeatable: bool | None
+    compare: Comparison, simulation: Simulation, keys: list[bytes], records: list[Record], repeatable: bool | None
 ) -> tuple[list[Trial], bool | None, bool | None]:
     """Further trials; and whether runs come out the same in another order, and side by side. None if unknown."""
-    known, goal = dict(zip(keys[:-1], records, strict=False)), study.goal
+    known = dict(zip(keys[:-1], records, strict=False))
     # Each worker begins with a run that came late before, and the two are never at the same point.
     shares = [[keys[-2], keys[1]], [keys[-3], keys[-2]]]
     if repeatable and simulation.licences != 1 and not simulation.gpus:
         together = side_by_side(simulation, shares)
-        if all(agrees(goal, known, share, trial) for share, trial in zip(shares, together, strict=True)):
+        if all(agrees(compare, known, share, trial) for share, trial in zip(shares, together, strict=True)):
             return together, True, True
         alone = [in_turn(simulation, share) for share in shares]
-        in_order = all(agrees(goal, known, share, trial) for share, trial in zip(shares, alone, strict=True))
+        in_order = all(agrees(compare, known, share, trial) for share, trial in zip(shares, alone, strict=True))
         return [*together, *alone], in_order, False if in_order else None
     if repeatable is None:
         return [], None, None
     # If the first run repeats in a new process and not in its own, it met what the others left there.
     again = shares[0] if repeatable else keys[:1]
-    same = agrees(goal, known, again, trial := in_turn(simulation, again))
+    same = agrees(compare, known, again, trial := in_turn(simulation, again))
     return [trial], same if repeatable else False if same else None, None
 
 

@@ -41,6 +41,7 @@ class Monitor:
         self._file = cache / STATUS_FOLDER / f"{uuid.uuid4().hex}.json"
         self._title, self.budget, self._callback, self.notes = title, budget, callback, notes
         self._began, self._written = time.monotonic(), 0.0
+        self._most_runs = 0
         self._pace: deque[tuple[float, float, int]] = deque()
 
     def __enter__(self) -> Self:
@@ -59,6 +60,8 @@ class Monitor:
         snapshots = crew.snapshots
         simulated = self.tiers["simulated"] + self.joint * sum(snapshot.simulated for snapshot in snapshots)
         runs = self.resumed_runs + self.tiers.total() + self.joint * sum(snapshot.runs for snapshot in snapshots)
+        # A search that is replayed begins again from its first run.
+        runs = self._most_runs = max(runs, self._most_runs)
         each = self.budget / self.experiments
         share = (self.finished + sum(snapshot.runs for snapshot in snapshots) / each) / self.experiments
         best, objective = self.answer

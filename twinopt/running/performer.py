@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from twinopt.actors.crew import Crew
+from twinopt.actors.local import UnansweredError
 from twinopt.actors.messages import Job, Report, Setup
 from twinopt.engine.experiment.ledger import History
 from twinopt.engine.experiment.outcome import Outcome
@@ -25,6 +26,8 @@ from twinopt.running.past_runs import prior_of, runs_of
 from twinopt.running.progress import Callback
 from twinopt.running.venue import Options, Venue
 from twinopt.running.verdict import Kind, Verdict
+from twinopt.running.width import following_workers
+from twinopt.studies.schema import FOLLOWING
 from twinopt.studies.study import Study
 
 # Runs quicker than this leave workers idle whatever is in flight, so it is not worth a word.
@@ -70,11 +73,12 @@ class Performer:
             prior = runs_of(venue.store, simulation).everything(venue.patience(admissions[0]))
             prior = {key: record for key, record in prior.items() if replication_of(key) < SELECTION}
             plan = dataclasses.replace(plan, prior=prior_of(simulation, prior))
+        if plan.give_up and study.tables["search"].get("in_flight") == FOLLOWING:
+            plan = following_workers(plan, venue, admissions[0])
         journals, setup = Journals(venue.store, simulation), Setup(plan, gpu=plan.method.wants_gpu())
         monitor.joint = len(studies)
-        with study.blamed(), venue.crew(admissions, setup, [journals.attach(Job(0), plan)], optimisers=1) as crew:
-            report = self._follow(crew, journals)
-            self._workers = max(self._workers, crew.peak_workers)
+        with study.blamed():
+            report = self._carry_out(admissions, setup, journals)
         history, best = report.history, report.outcome.best
         assert history
         each = [self._own(admission, study.goal, history) for admission in admissions] if studies[1:] else [history]
@@ -113,6 +117,16 @@ class Performer:
             "workers": self._workers,
         }
 
+    def _carry_out(self, admissions: Sequence[Admission], setup: Setup, journals: Journals) -> Report:
+        venue = self._venue
+        if replay := venue.replay(admissions, setup, journals.attach(Job(0), setup.plan)):
+            with closing(replay), suppress(UnansweredError):
+                return self._follow(replay, journals)
+        with venue.crew(admissions, setup, [journals.attach(Job(0), setup.plan)], optimisers=1) as crew:
+            report = self._follow(crew, journals)
+            self._workers = max(self._workers, crew.peak_workers)
+        return report
+
     def _follow(self, crew: Crew, journals: Journals) -> Report:
         """Work until the experiment ends, or is halted."""
         monitor, warned = self.monitor, False
@@ -127,7 +141,7 @@ class Performer:
                     workers, widest = crew.most_workers, snapshot.widest * monitor.joint
                     if not warned and widest < workers and snapshot.runs > 3 * snapshot.widest:
                         cause = f"Some of {workers} workers are idle, with {counted(widest, 'run')} in flight"
-                        self.notes.append(f"{cause}; raise search.in_flight or the method's population to use them.")
+                        self.notes.append(f'{cause}; set search.in_flight = "workers", or raise the population.')
                         warned = True
                 if monitor.look(crew) and (reports := crew.halt()):
                     self.halted = "callback"

@@ -3,14 +3,18 @@
 import dataclasses
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from typing import Protocol
 
 from twinopt.engine.errors import ModelError
 from twinopt.engine.objective import Objective
-from twinopt.engine.records import Failure, Record, disagreements
+from twinopt.engine.records import ROUNDING, Failure, Record, disagreements
 from twinopt.models_adapters.hosting.runner import Batch
 from twinopt.models_adapters.identity.seen import Seen
 from twinopt.models_adapters.simulation import Simulation
+
+# A vectorised model may compute in single precision, whose sums differ with the size of the batch.
+BATCH_ROUNDING = 1e-5
 
 
 class Runs(Protocol):
@@ -56,9 +60,18 @@ class Repeats:
             return next(stack.enter_context(closing(self.together([key], apart))))  # type: ignore[type-var]
 
 
-def differing(goal: Objective, one: Record, other: Record) -> set[str]:
-    """The outputs in which two runs differ, of those that the study uses."""
-    one, other = goal.respell([one])[0], goal.respell([other])[0]
-    names = disagreements(one, other)
-    failed = isinstance(one, Failure) or isinstance(other, Failure)
-    return names & set(goal.outputs) if goal.expression and not failed else names
+@dataclass(frozen=True)
+class Comparison:
+    """Tells in which outputs two runs of a study's model differ."""
+
+    goal: Objective
+    batched: bool
+
+    def any(self, one: Record, other: Record) -> set[str]:
+        return disagreements(one, other, BATCH_ROUNDING if self.batched else ROUNDING)
+
+    def used(self, one: Record, other: Record) -> set[str]:
+        """Only among the outputs that the study uses."""
+        names = self.any(*(self.goal.respell([record])[0] for record in (one, other)))
+        failed = isinstance(one, Failure) or isinstance(other, Failure)
+        return names & set(self.goal.outputs) if self.goal.expression and not failed else names

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.ledger import price
 from twinopt.engine.objective import Objective
-from twinopt.engine.records import Failure, Record, disagreements
+from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.keys import REPLICATION_BYTES
 from twinopt.engine.store.model_runs import Patience
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.simulation import Simulation
 from twinopt.running.past_runs import imported_in, runs_of
-from twinopt.running.repeats import Repeats, differing
+from twinopt.running.repeats import Comparison, Repeats
 
 SPOT_CHECKS = 4
 # The sample is drawn from no more than this many stored runs.
@@ -56,22 +56,22 @@ def sample_of(store: Store, simulation: Simulation, goal: Objective) -> Sample:
     return Sample({key: stored[key] for key in keys}, failed)
 
 
-def spot_check(sample: Sample, repeats: Repeats, goal: Objective) -> Finding:
+def spot_check(sample: Sample, repeats: Repeats, compare: Comparison) -> Finding:
     waiting, unsteady = list(sample.runs), set[str]()
     while waiting:
         with closing(repeats.together(list(waiting))) as records:  # type: ignore[type-var]
             for record in records:
                 key = waiting.pop(0)
-                if changed := disagreements(sample.runs[key], record) - unsteady:
+                if changed := compare.any(sample.runs[key], record) - unsteady:
                     break
             else:
                 return Finding.SAME
         # An output such as the time taken differs anyway.
         again = repeats.alone(key)
-        unsteady |= disagreements(record, again)
+        unsteady |= compare.any(record, again)
         if changed - unsteady:
             return Finding.DIFFERENT
-        if differing(goal, record, again):
+        if compare.used(record, again):
             return Finding.UNTELLABLE
     return Finding.SAME
 

@@ -5,14 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field
 
-from twinopt.engine.objective import Objective
 from twinopt.engine.records import Record
 from twinopt.models_adapters.hosting.notices import noticing
 from twinopt.models_adapters.hosting.own_process import Surroundings
 from twinopt.models_adapters.hosting.runner import Runner
 from twinopt.models_adapters.identity.seen import Seen
 from twinopt.models_adapters.simulation import Simulation
-from twinopt.running.repeats import differing
+from twinopt.running.repeats import Comparison
 
 
 @dataclass
@@ -44,8 +43,8 @@ def side_by_side(simulation: Simulation, shares: list[list[bytes]]) -> list[Tria
                 runner.close()
 
 
-def agrees(goal: Objective, known: dict[bytes, Record], keys: list[bytes], trial: Trial) -> bool:
-    return not any(differing(goal, known[key], record) for key, record in zip(keys, trial.records, strict=True))
+def agrees(compare: Comparison, known: dict[bytes, Record], keys: list[bytes], trial: Trial) -> bool:
+    return not any(compare.used(known[key], record) for key, record in zip(keys, trial.records, strict=True))
 
 
 def _run(runner: Runner, keys: list[bytes], trial: Trial) -> Trial:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Self
 
 from twinopt.actors.crew import Crew
 from twinopt.actors.joint import Runners
+from twinopt.actors.local import LocalCrew, ReplayCrew
 from twinopt.actors.messages import Job, Model, Setup
 from twinopt.actors.ray_names import has_ray
 from twinopt.engine.errors import InputError, warn
@@ -119,8 +120,6 @@ class Venue:
         workers = self._options.workers
         crew: Crew
         if workers == 0 or self._lacks_ray():
-            from twinopt.actors.local import LocalCrew
-
             self._runner = Runners(simulations, [None] * len(simulations))
             crew = LocalCrew(self.store, self._runner, models, setup, jobs)
         else:
@@ -140,10 +139,39 @@ class Venue:
             for admission, seen in zip(admissions, crew.seen, strict=True):
                 admission.seen.include(seen)
 
+    def replay(self, admissions: Sequence[Admission], setup: Setup, job: Job) -> Crew | None:
+        """A crew that only reads the cache, if that might spare the start of a Ray."""
+        from twinopt.actors.cluster import is_embedded
+
+        starting = self._options.workers != 0 and self._cluster is None and is_embedded(self._options.address)
+        stored = all(any(t.runs for t in self.store.tables(each.simulation.identity.hash)) for each in admissions)
+        # A method on a GPU may take another course without one, and a time limit would begin twice.
+        if not (starting and stored) or setup.gpu is not False or setup.plan.time_limit:
+            return None
+        return ReplayCrew(self.store, list(map(self._model, admissions)), setup, [job])
+
+    def workers(self, simulation: Simulation) -> int:
+        """How many runs of this model can be under way at once."""
+        from twinopt.actors.cluster import is_embedded
+
+        workers = self._options.workers
+        if workers is None and not self._lacks_ray():
+            cpus = cores() if is_embedded(self._options.address) else self._connect().cpus
+            workers = int(cpus / simulation.cpus)
+        return int(max(1, min(workers or 1, simulation.licences or math.inf)))
+
     def _model(self, admission: Admission) -> Model:
         simulation, identity = admission.simulation, admission.simulation.identity
         layout, patience = simulation.space.layout, self.patience(admission)
-        return Model(identity.hash, simulation.label, layout, patience, identity.recipe, simulation.folder)
+        return Model(
+            identity.hash,
+            simulation.label,
+            layout,
+            patience,
+            identity.recipe,
+            simulation.folder,
+            simulation.adapter.batched,
+        )
 
     def _lacks_ray(self) -> bool:
         """Whether to do without Ray, which is not installed and was not asked for."""

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from twinopt.engine.errors import TwinoptError
-from twinopt.engine.objective import Objective
 from twinopt.engine.records import Record
 from twinopt.models_adapters.hosting.leftovers import GENERATOR
-from twinopt.running.repeats import Repeats, differing
+from twinopt.running.repeats import Comparison, Repeats
 
 # Two fresh runs of a count may agree by chance.
 FRESH_RUNS = 3
@@ -34,19 +33,19 @@ class Verdict:
     note: str = ""
 
 
-def judge(runs: dict[bytes, Record], repeats: Repeats, goal: Objective, left: Sequence[str], sets: bool) -> Verdict:
+def judge(runs: dict[bytes, Record], repeats: Repeats, compare: Comparison, left: Sequence[str], sets: bool) -> Verdict:
     """`left` names what runs were seen to leave behind. `sets` says that the order of a set may matter here."""
     sets = sets and os.environ.get("PYTHONHASHSEED", "random") == "random"
     if sets:
         # Another process orders sets differently, and may well be unable to load the model.
         with suppress(TwinoptError):
-            if _first_difference(runs, repeats, goal, apart=True) is None:
+            if _first_difference(runs, repeats, compare, apart=True) is None:
                 return Verdict()
-            if _first_difference(runs, repeats, goal) is None:
+            if _first_difference(runs, repeats, compare) is None:
                 cause = "the likely cause is a loop over a set of texts, whose order each Python process chooses anew"
                 cure = "loop over sorted(...), or set PYTHONHASHSEED=0"
                 return Verdict(Kind.UNSEEDED, f"{_AGAIN} in another process; {cause}: {cure}.")
-    if (found := _first_difference(runs, repeats, goal)) is None:
+    if (found := _first_difference(runs, repeats, compare)) is None:
         return Verdict()
     key, record = found
     state = [name for name in left if not name.startswith(GENERATOR)]
@@ -55,21 +54,24 @@ def judge(runs: dict[bytes, Record], repeats: Repeats, goal: Objective, left: Se
     steady = None
     with suppress(TwinoptError):
         first = repeats.alone(key, apart=True) if repeats.in_process else record
-        steady = not any(differing(goal, first, repeats.alone(key, apart=True)) for _ in range(FRESH_RUNS - 1))
+        steady = not any(compare.used(first, repeats.alone(key, apart=True)) for _ in range(FRESH_RUNS - 1))
     if steady is False and not state:
         cause = "the model draws random numbers that do not come from its seed, or it reads the clock"
         return Verdict(Kind.UNSEEDED, f"{_AGAIN}: {cause}. Draw them all from the seed, and it will need fewer runs.")
     cause = "state that earlier runs leave behind" + (f" in {state[0]}" if state else ", or a file that runs share")
-    cure = "Start each run from a clean state. The values above are not to be trusted, so they have no intervals."
+    cure = "Start each run from a clean state"
+    if compare.batched and not state:
+        cause, cure = "that a run depends on the others in its batch", "Draw each run's numbers from its own seed"
+    cure += ". The values are not to be trusted, so they have no intervals."
     return Verdict(Kind.LEAKS if steady else Kind.DOUBTFUL, f"{_AGAIN}; the likely cause is {cause}. {cure}")
 
 
 def _first_difference(
-    runs: dict[bytes, Record], repeats: Repeats, goal: Objective, apart: bool = False
+    runs: dict[bytes, Record], repeats: Repeats, compare: Comparison, apart: bool = False
 ) -> tuple[bytes, Record] | None:
     with closing(repeats.together(list(runs), apart)) as records:  # type: ignore[type-var]
         pairs = zip(runs, records, strict=False)
-        return next(((key, record) for key, record in pairs if differing(goal, runs[key], record)), None)
+        return next(((key, record) for key, record in pairs if compare.used(runs[key], record)), None)
 
 
 def without_claims(value: Any) -> Any:

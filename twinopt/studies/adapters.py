@@ -24,6 +24,8 @@ def read_model(table: dict[str, Any], variables: Sequence[str] = ()) -> tuple[Mo
     model = ModelTable.read({key: value for key, value in table.items() if key in ModelTable.model_fields}, "model")
     if model.array and kinds != ["python"]:
         raise InputError("model.array: it applies only to a Python model; remove it, and name the variables")
+    if model.batch and kinds != ["python"]:
+        raise InputError("model.batch: it applies only to a Python model; remove it")
     own = {key: value for key, value in table.items() if key not in ModelTable.model_fields}
     for key in own:
         kind, name = ("command", "a command") if key in CommandSettings.model_fields else ("fmu", "an FMU")
@@ -52,7 +54,7 @@ def read_model(table: dict[str, Any], variables: Sequence[str] = ()) -> tuple[Mo
 
         plant = PlantSimulationSettings.read(model.plant_simulation, "model.plant_simulation")
         return model, PlantSimulation(plant, model.parameters), plant.file
-    return model, *_python(model, Inputs(tuple(variables), model.array))
+    return model, *_python(model, Inputs(tuple(variables), model.array, model.batch))
 
 
 def _python(model: ModelTable, inputs: Inputs) -> tuple[Adapter, str]:

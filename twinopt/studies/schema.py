@@ -12,6 +12,8 @@ from twinopt.engine.seeds import SELECTION
 from twinopt.engine.settings import Settings
 
 # Keys of [search] that a method's table may vary beside its own settings.
+# The `in_flight` that follows the machine.
+FOLLOWING = "workers"
 SEARCH_KEYS = ("in_flight", "filter")
 
 MOST_RUNS = 10**9
@@ -29,6 +31,7 @@ class ModelTable(Settings):
     builtin: str | None = None
     simopt: str | None = None
     plant_simulation: dict[str, Any] | None = None
+    batch: bool = False
     array: bool = False
     parameters: dict[str, Any] = Field(default_factory=dict)
     files: Texts = Field(default_factory=list)
@@ -107,6 +110,13 @@ class SearchTable(Settings):
     filter: Any = False
     warm_start: bool = False
     starts: Any = None
+
+    @field_validator("in_flight", mode="before")
+    @classmethod
+    def _left_to_the_venue(cls, given: Any) -> Any:
+        if isinstance(given, str) and given != FOLLOWING:
+            raise ValueError(f'{shorten(repr(given))} will not do; give a number of points, or "{FOLLOWING}"')
+        return None if isinstance(given, str) else given
 
     @field_validator("budget")
     @classmethod

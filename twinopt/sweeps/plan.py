@@ -1,7 +1,7 @@
 """The [sweep] table: which series to run."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -13,7 +13,7 @@ from twinopt.engine.methods.paper_grids import PAPER_GRIDS
 from twinopt.engine.settings import Settings
 from twinopt.engine.space.variables import plain
 from twinopt.studies.planning import kind_of, name_of, read_filter, read_method
-from twinopt.studies.schema import SEARCH_KEYS, SearchTable
+from twinopt.studies.schema import FOLLOWING, SEARCH_KEYS, SearchTable
 from twinopt.studies.study import Study
 from twinopt.sweeps import criteria
 from twinopt.sweeps.grids import SettingsGrid
@@ -88,10 +88,16 @@ class MethodGrid:
             method.check(plan.objective.space)
         changes: dict[str, Any] = {"method": method}
         if "in_flight" in settings:
+            _refuse_following(settings, place)
             changes["in_flight"] = SearchTable.read({"in_flight": settings["in_flight"]}, place).in_flight
         if "filter" in settings:
             changes["filter"] = read_filter(settings["filter"], f"{place}.filter")
         return changes
+
+
+def _refuse_following(table: Mapping[str, Any], place: str) -> None:
+    if table.get("in_flight") == FOLLOWING:
+        raise InputError(f"{place}.in_flight: a sweep keeps the workers busy with many experiments; give a number")
 
 
 class SweepPlan:
@@ -100,6 +106,7 @@ class SweepPlan:
     def __init__(self, study: Study) -> None:
         with study.blamed():
             self.table = SweepTable.read(plain(study.tables["sweep"]), "sweep")
+            _refuse_following(study.tables["search"], "search")
             if not self.table.methods:
                 raise InputError(
                     "sweep.methods: there is none; add a table for each method, such as [sweep.methods.de]"
