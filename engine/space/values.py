@@ -1,6 +1,6 @@
 """The list and the dict in which a model is given what a plain one cannot say."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from twinopt.engine.errors import shorten, suggest
@@ -25,3 +25,8 @@ class PartialPoint(dict[str, Any]):
     """A point's values, which lack the variables named in `absent`."""
 
     absent: tuple[str, ...] = ()
+
+
+def flattened(point: Mapping[str, Any]) -> list[Any]:
+    """A point's values with each list spread out."""
+    return [element for value in point.values() for element in (value if isinstance(value, list) else [value])]

@@ -93,11 +93,6 @@ def plain(value: Any) -> Any:
     return value
 
 
-def flattened(point: Mapping[str, Any]) -> list[Any]:
-    """A point's values with each list spread out."""
-    return [element for value in point.values() for element in (value if isinstance(value, list) else [value])]
-
-
 def _as_table(given: object) -> object:
     if isinstance(given, range) and given:
         low, high = sorted((given[0], given[-1]))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import InputError, suggest, warn
-from twinopt.engine.space.variables import flattened
+from twinopt.engine.space.values import flattened
 from twinopt.models_adapters.protocol import RunError
 from twinopt.models_adapters.seat import SEAT, seat
 

@@ -49,6 +49,11 @@ def test_a_models_habits_fail_only_its_own_runs(bench, study, place, monkeypatch
     assert "σ" in (bench.folder / ".twinopt" / "model.log").read_text("utf-8")
 
 
+def test_a_worker_loads_nothing_heavy_that_its_model_does_not(study, model):
+    model("len({'pydantic', 'scipy', 'lmdb', 'ray', 'psutil'} & set(sys.modules))")
+    assert study(spot_checks=False).best == {"a": 0}
+
+
 def test_a_file_sees_no_arguments_and_the_same_order_of_sets_with_no_workers(study, model, monkeypatch):
     monkeypatch.delenv("PYTHONHASHSEED", raising=False)
     model("len(argparse.ArgumentParser().parse_args().__dict__) + sys.flags.hash_randomization", "import argparse")
