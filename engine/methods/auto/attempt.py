@@ -18,6 +18,7 @@ LEAST_GAIN = 0.01
 IDLE, IDLE_GAIN = 0.4, 0.05
 # The large batches that one fit serves.
 FIT_TURN = 6
+FRESH_WIDTH = 6
 
 
 class Attempt:
@@ -50,6 +51,11 @@ class Attempt:
         return np.flatnonzero(own if self.noisy else own & ~np.isin(runs.block, self._ignored))
 
     @property
+    def width(self) -> int:
+        """The points that a fresh attempt may have out. It knows little, however long the search has gone on."""
+        return max(FRESH_WIDTH, len(self.rows) // 8)
+
+    @property
     def idle(self) -> bool:
         """Whether so many runs only tie with earlier ones that a new attempt has little to lose."""
         return self._runs.ties.share >= IDLE
@@ -58,7 +64,7 @@ class Attempt:
         """The view, brought up to date. It is for a choice of `batch` points."""
         runs, rows = self._runs, self.rows
         if self.view is None or len(rows) >= self._refit_at:
-            self.stuck = self.view is not None and self._gains_little(self.view, rows)
+            self.stuck = self.view is not None and self._gains_little(self.view, rows[~np.isnan(runs.failed[rows])])
             self._fits += 1
             if self._sequences != runs.ties.sequences:
                 self._sequences, self._states = runs.ties.sequences, [{}, {}]

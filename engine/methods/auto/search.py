@@ -37,6 +37,8 @@ SHORTLIST = 16
 LEAST_REPEATS = 0.08
 # The factor on the surrogate's doubt, in turn from one choice to the next. None stands for a scout.
 DARING = (1.0, 0.5, 2.0, 0.5, None, 0.5, 1.0, 0.5)
+# Without noise there are no leaders to tell apart, and the valley does the careful work.
+EXACT_DARING = (1.0, 0.5, 2.0, None)
 # Of every so many choices, the valley makes one, or all but one while it pays.
 VALLEY_TURN = 6
 # The first distance, in ranges, that daring points keep from the leaders, and the rows in which it halves.
@@ -44,7 +46,7 @@ SPACING, SPACING_LIFE = 0.15, 40
 # With noise, no fresh attempt begins before this many rows, nor before they have doubled since the last one ended.
 FIRST_CHALLENGE = 180
 # While a fresh attempt lasts, the main one makes one choice in so many.
-MAIN_TURN = 4
+MAIN_TURN = 3
 
 
 class AutoSearch(Searcher):
@@ -108,12 +110,17 @@ class AutoSearch(Searcher):
 
     def width(self) -> int:
         rows = len(self._runs)
+        if self._challenger:
+            return LEAST_WIDTH // 2 + self._challenger.width
         grown = min(rows // ROWS_PER_FLIGHT, (rows - NARROW_ROWS) // 3, MOST_WIDTH)
         return self._design if rows < self._design else max(grown, LEAST_WIDTH)
 
-    @property
-    def _batch(self) -> int:
-        return min(max(1 + len(self._runs) // ROWS_PER_PICK, len(self._out) // FLYING_PER_PICK), LARGEST_BATCH)
+    def _batch(self, attempt: Attempt) -> int:
+        """The points of one choice. Both attempts keep to few while there are two, since few are in flight then."""
+        for_speed = 1 + len(self._runs) // (ROWS_PER_PICK * (5 if self._challenger else 1))
+        if attempt.number:
+            return min(for_speed, attempt.width // 2)
+        return min(max(for_speed, len(self._out) // FLYING_PER_PICK), LARGEST_BATCH)
 
     def _attempt(self, number: int, noisy: bool) -> Attempt:
         return Attempt(self._runs, number, noisy, self._noise.blocks if self._noise else [])
@@ -140,8 +147,10 @@ class AutoSearch(Searcher):
     def _plan(self) -> None:
         """Queue the next runs, unless none is worth making."""
         self._turns += 1
-        attempt = self._challenger if self._challenger and self._turns % MAIN_TURN else self._main
-        scored = int(self._runs.scored[attempt.rows].sum())
+        attempt, runs = self._challenger or self._main, self._runs
+        if not self._turns % MAIN_TURN or (runs.attempt[runs.pending] == attempt.number).sum() >= attempt.width:
+            attempt = self._main
+        scored = int(runs.scored[attempt.rows].sum())
         if scored < 3:
             self._explore(attempt)
         if scored and not self._queue:
@@ -150,7 +159,7 @@ class AutoSearch(Searcher):
         if scored and not self._queue and attempt.valley and attempt.valley.pays != (attempt.turns % VALLEY_TURN == 0):
             self._try(attempt.valley.step(attempt.rows, self._rng), attempt)
         if scored and not self._queue:
-            self._choose(attempt, attempt.look(self._batch))
+            self._choose(attempt, attempt.look(self._batch(attempt)))
             self._review(attempt)
         if not self._queue:
             self._explore(attempt)
@@ -170,23 +179,24 @@ class AutoSearch(Searcher):
             return
         seeds = attempt.noisy and self._noise is not None and not attempt.number
         if seeds and (owed := math.ceil((1 + LEAST_REPEATS) * len(runs.rows) - len(runs))) > 0:
-            for point in view.leaders[: min(owed, self._batch)]:
+            for point in view.leaders[: min(owed, self._batch(attempt))]:
                 self._enqueue([point], self._seeds.other(point))
             return
         if seeds and view.flaky and self._turns % 2 and (harsh := self._seeds.harsh(leader)):
             self._enqueue([leader], harsh[0])
             return
         attempt.choices += 1
-        daring = DARING[attempt.choices % len(DARING)]
+        cycle = DARING if attempt.noisy else EXACT_DARING
+        daring = cycle[attempt.choices % len(cycle)]
         if daring is None:
-            self._try((scouts if view.feasible else sidesteps)(view, self._batch, rng), attempt)
+            self._try((scouts if view.feasible else sidesteps)(view, self._batch(attempt), rng), attempt)
         if self._queue:
             return
         # A list's relations are many, and each run tells of few. A search that is not bolder there settles too soon.
         daring = (daring or 1.0) * (1 + self._space.arranged.mean())
         # On rough ground a surrogate would creep in tiny steps.
         spacing = SPACING * daring * 0.5 ** (len(attempt.rows) / SPACING_LIFE) if daring >= 1 else 0.0
-        ranked, batch = climb(view, attempt.hopes, daring, spacing, rng), self._batch
+        ranked, batch = climb(view, attempt.hopes, daring, spacing, rng), self._batch(attempt)
         attempt.hopes = fresh = ranked[:SHORTLIST]
         if max(batch, len(self._out) - LEAST_WIDTH) > 1 and len(ranked) > batch:
             fresh = varied(view, ranked, batch, daring, rng)
@@ -229,4 +239,4 @@ class AutoSearch(Searcher):
         points = space.sample(32, self._rng)
         if not runs.untried(points).any() and space.listed is not None and len(space.listed) > len(runs.rows):
             points = self._rng.permutation(space.listed)
-        self._try(distinct(points[runs.untried(points)])[: self._batch], attempt)
+        self._try(distinct(points[runs.untried(points)])[: self._batch(attempt)], attempt)
