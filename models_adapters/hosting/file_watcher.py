@@ -6,14 +6,14 @@ import re
 import stat
 import sys
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from twinopt.engine.files.ours import is_ours
 from twinopt.models_adapters import clock
 from twinopt.models_adapters.hosting import hooks
 from twinopt.models_adapters.hosting.mirror import was_published
-from twinopt.models_adapters.hosting.scene import MOST_SIGHTINGS, File, Scene
+from twinopt.models_adapters.hosting.scene import File, Scene
 from twinopt.models_adapters.hosting.turns import Turns
 from twinopt.models_adapters.identity import places
 from twinopt.models_adapters.identity.contents import (
@@ -101,8 +101,9 @@ class FileWatcher:
         if file.name in self._scene.written or (status and self._is_new(file, status)):
             self._read_back(file, status)
             return
-        if caller == "importer" and not path.endswith((".zip", ".pyz")):
-            self._scene.tell("manners", file.name, "code")
+        names = [name for name in (file.name, file.alias) if name]
+        for name in names if caller == "importer" and not path.endswith((".zip", ".pyz")) else ():
+            self._scene.tell("manners", name, "code")
         if status is None and not self._scene.loading:
             self._missed.add(file.name)
             return
@@ -111,7 +112,16 @@ class FileWatcher:
             with clock.phase(clock.WAITING):
                 content_of(Path(file.path))
         self._inputs.update([file.name] if status else ())
-        self._scene.tell("inputs", f"{FILE}:{file.name}", content_of(Path(file.path)))
+        content = content_of(Path(file.path))
+        for name in names:
+            self._scene.tell("inputs", f"{FILE}:{name}", content)
+
+    def suspect(self, value: object) -> None:
+        """A path that the model holds may be opened by native code. Those in the study's folder are covered anyway."""
+        named = type(value) is str or issubclass(type(value), PurePath)
+        file = self._scene.locate(value) if named and os.path.isfile(str(value)) else None
+        if file and (file.name.startswith("../") or os.path.isabs(file.name)) and file.name not in self._inputs:
+            self._scene.trace(STAMP, file.name)
 
     def _is_new(self, file: File, status: os.stat_result) -> bool:
         """Whether a child program or native code has made this file, since Python did not."""
@@ -120,17 +130,14 @@ class FileWatcher:
         return file.name not in self._inputs and changed_at(status) > max(self._scene.began, self._scene.ground.since)
 
     def _read_back(self, file: File, status: os.stat_result | None) -> None:
-        self._scene.written.add(file.name)
-        self._scene.tell("written", file.name, True)
+        self._scene.wrote(file, consulted=True)
         fresh = status is not None and changed_at(status) > self._scene.began
         apart = self._scene.keeps_apart or str(self._process) in file.path
         if fresh and not (file.private or apart or self._scene.loading or file.path in self._made):
             self._turns.insist(file.name)
 
     def _write(self, file: File, consulted: bool = False, exclusive: bool = True) -> None:
-        if len(self._scene.written) < MOST_SIGHTINGS:
-            self._scene.written.add(file.name)
-        self._scene.tell("written", file.name, consulted)
+        self._scene.wrote(file, consulted)
         if exclusive and not file.private and not self._scene.loading and os.getpid() == self._process:
             self._made.add(file.path)
             self._turns.hold(file.path)
@@ -156,7 +163,8 @@ class FileWatcher:
     def _database(self, given: Any) -> None:
         path = re.sub(r"^file:|\?.*", "", os.fsdecode(given))
         if path not in ("", ":memory:") and (file := self._scene.locate(path)):
-            self._scene.tell("manners", file.name, "database")
+            for name in filter(None, (file.name, file.alias)):
+                self._scene.tell("manners", name, "database")
             self.read(path, hooks.caller())
 
     def _probe(self, given: Any) -> None:

@@ -55,6 +55,7 @@ class OpenModel:
         self._adapter: Adapter = adapter
         with self._watching():
             self._load()
+        self._watcher.suspect([*adapter.parameters.values(), *(value for _, value in adapter.memory())])
 
     def attempt(self, calls: Sequence[Call], seconds: float, keep: Callable[..., object]) -> bool:
         """As `attempts.attempt`. It may end with no record, and the same calls are then to be made again."""

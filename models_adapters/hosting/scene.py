@@ -39,11 +39,15 @@ class Ground:
 
 @dataclass(frozen=True)
 class File:
-    """path: the real one. name: as `Seen` has it. private: whether it lies in this worker's own copy."""
+    """path: the real one. name: as `Seen` has it. private: whether it lies in this worker's own copy.
+
+    alias: the name by which it was asked for, if that leads to it through a link, which may later lead elsewhere.
+    """
 
     path: str
     name: str
     private: bool
+    alias: str | None = None
 
 
 class Scene:
@@ -69,6 +73,12 @@ class Scene:
             self._told.add((part, name, value))
             self._report(part, name, value)
 
+    def wrote(self, file: File, consulted: bool) -> None:
+        for name in filter(None, (file.name, file.alias)):
+            if len(self.written) < MOST_SIGHTINGS:
+                self.written.add(name)
+            self.tell("written", name, consulted)
+
     def trace(self, kind: str, name: str) -> None:
         if (key := f"{kind}:{name}") not in self._traced and len(self._traced) < MOST_TRACES:
             self._traced.add(key)
@@ -79,17 +89,19 @@ class Scene:
         path = os.path.abspath(os.fsdecode(given))
         if path.startswith(_NO_FILES) or places.is_standard(path):
             return None
-        above, last = os.path.split(path)
+        asked, (above, last) = path, os.path.split(path)
         path = os.path.realpath(path) if follow else os.path.join(os.path.realpath(above), last)
-        if private := path.startswith(self._mirror):
-            original = Path(self.ground.folder.anchor, path.removeprefix(self._mirror))
-        elif path.startswith(self._scratch) or places.is_twinopt(path):
+        private = path.startswith(self._mirror)
+        if not private and (path.startswith(self._scratch) or places.is_twinopt(path)):
             return None
-        else:
-            original = Path(path)
         if self._temporary and not self._temporary.isdisjoint(map(str, (Path(path), *Path(path).parents))):
             return None
-        return File(path, places.name_of(original, self.ground.folder), private)
+        folder = self.ground.folder
+        name, alias = (places.name_of(each, folder) for each in map(self._unmirrored, (path, asked)))
+        return File(path, name, private, None if alias == name else alias)
+
+    def _unmirrored(self, path: str) -> Path:
+        return Path(self.ground.folder.anchor, path.removeprefix(self._mirror))
 
     def is_installed(self, file: File, caller: hooks.Caller) -> bool:
         """Whether it belongs to software: a package, the system, or a library's settings and caches."""

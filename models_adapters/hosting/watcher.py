@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -74,6 +74,12 @@ class Watcher:
     def begin(self, loading: bool = False) -> None:
         """A run begins, or the loading of the model."""
         self._scene.began, self._scene.loading, self._has_child = time.time() - TICK_SECONDS, loading, False
+
+    def suspect(self, values: Iterable[object]) -> None:
+        """Look for the paths of files among what the model holds."""
+        suspect = self._guarded(self._files.suspect)
+        for value in values:
+            suspect(value)
 
     def end(self, succeeded: bool) -> None:
         self._files.end(succeeded)

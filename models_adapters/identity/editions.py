@@ -102,7 +102,12 @@ class Edition:
         found = [name for name, state in now.system.items() if then.system.get(name) != state]
         found += self._files(then.files, now.files)
         for key, state in self.traces.items():
-            if key.partition(":")[2] not in self.written and state_of(key, folder, environment) != state:
+            name = key.partition(":")[2]
+            if (
+                name not in self.written
+                and f"{FILE}:{name}" not in self.inputs
+                and state_of(key, folder, environment) != state
+            ):
                 found.append(spoken(key))
         for name in sorted(then.variables.keys() | now.variables.keys()):
             counts = self.habits.get(OPAQUE) or name.startswith(("LD_", "DYLD_"))

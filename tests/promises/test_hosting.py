@@ -7,6 +7,7 @@ import subprocess
 import sys
 from unittest import mock
 
+import numpy as np
 import psutil
 import pytest
 
@@ -52,6 +53,14 @@ def test_a_models_habits_fail_only_its_own_runs(bench, study, place, monkeypatch
 def test_a_worker_loads_nothing_heavy_that_its_model_does_not(study, model):
     model("len({'pydantic', 'scipy', 'lmdb', 'ray', 'psutil'} & set(sys.modules))")
     assert study(spot_checks=False).best == {"a": 0}
+
+
+def test_a_script_that_makes_numpy_raise_does_not_stop_the_search(study):
+    with np.errstate(all="raise"):
+        result = study(
+            lambda x, seed: float(np.exp(-800.0 * x["a"])) + seed % 3, 99, method="auto", budget=25, deterministic=False
+        )
+    assert (result.runs, result.failed) == (25, 0)
 
 
 def test_a_file_sees_no_arguments_and_the_same_order_of_sets_with_no_workers(study, model, monkeypatch):

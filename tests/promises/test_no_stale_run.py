@@ -60,6 +60,24 @@ def test_a_missing_file_that_failed_some_runs_costs_only_those(bench, study, mod
     assert outcome(study()) == (7, 1)
 
 
+@posix
+def test_a_link_that_is_pointed_elsewhere_counts(bench, study, model, tmp_path):
+    model("int(open('../current/t').read())")
+    for value in (2, 7):
+        (tmp_path / "current").unlink(missing_ok=True)
+        (tmp_path / "current").symlink_to(bench.write(f"../year {value}/t", str(value)).parent)
+        assert outcome(study()) == (value, 10)
+
+
+@posix
+def test_a_file_far_away_that_only_native_code_reads_is_checked(bench, study, model):
+    reading = "libc = ctypes.CDLL(None); ctypes.c_int(libc.read(libc.open(DATA.encode(), 0), text, 1))"
+    model("int(text.value)", "import ctypes\nDATA = '../far/t'\ntext = ctypes.create_string_buffer(2)", reading)
+    for value in (2, 7):
+        bench.write("../far/t", str(value))
+        assert outcome(study()) == (value, 10)
+
+
 def test_a_database_counts(bench, study, model):
     model("sqlite3.connect('plant.db').execute('pragma user_version').fetchone()[0]", "import sqlite3")
     for value in (2, 7):

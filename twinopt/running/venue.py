@@ -8,6 +8,8 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
+
 from twinopt.actors.crew import Crew
 from twinopt.actors.joint import Runners
 from twinopt.actors.local import LocalCrew, ReplayCrew
@@ -72,6 +74,8 @@ class Venue:
         self._cpus = cpus
 
     def __enter__(self) -> Self:
+        # A script may have told NumPy to raise on an underflow, which no worker and no surrogate expects.
+        self._stack.enter_context(np.errstate(all="warn", under="ignore"))
         self.store = self._stack.enter_context(Store(self._folder))
         self._stack.enter_context(noticing(lambda: self._runner.waiting() if self._runner else None))
         return self
