@@ -71,3 +71,16 @@ def test_every_key_and_exported_name_is_in_the_manual():
     classes = (twinopt.Result, twinopt.SweepResult, twinopt.Progress)
     fields = [name for kind in classes for name in kind.__dataclass_fields__ if not name.startswith("_")]
     assert not {*schema.KEYWORDS, *SweepTable.model_fields, *twinopt.__all__, *fields} - words
+
+
+def test_the_map_of_the_code_has_every_folder_and_only_files_that_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    named = set(re.findall(r"`((?:twinopt|actors|models_adapters|engine)/[\w/.]*)`", page))
+    assert not [name for name in named if not (ROOT / name).exists()]
+    layers = ("twinopt", "actors", "models_adapters", "engine")
+    folders = {file.parent for layer in layers for file in (ROOT / layer).rglob("__init__.py")}
+    assert not {f"{f.parent.name}/{f.name}/" for f in folders if f.parent.parent == ROOT} - named
+    # A folder that is missing from this list would be missing from a wheel.
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]["packages"]
+    dotted = {".".join(folder.relative_to(ROOT).parts) for folder in folders}
+    assert {name if name.startswith("twinopt") else f"twinopt.{name}" for name in dotted} == set(listed)
