@@ -66,6 +66,10 @@ class Objective:
         self.variables = sorted({name for _, expression in self._uses for name in expression.variables})
         self.remarks = Remarks(self.outputs, sole=self.expression is None)
 
+    def describe(self) -> dict[str, Any]:
+        """What sets it apart besides its text and its constraints, as plain data."""
+        return {}
+
     def check(self, outputs: Collection[str]) -> None:
         """Fail unless a model with these outputs can be scored."""
         if self.expression is None and len(outputs) > 1:

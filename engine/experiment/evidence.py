@@ -4,11 +4,13 @@ It only ever says what else a run might have given. It never moves a mean, so th
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
+from twinopt.engine.aims import Aims
 from twinopt.engine.experiment.ledger import History
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure, Record
@@ -57,6 +59,17 @@ class Evidence:
         """Whether any point has failed on one seed and not on another."""
         failed = np.isnan(self.history.scores[:, 0])
         return any(0 < failed[rows].sum() < len(rows) for rows in self.repeated)
+
+    @cached_property
+    def by_aim(self) -> "dict[str, Evidence]":
+        """With several aims, the evidence on each as if it were the objective."""
+        if not isinstance(goal := self.objective, Aims):
+            return {}
+        history, each = self.history, {}
+        for place, aim in enumerate(goal.aims):
+            scores = (alone := goal.alone(place)).score(history.points, history.records)
+            each[aim.name] = Evidence(alone, replace(history, scores=scores), self._use_kin)
+        return each
 
     def scores(self, point: Points, scores: Floats, records: Sequence[Record]) -> list[Sample]:
         """A sample for each column of a point's `scores`, without its failed runs. One at least must have a score."""

@@ -13,8 +13,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from twinopt.engine.aims import Aims
 from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.confirmation import Confirmation
+from twinopt.engine.experiment.front import FrontConfirmation
 from twinopt.engine.experiment.leader import Leader
 from twinopt.engine.experiment.ledger import Ledger, Priced, Ticket, price
 from twinopt.engine.experiment.plan import LEAST_CONFIRMED, Plan
@@ -60,7 +62,6 @@ class ExperimentLoop:
         self.stopped: str | None = None
         self.finished = False
         self.waiting = False
-        self.confirmation = Confirmation(plan, self.ledger)
         self.best: Points | None = None
         self.best_cost = math.inf
         self.widest = 0
@@ -80,6 +81,11 @@ class ExperimentLoop:
         self._probes: list[Ticket] = []
         self._leader = Leader(self.ledger)
         self.searcher = self._searcher()
+        self.confirmation = (
+            FrontConfirmation(plan, self.ledger, plan.objective, self.searcher)
+            if isinstance(plan.objective, Aims)
+            else Confirmation(plan, self.ledger)
+        )
         self._steps = self._run()
 
     def advance(self) -> list[bytes]:

@@ -1,6 +1,6 @@
 """One point's runs, and what can be said from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -79,7 +79,13 @@ class Measurement:
             "output_intervals": {name: sample.interval() if honest else None for name, sample in outputs.items()},
             "feasible": self.feasible,
             "constraints": [self._constraint(limit, margin, honest) for limit, margin in limits],
+            **self._aims(honest),
         }
+
+    def _aims(self, honest: bool) -> dict[str, Any]:
+        each = {name: replace(self, evidence=own).value(honest) for name, own in self.evidence.by_aim.items()}
+        keys = (("objectives", "objective"), ("intervals", "interval")) if each else ()
+        return {plural: {name: value[key] for name, value in each.items()} for plural, key in keys}
 
     def _constraint(self, limit: Limit, margin: Sample, honest: bool) -> dict[str, Any]:
         return {

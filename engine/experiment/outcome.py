@@ -8,6 +8,7 @@ import numpy as np
 
 from twinopt.engine.experiment.comparisons import compare_finalists, compare_neighbours, compare_start
 from twinopt.engine.experiment.evidence import Evidence
+from twinopt.engine.experiment.front import FrontConfirmation, conclude_front
 from twinopt.engine.experiment.ledger import History, failure_of
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.measurement import Measurement
@@ -41,6 +42,10 @@ class Outcome:
     best_fails: dict[str, Any] | None = None
     failed: int = 0
     failures: list[dict[str, Any]] = field(default_factory=list)
+    objectives: dict[str, float] = field(default_factory=dict)
+    intervals: dict[str, Interval | None] = field(default_factory=dict)
+    front: list[dict[str, Any]] = field(default_factory=list)
+    compromise: dict[str, Any] | None = None
 
 
 def conclude(experiment: ExperimentLoop, history: History, comparing: bool = True) -> Outcome:
@@ -49,10 +54,14 @@ def conclude(experiment: ExperimentLoop, history: History, comparing: bool = Tru
     evidence = Evidence(plan.objective, history)
     failed = np.flatnonzero(np.isnan(history.scores[:, 0]))
     found: dict[str, Any] = {"failed": len(failed), "failures": _failures(plan.objective, history, failed.tolist())}
+    chosen = None
+    if isinstance(confirmation := experiment.confirmation, FrontConfirmation):
+        chosen, front = conclude_front(evidence, confirmation.aims, confirmation.front)
+        finalists, found = finalists if chosen is None else chosen[None], found | front
     if finalists is not None and (best := Measurement.on(evidence, finalists[0], ESTIMATION)).runs:
         found |= compare_finalists(evidence, finalists) if comparing else {}
         found |= {"confirmed": best.runs, "runs_needed": _runs_needed(plan, best)}
-    elif (point := _unconfirmed(experiment, history)) is not None:
+    elif (point := _unconfirmed(experiment, history) if chosen is None else chosen) is not None:
         best = Measurement(evidence, point, np.intersect1d(history.rows_of(point), history.searched))
     else:
         return Outcome(**found)

@@ -1,13 +1,15 @@
 """An experiment in a few hundred bytes, which is all that a sweep keeps of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from twinopt.engine.aims import Aims
 from twinopt.engine.experiment.ledger import History
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import Outcome
+from twinopt.engine.fronts import undominated
 
 SKETCH = 64
 CHECKPOINTS = 24
@@ -22,6 +24,8 @@ class Summary:
     generated, sketch: how many values its search produced; and all of them, or SKETCH evenly ranked ones.
     extremes: the lowest and the highest of them.
     curve: the best feasible run so far, at each of `checkpoints(budget)`.
+    front: with several aims, the costs of each design of its front.
+    trail: the number and the costs of each feasible run that was on the front of the runs at some checkpoint.
     """
 
     best: dict[str, Any] | None
@@ -34,6 +38,8 @@ class Summary:
     sketch: list[float]
     extremes: list[float]
     curve: list[float | None]
+    front: list[list[float]] = field(default_factory=list)
+    trail: list[list[float]] = field(default_factory=list)
 
 
 def checkpoints(budget: int) -> list[int]:
@@ -60,4 +66,17 @@ def summarise(experiment: ExperimentLoop, history: History, outcome: Outcome) ->
         sketch=values[ranks.astype(int)].tolist(),
         extremes=values[[0, -1]].tolist() if len(values) else [],
         curve=[None if np.isnan(value) else value for value in curve.tolist()],
+        **(_fronts(plan.objective, history, outcome, plan.budget) if isinstance(plan.objective, Aims) else {}),
     )
+
+
+def _fronts(aims: Aims, history: History, outcome: Outcome, budget: int) -> dict[str, Any]:
+    scores = history.scores[history.searched]
+    runs = np.flatnonzero(~np.isnan(scores[:, 0]) & (scores[:, 1:] <= 0).all(axis=1))
+    rows = history.searched[runs]
+    costs = aims.costs(history.points[rows], history.records_at(rows))
+    kept = np.unique(np.concatenate([undominated(costs[runs < last]) for last in checkpoints(budget)]))
+    return {
+        "front": [(aims.signs * list(design["objectives"].values())).tolist() for design in outcome.front],
+        "trail": np.column_stack([runs + 1, costs])[kept].tolist(),
+    }

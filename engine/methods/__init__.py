@@ -16,6 +16,7 @@ METHODS = {
     "de": "de.DifferentialEvolution",
     "es": "es.EvolutionStrategy",
     "ga": "ga.GeneticAlgorithm",
+    "nsga2": "nsga2.Nsga2",
     "pso": "pso.ParticleSwarm",
     "soma": "soma.Soma",
     "simplex": "simplex.Simplex",

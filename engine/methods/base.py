@@ -96,6 +96,10 @@ class Searcher(ABC):
         """Simulated points worth confirming, the most promising first; None to go by their observed means."""
         return None
 
+    def front(self) -> tuple[Points, Floats] | None:
+        """With several aims: undominated simulated points and their expected costs; None to go by observed means."""
+        return None
+
     def estimate(self) -> tuple[Points, float] | None:
         """The best point that is likely to be feasible, and an estimate of its cost. It must change nothing."""
         return None
@@ -118,6 +122,8 @@ class Method(Settings):
     sequential: ClassVar[bool] = False
     # A method that thinks long over each request has it sent to the workers before it is asked for the next.
     deliberate: ClassVar[bool] = False
+    # Whether it can search for the front of several objectives.
+    several: ClassVar[bool] = False
 
     def search(self, space: Space, rng: Generator) -> Search:
         """Yield batches of points and receive their costs. If it returns, it is started again elsewhere."""

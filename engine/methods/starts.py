@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
+from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
 
 
@@ -41,6 +42,9 @@ class AfterStarts(Searcher):
 
     def finalists(self) -> Points | None:
         return self._searcher.finalists() if self._searcher else None
+
+    def front(self) -> tuple[Points, Floats] | None:
+        return self._searcher.front() if self._searcher else None
 
     def estimate(self) -> tuple[Points, float] | None:
         return self._searcher.estimate() if self._searcher else None

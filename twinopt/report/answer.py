@@ -46,7 +46,7 @@ def summarise(result: dict[str, Any]) -> dict[str, Any]:
         "exact": _exact(result["best"]) if found and is_rounded(space, result["best"]) else None,
         "headline": _headline(result),
         "cautions": _cautions(result) if found else [],
-        "cards": [_value(result), *([_gain(result)] if result["start"] else [])] if found else [],
+        "cards": _cards(result) if found else [],
         "constraints": constraints if found else [],
         "settings": _settings(result, space) if found else [],
         "bounds": on_bounds(space, result["best"]) if found else [],
@@ -100,6 +100,8 @@ def _headline(result: dict[str, Any]) -> str:
         )
     if result["stopped"] in CUT_SHORT:
         return "The best settings so far"
+    if result.get("front"):
+        return f"A compromise, from a front of {counted(len(result['front']), 'design')}"
     if not start:
         return "The best settings found"
     if start["point"] == result["best"]:
@@ -138,6 +140,19 @@ def _cautions(result: dict[str, Any]) -> list[str]:
 def _check(result: dict[str, Any]) -> str:
     needed = max(constraint.get("runs_needed") or 0 for constraint in result["constraints"])
     return f" About {needed:,} runs would settle it." if needed else " Check it with more runs."
+
+
+def _cards(result: dict[str, Any]) -> list[Card]:
+    if not result.get("objectives"):
+        return [_value(result), *([_gain(result)] if result["start"] else [])]
+    cards, start = [], result["start"]
+    for aim in result["study"]["aims"]:
+        name, study = aim["name"], result["study"] | {"objective": aim["name"], "maximise": aim["maximise"]}
+        own = {"objective": result["objectives"][name], "interval": result["intervals"][name], "study": study}
+        card = _value(result | own)
+        gave = f". The start point gave {number(start['objectives'][name], start['intervals'][name])}" if start else ""
+        cards.append(Card(card.title, card.figure, card.detail + gave))
+    return cards
 
 
 def _value(result: dict[str, Any]) -> Card:

@@ -9,7 +9,7 @@ from twinopt.report.charts import BLUE, Chart
 from twinopt.report.estimates import Estimate, Series, side_by_side
 from twinopt.report.limits import bounds_of, used_outputs
 from twinopt.report.variables import space_of
-from twinopt.report.wording import aligned, assignments, counted, estimate, in_a_line, is_narrow
+from twinopt.report.wording import aims_of, aligned, assignments, counted, estimate, in_a_line, is_narrow
 
 MOST_OPTIONS, MOST_OPTIONS_PRINTED = 200, 20
 MOST_QUANTITIES, MOST_CHARTS = 60, 12
@@ -102,7 +102,7 @@ def describe_evaluation(result: Mapping[str, Any]) -> str:
     options, rows = options_of(result), result["rows"]
     table: list[tuple[str, ...]] = [("", "objective", "point")]
     for place, (option, row) in enumerate(zip(options, rows, strict=True), start=1):
-        value = estimate(row["objective"], row["interval"])
+        value = aims_of(row) if row.get("objectives") else estimate(row["objective"], row["interval"])
         remark = f"; {option.remark}" * (option.tone != "good")
         table.append((shorten(row["name"] or place, 24), value, option.settings + remark))
     lines, quantities = aligned(table), quantities_of(result)

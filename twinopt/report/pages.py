@@ -15,6 +15,7 @@ from twinopt.report import answer, options, ranking, run_charts, sweep_charts, w
 from twinopt.report.charts import label
 from twinopt.report.document import read_result
 from twinopt.report.drivers import drivers
+from twinopt.report.front import front_section
 from twinopt.report.limits import bounds_of
 from twinopt.report.outputs import output_rows
 from twinopt.report.runs import read_runs
@@ -92,9 +93,10 @@ def _run_page(folder: Path, result: dict[str, Any]) -> str:
         result=result,
         **answer.summarise(result),
         recorded=runs.recorded,
+        front=front_section(result),
         outputs=outputs,
         what_ifs=what_ifs(result, bounds, goal, [output.name for output in outputs]),
-        tradeoffs=tradeoffs(runs, result, space, bounds, goal),
+        tradeoffs=None if result.get("front") else tradeoffs(runs, result, space, bounds, goal),
         convergence=convergence,
         finalists=run_charts.finalists(result),
         driven=driven,

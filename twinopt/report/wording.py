@@ -88,10 +88,10 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
     return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
 
 
-def describe_run(result: Mapping[str, Any]) -> str:
-    """The text of `twinopt run`, from the contents of result.json."""
+def describe_run(result: Mapping[str, Any], before: Sequence[str] = (), after: Sequence[str] = ()) -> str:
+    """The text of `twinopt run`, from the contents of result.json. Further lines go `before` and `after` the answer."""
     lines = [title, ""] if (title := result["study"].get("title")) else []
-    lines += _answer(result) if result["best"] is not None else ["No run gave a result."]
+    lines += [*before, *_answer(result), *after] if result["best"] is not None else ["No run gave a result."]
     spent = f"{result['simulated']:,} simulated, {result['cache_hits']:,} from the cache, {result['failed']:,} failed"
     spent += f"; {result['checked']:,} checked" if result.get("checked") else ""
     spent += f"; the filter saved {result['filtered']:,}" if result["filtered"] else ""
@@ -104,6 +104,7 @@ def describe_run(result: Mapping[str, Any]) -> str:
 def _answer(result: Mapping[str, Any]) -> list[str]:
     study, best = result["study"], result["best"]
     title = "Best settings so far" if result["stopped"] in CUT_SHORT else "Best settings"
+    title = title.replace("Best settings", "The compromise") if result.get("front") else title
     if not result["feasible"]:
         narrowly = all(entry["met"] or is_narrow(entry) for entry in result["constraints"])
         title = (
@@ -114,7 +115,9 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
     goal = study["objective"] or next(iter(result["outputs"]), "objective")
     rows = [(f"{'Maximised' if study['maximise'] else 'Minimised'}", goal + across(study))]
     rows.append(("Value", f"{estimate(result['objective'], result['interval'])}, {basis(result)}"))
-    if (start := result["start"]) and not start["feasible"]:
+    if result.get("objectives"):
+        rows = aim_rows(result)
+    elif (start := result["start"]) and not start["feasible"]:
         rows.append(("Start point", f"{breaches(start)}; its value is {number(start['objective'], start['interval'])}"))
     elif start:
         rows.append(("Gain", f"{estimate(start['gain'], start['gain_interval'])} over the start point"))
@@ -138,6 +141,23 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
     if unseen := blind_spot(result):
         rows.append(("Rare events", unseen))
     return lines + aligned(rows)
+
+
+def aims_of(design: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} {estimate(v, design['intervals'][name])}" for name, v in design["objectives"].items())
+
+
+def aim_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
+    rows = []
+    for aim in result["study"]["aims"]:
+        value = estimate(result["objectives"][aim["name"]], result["intervals"][aim["name"]])
+        rows.append(("Maximised" if aim["maximise"] else "Minimised", f"{aim['name']}: {value}"))
+    rows.append(
+        ("Values", f"from {counted(result['confirmed'], 'fresh seed')}" if result["confirmed"] else basis(result))
+    )
+    if start := result["start"]:
+        rows.append(("Start point", aims_of(start) + ("" if start["feasible"] else f"; {breaches(start)}")))
+    return rows
 
 
 def _headed(heading: str, texts: list[str], most: int) -> list[tuple[str, str]]:

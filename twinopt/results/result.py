@@ -12,6 +12,7 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import Place, write_csv, write_workbook
 from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
+from twinopt.report.front_words import describe_front
 from twinopt.report.wording import describe_run
 from twinopt.results.folder import RUN, is_workbook, prepare, write_result
 from twinopt.results.history import RunTable
@@ -44,7 +45,8 @@ class Result(Outcome):
     _table: RunTable = field(compare=False)
 
     def __repr__(self) -> str:
-        return describe_run(self._document())
+        document = self._document()
+        return describe_run(document, describe_front(document) if self.front else ())
 
     def _repr_html_(self) -> str:
         from twinopt.report.pages import notebook_html
@@ -100,6 +102,7 @@ def describe_study(plan: Plan, model: str, file: Path | None, simulation_seed: i
         "objective": goal.text,
         "maximise": goal.maximise,
         "constraints": goal.constraints,
+        **goal.describe(),
         "method": name_of(plan.method),
         "settings": plan.method.model_dump(exclude_unset=True),
         "budget": plan.budget,

@@ -13,7 +13,7 @@ from twinopt.models_adapters.simulation import Simulation
 def note_key(simulation: Simulation, kind: str, plan: Plan) -> bytes:
     """Where notes on experiments with this plan are kept. A note's key goes on with its search seed."""
     space, method, goal = plan.objective.space, plan.method, plan.objective
-    problem = [space.describe(), goal.text, goal.maximise, goal.constraints]
+    problem = [space.describe(), goal.text, goal.maximise, goal.constraints, goal.describe()]
     limits = [plan.budget, plan.confirm, plan.replications, plan.deterministic, plan.target, plan.tolerance]
     limits += [plan.time_limit, simulation.timeout, simulation.retries]
     way = [_code_of(type(method)), repr(method), repr(plan.filter), plan.in_flight, plan.order, plan.precision]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from twinopt.engine.aims import Aims
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.experiment.plan import Plan, budget_of
 from twinopt.engine.methods import METHODS, method_class
@@ -13,6 +14,7 @@ from twinopt.engine.objective import Objective
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variables import plain
 from twinopt.models_adapters.protocol import Defaults
+from twinopt.studies.goals import SENSES, check_keys, objective_of
 from twinopt.studies.points import with_starts
 from twinopt.studies.schema import ObjectiveTable, SearchTable, SimulationTable
 
@@ -30,10 +32,10 @@ def read_goal(
         ObjectiveTable.read(dict(tables["objective"]), "objective"),
         ObjectiveTable.read(dict(defaults.objective)),
     )
-    sense = own if given.minimise is None and given.maximise is None else given
+    stated = any(tables["objective"].get(key) is not None for key in SENSES)
     constraints = (given if "constraints" in given.model_fields_set else own).constraints
-    maximise = sense.maximise is not None
-    objective = Objective(box, sense.maximise if maximise else sense.minimise, maximise, constraints)
+    objective = objective_of(box, tables["objective"] if stated else defaults.objective, constraints)
+    check_keys(objective, tables)
     if defaults.outputs is not None:
         names = defaults.possible(objective.outputs)
         objective.check(names if objective.outputs else [name for name in names if name not in defaults.unsure])
@@ -52,9 +54,11 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], objective: Objective, det
     method = read_method(search.method, settings)
     with at("search.settings"):
         method.check(objective.space)
+    with at("search"):
+        check_method(objective, method, search.filter)
     # Without noise there is nothing to confirm. Only auto then gives up a few runs, to measure the best's neighbours.
     confirm = simulation.confirm
-    if deterministic and (confirm is not None or name_of(method) != "auto"):
+    if deterministic and (confirm is not None or name_of(method) != "auto" or isinstance(objective, Aims)):
         confirm = 0
     plan = Plan(
         objective,
@@ -76,6 +80,14 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], objective: Objective, det
         cause = f"they take {needed:,} runs, and the budget leaves {budget - plan.reserve:,} for the search"
         raise InputError(f"search.starts: {cause}; give fewer, or raise search.budget")
     return plan
+
+
+def check_method(objective: Objective, method: Method, filtered: object) -> None:
+    if isinstance(objective, Aims) and not method.several:
+        cause = f"the method {name_of(method)} takes one objective, and this study has {len(objective.aims)}"
+        raise InputError(f"{cause}; use auto or nsga2, or turn all but one into constraints")
+    if isinstance(objective, Aims) and filtered not in (False, None):
+        raise InputError("the filter judges by one objective, and this study has several; remove it")
 
 
 def kind_of(method: object) -> type[Method]:

@@ -54,16 +54,10 @@ class ModelTable(Settings):
 
 
 class ObjectiveTable(Settings):
-    minimise: str | None = None
-    maximise: str | None = None
+    minimise: Any = None
+    maximise: Any = None
     constraints: Texts = Field(default_factory=list, max_length=MOST_CONSTRAINTS)
     robust: Literal["mean", "worst"] | None = None
-
-    @model_validator(mode="after")
-    def _one_sense(self) -> Self:
-        if self.minimise is not None and self.maximise is not None:
-            raise ValueError("it has both minimise and maximise; keep one")
-        return self
 
 
 class ScenarioTable(Settings):

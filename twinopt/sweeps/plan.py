@@ -12,7 +12,7 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods.paper_grids import PAPER_GRIDS
 from twinopt.engine.settings import Settings
 from twinopt.engine.space.variables import plain
-from twinopt.studies.planning import kind_of, name_of, read_filter, read_method
+from twinopt.studies.planning import check_method, kind_of, name_of, read_filter, read_method
 from twinopt.studies.schema import FOLLOWING, SEARCH_KEYS, SearchTable
 from twinopt.studies.study import Study
 from twinopt.sweeps import criteria
@@ -86,6 +86,7 @@ class MethodGrid:
         method = read_method(self.method, {k: v for k, v in settings.items() if k not in SEARCH_KEYS}, place)
         with at(place):
             method.check(plan.objective.space)
+            check_method(plan.objective, method, settings.get("filter"))
         changes: dict[str, Any] = {"method": method}
         if "in_flight" in settings:
             _refuse_following(settings, place)

@@ -9,6 +9,7 @@ from typing import Any
 
 from twinopt.actors.messages import Job, Report, Setup
 from twinopt.actors.signals import Interrupted, ending_gently
+from twinopt.engine.aims import Aims
 from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.summary import Summary, checkpoints
 from twinopt.engine.files.writing import Place, write_csv
@@ -30,6 +31,7 @@ from twinopt.studies.study import Study, as_study
 from twinopt.sweeps.plan import SweepPlan
 from twinopt.sweeps.result import SweepResult
 from twinopt.sweeps.series import Finished, Underway, judge, plain_floats, rank_methods
+from twinopt.sweeps.volumes import by_hypervolume
 
 HISTORIES = "histories"
 
@@ -103,6 +105,7 @@ class Leg:
         self.finished: list[Finished] = []
         self.refusals: dict[str, list[str]] = {}
         self._underway: dict[int, Underway] = {}
+        self._fronts: list[Underway] = []
         self._journals = Journals(self.venue.store, self.simulation)
 
     def run(self) -> bool:
@@ -183,8 +186,19 @@ class Leg:
         series.summaries[repeat] = summary
         self.monitor.finished += 1
         self.monitor.failed += summary.failed
-        if len(series.summaries) == self.plan.table.repeats:
-            self.finished.append(self._underway.pop(series.number).finish(self.study.goal.sign))
+        if len(series.summaries) < self.plan.table.repeats:
+            return
+        del self._underway[series.number]
+        if isinstance(self.study.goal, Aims):
+            self._fronts.append(series)
+        else:
+            self.finished.append(series.finish(self.study.goal.sign))
+
+    def measure_fronts(self, aims: Aims) -> None:
+        """Only now that all fronts are in is the region known in which they are compared."""
+        measured = by_hypervolume([series.summaries for series in self._fronts], aims, self.study.plan.budget)
+        for series, summaries in zip(self._fronts, measured, strict=True):
+            self.finished.append(dataclasses.replace(series, summaries=summaries).finish(-1.0))
 
     def _key(self, series: Underway, repeat: int) -> bytes:
         return series.key + (self.study.plan.seed + repeat).to_bytes(8)
@@ -204,9 +218,12 @@ def _result(plan: SweepPlan, legs: list[Leg], monitor: Monitor, stopped: str) ->
         study, optimum = leg.study, plan.optimum(leg.study)
         for method, reasons in leg.refusals.items():
             notes.append(f"Skipped {counted(len(reasons), 'setting')} of {method} on {label}, such as {reasons[0]}.")
+        sign, described = study.goal.sign, describe_study(study.plan, label, study.file, leg.simulation.seed)
+        if isinstance(study.goal, Aims):
+            leg.measure_fronts(study.goal)
+            sign, optimum, described = -1.0, None, described | {"objective": "hypervolume", "maximise": True}
         if leg.finished:
-            series += judge(leg.finished, label, study.goal.sign, study.plan.budget, optimum, plan.table)
-        described = describe_study(study.plan, label, study.file, leg.simulation.seed)
+            series += judge(leg.finished, label, sign, study.plan.budget, optimum, plan.table)
         models.append(described | {"optimum": optimum, "checkpoints": checkpoints(study.plan.budget)})
         for entry in leg.finished:
             curve = {"bands": plain_floats(entry.bands), "count": entry.generated, "spread": entry.spread.tolist()}

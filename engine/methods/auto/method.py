@@ -4,6 +4,7 @@ from typing import ClassVar
 
 from pydantic import Field
 
+from twinopt.engine.aims import Aims
 from twinopt.engine.methods.base import Method, Searcher, Task
 
 
@@ -12,6 +13,7 @@ class Auto(Method):
 
     in_flight: ClassVar[int] = 4
     deliberate: ClassVar[bool] = True
+    several: ClassVar[bool] = True
 
     warm_start: bool = Field(
         False, description="Learn from every run in the cache. The answer then depends on what the cache holds."
@@ -19,6 +21,9 @@ class Auto(Method):
 
     def start(self, task: Task) -> Searcher:
         # SciPy takes a while to load, and listing the methods does not need it.
+        from twinopt.engine.methods.auto.front import FrontSearch
         from twinopt.engine.methods.auto.search import AutoSearch
 
+        if isinstance(task.objective, Aims):
+            return FrontSearch(task, task.objective)
         return AutoSearch(task)

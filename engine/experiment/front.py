@@ -1,0 +1,146 @@
+"""The end of a search for a front: a spread of its designs runs on fresh seeds, and the rest stay estimates."""
+
+from typing import Any
+
+import numpy as np
+
+from twinopt.engine.aims import Aims
+from twinopt.engine.experiment.confirmation import Confirmation
+from twinopt.engine.experiment.evidence import Evidence
+from twinopt.engine.experiment.ledger import History, Ledger
+from twinopt.engine.experiment.measurement import Measurement
+from twinopt.engine.experiment.plan import LEAST_CONFIRMED, MOST_CONFIRMED, Plan
+from twinopt.engine.experiment.selection import Stage
+from twinopt.engine.fronts import Frame, shortfalls, spread, undominated
+from twinopt.engine.methods.base import Request, Searcher
+from twinopt.engine.objective import INFEASIBLE
+from twinopt.engine.records import Failure
+from twinopt.engine.seeds import ESTIMATION, SELECTION
+from twinopt.engine.space.axes import Floats, Indices, Mask
+from twinopt.engine.space.points import Points
+from twinopt.engine.statistics import FEW, mean_of
+
+LEAST_DESIGNS, MOST_DESIGNS = 3, 9
+
+
+class FrontConfirmation(Confirmation):
+    """front: the designs that the search believed in, and their estimated costs.
+    finalists: those that are confirmed, the compromise first. They are picked before any fresh seed is seen.
+    """
+
+    def __init__(self, plan: Plan, ledger: Ledger, aims: Aims, searcher: Searcher) -> None:
+        super().__init__(plan, ledger)
+        self.aims, self._searcher = aims, searcher
+        self.front: tuple[Points, Floats] | None = None
+
+    def review(self, exhausted: bool = False) -> Stage[int]:
+        yield from ()
+        return self.plan.reserve
+
+    def stages(self, proposed: Points | None, stopped: str | None, most: int) -> Stage[None]:
+        plan, history, start = self.plan, self._ledger.history(), self._space.baseline
+        runs = min(most, plan.budget - len(self._ledger.runs), MOST_CONFIRMED if plan.confirm is None else plan.confirm)
+        self.front = points, costs = self._searcher.front() or observed_front(self.aims, history)
+        if len(points):
+            count = max((runs - FEW) // LEAST_CONFIRMED + (start is None), min(runs // LEAST_CONFIRMED, LEAST_DESIGNS))
+            points = points[spread(costs, Frame.of(costs, self.aims.bounded), min(count, MOST_DESIGNS))]
+        else:
+            points = history.points[history.ranking()[0][:1]]
+        self.finalists, others = points, points[1:]
+        if start is not None and runs >= 2 * LEAST_CONFIRMED and (points != start).any(axis=1).all():
+            others = np.vstack([others, start])
+        each = runs // (len(others) + 2) if runs >= 3 * LEAST_CONFIRMED else runs // (len(others) + 1)
+        sizes = ((points[:1], runs - each * len(others)), (others, each))
+        yield [Request(some, range(ESTIMATION, ESTIMATION + size)) for some, size in sizes if len(some) and size]
+
+
+def observed_front(aims: Aims, history: History) -> tuple[Points, Floats]:
+    """The front by the means of the search's runs."""
+    rows = history.searched
+    points, group, counts = np.unique(history.points[rows], axis=0, return_inverse=True, return_counts=True)
+    table = np.column_stack([aims.costs(history.points[rows], history.records_at(rows)), history.scores[rows]])
+    means = np.column_stack([np.bincount(group.ravel(), column, len(points)) / counts for column in table.T])
+    costs, scores = means[:, : len(aims.aims)], means[:, len(aims.aims) :]
+    kept = np.flatnonzero(~np.isnan(scores[:, 0]) & (scores[:, 1:] <= 0).all(axis=1))
+    kept = kept[undominated(costs[kept].clip(-INFEASIBLE, INFEASIBLE))]
+    return points[kept], costs[kept]
+
+
+def conclude_front(
+    evidence: Evidence, aims: Aims, front: tuple[Points, Floats] | None
+) -> tuple[Points | None, dict[str, Any]]:
+    """The compromise, and the `front` and the `compromise` of an outcome."""
+    points, costs = front or observed_front(aims, evidence.history)
+    if not len(points):
+        return None, {}
+    frame = Frame.of(costs, aims.bounded)
+    extreme, first = frame.extreme(costs), int(spread(costs, frame, 1)[0])
+    fresh = {point.tobytes() for point in evidence.history.points[evidence.history.replications == ESTIMATION]}
+    measured = {
+        row: Measurement.on(evidence, point, ESTIMATION) for row, point in enumerate(points) if point.tobytes() in fresh
+    }
+    broken = [row for row, design in measured.items() if not design.feasible]
+    described = {row: design.describe() for row, design in measured.items() if design.feasible}
+    confirmed = np.array(list(described), dtype=np.int64)
+    if described:
+        means = np.array([list(design["objectives"].values()) for design in described.values()]) * aims.signs
+        costs = _aligned(aims, costs, confirmed, means)
+    kept = _consistent(costs, confirmed, broken)
+    usual = kept[~extreme[kept]] if not extreme[kept].all() else kept
+    if not len(kept):
+        return points[first], {}
+    best = first
+    if first not in kept:
+        rivals = np.intersect1d(kept, confirmed) if len(confirmed) else usual
+        best = int(rivals[np.linalg.norm(shortfalls(costs[rivals], costs[usual]), axis=1).argmin()])
+    names, designs = [aim.name for aim in aims.aims], []
+    for row in kept.tolist():
+        design = described.get(row) or _estimated(evidence, points[row], names, costs[row] * aims.signs)
+        flags = {"recommended": row == best, "extreme": row not in usual and row != best}
+        runs = {"confirmed": measured[row].runs if row in described else 0}
+        designs.append({key: design[key] for key in ("point", "objectives", "intervals", "outputs")} | runs | flags)
+    reached = 1 - shortfalls(costs[best], costs[np.append(usual, best)])
+    why = {"reached": dict(zip(names, reached.tolist(), strict=True)), "replaced": best != first, "broken": len(broken)}
+    return points[best], {"front": designs, "compromise": why}
+
+
+def _aligned(aims: Aims, costs: Floats, confirmed: Indices, means: Floats) -> Floats:
+    """The confirmed designs' `means`, and the estimates moved in line with them.
+
+    The fresh seeds may be kinder or harsher to every design than the search's were. The move keeps each aim's order.
+    """
+    costs = costs.copy()
+    for column, expression in enumerate(aims.expressions):
+        if expression.outputs:
+            before, after, values = np.sort(costs[confirmed, column]), np.sort(means[:, column]), costs[:, column]
+            moved = np.interp(values, before, after)
+            for end, beyond in ((0, values < before[0]), (-1, values > before[-1])):
+                # Towards zero it scales, so that a waiting time stays positive.
+                scales = (values * before[end] >= 0) & (abs(values) < abs(before[end])) & (before[end] * after[end] > 0)
+                scaled = values * after[end] / (before[end] or 1)
+                moved[beyond] = np.where(scales, scaled, values + after[end] - before[end])[beyond]
+            costs[:, column] = moved
+    costs[confirmed] = means
+    return costs
+
+
+def _consistent(costs: Floats, confirmed: Indices, broken: list[int]) -> Indices:
+    """The rows that are still undominated. An estimate never displaces a confirmed design."""
+    sure = confirmed[undominated(costs[confirmed])]
+    beats: Mask = (costs[:, None] <= costs[sure]).all(axis=2).any(axis=1)
+    rows = np.concatenate([sure, np.setdiff1d(np.flatnonzero(~beats), [*confirmed, *broken])]).astype(np.int64)
+    return rows[undominated(costs[rows])]
+
+
+def _estimated(evidence: Evidence, point: Points, names: list[str], values: Floats) -> dict[str, Any]:
+    history = evidence.history
+    rows = history.rows_of(point)
+    records = history.records_at(rows[(history.replications[rows] < SELECTION) & ~np.isnan(history.scores[rows, 0])])
+    runs = [record for record in records if not isinstance(record, Failure)]
+    outputs = {name: np.array([run.get(name, np.nan) for run in runs]) for name in runs[0]}
+    return {
+        "point": evidence.objective.space.decode(point[None])[0],
+        "objectives": dict(zip(names, (values + 0.0).tolist(), strict=True)),
+        "intervals": dict.fromkeys(names),
+        "outputs": {name: mean_of(column) for name, column in outputs.items() if np.isfinite(column).all()},
+    }

@@ -1,0 +1,49 @@
+"""From the [objective] table to an objective of the right kind, and what each kind cannot be combined with."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from twinopt.engine.aims import Aim, Aims
+from twinopt.engine.errors import InputError, shorten
+from twinopt.engine.objective import Objective
+from twinopt.engine.space.space import Space
+
+SENSES = ("minimise", "maximise")
+
+
+def objective_of(box: Space, table: Mapping[str, Any], constraints: list[str]) -> Objective:
+    """The aims come in the order in which `table` has them."""
+    aims = [aim for key, given in table.items() if key in SENSES and given is not None for aim in _aims(key, given)]
+    if len(aims) > 1:
+        return Aims(box, aims, constraints)
+    return (
+        Objective(box, aims[0].text, aims[0].maximise, constraints)
+        if aims
+        else Objective(box, None, False, constraints)
+    )
+
+
+def check_keys(objective: Objective, tables: Mapping[str, Mapping[str, Any]]) -> None:
+    """Refuse the keys that presume a single objective."""
+    cures = {
+        ("objective", "robust"): "remove it, and the compromise is tried in each scenario",
+        ("search", "target"): "remove it, or state the target as a constraint",
+        ("simulation", "precision"): "remove it, and raise simulation.confirm for narrower intervals",
+    }
+    for (table, key), cure in cures.items() if isinstance(objective, Aims) else ():
+        if tables[table].get(key) is not None:
+            raise InputError(f"{table}.{key}: it needs a single objective, and this study has several; {cure}")
+
+
+def _aims(sense: str, given: object) -> Iterator[Aim]:
+    texts = given if isinstance(given, list | tuple) else [given]
+    named = list(given.items()) if isinstance(given, Mapping) else [(text, text) for text in texts]
+    if not named:
+        raise InputError(f'objective.{sense}: it is empty; give an expression, as in {sense} = "cost", or remove it')
+    for name, text in named:
+        if not isinstance(text, str) or not isinstance(name, str):
+            cure = (
+                'give it as text, or several as a list or as a table such as { cost = "sum(machines)", wait = "wait" }'
+            )
+            raise InputError(f"objective.{sense}: {shorten(repr(text))} is no expression; {cure}")
+        yield Aim(name, text, sense == "maximise")
