@@ -1,5 +1,6 @@
 """A constraint on outputs as a chart shows it: a quantity, and the line that it must not cross."""
 
+import ast
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -22,7 +23,9 @@ class Bound:
 
     @property
     def name(self) -> str:
-        return self.quantity.text
+        """An output goes by its own name, however the constraint had to spell it."""
+        alone = isinstance(self.quantity.tree, ast.Name | ast.Subscript) and len(self.quantity.outputs) == 1
+        return next(iter(self.quantity.outputs)) if alone else self.quantity.text
 
     def of(self, columns: Columns) -> Any:
         with np.errstate(all="ignore"):
