@@ -49,7 +49,9 @@ class PythonObject(Adapter):
     def offers(self, folder: Path) -> dict[str, Any]:
         target = self._target
         functions = [getattr(target, name, None) for name in CALLED] if inspect.isclass(target) else []
-        return optional(map(inspect.signature, filter(callable, [target, *filter(inspect.isfunction, functions)])))
+        offered = optional(map(inspect.signature, filter(callable, [target, *filter(inspect.isfunction, functions)])))
+        # A decorator or a class may put another value in the place of a default.
+        return offered if inspect.isfunction(target) and not hasattr(target, "__wrapped__") else dict.fromkeys(offered)
 
     def check(self, folder: Path, lowest: Mapping[str, Any], highest: Mapping[str, Any]) -> None:
         assert self._target

@@ -58,7 +58,9 @@ class PythonFile(Adapter):
         definition = self._definition(self._file(folder))
         methods = definition.body if isinstance(definition, ast.ClassDef) else []
         functions = [definition, *(node for node in methods if getattr(node, "name", None) in CALLED)]
-        return optional(_signature_of(node) for node in functions if isinstance(node, Function))
+        offered = optional(_signature_of(node) for node in functions if isinstance(node, Function))
+        # A decorator or a class may put another value in the place of a default.
+        return offered if isinstance(definition, Function) and not definition.decorator_list else dict.fromkeys(offered)
 
     def check(self, folder: Path, lowest: Mapping[str, Any], highest: Mapping[str, Any]) -> None:
         definition = self._definition(self._file(folder))

@@ -23,9 +23,15 @@ def test_the_commands_answer_their_questions(tmp_path, cli, monkeypatch):
     for name in ("clinic", "paint_shop"):
         shutil.copytree(ROOT / "examples" / name, tmp_path / "examples" / name, ignore=shutil.ignore_patterns(".*"))
     monkeypatch.chdir(tmp_path)
+    # The reports have tests of their own, and would take as long as the searches.
+    monkeypatch.setattr("twinopt.report.pages.write_report", lambda folder: None)
     answers = []
     for arguments in PICTURES["commands"]():
-        done = cli(*arguments, "--workers", 0, "--json")
+        # The default method would think for most of a minute.
+        quick = ["--method", "local-search"] * (arguments[0] == "run") + ["--set", "hours=40"] * (
+            "clinic" in arguments[1]
+        )
+        done = cli(*arguments, *quick, "--workers", 0, "--json")
         assert done.returncode == 0, done.stderr
         answers.append(json.loads(done.stdout))
     cheapest, options, winter, what_if, robust, order, again = answers[:7]

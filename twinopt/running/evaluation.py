@@ -24,7 +24,7 @@ from twinopt.running.progress import Callback
 from twinopt.running.venue import Options
 from twinopt.running.verdict import without_claims
 from twinopt.studies.cases import Case, cases_of
-from twinopt.studies.parameters import key_of
+from twinopt.studies.parameters import key_of, stated
 from twinopt.studies.study import Study, as_study
 
 DEFAULT_REPLICATIONS = 10
@@ -129,10 +129,16 @@ def _groups(study: Study, cases: list[Case]) -> list[Group]:
     for place, case in enumerate(cases):
         if (changes := key_of(case.parameters)) not in by_changes:
             with at(case.place):
-                own = study.under(case.parameters)
+                own = study.under({name: v for name, v in case.parameters.items() if not _is_as_now(study, name, v)})
             by_changes[changes] = by_parameters.setdefault(key_of(own.model.parameters), Group(own, no_runs(own.goal)))
         by_changes[changes].places.append(place)
     return list(by_parameters.values())
+
+
+def _is_as_now(study: Study, name: str, value: object) -> bool:
+    """A row for today often spells out a default. Passed on, it would make another model, whose runs are all new."""
+    now = study.parameters.get(name)
+    return isinstance(now, int | float | str) and isinstance(value, int | float | str) and now == value
 
 
 def _rows(cases: list[Case], groups: list[Group], exact: bool) -> list[dict[str, Any]]:
@@ -146,7 +152,8 @@ def _rows(cases: list[Case], groups: list[Group], exact: bool) -> list[dict[str,
         for place in group.places:
             point = cases[place].point
             measured[place] = Measurement(evidence, point, np.array(runs.get(point.tobytes(), []), dtype=np.int64))
-            parameters[place] = group.study.stated_parameters
+            given = {name: stated(value) for name, value in cases[place].parameters.items() if "." not in name}
+            parameters[place] = given | group.study.stated_parameters
     differences = from_the_first([measured[place] for place in range(len(cases))], exact)
     # The first option may come again, and is not compared with itself.
     for place in groups[0].places if groups else ():

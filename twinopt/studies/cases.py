@@ -104,6 +104,8 @@ def _from_frame(frame: Any, study: Study) -> Cases:
     heading = None if {"name", "scenario"} & set(frame.columns) else _heading(others, study)
     cases = []
     for place, (label, row) in enumerate(zip(frame.index, frame.to_dict("records"), strict=True)):
+        # One empty cell turns a column of whole numbers into floats.
+        row |= {key: int(row[key]) for key in study.parameters if type(row.get(key)) is float and row[key].is_integer()}
         case = _from_dict({key: row[key] for key in row if key in known}, f"points[{place}]", study)
         name = case.name or (row.get(heading) if heading else label if isinstance(label, str) else None)
         cases.append(Case(case.place, case.point, None if _is_blank(name) else str(name), case.parameters))

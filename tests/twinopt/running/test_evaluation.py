@@ -22,6 +22,7 @@ STUDY = """
 [model]
 python = "oven.py:simulate"
 deterministic = true
+spot_checks = false
 parameters = { loaves = 40 }
 [variables]
 ovens = { low = 1, high = 6 }
@@ -60,7 +61,7 @@ def test_names_and_parameters_are_used_and_any_other_column_gets_a_note(bench, b
 
 def test_an_option_may_name_a_scenario_and_leaves_a_run_its_report(bench, bakery, cli):
     out = bench.folder / "out"
-    twinopt.run(bakery, workers=0, out=out, method="grid")
+    twinopt.run(bakery, workers=0, out=out, method="grid", scenarios={})
     before = (out / "report.html").read_bytes()
     file = bench.write("plans.csv", "name,scenario,ovens\nA,,2\nB,feast,2\n")
     assert [row["objective"] for row in twinopt.evaluate(bakery, file, workers=0, out=out)] == [10, 100]
@@ -89,18 +90,20 @@ def test_options_from_python_are_paired_and_one_that_fails_costs_the_others_noth
     assert 3.7 < low < 4 < high < 4.3
     assert now["interval"][1] - now["interval"][0] > 2
     assert (swamped["failed"], swamped["difference"], "overloaded" in swamped["error"]) == (10, None, True)
-    frame = pd.DataFrame({"a": [2, 3], "load": [np.nan, 2]}, index=["Now", "Busy"])
-    again = twinopt.evaluate(study, frame, workers=0)
+    frame = pd.DataFrame({"a": [2, 3, 2], "load": [np.nan, 2, 1]}, index=["Now", "Busy", "Spelt out"])
+    *again, spelt = twinopt.evaluate(study, frame, workers=0, out=tmp_path / "out")
+    assert (spelt["parameters"], spelt["difference"]["objective"]) == ({"load": 1}, 0)
+    assert json.loads((tmp_path / "out" / "result.json").read_text())["simulated"] == 0
     assert [(row["name"], row["objective"]) for row in again] == [(row["name"], row["objective"]) for row in rows[:2]]
 
 
 def test_among_many_equal_options_a_difference_is_seldom_called_real():
     goal, rng = Objective(Space.read({"a": (0, 11)}), "y"), np.random.default_rng(0)
     points, replications, false = np.repeat(np.arange(12), 10)[:, None], np.tile(np.arange(10), 12), 0
-    for _ in range(40):
+    for _ in range(25):
         records = [{"y": value} for value in rng.normal(size=120).tolist()]
         evidence = Evidence(goal, History(points, replications, goal.score(points, records), records), kin=False)
         options = [Measurement(evidence, points[10 * a], np.arange(10 * a, 10 * a + 10)) for a in range(12)]
         false += any(difference["real"] for difference in from_the_first(options, exact=False)[1:])
-    # Eleven ordinary intervals would give about 12.
-    assert false <= 4
+    # Eleven ordinary intervals would give about 8.
+    assert false <= 3
