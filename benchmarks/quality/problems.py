@@ -116,9 +116,10 @@ LINES = {"line-20": Case("wide", 600, exact.Line, (20,)), "line-60": Case("wide"
 class Problem:
     """A model and its study. Values are costs: a maximised objective has its sign turned."""
 
-    def __init__(self, variables, goal, deterministic):
-        # No method is given a start point, since most peers cannot take one.
-        box = Space(read_variables(variables)).starting_at(None)
+    def __init__(self, variables, goal, deterministic, start=False):
+        # Most peers cannot take a start point, so there is one only beside SimOpt's solvers, which do.
+        box = Space(read_variables(variables))
+        box = box if start else box.starting_at(None)
         text = goal.get("maximise") or goal.get("minimise")
         self.objective = Objective(box, text, "maximise" in goal, goal.get("constraints", ()))
         self.space, self.deterministic = self.objective.space, deterministic
@@ -189,7 +190,9 @@ class Simulated(Problem):
         else:
             self.adapter = Builtin(entry.model, entry.parameters)
         self.defaults = self.adapter.defaults(Path())
-        super().__init__(self.defaults.variables, self.defaults.objective, self.defaults.deterministic)
+        super().__init__(
+            self.defaults.variables, self.defaults.objective, self.defaults.deterministic, entry in SIMOPT.values()
+        )
         self.optimum = None if self.defaults.optimum is None else self.objective.sign * self.defaults.optimum
         self.digest = digest(repr((entry, self.adapter.sources(Path()).facts)))
         self._resources = ExitStack()

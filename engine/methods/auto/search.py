@@ -112,6 +112,9 @@ class AutoSearch(Searcher):
         rows = len(self._runs)
         if self._challenger:
             return LEAST_WIDTH // 2 + self._challenger.width
+        if rows >= self._design and self._main.valley and self._main.valley.pays:
+            # Each step along a valley needs the one before.
+            return LEAST_WIDTH
         grown = min(rows // ROWS_PER_FLIGHT, (rows - NARROW_ROWS) // 3, MOST_WIDTH)
         return self._design if rows < self._design else max(grown, LEAST_WIDTH)
 

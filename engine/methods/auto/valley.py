@@ -31,6 +31,8 @@ FIRST_RADIUS = 0.1
 CLOSE = 0.3
 # The weight that a step's gain keeps from one result to the next.
 MEMORY = 0.9
+# Its steps also improve its model, so it may gain this many times less than other runs.
+PATIENCE = 3.0
 
 
 @dataclass(frozen=True)
@@ -57,13 +59,13 @@ class _Model:
 
 
 class Valley:
-    """pays: whether its runs have lately gained more than the attempt's others."""
+    """pays: whether its runs have lately gained enough beside the attempt's others."""
 
     def __init__(self, runs: Runs) -> None:
         self._runs, self._space = runs, runs.objective.space
         self._radius, self._curvature = FIRST_RADIUS, np.eye(0)
-        # For each point that is out, the length of its step; 0 if it only explores.
-        self._steps: dict[bytes, float] = {}
+        # For each point that is out, the length of its step (0 if it only explores) and the cost that it set out from.
+        self._steps: dict[bytes, tuple[float, float]] = {}
         self._least = math.inf
         # Fading sums of gains and of runs, for the other runs and for its own.
         self._gains, self._counts = np.zeros(2), np.ones(2)
@@ -71,18 +73,20 @@ class Valley:
     @property
     def pays(self) -> bool:
         other, own = self._gains / self._counts
-        return bool(own > other)
+        return bool(PATIENCE * own > other)
 
     def note(self, row: int) -> None:
         cost = float(costs_of(self._runs.scores[[row]])[0])
-        step = self._steps.pop(self._runs.points[row].tobytes(), None)
+        step, origin = self._steps.pop(self._runs.points[row].tobytes(), (None, 0.0))
         gain = self._least - cost if cost < self._least < 1e99 else 0.0
         self._least = min(self._least, cost)
         self._gains *= MEMORY
         self._gains[int(step is not None)] += gain
         self._counts = 1 + MEMORY * (self._counts - 1) + [step is None, step is not None]
         if step:
-            self._radius = max(self._radius, 2 * step) if gain else max(0.7 * min(self._radius, step), self._radius / 2)
+            self._radius = (
+                max(self._radius, 2 * step) if cost < origin else max(0.7 * min(self._radius, step), self._radius / 2)
+            )
         elif step is None and gain:
             self._radius = min(2 * self._radius, max(self._radius, FIRST_RADIUS))
 
@@ -120,7 +124,7 @@ class Valley:
         points[:, free] = (leader[free] + moves @ back).round().clip(0, top)
         points = space.snap(points[[_least_known((points - leader)[:, free] @ axes, known) if explores else 0]], rng)
         if runs.untried(points)[0]:
-            self._steps[points[0].tobytes()] = 0.0 if explores else length * unit
+            self._steps[points[0].tobytes()] = 0.0 if explores else length * unit, self._least
             return points
         return points[:0]
 

@@ -77,9 +77,10 @@ def test_a_larger_budget_goes_on_from_a_smaller_one():
 
 def test_the_points_in_flight_grow_with_the_runs_unless_the_study_says(monkeypatch):
     monkeypatch.setattr(search, "NARROW_ROWS", 0)
+    monkeypatch.setattr(search, "ROWS_PER_FLIGHT", 4)
 
     def widest(**plan):
-        experiment = ExperimentLoop(Plan(Objective(Space.read(CUBE)), Auto(), 100, deterministic=True, **plan))
+        experiment = ExperimentLoop(Plan(Objective(Space.read(CUBE)), Auto(), 50, replications=1, **plan))
         experiment.complete(lambda points, _: [{"value": float(bowl(x))} for x in points])
         return experiment.widest
 
