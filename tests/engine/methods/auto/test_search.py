@@ -169,7 +169,10 @@ def test_a_narrow_curved_valley_is_followed_to_its_end():
         return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
 
     variables = {"x": {"low": -2.0, "high": 2.5, "count": 3}}
-    assert any(solve(variables, rosenbrock, 110, seed=seed, deterministic=True)[0].objective < 1e-3 for seed in (0, 1))
+    assert any(
+        solve(variables, rosenbrock, 110, seed=seed, deterministic=True, target=9e-4)[0].objective < 1e-3
+        for seed in (0, 1)
+    )
 
 
 def test_replications_go_to_the_close_rivals_and_end_when_they_are_told_apart():
@@ -211,7 +214,9 @@ def test_fixed_replications_are_kept(plan, used):
 @pytest.mark.parametrize("beyond", [1e9, Failure("deadlock")], ids=["cliff", "failure"])
 def test_it_finds_an_optimum_at_the_edge_of_a_bad_region(beyond):
     def succeeds(seed):
-        outcome, _, _ = solve(CUBE, lambda x, r: beyond if x[0] < 5 else bowl(x), 70, seed=seed, deterministic=True)
+        outcome, _, _ = solve(
+            CUBE, lambda x, r: beyond if x[0] < 5 else bowl(x), 70, seed=seed, deterministic=True, target=4
+        )
         return outcome.best == {"x": [5, 14, 7]}
 
     assert mostly(succeeds)
@@ -285,7 +290,7 @@ def test_a_stuck_search_leaves_its_valley():
     def two_valleys(x, replication):
         return min(((x - 50) ** 2).sum() / 100, ((x - 8) ** 2).sum() / 10 - 5)
 
-    outcome, _, _ = solve({"x": {"low": 0, "high": 100, "count": 2}}, two_valleys, 200, deterministic=True)
+    outcome, _, _ = solve({"x": {"low": 0, "high": 100, "count": 2}}, two_valleys, 200, deterministic=True, target=-5)
     assert outcome.best == {"x": [8, 8]}
 
 
@@ -313,7 +318,7 @@ def test_it_learns_which_jobs_belong_on_one_machine():
         return sum((x[a] == x[b]) != (families[a] == families[b]) for a, b in itertools.combinations(range(14), 2))
 
     jobs = {"x": {"choices": list("abcd"), "count": 14}}
-    assert mostly(lambda seed: solve(jobs, clashes, 56, seed=seed, deterministic=True)[0].objective == 0)
+    assert mostly(lambda seed: solve(jobs, clashes, 56, seed=seed, deterministic=True, target=0)[0].objective == 0)
 
 
 def test_points_that_were_seen_to_tie_are_not_both_finalists():
