@@ -9,8 +9,9 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from twinopt.models_adapters.hosting import hooks
+from twinopt.models_adapters.hosting.children import Children
 from twinopt.models_adapters.hosting.file_watcher import FileWatcher
-from twinopt.models_adapters.hosting.scene import File, Ground, Scene
+from twinopt.models_adapters.hosting.scene import Ground, Scene
 from twinopt.models_adapters.hosting.turns import Turns
 from twinopt.models_adapters.identity import places
 from twinopt.models_adapters.identity.contents import (
@@ -22,13 +23,10 @@ from twinopt.models_adapters.identity.seen import (
     EXISTS,
     MODULE,
     OPAQUE,
-    PROGRAM,
-    STAMP,
     VARIABLE,
 )
 from twinopt.models_adapters.seat import SEAT
 
-MOST_NEIGHBOURS = 100
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
@@ -42,7 +40,7 @@ class Watcher:
         self._listed: set[str] = set()
         self._wanted: dict[str, list[str]] = {}
         self._modules = set(sys.modules)
-        self._programs: set[str] = set()
+        self._children = Children(self._scene)
         self._has_child = False
         self._strangers = {thread.ident for thread in threading.enumerate()} - {threading.get_ident()}
         self._busy = threading.local()
@@ -141,7 +139,6 @@ class Watcher:
             self._scene.tell("habits", OPAQUE, True)
 
     def _start(self, program: Any, arguments: Any, folder: Any = None) -> None:
-        """Note a child program, and the scripts that it is given with the files beside them."""
         self._has_child = True
         if self._scene.loading and hooks.caller() == "library":
             # Libraries ask `uname` or `ldconfig` as they are imported.
@@ -149,25 +146,7 @@ class Watcher:
         self._scene.tell("habits", OPAQUE, True)
         listed = [arguments] if isinstance(arguments, str | bytes | os.PathLike) else arguments
         words = [os.fsdecode(word) for word in (*filter(None, [program]), *listed)]
-        if len(listed) == 1 or "-c" in words[:3]:
-            words += [part.strip("\"'") for part in words[-1].split()[:20]]
-        if words and not os.path.dirname(words[0]):
-            self._scene.trace(PROGRAM, words[0])
-        for word in dict.fromkeys(words[:40]):
-            path = os.path.join(os.fsdecode(folder or ""), word)
-            if os.path.isfile(path) and (file := self._scene.locate(path)) and file.name.startswith(("/", "../")):
-                self._trace_with_neighbours(file)
-
-    def _trace_with_neighbours(self, file: File) -> None:
-        if file.name in self._scene.written or file.path in self._programs:
-            return
-        self._programs.add(file.path)
-        place, last = os.path.split(file.path)
-        installed = places.is_system(file.path) or place.startswith((sys.prefix, sys.base_prefix))
-        names = [] if installed else os.listdir(place)
-        for name in names if 0 < len(names) <= MOST_NEIGHBOURS else [last]:
-            if os.path.isfile(path := os.path.join(place, name)) and (neighbour := self._scene.locate(path)):
-                self._scene.trace(STAMP, neighbour.name)
+        self._children.start(words, os.fsdecode(folder or ""), shell=listed is not arguments or "-c" in words[:4])
 
     def _bind(self, _: Any, address: Any) -> None:
         # A model that asks the system for a free port has one of its own.

@@ -255,6 +255,21 @@ class TestSpotChecks:
         assert "set aside" in changed.notes[0]
         assert outcome(wrapped(2)) == (2, 0)
 
+    @pytest.mark.parametrize(
+        ("call", "file"),
+        [("$(solver)", "../bin/solver"), ('$(cat "$(dirname "$0")/../far/t")', "../far/t")],
+    )
+    def test_so_does_a_change_to_what_its_script_names(self, bench, wrapped, monkeypatch, tmp_path, call, file):
+        monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}")
+        for value in (2, 7):
+            bench.write(file, f"#!/bin/sh\necho {value}" if "solver" in call else str(value)).chmod(0o755)
+            assert outcome(wrapped(call)) == (value, 10)
+
+    def test_a_log_that_the_program_keeps_elsewhere_is_no_change(self, wrapped, tmp_path):
+        wrapped(f"2; echo >>{tmp_path}/log")
+        (tmp_path / "log").write_text("cleared")
+        assert wrapped().checked == 0
+
     def test_a_harmless_change_costs_a_few_checks_once(self, wrapped):
         wrapped(2)
         harmless, again = wrapped("2 # as measured"), wrapped()

@@ -223,7 +223,8 @@ class Admission:
         names = {name for name, mark in after.fingerprint.files.items() if before.fingerprint.files.get(name) != mark}
         if after is not before:
             # A log that a child program keeps outside the study's folder.
-            names |= {key.partition(":")[2] for key, state in before.traced.items() if after.traced.get(key) != state}
+            then, now = edition.traces | before.traced, after.traced_now(edition)
+            names |= {key.partition(":")[2] for key, state in now.items() if then[key] != state}
         if not edition.habits.get(LISTS):
             names |= after.fingerprint.files.keys() - self._world.fingerprint.files.keys()
         names -= {key.partition(":")[2] for key in edition.inputs}

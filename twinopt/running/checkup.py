@@ -150,6 +150,7 @@ def describe(found: dict[str, Any]) -> str:
         ),
     ]
     lines = [f"{found['model']}: {counted(found['runs'], 'trial run')}, {len(found['failures'])} failed", ""]
+    lines[0] += f"; {found['checked']} more to compare" if found["checked"] else ""
     lines += [
         f"At {assignments(found['point'])}",
         *aligned([("output", "mean", "noise between seeds"), *table], "  "),

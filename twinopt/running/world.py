@@ -35,8 +35,10 @@ class World:
 
     def again(self, edition: Edition) -> "World":
         """The same model's world as it is now. The environment is the one that its workers were given."""
-        traced = {key: state_of(key, self.simulation.folder, self.environment) for key in edition.traces}
-        return dataclasses.replace(World.of(self.simulation, self.environment), traced=traced)
+        return dataclasses.replace(World.of(self.simulation, self.environment), traced=self.traced_now(edition))
+
+    def traced_now(self, edition: Edition) -> dict[str, str | None]:
+        return {key: state_of(key, self.simulation.folder, self.environment) for key in edition.traces}
 
     def changed_input(self, edition: Edition) -> str | None:
         return edition.changed_input(self.simulation.identity.declared, self.simulation.folder, self.environment)
