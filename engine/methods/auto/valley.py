@@ -126,6 +126,7 @@ class Valley:
         if runs.untried(points)[0]:
             self._steps[points[0].tobytes()] = 0.0 if explores else length * unit, self._least
             return points
+        self._gains[1] = 0
         return points[:0]
 
     def _axes(self, n: int) -> Floats:
