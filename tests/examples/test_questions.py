@@ -23,7 +23,8 @@ def test_the_commands_answer_their_questions(tmp_path, cli, monkeypatch):
     for name in ("clinic", "paint_shop"):
         shutil.copytree(ROOT / "examples" / name, tmp_path / "examples" / name, ignore=shutil.ignore_patterns(".*"))
     monkeypatch.chdir(tmp_path)
-    # The reports have tests of their own, and would take as long as the searches.
+    # Reports and the model's own process have tests of their own, and would take longer than the searches.
+    monkeypatch.setattr("twinopt.models_adapters.python.in_file.PythonFile.in_process", "always")
     monkeypatch.setattr("twinopt.report.pages.write_report", lambda folder: None)
     answers = []
     for arguments in PICTURES["commands"]():

@@ -261,6 +261,7 @@ def _neighbour(neighbour: dict[str, Any], result: dict[str, Any], space: Space) 
         for each in neighbour["constraints"]
         if not each["met"]
     ]
+    verdict += ", but not feasible" * (verdict == "Better" and bool(remarks))
     if neighbour["failed"]:
         remarks.append(f"failed in {neighbour['failed']:,} of {counted(neighbour['runs'], 'run')}")
     return {

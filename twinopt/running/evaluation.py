@@ -12,6 +12,7 @@ from twinopt.engine.experiment.differences import from_the_first
 from twinopt.engine.experiment.evidence import Evidence
 from twinopt.engine.experiment.ledger import History, Ledger
 from twinopt.engine.experiment.measurement import Measurement
+from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import Place
 from twinopt.engine.seeds import FRESH, SELECTION
 from twinopt.results.evaluation import Evaluation, report_folder
@@ -19,7 +20,7 @@ from twinopt.results.folder import EVALUATION, keep, prepare
 from twinopt.results.result import describe_whole
 from twinopt.running.listed import described, listed_plan, no_runs
 from twinopt.running.live import reported_live
-from twinopt.running.performer import performing
+from twinopt.running.performer import Performer, performing
 from twinopt.running.progress import Callback
 from twinopt.running.venue import Options
 from twinopt.running.verdict import without_claims
@@ -89,38 +90,38 @@ def compare(
     groups, folder = _groups(study, cases.every), prepare(out, EVALUATION)
     each = 1 if plan.deterministic else replications or plan.replications or DEFAULT_REPLICATIONS
     first = FRESH if fresh and not plan.deterministic else 0
-    plans = [
-        listed_plan(
-            group.study.goal, np.array([cases.every[place].point for place in group.places]), range(first, first + each)
-        )
-        for group in groups
-    ]
+    notes = [*cases.notes, *[NOT_ROBUST] * bool(study.robust)]
     if study.robust:
         warn(NOT_ROBUST)
-    with (
-        reported_live(folder and report_folder(folder), study, progress) as callback,
-        performing(study, options, max(1, sum(plan.budget for plan in plans if plan)), callback) as performer,
-    ):
-        performer.monitor.searching = False
-        doubted = False
-        for group, listed in zip(groups, plans, strict=True):
-            if listed and not performer.halted:
-                performance = performer.perform([group.study], listed)
-                group.history, doubted = performance.history, doubted or performance.doubted
-        counts = performer.counts()
-        if counts["runs"] and counts["failed"] == counts["runs"] and not performer.halted:
-            with study.blamed():
-                Ledger(study.goal).condemn(next(group.history for group in groups if group.history.records))
-    rows = _rows(cases.every, groups, plan.deterministic)
-    if doubted:
-        rows = [without_claims(row) | {"parameters": row["parameters"], "difference": None} for row in rows]
-    document = {"rows": rows, "replications": each, **counts}
-    notes = [*cases.notes, *[NOT_ROBUST] * bool(study.robust), *performer.notes]
-    evaluation = Evaluation(document | {"notes": notes, "study": describe_whole(study) | {"robust": None}}, study.box)
-    keep(evaluation, folder)
+    points_of = [np.array([cases.every[place].point for place in group.places]) for group in groups]
+    seeds = range(first, first + each)
+    plans = [listed_plan(group.study.goal, own, seeds) for group, own in zip(groups, points_of, strict=True)]
+    with reported_live(folder and report_folder(folder), study, progress) as callback:
+        with performing(study, options, max(1, sum(plan.budget for plan in plans if plan)), callback) as performer:
+            doubted = _simulate(performer, study, groups, plans)
+            counts = performer.counts()
+        rows = _rows(cases.every, groups, plan.deterministic)
+        if doubted:
+            rows = [without_claims(row) | {"parameters": row["parameters"], "difference": None} for row in rows]
+        document = {"rows": rows, "replications": each, **counts, "notes": [*notes, *performer.notes]}
+        evaluation = Evaluation(document | {"study": describe_whole(study) | {"robust": None}}, study.box)
+        keep(evaluation, folder)
     if performer.halted == "interrupted":
         raise Interrupted(evaluation)
     return evaluation
+
+
+def _simulate(performer: Performer, study: Study, groups: list[Group], plans: list[Plan | None]) -> bool:
+    """Give each group its history. Returns whether any of the runs cannot be vouched for."""
+    performer.monitor.searching, doubted = False, False
+    for group, plan in zip(groups, plans, strict=True):
+        if plan and not performer.halted:
+            performance = performer.perform([group.study], plan)
+            group.history, doubted = performance.history, doubted or performance.doubted
+    if 0 < performer.monitor.failed == performer.monitor.tiers.total() and not performer.halted:
+        with study.blamed():
+            Ledger(study.goal).condemn(next(group.history for group in groups if group.history.records))
+    return doubted
 
 
 def _groups(study: Study, cases: list[Case]) -> list[Group]:

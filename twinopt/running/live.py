@@ -22,7 +22,7 @@ class LiveReport:
         self._due = FIRST_SECONDS
         self._trail: list[tuple[int, float]] = []
         self._latest: Progress | None = None
-        self._written = False
+        self._written: tuple[int, int] | None = None
 
     def __call__(self, progress: Progress) -> object:
         self._latest, trail = progress, self._trail
@@ -36,14 +36,21 @@ class LiveReport:
         return self._callback and self._callback(progress)
 
     def withdraw(self) -> None:
-        """For a study that ends without a result: bring back the earlier report, or else say that it has stopped."""
+        """If no full report has come, bring back the earlier report, or else say that it has stopped."""
         from twinopt.report.pages import write_report
 
-        if self._written:
+        if self._written and self._written == self._stamp():
             try:
                 write_report(self._folder)
             except TwinoptError:
                 self._write(running=False)
+
+    def _stamp(self) -> tuple[int, int] | None:
+        """It changes when the full report takes the page's place."""
+        with suppress(OSError):
+            status = (self._folder / "report.html").stat()
+            return status.st_mtime_ns, status.st_size
+        return None
 
     def _write(self, running: bool) -> None:
         from twinopt.report import live, pages
@@ -55,18 +62,17 @@ class LiveReport:
         with suppress(TwinoptError):
             self._folder.mkdir(exist_ok=True)
             pages.write_live(self._folder, study.title or f"Study of {study.label}", list(progress.notes), facts)
-            self._written = True
+            self._written = self._stamp()
 
 
 @contextmanager
 def reported_live(folder: Path | None, study: Study, callback: Callback | None) -> Iterator[Callback | None]:
-    """The callback to give a monitor. The caller writes the full report afterwards, unless this ends in an error."""
+    """The callback to give a monitor. The caller should write the full report before this ends."""
     if folder is None or not folder.parent.is_dir() or is_workbook(folder):
         yield callback
         return
     report = LiveReport(folder, study, callback)
     try:
         yield report
-    except BaseException:
+    finally:
         report.withdraw()
-        raise

@@ -82,7 +82,7 @@ def _run(study: Study, options: Options, out: Place | None, progress: Callback |
     folder = prepare(out, RUN)
     with reported_live(folder, study, progress) as callback:
         result = _perform(study, options, callback)
-    keep(result, folder)
+        keep(result, folder)
     if result.stopped == "interrupted":
         raise Interrupted(result)
     return result

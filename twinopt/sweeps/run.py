@@ -63,25 +63,25 @@ def sweep(
     folder = prepare(out, SWEEP)
     histories = prepare(folder / HISTORIES) if folder and plan.table.histories else None
     legs: list[Leg] = []
-    with (
-        reported_live(folder, study, progress) as progress,
-        Venue(study, options, max(member.model.cpus for member in plan.studies)) as venue,
-        Monitor(
-            venue.store.folder, str(study.file or ", ".join(plan.labels)), plan.runs, progress, venue.notes
-        ) as monitor,
-    ):
-        monitor.experiments, monitor.series = plan.experiments, plan.series
-        monitor.series_of = lambda number: number // plan.table.repeats
-        for place, member in enumerate(plan.studies):
-            legs.append(Leg(plan, place, member, venue.admit(member), venue, monitor, histories, retry_failed))
-        stopped = "finished"
-        try:
-            if not all(leg.run() for leg in legs):
-                stopped = "callback"
-        except KeyboardInterrupt:
-            stopped = "interrupted"
-    result = _result(plan, legs, monitor, stopped)
-    keep(result, folder if result.series else None)
+    with reported_live(folder, study, progress) as progress:
+        with (
+            Venue(study, options, max(member.model.cpus for member in plan.studies)) as venue,
+            Monitor(
+                venue.store.folder, str(study.file or ", ".join(plan.labels)), plan.runs, progress, venue.notes
+            ) as monitor,
+        ):
+            monitor.experiments, monitor.series = plan.experiments, plan.series
+            monitor.series_of = lambda number: number // plan.table.repeats
+            for place, member in enumerate(plan.studies):
+                legs.append(Leg(plan, place, member, venue.admit(member), venue, monitor, histories, retry_failed))
+            stopped = "finished"
+            try:
+                if not all(leg.run() for leg in legs):
+                    stopped = "callback"
+            except KeyboardInterrupt:
+                stopped = "interrupted"
+        result = _result(plan, legs, monitor, stopped)
+        keep(result, folder if result.series else None)
     if stopped == "interrupted":
         raise Interrupted(result)
     return result

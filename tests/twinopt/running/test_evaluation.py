@@ -34,7 +34,8 @@ parameters = { loaves = 400 }
 
 
 @pytest.fixture
-def bakery(bench):
+def bakery(bench, monkeypatch):
+    monkeypatch.setattr("twinopt.models_adapters.python.in_file.PythonFile.in_process", "always")
     bench.write("oven.py", OVEN)
     return bench.write("bakery.toml", STUDY)
 
