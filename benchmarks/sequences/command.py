@@ -133,7 +133,7 @@ def optuna_table(lines):
     return pages.table(["objective", "trials", "repeats", "TPE", "twinopt", "twinopt ahead in", "CPU seconds"], rows)
 
 
-def measure(jobs, options, lines):
+def measure(jobs, options, lines, run=run):
     deadline = time.monotonic() + 60 * options.minutes
     options.results.write_text("".join(json.dumps(line) + "\n" for line in lines), encoding="utf-8")
     with (

@@ -10,6 +10,7 @@ from twinopt.engine.experiment.plan import LEAST_PAIRS, MOST_CONFIRMED, Plan
 from twinopt.engine.experiment.selection import Stage, Trials, climb, halve
 from twinopt.engine.experiment.shares import FOR_RARE_EVENTS, Shares, on_fixed_seeds, shares_for
 from twinopt.engine.experiment.spikes import spikes
+from twinopt.engine.fit import Fit
 from twinopt.engine.methods.base import Request
 from twinopt.engine.objective import INFEASIBLE
 from twinopt.engine.seeds import ESTIMATION, PILOT, SECOND_LOOK
@@ -104,6 +105,9 @@ class Confirmation:
         proposed = ranked[:0] if proposed is None else proposed
         favoured, flaky = len(proposed) > 0, trials.evidence.flaky
         ladder = distinct(np.vstack([proposed, ranked[:feasible]]))
+        if isinstance(self.plan.objective, Fit) and len(ladder) and not (limits or flaky):
+            # The mean of a few seeds is noisy, and noise adds to a misfit, so a race would go to the quietest point.
+            return ladder[:1]
         if len(ladder) > 1 and (flaky or (limits and on_fixed_seeds(self.plan, history))):
             ranked, favoured = (yield from climb(trials, ladder, until, flaky)), True
         elif favoured:

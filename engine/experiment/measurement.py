@@ -8,6 +8,7 @@ import numpy as np
 
 from twinopt.engine.experiment.evidence import Evidence
 from twinopt.engine.expression import gap
+from twinopt.engine.fit import Fit
 from twinopt.engine.objective import Limit
 from twinopt.engine.space.axes import Indices
 from twinopt.engine.space.points import Points
@@ -64,11 +65,11 @@ class Measurement:
         """The point and its objective. Only `honest` runs, which did not pick the point, give an interval."""
         objective = self.evidence.objective
         value = (-self.samples[0] if objective.maximise else self.samples[0]) if self.runs else None
-        return {
-            "point": objective.space.decode(self.point[None])[0],
-            "objective": value.mean if value else None,
-            "interval": value.interval() if value and honest else None,
-        }
+        mean, interval = value.mean if value else None, value.interval() if value and honest else None
+        if value and isinstance(objective, Fit):
+            mean, interval = objective.estimate(self.evidence.history.records_at(self.scored))
+        point = objective.space.decode(self.point[None])[0]
+        return {"point": point, "objective": mean, "interval": interval if honest else None}
 
     def describe(self, honest: bool = True) -> dict[str, Any]:
         """The same, with the outputs and the constraints."""

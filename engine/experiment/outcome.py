@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from twinopt.engine.experiment.calibration import describe_fit
 from twinopt.engine.experiment.comparisons import compare_finalists, compare_neighbours, compare_start
 from twinopt.engine.experiment.evidence import Evidence
 from twinopt.engine.experiment.front import FrontConfirmation, conclude_front
@@ -14,6 +15,7 @@ from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.experiment.shares import FOR_RARE_EVENTS
+from twinopt.engine.fit import Fit
 from twinopt.engine.objective import Objective
 from twinopt.engine.seeds import ESTIMATION
 from twinopt.engine.space.points import Points
@@ -46,6 +48,7 @@ class Outcome:
     intervals: dict[str, Interval | None] = field(default_factory=dict)
     front: list[dict[str, Any]] = field(default_factory=list)
     compromise: dict[str, Any] | None = None
+    fit: dict[str, Any] | None = None
 
 
 def conclude(experiment: ExperimentLoop, history: History, comparing: bool = True) -> Outcome:
@@ -69,6 +72,8 @@ def conclude(experiment: ExperimentLoop, history: History, comparing: bool = Tru
     if comparing and (confirmed or plan.deterministic):
         block = ESTIMATION if confirmed else 0
         found |= {"start": compare_start(best, block), "neighbours": compare_neighbours(best, block)}
+    if comparing and isinstance(plan.objective, Fit):
+        found["fit"] = describe_fit(plan.objective, best)
     # Runs that picked the point flatter it, so they get no interval.
     measured = best.describe(honest=confirmed)
     return Outcome(best=measured.pop("point"), best_fails=_fails(evidence, best.point), **measured, **found)

@@ -15,6 +15,7 @@ from twinopt.report import answer, options, ranking, run_charts, sweep_charts, w
 from twinopt.report.charts import label
 from twinopt.report.document import read_result
 from twinopt.report.drivers import drivers
+from twinopt.report.fit import fit_section
 from twinopt.report.front import front_section
 from twinopt.report.limits import bounds_of
 from twinopt.report.outputs import output_rows
@@ -94,7 +95,8 @@ def _run_page(folder: Path, result: dict[str, Any]) -> str:
         **answer.summarise(result),
         recorded=runs.recorded,
         front=front_section(result),
-        outputs=outputs,
+        fit=fit_section(result),
+        outputs=[] if result.get("fit") else outputs,
         what_ifs=what_ifs(result, bounds, goal, [output.name for output in outputs]),
         tradeoffs=None if result.get("front") else tradeoffs(runs, result, space, bounds, goal),
         convergence=convergence,

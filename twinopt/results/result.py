@@ -1,6 +1,7 @@
 """The result of one experiment."""
 
 import dataclasses
+import re
 import tempfile
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,6 +13,7 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import Place, write_csv, write_workbook
 from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
+from twinopt.report.fit_words import describe_fit
 from twinopt.report.front_words import describe_front
 from twinopt.report.wording import describe_run
 from twinopt.results.folder import RUN, is_workbook, prepare, write_result
@@ -46,7 +48,11 @@ class Result(Outcome):
 
     def __repr__(self) -> str:
         document = self._document()
-        return describe_run(document, describe_front(document) if self.front else ())
+        if self.fit:
+            # The elements of a series would fill the screen.
+            document["outputs"] = {key: mean for key, mean in self.outputs.items() if not re.search(r"_\d+$", key)}
+        before, after = describe_front(document) if self.front else (), describe_fit(self.fit) if self.fit else ()
+        return describe_run(document, before, after)
 
     def _repr_html_(self) -> str:
         from twinopt.report.pages import notebook_html

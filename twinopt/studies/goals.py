@@ -1,19 +1,28 @@
 """From the [objective] table to an objective of the right kind, and what each kind cannot be combined with."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from twinopt.engine.aims import Aim, Aims
 from twinopt.engine.errors import InputError, shorten
+from twinopt.engine.fit import Fit
 from twinopt.engine.objective import Objective
 from twinopt.engine.space.space import Space
+from twinopt.studies.measured import read_measured
 
 SENSES = ("minimise", "maximise")
 
 
-def objective_of(box: Space, table: Mapping[str, Any], constraints: list[str]) -> Objective:
+def objective_of(box: Space, table: Mapping[str, Any], constraints: list[str], folder: Path) -> Objective:
     """The aims come in the order in which `table` has them."""
     aims = [aim for key, given in table.items() if key in SENSES and given is not None for aim in _aims(key, given)]
+    if table.get("fit") is not None:
+        if aims:
+            raise InputError("objective: fit minimises the misfit, and cannot have another objective too; keep one")
+        return Fit(box, *read_measured(table["fit"], table.get("scale") or {}, folder), constraints)
+    if table.get("scale"):
+        raise InputError('objective.scale: it divides the residuals of a fit; add fit = "measured.csv", or remove it')
     if len(aims) > 1:
         return Aims(box, aims, constraints)
     return (
@@ -24,12 +33,15 @@ def objective_of(box: Space, table: Mapping[str, Any], constraints: list[str]) -
 
 
 def check_keys(objective: Objective, tables: Mapping[str, Mapping[str, Any]]) -> None:
-    """Refuse the keys that presume a single objective."""
+    """Refuse the keys that presume a single objective that is the mean of its runs."""
     cures = {
         ("objective", "robust"): "remove it, and the compromise is tried in each scenario",
         ("search", "target"): "remove it, or state the target as a constraint",
         ("simulation", "precision"): "remove it, and raise simulation.confirm for narrower intervals",
     }
+    for table, key in (("objective", "robust"), ("simulation", "precision")) if isinstance(objective, Fit) else ():
+        if tables[table].get(key) is not None:
+            raise InputError(f"{table}.{key}: it cannot be combined with objective.fit; remove one of the two")
     for (table, key), cure in cures.items() if isinstance(objective, Aims) else ():
         if tables[table].get(key) is not None:
             raise InputError(f"{table}.{key}: it needs a single objective, and this study has several; {cure}")

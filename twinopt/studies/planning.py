@@ -7,6 +7,7 @@ from typing import Any
 from twinopt.engine.aims import Aims
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.experiment.plan import Plan, budget_of
+from twinopt.engine.fit import Fit
 from twinopt.engine.methods import METHODS, method_class
 from twinopt.engine.methods.base import Method
 from twinopt.engine.methods.filtering import Filter
@@ -32,9 +33,9 @@ def read_goal(
         ObjectiveTable.read(dict(tables["objective"]), "objective"),
         ObjectiveTable.read(dict(defaults.objective)),
     )
-    stated = any(tables["objective"].get(key) is not None for key in SENSES)
+    stated = any(tables["objective"].get(key) is not None for key in (*SENSES, "fit", "scale"))
     constraints = (given if "constraints" in given.model_fields_set else own).constraints
-    objective = objective_of(box, tables["objective"] if stated else defaults.objective, constraints)
+    objective = objective_of(box, tables["objective"] if stated else defaults.objective, constraints, folder)
     check_keys(objective, tables)
     if defaults.outputs is not None:
         names = defaults.possible(objective.outputs)
@@ -58,7 +59,7 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], objective: Objective, det
         check_method(objective, method, search.filter)
     # Without noise there is nothing to confirm. Only auto then gives up a few runs, to measure the best's neighbours.
     confirm = simulation.confirm
-    if deterministic and (confirm is not None or name_of(method) != "auto" or isinstance(objective, Aims)):
+    if deterministic and (confirm is not None or name_of(method) != "auto" or isinstance(objective, Aims | Fit)):
         confirm = 0
     plan = Plan(
         objective,

@@ -56,6 +56,8 @@ class ModelTable(Settings):
 class ObjectiveTable(Settings):
     minimise: Any = None
     maximise: Any = None
+    fit: Any = None
+    scale: dict[str, Annotated[float, Field(gt=0, allow_inf_nan=False)]] = Field(default_factory=dict)
     constraints: Texts = Field(default_factory=list, max_length=MOST_CONSTRAINTS)
     robust: Literal["mean", "worst"] | None = None
 

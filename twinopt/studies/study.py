@@ -201,10 +201,9 @@ def _build(tables: Table, keywords: Mapping[str, Any], folder: Path, file: Path 
     given, kept = {SPELLINGS.get(key, key) for key, value in keywords.items() if value is not None}, dict(tables)
     if "method" in given and keywords["method"] != kept["search"].get("method", "auto"):
         kept["search"] = {key: value for key, value in kept["search"].items() if key not in ("settings", "warm_start")}
-    if given & {"minimise", "maximise"}:
-        kept["objective"] = {
-            key: value for key, value in kept["objective"].items() if key not in ("minimise", "maximise")
-        }
+    if given & {"minimise", "maximise", "fit"}:
+        replaced = ("minimise", "maximise", *(() if "fit" in given else ("fit", "scale")))
+        kept["objective"] = {key: value for key, value in kept["objective"].items() if key not in replaced}
     with at(file) if file else nullcontext():
         study = Study(**{**kept, "folder": folder, **keywords})
     study.file = file

@@ -100,7 +100,7 @@ class FrontSearch(Course):
             draws = outlook(points := distinct(points))
             scores, kept = draws[0], (draws[1:, :, self._aims :] <= 0).all(axis=2).mean(axis=0) >= SURE
         if asked:
-            kept &= [point.tobytes() in runs.asked for point in points]
+            kept = kept & np.array([point.tobytes() in runs.asked for point in points])
         members = np.flatnonzero(kept)[undominated(scores[kept, : self._aims])]
         return points[members], scores[members, : self._aims]
 
@@ -110,7 +110,7 @@ class FrontSearch(Course):
         least = min(0.1, max(0.003, 0.5 / box.width.max()))
         origins = members if len(members) else self._runs.points[-ROUND:]
         mates = origins[rng.integers(len(origins), size=(2, ROUND // 3))]
-        crossed = box.allowed(np.where(rng.random(mates[0].shape) < 0.5, *mates), rng)
+        crossed = box.allowed(np.where(rng.random(mates[0].shape) < 0.5, mates[0], mates[1]), rng)
         extra = [self._hopes, rng.permutation(members)[: ROUND // 3], crossed, box.space.sample(ROUND // 8, rng)]
         points, gains, draws = members[:0], np.empty(0), []
         for _ in range(ROUNDS):

@@ -5,6 +5,7 @@ from typing import ClassVar
 from pydantic import Field
 
 from twinopt.engine.aims import Aims
+from twinopt.engine.fit import Fit
 from twinopt.engine.methods.base import Method, Searcher, Task
 
 
@@ -22,8 +23,11 @@ class Auto(Method):
     def start(self, task: Task) -> Searcher:
         # SciPy takes a while to load, and listing the methods does not need it.
         from twinopt.engine.methods.auto.front import FrontSearch
+        from twinopt.engine.methods.auto.misfit import MisfitSearch, suits
         from twinopt.engine.methods.auto.search import AutoSearch
 
         if isinstance(task.objective, Aims):
             return FrontSearch(task, task.objective)
+        if isinstance(task.objective, Fit) and suits(task.objective):
+            return MisfitSearch(task, task.objective)
         return AutoSearch(task)

@@ -1,0 +1,1 @@
+"""Fronts and calibrations, against other optimisers."""

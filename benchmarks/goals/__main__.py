@@ -1,0 +1,3 @@
+from benchmarks.goals.command import main
+
+main()
