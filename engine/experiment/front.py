@@ -16,7 +16,7 @@ from twinopt.engine.methods.base import Request, Searcher
 from twinopt.engine.objective import INFEASIBLE
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION, SELECTION
-from twinopt.engine.space.axes import Floats, Indices, Mask
+from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points
 from twinopt.engine.statistics import FEW, mean_of
 
@@ -127,9 +127,9 @@ def _aligned(aims: Aims, costs: Floats, confirmed: Indices, means: Floats) -> Fl
 def _consistent(costs: Floats, confirmed: Indices, broken: list[int]) -> Indices:
     """The rows that are still undominated. An estimate never displaces a confirmed design."""
     sure = confirmed[undominated(costs[confirmed])]
-    beats: Mask = (costs[:, None] <= costs[sure]).all(axis=2).any(axis=1)
+    beats = np.asarray((costs[:, None] <= costs[sure]).all(axis=2)).any(axis=1)
     rows = np.concatenate([sure, np.setdiff1d(np.flatnonzero(~beats), [*confirmed, *broken])]).astype(np.int64)
-    return rows[undominated(costs[rows])]
+    return np.asarray(rows[undominated(costs[rows])])
 
 
 def _estimated(evidence: Evidence, point: Points, names: list[str], values: Floats) -> dict[str, Any]:

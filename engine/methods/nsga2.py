@@ -95,4 +95,4 @@ def ranking(aims: Floats, costs: Floats) -> Indices:
             order = values.argsort(kind="stable")
             room[front[order[1:-1]]] += (values[order[2:]] - values[order[:-2]]) / (np.ptp(values) or 1)
             room[front[order[[0, -1]]]] = np.inf
-    return np.lexsort((-room, depths))
+    return np.asarray(np.lexsort((-room, depths)))

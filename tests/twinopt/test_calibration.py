@@ -75,6 +75,14 @@ def test_low_noise_is_not_rewarded(keys):
     assert result.best["size"] >= 4
 
 
+def test_on_fixed_seeds_the_answer_may_be_a_point_that_ran_early():
+    def ramp(x, seed):
+        return {"level": x["a"] * np.arange(5) + x["b"] + np.random.default_rng(seed).normal(0, 0.3, 5)}
+
+    result = search(ramp, {"a": (1, 12), "b": (1, 12)}, fit={"level": [4, 9, 14, 19, 24]}, replications=2, budget=80)
+    assert result.best == {"a": 5, "b": 4}
+
+
 def test_the_interval_covers_the_misfit_of_the_true_mean():
     goal = twinopt.Study(loud, VARIABLES, fit={"level": [3] * 40}).goal
     for size, truth in ((3, 0), (4, 1), (9, 6)):

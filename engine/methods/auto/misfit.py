@@ -1,5 +1,7 @@
 """The course of an `auto` calibration: a local model of every residual, and least squares on it in a trust region."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import least_squares
 
@@ -36,7 +38,11 @@ class MisfitSearch(Course):
     """It goes in rounds, each of which waits for the one before."""
 
     def __init__(self, task: Task, fit: Fit) -> None:
-        super().__init__(task, fit)
+        super().__init__(replace(task, prior=None), fit)
+        if task.prior is not None and len(task.prior.records):
+            ranked = distinct(task.prior.points[fit.score(task.prior.points, task.prior.records)[:, 0].argsort()])
+            self._try(ranked[self._space.allows(ranked)][:LEAST_ROUND])
+            self._design = len(self._queue)
         self._fit, self._least_round = fit, max(LEAST_ROUND, task.in_flight)
         self._moving = np.flatnonzero(self._space.top > 0)
         self._top = self._space.top[self._moving]
@@ -61,9 +67,11 @@ class MisfitSearch(Course):
     def finalists(self) -> Points | None:
         if not self._noisy or self._centre is None:
             return None
-        recent = self._runs.points[self._scored()[-2 * self._size :]]
+        points = self._runs.points[self._scored()]
+        nearest = np.linalg.norm(self._offsets(points, self._centre), axis=1).argsort(kind="stable")
+        rivals = np.vstack([points[nearest[:LEAST_ROUND]], points[-2 * self._size :]])
         model = self._model(self._centre, WIDEST)
-        return recent[[rms(model(self._offsets(recent, self._centre))).argmin()]]
+        return rivals[[rms(model(self._offsets(rivals, self._centre))).argmin()]]
 
     @property
     def _size(self) -> int:

@@ -27,7 +27,7 @@ budget = 20
         ("low = 0", "low = 10", "variables.a: low (10) is above high (9); swap them"),
         ('"cost"', '"cots + a"', "objective.minimise: unknown name 'cots'; did you mean 'cost'?"),
         ('minimise = "cost"', "", "objective: the model has several outputs (cost, load)"),
-        ('"cost"', '"cost"\nmaximize = "load"', "objective: it has both"),
+        ('"cost"', '"cost"\nmaximize = "load"', "the method de takes one objective"),
         ('"cost"', '"cost"\nconstraints = ["a + b > 99"]', "objective.constraints: "),
         ('"cost"', '"cost"\nconstraints = ["a + b"]', "compares nothing"),
         ("model.py", "modle.py", "model.python: there is no file modle.py"),
