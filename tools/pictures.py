@@ -1,6 +1,6 @@
 """Make the pictures of the README and of docs/questions.md, by running the commands on that page. It needs Chromium.
 
-python tools/pictures.py
+python tools/pictures.py [NAME ...]
 """
 
 import json
@@ -26,6 +26,7 @@ FLAGS = (
 PICTURES = {
     "report": ("clinic/cheapest-results", ["Settings", "Outputs", "What the constraints"]),
     "cheapest": ("clinic/cheapest-results", ["What the constraints", "What drives"]),
+    "front": ("ward/front-results", ["The trade-off"]),
     "options": ("clinic/cheapest-evaluation", ["Option", "wait"]),
     "what-if": ("clinic/what-if-results", ["What if"]),
     "sequence": ("paint_shop/order-results", ["Settings", "Outputs"]),
@@ -75,15 +76,18 @@ def photograph(report: Path, sections: list[str], picture: Path) -> None:
     show(height, f"--screenshot={picture}")
 
 
-def main() -> None:
+def main(names: list[str]) -> None:
+    wanted = {name: PICTURES[name] for name in names or PICTURES}
+    models = {results.split("/")[0] for results, _ in wanted.values()}
     with tempfile.TemporaryDirectory() as folder:
         examples = Path(shutil.copytree(ROOT / "examples", Path(folder, "examples")))
-        for arguments in commands():
+        for arguments in (each for each in commands() if Path(each[1]).parent.name in models):
             subprocess.run([sys.executable, "-m", "twinopt", *arguments, "--workers", "0"], cwd=folder, check=True)
-        catch_live(examples)
-        for name, (results, sections) in PICTURES.items():
+        if "live" in wanted:
+            catch_live(examples)
+        for name, (results, sections) in wanted.items():
             photograph(examples / results / "report.html", sections, ROOT / "docs" / "images" / f"{name}.png")
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

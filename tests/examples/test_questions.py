@@ -7,6 +7,8 @@ import shutil
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
+# The other examples on the page have tests of their own.
+OWN = ("clinic", "paint_shop")
 PICTURES = runpy.run_path(str(ROOT / "tools" / "pictures.py"))
 
 
@@ -20,14 +22,14 @@ def test_the_excerpts_are_those_of_the_examples():
 
 
 def test_the_commands_answer_their_questions(tmp_path, cli, monkeypatch):
-    for name in ("clinic", "paint_shop"):
+    for name in OWN:
         shutil.copytree(ROOT / "examples" / name, tmp_path / "examples" / name, ignore=shutil.ignore_patterns(".*"))
     monkeypatch.chdir(tmp_path)
     # Reports and the model's own process have tests of their own, and would take longer than the searches.
     monkeypatch.setattr("twinopt.models_adapters.python.in_file.PythonFile.in_process", "always")
     monkeypatch.setattr("twinopt.report.pages.write_report", lambda folder: None)
     answers = []
-    for arguments in PICTURES["commands"]():
+    for arguments in (each for each in PICTURES["commands"]() if Path(each[1]).parent.name in OWN):
         # The default method would think for most of a minute.
         quick = ["--method", "local-search"] * (arguments[0] == "run") + ["--set", "hours=40"] * (
             "clinic" in arguments[1]

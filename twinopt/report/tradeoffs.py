@@ -15,6 +15,8 @@ from twinopt.report.wording import number
 
 MOST_CHARTS = 6
 MOST_MISSES = 5
+# A miss by more than so many times its limit is not near.
+FARTHEST = 3
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ def _near_misses(result: dict[str, Any], values: Floats, excess: Floats, broken:
     reach = min(sign * end for end in result["interval"] or [result["objective"]])
     scales = [abs(bound.limit) or np.median(np.abs(own)) or 1.0 for bound, own in zip(bounds, excess, strict=True)]
     distance = (excess.clip(min=0).T / scales).sum(axis=1)
-    better = np.flatnonzero(broken.any(axis=0) & (sign * values < reach - 1e-12 * abs(reach)))
+    better = np.flatnonzero(broken.any(axis=0) & (distance <= FARTHEST) & (sign * values < reach - 1e-12 * abs(reach)))
     better = better[np.lexsort((values[better] * sign, distance[better]))]
     costs = sign * values[better]
     return np.asarray(better[costs < np.minimum.accumulate(np.append(np.inf, costs))[:-1]][:MOST_MISSES])
