@@ -30,6 +30,7 @@ PICTURES = {
     "options": ("clinic/cheapest-evaluation", ["Option", "wait"]),
     "what-if": ("clinic/what-if-results", ["What if"]),
     "sequence": ("paint_shop/order-results", ["Settings", "Outputs"]),
+    "fit": ("epidemic/fit-results", ["The model against"]),
     "live": ("live", ["The best", "How the"]),
 }
 CROP = """<script>
