@@ -149,8 +149,10 @@ class Fit(Objective):
         if len(series) < 2:
             return np.full(rows, series[0] if len(series) else np.nan)
         own = np.array([record[name] for name in layout[self.clock.name]]) if self.clock else series[:0]
-        if not self.clock or (len(own) < 2 and len(series) == rows):
+        if not self.clock:
             return np.append(series, np.full(rows, np.nan))[:rows]
+        if len(own) < 2 and len(series) == len(moments := np.unique(self.clock.times)):
+            own = moments
         own = np.arange(len(series), dtype=float) if len(own) < 2 else own
         if len(own) != len(series) or not (np.diff(own) >= 0).all():
             return np.full(rows, np.nan)

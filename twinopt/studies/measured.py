@@ -56,7 +56,9 @@ def _numbers(name: str, given: Any) -> Floats:
 def _in_file(table: CsvTable) -> dict[str, Floats]:
     first = table.columns[0]
     worded = [name for name in table.columns if not any(map(_is_numeral, table.text(name))) and any(table.text(name))]
-    if len(table.columns) == 2 and worded == [first] and first not in CLOCKS:
+    for name in (name for name in worded if name in CLOCKS[:2] or name == first in CLOCKS):
+        raise InputError(f"{table.source}: the column {name} holds no times; write numbers, or dates like 2024-03-01")
+    if len(table.columns) == 2 and worded == [first]:
         # A row for each output: its name, and its value.
         names, values = np.array(table.text(first)), table.numbers(table.columns[1], allow_empty=True)
         columns = {str(name): values[names == name] for name in dict.fromkeys(names)}

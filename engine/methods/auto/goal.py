@@ -55,7 +55,7 @@ class Goal:
         learnt = {name for names, known in zip(uses, follows, strict=True) if known for name in names}
         self._learnt = [place for place, name in enumerate(objective.outputs) if name in learnt]
         self._cushions = np.array([0.0, *map(_cushion, scores.T[1:])])
-        spans = np.array([math.inf, *map(_span, (scores - self._cushions).T[1:])])
+        spans = np.array([math.inf, *map(span_of, (scores - self._cushions).T[1:])])
         self.terms = [Term(column, span=spans[column]) for column in self._direct.tolist()]
         for place in self._learnt:
             step = np.eye(len(self._typical))[place] * (np.ptp(outputs[:, place]) or 1.0)
@@ -103,6 +103,6 @@ def _cushion(margins: Floats) -> float:
     return CUSHION * near if -1e-6 * near < margins.min() <= 0 else 0.0
 
 
-def _span(margins: Floats) -> float:
+def span_of(margins: Floats) -> float:
     least = np.sort(margins)[:NEAREST]
     return float(max(abs(least[0]), np.ptp(least))) or math.inf

@@ -1,11 +1,14 @@
 """What the surrogates of `auto` expect of several aims, and the hypervolume that a run may add to their front."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtri
 
 from twinopt.engine.fronts import REFERENCE, Frame
-from twinopt.engine.methods.auto.goal import Goal
+from twinopt.engine.methods.auto.goal import FAILED, Goal, span_of
 from twinopt.engine.methods.auto.inputs import Inputs
 from twinopt.engine.methods.auto.moves import Box
 from twinopt.engine.methods.auto.response import Response
@@ -19,11 +22,14 @@ NEARLY = 1e-9
 
 
 class _Aimed(Goal):
-    """The first `aims` scores are no limits, and so get no cushion."""
+    """The first `aims` scores are no limits, and so get no cushion. In each, the stretch near the best matters."""
 
     def __init__(self, runs: Runs, rows: Indices, noisy: bool, aims: int) -> None:
         super().__init__(runs, rows, int(rows[runs.scored[rows]][0]), noisy)
         self._cushions[:aims] = 0
+        for place, term in enumerate(self.terms):
+            if term.column != FAILED and term.span == math.inf:
+                self.terms[place] = replace(term, span=span_of(self.observed(term, rows[runs.scored[rows]])))
 
 
 class Outlook:
