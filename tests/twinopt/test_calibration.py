@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import twinopt
+from twinopt.engine.files.csv_files import read_table
 
 VARIABLES = {"size": (1.0, 9.0), "rate": (0.05, 1.0)}
 TRUTH = {"size": 4.0, "rate": 0.3}
@@ -53,6 +54,7 @@ LEVEL = {"level_0": 10.0, "level_1": 20.0, "level_2": 40.0, "wait": 5.0}
         ("day,level\n2,1\n0.5,1\n", {}, [39, 14]),
         ("year,level\n2020,1\n2021,\n2022,1\n", {}, [9, 39]),
         ("year,level\n2022,1\n2021,2\n2020,3\n", {}, [39, 18, 7]),
+        ("level,date\n1,2024-03-01\n1,2024-03-02 12:00\n", {}, [9, 29]),
         ("date,level\n2024-02-28,1\n2024-03-01,1\n", {}, [9, 39]),
         ("Time (s),level\n5,0\n15,0\n20,0\n", {"time_0": 0.0, "time_1": 10.0, "time_2": 20.0}, [15, 30, 40]),
     ],
@@ -131,5 +133,7 @@ def test_the_example_finds_its_rates_and_says_which_trade_off(tmp_path):
     assert result.best["contacts"] * result.best["risk"] == pytest.approx(9 * 0.04, rel=0.15)
     assert result.fit["ranges"]["admitted"]["low"] < 0.06 < result.fit["ranges"]["admitted"]["high"]
     assert result.fit["tradeoffs"][0]["variables"] == ["contacts", "risk"]
+    result.save(tmp_path / "fit.xlsx")
+    assert read_table(tmp_path / "fit.xlsx#Fit", ["output", "measured"]).text("output").count("cases") == 35
     assert "contacts and risk trade off" in repr(result)
     assert "The residuals of beds" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

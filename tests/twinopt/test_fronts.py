@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import twinopt
+from twinopt.engine.files.csv_files import read_table
 
 VARIABLES = {"a": {"low": 1, "high": 12, "start": 2}, "b": {"low": 1, "high": 12, "start": 9}}
 AIMS = {"cost": "2 * a + 3 * b", "wait": "wait"}
@@ -120,5 +121,8 @@ def test_the_example_gives_a_curve_and_a_report(tmp_path):
     assert result.best["treatment"] >= 6
     assert "* The compromise. It is the design nearest" in repr(result)
     assert len(json.loads((tmp_path / "out" / "result.json").read_text())["front"]) == len(result.front)
+    result.save(tmp_path / "front.xlsx")
+    sheet = read_table(tmp_path / "front.xlsx#Front", ["cost", "wait"])
+    assert sheet.numbers("cost").tolist() == [design["objectives"]["cost"] for design in result.front]
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert page.count('<table class="design"') == sum(not design["extreme"] for design in result.front)

@@ -27,10 +27,29 @@ def run_tabs(result: dict[str, Any], history: Tab) -> Iterator[Tab]:
     )
     more = [f"{side} {end}".strip() for side in ("start", "change") for end in ("", *ENDS)] if start else []
     yield Tab("Outputs", ["output", "chosen", *ENDS, *more], outputs)
+    if result.get("front"):
+        yield _front(result)
+    if fit := result.get("fit"):
+        keys = ("times", "measured", "mean", "low", "high")
+        rows = [[each["name"], *row] for each in fit["series"] for row in zip(*map(each.get, keys), strict=True)]
+        above = ["Nine runs in ten lie between low and high."]
+        yield Tab("Fit", ["output", fit["clock"] or "row", "measured", "simulated", *ENDS], rows, above)
     if result["scenarios"]:
         yield _scenarios(result)
     yield history
     yield study_tab(result)
+
+
+def _front(result: dict[str, Any]) -> Tab:
+    space, names, flags = space_of(result), list(result["objectives"]), ("confirmed", "recommended", "extreme")
+    header = [*(f"{name} {end}".strip() for name in names for end in ("", *ENDS)), *flags, *space.names]
+    rows = []
+    for design in result["front"]:
+        values = ((design["objectives"][name], *(design["intervals"][name] or (None, None))) for name in names)
+        rows.append(
+            [*(end for each in values for end in each), *map(design.get, flags), *space.flatten(design["point"])]
+        )
+    return Tab("Front", header, rows, [INTERVALS, "confirmed counts a design's runs on fresh seeds."])
 
 
 def study_tab(result: Mapping[str, Any]) -> Tab:

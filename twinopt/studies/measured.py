@@ -3,6 +3,7 @@
 import datetime
 import math
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -17,8 +18,9 @@ from twinopt.engine.fit import Clock, Measured
 from twinopt.engine.space.axes import Floats
 
 _SPANS = ("second", "minute", "hour", "day", "week", "month", "year", "step", "period", "tick")
-# The first column with one of these names holds times. Those after the first two must be the file's first column.
+# The first column with one of these names holds times. Those after the first four must be the file's first column.
 CLOCKS = ("time", "t", "date", "timestamp", *_SPANS, *(f"{span}s" for span in _SPANS))
+_DATE = re.compile(r"\d+[-/]\d+[-/]\d+|\d\d?\.\d\d?\.\d+|\d\d? [^\W\d]+ \d{4}")
 
 
 def read_measured(given: Any, scale: Mapping[str, float], folder: Path) -> tuple[list[Measured], Clock | None]:
@@ -56,7 +58,7 @@ def _numbers(name: str, given: Any) -> Floats:
 def _in_file(table: CsvTable) -> dict[str, Floats]:
     first = table.columns[0]
     worded = [name for name in table.columns if not any(map(_is_numeral, table.text(name))) and any(table.text(name))]
-    for name in (name for name in worded if name in CLOCKS[:2] or name == first in CLOCKS):
+    for name in (name for name in worded if name in CLOCKS[:4] or name == first in CLOCKS):
         raise InputError(f"{table.source}: the column {name} holds no times; write numbers, or dates like 2024-03-01")
     if len(table.columns) == 2 and worded == [first]:
         # A row for each output: its name, and its value.
@@ -78,20 +80,27 @@ def _is_numeral(cell: str) -> bool:
 
 def _column(table: CsvTable, name: str) -> Floats:
     """Dates count in days from the earliest."""
-    if name in CLOCKS and all(cell[4:5] == "-" == cell[7:8] for cell in table.text(name)):
+    cells = table.text(name)
+    if name not in CLOCKS or not any(map(_DATE.match, cells)):
+        return table.numbers(name, allow_empty=True)
+    moments = []
+    for row, cell in enumerate(cells):
         try:
-            moments = [datetime.datetime.fromisoformat(cell) for cell in table.text(name)]
-            first = min(moments)
-            return np.array([(moment - first) / datetime.timedelta(days=1) for moment in moments])
-        except (ValueError, TypeError):
-            pass
-    return table.numbers(name, allow_empty=True)
+            moment = datetime.datetime.fromisoformat(cell)
+        except ValueError:
+            cure = "write dates like 2024-03-01 or 2024-03-01 14:30, or give the times as numbers"
+            raise InputError(
+                f"{table.where(row)}, column {name}: {shorten(cell)!r} cannot be read as a date; {cure}"
+            ) from None
+        moments.append(moment if moment.tzinfo else moment.replace(tzinfo=datetime.UTC))
+    first = min(moments)
+    return np.array([(moment - first) / datetime.timedelta(days=1) for moment in moments])
 
 
 def _clock(columns: dict[str, Floats]) -> Clock | None:
     for place, (name, times) in enumerate(columns.items()):
         others = [values for other, values in columns.items() if other != name]
-        if fold(name) not in (CLOCKS[:2] if place else CLOCKS) or len(times) < 2 or not others:
+        if fold(name) not in (CLOCKS[:4] if place else CLOCKS) or len(times) < 2 or not others:
             continue
         if any(len(values) not in (1, len(times)) for values in others):
             raise InputError(f"{name} has {len(times)} times, and a series has another length; fill its gaps with nan")
