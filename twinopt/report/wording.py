@@ -192,7 +192,8 @@ def holding(scenario: Mapping[str, Any], study: Mapping[str, Any]) -> tuple[str,
     if scenario["objective"] is None or scenario["failed"]:
         runs = f"{scenario['failed']:,} of {counted(scenario['runs'], 'run')} failed: " * bool(scenario["runs"])
         return "bad", runs + shorten(scenario["error"], 120)
-    constraints, start = scenario["constraints"], None if study["robust"] else scenario["start"]
+    constraints = scenario["constraints"]
+    start: Any = None if study["robust"] else scenario["start"]
     if not scenario["feasible"]:
         return "doubt" if all(each["met"] or is_narrow(each) for each in constraints) else "bad", breaches(scenario)
     fair = start and start["feasible"] and not any(map(is_narrow, start.get("constraints", ())))
