@@ -201,7 +201,8 @@ class AutoSearch(Searcher):
         spacing = SPACING * daring * 0.5 ** (len(attempt.rows) / SPACING_LIFE) if daring >= 1 else 0.0
         ranked, batch = climb(view, attempt.hopes, daring, spacing, rng), self._batch(attempt)
         attempt.hopes = fresh = ranked[:SHORTLIST]
-        if max(batch, len(self._out) - LEAST_WIDTH) > 1 and len(ranked) > batch:
+        crowded = not self._challenger and len(self._out) > LEAST_WIDTH + 1
+        if (batch > 1 or crowded) and len(ranked) > batch:
             fresh = varied(view, ranked, batch, daring, rng)
         if not seeds:
             self._try(fresh[:batch], attempt)
