@@ -6,7 +6,6 @@ A name stands for an array with one entry for each run. A list variable has one 
 import ast
 import operator
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -14,6 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from twinopt.engine import syntax
 from twinopt.engine.errors import InputError, shorten, suggest
 
 LONGEST = 100_000
@@ -115,8 +115,7 @@ def parse(text: str) -> ast.expr:
     if len(text) > LONGEST:
         raise InputError(f"it is longer than {LONGEST:,} characters; compute part of it in the model")
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(re.sub(r"[\r\n\xa0]", " ", text).strip(), mode="eval").body
+        return syntax.parse(re.sub(r"[\r\n\xa0]", " ", text).strip(), mode="eval").body
     except (SyntaxError, ValueError) as error:
         cure = "write == to compare" if "=" in text and "==" not in text else "write it as in Python"
         raise InputError(f"{shorten(text)!r} is no expression ({shorten(error.args[0], 40)}); {cure}") from None

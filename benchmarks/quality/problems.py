@@ -107,7 +107,7 @@ CASES = {
     "capacity": Case("noise", 100, exact.Capacity),
     "banana": Case("valley", 300, exact.Banana),
     "epidemic": Case("valley", 300, exact.Epidemic),
-    "spring": Case("valley", 300, exact.Spring, held_out=True),
+    "spring": Case("valley", 300, exact.Spring),
 }
 # For the effect of the number of points in flight.
 LINES = {"line-20": Case("wide", 600, exact.Line, (20,)), "line-60": Case("wide", 4000, exact.Line, (60,))}

@@ -5,12 +5,12 @@ import hashlib
 import os
 import stat
 import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
 from twinopt.engine.files.ours import is_ours
+from twinopt.engine.syntax import parse
 
 ABSENT, UNREADABLE = "absent", "unreadable"
 # Above these sizes a file is known by its size and time alone: as an input, and as part of the surroundings.
@@ -83,8 +83,7 @@ def _byte_hash(file: Path) -> str:
 def _code_hash(file: Path) -> str:
     source = file.read_bytes()
     try:
-        with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(source)
+        tree = parse(source)
         # A docstring is a comment, unless the code reads it.
         for node in () if b"__doc__" in source or b"getdoc" in source else ast.walk(tree):
             documented = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef | ast.AsyncFunctionDef)

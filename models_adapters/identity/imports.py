@@ -5,11 +5,11 @@ and for the identity of version 0.1.0, for whose sake it must go on finding the 
 """
 
 import ast
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
+from twinopt.engine.syntax import parse
 from twinopt.models_adapters.identity.places import is_local
 
 _SUFFIXES = (".py", *EXTENSION_SUFFIXES)
@@ -18,8 +18,7 @@ _IMPORTERS = ("import_module", "__import__")
 
 def parse_file(file: Path) -> ast.Module | None:
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(file.read_bytes())
+        return parse(file.read_bytes())
     except (SyntaxError, ValueError, OSError):
         return None
 

@@ -5,7 +5,6 @@ import importlib
 import importlib.util
 import inspect
 import sys
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from twinopt.engine.errors import InputError, suggest
+from twinopt.engine.syntax import parse
 from twinopt.models_adapters.identity.imports import local_imports, module_files, parse_file
 from twinopt.models_adapters.identity.places import local_roots, users_file
 from twinopt.models_adapters.protocol import Adapter, Defaults, Model, Sources
@@ -118,8 +118,7 @@ class PythonFile(Adapter):
     def _definition(self, file: Path) -> ast.stmt | None:
         """The statement that defines the model, if it alone does. Fails if nothing can."""
         try:
-            with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(file.read_bytes())
+            tree = parse(file.read_bytes())
         except SyntaxError as error:
             raise InputError(f"{self.module}, line {error.lineno}: {error.msg}; correct the model") from None
         definitions = [node for node in tree.body if isinstance(node, Function | ast.ClassDef)]

@@ -5,6 +5,8 @@ import hashlib
 import re
 from pathlib import Path
 
+from twinopt.engine.syntax import parse
+
 # Version 0.1.0 hashed the import lines too. Code that is otherwise as it was then keeps the revision that it had, so
 # that its stored runs are found. After an edit that changes no result, put the new hash on the left.
 RELEASED = {
@@ -31,7 +33,7 @@ def revision_of(file: Path) -> str:
 
 
 def _without_imports(text: str) -> str:
-    imports = [node for node in ast.parse(text).body if isinstance(node, ast.Import | ast.ImportFrom)]
+    imports = [node for node in parse(text).body if isinstance(node, ast.Import | ast.ImportFrom)]
     dropped = {number for node in imports for number in range(node.lineno, (node.end_lineno or 0) + 1)}
     return "\n".join(line for number, line in enumerate(text.split("\n"), start=1) if line and number not in dropped)
 

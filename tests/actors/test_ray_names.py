@@ -36,7 +36,7 @@ def test_without_ray_and_pytorch_a_study_runs_in_this_process(bench):
         sys.modules["ray"] = sys.modules["torch"] = None
         import twinopt
         print(twinopt.run("study.toml").simulated)
-        for keys in ({"workers": 2}, {"address": "auto"}, {"method": "ann"}):
+        for keys in ({"workers": 2, "cache": "empty"}, {"address": "auto"}, {"method": "ann"}):
             try:
                 twinopt.run("study.toml", **keys)
             except twinopt.TwinoptError as error:
