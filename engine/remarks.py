@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 
 from twinopt.engine.errors import InputError, ModelError, shorten
 from twinopt.engine.files.text import fold
-from twinopt.engine.records import Outputs, Record, numbers_of, remarks_of
+from twinopt.engine.records import REMARKS, Outputs, Record, numbers_of, remarks_of
 from twinopt.engine.units import factor, is_unit
 
 # A longer series beside a model's one number does not make the objective doubtful.
@@ -31,9 +31,11 @@ class Remarks:
         """
         if self._foreign:
             self._check_spelling(records)
-        if any(map(remarks_of, records)):
+        # One look at all the names tells what would otherwise be asked of every record.
+        names = set[str]().union(*[record for record in records if isinstance(record, dict)])
+        if any(name.startswith(REMARKS) for name in names):
             records = [self._heeded(r, remarks_of(r)) if isinstance(r, dict) else r for r in records]
-        if self._sole and any(isinstance(r, dict) and len(r) > 1 for r in records):
+        if self._sole and len(names) > 1 and any(isinstance(r, dict) and len(r) > 1 for r in records):
             records = [_without_long_series(r) if isinstance(r, dict) else r for r in records]
             self._several.update(*(r for r in records if isinstance(r, dict) and len(r) > 1))
         # Where one of two outputs is missing, the other must not pass for the only one.

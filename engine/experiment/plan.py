@@ -66,7 +66,7 @@ class Plan:
         if self.deterministic:
             # Only for the neighbours, which a continuous variable hardly has.
             worthwhile = space.size > budget >= 12 * space.n and (space.stride[space.top > 0] == 1).any()
-            return 2 * space.n if worthwhile else 0
+            return 2 * space.n if worthwhile and self.method.polished else 0
         affordable = min(FEW + self.start_pairs, budget * 2 // 5, budget - RUNS_FOR_A_VARIABLE * space.n * each)
         runs = max(default_confirm(budget), affordable)
         if budget < 5 * FEW:

@@ -124,6 +124,8 @@ class Method(Settings):
     deliberate: ClassVar[bool] = False
     # Whether it can search for the front of several objectives.
     several: ClassVar[bool] = False
+    # Whether, without noise, it gives up a few runs to measure the neighbours of its best point.
+    polished: ClassVar[bool] = False
 
     def search(self, space: Space, rng: Generator) -> Search:
         """Yield batches of points and receive their costs. If it returns, it is started again elsewhere."""

@@ -2,8 +2,8 @@
 
 import hashlib
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 from twinopt.engine.store.byte_locks import byte_locks
@@ -28,9 +28,13 @@ class Locks:
         self._bytes.unlock(_offset(key))
 
     @contextmanager
-    def holding(self, key: bytes, shared: bool = False) -> Iterator[None]:
-        """Wait for `key`, and hold it. Several processes can hold it at once if all say `shared`."""
-        self._bytes.lock(_offset(key), shared, wait=True)
+    def holding(
+        self, key: bytes, shared: bool = False, waiting: Callable[[], AbstractContextManager[None]] = nullcontext
+    ) -> Iterator[None]:
+        """Hold `key`, as several processes can at once if all say `shared`. Any wait is spent inside `waiting`."""
+        if not self._bytes.lock(_offset(key), shared, wait=False):
+            with waiting():
+                self._bytes.lock(_offset(key), shared, wait=True)
         try:
             yield
         finally:

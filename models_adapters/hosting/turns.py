@@ -6,8 +6,7 @@ so such a run is made again, and from then on the worker's batches run while no 
 
 import random
 import socket
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from pathlib import Path
 
 from twinopt.engine.store.locks import Locks
@@ -45,13 +44,8 @@ class Turns:
                     return port
         return 0
 
-    @contextmanager
-    def batch(self) -> Iterator[None]:
-        with ExitStack() as stack:
-            if self._locks:
-                with clock.phase(clock.WAITING):
-                    stack.enter_context(self._locks.holding(_EVERYTHING, shared=not self._alone))
-            yield
+    def batch(self) -> AbstractContextManager[None]:
+        return self._locks.holding(_EVERYTHING, not self._alone, _waiting) if self._locks else nullcontext()
 
     def hold(self, file: str) -> None:
         """Wait until no other worker's run is using this file."""
@@ -65,8 +59,7 @@ class Turns:
             self._alone, self.clash = True, file
             raise Clash
         else:
-            with clock.phase(clock.WAITING):
-                self._holding.enter_context(self._locks.holding(key))
+            self._holding.enter_context(self._locks.holding(key, waiting=_waiting))
         self._held.add(key)
 
     def insist(self, shared: str) -> None:
@@ -81,3 +74,7 @@ class Turns:
             self._held.clear()
         clash, self.clash = self.clash, None
         return clash
+
+
+def _waiting() -> AbstractContextManager[None]:
+    return clock.phase(clock.WAITING)

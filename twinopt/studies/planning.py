@@ -57,9 +57,9 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], objective: Objective, det
         method.check(objective.space)
     with at("search"):
         check_method(objective, method, search.filter)
-    # Without noise there is nothing to confirm. Only auto then gives up a few runs, to measure the best's neighbours.
+    # Without noise there is nothing to confirm. A method may still give up a few runs for the best's neighbours.
     confirm = simulation.confirm
-    if deterministic and (confirm is not None or name_of(method) != "auto" or isinstance(objective, Aims | Fit)):
+    if deterministic and (confirm is not None or isinstance(objective, Aims | Fit)):
         confirm = 0
     plan = Plan(
         objective,

@@ -15,6 +15,7 @@ class Auto(Method):
     in_flight: ClassVar[int] = 4
     deliberate: ClassVar[bool] = True
     several: ClassVar[bool] = True
+    polished: ClassVar[bool] = True
 
     warm_start: bool = Field(
         False, description="Learn from every run in the cache. The answer then depends on what the cache holds."

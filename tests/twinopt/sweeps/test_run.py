@@ -110,3 +110,11 @@ def test_a_wrong_sweep_is_refused_before_any_run(bench, keys, more, words):
     with pytest.raises(twinopt.InputError, match=words):
         twinopt.sweep(study_of(bench, keys, more), workers=0)
     assert not bench.calls()
+
+
+def test_a_method_makes_the_same_runs_in_a_sweep_as_alone_on_a_model_without_noise(tmp_path):
+    model = {"builtin": "rosenbrock", "parameters": {"dimension": 2}}
+    study = twinopt.Study(model, budget=60, folder=tmp_path, sweep={"methods": ["de"], "repeats": 1})
+    assert study.plan.reserve
+    twinopt.sweep(study, workers=0)
+    assert twinopt.run(study, method="de", workers=0).simulated == 0
