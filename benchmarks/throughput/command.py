@@ -23,7 +23,7 @@ from benchmarks import pages
 from benchmarks.throughput import peers
 from benchmarks.throughput import store as stores
 from benchmarks.throughput.models import VARIABLES, burning, free, sleeping, vectorised
-from benchmarks.throughput.report import plots, tables
+from benchmarks.throughput.report import headline, plots, tables
 from twinopt.actors.cluster import connect
 from twinopt.running.past_runs import stored_runs
 
@@ -245,3 +245,4 @@ def main():
     if given.scale == 1 and set(names) <= set(figures):
         plots(figures, pages.RESULTS / "throughput.html")
         pages.publish("performance.md", tables(figures))
+        pages.publish("../README.md", headline(figures), "throughput")

@@ -20,6 +20,16 @@ def speeds(figures):
     ]
 
 
+def headline(figures):
+    """For the README."""
+    peers, rate = figures["peers"], round(figures["experiment"]["rate"], -2)
+    return (
+        f"- **Little overhead.** One search makes {rate:,.0f} stored runs a second on a near-free model, against "
+        f"{peers['tune']:,.0f} for Ray Tune and\n  {peers['optuna']:,.0f} for Optuna's journal file "
+        "([performance](docs/performance.md))."
+    )
+
+
 def verdict(met):
     return "met" if met else "**missed**"
 
