@@ -115,12 +115,13 @@ def parse(text: str) -> ast.expr:
     if len(text) > LONGEST:
         raise InputError(f"it is longer than {LONGEST:,} characters; compute part of it in the model")
     try:
-        return syntax.parse(re.sub(r"[\r\n\xa0]", " ", text).strip(), mode="eval").body
+        tree: ast.Expression = syntax.parse(re.sub(r"[\r\n\xa0]", " ", text).strip(), mode="eval")
     except (SyntaxError, ValueError) as error:
         cure = "write == to compare" if "=" in text and "==" not in text else "write it as in Python"
         raise InputError(f"{shorten(text)!r} is no expression ({shorten(error.args[0], 40)}); {cure}") from None
     except (RecursionError, MemoryError):
         raise InputError("it is nested too deeply or has too many terms; use sum() over a list variable") from None
+    return tree.body
 
 
 def constant(node: ast.expr) -> object:

@@ -18,9 +18,10 @@ _IMPORTERS = ("import_module", "__import__")
 
 def parse_file(file: Path) -> ast.Module | None:
     try:
-        return parse(file.read_bytes())
+        tree: ast.Module = parse(file.read_bytes())
     except (SyntaxError, ValueError, OSError):
         return None
+    return tree
 
 
 def local_imports(file: Path, roots: Sequence[Path] = ()) -> list[Path]:
