@@ -1,6 +1,7 @@
 import random
 from collections import Counter
 from statistics import NormalDist, fmean
+from typing import ClassVar
 
 import numpy as np
 import pytest
@@ -201,8 +202,18 @@ def test_neighbours_are_measured_on_the_winners_seeds_in_the_objectives_own_sign
     assert found == {(3, 3): (-3, True), (2, 4): (1, False)}
 
 
-def test_without_noise_the_last_runs_go_to_the_neighbours_and_a_better_one_wins():
+class Polished(method_class("random")):
+    polished: ClassVar[bool] = True
+
+
+def test_without_noise_a_method_keeps_its_whole_budget_unless_it_asks_for_the_neighbours():
     outcome, made = solve(lambda a, r: -a, 30, WIDE, "random", deterministic=True)
+    assert (outcome.best, len(made)) == ({"a": max(made)[0]}, 30)
+    assert not outcome.neighbours
+
+
+def test_without_noise_the_last_runs_go_to_the_neighbours_and_a_better_one_wins():
+    outcome, made = solve(lambda a, r: -a, 30, WIDE, Polished(), deterministic=True)
     searched = max(made[:28])[0]
     assert (outcome.best, len(made)) == ({"a": searched + 1}, 30)
     assert [(each["point"], each["change"]) for each in outcome.neighbours] == [({"a": searched}, 1)]
