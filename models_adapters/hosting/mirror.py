@@ -5,6 +5,7 @@ What the model writes in the copy is brought back to the study's folder.
 """
 
 import os
+import secrets
 import shutil
 import sys
 import time
@@ -176,16 +177,15 @@ class Mirror:
                 more = source.read(size - copy.size)
                 more = more if whole else more[: more.rfind(b"\n") + 1]
                 sink.write(more)
-            size = copy.size + len(more)
+            size, copy.sent = copy.size + len(more), _stamp(target)
         elif size or not log:
-            draft = target.with_name(f".{target.name}.{os.getpid()}.twinopt")
-            shutil.copy2(path, draft)
-            draft.replace(target)
+            copy.sent = _replace(target, path)
         else:
             target.touch()
+            copy.sent = _stamp(target)
         # What was caught in mid-run may be half written, so nothing is to be added to it.
         copy.size, copy.tail = size, _tail(path, size) if whole or log else b"\0"
-        copy.stamp, copy.sent = stamp if whole or size == path.stat().st_size else None, _stamp(target)
+        copy.stamp = stamp if whole or size == path.stat().st_size else None
 
 
 def was_published(cache: Path | None, name: str) -> bool:
@@ -194,6 +194,16 @@ def was_published(cache: Path | None, name: str) -> bool:
         return cache is None or os.fsencode(name) in (cache / OUTPUTS_FOLDER / PUBLISHED).read_bytes().split(b"\n")
     except FileNotFoundError:
         return False
+
+
+def _replace(target: Path, source: Path) -> Stamp:
+    """Put a copy in the target's place, and return that copy's stamp, even if another worker's has already followed."""
+    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.twinopt")
+    shutil.copy2(source, draft)
+    own = draft.stat()
+    draft.replace(target)
+    present = target.stat()
+    return stamp_of(present if os.path.samestat(own, present) else own)
 
 
 def _stamp(path: Path | str) -> Stamp | None:
