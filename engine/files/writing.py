@@ -2,7 +2,6 @@
 
 import json
 import os
-import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import TypeAlias
 
 from twinopt.engine.errors import StoreError
 from twinopt.engine.files.csv_files import write_table
+from twinopt.engine.files.drafts import drafting
 from twinopt.engine.files.xlsx import Tab, write_tabs
 
 Place: TypeAlias = str | os.PathLike[str]
@@ -17,16 +17,13 @@ Place: TypeAlias = str | os.PathLike[str]
 
 @contextmanager
 def replacing(file: Path) -> Iterator[Path]:
-    """A path to write to. It takes the place of `file` only when it is whole. Each writer has its own."""
-    draft = file.with_name(f".{file.name}.{uuid.uuid4().hex[:8]}.twinopt")
+    """A draft of `file`, whose failure is told to the user."""
     try:
-        yield draft
-        draft.replace(file)
+        with drafting(file) as draft:
+            yield draft
     except OSError as error:
         cure = "the runs are safe in the cache: close the file or free some space, and run the same command again"
         raise StoreError(f"{file} cannot be written ({error.strerror}); {cure}") from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_json(file: Path, document: object) -> None:

@@ -5,7 +5,6 @@ What the model writes in the copy is brought back to the study's folder.
 """
 
 import os
-import secrets
 import shutil
 import sys
 import time
@@ -15,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from twinopt.engine.files.drafts import drafting
 from twinopt.models_adapters.identity.contents import Stamp, stamp_of
 from twinopt.models_adapters.identity.places import path_of
 
@@ -198,10 +198,9 @@ def was_published(cache: Path | None, name: str) -> bool:
 
 def _replace(target: Path, source: Path) -> Stamp:
     """Put a copy in the target's place, and return that copy's stamp, even if another worker's has already followed."""
-    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.twinopt")
-    shutil.copy2(source, draft)
-    own = draft.stat()
-    draft.replace(target)
+    with drafting(target) as draft:
+        shutil.copy2(source, draft)
+        own = draft.stat()
     present = target.stat()
     return stamp_of(present if os.path.samestat(own, present) else own)
 
