@@ -1,14 +1,18 @@
 """Validated tables of settings, and the translation of Pydantic's errors into ours."""
 
+import os
 import re
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, GetCoreSchemaHandler, ValidationError, model_validator
 from pydantic_core import core_schema
 
 from twinopt.engine.errors import InputError, shorten, suggest
 
 LARGEST_SIZE = 1_000_000
+
+# Text, for which a program may also give a Path.
+FileName = Annotated[str, BeforeValidator(lambda file: os.fspath(file) if isinstance(file, os.PathLike) else file)]
 
 
 class Settings(BaseModel):

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from twinopt.engine.errors import shorten
 from twinopt.engine.files.text import encoding_of
-from twinopt.engine.settings import Settings
+from twinopt.engine.settings import FileName, Settings
 from twinopt.models_adapters.command.placeholders import spell
 from twinopt.models_adapters.command.readings import Format, Reader
 
@@ -17,7 +17,7 @@ from twinopt.models_adapters.command.readings import Format, Reader
 class CommandSettings(Settings):
     command: list[str] = Field(description="The program and its arguments, which may hold {placeholders}.")
     persistent: bool = Field(False, description="Start it once, and exchange one line of JSON for each run.")
-    template: str | None = Field(None, description="A file whose {placeholders} are filled for each run.")
+    template: FileName | None = Field(None, description="A file whose {placeholders} are filled for each run.")
     input_file: str | None = Field(None, description="The name of the filled template, or else of the inputs as JSON.")
     output_file: str | None = Field(None, description="The file that holds the outputs, if they are not printed.")
     output_format: Format = Field("auto", description="The form of the outputs.")
@@ -34,11 +34,6 @@ class CommandSettings(Settings):
         if any("\0" in str(argument) for argument in command):
             raise ValueError("no argument can hold a zero character; remove it")
         return [spell(item) if isinstance(item, int | float | os.PathLike) else item for item in command]
-
-    @field_validator("template", mode="before")
-    @classmethod
-    def _path(cls, path: Any) -> Any:
-        return os.fspath(path) if isinstance(path, os.PathLike) else path
 
     @field_validator("input_file", "output_file")
     @classmethod

@@ -1,16 +1,15 @@
 """The keys of a study's [model] table that describe an FMU."""
 
-import os
 from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from twinopt.engine.settings import Settings
+from twinopt.engine.settings import FileName, Settings
 from twinopt.models_adapters.outputs import LONGEST_SERIES
 
 
 class FmuSettings(Settings):
-    fmu: str = Field(description="The .fmu file.")
+    fmu: FileName = Field(description="The .fmu file.")
     outputs: list[str] | None = Field(None, description="Variables whose final values count; by default its outputs.")
     series: list[str] = Field([], description="Variables whose course over time counts too.")
     samples: int = Field(11, ge=2, le=LONGEST_SERIES, description="The evenly spaced times in a series.")
@@ -20,11 +19,6 @@ class FmuSettings(Settings):
     tolerance: float | None = Field(None, gt=0, lt=1, description="The solver's relative tolerance.")
     seed_parameter: str | Literal[False] | None = Field(None, description="The parameter that gets the run's seed.")
     ends_itself: bool = Field(False, description="Accept a run that the FMU ends before the stop time.")
-
-    @field_validator("fmu", mode="before")
-    @classmethod
-    def _file_name(cls, file: Any) -> Any:
-        return os.fspath(file) if isinstance(file, os.PathLike) else file
 
     @field_validator("outputs", "series", mode="before")
     @classmethod

@@ -1,18 +1,17 @@
 """The keys of a study's [model.plant_simulation] table."""
 
-import os
 from typing import Any
 
 from pydantic import Field, field_validator
 
 from twinopt.engine.errors import shorten
-from twinopt.engine.settings import Settings
+from twinopt.engine.settings import FileName, Settings
 
 
 class PlantSimulationSettings(Settings):
     """A path that does not begin with a dot is taken from `frame`."""
 
-    file: str = Field(description="The .spp file.")
+    file: FileName = Field(description="The .spp file.")
     outputs: dict[str, str] = Field(min_length=1, description="The path of each output, or a list of names.")
     inputs: dict[str, str | list[str]] = Field({}, description="The paths of variables and parameters, by name.")
     frame: str = Field(".Models.Model", description="The frame that holds the model.")
@@ -24,11 +23,6 @@ class PlantSimulationSettings(Settings):
     licence_type: str | None = Field(None, description="Such as Professional, Runtime or Student.")
     trust_models: bool = Field(False, description="Let the model read and write files.")
     visible: bool = Field(False, description="Show the window.")
-
-    @field_validator("file", mode="before")
-    @classmethod
-    def _file_name(cls, file: Any) -> Any:
-        return os.fspath(file) if isinstance(file, os.PathLike) else file
 
     @field_validator("outputs", mode="before")
     @classmethod
