@@ -4,10 +4,8 @@ Results are added to a file as they come, so a second command goes on where the 
 measured again after a change to the engine. The tables go into docs/fronts.md and docs/calibration.md.
 """
 
-import argparse
 import functools
 import hashlib
-import json
 import statistics
 import time
 from pathlib import Path
@@ -16,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import pages
 from benchmarks.goals import fits, fronts
-from benchmarks.sequences.command import KEY, measure, whole_repeats
+from benchmarks.repeats import KEY, measure, read_options, whole_repeats
 
 HERE = Path(__file__).parent
 SUITES = {"fronts": fronts, "fits": fits}
@@ -64,24 +62,16 @@ def rows_of(suite, lines):
             yield [name, len(repeats), *cells, f"{statistics.mean(found['auto']['seconds'] for found in repeats):.0f}"]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("suite", choices=SUITES)
-    parser.add_argument("--repeats", type=int, default=10)
-    parser.add_argument("--minutes", type=float, default=24 * 60, help="stop after this long")
-    parser.add_argument("--processes", type=int, default=2)
-    parser.add_argument("--results", type=Path, help="another file for the results; the docs are then left alone")
-    options = parser.parse_args()
-    recorded, options.results = not options.results, options.results or pages.RESULTS / "goals.jsonl"
+def is_current(line):
+    return line["source"] == source_of(line["problem"], line["method"])
 
-    suite, text = SUITES[options.suite], options.results.read_text(encoding="utf-8") if options.results.exists() else ""
-    lines = [json.loads(line) for line in text.splitlines() if line.endswith("}")]
-    lines = [line for line in lines if line["source"] == source_of(line["problem"], line["method"])]
-    done = {tuple(line[name] for name in KEY) for line in lines}
-    jobs = [(p, m, r) for r in range(options.repeats) for p in suite.PROBLEMS for m in suite.METHODS]
-    measure([job for job in jobs if job not in done], options, lines, run)
+
+def main():
+    options = read_options(__doc__, SUITES)
+    suite, file = SUITES[options.suite], options.results or pages.RESULTS / "goals.jsonl"
+    lines = measure(file, options, suite.PROBLEMS, suite.METHODS, run, is_current)
     if rows := list(rows_of(suite, lines)):
         table = pages.table(["problem", "repeats", *suite.METHODS, "CPU seconds of auto"], rows)
         print(text := f"{ABOUT[options.suite]}\n\n{table}\n\nMeasured on {pages.hardware()}.")
-        if recorded:
+        if not options.results:
             pages.publish("fronts.md" if suite is fronts else "calibration.md", text)

@@ -34,6 +34,7 @@ from benchmarks.quality.peers import PEERS, pick
 from benchmarks.quality.problems import ASSEMBLY, CASES, LINES, PAPER_BUFFERS, PROBLEMS, SIMOPT, digest, problem_of
 from benchmarks.quality.report import EXTENDED, REFERENCE, WORKERS, headline, report
 from benchmarks.quality.solvers import SOLVERS
+from benchmarks.repeats import read_lines
 from twinopt.engine import methods
 from twinopt.engine.methods import METHODS, method_class
 
@@ -141,10 +142,8 @@ def jobs_of(suite, parts):
 
 
 def current_lines(file):
-    """The stored results, less those of a model that has changed since, and less a line cut short by a kill."""
-    text = file.read_text(encoding="utf-8") if file.exists() else ""
-    lines = [json.loads(line) for line in text.splitlines() if line.endswith("}")]
-    return [line for line in lines if line["source"] == digest(problem_of(line["problem"]).digest)]
+    """The stored results, less those of a model that has changed since."""
+    return [line for line in read_lines(file) if line["source"] == digest(problem_of(line["problem"]).digest)]
 
 
 def measure(options, jobs, lines):

@@ -4,13 +4,9 @@ Results are added to a file as they come, so a second command goes on where the 
 measured again after a change to the engine. The tables go into docs/sequences.md and docs/optuna.md.
 """
 
-import argparse
 import functools
 import hashlib
-import json
-import multiprocessing
 import statistics
-import sys
 import time
 from pathlib import Path
 
@@ -19,11 +15,11 @@ from threadpoolctl import threadpool_limits
 
 import twinopt
 from benchmarks import pages
+from benchmarks.repeats import KEY, measure, read_options, whole_repeats
 from benchmarks.sequences.objectives import OBJECTIVES
 from benchmarks.sequences.problems import PROBLEMS, neighbour, problem_of
 
 HERE = Path(__file__).parent
-KEY = ("problem", "method", "repeat")
 BEST_KNOWN, TYPICAL, PLAIN = "best known", "typical", "plain local search"
 METHODS = {"orders": (BEST_KNOWN, PLAIN, "annealing", "auto"), "optuna": (TYPICAL, "TPE", "twinopt")}
 SUITES = {"orders": PROBLEMS, "optuna": OBJECTIVES}
@@ -92,14 +88,6 @@ def source_of(method):
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
 
-def whole_repeats(lines, name, methods):
-    """For each repeat that all the methods have finished, their lines."""
-    repeats = {}
-    for line in (line for line in lines if line["problem"] == name and line["method"] in methods):
-        repeats.setdefault(line["repeat"], {})[line["method"]] = line
-    return [found for _, found in sorted(repeats.items()) if len(found) == len(methods)]
-
-
 def orders_table(lines):
     methods, rows, noisy = METHODS["orders"][1:], [], []
     for name in PROBLEMS:
@@ -133,41 +121,15 @@ def optuna_table(lines):
     return pages.table(["objective", "trials", "repeats", "TPE", "twinopt", "twinopt ahead in", "CPU seconds"], rows)
 
 
-def measure(jobs, options, lines, run=run):
-    deadline = time.monotonic() + 60 * options.minutes
-    options.results.write_text("".join(json.dumps(line) + "\n" for line in lines), encoding="utf-8")
-    with (
-        options.results.open("a", encoding="utf-8") as file,
-        multiprocessing.get_context("spawn").Pool(options.processes) as pool,
-    ):
-        results = pool.imap_unordered(run, jobs)
-        for count in range(len(jobs)):
-            try:
-                lines.append(line := results.next(max(0, deadline - time.monotonic())))
-            except multiprocessing.TimeoutError:
-                print(f"Out of time with {len(jobs) - count} studies to go.", file=sys.stderr)
-                return
-            print(json.dumps(line), file=file, flush=True)
-            print(f"{count + 1}/{len(jobs)}", *(line[name] for name in KEY), file=sys.stderr)
+def is_current(line):
+    return line["source"] == source_of(line["method"])
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("suite", choices=SUITES)
-    parser.add_argument("--repeats", type=int, default=10)
-    parser.add_argument("--minutes", type=float, default=24 * 60, help="stop after this long")
-    parser.add_argument("--processes", type=int, default=2)
-    parser.add_argument("--results", type=Path, help="another file for the results; the docs are then left alone")
-    options = parser.parse_args()
-    recorded, options.results = not options.results, options.results or pages.RESULTS / "sequences.jsonl"
-
-    text = options.results.read_text(encoding="utf-8") if options.results.exists() else ""
-    lines = [json.loads(line) for line in text.splitlines() if line.endswith("}")]
-    lines = [line for line in lines if line["source"] == source_of(line["method"])]
-    done = {tuple(line[name] for name in KEY) for line in lines}
-    jobs = [(p, m, r) for r in range(options.repeats) for p in SUITES[options.suite] for m in METHODS[options.suite]]
-    measure([job for job in jobs if job not in done], options, lines)
+    options = read_options(__doc__, SUITES)
+    file = options.results or pages.RESULTS / "sequences.jsonl"
+    lines = measure(file, options, SUITES[options.suite], METHODS[options.suite], run, is_current)
     page, table = ("sequences.md", orders_table) if options.suite == "orders" else ("optuna.md", optuna_table)
     print(text := f"{table(lines)}\n\nMeasured on {pages.hardware()}.")
-    if recorded:
+    if not options.results:
         pages.publish(page, text)

@@ -1,0 +1,57 @@
+"""Repeats of several methods on several problems, added to a file as they end, so that a second command goes on."""
+
+import argparse
+import json
+import multiprocessing
+import sys
+import time
+from pathlib import Path
+
+KEY = ("problem", "method", "repeat")
+
+
+def read_options(about, suites):
+    parser = argparse.ArgumentParser(description=about, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("suite", choices=suites)
+    parser.add_argument("--repeats", type=int, default=10)
+    parser.add_argument("--minutes", type=float, default=24 * 60, help="stop after this long")
+    parser.add_argument("--processes", type=int, default=2)
+    parser.add_argument("--results", type=Path, help="another file for the results; the docs are then left alone")
+    return parser.parse_args()
+
+
+def read_lines(file):
+    """The stored results, less a line cut short by a kill."""
+    text = file.read_text(encoding="utf-8") if file.exists() else ""
+    return [json.loads(line) for line in text.splitlines() if line.endswith("}")]
+
+
+def measure(file, options, problems, methods, run, is_current):
+    """The file's current lines, with the missing ones measured as far as the time allows."""
+    lines = list(filter(is_current, read_lines(file)))
+    done = {tuple(line[name] for name in KEY) for line in lines}
+    jobs = [(p, m, r) for r in range(options.repeats) for p in problems for m in methods if (p, m, r) not in done]
+    deadline = time.monotonic() + 60 * options.minutes
+    file.write_text("".join(json.dumps(line) + "\n" for line in lines), encoding="utf-8")
+    with (
+        file.open("a", encoding="utf-8") as stream,
+        multiprocessing.get_context("spawn").Pool(options.processes) as pool,
+    ):
+        results = pool.imap_unordered(run, jobs)
+        for count in range(len(jobs)):
+            try:
+                lines.append(line := results.next(max(0, deadline - time.monotonic())))
+            except multiprocessing.TimeoutError:
+                print(f"Out of time with {len(jobs) - count} studies to go.", file=sys.stderr)
+                break
+            print(json.dumps(line), file=stream, flush=True)
+            print(f"{count + 1}/{len(jobs)}", *(line[name] for name in KEY), file=sys.stderr)
+    return lines
+
+
+def whole_repeats(lines, name, methods):
+    """For each repeat that all the methods have finished, their lines."""
+    repeats = {}
+    for line in (line for line in lines if line["problem"] == name and line["method"] in methods):
+        repeats.setdefault(line["repeat"], {})[line["method"]] = line
+    return [found for _, found in sorted(repeats.items()) if len(found) == len(methods)]
