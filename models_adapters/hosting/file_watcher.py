@@ -12,7 +12,7 @@ from typing import Any
 from twinopt.engine.files.ours import is_ours
 from twinopt.models_adapters import clock
 from twinopt.models_adapters.hosting import hooks
-from twinopt.models_adapters.hosting.mirror import was_published
+from twinopt.models_adapters.hosting.returns import was_published
 from twinopt.models_adapters.hosting.scene import File, Scene
 from twinopt.models_adapters.hosting.turns import Turns
 from twinopt.models_adapters.identity import places

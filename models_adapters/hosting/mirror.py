@@ -9,12 +9,13 @@ import shutil
 import sys
 import time
 from collections.abc import Collection, Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from twinopt.engine.files.drafts import drafting
+from twinopt.models_adapters.hosting.returns import Returns
 from twinopt.models_adapters.identity.contents import Stamp, stamp_of
 from twinopt.models_adapters.identity.places import path_of
 
@@ -26,9 +27,6 @@ MOST_NEIGHBOURS = 2000
 TAIL_BYTES = 1024
 # Bringing files back takes no more than this share of the time.
 SHARE = 0.03
-OUTPUTS_FOLDER = "workers"
-# In it, a line for each file that a worker has brought back, so that no other takes that for an input.
-PUBLISHED = "published.txt"
 
 
 @dataclass
@@ -45,11 +43,10 @@ class _Copy:
 class Mirror:
     """`root` stands for the root of the file system, and `folder` for the study's."""
 
-    def __init__(self, original: Path, root: Path, lore: "Lore", earlier: Collection[str]) -> None:
-        """`earlier` are files that this worker wrote before its process was replaced."""
+    def __init__(self, original: Path, root: Path, lore: "Lore", earlier: Collection[str], number: int | None) -> None:
+        """`earlier` are files that this worker wrote before its process was replaced. `number` is as in `Returns`."""
         self.root, self.folder = root, root / original.relative_to(original.anchor)
-        self._original, self._cache = original, lore.locks
-        self._announced: set[str] = set()
+        self._original, self._returns = original, Returns(lore.locks, number)
         self._copies: dict[str, _Copy] = {}
         self._links: dict[str, Stamp] = {}
         self._due = 0.0
@@ -88,10 +85,11 @@ class Mirror:
             return []
         present = dict(self._files()) if only is None else {name: _stamp(path_of(name, self.folder)) for name in only}
         changed = [name for name, stamp in present.items() if self._is_changed(name, stamp)]
-        for name in changed:
-            # The study's folder may be read-only, which a run in the copy has not minded.
-            with suppress(OSError):
-                self._send(name, name in logs, whole=only is None)
+        with self._returns.turn() if changed else nullcontext():
+            for name in changed:
+                # The study's folder may be read-only, which a run in the copy has not minded.
+                with suppress(OSError):
+                    self._send(name, name in logs, whole=only is None)
         for name in self._copies.keys() - present.keys() if only is None else ():
             gone = self._copies.pop(name)
             if gone.new and gone.sent == _stamp(path := path_of(name, self._original)):
@@ -100,20 +98,16 @@ class Mirror:
         self._due = time.monotonic() + (time.monotonic() - began) / SHARE
         return changed
 
-    def keep_displaced(self, place: Path, logs: Collection[str]) -> None:
-        """Save this worker's version of each file that another worker has since replaced in the study's folder."""
-        for name, copy in self._copies.items():
-            if copy.sent and name not in logs and copy.sent != _stamp(self._original / name) and ".." not in name:
-                with suppress(OSError):
-                    (place / name).parent.mkdir(parents=True, exist_ok=True)
-                    shutil.move(self.folder / name, place / name)
-
-    def _announce(self, name: str) -> None:
-        if self._cache and name not in self._announced:
-            self._announced.add(name)
-            (self._cache / OUTPUTS_FOLDER).mkdir(exist_ok=True)
-            with (self._cache / OUTPUTS_FOLDER / PUBLISHED).open("ab") as file:
-                file.write(os.fsencode(f"{name}\n"))
+    def close(self, logs: Collection[str]) -> list[str]:
+        """Bring back the rest, and name it. This worker's version of a file is kept, whenever another replaces it."""
+        changed = self.publish(logs, last=True)
+        if sent := {name: copy.sent for name, copy in self._copies.items() if copy.sent and name not in logs}:
+            with self._returns.turn():
+                standing = {name: own for name, own in sent.items() if own == _stamp(path_of(name, self._original))}
+                for name in sent.keys() - standing.keys():
+                    self._returns.keep(name, path_of(name, self.folder))
+                self._returns.leave(standing)
+        return changed
 
     def _link_neighbours(self, above: Path, own: Path) -> None:
         names = os.listdir(above)
@@ -125,7 +119,7 @@ class Mirror:
     def _bring(self, name: str, largest: int, consulted: bool | None) -> int:
         status = (self._original / name).stat()
         if os.path.lexists(self.folder / name) or (status.st_size > largest and consulted is False):
-            self._announce(name)
+            self._returns.announce(name)
             return 0
         if status.st_size > largest and not consulted:
             _link(self._original / name, self.folder / name)
@@ -166,7 +160,8 @@ class Mirror:
 
     def _send(self, name: str, log: bool, whole: bool) -> None:
         path, target = path_of(name, self.folder), path_of(name, self._original)
-        self._announce(name)
+        self._returns.announce(name)
+        self._returns.spare(name, target, _stamp(target))
         stamp, copy = _stamp(path), self._copies.setdefault(name, _Copy(None, new=not target.exists()))
         target.parent.mkdir(parents=True, exist_ok=True)
         size = path.stat().st_size
@@ -186,14 +181,6 @@ class Mirror:
         # What was caught in mid-run may be half written, so nothing is to be added to it.
         copy.size, copy.tail = size, _tail(path, size) if whole or log else b"\0"
         copy.stamp = stamp if whole or size == path.stat().st_size else None
-
-
-def was_published(cache: Path | None, name: str) -> bool:
-    """Whether a worker may have brought this file back to the study's folder."""
-    try:
-        return cache is None or os.fsencode(name) in (cache / OUTPUTS_FOLDER / PUBLISHED).read_bytes().split(b"\n")
-    except FileNotFoundError:
-        return False
 
 
 def _replace(target: Path, source: Path) -> Stamp:

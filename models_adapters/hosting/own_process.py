@@ -26,7 +26,7 @@ from twinopt.models_adapters.hosting import guard, worker
 from twinopt.models_adapters.hosting.attempts import Call
 from twinopt.models_adapters.hosting.faults import cause_of_death, lacks_room
 from twinopt.models_adapters.hosting.log import Log
-from twinopt.models_adapters.hosting.mirror import OUTPUTS_FOLDER, Mirror
+from twinopt.models_adapters.hosting.mirror import Mirror
 from twinopt.models_adapters.hosting.scene import Ground
 from twinopt.models_adapters.identity.environment import travelling
 from twinopt.models_adapters.identity.seen import Seen
@@ -145,9 +145,7 @@ class OwnProcess:
             self._take_sightings()
             mirror, self._process, self._mirror = self._mirror, None, None
             if mirror:
-                self._note_written(mirror.publish(self._logs, last=True))
-                if (cache := self._simulation.lore.locks) and not self._surroundings.abroad:
-                    mirror.keep_displaced(cache / OUTPUTS_FOLDER / str(self._surroundings.number), self._logs)
+                self._note_written(mirror.close(self._logs))
 
     def _prepare(self) -> None:
         simulation, surroundings, stack = self._simulation, self._surroundings, self._stack
@@ -176,10 +174,10 @@ class OwnProcess:
 
     def _make_mirror(self) -> Mirror | None:
         """Where there can be none, workers share the folder, and take turns with the files that they write there."""
-        simulation = self._simulation
+        folder, lore = self._simulation.folder, self._simulation.lore
+        number = None if self._surroundings.abroad else self._surroundings.number
         try:
-            whole = simulation.lore.inventory.whole
-            return Mirror(simulation.folder, self._scratch / "m", simulation.lore, self._written) if whole else None
+            return Mirror(folder, self._scratch / "m", lore, self._written, number) if lore.inventory.whole else None
         except OSError as error:
             if lacks_room(Failure(str(error)), self._scratch):
                 raise
