@@ -3,6 +3,7 @@
 import dataclasses
 import re
 import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,14 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.files.writing import Place, write_csv, write_workbook
+from twinopt.engine.files.writing import write_csv
 from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
 from twinopt.report.fit_words import describe_fit
 from twinopt.report.front_words import describe_front
 from twinopt.report.wording import describe_run
-from twinopt.results.folder import RUN, is_workbook, prepare, write_result
+from twinopt.results.folder import RUN
 from twinopt.results.history import RunTable
+from twinopt.results.saved import Saved
 from twinopt.results.workbook import run_tabs
 from twinopt.studies.planning import name_of
 from twinopt.studies.study import Study
@@ -28,8 +30,10 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Result(Outcome):
+class Result(Outcome, Saved):
     """docs/results.md describes each attribute. They are also the keys of `twinopt run --json`."""
+
+    _kind, _files = "run", RUN
 
     runs: int
     simulated: int
@@ -54,15 +58,6 @@ class Result(Outcome):
         before, after = describe_front(document) if self.front else (), describe_fit(self.fit) if self.fit else ()
         return describe_run(document, before, after)
 
-    def _repr_html_(self) -> str:
-        from twinopt.report.pages import notebook_html
-
-        return notebook_html("run", self._document())
-
-    def to_dict(self) -> dict[str, Any]:
-        """The attributes as plain data."""
-        return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self) if entry.compare}
-
     @cached_property
     def history(self) -> list[dict[str, Any]]:
         """One dict for each run, in the order asked: the rows of history.csv."""
@@ -80,16 +75,14 @@ class Result(Outcome):
         from twinopt.report.pages import convergence_figure
 
         with tempfile.TemporaryDirectory() as folder:
-            write_csv(Path(folder, "history.csv"), self._table.header, self._table.rows())
+            write_csv(Path(folder, "history.csv"), *self._rows())
             return convergence_figure(Path(folder), self._document())
 
-    def save(self, out: Place) -> None:
-        """Write result.json, history.csv and report.html in a folder, or one workbook if `out` ends in .xlsx."""
-        if (folder := prepare(out, RUN)) and is_workbook(folder):
-            write_workbook(folder, run_tabs(self._document(), Tab("History", self._table.header, self._table.rows())))
-        elif folder:
-            write_csv(folder / "history.csv", self._table.header, self._table.rows())
-            write_result(folder, "run", self._document())
+    def _rows(self) -> tuple[list[str], Iterator[list[Any]]]:
+        return self._table.header, self._table.rows()
+
+    def _tabs(self) -> Iterator[Tab]:
+        return run_tabs(self._document(), Tab("History", *self._rows()))
 
     def _document(self) -> dict[str, Any]:
         return {**self.to_dict(), "study": self._study, "columns": dataclasses.asdict(self._table.columns)}

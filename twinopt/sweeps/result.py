@@ -1,13 +1,12 @@
 """The result of a sweep."""
 
-import dataclasses
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from twinopt.engine.files.writing import Place, write_csv, write_workbook
 from twinopt.engine.files.xlsx import Tab
 from twinopt.report.wording import describe_sweep, literal
-from twinopt.results.folder import SWEEP, is_workbook, prepare, write_result
+from twinopt.results.folder import SWEEP
+from twinopt.results.saved import Saved
 from twinopt.results.workbook import cell
 
 if TYPE_CHECKING:
@@ -18,8 +17,10 @@ BOX = ("min", "q1", "median", "q3", "max")
 
 
 @dataclass(frozen=True, repr=False)
-class SweepResult:
+class SweepResult(Saved):
     """docs/sweeps.md describes each attribute. They are also the keys of `twinopt sweep --json`."""
+
+    _kind, _files = "sweep", SWEEP
 
     series: list[dict[str, Any]]
     methods: list[dict[str, Any]]
@@ -39,20 +40,11 @@ class SweepResult:
     def __repr__(self) -> str:
         return describe_sweep(self._document())
 
-    def _repr_html_(self) -> str:
-        from twinopt.report.pages import notebook_html
-
-        return notebook_html("sweep", self._document())
-
-    def to_dict(self) -> dict[str, Any]:
-        """The attributes as plain data."""
-        return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self) if entry.compare}
-
     def to_pandas(self) -> "pandas.DataFrame":
         """One row for each series, best first, as in series.csv. It needs pandas."""
         import pandas
 
-        header, rows = self._table()
+        header, rows = self._rows()
         return pandas.DataFrame(rows, columns=header)
 
     def plot(self) -> "Figure":
@@ -61,22 +53,14 @@ class SweepResult:
 
         return score_figure(self._document())
 
-    def save(self, out: Place) -> None:
-        """Write result.json, series.csv and report.html in a folder, or one workbook if `out` ends in .xlsx."""
-        if (folder := prepare(out, SWEEP)) and is_workbook(folder):
-            methods = ([cell(value) for value in row.values()] for row in self.methods)
-            write_workbook(
-                folder,
-                [Tab("Methods", list(next(iter(self.methods), ["method"])), methods), Tab("Series", *self._table())],
-            )
-        elif folder:
-            write_csv(folder / "series.csv", *self._table())
-            write_result(folder, "sweep", self._document())
+    def _tabs(self) -> list[Tab]:
+        methods = ([cell(value) for value in row.values()] for row in self.methods)
+        return [Tab("Methods", list(next(iter(self.methods), ["method"])), methods), Tab("Series", *self._rows())]
 
     def _document(self) -> dict[str, Any]:
         return {**self.to_dict(), **self._details}
 
-    def _table(self) -> tuple[list[str], list[list[Any]]]:
+    def _rows(self) -> tuple[list[str], list[list[Any]]]:
         plain = ("number", "model", "method", "score", "f1", "f2", "f3", "f4", "f5", "top", "runs", "failed")
         boxes = ("quality", "speed", "generated")
         settings = list(dict.fromkeys(name for series in self.series for name in series["settings"]))
