@@ -8,6 +8,7 @@ from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import Layout, replication_of
 from twinopt.engine.space.stored import as_shown
 from twinopt.engine.store.store import Store, Table
+from twinopt.models_adapters.simulation import Simulation
 from twinopt.results.history import OWN, Columns, output_names
 
 EXPORTED = ("model", "replication", "seed", "asked", "error")
@@ -15,8 +16,12 @@ EXPORTED = ("model", "replication", "seed", "asked", "error")
 NOT_OUTPUTS = {*OWN, *EXPORTED}
 
 
-def export(store: Store, tables: Sequence[Table], seed: int | None) -> tuple[list[str], Iterator[list[Any]]]:
-    """The header and rows of every run in `tables`, on whichever grid. Seeds are given if the simulation's is known."""
+def export(
+    store: Store, tables: Sequence[Table], simulation: Simulation | None
+) -> tuple[list[str], Iterator[list[Any]]]:
+    """The header and rows of every run in `tables`, on whichever grid. Only their simulation knows seeds and units."""
+    seed = simulation.seed if simulation else None
+    headings = dict(zip(simulation.space.names, simulation.space.headings, strict=True)) if simulation else {}
     variables = list(
         dict.fromkeys(name for table in tables for name in map(as_shown, sorted(table.layout.names, key=_by_element)))
     )
@@ -43,7 +48,8 @@ def export(store: Store, tables: Sequence[Table], seed: int | None) -> tuple[lis
                     ]
                     yield [*map(point.get, variables), *map(given.get, outputs), *own]
 
-    return [*variables, *columns.outputs.values(), *(columns.own[name] for name in EXPORTED)], rows()
+    shown = [headings.get(name, name) for name in variables]
+    return [*shown, *columns.outputs.values(), *(columns.own[name] for name in EXPORTED)], rows()
 
 
 def _by_element(name: str) -> tuple[str, int]:

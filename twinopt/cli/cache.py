@@ -65,7 +65,7 @@ def export(
         tables = store.tables(simulation.identity.hash) if simulation else _chosen(store, model)
         if simulation and not tables:
             raise InputError(f"{study}: the cache has no run of this model as it is now; see `twinopt cache info`")
-        header, rows = exporting.export(store, tables, simulation.seed if simulation else None)
+        header, rows = exporting.export(store, tables, simulation)
         write_csv(file, header, rows) if file else write_table(sys.stdout, header, rows)
     if file:
         typer.echo(f"Wrote {counted(sum(table.runs for table in tables), 'run')} to {file}.", err=True)

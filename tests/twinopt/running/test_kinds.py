@@ -185,3 +185,14 @@ def test_auto_searches_a_catalogue_of_sizes_in_its_order(how):
     sizes = sorted({2**power * factor for power in range(10) for factor in (2, 3)}, key=str)
     result = search(batches, dict.fromkeys("abc", sizes), how, method="auto", budget=45)
     assert result.best == {"a": 4, "b": 128, "c": 512}
+
+
+def test_exported_runs_have_their_units_and_are_refused_by_a_study_in_others(bench, cli):
+    variables = 'a = { low = 0, high = 2, unit = "m/s" }\nb = { low = 0, high = 1 }'
+    file, runs = bench.study('method = "grid"\nbudget = 6\n', variables=variables), bench.folder / "runs.csv"
+    made = twinopt.run(file, workers=0).simulated
+    cli("cache", "export", file, runs)
+    assert runs.read_text("utf-8-sig").startswith("a (m/s),b,cost,load,")
+    assert f"Imported {made} runs" in cli("cache", "import", file, runs, "--cache", bench.folder / "new").stdout
+    other = bench.study(variables=variables.replace("m/s", "km/h"))
+    assert "is in m/s, and a in km/h" in cli("cache", "import", other, runs).stderr
