@@ -3,6 +3,7 @@
 Student's t fails when a long tail has not shown itself. So on the side of the tail the bound is Gaffke's (2005): the
 runs, and one more at the worst value that a run could give, are averaged with random Dirichlet weights. With two
 values that is the exact bound of Clopper and Pearson. Where the worst value is not known, it is extrapolated.
+Small counts that look like Poisson's have a known tail, and get Garwood's (1936) exact bounds.
 """
 
 import math
@@ -27,6 +28,10 @@ MOST_LOPSIDED = 3
 # Values that differ by less than this share of their size differ only by rounding.
 ROUNDING = 1e-13
 MOST_RUNS = 10**6
+# Counts with a larger mean are near enough to normal.
+SMALL_COUNT = 5
+# Counts are not Poisson's if those would be as spread out, as even, or as high with less than these chances.
+TOO_SPREAD, TOO_EVEN, TOO_HIGH = 0.1, 0.01, 0.002
 
 Interval: TypeAlias = tuple[float, float]
 
@@ -40,6 +45,7 @@ class Sample:
     closed: whether a run can give nothing but the two `possible` values.
     exact: whether the quantity is known to have no noise.
     size: the number of runs to reckon with, to foresee what more runs like these would show.
+    counted: if it rises or falls evenly with a count, its value at a count of 0 and its change for each one more.
     """
 
     values: Floats
@@ -48,10 +54,12 @@ class Sample:
     closed: bool = False
     exact: bool = False
     size: int | None = None
+    counted: tuple[float, float] | None = None
 
     def __neg__(self) -> Self:
         possible, tail = (tuple(-value for value in values) for values in (self.possible, self.tail))
-        return replace(self, values=-self.values, possible=possible, tail=tail)
+        counted = self.counted and (-self.counted[0], -self.counted[1])
+        return replace(self, values=-self.values, possible=possible, tail=tail, counted=counted)
 
     def at(self, places: Indices) -> Self:
         """Some of the runs. What the others gave is still known to be possible."""
@@ -114,7 +122,8 @@ class Sample:
 
     @cached_property
     def _tail(self) -> "_UpperTail":
-        return _UpperTail(self)
+        clump = _clump(self)
+        return _CountTail(self, clump) if clump else _UpperTail(self)
 
 
 class _UpperTail:
@@ -175,6 +184,49 @@ class _UpperTail:
         shape = 4 / max(2 * cubes / (size + 2) / (size + 3) / variance**1.5, 1e-3) ** 2
         gaffke = mean + math.sqrt(variance / shape) * (float(gammaincinv(shape, level)) - shape)
         return student + self._trust * max(0.0, gaffke - student)
+
+
+class _CountTail(_UpperTail):
+    """Garwood's bound, for events that come `clump` at a time."""
+
+    def __init__(self, sample: Sample, clump: float) -> None:
+        super().__init__(sample)
+        assert sample.counted
+        self._zero, self._step = sample.counted[0], sample.counted[1] * clump
+
+    def bound(self, level: float) -> float:
+        from scipy.special import gammaincinv
+
+        events = self._size * (self._mean - self._zero) / self._step
+        reached = gammaincinv(events + 1, level) if self._step > 0 else gammaincinv(events, 1 - level)
+        return self._zero + self._step * float(reached) / self._size
+
+    def within_reach(self, level: float) -> float:
+        return self.bound(level)
+
+
+def _clump(sample: Sample) -> float | None:
+    """The most that the variance of a small count may be over its mean, or None if it is unlike Poisson's."""
+    if not sample.counted or sample.constant or sample.closed:
+        return None
+    from scipy.special import chdtrc, chdtri, pdtrc
+
+    zero, step = sample.counted
+    counts, known = (
+        ((np.asarray(part) - zero) / step).round() for part in (sample.values, sample.possible + sample.tail)
+    )
+    size, mean = sample.size or len(counts), counts.mean()
+    if not 0 < mean <= SMALL_COUNT:
+        return None
+    # Fisher's index of dispersion.
+    index, freedom = counts.var(ddof=1) / mean, len(counts) - 1
+    spread = chdtrc(freedom, freedom * index)
+    high = pdtrc(known.max(initial=1) - 1, mean + 2 * math.sqrt(mean / len(counts)))
+    if not TOO_SPREAD < spread < 1 - TOO_EVEN or high < TOO_HIGH:
+        return None
+    # In few runs, events that come in clumps often pass for Poisson's. So the index is taken at an upper bound.
+    level = max(0.5, 1 - (1 - LEVEL) * size / FEW)
+    return max(1.0, float(index * (size - 1) / chdtri(size - 1, level)))
 
 
 def share(events: int, runs: int) -> Sample:

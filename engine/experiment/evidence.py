@@ -3,10 +3,11 @@
 It only ever says what else a run might have given. It never moves a mean, so the search's luck cannot bias one.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -40,6 +41,7 @@ class Evidence:
     def __init__(self, objective: Objective, history: History, kin: bool = True) -> None:
         self.objective, self.history, self._use_kin = objective, history, kin
         self._flags: dict[str, set[float] | None] = {}
+        self._counts: dict[str, bool] = {}
         self._known = [objective.expression is not None and not objective.expression.outputs]
         self._known += [False] * len(objective.limits)
 
@@ -77,6 +79,7 @@ class Evidence:
         own, record = scores[good], records[int(good.argmax())]
         shapes = _shapes(own, self._kin(point, lambda rows: self.history.scores[rows]))
         events = self._events(point, record)
+        counted = self._counted(point, own, list(itertools.compress(records, good)))
         samples = []
         for column, (values, known) in enumerate(zip(own.T, self._known, strict=True)):
             # An output that was never seen to change may be no event at all. Only a limit on its share says so.
@@ -91,7 +94,8 @@ class Evidence:
                 centre = float(np.median(values))
                 moved = [value for off, on in flips for value in (centre + off - on, centre + on - off)]
                 jumps, tail = shapes[column]
-                samples.append(Sample(values, (*jumps, *(moved if not np.ptp(values) else ())), tail, exact=known))
+                possible = (*jumps, *(moved if not np.ptp(values) else ()))
+                samples.append(Sample(values, possible, tail, exact=known, counted=counted.get(column)))
         return samples
 
     def outputs(self, point: Points, records: Sequence[Record]) -> dict[str, Sample]:
@@ -103,8 +107,30 @@ class Evidence:
         for name, column, shape in zip(names, own.T, _shapes(own, kin), strict=True):
             if len(values := column[np.isfinite(column)]):
                 flag = set(values.tolist()) <= {0, 1} and self._flag(name) == {0, 1}
-                samples[name] = Sample(values, (0.0, 1.0), closed=True) if flag else Sample(values, *shape)
+                plain = Sample(values, *shape, counted=(0.0, 1.0) if self._is_count(name) else None)
+                samples[name] = Sample(values, (0.0, 1.0), closed=True) if flag else plain
         return samples
+
+    def _is_count(self, name: str) -> bool:
+        """Whether an output has been a whole number, and not negative, in every run."""
+        if name not in self._counts:
+            seen = (record.get(name, 0.0) for record in self.history.records if not isinstance(record, Failure))
+            self._counts[name] = all(value >= 0 and value % 1 == 0 for value in seen)
+        return self._counts[name]
+
+    def _counted(self, point: Points, scores: Floats, records: list[Any]) -> dict[int, tuple[float, float]]:
+        """The columns of a point's scores that follow one count along a straight line: that line's start and slope."""
+        lines = {}
+        for name in filter(self._is_count, self.objective.outputs if self.objective.expression else records[0]):
+            own = np.array([record.get(name, np.nan) for record in records])
+            # The line must go on beyond the counts that these runs gave.
+            tried = np.array([0, 1, own.max() + 1, 4 * own.max() + 8])
+            given = self.objective.score(np.tile(point, (4, 1)), [records[0] | {name: count} for count in tried])
+            zero, step = given[0], given[1] - given[0]
+            off = np.abs(zero + np.append(tried, own)[:, None] * step - np.vstack([given, scores])).max(axis=0)
+            for column in np.flatnonzero(off < 1e-6 * np.abs(step)).tolist():
+                lines[column] = float(zero[column]), float(step[column])
+        return lines
 
     def _flag(self, name: str) -> set[float] | None:
         """The values that an output has taken, if it has only ever been 0 or 1."""

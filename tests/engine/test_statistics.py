@@ -48,6 +48,26 @@ def test_intervals_cover_whatever_the_shape(noise, runs):
     assert np.mean([low <= mean <= high for low, high in stated]) >= 0.925
 
 
+def test_counts_that_are_not_spread_out_get_the_exact_interval_of_garwood():
+    counts = np.repeat([0.0, 1, 2, 3], [10, 18, 10, 2])
+    exact = stats.chi2.ppf([0.025, 0.975], [88, 90]) / 2 / 40
+    assert Sample(counts, counted=(0, 1)).interval() == pytest.approx(exact)
+    assert Sample(7 - 3 * counts, counted=(7, -3)).interval() == pytest.approx(7 - 3 * exact[::-1])
+    assert Sample(counts, possible=(40.0,), counted=(0, 1)).interval() == Sample(counts, possible=(40.0,)).interval()
+
+
+@pytest.mark.parametrize(
+    ("mean", "variance", "narrowing"),
+    [(0.3, 0.3, 0.75), (1, 1, 0.95), (1, 2, 1), (1, 5, 1), (0.5, 2, 1), (5, 10, 1.05)],
+)
+def test_counts_are_covered_in_clumps_too_and_small_ones_more_narrowly(mean, variance, narrowing):
+    noise = stats.nbinom(mean**2 / (variance - mean), mean / variance) if variance > mean else stats.poisson(mean)
+    draws = [values for values in noise.rvs((400, 12), random_state=0).astype(float) if np.ptp(values)]
+    plain, counted = (np.array([Sample(v, counted=line).interval() for v in draws]) for line in (None, (0, 1)))
+    assert np.mean((counted[:, 0] <= mean) & (mean <= counted[:, 1])) >= 0.925
+    assert np.diff(counted).mean() <= narrowing * np.diff(plain).mean()
+
+
 @pytest.mark.parametrize("values", [SLEEP[:1], np.full(7, 0.1)])
 def test_one_run_or_equal_runs_support_no_statement(values):
     sample = Sample(values)

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
@@ -15,6 +16,7 @@ from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION, SELECTION
 from twinopt.engine.space.space import Space
+from twinopt.engine.statistics import Sample
 
 TEN = {"a": (0, 9)}
 WIDE = {"a": (0, 999)}
@@ -113,6 +115,21 @@ def test_runs_without_an_event_give_the_binomial_confidence_and_say_how_many_wou
     (constraint,) = solve(model, 18, constraints=["late <= 0.05"], confirm=8)[0].constraints
     assert constraint["confidence"] == pytest.approx(1 - 0.95**8)
     assert constraint["runs_needed"] in (59, 60)
+
+
+def test_a_count_keeps_its_exact_interval_in_a_sum_and_in_a_limit_but_not_in_a_square():
+    def model(a, r):
+        return {"lost": float((0, 1, 1, 2, 0, 2, 2, 0)[r % 8])}
+
+    straight, bent = (
+        solve(model, 41, {"a": (3, 3)}, objective=text, constraints=["lost <= 2"], confirm=40)[0]
+        for text in ("a + 5 * lost", "lost**2")
+    )
+    exact = stats.chi2.ppf([0.025, 0.975], [80, 82]) / 80
+    assert straight.output_intervals["lost"] == pytest.approx(exact)
+    assert straight.interval == pytest.approx(3 + 5 * exact)
+    assert straight.constraints[0]["interval"] == pytest.approx(2 - exact[::-1])
+    assert bent.interval == Sample(np.array([model(3, r)["lost"] ** 2 for r in range(40)])).interval()
 
 
 def test_equal_values_get_no_interval_unless_the_objective_has_no_output_in_it():
