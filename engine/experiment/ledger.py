@@ -43,17 +43,22 @@ class Ticket:
 
 @dataclass(frozen=True)
 class History:
-    """Every finished run of an experiment, in the order asked. `scores` are those of `Objective.score`."""
+    """Every finished run of an experiment, in the order asked. `scores` are those of `Objective.score`.
+
+    retired: the replications that the search gave up, since they failed at every point.
+    """
 
     points: Points
     replications: Indices
     scores: Floats
     records: list[Record]
+    retired: tuple[int, ...] = ()
 
     @property
     def searched(self) -> Indices:
         """The rows that belong to the search, and not to its confirmation."""
-        return np.flatnonzero(self.replications < SELECTION)
+        own = self.replications < SELECTION
+        return np.flatnonzero(own & ~np.isin(self.replications, self.retired) if self.retired else own)
 
     def ranking(self) -> tuple[Indices, Floats]:
         """The points of the search, best first by their means: each one's first row, and its cost."""
@@ -95,13 +100,16 @@ class Ledger:
         # None while the run is out.
         self.runs: dict[bytes, Priced | None] = {}
         self.proven = False
+        # Each replication that is retired, and the one that runs whenever it is asked for.
+        self.stand_ins: tuple[tuple[int, int], ...] = ()
         self._points: set[bytes] = set()
         self._counted = 0
         self._seen: dict[bytes, Any] = {}
 
     def charge(self, request: Request, limit: int) -> Ticket:
         """Enter a request, or as many of its points as keep the number of runs within `limit`."""
-        packed, endings, runs = self.space.layout.pack(request.points), _endings(request.replications), self.runs
+        packed, runs = self.space.layout.pack(request.points), self.runs
+        endings = _endings(request.replications, self.stand_ins)
         keys: list[Any] = [point + ending for point in packed for ending in endings]
         if self.space.region and not (allowed := self.space.allows(request.points)).all():
             keys = [key if ok else None for key, ok in zip(keys, np.repeat(allowed, len(endings)), strict=True)]
@@ -114,6 +122,12 @@ class Ledger:
             new = {key: None for key in keys if key not in runs and key is not None}
         runs.update(new)
         return Ticket(request, keys, new, whole)
+
+    def retire(self, stand_ins: Mapping[int, int], afresh: bool) -> None:
+        """From now on, run other replications in place of these. If `afresh`, no point counts as tried."""
+        self.stand_ins += tuple(stand_ins.items())
+        if afresh:
+            self._points, self._counted = set(), len(self.runs)
 
     @property
     def points(self) -> set[bytes]:
@@ -145,7 +159,8 @@ class Ledger:
         runs = self.runs if keys is None else {key: self.runs[key] for key in keys}
         done, records = [key for key, run in runs.items() if run], [run[0] for run in runs.values() if run]
         points = self.space.layout.unpack(done)
-        return History(points, replications_of(done), self.objective.pooled(points, records, {}), records)
+        scores = self.objective.pooled(points, records, {})
+        return History(points, replications_of(done), scores, records, tuple(dict(self.stand_ins)))
 
     def examine(self, keys: Sequence[bytes]) -> bool:
         """Whether these runs settle that the model can be scored or not: one has a score, or none is still out."""
@@ -179,8 +194,9 @@ def price(objective: Objective, records: Mapping[bytes, Record]) -> dict[bytes, 
 
 
 @functools.lru_cache(maxsize=64)
-def _endings(replications: range) -> list[bytes]:
-    return list(map(suffix, replications))
+def _endings(replications: range, stand_ins: tuple[tuple[int, int], ...]) -> list[bytes]:
+    others = dict(stand_ins)
+    return [suffix(others.get(replication, replication)) for replication in replications]
 
 
 def failure_of(record: Record, objective: Objective) -> Failure:

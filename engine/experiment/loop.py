@@ -25,6 +25,7 @@ from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.methods.starts import begin
 from twinopt.engine.objective import INFEASIBLE
 from twinopt.engine.records import Record
+from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.keys import replication_of
 from twinopt.engine.space.points import Points
 
@@ -34,6 +35,8 @@ BARREN_REQUESTS, BARREN_POINTS = 5, 100
 BARREN_RESTARTS = 10
 # If this many runs fail at the start, and then as many at random points, the model is taken to be broken.
 HOPELESS = 10
+# But first, the first and the last of those points run on this many other seeds, in case the seed is at fault.
+OTHER_SEEDS = 2
 # Requests that an experiment handles before it lets others have a turn.
 TURN = 64
 # Only in tests are the points of these methods checked to lie on the grid, since that slows each request.
@@ -80,12 +83,9 @@ class ExperimentLoop:
         self._reserve = plan.reserve
         self._probes: list[Ticket] = []
         self._leader = Leader(self.ledger)
-        self.searcher = self._searcher()
-        self.confirmation = (
-            FrontConfirmation(plan, self.ledger, plan.objective, self.searcher)
-            if isinstance(plan.objective, Aims)
-            else Confirmation(plan, self.ledger)
-        )
+        # The runs that say the model is broken, if it comes to that.
+        self._hopeless: list[bytes] = []
+        self._begin()
         self._steps = self._run()
 
     def advance(self) -> list[bytes]:
@@ -122,22 +122,29 @@ class ExperimentLoop:
             return own
         return found[0], found[1] + self.confirmation.luck
 
-    def _searcher(self) -> Searcher:
+    def _begin(self) -> None:
         plan = self.plan
         replications = 1 if plan.deterministic else plan.replications
-        budget = plan.budget - plan.reserve
+        budget = max(1, plan.budget - self._reserve - len(self.ledger.runs))
         task = Task(plan.objective, self._rng, budget, self.in_flight, replications, plan.deterministic, plan.prior)
         searcher = begin(plan.method.start, task)
-        return plan.filter.wrap(searcher, task) if plan.filter else searcher
+        self.searcher: Searcher = plan.filter.wrap(searcher, task) if plan.filter else searcher
+        self.confirmation = (
+            FrontConfirmation(plan, self.ledger, plan.objective, self.searcher)
+            if isinstance(plan.objective, Aims)
+            else Confirmation(plan, self.ledger)
+        )
 
     def _run(self) -> Steps:
+        ledger = self.ledger
         yield from self._search()
-        if self.ledger.proven and not self.plan.reserve:
-            return
-        history = self.ledger.history()
-        if self.plan.give_up and history.records and np.isnan(history.scores[:, 0]).all():
-            self.ledger.condemn(history)
-        if not self.plan.reserve or not history.records:
+        if self.plan.give_up and not ledger.proven:
+            history = ledger.history(dict.fromkeys(self._hopeless) or None)
+            if history.records and np.isnan(history.scores[:, 0]).all():
+                if not (yield from self._change_seeds(history.points)):
+                    ledger.condemn(history)
+                yield from self._search()
+        if not self.plan.reserve or not any(ledger.runs.values()):
             return
         if not self.plan.deterministic:
             stages = self.confirmation.stages(self.searcher.finalists(), self.stopped, self._in_time())
@@ -179,7 +186,8 @@ class ExperimentLoop:
 
     def _search(self) -> Steps:
         ledger, searcher, limit = self.ledger, self.searcher, self.plan.budget - self._reserve
-        checkpoints = self.plan.checkpoints
+        checkpoints = [place for place in self.plan.checkpoints if place >= len(ledger.runs)]
+        blind: list[bytes] | None = [] if (self.plan.replications or 1) > 1 else None
         out: list[Ticket] = []
         numbers = itertools.count()
         trusted = type(self.plan.method).__module__.startswith(TRUSTED)
@@ -210,6 +218,8 @@ class ExperimentLoop:
                     self.stopped = "budget"
                 if not ledger.proven and self.plan.give_up and len(ledger.runs) >= HOPELESS:
                     yield from self._prove(limit)
+                    if self._hopeless:
+                        return
             elif not out:
                 if self.stopped:
                     return
@@ -225,6 +235,8 @@ class ExperimentLoop:
                 out.remove(due)
                 flying -= len(due.request.points) or 1
                 self._tell(due, ledger.answer(due, searcher.reads_runs))
+                if blind is not None:
+                    blind = self._spare_seeds([*blind, *filter(None, due.keys)])
             if turn % (2 * TURN) == 0 or (self._needed and self.plan.method.deliberate):
                 yield False
 
@@ -248,7 +260,43 @@ class ExperimentLoop:
                 yield True
             if ledger.proven:
                 return
-        ledger.condemn(ledger.history(dict.fromkeys(keys)))
+        self._hopeless = keys
+
+    def _change_seeds(self, failed: Points) -> Generator[bool, None, bool]:
+        """If points that failed succeed on another seed, begin again on that one. Returns whether they did."""
+        plan, ledger = self.plan, self.ledger
+        if plan.deterministic or self._out_of_time():
+            return False
+        spares = range(SELECTION - OTHER_SEEDS, SELECTION)
+        probe = self._send(Request(failed[[0, -1]], spares), plan.budget)
+        self.urgent = keys = list(probe.new)
+        if not (yield from self._await([probe])) or not keys or not (ledger.examine(keys) and ledger.proven):
+            return False
+        # What the first search has out must be in, or later histories would depend on timing.
+        while not all(ledger.runs.values()) and not self._out_of_time():
+            yield True
+        tried = ledger.history(keys)
+        good = int(tried.replications[~np.isnan(tried.scores[:, 0])].max())
+        dead = range(plan.replications or 1)
+        # Runs on a spare seed that failed are no part of the search either.
+        stand_ins = {each: good if not each else spares.start - each for each in dead}
+        ledger.retire(stand_ins | {spare: good for spare in spares if spare != good}, afresh=True)
+        self._reserve = min(self._reserve, (plan.budget - len(ledger.runs)) // 2)
+        self._hopeless, self.stopped, self._rng = [], None, np.random.default_rng(plan.seed)
+        self._begin()
+        return True
+
+    def _spare_seeds(self, told: list[bytes]) -> list[bytes] | None:
+        """Until some point gets through all its replications, keep the runs `told`. Replace seeds that fail all."""
+        if self.best is not None or self.ledger.stand_ins:
+            return None
+        if len(set(told)) < HOPELESS * (self.plan.replications or 1):
+            return told
+        history = self.ledger.history(told)
+        if len(alive := history.replications[~np.isnan(history.scores[:, 0])]):
+            dead = np.setdiff1d(history.replications, alive).tolist()
+            self.ledger.retire({each: SELECTION - 1 - each for each in dead}, afresh=False)
+        return None
 
     def _checked(self, request: Request) -> Request:
         points = request.points

@@ -55,7 +55,7 @@ class Shares:
 
 def on_fixed_seeds(plan: Plan, history: History) -> bool:
     """Whether the search ran every point on the same few seeds, and so has seen next to nothing of the noise."""
-    return bool(history.replications[history.searched].max(initial=0) < (plan.replications or 1))
+    return len(np.unique(history.replications[history.searched])) <= (plan.replications or 1)
 
 
 def shares_for(plan: Plan, evidence: Evidence) -> Shares:

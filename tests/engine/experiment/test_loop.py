@@ -112,7 +112,26 @@ def test_a_model_that_always_fails_is_given_up_early():
         solve(
             "local-search", lambda points, _: asked.extend(points) or [Failure("no licence", "its log")] * len(points)
         )
-    assert len(asked) <= 20
+    # Ten of the method's, ten at random, and two of them on two other seeds.
+    assert len(asked) <= 24
+
+
+@pytest.mark.parametrize(
+    ("method", "replications", "top"),
+    [("local-search", None, 40), ("random", None, 40), ("de", 3, 40), ("auto", None, 40), ("grid", None, 1)],
+)
+def test_a_seed_that_fails_at_every_point_gives_way_to_another(method, replications, top):
+    def failing(points, replications):
+        return [bowl([p], [r])[0] if r else Failure("deadlock") for p, r in zip(points, replications, strict=True)]
+
+    space, budget = Space.read({"a": (0, top), "b": (0, top)}), 60 if method == "auto" else 400
+    experiment = solve(method, failing, space, budget, replications=replications, confirm=12)
+    history = experiment.ledger.history()
+    outcome = conclude(experiment, history)
+    assert len(history.records) <= budget
+    assert not np.isnan(history.scores[history.searched]).any()
+    assert list(outcome.best.values()) == pytest.approx([min(9, top)] * 2, abs=top // 8)
+    assert outcome.confirmed >= 6
 
 
 def test_a_search_that_begins_where_the_model_fails_goes_on():
