@@ -134,6 +134,10 @@ class Method(Settings):
     def start(self, task: Task) -> Searcher:
         return Chains(self, task)
 
+    def usual_width(self, space: Space, requests: int) -> int:
+        """About how many points it has in flight after so many, unless the study says. For forecasts of time."""
+        return self.in_flight
+
     def check(self, space: Space) -> None:
         """Raise an InputError if these settings cannot work on `space`."""
 

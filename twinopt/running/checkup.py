@@ -7,6 +7,7 @@ import numpy as np
 
 from twinopt.engine.experiment.ledger import History, Ledger, failure_of
 from twinopt.engine.experiment.loop import ExperimentLoop
+from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import Place
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.keys import suffix
@@ -22,6 +23,8 @@ from twinopt.running.venue import Options, Venue, cores
 from twinopt.studies.study import Study
 
 OTHER_POINTS = 2
+# The number in flight is looked up at so many places in the search.
+STAGES = 200
 _ALIKE = {True: "runs give the same results {}", False: "runs give OTHER results {}", None: "not known"}
 
 
@@ -63,7 +66,8 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
         for name in output_names(records)
     }
     seconds = float(np.median(times))
-    abreast = min(workers or max(1, int(cores() / simulation.cpus)), simulation.licences or math.inf, _abreast(study))
+    most = min(workers or max(1, int(cores() / simulation.cpus)), simulation.licences or math.inf)
+    abreast, waves = _pace(plan, int(most))
     return {
         "model": study.label,
         "point": space.decode(points[:1])[0],
@@ -88,8 +92,8 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
         "variables": space.n,
         "points": space.size if space.listed is None else len(space.listed),
         "budget": plan.budget,
-        "abreast": int(abreast),
-        "expected_seconds": min(loading + plan.budget * seconds / abreast, plan.time_limit or math.inf),
+        "abreast": abreast,
+        "expected_seconds": min(loading + waves * seconds, plan.time_limit or math.inf),
     }
 
 
@@ -115,10 +119,16 @@ def _try_otherwise(
     return [trial], same if repeatable else False if same else None, None
 
 
-def _abreast(study: Study) -> int:
-    """How many runs the search can have out at once: in flight, or a generation."""
-    plan = study.plan
-    return max(plan.in_flight or plan.method.in_flight, len(ExperimentLoop(plan).advance()))
+def _pace(plan: Plan, workers: int) -> tuple[int, float]:
+    """The most runs that the study has under way at once, and its length in runs one after another."""
+    each, searched = plan.replications or 1, plan.budget - plan.reserve
+    # A generation may be larger than the number in flight.
+    first = 0 if plan.method.deliberate else len(ExperimentLoop(plan).advance())
+    made = np.unique(np.linspace(0, searched, STAGES, endpoint=False).astype(int))
+    widths = [plan.in_flight or plan.method.usual_width(plan.objective.space, runs // each) for runs in made]
+    abreast = np.clip(each * np.array(widths), min(max(first, 1), workers), workers)
+    confirming = max(1, min(workers, plan.reserve // 2))
+    return int(abreast.max()), float((np.diff(made, append=searched) / abreast).sum()) + plan.reserve / confirming
 
 
 def _spread(values: list[float]) -> dict[str, float | None]:
@@ -146,7 +156,7 @@ def describe(found: dict[str, Any]) -> str:
         ("Space", f"{counted(found['variables'], 'variable')}, {size} points"),
         (
             "Study",
-            f"{found['budget']:,} runs, {found['abreast']} at a time: {expected} of simulation",
+            f"{found['budget']:,} runs, up to {found['abreast']} at a time: {expected} of simulation",
         ),
     ]
     lines = [f"{found['model']}: {counted(found['runs'], 'trial run')}, {len(found['failures'])} failed", ""]
