@@ -5,19 +5,25 @@ import json
 import multiprocessing
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 KEY = ("problem", "method", "repeat")
 
 
 def read_options(about, suites):
-    parser = argparse.ArgumentParser(description=about, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_of(about)
     parser.add_argument("suite", choices=suites)
-    parser.add_argument("--repeats", type=int, default=10)
-    parser.add_argument("--minutes", type=float, default=24 * 60, help="stop after this long")
-    parser.add_argument("--processes", type=int, default=2)
-    parser.add_argument("--results", type=Path, help="another file for the results; the docs are then left alone")
     return parser.parse_args()
+
+
+def parser_of(about, repeats=10):
+    parser = argparse.ArgumentParser(description=about, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--repeats", type=int, default=repeats)
+    parser.add_argument("--minutes", type=float, default=24 * 60, help="stop after this long")
+    parser.add_argument("--processes", type=int, default=2, help="0 works in this process")
+    parser.add_argument("--results", type=Path, help="another file for the results; the docs are then left alone")
+    return parser
 
 
 def read_lines(file):
@@ -31,22 +37,27 @@ def measure(file, options, problems, methods, run, is_current):
     lines = list(filter(is_current, read_lines(file)))
     done = {tuple(line[name] for name in KEY) for line in lines}
     jobs = [(p, m, r) for r in range(options.repeats) for p in problems for m in methods if (p, m, r) not in done]
-    deadline = time.monotonic() + 60 * options.minutes
     file.write_text("".join(json.dumps(line) + "\n" for line in lines), encoding="utf-8")
-    with (
-        file.open("a", encoding="utf-8") as stream,
-        multiprocessing.get_context("spawn").Pool(options.processes) as pool,
-    ):
-        results = pool.imap_unordered(run, jobs)
-        for count in range(len(jobs)):
-            try:
-                lines.append(line := results.next(max(0, deadline - time.monotonic())))
-            except multiprocessing.TimeoutError:
-                print(f"Out of time with {len(jobs) - count} studies to go.", file=sys.stderr)
-                break
+    count = 0
+    with file.open("a", encoding="utf-8") as stream:
+        for count, line in enumerate(_finished(run, jobs, options), start=1):
+            lines.append(line)
             print(json.dumps(line), file=stream, flush=True)
-            print(f"{count + 1}/{len(jobs)}", *(line[name] for name in KEY), file=sys.stderr)
+            print(f"{count}/{len(jobs)}", *(line[name] for name in KEY), file=sys.stderr)
+    if count < len(jobs):
+        print(f"Out of time with {len(jobs) - count} to go.", file=sys.stderr)
     return lines
+
+
+def _finished(run, jobs, options):
+    deadline = time.monotonic() + 60 * options.minutes
+    if not options.processes or not jobs:
+        yield from (run(job) for job in jobs if time.monotonic() < deadline)
+        return
+    with multiprocessing.get_context("spawn").Pool(options.processes) as pool, suppress(multiprocessing.TimeoutError):
+        results = pool.imap_unordered(run, jobs)
+        for _ in jobs:
+            yield results.next(max(0, deadline - time.monotonic()))
 
 
 def whole_repeats(lines, name, methods):

@@ -1,7 +1,9 @@
 """Models with awkward noise and a known mean, and the judging of one study of them."""
 
+import itertools
 import math
 import random
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -39,16 +41,33 @@ class Case:
     constraint: str | None = None
 
 
-def _bowl(noise):
-    def height(x):
-        return 5 + 20 * (x["speed"] - 0.6) ** 2
+def height(x):
+    return 5 + 20 * (x["speed"] - 0.6) ** 2
 
+
+def _bowl(noise):
     return Case(
         {"speed": (0.0, 1.0)}, lambda x, rng: {"cost": height(x) + noise(rng)}, lambda x: height(x) + 1, (40, 200)
     )
 
 
+def _count(mean, variance):
+    """Poisson's, or with a larger variance the negative binomial."""
+
+    def simulate(_, rng):
+        scale = variance / mean - 1
+        rate = rng.gammavariate(mean / scale, scale) if scale else mean
+        arrivals = itertools.accumulate(rng.expovariate(1) for _ in itertools.count())
+        return {"lost": float(next(count for count, time in enumerate(arrivals) if time > rate))}
+
+    return Case(
+        {"speed": (0.0, 1.0)}, simulate, lambda x: height(x) + mean, (40,), "5 + 20 * (speed - 0.6) ** 2 + lost"
+    )
+
+
 CASES = {name: _bowl(noise) for name, noise in NOISES.items()} | {
+    "a Poisson count, mean 0.5": _count(0.5, 0.5),
+    "a count, mean 1, variance 5": _count(1, 5),
     "`stockout <= 0.05`": Case(
         {"stock": (30, 120)},
         lambda x, rng: {"stockout": float(rng.gauss(DEMAND.mean, DEMAND.stdev) > x["stock"])},
@@ -76,7 +95,7 @@ CASES = {name: _bowl(noise) for name, noise in NOISES.items()} | {
 
 
 def study(name, method, budget, repeat):
-    """One study at the defaults: the exact value, the interval stated for it, the confidence, and the fresh seeds."""
+    """One study at the defaults: whether its statements hold, on how many seeds, and a digest of all that it did."""
     case = CASES[name]
     goal = Objective(Space.read(case.variables), case.objective, constraints=[case.constraint] * bool(case.constraint))
     experiment = ExperimentLoop(Plan(goal, method_class(method)(), budget, seed=repeat, confirm=None))
@@ -86,13 +105,16 @@ def study(name, method, budget, repeat):
         return [case.simulate(x, random.Random(seed_of(repeat, replication))) for x, replication in runs]
 
     experiment.complete(simulate)
-    outcome = conclude(experiment, experiment.ledger.history())
+    history = experiment.ledger.history()
+    outcome = conclude(experiment, history, comparing=False)
     stated = outcome.constraints[0] if case.constraint else {"interval": outcome.interval, "confidence": None}
     exact, interval = case.exact(outcome.best), stated["interval"]
     return {
         "wrong": interval is not None and not interval[0] - 1e-9 <= exact <= interval[1] + 1e-9,
-        "width": interval and round(interval[1] - interval[0], 4),
+        "width": interval and interval[1] - interval[0],
         "seeds": outcome.confirmed,
-        "holds": exact >= 0 if case.constraint else None,
-        "confidence": stated["confidence"] and round(stated["confidence"], 4),
+        "met": len(set(history.replications.tolist())),
+        "trace": f"{zlib.crc32(repr((history.records, outcome.best, stated)).encode()):08x}",
+        "holds": bool(exact >= 0) if case.constraint else None,
+        "confidence": stated["confidence"],
     }

@@ -1,6 +1,6 @@
 """The table of docs/noise.md."""
 
-from statistics import fmean, median
+from collections import Counter
 
 from benchmarks.pages import table
 
@@ -11,6 +11,7 @@ HEADER = [
     "method",
     "studies",
     "fresh seeds",
+    "all seeds",
     "interval wrong",
     "withheld",
     "mean width",
@@ -19,21 +20,33 @@ HEADER = [
 ]
 
 
+def tally(studies):
+    """The sums that the table needs of some studies."""
+    sums = {name: round(sum(study[name] or 0 for study in studies), 3) for name in ("wrong", "width", "seeds", "met")}
+    sums |= {"studies": len(studies), "stated": sum(study["width"] is not None for study in studies)}
+    if studies[0]["holds"] is not None:
+        sure = [study["holds"] for study in studies if (study["confidence"] or 0) > SURE]
+        sums |= {"holds": sum(study["holds"] for study in studies), "sure": len(sure), "right": sum(sure)}
+    return {"sums": sums}
+
+
 def render(cells):
-    """`cells` maps a model, a budget and a method to what its studies gave."""
-    return table(HEADER, [[*cell, *_figures(studies)] for cell, studies in cells.items() if studies])
+    """`cells` maps a model, a budget and a method to its tallies."""
+    return table(HEADER, [[*cell, *_figures(tallies)] for cell, tallies in cells.items() if tallies])
 
 
-def _figures(studies):
-    widths = [study["width"] for study in studies if study["width"] is not None]
-    figures = [
-        len(studies),
-        f"{median(study['seeds'] for study in studies):.0f}",
-        f"{fmean(study['wrong'] for study in studies):.1%}",
-        f"{1 - len(widths) / len(studies):.0%}",
-        f"{fmean(widths):.2f}" if widths else "",
+def _figures(tallies):
+    sums = Counter()
+    for each in tallies:
+        sums.update(each["sums"])
+    count, stated = sums["studies"], sums["stated"]
+    limit = [f"{sums['holds'] / count:.0%}", f"{sums['right']}, {sums['sure'] - sums['right']}"]
+    return [
+        count,
+        f"{sums['seeds'] / count:.0f}",
+        f"{sums['met'] / count:.0f}",
+        f"{sums['wrong'] / count:.1%}",
+        f"{1 - stated / count:.0%}",
+        f"{sums['width'] / stated:.2f}" if stated else "",
+        *(limit if "holds" in sums else ["", ""]),
     ]
-    if studies[0]["holds"] is None:
-        return [*figures, "", ""]
-    sure = [study["holds"] for study in studies if (study["confidence"] or 0) > SURE]
-    return [*figures, f"{fmean(study['holds'] for study in studies):.0%}", f"{sum(sure)}, {len(sure) - sum(sure)}"]

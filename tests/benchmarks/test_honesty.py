@@ -1,21 +1,23 @@
+import importlib
 import json
-import subprocess
-import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[2]
+DOCS = ROOT / "docs"
 
 
-def test_a_trial_carries_on_from_its_file_and_leaves_the_page_alone(tmp_path):
-    page, file = (ROOT / "docs" / "noise.md").read_bytes(), tmp_path / "studies.jsonl"
-
-    def trial(studies):
-        options = f"--random {studies} --auto 0 --processes 1 --trial".split()
-        command = [sys.executable, "-m", "benchmarks.honesty", *options, file]
-        return subprocess.run(command, cwd=ROOT, capture_output=True, check=True, text=True).stdout
-
-    trial(1)
-    source, key, found = json.loads(file.read_text().splitlines()[0])
-    file.write_text(json.dumps([source, key, found | {"wrong": True}]) + '\n["cut sh')
-    assert "| normal | 40 | random | 1 | 12 | 100.0% | 0% |" in trial(1)
-    assert (ROOT / "docs" / "noise.md").read_bytes() == page
+@pytest.mark.parametrize(("same", "wrong"), [(True, "100.0%"), (False, "0.0%")])
+def test_stored_studies_are_kept_while_the_first_comes_out_the_same(same, wrong, tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(ROOT)
+    command = importlib.import_module("benchmarks.honesty.command")
+    page, file = (DOCS / "noise.md").read_bytes(), tmp_path / "studies.jsonl"
+    monkeypatch.setattr(command, "BLOCK", 1)
+    monkeypatch.setattr(command, "ROWS", {"normal at 40": ("normal", 40)})
+    line = command.run(("normal at 40", "random", 0))
+    line["sums"]["wrong"], line["first"] = 1, line["first"] if same else "other"
+    file.write_text(json.dumps(line) + '\n{"cut sh')
+    command.main(["--methods", "random", "--repeats", "1", "--processes", "0", "--results", str(file)])
+    assert f"| normal | 40 | random | 1 | 12 | 13 | {wrong} | 0% |" in capsys.readouterr().out
+    assert (DOCS / "noise.md").read_bytes() == page
