@@ -3,7 +3,7 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 
@@ -46,9 +46,9 @@ def warn(note: str) -> None:
     warnings.warn(note, stacklevel=level)
 
 
-def suggest(word: object, known: Iterable[object]) -> str:
-    """The cure for an unknown word: the nearest known one, or else a list of them."""
-    names = {str(name).lower(): str(name) for name in known}
+def suggest(word: object, known: Iterable[object], spelt: Callable[[str], str] = str) -> str:
+    """The cure for an unknown word: the nearest known one, or else a list of them, `spelt` as it is to be typed."""
+    names = {str(name).lower(): spelt(str(name)) for name in known}
     if nearest := difflib.get_close_matches(str(word)[:200].lower(), names, n=1):
         return f"did you mean {names[nearest[0]]!r}?"
     if not names:

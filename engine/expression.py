@@ -4,6 +4,8 @@ A name stands for an array with one entry for each run. A list variable has one 
 """
 
 import ast
+import json
+import keyword
 import operator
 import re
 from collections.abc import Callable, Mapping
@@ -117,11 +119,18 @@ def parse(text: str) -> ast.expr:
     try:
         tree: ast.Expression = syntax.parse(re.sub(r"[\r\n\xa0]", " ", text).strip(), mode="eval")
     except (SyntaxError, ValueError) as error:
-        cure = "write == to compare" if "=" in text and "==" not in text else "write it as in Python"
+        usual = 'write it as in Python, and an output with a space or a sign in its name as outputs["mean wait"]'
+        cure = "write == to compare" if re.search(r"(?<![<>=!])=(?!=)", text) else usual
         raise InputError(f"{shorten(text)!r} is no expression ({shorten(error.args[0], 40)}); {cure}") from None
     except (RecursionError, MemoryError):
         raise InputError("it is nested too deeply or has too many terms; use sum() over a list variable") from None
     return tree.body
+
+
+def written(output: str) -> str:
+    """How an expression names this output."""
+    plain = output.isidentifier() and not keyword.iskeyword(output)
+    return output if plain else f"outputs[{json.dumps(output, ensure_ascii=False)}]"
 
 
 def constant(node: ast.expr) -> object:

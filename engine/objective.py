@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
-from twinopt.engine.expression import Columns, Expression, gap
+from twinopt.engine.expression import Columns, Expression, gap, written
 from twinopt.engine.files.text import fold
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.remarks import Remarks
@@ -77,7 +77,8 @@ class Objective:
             raise InputError(f'objective: the model has several outputs ({listed}); say which: minimise = "..."')
         for place, expression in self._uses:
             for name in sorted(name for name in expression.outputs if _spelling(name, outputs) is None):
-                raise InputError(f"{place}: unknown name {name!r}; {suggest(name, [*outputs, *self.space.variables])}")
+                cure = suggest(name, [*outputs, *self.space.variables], written)
+                raise InputError(f"{place}: unknown name {name!r}; {cure}")
 
     def respell(self, records: list[Record]) -> list[Record]:
         """Records whose outputs are spelt as the objective spells them: a program may print "Total Cost"."""

@@ -108,3 +108,17 @@ def test_a_narrow_region_of_tiny_variables_is_found_and_kept_to(unit):
     space = Space.read(dict.fromkeys("abc", (unit / 1000, unit)), [f"a * b * c <= {1e-7 * unit**3}"])
     products = [math.prod(x.values()) for x in space.decode(space.sample(50, np.random.default_rng(0)))]
     assert max(products) <= 1.000001e-7 * unit**3
+
+
+@pytest.mark.parametrize("output", ["08_total_time(trauma)", "total time", 'total "time"', "total_times"])
+def test_the_name_that_an_error_suggests_can_be_typed(output):
+    with pytest.raises(InputError, match="did you mean") as error:
+        Objective(SPACE, "total_tim").check([output, "other"])
+    typed = str(error.value).partition("did you mean ")[2][1:-2].replace("\\\\", "\\")
+    assert Objective(SPACE, typed).outputs == [output]
+
+
+@pytest.mark.parametrize(("text", "cure"), [("total time <= 3", "outputs"), ("wait = 3", "write ==")])
+def test_a_text_that_is_no_expression_gets_the_cure_that_fits(text, cure):
+    with pytest.raises(InputError, match=cure):
+        Objective(SPACE, constraints=[text])
