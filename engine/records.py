@@ -3,7 +3,8 @@
 import functools
 import json
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -30,6 +31,8 @@ ROUNDING = 1e-9
 # A record may end in one entry whose name is this and a JSON object, and whose value means nothing. The object gives
 # the unit of an output, "" if it was printed without one, or null if the output was text or None in this run.
 REMARKS = "#remarks "
+# An element of a series: level_0 of a list, or level_60 of one that is indexed by time.
+_ELEMENT = re.compile(r"(.+)_(-?[0-9]{1,15}(?:\.[0-9]+)?)")
 
 
 def remarked(outputs: Outputs, remarks: Mapping[str, str | None]) -> Outputs:
@@ -44,6 +47,14 @@ def remarks_of(record: Record) -> Mapping[str, str | None]:
 def numbers_of(record: Record) -> Record:
     """The record without its remarks."""
     return dict(list(record.items())[:-1]) if isinstance(record, dict) and remarks_of(record) else record
+
+
+def series_in(outputs: Iterable[str], least: int = 2) -> dict[str, dict[str, float]]:
+    """Each series with at least so many elements, and the place or time of each of those, in rising order."""
+    found: dict[str, list[tuple[float, str]]] = {}
+    for match in filter(None, map(_ELEMENT.fullmatch, outputs)):
+        found.setdefault(match[1], []).append((float(match[2]), match[0]))
+    return {stem: {name: time for time, name in sorted(own)} for stem, own in found.items() if len(own) >= least}
 
 
 def disagreements(one: Record, other: Record, rounding: float = ROUNDING) -> set[str]:

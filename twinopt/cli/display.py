@@ -32,7 +32,7 @@ class Display:
             self._live.update(_panel(progress))
         elif progress.seconds >= self._next_line and progress.runs:
             self._next_line = progress.seconds + min(max(LEAST_LINE_SECONDS, progress.seconds / 5), MOST_LINE_SECONDS)
-            self._console.print(f"{_counts(progress)} | {_state(progress)}")
+            self._console.print(" | ".join(filter(None, (_counts(progress), _state(progress)))))
 
     def tell(self, notes: tuple[str, ...] | list[str]) -> None:
         for note in notes:
@@ -104,7 +104,9 @@ def _counts(progress: Progress) -> str:
 
 def _state(progress: Progress) -> str:
     parts = [] if progress.objective is None else [f"best {number(progress.objective)}"]
-    parts.append(f"{progress.busy}/{progress.workers} workers busy" if progress.workers else "no workers yet")
+    # A worker in this process is heard from only between its runs.
+    if progress.workers != 1:
+        parts.append(f"{progress.busy}/{progress.workers} workers busy" if progress.workers else "no workers yet")
     if progress.remaining is not None:
         parts.append(f"{duration(max(1, progress.remaining))} left")
     return " | ".join(parts)

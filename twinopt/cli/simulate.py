@@ -64,7 +64,7 @@ def sweep(
     """Try many methods and settings, and rank them. Results go to STUDY-sweep-results unless --out names a folder."""
     loaded = load(study, settings)
     if dry_run:
-        from twinopt.report.wording import describe_size
+        from twinopt.report.sweep_words import describe_size
         from twinopt.sweeps.plan import SweepPlan
 
         size = SweepPlan(loaded).size()
@@ -78,11 +78,13 @@ def sweep(
 def evaluate(
     study: StudyFile,
     points: Annotated[
-        Path,
+        Path | None,
         typer.Argument(
-            metavar="OPTIONS.csv", help="A row for each option: its variables, and perhaps a name and parameters."
+            metavar="[OPTIONS.csv]",
+            help="A row for each option: its variables, and perhaps a name and parameters. Or a run's result folder.",
+            show_default="STUDY-results",
         ),
-    ],
+    ] = None,
     replications: Annotated[
         int | None, typer.Option(help="Runs for each point.", show_default="the study's, or 10")
     ] = None,
@@ -100,15 +102,17 @@ def evaluate(
 ) -> None:
     """Compare the options in a CSV file or a workbook. Results go to STUDY-evaluation unless --out names a folder."""
     from twinopt.report.options import describe_evaluation
+    from twinopt.results.answer_options import options_in
     from twinopt.results.evaluation import report_folder
     from twinopt.running.evaluation import compare
     from twinopt.running.venue import Options
-    from twinopt.studies.cases import cases_of
 
     def action(study: "twinopt.Study", out: Path | None, progress: Any, **where: Any) -> Any:
-        cases = cases_of(points, study, encoding, decimal)
+        cases = options_in(points, study, encoding, decimal)
         return compare(study, cases, replications, fresh, Options(**where), out, progress)
 
+    if points is None and not (points := study.with_name(f"{study.stem}-results")).is_dir():
+        raise twinopt.InputError(f"{study}: there is no {points} to check; name a file of options, or a result folder")
     if out is None and os.access(study.parent, os.W_OK):
         out = study.with_name(f"{study.stem}-evaluation")
     evaluation, interrupted = _follow(

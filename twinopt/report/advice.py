@@ -47,7 +47,7 @@ def _on_the_constraints(outcome: Outcome) -> Iterator[str]:
     for constraint in unsettled[:MOST_CONSTRAINTS]:
         needed = constraint["runs_needed"]
         doubt = f"{counted(outcome.confirmed, 'run')} cannot settle whether {shorten(constraint['constraint'], 80)}"
-        yield f"{doubt} holds. About {needed:,} like them would: evaluate --fresh --replications {needed}."
+        yield f"{doubt} holds. {_second_opinion(needed)}"
 
 
 def _on_the_gain(outcome: Outcome) -> Iterator[str]:
@@ -58,4 +58,8 @@ def _on_the_gain(outcome: Outcome) -> Iterator[str]:
         # An interval narrows with the square root of the runs, and a little faster while they are few.
         needed = math.ceil(start["runs"] * times**2)
         doubt = f"{counted(start['runs'], 'paired seed')} cannot show that the gain over the start point is real"
-        yield f"{doubt}. About {needed:,} like them would: evaluate both with --fresh --replications {needed}."
+        yield f"{doubt}. {_second_opinion(needed)}"
+
+
+def _second_opinion(runs: int) -> str:
+    return f"About {runs:,} like them would: twinopt evaluate STUDY --fresh --replications {runs}."

@@ -6,9 +6,10 @@ from typing import Any
 from twinopt.engine.errors import shorten
 from twinopt.engine.expression import Expression
 from twinopt.engine.space.space import Space
-from twinopt.report.variables import allowed, differences, is_rounded, on_bounds, space_of, value_in_words
+from twinopt.report.variables import allowed, differences, is_rounded, on_bounds, space_of, values_in_words
 from twinopt.report.wording import (
     CUT_SHORT,
+    LET_DOWN,
     across,
     basis,
     blind_spot,
@@ -17,7 +18,9 @@ from twinopt.report.wording import (
     counted,
     duration,
     failing,
+    finalist_standing,
     holding,
+    is_let_down,
     is_narrow,
     literal,
     number,
@@ -51,6 +54,7 @@ def summarise(result: dict[str, Any]) -> dict[str, Any]:
         "settings": _settings(result, space) if found else [],
         "bounds": on_bounds(space, result["best"]) if found else [],
         "differences": [differences(space, finalist["point"], result["best"]) for finalist in result["finalists"]],
+        "standings": [finalist_standing(finalist, result) for finalist in result["finalists"]],
         "shortfall": None if result.get("shortfall") is None else shortfall(result),
         "neighbours": [_neighbour(neighbour, result, space) for neighbour in result.get("neighbours", ())],
         "blind_spot": blind_spot(result) if found else None,
@@ -92,6 +96,8 @@ def _headline(result: dict[str, Any]) -> str:
         return "No settings can be recommended" if result["runs"] > result["failed"] else "No run gave a result"
     if fails := result.get("best_fails"):
         return f"The best settings found failed in {fails['failed']:,} of {counted(fails['runs'], 'run')}"
+    if is_let_down(result):
+        return LET_DOWN
     if not result["feasible"]:
         return (
             "The best settings found may break a constraint"
@@ -117,6 +123,8 @@ def _cautions(result: dict[str, Any]) -> list[str]:
     cautions = [f"Take care: {failing(fails)}"] if (fails := result.get("best_fails")) else []
     if _near_miss(result):
         cautions.append("A constraint is missed so narrowly that noise could account for it." + _check(result))
+    elif is_let_down(result):
+        cautions.append("Keep to the start point, and raise the budget or simulation.replications to look further.")
     elif not result["feasible"]:
         cautions.append("The settings below came nearest. Relax a constraint, widen a range or raise the budget.")
     elif any(is_narrow(constraint) for constraint in result["constraints"]):
@@ -178,6 +186,8 @@ def _gain(result: dict[str, Any]) -> Card:
         gave = f"Its objective is {number(start['objective'], start['interval'])}"
         detail = f"It {shorten(breaches(start), 200)}. {gave}" + ", but it is no fair yardstick" * result["feasible"]
         return Card("The start point", "Breaks a constraint", detail)
+    if is_let_down(result):
+        return Card("The start point", "Feasible", f"Its objective is {number(start['objective'], start['interval'])}")
     bounds, parts = start["gain_interval"], []
     if bounds and bounds[0] != bounds[1]:
         parts.append(f"{_interval(bounds)}, with both on the same seeds")
@@ -237,16 +247,12 @@ def _exact(point: dict[str, Any]) -> str:
 
 
 def _settings(result: dict[str, Any], space: Space) -> list[dict[str, Any]]:
-    start = result["start"]
-    return [
-        {
-            "name": name,
-            "value": value_in_words(variable, result["best"]),
-            "start": value_in_words(variable, start["point"]) if start else None,
-            "allowed": allowed(variable),
-        }
-        for name, variable in space.variables.items()
-    ]
+    rows = []
+    for variable in space.variables.values():
+        start = values_in_words(variable, result["start"]["point"]) if result["start"] else {}
+        for place, (name, value) in enumerate(values_in_words(variable, result["best"]).items()):
+            rows.append({"name": name, "value": value, "start": start.get(name), "allowed": allowed(variable, place)})
+    return rows
 
 
 def _neighbour(neighbour: dict[str, Any], result: dict[str, Any], space: Space) -> dict[str, Any]:

@@ -36,6 +36,8 @@ def chart(traces: list[Chart], height: int, x: Chart, y: Chart, **layout: Any) -
         "zeroline": False,
         "automargin": True,
         "exponentformat": "e",
+        "minexponent": 6,
+        "minorloglabels": "complete",
         "ticklabelstandoff": 4,
     }
     return {

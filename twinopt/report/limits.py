@@ -56,6 +56,6 @@ def bounds_of(study: Mapping[str, Any], space: Space) -> list[Bound]:
 
 
 def used_outputs(study: Mapping[str, Any], space: Space) -> list[str]:
-    """Those that the objective and the constraints name, in that order."""
-    texts = filter(None, [study["objective"], *study["constraints"]])
+    """Those that the objectives and the constraints name, in that order."""
+    texts = filter(None, [study["objective"], *(aim["text"] for aim in study.get("aims", ())), *study["constraints"]])
     return list(dict.fromkeys(name for text in texts for name in sorted(Expression(text, space.shapes).outputs)))

@@ -7,7 +7,7 @@ from typing import Any
 from twinopt.engine.space.space import Space
 from twinopt.report.answer import Card
 from twinopt.report.charts import BLUE, chart, line, titled
-from twinopt.report.variables import value_in_words
+from twinopt.report.variables import values_in_words
 from twinopt.report.wording import counted, duration, number
 
 RELOAD_SECONDS = 15
@@ -38,7 +38,7 @@ def summarise(
     if len(trail) > 1:
         steps = line([runs for runs, _ in trail], [value for _, value in trail], BLUE, shape="hv")
         curve = chart([steps], 300, titled("Runs") | {"showgrid": False, "tickformat": ",d"}, {})
-    variables = list(space.variables.items())[:MOST_SETTINGS] if best else []
+    variables = list(space.variables.values())[:MOST_SETTINGS] if best else []
     return {
         "headline": "The study is under way" if running else "The study stopped before it had a result",
         "cautions": [],
@@ -48,6 +48,6 @@ def summarise(
         "overdue": int(1000 * (time.time() + SILENT_SECONDS)),
         "share": min(1, done / max(1, total)),
         "cards": cards,
-        "settings": [(name, value_in_words(variable, best)) for name, variable in variables],
+        "settings": [row for each in variables for row in values_in_words(each, best).items()][:MOST_SETTINGS],
         "curve": curve,
     }

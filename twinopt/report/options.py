@@ -5,11 +5,22 @@ from dataclasses import dataclass
 from typing import Any
 
 from twinopt.engine.errors import shorten
-from twinopt.report.charts import BLUE, Chart
+from twinopt.report.charts import BLUE, PALETTE, Chart
+from twinopt.report.curves import curves
 from twinopt.report.estimates import Estimate, Series, side_by_side
 from twinopt.report.limits import bounds_of, used_outputs
 from twinopt.report.variables import space_of
-from twinopt.report.wording import aims_of, aligned, assignments, counted, estimate, in_a_line, is_narrow
+from twinopt.report.wording import (
+    aims_of,
+    aligned,
+    assignments,
+    counted,
+    estimate,
+    in_a_line,
+    is_narrow,
+    long_series,
+    single,
+)
 
 MOST_OPTIONS, MOST_OPTIONS_PRINTED = 200, 20
 MOST_QUANTITIES, MOST_CHARTS = 60, 12
@@ -62,11 +73,11 @@ def options_of(result: Mapping[str, Any]) -> list[Option]:
 
 
 def quantities_of(result: Mapping[str, Any]) -> list[tuple[str, list[Cell]]]:
-    """The objective and then every output, each with a cell for every option."""
+    """The objective and then every output that is in no long series, each with a cell for every option."""
     rows, study = result["rows"][:MOST_OPTIONS], result["study"]
     given = dict.fromkeys(name for row in rows for name in row["outputs"])
     goal = study["objective"] or next(iter(given), "objective")
-    names = [name for name in dict.fromkeys([*used_outputs(study, space_of(result)), *given]) if name in given]
+    names = [name for name in dict.fromkeys([*used_outputs(study, space_of(result)), *single(given)]) if name in given]
     found = [(goal, [_cell(Estimate(r["objective"], r["interval"]), r["difference"], "objective") for r in rows])]
     for name in (name for name in names if name != goal):
         changes = (row["difference"] and row["difference"]["outputs"].get(name) for row in rows)
@@ -88,11 +99,12 @@ def summarise(result: dict[str, Any]) -> dict[str, Any]:
         for place, (name, cells) in enumerate(quantities[:MOST_QUANTITIES])
     ]
     return {
-        "headline": _headline(result, options, quantities),
+        "headline": _headline(result, options),
         "cautions": list(filter(None, [_more_runs(result["rows"])])),
         "options": options[:MOST_OPTIONS],
         "quantities": [(*quantity, chart) for quantity, chart in zip(quantities, charts, strict=False)],
-        "left_out": len(options) > MOST_OPTIONS or len(quantities) > MOST_QUANTITIES,
+        "curves": curves(list(zip(names, PALETTE, result["rows"], strict=False))),
+        "left_out": len(options) > MOST_OPTIONS or len(quantities) > MOST_QUANTITIES or bool(_series(result["rows"])),
         "allowance": _allowance(result, options),
     }
 
@@ -119,10 +131,16 @@ def describe_evaluation(result: Mapping[str, Any]) -> str:
             table.append((f"  {shorten(option.name, 24)}", str(cell.value), str(cell.difference), cell.verdict))
     lines += ["", *aligned(table)] * (len(table) > 1)
     lines += ["The other outputs are in evaluation.csv."] * (len(quantities) > MOST_QUANTITIES)
+    if series := _series(rows):
+        lines.append(f"The series are in the report and in evaluation.csv: {shorten(', '.join(series), 200)}.")
     if len(rows) > 1:
-        ending = (f"{_headline(result, options, quantities)}.", _allowance(result, options), _more_runs(rows))
+        ending = (f"{_headline(result, options)}.", _allowance(result, options), _more_runs(rows))
         lines += ["", *filter(None, ending)]
     return "\n".join(lines)
+
+
+def _series(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    return list(long_series(dict.fromkeys(name for row in rows for name in row["outputs"])))
 
 
 def _beyond(values: Mapping[str, Any], first: Mapping[str, Any]) -> dict[str, Any]:
@@ -164,7 +182,7 @@ def _verdict(row: Mapping[str, Any], maximise: bool) -> str:
     return "The same" if _cell(Estimate(), change, "objective").verdict == SAME else "Too close to call"
 
 
-def _headline(result: Mapping[str, Any], options: list[Option], quantities: list[tuple[str, list[Cell]]]) -> str:
+def _headline(result: Mapping[str, Any], options: list[Option]) -> str:
     if len(options) < 2:
         return f"The value of {shorten(options[0].name, 40)}" if options else "There are no options"
     first, others = _quoted(options[0]), options[1:]
@@ -183,7 +201,8 @@ def _headline(result: Mapping[str, Any], options: list[Option], quantities: list
         return f"Only options that break a constraint or fail do better than {first}"
     if all(option.verdict == "Worse" for option in others):
         return f"{_listed(others)} {'is' if len(others) == 1 else 'are'} worse than {first}"
-    differ = any(cell.verdict == REAL for _, cells in quantities for cell in cells)
+    changes = [row["difference"] for row in result["rows"] if row["difference"]]
+    differ = any(each["real"] for change in changes for each in (change, *change["outputs"].values()))
     return f"No option is shown to {'be better than' if differ else 'differ from'} {first}"
 
 

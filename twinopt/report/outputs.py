@@ -4,31 +4,51 @@ from dataclasses import dataclass
 from typing import Any
 
 from twinopt.engine.space.space import Space
+from twinopt.report.charts import GREEN, GREY, Chart
+from twinopt.report.curves import curves
 from twinopt.report.estimates import Estimate
 from twinopt.report.limits import used_outputs
+from twinopt.report.wording import single
 
-MOST_LISTED = 400
+MOST_LISTED, MOST_UNFOLDED = 400, 20
 
 
 @dataclass(frozen=True)
 class Output:
-    """`change` is from the start point to the chosen, on the same seeds."""
+    """`change` is from the start point to the chosen, on the same seeds. A `folded` one is shown on request."""
 
     name: str
     chosen: Estimate
     start: Estimate
     change: Estimate
+    folded: bool
 
 
 def output_rows(result: dict[str, Any], space: Space) -> list[Output]:
     """Those that the study's aim names come first."""
-    start = result["start"] if result["start"] and result["start"]["point"] != result["best"] else {}
+    start = _start(result)
     changes = {
         name: Estimate(change["mean"], change["interval"], signed=True)
         for name, change in start.get("output_changes", {}).items()
     }
-    names = dict.fromkeys([*used_outputs(result["study"], space), *result["outputs"]])
+    used = [name for name in used_outputs(result["study"], space) if name in result["outputs"]]
+    leading = list(dict.fromkeys([*used, *single(result["outputs"])]))
     return [
-        Output(name, Estimate.of_output(result, name), Estimate.of_output(start, name), changes.get(name, Estimate()))
-        for name in [name for name in names if name in result["outputs"]][:MOST_LISTED]
+        Output(
+            name,
+            Estimate.of_output(result, name),
+            Estimate.of_output(start, name),
+            changes.get(name, Estimate()),
+            place >= min(len(leading), MOST_UNFOLDED),
+        )
+        for place, name in enumerate(list(dict.fromkeys([*leading, *result["outputs"]]))[:MOST_LISTED])
     ]
+
+
+def output_curves(result: dict[str, Any]) -> list[tuple[str, Chart]]:
+    start = _start(result)
+    return curves([("Chosen", GREEN, result), *([("Start", GREY, start)] if start.get("outputs") else [])])
+
+
+def _start(result: dict[str, Any]) -> dict[str, Any]:
+    return result["start"] if result["start"] and result["start"]["point"] != result["best"] else {}

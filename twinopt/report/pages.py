@@ -18,7 +18,7 @@ from twinopt.report.drivers import drivers
 from twinopt.report.fit import fit_section
 from twinopt.report.front import front_section
 from twinopt.report.limits import bounds_of
-from twinopt.report.outputs import output_rows
+from twinopt.report.outputs import output_curves, output_rows
 from twinopt.report.runs import read_runs
 from twinopt.report.scenarios import what_ifs
 from twinopt.report.tradeoffs import tradeoffs
@@ -97,6 +97,7 @@ def _run_page(folder: Path, result: dict[str, Any]) -> str:
         front=front_section(result),
         fit=fit_section(result),
         outputs=[] if result.get("fit") else outputs,
+        curves=output_curves(result),
         what_ifs=what_ifs(result, bounds, goal, [output.name for output in outputs]),
         tradeoffs=None if result.get("front") else tradeoffs(runs, result, space, bounds, goal),
         convergence=convergence,

@@ -15,8 +15,8 @@ from twinopt.report.wording import number
 
 MOST_CHARTS = 6
 MOST_MISSES = 5
-# A miss by more than so many times its limit is not near.
-FARTHEST = 3
+# A quantity that is off its limit by more than this factor is not near it.
+FARTHEST = 4
 
 
 @dataclass(frozen=True)
@@ -98,8 +98,10 @@ def _near_misses(result: dict[str, Any], values: Floats, excess: Floats, broken:
     # With noise in the objective, a design must look better than the chosen one can be.
     reach = min(sign * end for end in result["interval"] or [result["objective"]])
     scales = [abs(bound.limit) or np.median(np.abs(own)) or 1.0 for bound, own in zip(bounds, excess, strict=True)]
-    distance = (excess.clip(min=0).T / scales).sum(axis=1)
-    better = np.flatnonzero(broken.any(axis=0) & (distance <= FARTHEST) & (sign * values < reach - 1e-12 * abs(reach)))
+    distance = (shares := excess.clip(min=0).T / scales).sum(axis=1)
+    widest = np.array([1 - 1 / FARTHEST if bound.sign * bound.limit < 0 else FARTHEST - 1 for bound in bounds])
+    near = broken.any(axis=0) & (shares <= widest).all(axis=1)
+    better = np.flatnonzero(near & (sign * values < reach - 1e-12 * abs(reach)))
     better = better[np.lexsort((values[better] * sign, distance[better]))]
     costs = sign * values[better]
     return np.asarray(better[costs < np.minimum.accumulate(np.append(np.inf, costs))[:-1]][:MOST_MISSES])

@@ -111,22 +111,26 @@ def is_rounded(space: Space, point: Mapping[str, Any]) -> bool:
     return any(_rounded(space.variables[name], value) != value for name, value in point.items())
 
 
-def value_in_words(variable: Variable, point: Mapping[str, Any]) -> str:
+def values_in_words(variable: Variable, point: Mapping[str, Any]) -> dict[str, str]:
+    """Its value under its name, or that of each element if those have names."""
+    names = variable.names if variable.labels else [variable.name]
     if variable.name not in point:
-        return ABSENT
+        return dict.fromkeys(names, ABSENT)
     value, unit = _rounded(variable, point[variable.name]), f" {variable.unit}" if variable.unit else ""
-    if variable.labels:
-        return ", ".join(f"{label} {shown(each)}" for label, each in zip(variable.labels, value, strict=True)) + unit
-    return (" → ".join(map(shown, value)) if isinstance(variable.arrangement, Permutation) else shown(value)) + unit
+    if isinstance(variable.arrangement, Permutation):
+        value = " → ".join(map(shown, value))
+    return {name: shown(each) + unit for name, each in zip(names, value if variable.labels else [value], strict=True)}
 
 
-def allowed(variable: Variable) -> str:
+def allowed(variable: Variable, element: int) -> str:
+    """`element` counts only in a list with names."""
     if isinstance(variable.arrangement, Permutation):
         words = "any order"
     elif isinstance(variable.axis, Choices):
         words = f"{variable.count} of " * bool(variable.arrangement) + shown(list(variable.axis.options))
     else:
-        words = ", ".join("{} to {}".format(*axis.bounds) for axis in variable.own or [variable.axis])
+        axes = [variable.axes[element]] if variable.labels else variable.own or [variable.axis]
+        words = ", ".join("{} to {}".format(*axis.bounds) for axis in axes)
     words = shorten(words, 60) + ", on a log scale" * _is_log(variable.axis)
     return words + (f", when {shorten(variable.when, 60)}" if variable.when else "")
 

@@ -2,10 +2,11 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, cast
 
 from twinopt.engine.errors import shorten
+from twinopt.engine.records import series_in
 
 STOPS = {
     "budget": "the budget was spent",
@@ -18,10 +19,14 @@ STOPS = {
     "callback": "the progress callback asked for that",
     "unfinished": "it is not finished",
 }
+LET_DOWN = "The start point meets the constraints, and the settings that the search chose do not"
+TIED, BETTER_IF = "Too close to call", "Better if feasible"
 CUT_SHORT = ("interrupted", "callback", "unfinished")
 MOST_SHOWN = 5
 MOST_OUTPUTS = 40
 MOST_DECIMALS = 7
+# A series with so many elements is summed up, and not listed.
+LONG_SERIES = 9
 # An event that comes less than once in so many runs is always too rare to be sure of.
 RAREST = 20
 
@@ -35,6 +40,9 @@ def number(value: float | None, interval: Sequence[float] | None = None) -> str:
         return f"{value:.6g}" if not 1e6 <= abs(value) < 1e15 else f"{value:.0f}"
     decimals = max(0, 1 - math.floor(math.log10(width / 2)))
     rounded = round(value, decimals) + 0.0
+    # Whether an interval reaches 0 decides whether a difference is real.
+    if not rounded and interval and (interval[0] > 0 or interval[1] < 0):
+        return f"{value:.1g}"
     return f"{rounded:.6g}" if decimals > MOST_DECIMALS and abs(value) < 1e-4 else f"{rounded:.{decimals}f}"
 
 
@@ -88,6 +96,27 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:
     return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
 
 
+def long_series(outputs: Iterable[str]) -> dict[str, dict[str, float]]:
+    return series_in(outputs, LONG_SERIES)
+
+
+def single(outputs: Iterable[str]) -> list[str]:
+    """The outputs that are in no long series."""
+    names = list(outputs)
+    elements = {name for times in long_series(names).values() for name in times}
+    return [name for name in names if name not in elements]
+
+
+def series_in_words(means: Mapping[str, float | None]) -> list[tuple[str, str]]:
+    """Each long series, and the stretch of its values."""
+    said = []
+    for stem, times in long_series(name for name, mean in means.items() if mean is not None).items():
+        values = [means[name] or 0.0 for name in times]
+        low, high = (number(float(f"{end(values):.4g}")) for end in (min, max))
+        said.append((stem, f"a series of {len(values):,}, " + (f"all {low}" if low == high else f"{low} to {high}")))
+    return said
+
+
 def describe_run(result: Mapping[str, Any], before: Sequence[str] = (), after: Sequence[str] = ()) -> str:
     """The text of `twinopt run`, from the contents of result.json. Further lines go `before` and `after` the answer."""
     lines = [title, ""] if (title := result["study"].get("title")) else []
@@ -107,9 +136,10 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
     title = title.replace("Best settings", "The compromise") if result.get("front") else title
     if not result["feasible"]:
         narrowly = all(entry["met"] or is_narrow(entry) for entry in result["constraints"])
-        title = (
-            f"{title}, which may not be feasible" if narrowly else "Nothing feasible was found. The nearest settings"
-        )
+        if narrowly:
+            title += ", which may not be feasible"
+        else:
+            title = LET_DOWN if is_let_down(result) else "Nothing feasible was found. The nearest settings"
     lines = [f"Warning: {failing(result['best_fails'])}", ""] if result["best_fails"] else []
     lines += [title, *aligned(settings_of(best, study["variables"]), "  "), ""]
     goal = study["objective"] or next(iter(result["outputs"]), "objective")
@@ -119,6 +149,8 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
         rows = aim_rows(result)
     elif (start := result["start"]) and not start["feasible"]:
         rows.append(("Start point", f"{breaches(start)}; its value is {number(start['objective'], start['interval'])}"))
+    elif is_let_down(result):
+        rows.append(("Start point", f"is feasible; its value is {estimate(start['objective'], start['interval'])}"))
     elif start:
         rows.append(("Gain", f"{estimate(start['gain'], start['gain_interval'])} over the start point"))
     for constraint in result["constraints"]:
@@ -126,21 +158,36 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
         state = f"met with {slack} to spare" if constraint["met"] else f"broken by {slack}"
         rows.append(("Constraint", f"{constraint_of(constraint)}: {state}" + (f" ({sure})" if sure else "")))
     if list(result["outputs"]) != [goal]:
-        outputs = [f"{name} {estimate(m, result['output_intervals'][name])}" for name, m in result["outputs"].items()]
-        rows += _headed("Outputs", outputs, MOST_OUTPUTS)
+        means, intervals = result["outputs"], result["output_intervals"]
+        outputs = [f"{name} {estimate(means[name], intervals[name])}" for name in single(means)]
+        rows += _headed("Outputs", outputs + list(map(": ".join, series_in_words(means))), MOST_OUTPUTS)
     scenarios = [
         f"{name}: {estimate(each['objective'], each['interval'])}; {holding(each, study)[1]}".rstrip("; ")
         for name, each in result.get("scenarios", {}).items()
     ]
     rows += _headed("Scenarios", scenarios, len(scenarios))
-    tied = [finalist["point"] for finalist in result["finalists"][1:] if finalist["tied"]]
-    changes = [{name: point[name] for name in point if point[name] != best.get(name)} for point in tied]
-    rows += _headed("Too close to call", [in_a_line(change, study["variables"]) for change in changes], MOST_SHOWN)
+    for heading in (TIED, BETTER_IF):
+        tied = [each["point"] for each in result["finalists"][1:] if finalist_standing(each, result) == heading]
+        changes = [{name: point[name] for name in point if point[name] != best.get(name)} for point in tied]
+        rows += _headed(heading, [in_a_line(change, study["variables"]) for change in changes], MOST_SHOWN)
     if result["shortfall"] is not None:
         rows.append(("Other finalists", shortfall(result)))
     if unseen := blind_spot(result):
         rows.append(("Rare events", unseen))
     return lines + aligned(rows)
+
+
+def is_let_down(result: Mapping[str, Any]) -> bool:
+    """Whether the start point is feasible, and the chosen point clearly is not."""
+    broken = any(not each["met"] and not is_narrow(each) for each in result["constraints"])
+    return bool(broken and result["start"] and result["start"]["feasible"])
+
+
+def finalist_standing(finalist: Mapping[str, Any], result: Mapping[str, Any]) -> str:
+    low, high = finalist["behind_interval"] or [finalist["behind"] or 0] * 2
+    if finalist["tied"]:
+        return BETTER_IF if high < 0 and result["constraints"] else TIED
+    return "Its runs failed" if not finalist["runs"] else "Worse" if low > 0 else "Breaks a constraint"
 
 
 def aims_of(design: Mapping[str, Any]) -> str:
@@ -179,6 +226,7 @@ def breaches(point: Mapping[str, Any]) -> str:
     """The constraints that a point's mean does not keep, and by how much."""
     broken = [each for each in point.get("constraints", ()) if not each["met"]]
     listed = [f"{constraint_of(each)} by {number(-each['slack'], each['interval'])}" for each in broken[:MOST_SHOWN]]
+    listed += [f"and {len(broken) - MOST_SHOWN:,} more"] * (len(broken) > MOST_SHOWN)
     verb = "may break" if broken and all(map(is_narrow, broken)) else "breaks"
     return f"{verb} {', '.join(listed) or 'a constraint'}"
 
@@ -258,40 +306,3 @@ def shortfall(result: Mapping[str, Any]) -> str:
 def chance(probability: float) -> str:
     """A share that never rounds to a certainty."""
     return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
-
-
-def describe_sweep(result: Mapping[str, Any]) -> str:
-    """The text of `twinopt sweep`, from the contents of result.json."""
-    lines = ["No series was finished."]
-    if result["series"]:
-        methods = [("", "method", "mean score", "best 25%", "series", "best setting")]
-        for place, row in enumerate(result["methods"], start=1):
-            figures = (f"{row['score']:.3f}", f"{row['top_score']:.3f}", f"{row['series']:,}")
-            methods.append((str(place), row["method"], *figures, assignments(row["best_settings"]) or "defaults"))
-        lines = ["Methods, best first (a lower score is better)", *aligned(methods, "  ")]
-    if result["series"] and len(result["models"]) == 1:
-        series = [["", "method", "score", "f1", "f2", "f3", "f4", "f5", "median", "settings"]]
-        for place, row in enumerate(result["series"][: 2 * MOST_SHOWN], start=1):
-            criteria = [f"{row[key]:.3f}" for key in series[0][2:8]]
-            median = number(row["quality"] and row["quality"][2])
-            series.append([str(place), row["method"], *criteria, median, assignments(row["settings"]) or "defaults"])
-        lines += ["", "Best series", *aligned(series, "  ")]
-    done = f"{counted(len(result['series']), 'series')} of {counted(result['sweep']['repeats'], 'experiment')}"
-    resumed = f", {counted(result['resumed'], 'experiment')} from before" if result["resumed"] else ""
-    hits = ", ".join(f"{tier} {count:,}" for tier, count in result["hits"].items() if count)
-    saved = f"{result['cache_hits']:,} from the cache" + (f" ({hits})" if hits else "")
-    lines += ["", f"{done} in {duration(result['seconds'])}{resumed}."]
-    lines.append(
-        f"{counted(result['runs'], 'run')}: {result['simulated']:,} simulated, {saved}, {result['failed']:,} failed."
-    )
-    return "\n".join(lines + ([f"Stopped because {STOPS[result['stopped']]}."] if result["stopped"] in STOPS else []))
-
-
-def describe_size(size: Mapping[str, Any]) -> str:
-    """The text of `twinopt sweep --dry-run`."""
-    rows = [(row["method"], f"{row['settings']:,}", f"{row['series']:,}") for row in size["methods"]]
-    totals = (
-        f"{counted(size['series'], 'series')} on {counted(len(size['models']), 'model')} × {size['repeats']:,} repeats"
-    )
-    lines = aligned([("method", "settings", "to try"), *rows])
-    return "\n".join([*lines, "", f"{totals} = {size['experiments']:,} experiments, at most {size['runs']:,} runs."])

@@ -1,7 +1,6 @@
 """The result of one experiment."""
 
 import dataclasses
-import re
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -52,9 +51,6 @@ class Result(Outcome, Saved):
 
     def __repr__(self) -> str:
         document = self._document()
-        if self.fit:
-            # The elements of a series would fill the screen.
-            document["outputs"] = {key: mean for key, mean in self.outputs.items() if not re.search(r"_\d+$", key)}
         before, after = describe_front(document) if self.front else (), describe_fit(self.fit) if self.fit else ()
         return describe_run(document, before, after)
 

@@ -15,7 +15,7 @@ from twinopt.engine.space.variables import scale_notes
 from twinopt.engine.store.store import Additions
 from twinopt.models_adapters.identity import editions
 from twinopt.models_adapters.simulation import Simulation
-from twinopt.report.wording import aligned, assignments, counted, duration, number
+from twinopt.report.wording import aligned, assignments, counted, duration, number, series_in_words, single
 from twinopt.results.history import output_names
 from twinopt.running.repeats import Comparison
 from twinopt.running.trials import Trial, agrees, in_turn, side_by_side
@@ -138,8 +138,10 @@ def _spread(values: list[float]) -> dict[str, float | None]:
 
 
 def describe(found: dict[str, Any]) -> str:
-    spreads = {**found["outputs"], "the objective": found["objective"]}
+    outputs = found["outputs"]
+    spreads = {**{name: outputs[name] for name in single(outputs)}, "the objective": found["objective"]}
     table = [(name, number(spread["mean"]), _noise(spread)) for name, spread in spreads.items()]
+    table[-1:-1] = [(*said, "") for said in series_in_words({name: outputs[name]["mean"] for name in outputs})]
     size = f"{found['points']:,}" if found["points"] < 10**12 else f"about 10^{math.log10(found['points']):.0f}"
     repeat = {
         True: "the same seed gives the same result",

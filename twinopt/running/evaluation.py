@@ -15,6 +15,7 @@ from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import Place
 from twinopt.engine.seeds import FRESH, SELECTION
+from twinopt.results.answer_options import options_in
 from twinopt.results.evaluation import Evaluation, report_folder
 from twinopt.results.folder import EVALUATION, keep, prepare
 from twinopt.results.result import describe_whole
@@ -24,7 +25,7 @@ from twinopt.running.performer import Performer, performing
 from twinopt.running.progress import Callback
 from twinopt.running.venue import Options
 from twinopt.running.verdict import without_claims
-from twinopt.studies.cases import Case, cases_of
+from twinopt.studies.cases import Case
 from twinopt.studies.parameters import key_of, stated
 from twinopt.studies.study import Study, as_study
 
@@ -57,9 +58,10 @@ def evaluate(
     retry_failed: bool = False,
     verbose: bool = False,
 ) -> list[dict[str, Any]]:
-    """Simulate `points`: dicts of values, a DataFrame, a CSV file or a workbook. Returns one dict for each.
+    """Simulate `points`: dicts of values, a DataFrame, a CSV file, a workbook or a run's result folder.
 
-    A point may also have a `name`, and values for the model's parameters. Each is compared with the first.
+    Returns one dict for each. A point may also have a `name`, and values for the model's parameters. Each is
+    compared with the first.
 
     replications: the runs for each point. By default the study's, or else 10.
     fresh: use seeds that no search and no confirmation uses: a second opinion on a point that a study picked.
@@ -86,7 +88,7 @@ def compare(
 ) -> Evaluation:
     if replications is not None and not (isinstance(replications, int) and 1 <= replications <= SELECTION):
         raise InputError(f"replications: {replications!r} will not do; give a whole number from 1 to {SELECTION:,}")
-    cases, plan = cases_of(points, study), study.plan
+    cases, plan = options_in(points, study), study.plan
     groups, folder = _groups(study, cases.every), prepare(out, EVALUATION)
     each = 1 if plan.deterministic else replications or plan.replications or DEFAULT_REPLICATIONS
     first = FRESH if fresh and not plan.deterministic else 0

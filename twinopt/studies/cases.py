@@ -160,9 +160,12 @@ def _heading(columns: Mapping[str, list[str]], study: Study) -> str | None:
 
 
 def _unused(source: object, columns: list[str], study: Study) -> list[str]:
-    notes = []
-    for column in columns[:10]:
-        cure = suggest(column, [*study.box.variables, *study.parameters])
-        cure = cure if cure.startswith("did you mean") else "to use it, give it a value under model.parameters."
-        notes.append(f"{source}: the column {shorten(column)!r} is no variable or parameter, and is not used; {cure}")
-    return notes + [f"{source}: nor are these used: {shorten(', '.join(columns[10:]), 300)}"] * (len(columns) > 10)
+    cures = {column: suggest(column, [*study.box.variables, *study.parameters]) for column in columns}
+    misspelt = [column for column in columns if cures[column].startswith("did you mean")][:10]
+    unused = "{}: the column {!r} is no variable or parameter, and is not used; {}"
+    notes = [unused.format(source, shorten(column), cures[column]) for column in misspelt]
+    others, cure = [column for column in columns if column not in misspelt], "give it a value under model.parameters."
+    if len(others) > 1:
+        cause = f"the columns {shorten(', '.join(map(repr, others)), 400)} are no variables or parameters"
+        return [*notes, f"{source}: {cause}, and are not used; to use one, {cure}"]
+    return notes + [unused.format(source, shorten(column), f"to use it, {cure}") for column in others]

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from twinopt.engine.files.xlsx import Tab
-from twinopt.report.wording import describe_sweep, literal
+from twinopt.report.sweep_words import describe_sweep
+from twinopt.report.wording import literal
 from twinopt.results.folder import SWEEP
 from twinopt.results.saved import Saved
 from twinopt.results.workbook import cell

@@ -1,13 +1,27 @@
 """The report of a study that looks for the cheapest design within a limit."""
 
 import html
+import json
 import re
+import shutil
 
 import pytest
 
 import twinopt
 from twinopt.engine.space.space import Space
-from twinopt.report.variables import value_in_words
+from twinopt.report.estimates import Estimate
+from twinopt.report.variables import values_in_words
+from twinopt.report.wording import describe_run, finalist_standing
+
+
+def text_of(folder):
+    page = re.sub(r"(?s)<(script|style)>.*?</\1>", "", (folder / "report.html").read_text(encoding="utf-8"))
+    return " ".join(html.unescape(re.sub("<[^>]*>", " ", page)).split())
+
+
+def study_of(model, variables, folder, **keys):
+    keys = {"method": "grid", "deterministic": True, "folder": folder, "out": folder, "workers": 0, **keys}
+    return twinopt.optimise(model, variables, **keys), text_of(folder)
 
 
 def desk(x):
@@ -18,10 +32,7 @@ def desk(x):
 def made(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("desk")
     variables = {"staff": {"low": 1, "high": 10, "start": 2}, "tills": {"low": 1, "high": 6, "start": 1}}
-    aim = {"minimise": request.param, "constraints": ["wait <= 13"], "method": "grid", "deterministic": True}
-    result = twinopt.optimise(desk, variables, title="Front desk", folder=folder, out=folder, workers=0, **aim)
-    page = re.sub(r"(?s)<(script|style)>.*?</\1>", "", (folder / "report.html").read_text(encoding="utf-8"))
-    return result, " ".join(html.unescape(re.sub("<[^>]*>", " ", page)).split())
+    return study_of(desk, variables, folder, title="Front desk", minimise=request.param, constraints=["wait <= 13"])
 
 
 def test_a_start_point_that_breaks_a_constraint_is_no_yardstick(made):
@@ -47,6 +58,59 @@ def test_the_curves_are_of_the_wait_and_not_of_the_price_list(made):
     assert re.findall("What drives (\\w+)|Which variables matter", made[1]) == ["wait"]
 
 
+def test_a_trade_off_too_shows_what_drives_the_wait(tmp_path):
+    aims = {"cost": "7 * staff + 2 * tills", "waiting": "wait"}
+    _, text = study_of(desk, {"staff": (1, 6), "tills": (1, 4)}, tmp_path, minimise=aims, method="nsga2")
+    assert re.findall("What drives (\\w+)|Which variables matter|How the search went", text) == ["wait"]
+
+
+def mains(x):
+    return {"pressure": [-20, 10, 30, 80][x["size"]], "level": {3600 * hour: x["size"] + hour for hour in range(24)}}
+
+
+@pytest.fixture(scope="module")
+def water(tmp_path_factory):
+    folder, variables = tmp_path_factory.mktemp("mains"), {"size": {"low": 0, "high": 3, "start": 2}}
+    return *study_of(mains, variables, folder, minimise="size", constraints=["pressure >= 70"]), folder
+
+
+def test_a_fraction_of_a_lower_limit_is_no_near_miss(water):
+    # Size 2 is the start point, and the two below it give less than a quarter of the pressure.
+    assert water[0].best == {"size": 3}
+    assert "Near misses" not in water[1]
+
+
+def test_a_long_series_is_a_line_in_the_terminal_and_a_curve_over_its_times_in_the_report(water):
+    result, text, folder = water
+    assert "level: a series of 24, 3 to 26" in str(result)
+    assert "level_3600" not in str(result)
+    assert re.search(r"pressure 80 30 \+50 level 24 more .* level_3600 4 3 \+1", text)
+    assert '"x": [0.0, 3600.0, 7200.0' in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_an_infeasible_answer_claims_no_gain_over_a_feasible_start_point(water, tmp_path, cli):
+    document = json.loads((water[2] / "result.json").read_text(encoding="utf-8"))
+    start = document["start"]
+    for key in ("feasible", "constraints"):
+        document[key], start[key] = start[key], document[key]
+    (tmp_path / "result.json").write_text(json.dumps(document), encoding="utf-8")
+    shutil.copy(water[2] / "history.csv", tmp_path)
+    cli("report", tmp_path)
+    for words in (describe_run(document), text_of(tmp_path)):
+        assert "The start point meets the constraints" in words
+        assert not re.search("Gain|No(thing)? feasible", words)
+
+
+def test_a_cheaper_finalist_is_not_called_level_with_the_answer():
+    finalist = {"tied": True, "behind": -30, "behind_interval": [-30, -30], "runs": 3}
+    assert finalist_standing(finalist, {"constraints": [{}]}) == "Better if feasible"
+    assert finalist_standing(finalist | {"behind_interval": [-70, 10]}, {"constraints": [{}]}) == "Too close to call"
+
+
+def test_an_interval_that_keeps_clear_of_0_is_not_rounded_to_it():
+    assert Estimate(-0.12, (-0.36, -0.0021), signed=True).ends == "-0.36 to -0.002"
+
+
 @pytest.mark.parametrize(
     ("table", "value", "shown"),
     [
@@ -59,4 +123,4 @@ def test_the_curves_are_of_the_wait_and_not_of_the_price_list(made):
     ],
 )
 def test_only_a_continuous_setting_is_rounded(table, value, shown):
-    assert value_in_words(Space.read({"a": table}).variables["a"], {"a": value}) == shown
+    assert values_in_words(Space.read({"a": table}).variables["a"], {"a": value}) == {"a": shown}

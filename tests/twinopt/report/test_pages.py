@@ -119,7 +119,7 @@ def test_the_answer_gives_the_gain_and_how_each_constraint_stands(tmp_path):
         (3, "Met", "beat the start point"),
         (0.5, "Met narrowly", "beat the start point"),
         (-0.5, "Missed narrowly", "may break a constraint"),
-        (-3, "Broken", "No feasible settings"),
+        (-3, "Broken", "the settings that the search chose do not"),
     ],
 )
 def test_a_constraint_is_narrow_if_its_interval_spans_the_limit(slack, state, headline):

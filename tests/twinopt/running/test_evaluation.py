@@ -50,7 +50,7 @@ def test_names_and_parameters_are_used_and_any_other_column_gets_a_note(bench, b
     assert first["difference"] is None
     assert second["difference"].items() >= {"objective": 5, "interval": [5, 5], "real": True}.items()
     assert second["difference"]["outputs"]["bags"]["mean"] == pytest.approx(4.4)
-    assert [f"column {name!r} is no variable" in done.stderr for name in ("owner", "bakers", "Plan")] == [1, 1, 0]
+    assert "the columns 'owner', 'bakers' are no variables" in done.stderr
 
     out = bench.folder / "bakery-evaluation"
     table = read_table(out / "evaluation.csv", ["ovens"])
@@ -108,3 +108,14 @@ def test_among_many_equal_options_a_difference_is_seldom_called_real():
         false += any(difference["real"] for difference in from_the_first(options, exact=False)[1:])
     # Eleven ordinary intervals would give about 8.
     assert false <= 3
+
+
+def test_without_options_the_answer_of_the_last_run_gets_a_second_opinion(bench, bakery, cli):
+    assert "name a file of options" in cli("evaluate", bakery).stderr
+    bench.write("bakery.toml", STUDY.replace("high = 6", "high = 5, start = 2") + '[search]\nmethod = "grid"')
+    cli("run", bakery, "--workers", 0)
+    done = cli("evaluate", bakery, "--fresh", "--workers", 0, "--json")
+    values = {row["name"]: row["objective"] for row in json.loads(done.stdout)}
+    assert values == {"Start": 10, "Chosen": 4, "Chosen, in feast": 40}
+    assert "other parameters" not in done.stderr
+    assert "other parameters (loaves = 40)" in cli("evaluate", bakery, "--set", "loaves=8", "--workers", 0).stderr

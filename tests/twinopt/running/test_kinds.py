@@ -60,11 +60,12 @@ def test_names_and_units_reach_the_terminal_the_history_and_the_report(how, tmp_
     assert {(row["rule"], row["cards"] == "") for row in rows} == {("push", True), ("kanban", False)}
     assert [run["rate"] for run in result.history] == [float(row["rate (1/s)"]) for row in rows]
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    for words in (f"drill {drill}, weld {weld} pcs", " → ".join(result.best["order"]), "place of C in order"):
+    for words in ("machines[weld]</span>", f">{weld} pcs<", " → ".join(result.best["order"]), "place of C in order"):
         assert words in page
 
     study = twinopt.Study(plant, VARIABLES, deterministic=True, version=1)
-    again = twinopt.evaluate(study, tmp_path / "out" / "history.csv", **how)
+    with pytest.warns(UserWarning, match="not used"):
+        again = twinopt.evaluate(study, tmp_path / "out" / "history.csv", **how)
     assert [row["objective"] for row in again] == [run["objective"] for run in result.history]
 
 
@@ -72,6 +73,8 @@ def test_a_table_may_hold_whole_lists_but_not_another_unit_or_a_repeated_item(ho
     study, file = twinopt.Study(plant, VARIABLES, deterministic=True, version=1), tmp_path / "plans.csv"
     text = 'order,sites,rate,pipe,rule,machines[0],machines[weld]\n"D, A, C, B",south north,2.5e-7,100,push,1,5\n'
     file.write_text(text)
+    assert [row["point"] for row in twinopt.evaluate(study, file, **how)] == [POINT]
+    file.write_text(text.replace("machines[0],machines[weld]", "Drill,weld"))
     assert [row["point"] for row in twinopt.evaluate(study, file, **how)] == [POINT]
     for old, new, message in (("rate", "rate (1/h)", "is in 1/h"), ("A, C", "A, A", "line 2.*'A' twice")):
         file.write_text(text.replace(old, new))
