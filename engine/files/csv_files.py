@@ -37,6 +37,7 @@ LARGEST_TABLE = 256 << 20
 T = TypeVar("T")
 
 _UNIT = re.compile(r"[(\[](?:1/)?[^\d()\[\]]{1,20}\d?[)\]]$")
+_LABELLED = re.compile(r"(.+?)\[(?!\d+\])(.+)\]")
 _NO_VALUE = {"", "-", "na", "n/a", "#n/a", "nan", "none", "null"}
 # Excel saves these two words in the language of its menus.
 TRUTH = {
@@ -350,7 +351,19 @@ def _respell(header: Sequence[str], expected: Collection[str]) -> list[str]:
     # "speed (m/s)" is speed, unless another column may be too.
     bare = [meant.get(fold(_UNIT.sub("", name)), []) if _UNIT.search(name) else [] for name in names]
     claims = Counter([*names, *(option for options in bare for option in options)])
-    return [
+    names = [
         options[0] if name not in exact and len(options) == 1 and claims[options[0]] == 1 else name
         for name, options in zip(names, bare, strict=True)
     ]
+    return _by_label(names, exact)
+
+
+def _by_label(header: list[str], expected: Collection[str]) -> list[str]:
+    """A column "weld" is machines[weld], if no heading names that list and no other has such an element."""
+    named = {name.partition("[")[0] for name in header}
+    elements: dict[str, list[str]] = {}
+    for match in filter(None, map(_LABELLED.fullmatch, expected)):
+        if match[1] not in named:
+            elements.setdefault(fold(match[2]), []).append(match[0])
+    options = [[] if name in expected else elements.get(fold(name), []) for name in header]
+    return [own[0] if len(own) == 1 else name for name, own in zip(header, options, strict=True)]

@@ -4,7 +4,7 @@ import datetime
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, suggest, warn
 from twinopt.engine.files.csv_files import CsvTable, read_table
+from twinopt.engine.files.numerals import readings
 from twinopt.engine.files.text import fold
 from twinopt.engine.fit import Clock, Measured
 from twinopt.engine.space.axes import Floats
@@ -26,7 +27,7 @@ _DATE = re.compile(r"\d+[-/]\d+[-/]\d+|\d\d?\.\d\d?\.\d+|\d\d? [^\W\d]+ \d{4}")
 def read_measured(given: Any, scale: Mapping[str, float], folder: Path) -> tuple[list[Measured], Clock | None]:
     with at("objective.fit"):
         if isinstance(given, str | os.PathLike):
-            columns = _in_file(read_table(folder / given, [*CLOCKS, *scale]))
+            columns = _in_file(_table(folder / given, scale))
         elif isinstance(given, Mapping) or hasattr(given, "columns"):
             columns = {str(name): _numbers(str(name), given[name]) for name in given}
         else:
@@ -53,6 +54,12 @@ def _numbers(name: str, given: Any) -> Floats:
         cure = "give a finite number, or a list of them with nan for a gap"
         raise InputError(f"{shorten(name)} = {shorten(repr(given))} is no measurement; {cure}")
     return values
+
+
+def _table(file: Path, names: Iterable[str]) -> CsvTable:
+    """The names help to find a header that has them. In a table of names and values, they would find a row instead."""
+    table = read_table(file, [*CLOCKS, *names])
+    return read_table(file) if len(table.columns) == 2 and readings(table.columns[1]) else table
 
 
 def _in_file(table: CsvTable) -> dict[str, Floats]:
