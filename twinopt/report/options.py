@@ -195,7 +195,8 @@ def _headline(result: Mapping[str, Any], options: list[Option]) -> str:
             return "No option meets the constraints"
         return f"{first} breaks a constraint, and no other option is sure to meet them all"
     if better := [option for option in others if option.verdict == "Better" and option.tone != "bad"]:
-        doubt = ", but may break a constraint" * all(option.tone == "doubt" for option in better)
+        better = [option for option in better if option.tone == "good"] or better
+        doubt = ", but may break a constraint" * (better[0].tone == "doubt")
         return f"{_listed(better)} {'is' if len(better) == 1 else 'are'} better than {first}{doubt}"
     if any(option.verdict == "Better" for option in others):
         return f"Only options that break a constraint or fail do better than {first}"

@@ -22,6 +22,8 @@ _SPANS = ("second", "minute", "hour", "day", "week", "month", "year", "step", "p
 # The first column with one of these names holds times. Those after the first four must be the file's first column.
 CLOCKS = ("time", "t", "date", "timestamp", *_SPANS, *(f"{span}s" for span in _SPANS))
 _DATE = re.compile(r"\d+[-/]\d+[-/]\d+|\d\d?\.\d\d?\.\d+|\d\d? [^\W\d]+ \d{4}")
+# A name such as 03a_wait, and not a number with a unit.
+_NUMBERED = re.compile(r"\w+_[^\W\d]")
 
 
 def read_measured(given: Any, scale: Mapping[str, float], folder: Path) -> tuple[list[Measured], Clock | None]:
@@ -67,7 +69,7 @@ def _in_file(table: CsvTable) -> dict[str, Floats]:
     worded = [name for name in table.columns if not any(map(_is_numeral, table.text(name))) and any(table.text(name))]
     for name in (name for name in worded if name in CLOCKS[:4] or name == first in CLOCKS):
         raise InputError(f"{table.source}: the column {name} holds no times; write numbers, or dates like 2024-03-01")
-    if len(table.columns) == 2 and worded == [first]:
+    if len(table.columns) == 2 and table.columns[1] not in worded and _are_names(table.text(first)):
         # A row for each output: its name, and its value.
         names, values = np.array(table.text(first)), table.numbers(table.columns[1], allow_empty=True)
         columns = {str(name): values[names == name] for name in dict.fromkeys(names)}
@@ -79,6 +81,10 @@ def _in_file(table: CsvTable) -> dict[str, Floats]:
     for note in table.notes:
         warn(note)
     return columns
+
+
+def _are_names(cells: list[str]) -> bool:
+    return any(cells) and all(_NUMBERED.match(cell) or not _is_numeral(cell) for cell in cells)
 
 
 def _is_numeral(cell: str) -> bool:

@@ -119,3 +119,14 @@ def test_without_options_the_answer_of_the_last_run_gets_a_second_opinion(bench,
     assert values == {"Start": 10, "Chosen": 4, "Chosen, in feast": 40}
     assert "other parameters" not in done.stderr
     assert "other parameters (loaves = 40)" in cli("evaluate", bakery, "--set", "loaves=8", "--workers", 0).stderr
+
+
+def test_the_headline_recommends_no_option_in_doubt_beside_one_that_is_sure(tmp_path):
+    def wait(x, seed):
+        return {"wait": 5 * (x["staff"] == 1) + random.Random(seed).gauss(0, 1)}
+
+    study = twinopt.Study(wait, {"staff": (1, 3)}, minimise="staff", constraints=["wait <= 5"], folder=tmp_path)
+    options = {"Today": {"staff": 3}, "Lean": {"staff": 2}, "Bare": {"staff": 1}}
+    rows = twinopt.evaluate(study, options, workers=0, out=tmp_path)
+    assert rows[2]["constraints"][0]["interval"][0] < 0 < rows[2]["constraints"][0]["interval"][1]
+    assert ">Lean is better than Today<" in (tmp_path / "report.html").read_text(encoding="utf-8")
