@@ -20,6 +20,7 @@ import psutil
 
 import twinopt
 from benchmarks import pages
+from benchmarks.clock import sleeping as sleepers
 from benchmarks.throughput import peers
 from benchmarks.throughput import store as stores
 from benchmarks.throughput.models import VARIABLES, burning, free, sleeping, vectorised
@@ -125,7 +126,7 @@ class Cases:
         self._connect(32)
         rows = []
         for workers in (1, 8, 32):
-            flying = {"budget": 2000, "in_flight": workers + 1 + workers // 4}
+            flying = {"budget": 2000, "in_flight": "workers"}
             sweep = self._study(
                 sleeping, minimise="value", budget=200, sweep={"repeats": 200, "methods": ["de", "annealing"]}
             )
@@ -136,6 +137,12 @@ class Cases:
                 )
             rows.append(row)
         return rows
+
+    def default_study(self):
+        """How many times sooner than on one worker, where it would take the sum of its runs."""
+        self._connect(sleepers.WORKERS)
+        spans = sleepers.spans(self._cache(), budget=self._size(600))
+        return float(np.diff(spans).sum() / spans.max())
 
     def many_experiments(self):
         self._connect(2)

@@ -2,6 +2,10 @@
 
 from benchmarks.pages import table
 
+DEFAULT_STUDY = (
+    'In the table `auto` has `in_flight = "workers"`. With no settings, a study of 600 runs ends {:.1f} times sooner on '
+    "16 workers than on one. The aim is 10."
+)
 PEERS = {"tasks": "bare Ray tasks", "tune": "Ray Tune", "optuna": "Optuna's journal", "pymoo": "pymoo"}
 
 
@@ -64,6 +68,7 @@ def tables(figures):
             "### Sleeping workers: the share of their time spent in runs",
             "The aim is 90% in the first two columns.",
             table(("workers", "sweep", '`auto`, `order = "arrival"`', "`auto`, repeatable order"), busy),
+            *([DEFAULT_STUDY.format(figures["default_study"])] if "default_study" in figures else []),
             "### The ceiling of the cache actor",
             table(("time for a run", "runs a second, measured", "workers it could feed, projected"), feeding),
             f"With 1,000 emulated workers that sleep 100 ms for a run, {ceiling['emulated']:,.0f} runs a second went "

@@ -10,11 +10,14 @@ from twinopt.running.venue import Venue
 from twinopt.studies.schema import MOST_RUNS
 
 
+def width_for(workers: int, order: str) -> int:
+    """In the order asked, a slow run holds back all that are behind it, so more must be under way."""
+    return 1 if workers == 1 else 2 * workers if order == "asked" else workers + 1 + workers // 4
+
+
 def following_workers(plan: Plan, venue: Venue, admission: Admission) -> Plan:
     """The number is stored, so that a resume or a larger budget repeats the search on any machine."""
-    workers = venue.workers(admission.simulation)
-    # In the order asked, a slow run holds back all that are behind it, so more must be under way.
-    width = 1 if workers == 1 else 2 * workers if plan.order == "asked" else workers + 1 + workers // 4
+    width = width_for(venue.workers(admission.simulation), plan.order)
     endless = dataclasses.replace(plan, budget=MOST_RUNS, time_limit=None)
     key, kept = note_key(admission.simulation, "width", endless) + plan.seed.to_bytes(8), width
 

@@ -1,0 +1,3 @@
+from benchmarks.clock.command import main
+
+main()

@@ -1,0 +1,49 @@
+"""The simulated clock against a real one: the same study through `twinopt.run`, on workers that sleep."""
+
+import tempfile
+import time
+
+import numpy as np
+
+import twinopt
+from benchmarks.clock.race import DEFAULT, Race, duration, own_steps
+from benchmarks.quality.problems import problem_of
+from twinopt.actors.cluster import connect
+from twinopt.running.past_runs import stored_runs
+
+PROBLEM, WORKERS, BUDGET = "line-20", 16, 400
+# By the end of this many runs, the real workers have had time to start.
+SETTLED = 200
+
+
+class Sleeper:
+    """A model that takes as long as it does on the simulated clock, and says when."""
+
+    def __init__(self, exact):
+        self.exact = exact
+
+    def __call__(self, x, seed):
+        began = time.time()
+        time.sleep(duration(x, seed))
+        return self.exact(np.array(x["x"]), seed) | {"began": began, "ended": time.time()}
+
+
+def spans(cache, **keys):
+    """When each run of a real study began and ended, in seconds from the first. Ray must be up."""
+    exact = problem_of(PROBLEM).exact
+    study = twinopt.Study(Sleeper(exact), exact.variables, **exact.goal, spot_checks=False, **keys)
+    twinopt.run(study, workers=WORKERS, cache=cache)
+    times = np.array([(record["began"], record["ended"]) for record in stored_runs(study, cache).records])
+    return times - times.min()
+
+
+def compare(method, repeat):
+    """The seconds that the same runs take on both clocks: all of them, and the later ones."""
+    race = Race(PROBLEM, WORKERS, repeat)
+    marks = [race.clock.now for _ in own_steps(race, method, BUDGET) if race.runs >= SETTLED]
+    keys = {"budget": BUDGET, "confirm": 0, "seed": repeat, "simulation_seed": repeat}
+    keys |= {} if method == DEFAULT else {"in_flight": "workers"}
+    with tempfile.TemporaryDirectory() as cache, connect(None, WORKERS):
+        ends = np.sort(spans(cache, **keys)[:, 1])[SETTLED - 1 :].tolist()
+    clocks = {"simulated": marks, "real": ends}
+    return {name: [round(times[-1], 1), round(times[-1] - times[0], 1)] for name, times in clocks.items()}
