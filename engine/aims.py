@@ -10,7 +10,7 @@ import numpy as np
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.expression import Columns, Expression
 from twinopt.engine.objective import Limit, Objective
-from twinopt.engine.records import Failure, Record
+from twinopt.engine.records import Record
 from twinopt.engine.space.axes import Floats, Mask
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
@@ -52,9 +52,7 @@ class Aims(Objective):
         super().__init__(box, aims[0].text, aims[0].maximise, constraints)
         self.signs = np.array([aim.sign for aim in aims])
         self._uses += [(_place(aim), expression) for aim, expression in zip(aims, self.expressions, strict=True)]
-        self.outputs = sorted({name for _, expression in self._uses for name in expression.outputs})
-        self.variables = sorted({name for _, expression in self._uses for name in expression.variables})
-        self.remarks = type(self.remarks)(self.outputs, sole=False)
+        self._gather(box)
 
     @property
     def bounded(self) -> Mask:
@@ -65,7 +63,7 @@ class Aims(Objective):
         )
 
     def describe(self) -> dict[str, Any]:
-        return {"aims": [asdict(aim) for aim in self.aims]}
+        return super().describe() | {"aims": [asdict(aim) for aim in self.aims]}
 
     def apply(self, points: Points, outputs: Columns, values: Floats | None = None) -> Floats:
         scores = super().apply(points, outputs, values)
@@ -74,8 +72,7 @@ class Aims(Objective):
 
     def costs(self, points: Points, records: Sequence[Record]) -> Floats:
         """A row for each run, with each aim as a value to minimise. It means nothing for a run that has no score."""
-        rows = [{} if isinstance(record, Failure) else record for record in records]
-        return self._costs(points, {name: np.array([row.get(name, np.nan) for row in rows]) for name in self.outputs})
+        return self._costs(points, self.columns(points, records))
 
     def alone(self, place: int) -> "Aims":
         """The same study, with the aim at `place` in the first column of the scores."""

@@ -17,6 +17,7 @@ import numpy as np
 
 from twinopt.engine import syntax
 from twinopt.engine.errors import InputError, shorten, suggest
+from twinopt.engine.terms import RISKS, Term, outputs_in, terms_of
 
 LONGEST = 100_000
 DEEPEST = 100
@@ -142,15 +143,34 @@ def constant(node: ast.expr) -> object:
 
 
 class Expression:
-    """A checked expression. A name that is not in `variables` is taken for an output of the model."""
+    """A checked expression. A name that is not in `variables` is taken for an output of the model.
 
-    def __init__(self, text: str, variables: Mapping[str, Shape], tree: ast.expr | None = None) -> None:
-        self.text = text
-        self.tree = tree or parse(text)
+    terms: those of its `outputs` that are derived from the model's.
+    pooled: whether it has one value for all of a point's runs, as it does with a risk in it.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        variables: Mapping[str, Shape],
+        tree: ast.expr | None = None,
+        pooled: bool = False,
+        linear: bool = False,
+    ) -> None:
+        self.text, self.tree, self.shapes = text, tree or parse(text), variables
+        self._compile(pooled, linear)
+
+    def linearise(self) -> None:
+        """Derive enough further outputs for the mean of the expression to follow from their means."""
+        self._compile(self.pooled, linear=True)
+
+    def _compile(self, pooled: bool, linear: bool) -> None:
         self.variables: set[str] = set()
         self.outputs: set[str] = set()
-        self.shapes = variables
-        self._depth = 0
+        self._depth, self._linear = 0, linear
+        self._derived = terms_of(self.tree, self.shapes, pooled, linear)
+        self.terms: dict[str, Term] = {term.name: term for term in self._derived.values()}
+        self.pooled = any(term.statistic for term in self.terms.values())
         term = self._number(self.tree)
         self.count = term.shape.count
         self._evaluate, self.sized = term.evaluate, term.sized
@@ -160,7 +180,7 @@ class Expression:
         return self._evaluate(columns)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Expression, (self.text, self.shapes)
+        return Expression, (self.text, self.shapes, None, self.pooled, self._linear)
 
     def _number(self, node: ast.expr) -> _Term:
         term = self._term(node)
@@ -177,6 +197,9 @@ class Expression:
         return term
 
     def _build(self, node: ast.expr) -> _Term:
+        if derived := self._derived.get(node):
+            self.outputs.add(derived.name)
+            return _Term(operator.itemgetter(derived.name))
         match node:
             case ast.Constant(value=str(text)):
                 return _Term(lambda _: text, Shape(options=(text,)))
@@ -283,6 +306,8 @@ class Expression:
     def _element(self, node: ast.Subscript) -> _Term:
         whole = self._term(node.value)
         count = whole.shape.count
+        if count is None and isinstance(node.slice, ast.Slice) and outputs_in(node.value, self.shapes):
+            raise InputError(f"{_quote(node)} is a stretch of a series; wrap it in sum(), mean(), min() or max()")
         if count is None:
             lists = [name for name, shape in self.shapes.items() if shape.count]
             raise InputError(f"{_quote(node.value)} is not a list variable; {suggest(_quote(node.value), lists)}")
@@ -319,7 +344,7 @@ class Expression:
                 raise InputError(
                     f"unknown function {name!r}; compare places, as in {order}.index(a) < {order}.index(b)"
                 )
-            raise InputError(f"unknown function {name!r}; {suggest(name, [*_REDUCTIONS, *_ELEMENTWISE])}")
+            raise InputError(f"unknown function {name!r}; {suggest(name, [*_REDUCTIONS, *_ELEMENTWISE, *RISKS])}")
         whole = self._number(arguments[0]) if len(arguments) == 1 else self._list(arguments)
         if whole.shape.count is None:
             raise InputError(f"{_quote(arguments[0])} is not a list variable; give {name}() one, or several numbers")

@@ -1,7 +1,6 @@
 """Calibration: the objective is the root mean square of the residuals between a model's mean and measured data."""
 
 import hashlib
-import itertools
 import math
 import re
 from collections.abc import Collection, Sequence
@@ -13,7 +12,7 @@ import numpy as np
 from twinopt.engine.errors import InputError, shorten, suggest
 from twinopt.engine.files.text import fold
 from twinopt.engine.objective import Objective
-from twinopt.engine.records import Failure, Outputs, Record
+from twinopt.engine.records import Failure, Outputs, Record, series_in
 from twinopt.engine.remarks import Remarks
 from twinopt.engine.space.axes import Floats, Mask
 from twinopt.engine.space.points import Points, keys_of
@@ -48,13 +47,13 @@ class Fit(Objective):
     """A series is matched to its measurements at the model's own times, if it returns a series named like the clock.
 
     Otherwise it is matched row by row, unless there is a clock and the lengths differ: a time is then a place in the
-    series. An output that is a single number is compared with every row.
+    series, or its index if it has one. An output that is a single number is compared with every row.
     """
 
     def __init__(self, box: Space, data: Sequence[Measured], clock: Clock | None, constraints: Sequence[str] = ()):
         super().__init__(box, None, False, constraints)
         self.text, self.data, self.clock = "misfit", list(data), clock
-        self.remarks = Remarks([*self.outputs, *(each.name for each in data)], sole=False)
+        self.remarks = Remarks([*self.inputs, *(each.name for each in data)], sole=False)
         self.targets = np.concatenate([each.values[each.known] for each in data])
         self.scales = np.concatenate([np.full(each.known.sum(), each.scale) for each in data])
         self._layouts: dict[tuple[str, ...], dict[str, list[str]]] = {}
@@ -62,7 +61,7 @@ class Fit(Objective):
     def describe(self) -> dict[str, Any]:
         data = [[each.name, each.scale, repr(each.values.tolist())] for each in self.data]
         clock = self.clock and [self.clock.name, self.clock.times.tolist()]
-        return {"fit": hashlib.sha256(repr([data, clock]).encode()).hexdigest()}
+        return super().describe() | {"fit": hashlib.sha256(repr([data, clock]).encode()).hexdigest()}
 
     def check(self, outputs: Collection[str]) -> None:
         layout = self.layout(outputs)
@@ -70,8 +69,7 @@ class Fit(Objective):
             stems = dict.fromkeys(re.sub(r"_\d+$", "", name) for name in outputs)
             cure = f"{suggest(each.name, stems)}. A column of times must be named time; remove any other"
             raise InputError(f"objective.fit: the model has no output {shorten(each.name)!r}; {cure}")
-        for name in (name for name in self.outputs if fold(name) not in map(fold, outputs)):
-            raise InputError(f"objective.constraints: unknown name {name!r}; {suggest(name, outputs)}")
+        self._check_names(outputs)
 
     def layout(self, outputs: Collection[str]) -> dict[str, list[str]]:
         """For each measured output and for the clock, the model's outputs that make it up. There may be none."""
@@ -80,14 +78,15 @@ class Fit(Objective):
             layout = {name: _parts(name, outputs) for name in names}
             if self.clock and len(layout[self.clock.name]) < 2:
                 layout[self.clock.name] = max(_parts("time", outputs), _parts("t", outputs), key=len)
-            if len(self.data) == 1 and not layout[names[0]] and len(bare := _parts("value", outputs)) == len(outputs):
+            own = [name for name in outputs if name not in self._derived]
+            if len(self.data) == 1 and not layout[names[0]] and len(bare := _parts("value", own)) == len(own):
                 layout[names[0]] = bare
             self._layouts = {**dict(list(self._layouts.items())[-16:]), key: layout}
         return self._layouts[key]
 
-    def respell(self, records: list[Record]) -> list[Record]:
+    def respell(self, records: list[Record], points: Points | None = None) -> list[Record]:
         """A run that has the outputs, but no value for some measurement, has failed."""
-        return [self._vetted(record) if isinstance(record, dict) else record for record in super().respell(records)]
+        return [self._vetted(run) if isinstance(run, dict) else run for run in super().respell(records, points)]
 
     def score(self, points: Points, records: Sequence[Record]) -> Floats:
         return self._scores(points, records, rms(self.residuals(records)))
@@ -137,10 +136,7 @@ class Fit(Objective):
         return value, (unit * math.sqrt(max(square - half, 0)), max(unit * math.sqrt(max(square + half, 0)), value))
 
     def _scores(self, points: Points, records: Sequence[Record], values: Floats) -> Floats:
-        rows = [{} if isinstance(record, Failure) else record for record in records]
-        return self.apply(
-            points, {name: np.array([row.get(name, np.nan) for row in rows]) for name in self.outputs}, values
-        )
+        return self.apply(points, self.columns(points, records), values)
 
     def _matched(self, measured: Measured, record: Outputs) -> Floats:
         layout, rows = self.layout(record), len(measured.values)
@@ -151,9 +147,9 @@ class Fit(Objective):
         own = np.array([record[name] for name in layout[self.clock.name]]) if self.clock else series[:0]
         if not self.clock:
             return np.append(series, np.full(rows, np.nan))[:rows]
-        if len(own) < 2 and len(series) == len(moments := np.unique(self.clock.times)):
-            own = moments
-        own = np.arange(len(series), dtype=float) if len(own) < 2 else own
+        if len(own) < 2:
+            own, moments = _places(layout[measured.name]), np.unique(self.clock.times)
+            own = moments if len(own) == len(moments) and (own == np.arange(len(own))).all() else own
         if len(own) != len(series) or not (np.diff(own) >= 0).all():
             return np.full(rows, np.nan)
         times, slack = self.clock.times, 1e-6 * np.ptp(own)
@@ -178,11 +174,15 @@ def rms(residuals: Floats) -> Floats:
 
 def _parts(name: str, outputs: Collection[str]) -> list[str]:
     """The output that a heading means, or the elements of that series."""
-    stems = [output.removesuffix("_0") for output in outputs if output.endswith("_0")] + list(outputs)
+    series = {stem: own for stem, own in series_in(outputs, least=1).items() if len(own) > 1 or f"{stem}_0" in own}
+    stems = [*series, *outputs]
     alike = [stem for spelt in (name, _UNIT.sub("", name)) for stem in stems if fold(stem) == fold(spelt)]
     if not alike:
         return []
     stem = name if name in alike else alike[0]
-    present = set(outputs)
-    series = list(itertools.takewhile(present.__contains__, (f"{stem}_{place}" for place in itertools.count())))
-    return series or [stem]
+    return list(series.get(stem, [stem]))
+
+
+def _places(elements: list[str]) -> Floats:
+    """The place or the time that each element of a series has in its name."""
+    return np.array([float(name.rpartition("_")[2]) for name in elements])

@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from twinopt.engine import risk
+from twinopt.engine.derived import Derived, spelling
 from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.engine.expression import Columns, Expression, gap, written
 from twinopt.engine.files.text import fold
-from twinopt.engine.records import Failure, Record
+from twinopt.engine.records import Failure, Record, series_in
 from twinopt.engine.remarks import Remarks
 from twinopt.engine.space.axes import Floats
-from twinopt.engine.space.points import Points
+from twinopt.engine.space.points import Points, keys_of
 from twinopt.engine.space.space import Space
+from twinopt.engine.terms import Term
 
 # A point that breaks a constraint on outputs costs at least this: more than any that does not.
 INFEASIBLE = 1e100
@@ -32,6 +35,10 @@ class Limit:
     high: Expression
     strict: bool
 
+    @property
+    def pooled(self) -> bool:
+        return self.low.pooled or self.high.pooled
+
     def margin(self, columns: Columns) -> Any:
         """By how much each run breaks the limit; at most 0 where it keeps it."""
         excess, slack = gap(self.low.sized(columns), self.high.sized(columns))
@@ -42,6 +49,9 @@ class Objective:
     """What is optimised, over `space`: the part of `box` that the constraints on variables allow.
 
     Without an expression it is the model's only output.
+
+    outputs: those that the scores use, and `inputs` those of the model that they come from.
+    statistics: the outputs that are taken over a point's runs. A record holds its own run's value under that name.
     """
 
     def __init__(self, box: Space, text: str | None = None, maximise: bool = False, constraints: Sequence[str] = ()):
@@ -62,42 +72,123 @@ class Objective:
             self.space = box.within(on_variables)
         self._uses = [(self._place, self.expression)] if self.expression else []
         self._uses += [("objective.constraints", side) for limit in self.limits for side in (limit.low, limit.high)]
+        self._gather(box)
+
+    def _gather(self, box: Space) -> None:
+        self._derived: dict[str, tuple[str, Derived]] = {}
+        risky = any(expression.pooled for _, expression in self._uses)
+        for place, expression in self._uses:
+            with at(place):
+                if risky:
+                    # A search may then take the means of a few runs for one run.
+                    expression.linearise()
+                self._derived |= {name: (place, Derived(term, box)) for name, term in expression.terms.items()}
+        derived = [each for _, each in self._derived.values()]
+        self.statistics: dict[str, Term] = {each.term.name: each.term for each in derived if each.term.statistic}
         self.outputs = sorted({name for _, expression in self._uses for name in expression.outputs})
-        self.variables = sorted({name for _, expression in self._uses for name in expression.variables})
-        self.remarks = Remarks(self.outputs, sole=self.expression is None)
+        self._plain = [name for name in self.outputs if name not in self._derived]
+        self.inputs = sorted({*self._plain, *(name for each in derived for name in each.inputs)})
+        users: list[Expression | Derived] = [*(expression for _, expression in self._uses), *derived]
+        self.variables = sorted({name for each in users for name in each.variables})
+        self.remarks = Remarks(self.inputs, sole=self.expression is None)
+
+    @property
+    def runs_for_value(self) -> int:
+        """The runs of a point that give a rough value of every statistic."""
+        return max(map(risk.runs_for_value, self.statistics.values()), default=1)
+
+    @property
+    def runs_for_interval(self) -> int:
+        return max(map(risk.runs_for_interval, self.statistics.values()), default=2)
 
     def describe(self) -> dict[str, Any]:
         """What sets it apart besides its text and its constraints, as plain data."""
-        return {}
+        pooled = [expression.text for _, expression in self._uses if expression.pooled]
+        return {"risks": pooled, "runs_for_interval": self.runs_for_interval} if pooled else {}
+
+    def reads(self, output: str) -> bool:
+        """Whether the scores depend on an output, which may be an element of a series."""
+        derived = {fold(name) for _, each in self._derived.values() for name in each.inputs}
+        return output in self.outputs or not derived.isdisjoint(map(fold, [output, *series_in([output], 1)]))
 
     def check(self, outputs: Collection[str]) -> None:
         """Fail unless a model with these outputs can be scored."""
+        outputs = [name for name in outputs if name not in self._derived]
         if self.expression is None and len(outputs) > 1:
             listed = shorten(", ".join(outputs))
             raise InputError(f'objective: the model has several outputs ({listed}); say which: minimise = "..."')
+        self._check_names(outputs)
+
+    def _check_names(self, outputs: Collection[str]) -> None:
         for place, expression in self._uses:
-            for name in sorted(name for name in expression.outputs if _spelling(name, outputs) is None):
+            for name in sorted(n for n in expression.outputs - expression.terms.keys() if spelling(n, outputs) is None):
+                if spelling(name, series_in(outputs)):
+                    raise InputError(f"{place}: {name} is a series; write max({name}), mean({name}[10:]) or {name}[-1]")
                 cure = suggest(name, [*outputs, *self.space.variables], written)
                 raise InputError(f"{place}: unknown name {name!r}; {cure}")
+        for place, derived in self._derived.values():
+            with at(place):
+                derived.check_names(outputs)
 
-    def respell(self, records: list[Record]) -> list[Record]:
-        """Records whose outputs are spelt as the objective spells them: a program may print "Total Cost"."""
+    def check_shapes(self, outputs: Collection[str]) -> None:
+        """Fail unless a run with just these outputs has a series wherever one is needed, and only there."""
+        for place, derived in self._derived.values():
+            with at(place):
+                derived.compile(outputs)
+
+    def respell(self, records: list[Record], points: Points | None = None) -> list[Record]:
+        """Records with the derived outputs, and spelt as the objective is: a program may print "Total Cost"."""
         records = self.remarks.heed(records)
         first = next((record for record in records if type(record) is dict), None)
-        if first is None or all(map(first.__contains__, self.outputs)):
+        if first is not None and not all(map(first.__contains__, self._plain)):
+            own = {spelling(name, first): name for name in self._plain}
+            records = [r if isinstance(r, Failure) else {own.get(key, key): r[key] for key in r} for r in records]
+        if not self._derived or first is None:
             return records
-        own = {_spelling(name, first): name for name in self.outputs}
-        return [r if isinstance(r, Failure) else {own.get(key, key): r[key] for key in r} for r in records]
+        rows = [{} if isinstance(record, Failure) else record for record in records]
+        table = np.column_stack([derived(points, rows) for _, derived in self._derived.values()]).tolist()
+        # They go first, as they are what the study is about and a series may be long.
+        return [
+            record if isinstance(record, Failure) else dict(zip(self._derived, values, strict=True)) | record
+            for record, values in zip(records, table, strict=True)
+        ]
+
+    def columns(self, points: Points, records: Sequence[Record]) -> dict[str, Floats]:
+        """Each of `outputs`, by run. A statistic is that of all the point's runs here that have every output."""
+        rows: Sequence[Any] = records
+        if Failure in map(type, records):
+            rows = [{} if type(record) is Failure else record for record in records]
+        columns = {name: np.array([row.get(name, math.nan) for row in rows]) for name in self.outputs}
+        if not self.statistics or not len(rows):
+            return columns
+        whole, groups = np.asarray(np.isfinite(list(columns.values())).all(axis=0)), dict[bytes, list[int]]()
+        for row, key in enumerate(keys_of(points) if points.size else (b"%d" % row for row in range(len(rows)))):
+            if whole[row]:
+                groups.setdefault(key, []).append(row)
+        for name, term in self.statistics.items():
+            for own in groups.values():
+                columns[name][own] = risk.value_of(term, columns[name][own])
+        return columns
+
+    def pool(self, points: Points, records: Sequence[Record]) -> list[Record]:
+        """The records as a user should see them, with the point's value under the name of each statistic."""
+        if not self.statistics:
+            return list(records)
+        columns = self.columns(points, records)
+        return [
+            record if isinstance(record, Failure) else record | {n: float(columns[n][row]) for n in self.statistics}
+            for row, record in enumerate(records)
+        ]
 
     def score(self, points: Points, records: Sequence[Record]) -> Floats:
         """One row for each run: its value to minimise, then its margin on each limit. All NaN for a failed run."""
         failed = Failure in map(type, records)
         rows: Sequence[Any] = [{} if type(record) is Failure else record for record in records] if failed else records
-        columns = {name: np.array([row.get(name, math.nan) for row in rows]) for name in self.outputs}
         values = None
         if self.expression is None:
-            values = np.array([value for row in rows for value in (row.values() if len(row) == 1 else (math.nan,))])
-        scores = self.apply(points, columns, values)
+            alone = 1 + len(self._derived)
+            values = np.array([next(reversed(row.values())) if len(row) == alone else math.nan for row in rows])
+        scores = self.apply(points, self.columns(points, records), values)
         if failed:
             scores[[not row for row in rows]] = math.nan
         return scores
@@ -129,21 +220,15 @@ def costs_of(means: Floats) -> Floats:
     return np.asarray(np.fmin(costs, math.inf))
 
 
-def _spelling(name: str, outputs: Collection[str]) -> str | None:
-    """The output that `name` means: itself, or the only one that differs just in letter case or punctuation."""
-    alike = [name] if name in outputs else [output for output in outputs if fold(output) == fold(name)]
-    return alike[0] if len(alike) == 1 else None
-
-
 def _single(expression: Expression) -> Expression:
     if expression.count:
         raise InputError(f"{shorten(expression.text)!r} is a list; wrap it in sum(), min() or max()")
     return expression
 
 
-def _part(tree: ast.expr, box: Space) -> Expression:
+def _part(tree: ast.expr, box: Space, pooled: bool = False) -> Expression:
     try:
-        return Expression(ast.unparse(tree), box.shapes, tree)
+        return Expression(ast.unparse(tree), box.shapes, tree, pooled)
     except RecursionError:
         raise InputError("a part of it has too many terms; use sum() over a list variable") from None
 
@@ -168,7 +253,7 @@ def _limits(condition: Expression, box: Space) -> list[Limit]:
     if not isinstance(tree, ast.Compare) or isinstance(tree.ops[0], ast.NotEq):
         names = ", ".join(sorted(condition.outputs))
         raise InputError(f"{shorten(condition.text)!r} uses {names}, which is no variable; bound outputs with <= or >=")
-    left, right, op = _part(tree.left, box), _part(tree.comparators[0], box), tree.ops[0]
+    (left, right), op = (_part(side, box, condition.pooled) for side in (tree.left, *tree.comparators)), tree.ops[0]
     if isinstance(op, ast.Eq):
         return [Limit(f"{a.text} <= {b.text}", a, b, strict=False) for a, b in ((left, right), (right, left))]
     low, high = (left, right) if isinstance(op, ast.Lt | ast.LtE) else (right, left)

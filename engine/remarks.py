@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 
 from twinopt.engine.errors import InputError, ModelError, shorten
 from twinopt.engine.files.text import fold
-from twinopt.engine.records import REMARKS, Outputs, Record, numbers_of, remarks_of
+from twinopt.engine.records import REMARKS, Outputs, Record, numbers_of, remarks_of, series_in
 from twinopt.engine.units import factor, is_unit
 
 # A longer series beside a model's one number does not make the objective doubtful.
@@ -61,6 +61,8 @@ class Remarks:
                 self._gaps.add(name)
                 part = re.compile(rf"{re.escape(name)}(_\d+)+", re.I)
                 lost = [name] if fold(name) in self._used else filter(part.fullmatch, self._used.values())
+                # A series must not close up over the gap.
+                lost = [name] if any(fold(stem) in self._used for stem in series_in([name], 1)) else lost
                 outputs |= {own: math.nan for own in lost if own not in outputs}
             # Nought is the same in any unit.
             elif unit not in self._units.setdefault(name, set()) and 0 < abs(outputs.get(name, 1)) < math.inf:

@@ -106,6 +106,21 @@ def cli(monkeypatch, capfd):
 
 
 @pytest.fixture
+def search(request):
+    """A whole study by ask and tell, which is the quickest way. The variables are the module's VARIABLES by default."""
+    import twinopt
+
+    def carry_out(model, variables=None, **keys):
+        experiment = twinopt.Experiment(variables or request.module.VARIABLES, **keys)
+        while runs := experiment.ask():
+            for run in runs:
+                experiment.tell(run, model(run.x, run.seed))
+        return experiment.result()
+
+    return carry_out
+
+
+@pytest.fixture
 def until():
     def wait(condition, seconds=120):
         deadline = time.monotonic() + seconds

@@ -5,9 +5,10 @@ from typing import Any
 from twinopt.engine.experiment.differences import output_changes
 from twinopt.engine.experiment.evidence import Evidence
 from twinopt.engine.experiment.measurement import Measurement
+from twinopt.engine.risk import Estimate
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.points import Points
-from twinopt.engine.statistics import highest_mean
+from twinopt.engine.statistics import LEVEL, highest_mean
 
 # With more variables than this, no share of a budget runs the neighbours, and none is looked for.
 MOST_VARIABLES = 200
@@ -24,14 +25,18 @@ def compare_finalists(evidence: Evidence, points: Points) -> dict[str, Any]:
         interval = behind.interval() if behind else None
         broken = any((margin.interval() or (margin.mean,))[0] > 0 for margin in finalist.samples[1:])
         tied = finalist.runs > 0 and not broken
-        if behind:
+        if behind and (interval or not isinstance(behind, Estimate)):
             # Equal runs give no interval, but a point that was worse in each is not level with the winner.
             tied &= (interval[0] if interval else behind.mean if len(behind.values) > 1 else 0) <= 0
         if behind and not broken and finalist is not measured[0]:
             leads.append(-behind)
         lead = {"behind": behind.mean if behind else None, "behind_interval": interval}
         finalists.append(finalist.value() | {"runs": finalist.runs, **lead, "tied": tied})
-    bound = highest_mean(leads) if leads else 0.0
+    if any(isinstance(lead, Estimate) for lead in leads):
+        bounds = [lead.upper(1 - (1 - LEVEL) / len(leads)) for lead in leads]
+        bound = None if None in bounds else max(filter(None, bounds), default=0.0)
+    else:
+        bound = highest_mean(leads) if leads else 0.0
     return {"finalists": finalists, "shortfall": None if bound is None else max(0.0, bound)}
 
 

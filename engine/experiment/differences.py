@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.experiment.measurement import Measurement
-from twinopt.engine.statistics import LEVEL, Sample, difference
+from twinopt.engine.risk import less
+from twinopt.engine.statistics import LEVEL, Sample
 
 
 def from_the_first(options: Sequence[Measurement], exact: bool) -> list[dict[str, Any] | None]:
@@ -42,7 +43,7 @@ def output_changes(option: Measurement, first: Measurement) -> dict[str, Sample]
     for name in (name for name in own if name in theirs):
         _, here, there = np.intersect1d(own_seeds[name], their_seeds[name], return_indices=True)
         if len(here):
-            changes[name] = difference(own[name].at(here), theirs[name].at(there))
+            changes[name] = less(own[name], theirs[name], here, there)
     return changes
 
 
@@ -50,7 +51,7 @@ def _outputs(option: Measurement) -> tuple[dict[str, Sample], dict[str, Any]]:
     """A sample of each output, and the replications that it comes from."""
     history = option.evidence.history
     records: list[Any] = history.records_at(option.scored)
-    samples, replications = option.evidence.outputs(option.point, records), history.replications[option.scored]
+    samples, replications = option.outputs, history.replications[option.scored]
     return samples, {name: replications[np.isfinite([run.get(name, np.nan) for run in records])] for name in samples}
 
 

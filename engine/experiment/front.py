@@ -41,15 +41,18 @@ class FrontConfirmation(Confirmation):
         plan, history, start = self.plan, self._ledger.history(), self._space.baseline
         runs = min(most, plan.budget - len(self._ledger.runs), MOST_CONFIRMED if plan.confirm is None else plan.confirm)
         self.front = points, costs = self._searcher.front() or observed_front(self.aims, history)
+        least = max(LEAST_CONFIRMED, self.aims.runs_for_interval)
         if len(points):
-            count = max((runs - FEW) // LEAST_CONFIRMED + (start is None), min(runs // LEAST_CONFIRMED, LEAST_DESIGNS))
+            count = max((runs - FEW) // least + (start is None), min(runs // least, LEAST_DESIGNS))
+            count = max(1, runs // least - (start is not None)) if self.aims.statistics else count
             points = points[spread(costs, Frame.of(costs, self.aims.bounded), min(count, MOST_DESIGNS))]
         else:
             points = history.points[history.ranking()[0][:1]]
         self.finalists, others = points, points[1:]
-        if start is not None and runs >= 2 * LEAST_CONFIRMED and (points != start).any(axis=1).all():
+        if start is not None and runs >= 2 * least and (points != start).any(axis=1).all():
             others = np.vstack([others, start])
         each = runs // (len(others) + 2) if runs >= 3 * LEAST_CONFIRMED else runs // (len(others) + 1)
+        each = max(each, min(least, runs // (len(others) + 1))) if self.aims.statistics else each
         sizes = ((points[:1], runs - each * len(others)), (others, each))
         yield [Request(some, range(ESTIMATION, ESTIMATION + size)) for some, size in sizes if len(some) and size]
 
@@ -135,7 +138,8 @@ def _consistent(costs: Floats, confirmed: Indices, broken: list[int]) -> Indices
 def _estimated(evidence: Evidence, point: Points, names: list[str], values: Floats) -> dict[str, Any]:
     history = evidence.history
     rows = history.rows_of(point)
-    records = history.records_at(rows[(history.replications[rows] < SELECTION) & ~np.isnan(history.scores[rows, 0])])
+    rows = rows[(history.replications[rows] < SELECTION) & ~np.isnan(history.scores[rows, 0])]
+    records = evidence.objective.pool(history.points[rows], history.records_at(rows))
     runs = [record for record in records if not isinstance(record, Failure)]
     outputs = {name: np.array([run.get(name, np.nan) for run in runs]) for name in runs[0]}
     return {

@@ -148,7 +148,7 @@ class Ledger:
     def answer(self, ticket: Ticket, in_full: bool = True) -> Answer:
         """Score a request that is ready."""
         points, size = ticket.request.points, len(ticket.request.replications)
-        if size == 1 and not in_full:
+        if size == 1 and not in_full and not self.objective.statistics:
             return Answer(np.array([cost for _, cost in ticket.found]), _NO_SCORES, [])
         records = [record for record, _ in ticket.found]
         scores = self.objective.pooled(np.repeat(points, size, axis=0), records, self._seen)
@@ -173,6 +173,7 @@ class Ledger:
 
     def _check(self, outputs: list[Outputs]) -> None:
         self.objective.check(list(dict.fromkeys(name for record in outputs for name in record)))
+        self.objective.check_shapes(max(outputs, key=len))
 
     def condemn(self, history: History) -> NoReturn:
         """Say why none of these runs has a score."""
@@ -185,11 +186,11 @@ class Ledger:
 
 
 def price(objective: Objective, records: Mapping[bytes, Record]) -> dict[bytes, Priced]:
-    spelt = objective.respell(list(records.values()))
     # Unpacking is the dearer part, and is not needed if the objective uses no variable.
     points = (
-        objective.space.layout.unpack(list(records)) if objective.variables else np.empty((len(spelt), 0), np.int64)
+        objective.space.layout.unpack(list(records)) if objective.variables else np.empty((len(records), 0), np.int64)
     )
+    spelt = objective.respell(list(records.values()), points)
     return dict(zip(records, zip(spelt, costs_of(objective.score(points, spelt)).tolist(), strict=True), strict=True))
 
 

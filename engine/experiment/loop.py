@@ -20,6 +20,7 @@ from twinopt.engine.experiment.front import FrontConfirmation
 from twinopt.engine.experiment.leader import Leader
 from twinopt.engine.experiment.ledger import Ledger, Priced, Ticket, price
 from twinopt.engine.experiment.plan import LEAST_CONFIRMED, Plan
+from twinopt.engine.experiment.risk import RiskConfirmation
 from twinopt.engine.experiment.selection import Stage, T
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.methods.starts import begin
@@ -116,7 +117,8 @@ class ExperimentLoop:
         finalists, estimate = self.confirmation.finalists, self.confirmation.estimate
         if finalists is not None and estimate is not None:
             return finalists[0], estimate
-        if self.plan.deterministic:
+        # One run's cost says nothing of a risk, so the runs of a point count together.
+        if self.plan.deterministic or (self.plan.objective.statistics and not self.searcher.estimate()):
             return None if self.best is None or self.best_cost >= INFEASIBLE else (self.best, self.best_cost)
         if (own := self.searcher.estimate()) or not (found := self._leader.estimate()):
             return own
@@ -124,16 +126,22 @@ class ExperimentLoop:
 
     def _begin(self) -> None:
         plan = self.plan
-        replications = 1 if plan.deterministic else plan.replications
         budget = max(1, plan.budget - self._reserve - len(self.ledger.runs))
-        task = Task(plan.objective, self._rng, budget, self.in_flight, replications, plan.deterministic, plan.prior)
-        searcher = begin(plan.method.start, task)
+        task = Task(plan.objective, self._rng, budget, self.in_flight, plan.seeds, plan.deterministic, plan.prior)
+        searcher = begin(self._start, task)
         self.searcher: Searcher = plan.filter.wrap(searcher, task) if plan.filter else searcher
         self.confirmation = (
             FrontConfirmation(plan, self.ledger, plan.objective, self.searcher)
             if isinstance(plan.objective, Aims)
-            else Confirmation(plan, self.ledger)
+            else (RiskConfirmation if plan.objective.statistics else Confirmation)(plan, self.ledger)
         )
+
+    def _start(self, task: Task) -> Searcher:
+        if not self.plan.weighs_risks:
+            return self.plan.method.start(task)
+        from twinopt.engine.methods.auto.risk import RiskSearch
+
+        return RiskSearch(task, self.plan.method.start)
 
     def _run(self) -> Steps:
         ledger = self.ledger
@@ -187,7 +195,7 @@ class ExperimentLoop:
     def _search(self) -> Steps:
         ledger, searcher, limit = self.ledger, self.searcher, self.plan.budget - self._reserve
         checkpoints = [place for place in self.plan.checkpoints if place >= len(ledger.runs)]
-        blind: list[bytes] | None = [] if (self.plan.replications or 1) > 1 else None
+        blind: list[bytes] | None = [] if (self.plan.seeds or 1) > 1 else None
         out: list[Ticket] = []
         numbers = itertools.count()
         trusted = type(self.plan.method).__module__.startswith(TRUSTED)
@@ -277,7 +285,7 @@ class ExperimentLoop:
             yield True
         tried = ledger.history(keys)
         good = int(tried.replications[~np.isnan(tried.scores[:, 0])].max())
-        dead = range(plan.replications or 1)
+        dead = range(plan.seeds or 1)
         # Runs on a spare seed that failed are no part of the search either.
         stand_ins = {each: good if not each else spares.start - each for each in dead}
         ledger.retire(stand_ins | {spare: good for spare in spares if spare != good}, afresh=True)
@@ -290,7 +298,7 @@ class ExperimentLoop:
         """Until some point gets through all its replications, keep the runs `told`. Replace seeds that fail all."""
         if self.best is not None or self.ledger.stand_ins:
             return None
-        if len(set(told)) < HOPELESS * (self.plan.replications or 1):
+        if len(set(told)) < HOPELESS * (self.plan.seeds or 1):
             return told
         history = self.ledger.history(told)
         if len(alive := history.replications[~np.isnan(history.scores[:, 0])]):

@@ -1,18 +1,21 @@
 """One point's runs, and what can be said from them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
 
 from twinopt.engine.experiment.evidence import Evidence
-from twinopt.engine.expression import gap
+from twinopt.engine.expression import Columns, gap
 from twinopt.engine.fit import Fit
 from twinopt.engine.objective import Limit
+from twinopt.engine.risk import Risk, Statistic, less
 from twinopt.engine.space.axes import Indices
 from twinopt.engine.space.points import Points
-from twinopt.engine.statistics import LEVEL, Sample, difference, mean_of
+from twinopt.engine.statistics import LEVEL, Sample, mean_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,37 @@ class Measurement:
     def samples(self) -> list[Sample]:
         """The cost, then the margin on each limit."""
         history, rows = self.evidence.history, self.scored
-        return self.evidence.scores(self.point, history.scores[rows], history.records_at(rows)) if self.runs else []
+        if not self.runs:
+            return []
+        samples = self.evidence.scores(self.point, history.scores[rows], history.records_at(rows))
+        goal = self.evidence.objective
+        if (expression := goal.expression) and expression.pooled:
+            samples[0] = self._risk(expression.outputs, lambda columns: goal.sign * expression(columns))
+        for column, limit in enumerate(goal.limits, start=1):
+            if limit.pooled:
+                samples[column] = self._risk(limit.low.outputs | limit.high.outputs, limit.margin)
+        return samples
+
+    @cached_property
+    def outputs(self) -> dict[str, Sample]:
+        """A sample of each output, and the estimate of each risk."""
+        outputs = dict(self._by_run)
+        for name, term in self.evidence.objective.statistics.items():
+            if name in outputs and term.statistic == "mean":
+                del outputs[name]
+            elif name in outputs:
+                outputs[name] = self._risk({name}, itemgetter(name))
+        return outputs
+
+    @cached_property
+    def _by_run(self) -> dict[str, Sample]:
+        return self.evidence.outputs(self.point, self.evidence.history.records_at(self.scored))
+
+    def _risk(self, names: set[str], function: Callable[[Columns], Any]) -> Risk:
+        goal = self.evidence.objective
+        variables = goal.space.columns(self.point[None], goal.variables)
+        statistics = {name: Statistic(goal.statistics[name], self._by_run[name]) for name in sorted(names)}
+        return Risk.of(statistics, lambda columns: function({**variables, **columns}))
 
     @property
     def feasible(self) -> bool:
@@ -59,7 +92,7 @@ class Measurement:
         _, *places = np.intersect1d(own, theirs, return_indices=True)
         if not len(places[0]):
             return None
-        return difference(*(side.samples[0].at(runs) for side, runs in zip((self, other), places, strict=True)))
+        return less(self.samples[0], other.samples[0], *places)
 
     def value(self, honest: bool = True) -> dict[str, Any]:
         """The point and its objective. Only `honest` runs, which did not pick the point, give an interval."""
@@ -73,7 +106,7 @@ class Measurement:
 
     def describe(self, honest: bool = True) -> dict[str, Any]:
         """The same, with the outputs and the constraints."""
-        outputs = self.evidence.outputs(self.point, self.evidence.history.records_at(self.scored))
+        outputs = self.outputs
         limits = zip(self.evidence.objective.limits, self.samples[1:], strict=False)
         return self.value(honest) | {
             "outputs": {name: sample.mean for name, sample in outputs.items()},
@@ -101,9 +134,9 @@ class Measurement:
     def _slack(self, limit: Limit) -> float:
         """What the mean has to spare, without the allowance for rounding that a margin has in it."""
         objective = self.evidence.objective
-        records: list[Any] = self.evidence.history.records_at(self.scored)
-        columns = objective.space.columns(np.tile(self.point, (self.runs, 1)), objective.variables)
-        columns |= {name: np.array([record[name] for record in records]) for name in objective.outputs}
+        points = np.tile(self.point, (self.runs, 1))
+        columns = objective.space.columns(points, objective.variables)
+        columns |= objective.columns(points, self.evidence.history.records_at(self.scored))
         with np.errstate(all="ignore"):
             spare, rounding = (np.atleast_1d(part) for part in gap(limit.high.sized(columns), limit.low.sized(columns)))
         return float(f"{mean_of(spare):.12g}") if abs(mean_of(spare)) > rounding.mean() else 0.0

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 from twinopt.engine.errors import InputError
+from twinopt.engine.methods.auto.method import Auto
 from twinopt.engine.methods.base import Method, Prior
 from twinopt.engine.objective import Objective
 from twinopt.engine.space.space import Space
@@ -21,6 +22,8 @@ RUNS_FOR_A_VARIABLE, RUNS_FOR_A_POINT = 8, 15
 LEAST_CONFIRMED, LEAST_PAIRS = 6, 3
 # More than this is kept back only to reach a precision.
 MOST_CONFIRMED = 2000
+# With a risk, this share of the budget or more is kept back, and a search on fixed seeds tries so many points or more.
+FOR_RISKS, LEAST_POINTS = 0.3, 10
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,12 @@ class Plan:
             # Only for the neighbours, which a continuous variable hardly has.
             worthwhile = space.size > budget >= 12 * space.n and (space.stride[space.top > 0] == 1).any()
             return 2 * space.n if worthwhile and self.method.polished else 0
+        if self.objective.statistics:
+            # A tail takes many runs to show, and more to be shown safe.
+            wanted = self.objective.runs_for_interval * (2 if self.start_pairs else 1)
+            wanted += 0 if self.weighs_risks else wanted // 2
+            runs = min(max(wanted, int(FOR_RISKS * budget)), budget // 2, budget - each, max(wanted, MOST_CONFIRMED))
+            return runs if budget >= 10 else 0
         affordable = min(FEW + self.start_pairs, budget * 2 // 5, budget - RUNS_FOR_A_VARIABLE * space.n * each)
         runs = max(default_confirm(budget), affordable)
         if budget < 5 * FEW:
@@ -74,6 +83,20 @@ class Plan:
         runs = max(runs, min(budget // 2, budget - space.size * max(RUNS_FOR_A_POINT, each), MOST_CONFIRMED))
         runs = min(runs, budget - each)
         return runs if runs >= 2 and budget >= 10 else 0
+
+    @property
+    def weighs_risks(self) -> bool:
+        """Whether there are risks, and a method that can choose the seeds for them."""
+        return bool(self.objective.statistics) and isinstance(self.method, Auto)
+
+    @cached_property
+    def seeds(self) -> int | None:
+        """The runs that the search gives each point, or None to leave that to the method."""
+        if self.deterministic or self.replications or not self.objective.statistics or self.weighs_risks:
+            return 1 if self.deterministic else self.replications
+        searching = self.budget - self.reserve
+        most = searching // max(LEAST_POINTS, len(self.objective.space.starts))
+        return min(self.objective.runs_for_value, max(2, most), searching)
 
     @property
     def start_pairs(self) -> int:

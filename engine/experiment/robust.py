@@ -27,7 +27,7 @@ class Under(Expression):
     def __init__(self, inner: Expression, ending: str) -> None:
         self.text, self.tree, self.count, self.variables = inner.text, inner.tree, inner.count, inner.variables
         self.outputs = {name + ending for name in inner.outputs}
-        self._inner, self._ending = inner, ending
+        self._inner, self._ending, self.pooled = inner, ending, inner.pooled
         self._evaluate = lambda columns: inner(self._own(columns))
         self.sized = lambda columns: inner.sized(self._own(columns))
 
@@ -44,7 +44,7 @@ class Blend(Expression):
     def __init__(self, parts: Sequence[Expression], weights: Sequence[float] | None, sign: float) -> None:
         self.text, self.tree, self.count, self.variables = parts[0].text, parts[0].tree, None, parts[0].variables
         self.outputs = {name for part in parts for name in part.outputs}
-        self.parts, self._weights, self._sign = parts, weights, sign
+        self.parts, self._weights, self._sign, self.pooled = parts, weights, sign, parts[0].pooled
         self._evaluate, self.sized = self._blend, self._sized
 
     def _blend(self, columns: Columns) -> Any:
@@ -77,6 +77,8 @@ class Robust(Objective):
         ]
         sides = [self.expression, *(side for limit in self.limits for side in (limit.low, limit.high))]
         self.outputs = sorted({name for side in sides for name in side.outputs})
+        every = {name + ending: term for name, term in plain.statistics.items() for ending in self._endings}
+        self.statistics = {name: term for name, term in every.items() if name in self.outputs}
 
     def check(self, outputs: Collection[str]) -> None:
         self.plain.check(self.own(outputs))
@@ -86,9 +88,9 @@ class Robust(Objective):
         endings = tuple(filter(None, self._endings))
         return [name for name in outputs if not name.endswith(endings)]
 
-    def respell(self, records: list[Any]) -> list[Record]:
+    def respell(self, records: list[Any], points: Points | None = None) -> list[Record]:
         """Each of `records` is a tuple, with the record of each scenario."""
-        each = [self.plain.respell(list(column)) for column in zip(*records, strict=True)]
+        each = [self.plain.respell(list(column), points) for column in zip(*records, strict=True)]
         return [self._joined(parts) for parts in zip(*each, strict=True)]
 
     def _joined(self, records: Sequence[Record]) -> Record:
@@ -99,16 +101,21 @@ class Robust(Objective):
             joint = joint or dict(record)
             joint |= {output + ending: record[output] for output in self.plain.outputs if output in record}
             if not self.plain.expression:
-                joint[SOLE + ending] = next(iter(record.values())) if len(record) == 1 else math.nan
+                joint[SOLE + ending] = (
+                    next(reversed(record.values())) if len(record) == 1 + len(self._derived) else math.nan
+                )
         return joint
 
     def pooled(self, points: Points, records: Sequence[Record], seen: dict[bytes, Any]) -> Floats:
         """A point's worst scenario is that with the worst mean. The worst of each run would count the noise as well."""
         scores = self.score(points, records)
-        if self.rule == "mean" or not len(rows := np.flatnonzero(~np.isnan(scores[:, 0]))):
+        if (
+            self.rule == "mean"
+            or (self.statistics and self._parts[0].pooled)
+            or not len(rows := np.flatnonzero(~np.isnan(scores[:, 0])))
+        ):
             return scores
-        good: list[Any] = [records[row] for row in rows]
-        columns = {name: np.array([record[name] for record in good]) for name in self.outputs}
+        columns = self.columns(points[rows], [records[row] for row in rows])
         columns |= self.space.columns(points[rows], self.variables)
         with np.errstate(all="ignore"):
             costs = self.sign * np.column_stack([np.broadcast_to(part(columns), len(rows)) for part in self._parts])

@@ -17,21 +17,13 @@ def decay(x, seed=0):
     return {"level": level, "total": level.sum()}
 
 
-def search(model, variables=VARIABLES, **keys):
-    experiment = twinopt.Experiment(variables, **keys)
-    while runs := experiment.ask():
-        for run in runs:
-            experiment.tell(run, model(run.x, run.seed))
-    return experiment.result()
-
-
 def residuals(tmp_path, text, outputs, **keys):
     (tmp_path / "data.csv").write_text(text, encoding="utf-8")
     goal = twinopt.Study(decay, VARIABLES, fit="data.csv", folder=tmp_path, **keys).goal
     return goal.residuals([outputs])[0].tolist()
 
 
-def test_exact_data_give_back_the_parameters():
+def test_exact_data_give_back_the_parameters(search):
     result = search(decay, fit=decay(TRUTH), deterministic=True, budget=70)
     assert result.objective < 1e-5
     assert result.best == pytest.approx(TRUTH, rel=1e-4)
@@ -73,12 +65,12 @@ def loud(x, seed):
 
 
 @pytest.mark.parametrize("keys", [{"budget": 120}, {"method": "grid", "replications": 40, "budget": 400}])
-def test_low_noise_is_not_rewarded(keys):
+def test_low_noise_is_not_rewarded(search, keys):
     result = search(loud, {"size": (1, 8)}, fit={"level": [6] * 40}, **keys)
     assert result.best["size"] >= 4
 
 
-def test_on_fixed_seeds_the_answer_may_be_a_point_that_ran_early():
+def test_on_fixed_seeds_the_answer_may_be_a_point_that_ran_early(search):
     def ramp(x, seed):
         return {"level": x["a"] * np.arange(5) + x["b"] + np.random.default_rng(seed).normal(0, 0.3, 5)}
 
@@ -94,7 +86,7 @@ def test_the_interval_covers_the_misfit_of_the_true_mean():
         assert sum(low <= truth <= high for low, high in intervals) >= 92
 
 
-def test_choices_and_constraints_can_be_fitted_too():
+def test_choices_and_constraints_can_be_fitted_too(search):
     variables = {"size": (1, 9), "rate": {"choices": [0.1, 0.3, 0.9]}}
     result = search(
         decay,
@@ -122,7 +114,7 @@ def test_choices_and_constraints_can_be_fitted_too():
         ({"scale": {"total": 2}}, "add fit"),
     ],
 )
-def test_bad_measurements_get_a_clear_error(keys, message):
+def test_bad_measurements_get_a_clear_error(search, keys, message):
     with pytest.raises((twinopt.InputError, twinopt.ModelError), match=message):
         search(decay, budget=40, **keys)
 

@@ -26,14 +26,6 @@ def exact(x, seed):
     return {"wait": wait_of(x), "served": x["a"] * x["b"]}
 
 
-def search(model, variables=VARIABLES, **keys):
-    experiment = twinopt.Experiment(variables, **keys)
-    while runs := experiment.ask():
-        for run in runs:
-            experiment.tell(run, model(run.x, run.seed))
-    return experiment.result()
-
-
 def true_front(allowed=lambda wait: True):
     values = {(2 * a + 3 * b, wait_of({"a": a, "b": b})) for a, b in itertools.product(range(1, 13), repeat=2)}
     kept = {
@@ -43,7 +35,7 @@ def true_front(allowed=lambda wait: True):
 
 
 @pytest.mark.parametrize(("method", "budget", "share"), [("auto", 45, 0.85), ("nsga2", 100, 0.7)])
-def test_it_finds_the_front_within_a_constraint(method, budget, share):
+def test_it_finds_the_front_within_a_constraint(search, method, budget, share):
     result = search(exact, minimise=AIMS, constraints=["wait <= 12"], deterministic=True, method=method, budget=budget)
     found, truth = {tuple(d["objectives"].values()) for d in result.front}, true_front(lambda wait: wait <= 12)
     assert len(found & truth) >= share * len(truth)
@@ -51,7 +43,7 @@ def test_it_finds_the_front_within_a_constraint(method, budget, share):
     assert [design["point"] for design in result.front if design["recommended"]] == [result.best]
 
 
-def test_a_maximised_aim_keeps_its_sign_and_its_place():
+def test_a_maximised_aim_keeps_its_sign_and_its_place(search):
     objective = {"maximise": "served", "minimise": ["a + b", "wait"]}
     result = search(exact, **objective, deterministic=True, budget=30)
     for design in result.front:
@@ -61,7 +53,7 @@ def test_a_maximised_aim_keeps_its_sign_and_its_place():
     assert {"a": 12, "b": 12} in [design["point"] for design in result.front]
 
 
-def test_intervals_cover_and_estimates_have_none():
+def test_intervals_cover_and_estimates_have_none(search):
     covered = []
     for seed in range(12):
         result = search(noisy, minimise=AIMS, method="nsga2", budget=130, confirm=60, seed=seed, simulation_seed=seed)
@@ -77,7 +69,7 @@ def test_intervals_cover_and_estimates_have_none():
     assert sum(covered) >= 0.9 * len(covered)
 
 
-def test_with_nothing_feasible_there_is_no_front():
+def test_with_nothing_feasible_there_is_no_front(search):
     result = search(noisy, minimise=AIMS, constraints=["wait <= 1"], budget=40)
     assert (result.front, result.feasible) == ([], False)
     assert "Nothing feasible" in repr(result)

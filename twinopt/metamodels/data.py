@@ -102,7 +102,8 @@ def _chosen(study: Study, asked: Sequence[str], known: Sequence[str]) -> list[st
     only = [] if study.goal.expression else list(known)
     if len(only) > 1 and not asked:
         raise InputError(f"there are several outputs ({shorten(', '.join(only))}); name one with --output")
-    names = list(dict.fromkeys([*study.goal.outputs, *(asked or only)]))
+    used = [name for name in study.goal.inputs if name in known or name in study.goal.outputs]
+    names = list(dict.fromkeys([*used, *(asked or only)]))
     for name in names:
         if name not in known:
             raise InputError(f"there is no output {shorten(name)!r}; {suggest(name, known)}")

@@ -55,6 +55,9 @@ class Metamodel:
     def goal(self, text: str | None, maximise: bool, constraints: Sequence[str]) -> Objective:
         """An objective over the predicted outputs."""
         goal = Objective(self.box, text, maximise, constraints)
+        for name in (name for name in goal.outputs if name not in goal.inputs):
+            cure = "give it an objective and constraints on plain outputs"
+            raise InputError(f"a metamodel predicts the mean of each output, and not {shorten(name)}; {cure}")
         goal.check(self.networks)
         return goal
 

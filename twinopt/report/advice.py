@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from twinopt.engine.errors import shorten
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.objective import Objective
+from twinopt.engine.risk import runs_for_interval
 from twinopt.report.wording import counted, number
 
 MOST_CONSTRAINTS = 3
@@ -18,15 +20,31 @@ def advise(outcome: Outcome, plan: Plan) -> list[str]:
     if fails := outcome.best_fails:
         cure = "Mend the cause in the model, or add a constraint that rules such settings out"
         notes.append(f"The best settings failed in {fails['failed']:,} of {counted(fails['runs'], 'run')}. {cure}.")
+    if outcome.confirmed and outcome.front:
+        notes += too_few(plan.objective, outcome.confirmed)
     if outcome.confirmed:
         notes += [*_on_the_value(outcome, plan), *_on_the_constraints(outcome), *_on_the_gain(outcome)]
     return notes
 
 
+def too_few(goal: Objective, runs: int) -> list[str]:
+    """Which risks have no interval from so many runs of a point, and how many would do."""
+    return [
+        f"There is no interval for {shorten(name, 80)} from {counted(runs, 'run')} of a point; {needed:,} would do."
+        for name, term in goal.statistics.items()
+        if term.statistic in ("percentile", "std") and (needed := runs_for_interval(term)) > runs
+    ]
+
+
 def _on_the_value(outcome: Outcome, plan: Plan) -> Iterator[str]:
     needed, seeds = outcome.runs_needed, counted(outcome.confirmed, "fresh seed")
     more = f"; {needed:,} would meet an event that comes once in 20 runs (see simulation.confirm)" if needed else ""
-    if outcome.confirmed == 1:
+    if outcome.interval is None and (goal := plan.objective.expression) and goal.pooled:
+        cure = (
+            f"{needed:,} would do: raise search.budget, or simulation.confirm" if needed else "Its runs were all alike"
+        )
+        yield f"There is no interval for {shorten(goal.text, 80)} from {seeds}. {cure}."
+    elif outcome.confirmed == 1:
         yield f"One fresh seed gives no interval{more}."
     elif outcome.outputs and not any(outcome.output_intervals.values()):
         cure = "If the model has no noise, say deterministic = true and the search gets those runs"

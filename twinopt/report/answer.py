@@ -22,6 +22,7 @@ from twinopt.report.wording import (
     holding,
     is_let_down,
     is_narrow,
+    is_risk,
     literal,
     number,
     shortfall,
@@ -129,7 +130,10 @@ def _cautions(result: dict[str, Any]) -> list[str]:
         cautions.append("The settings below came nearest. Relax a constraint, widen a range or raise the budget.")
     elif any(is_narrow(constraint) for constraint in result["constraints"]):
         cautions.append("A constraint is met so narrowly that noise could account for it." + _check(result))
-    if (needed := result.get("runs_needed")) and result["interval"]:
+    if is_risk(result["study"]) and result["confirmed"] and not result["interval"]:
+        more = f" {needed:,} would give one." if (needed := result["runs_needed"]) else ""
+        cautions.append(f"The value has no interval from {counted(result['confirmed'], 'fresh seed')}.{more}")
+    elif (needed := result.get("runs_needed")) and result["interval"]:
         cautions.append(f"The precision that was asked for is not reached. That takes about {needed:,} fresh seeds.")
     elif result["confirmed"] > 1 and not result["interval"]:
         more = f" It takes {needed:,} to meet one that comes once in 20 runs." if needed else ""
@@ -208,7 +212,7 @@ def _amount(start: dict[str, Any]) -> str:
 def _surely_gains(result: dict[str, Any]) -> bool:
     bounds = result["start"]["gain_interval"]
     # Without an interval, the gain was the same in every run.
-    steady = result["study"]["deterministic"] or result["start"].get("runs", 0) > 1
+    steady = result["study"]["deterministic"] or (result["start"].get("runs", 0) > 1 and not is_risk(result["study"]))
     return bool(bounds[0] > 0 if bounds else steady and result["start"]["gain"] > 0)
 
 

@@ -58,4 +58,6 @@ def bounds_of(study: Mapping[str, Any], space: Space) -> list[Bound]:
 def used_outputs(study: Mapping[str, Any], space: Space) -> list[str]:
     """Those that the objectives and the constraints name, in that order."""
     texts = filter(None, [study["objective"], *(aim["text"] for aim in study.get("aims", ())), *study["constraints"]])
-    return list(dict.fromkeys(name for text in texts for name in sorted(Expression(text, space.shapes).outputs)))
+    expressions = [Expression(text, space.shapes) for text in texts]
+    expressions += [bound.quantity for bound in bounds_of(study, space)] if study.get("risks") else []
+    return list(dict.fromkeys(name for expression in expressions for name in sorted(expression.outputs)))

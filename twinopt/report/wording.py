@@ -152,7 +152,8 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
     elif is_let_down(result):
         rows.append(("Start point", f"is feasible; its value is {estimate(start['objective'], start['interval'])}"))
     elif start:
-        rows.append(("Gain", f"{estimate(start['gain'], start['gain_interval'])} over the start point"))
+        unsure = "; its runs are too few for an interval" * (is_risk(study) and not start["gain_interval"])
+        rows.append(("Gain", f"{estimate(start['gain'], start['gain_interval'])} over the start point{unsure}"))
     for constraint in result["constraints"]:
         slack, sure = number(abs(constraint["slack"]), constraint["interval"]), sureness(constraint, result)
         state = f"met with {slack} to spare" if constraint["met"] else f"broken by {slack}"
@@ -256,6 +257,12 @@ def holding(scenario: Mapping[str, Any], study: Mapping[str, Any]) -> tuple[str,
     return "good" if reasons else "", " and ".join(reasons)
 
 
+def is_risk(study: Mapping[str, Any]) -> bool:
+    """Whether the objective, which may go by its name among several, has a risk in it."""
+    texts = {aim["name"]: aim["text"] for aim in study.get("aims", ())}
+    return texts.get(study["objective"], study["objective"]) in study.get("risks", ())
+
+
 def basis(result: Mapping[str, Any]) -> str:
     """What the reported value rests on."""
     if not result["confirmed"]:
@@ -263,6 +270,9 @@ def basis(result: Mapping[str, Any]) -> str:
             return "from one run, which did not repeat"
         return "exact" if result["study"]["deterministic"] else "as seen in the search, where noise flatters the best"
     seeds = counted(result["confirmed"], "fresh seed")
+    if is_risk(study := result["study"]):
+        few = not result["interval"] and result["confirmed"] < study["runs_for_interval"]
+        return f"from {seeds}" + f"; an interval takes {study['runs_for_interval']:,}" * few
     if result["interval"] and result["interval"][0] == result["interval"][1]:
         return f"exact for these settings, which ran on {seeds}"
     return f"the same on all {seeds}" if result["interval"] is None and result["confirmed"] > 1 else f"from {seeds}"
@@ -286,12 +296,17 @@ def failing(fails: Mapping[str, Any]) -> str:
 
 def is_narrow(constraint: Mapping[str, Any]) -> bool:
     """Whether noise could account for its being met, or for its being broken."""
-    return bool(constraint["interval"] and constraint["interval"][0] < 0 < constraint["interval"][1])
+    if not (bounds := constraint["interval"]):
+        # A percentile may have too few runs for an interval, and enough to settle its limit.
+        return bool(constraint.get("runs_needed"))
+    return bool(bounds[0] < 0 < bounds[1])
 
 
 def sureness(constraint: Mapping[str, Any], result: Mapping[str, Any]) -> str:
     if constraint["confidence"] is not None:
         return f"{chance(constraint['confidence'])} sure that it holds"
+    if constraint.get("runs_needed"):
+        return "the runs cannot say how surely"
     return f"the same in all {result['confirmed']:,} runs" if result["confirmed"] > 1 else ""
 
 

@@ -95,13 +95,14 @@ class RunTable:
 
     def _rows(self, history: History, scenario: str | None, numbers: Iterator[int]) -> Iterator[list[Any]]:
         objective, outputs = self.objective, list(self.columns.outputs)
+        records = objective.pool(history.points, history.records)
         named = [scenario] if scenario else []
         for begin in range(0, len(history.records), CHUNK):
             part = slice(begin, begin + CHUNK)
             runs = zip(
                 history.replications[part].tolist(),
                 objective.space.cells(history.points[part]),
-                history.records[part],
+                records[part],
                 history.scores[part].tolist(),
                 strict=True,
             )

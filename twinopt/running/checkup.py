@@ -15,6 +15,7 @@ from twinopt.engine.space.variables import scale_notes
 from twinopt.engine.store.store import Additions
 from twinopt.models_adapters.identity import editions
 from twinopt.models_adapters.simulation import Simulation
+from twinopt.report.advice import too_few
 from twinopt.report.wording import aligned, assignments, counted, duration, number, series_in_words, single
 from twinopt.results.history import output_names
 from twinopt.running.repeats import Comparison
@@ -56,7 +57,7 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
             }
             table = venue.store.table(simulation.identity.hash, simulation.label, space.layout)
             venue.store.add([Additions(table, good, timed=len(good), seconds=float(np.mean(times)) * len(good))])
-        records = study.goal.respell(records)
+        records = study.goal.respell(records, points[rows])
         scores = study.goal.score(points[rows], records)
         if np.isnan(scores[:, 0]).all():
             Ledger(study.goal).condemn(History(points[rows], replications, scores, records))
@@ -64,6 +65,7 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
     outputs = {
         name: _spread([r.get(name, math.nan) for r in records[:seeds] if isinstance(r, dict)])
         for name in output_names(records)
+        if name not in study.goal.statistics
     }
     seconds = float(np.median(times))
     most = min(workers or max(1, int(cores() / simulation.cpus)), simulation.licences or math.inf)
@@ -72,14 +74,14 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
         "model": study.label,
         "point": space.decode(points[:1])[0],
         "outputs": outputs,
-        "objective": _spread(values[:seeds].tolist()),
+        "objective": _spread(values[: 1 if study.goal.expression and study.goal.expression.pooled else seeds].tolist()),
         "others": [None if math.isnan(value) else value for value in values[seeds:-1].tolist()],
         "repeatable": repeatable,
         "in_any_order": in_order,
         "side_by_side": abreast_alike,
         "leftovers": list(first.seen.leftovers),
         "checked": admission.checked + first.seen.checked + sum(len(trial.records) for trial in others),
-        "notes": [*first.seen.remarks, *scale_notes(study.tables["variables"])],
+        "notes": [*first.seen.remarks, *scale_notes(study.tables["variables"]), *too_few(study.goal, plan.reserve)],
         "kinds": {name: variable.description for name, variable in space.variables.items()},
         "noisy": len({repr(record) for record in records[:seeds] if isinstance(record, dict)}) > 1,
         "deterministic": plan.deterministic,
@@ -121,7 +123,7 @@ def _try_otherwise(
 
 def _pace(plan: Plan, workers: int) -> tuple[int, float]:
     """The most runs that the study has under way at once, and its length in runs one after another."""
-    each, searched = plan.replications or 1, plan.budget - plan.reserve
+    each, searched = plan.seeds or 1, plan.budget - plan.reserve
     # A generation may be larger than the number in flight.
     first = 0 if plan.method.deliberate else len(ExperimentLoop(plan).advance())
     made = np.unique(np.linspace(0, searched, STAGES, endpoint=False).astype(int))
@@ -176,7 +178,7 @@ def describe(found: dict[str, Any]) -> str:
 
 def _noise(spread: dict[str, Any]) -> str:
     if not spread["deviation"]:
-        return "none seen"
+        return "not known" if spread["deviation"] is None else "none seen"
     share = f" ({spread['deviation'] / abs(spread['mean']):.1%})" if spread["mean"] else ""
     return f"± {spread['deviation']:.3g}{share}"
 

@@ -15,6 +15,7 @@ from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import Place
 from twinopt.engine.seeds import FRESH, SELECTION
+from twinopt.report.advice import too_few
 from twinopt.results.answer_options import options_in
 from twinopt.results.evaluation import Evaluation, report_folder
 from twinopt.results.folder import EVALUATION, keep, prepare
@@ -63,7 +64,7 @@ def evaluate(
     Returns one dict for each. A point may also have a `name`, and values for the model's parameters. Each is
     compared with the first.
 
-    replications: the runs for each point. By default the study's, or else 10.
+    replications: the runs for each point. By default the study's, or else 10, or as many as a risk needs.
     fresh: use seeds that no search and no confirmation uses: a second opinion on a point that a study picked.
 
     The other arguments are those of `run`.
@@ -90,9 +91,10 @@ def compare(
         raise InputError(f"replications: {replications!r} will not do; give a whole number from 1 to {SELECTION:,}")
     cases, plan = options_in(points, study), study.plan
     groups, folder = _groups(study, cases.every), prepare(out, EVALUATION)
-    each = 1 if plan.deterministic else replications or plan.replications or DEFAULT_REPLICATIONS
+    usual = max(DEFAULT_REPLICATIONS, study.goal.runs_for_interval)
+    each = 1 if plan.deterministic else replications or plan.replications or usual
     first = FRESH if fresh and not plan.deterministic else 0
-    notes = [*cases.notes, *[NOT_ROBUST] * bool(study.robust)]
+    notes = [*cases.notes, *[NOT_ROBUST] * bool(study.robust), *too_few(study.goal, each)]
     if study.robust:
         warn(NOT_ROBUST)
     points_of = [np.array([cases.every[place].point for place in group.places]) for group in groups]

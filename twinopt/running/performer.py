@@ -72,7 +72,9 @@ class Performer:
             # The seeds of a confirmation must play no part in a search, not even a later one.
             prior = runs_of(venue.store, simulation).everything(venue.patience(admissions[0]))
             prior = {key: record for key, record in prior.items() if replication_of(key) < SELECTION}
-            plan = dataclasses.replace(plan, prior=prior_of(simulation, prior))
+            known = prior_of(simulation, prior)
+            known = dataclasses.replace(known, records=plan.objective.respell(known.records, known.points))
+            plan = dataclasses.replace(plan, prior=known)
         if plan.give_up and study.tables["search"].get("in_flight") == FOLLOWING:
             plan = following_workers(plan, venue, admissions[0])
         journals, setup = Journals(venue.store, simulation), Setup(plan, gpu=plan.method.wants_gpu())
@@ -159,7 +161,7 @@ class Performer:
             point + suffix(replication) for point, replication in zip(points, joint.replications.tolist(), strict=True)
         ]
         stored = runs_of(self._venue.store, admission.simulation).get(keys, self._venue.patience(admission))
-        records = goal.respell([stored.get(key, NOT_KEPT) for key in keys])
+        records = goal.respell([stored.get(key, NOT_KEPT) for key in keys], joint.points)
         return History(joint.points, joint.replications, goal.score(joint.points, records), records)
 
 

@@ -74,4 +74,4 @@ class Comparison:
         """Only among the outputs that the study uses."""
         names = self.any(*(self.goal.respell([record])[0] for record in (one, other)))
         failed = isinstance(one, Failure) or isinstance(other, Failure)
-        return names & set(self.goal.outputs) if self.goal.expression and not failed else names
+        return set(filter(self.goal.reads, names)) if self.goal.expression and not failed else names

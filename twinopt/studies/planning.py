@@ -38,7 +38,7 @@ def read_goal(
     objective = objective_of(box, tables["objective"] if stated else defaults.objective, constraints, folder)
     check_keys(objective, tables)
     if defaults.outputs is not None:
-        names = defaults.possible(objective.outputs)
+        names = defaults.possible(objective.inputs)
         objective.check(names if objective.outputs else [name for name in names if name not in defaults.unsure])
     objective.space = with_starts(objective.space, tables["search"].get("starts"), folder)
     return box, objective
@@ -49,6 +49,7 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], objective: Objective, det
     search = SearchTable.read(plain(tables["search"]), "search")
     budget = budget_of(search.budget or (TIMED_BUDGET if search.time_limit else DEFAULT_BUDGET), objective.space)
     replications = 1 if deterministic else simulation.replications
+    _check_risks(objective, deterministic, replications)
     settings = search.settings | ({"warm_start": True} if search.warm_start else {})
     if search.warm_start and "warm_start" not in read_method(search.method, search.settings).model_dump():
         raise InputError('search.warm_start: only the method "auto" can learn from the cache; remove one of the two')
@@ -81,6 +82,15 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], objective: Objective, det
         cause = f"they take {needed:,} runs, and the budget leaves {budget - plan.reserve:,} for the search"
         raise InputError(f"search.starts: {cause}; give fewer, or raise search.budget")
     return plan
+
+
+def _check_risks(objective: Objective, deterministic: bool, replications: int | None) -> None:
+    for name, term in objective.statistics.items():
+        if deterministic and term.statistic != "mean":
+            cure = "remove deterministic = true, or use the output itself"
+            raise InputError(f"objective: {shorten(name)} is over a point's runs, and the model has no noise; {cure}")
+        if replications == 1 and term.statistic in ("percentile", "std"):
+            raise InputError(f"simulation.replications: one run has no {shorten(name)}; raise it, or remove it")
 
 
 def check_method(objective: Objective, method: Method, filtered: object) -> None:

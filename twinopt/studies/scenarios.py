@@ -83,7 +83,8 @@ def _leaving_room(plan: Plan, scenarios: int) -> Plan:
     """The plan of a search that leaves room to run its answer and the start point in so many further scenarios."""
     cases = scenarios * (1 + (plan.objective.space.baseline is not None))
     search = (plan.confirm or 0) + (plan.replications or 1) * max(1, len(plan.objective.space.starts))
-    wanted = 1 if plan.deterministic else max(2 * LEAST_PAIRS, min(MOST_SEEDS, plan.budget // 4 // cases))
+    most = max(MOST_SEEDS, plan.objective.runs_for_interval)
+    wanted = 1 if plan.deterministic else max(2 * LEAST_PAIRS, min(most, plan.budget // 4 // cases))
     fewest = 1 if plan.deterministic else 2
     if (seeds := min(wanted, max(fewest, plan.budget // 2 // cases), (plan.budget - search) // cases)) < fewest:
         least = search + fewest * cases
