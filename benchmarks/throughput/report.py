@@ -3,8 +3,8 @@
 from benchmarks.pages import table
 
 DEFAULT_STUDY = (
-    'In the table `auto` has `in_flight = "workers"`. With no settings, a study of 600 runs ends {:.1f} times sooner on '
-    "16 workers than on one. The aim is 10."
+    'In the table `auto` has `in_flight = "workers"`. With no settings, a study of 600 runs ends {:.1f} times sooner '
+    "on 16 workers than on one. The aim is 10."
 )
 PEERS = {"tasks": "bare Ray tasks", "tune": "Ray Tune", "optuna": "Optuna's journal", "pymoo": "pymoo"}
 
