@@ -93,7 +93,7 @@ def test_a_front_confirms_its_designs_on_as_many_seeds_as_the_risk_needs(search)
         assert low < 56.9 / design["point"]["staff"] < high
 
 
-@pytest.mark.parametrize("robust", [None, "worst"])
+@pytest.mark.parametrize("robust", ["mean", "worst"])
 def test_scenarios_judge_the_risk_in_each(robust, tmp_path):
     keys = {"minimise": "staff", "constraints": [LIMIT], "robust": robust, "budget": 700, "cache": tmp_path, **HERE}
     result = twinopt.optimise(queue, VARIABLES, scenarios={"peak": {"parameters": {"demand": 1.6}}}, **keys)

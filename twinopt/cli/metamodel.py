@@ -110,6 +110,7 @@ def predict(
 ) -> None:
     """Predict the outputs at the points in a CSV file, and print them as CSV."""
     from twinopt.engine.files.csv_files import read_table, write_table
+    from twinopt.engine.objective import Objective
     from twinopt.metamodels import file as metamodel_file
 
     model = metamodel_file.load(file)
@@ -118,6 +119,8 @@ def predict(
     _note(table.notes)
     with at(file):
         scored = problem.objective is not None or len(model.networks) == 1
+        goal = Objective(model.box, problem.objective, problem.maximise, problem.constraints)
+        scored = scored and goal.outputs == goal.inputs
         rows = model.describe(
             model.goal(problem.objective, problem.maximise, problem.constraints) if scored else None, given
         )
