@@ -11,9 +11,10 @@ from twinopt.engine.space.points import Points
 
 # A surrogate sees this many rows for a choice of one point, and more for a batch, which shares the time.
 ROWS, MOST_ROWS = 250, 800
-# A noisy attempt is stuck when its latest rows gained less than this share of its lead over the first design.
-# An exact one is when they gained less than this share of its lead over its median point.
+# An attempt is stuck when its latest rows gained less than this share of its lead over the first design.
 LEAST_GAIN = 0.01
+# Unless they gained this share of its value. At the bottom of a steep valley, the lead dwarfs all that is left.
+STEADY = 0.04
 # The share of ties that makes a search idle. It then has half the patience, and must gain more.
 IDLE, IDLE_GAIN = 0.4, 0.05
 # The large batches that one fit serves.
@@ -114,14 +115,12 @@ class Attempt:
             return False
         if runs.ties.same(earlier[-1].tobytes(), leader.tobytes()):
             return True
-        values = runs.scores[rows[runs.scored[rows]], 0]
         if view.noisy:
             before, now = view.expected(np.array([earlier[-1], leader]))
-            reference = np.quantile(values[: self.patience // 2], 0.75)
         else:
             before, now = (runs.scores[np.intersect1d(runs.rows_of(p), rows)[0], 0] for p in (earlier[-1], leader))
-            reference = np.median(values)
-        return view.feasible and bool(abs(before - now) <= least * (reference - now))
+        lead = np.quantile(runs.scores[rows[runs.scored[rows]][: self.patience // 2], 0], 0.75) - now
+        return view.feasible and bool(abs(before - now) <= min(least * lead, STEADY * abs(now)))
 
 
 def _thinned(rows: Indices, size: int) -> Indices:

@@ -219,12 +219,14 @@ class AutoSearch(Searcher):
     def _review(self, attempt: Attempt) -> None:
         """Begin a fresh attempt beside a main one that is stuck, and end it when it is stuck too."""
         runs, main = self._runs, self._main
-        if not attempt.stuck or attempt.view is None:
+        if (fresh := self._challenger) and fresh.view and main.view:
+            # Once it has found the leader, the main attempt would only follow it with less than all the runs.
+            if fresh.stuck or runs.attempt[runs.rows_of(main.view.leaders[0])[0]] == fresh.number:
+                main.welcome(fresh.view.leaders[0])
+                self._challenger, main.stuck = None, False
+                self._challenge_at = len(runs) * (2 if main.noisy and not main.idle else 1)
             return
-        if attempt is self._challenger:
-            main.welcome(attempt.view.leaders[0])
-            self._challenger, main.stuck = None, False
-            self._challenge_at = len(runs) * (2 if main.noisy and not main.idle else 1)
+        if not attempt.stuck or attempt.view is None:
             return
         due = len(runs) >= max(self._challenge_at, FIRST_CHALLENGE * (main.noisy and not main.idle))
         # An attempt has one block of seeds, which is no use where the search keeps needing new ones.

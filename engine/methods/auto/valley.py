@@ -28,11 +28,13 @@ SQUARED_LENGTH, REMAINDER = 4.0, 5.0
 STRETCH = 0.2
 FIRST_RADIUS = 0.1
 # A step that ends within this share of its length from a run adds nothing, so the run goes where least is known.
-CLOSE = 0.3
+CLOSE = 0.15
+# That is about this share of the step away from its end.
+SPREAD = 0.35
 # The weight that a step's gain keeps from one result to the next.
 MEMORY = 0.9
 # Its steps also improve its model, so it may gain this many times less than other runs.
-PATIENCE = 3.0
+PATIENCE = 10.0
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,8 @@ class Valley:
         self._gains *= MEMORY
         self._gains[int(step is not None)] += gain
         self._counts = 1 + MEMORY * (self._counts - 1) + [step is None, step is not None]
-        if step:
+        # A step that set out from an earlier leader says nothing against the present radius.
+        if step and (cost < origin or origin <= self._least):
             self._radius = (
                 max(self._radius, 2 * step) if cost < origin else max(0.7 * min(self._radius, step), self._radius / 2)
             )
@@ -118,7 +121,7 @@ class Valley:
         moves, explores = move[None], cdist(move[None], known).min() < CLOSE * max(length, radius / 10)
         if explores:
             moves = rng.standard_normal((40, n))
-            moves = move + moves * max(length, radius / 4) / np.linalg.norm(moves, axis=1)[:, None]
+            moves = move + moves * SPREAD * max(length, radius / 4) / np.linalg.norm(moves, axis=1)[:, None]
             self._radius *= 0.97
         points = np.tile(leader, (len(moves), 1))
         points[:, free] = (leader[free] + moves @ back).round().clip(0, top)
