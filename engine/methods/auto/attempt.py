@@ -19,7 +19,7 @@ STEADY = 0.04
 IDLE, IDLE_GAIN = 0.4, 0.05
 # The large batches that one fit serves.
 FIT_TURN = 6
-FRESH_WIDTH = 6
+FRESH_WIDTH = 16
 
 
 class Attempt:
@@ -54,7 +54,7 @@ class Attempt:
     @property
     def width(self) -> int:
         """The points that a fresh attempt may have out. It knows little, however long the search has gone on."""
-        return max(FRESH_WIDTH, len(self.rows) // 8)
+        return max(FRESH_WIDTH, len(self.rows) // 5)
 
     @property
     def idle(self) -> bool:

@@ -5,9 +5,9 @@ from collections import deque
 
 import numpy as np
 
-from twinopt.engine.methods.auto import search
 from twinopt.engine.methods.auto.moves import design
 from twinopt.engine.methods.auto.noise import Noise
+from twinopt.engine.methods.auto.pace import batch_after, design_size, width_after
 from twinopt.engine.methods.auto.runs import Runs
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.objective import Objective
@@ -22,16 +22,14 @@ class Course(Searcher):
         self._space, self._rng = space, rng = task.space, task.rng
         self._runs = runs = Runs(objective)
         self._block = runs.open(task.replications or 1)
+        if task.prior is not None and len(task.prior.records):
+            runs.learn(task.prior)
         # Only a search that may choose its seeds tests for noise. With fixed replications, noise is taken for granted.
         self._noise = Noise(runs) if task.replications is None and not task.deterministic else None
         self._deterministic = task.deterministic
         self._queue: deque[tuple[Points, int]] = deque()
         self._out: dict[Request, int] = {}
-        if task.prior is not None and len(task.prior.records):
-            runs.learn(task.prior)
-        points = design(space, min(search.LEAST_DESIGN + space.n, search.MOST_DESIGN), rng)[int(runs.scored.sum()) :]
-        if space.size <= 100 * search.SMALL and space.listed is not None and len(space.listed) <= search.SMALL:
-            points = rng.permutation(space.listed)
+        points = design(space, design_size(space.n), int(runs.scored.sum()), rng)
         self._enqueue(distinct(np.vstack([space.starts, points])))
         self._design = len(self._queue)
 
@@ -59,9 +57,7 @@ class Course(Searcher):
             self._noise.note(row)
 
     def width(self) -> int:
-        rows = len(self._runs)
-        grown = min(rows // search.ROWS_PER_FLIGHT, (rows - search.NARROW_ROWS) // 3, search.MOST_WIDTH)
-        return self._design if rows < self._design else max(grown, search.LEAST_WIDTH)
+        return width_after(len(self._runs), self._design)
 
     @abstractmethod
     def _choose(self) -> None:
@@ -84,8 +80,7 @@ class Course(Searcher):
 
     @property
     def _batch(self) -> int:
-        by_rows, by_flight = 1 + len(self._runs) // search.ROWS_PER_PICK, len(self._out) // search.FLYING_PER_PICK
-        return min(max(by_rows, by_flight), search.LARGEST_BATCH)
+        return batch_after(len(self._runs), len(self._out))
 
     def _enqueue(self, points: Points, block: int | None = None) -> None:
         self._queue.extend((point, self._block if block is None else block) for point in points)

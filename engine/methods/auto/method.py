@@ -6,7 +6,9 @@ from pydantic import Field
 
 from twinopt.engine.aims import Aims
 from twinopt.engine.fit import Fit
+from twinopt.engine.methods.auto.pace import design_size, width_after
 from twinopt.engine.methods.base import Method, Searcher, Task
+from twinopt.engine.space.space import Space
 
 
 class Auto(Method):
@@ -32,3 +34,6 @@ class Auto(Method):
         if isinstance(task.objective, Fit) and suits(task.objective):
             return MisfitSearch(task, task.objective)
         return AutoSearch(task)
+
+    def usual_width(self, space: Space, requests: int) -> int:
+        return width_after(requests, design_size(space.n // 2))

@@ -12,19 +12,24 @@ from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
 from twinopt.engine.surrogates.relations import Relations
 
+# A space of at most this many points is tried whole.
+SMALL = 32
+
 _relations = functools.cache(Relations)
 
 
-def design(space: Space, size: int, rng: Generator) -> Points:
-    """The middle of the space, then a Latin hypercube.
+def design(space: Space, size: int, known: int, rng: Generator) -> Points:
+    """All of a small space. Of any other, the middle and then a Latin hypercube, less the first `known` points.
 
     Points that break a constraint give way to random ones, since repair would bunch them up on the boundary.
     """
+    if space.size <= 100 * SMALL and space.listed is not None and len(space.listed) <= SMALL:
+        return rng.permutation(space.listed)
     points = latin_hypercube(space, size, rng)
     points[0] = space.settle(np.where(space.unordered, points[:1], space.top // 2))[0]
     if (broken := ~space.allows(points)).any():
         points[broken] = space.sample(int(broken.sum()), rng)
-    return points
+    return points[known:]
 
 
 def separations(space: Space, points: Points, others: Points) -> Floats:

@@ -26,6 +26,9 @@ class Noise:
         self._varied = np.zeros(runs.table.shape[1], dtype=bool)
         self._shifts: dict[tuple[int, int], float] = {}
         self._tested_at = 0
+        # A warm start may have shown it already.
+        for row in range(len(runs)):
+            self.note(row)
 
     def note(self, row: int) -> None:
         """Compare a row that has been told with the first of its point."""

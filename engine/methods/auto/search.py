@@ -11,6 +11,7 @@ from twinopt.engine.methods.auto.batch import varied
 from twinopt.engine.methods.auto.candidates import climb, scouts, sidesteps
 from twinopt.engine.methods.auto.moves import design
 from twinopt.engine.methods.auto.noise import Noise
+from twinopt.engine.methods.auto.pace import LARGEST_BATCH, LEAST_WIDTH, batch_after, design_size, width_after
 from twinopt.engine.methods.auto.runs import Runs
 from twinopt.engine.methods.auto.seeds import NEW, Seeds
 from twinopt.engine.methods.auto.view import View
@@ -18,19 +19,6 @@ from twinopt.engine.methods.auto.worth import with_seeds
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.space.points import Points, distinct
 
-# A space of at most this many points is tried whole.
-SMALL = 32
-# Any other begins with this many points, and one more for every two variables.
-LEAST_DESIGN, MOST_DESIGN = 8, 40
-# Each choice yields one more point for every so many rows, which keeps long searches quick.
-ROWS_PER_PICK = 200
-# And one for every so many in flight, or many workers would wait while it thinks.
-FLYING_PER_PICK = 6
-LARGEST_BATCH = 32
-# Unless the study says, the first design is out at once, and then one point for every so many rows.
-ROWS_PER_FLIGHT, LEAST_WIDTH, MOST_WIDTH = 8, 4, 256
-# The first rows each gain most from knowing the one before, so the width only begins to grow after this many.
-NARROW_ROWS = 100
 # The candidates whose seeds are weighed for a choice of one point.
 SHORTLIST = 16
 # Repeats for each point tried. Without some, a surrogate cannot tell a seed's luck from a point's merit.
@@ -54,11 +42,11 @@ class AutoSearch(Searcher):
         self._space, self._rng = task.space, task.rng
         self._runs = runs = Runs(task.objective)
         self._seeds = Seeds(runs, task.replications or 1)
-        # Only a search that may choose its seeds tests for noise. With fixed replications, noise is taken for granted.
-        self._noise = Noise(runs) if task.replications is None and not task.deterministic else None
         if task.prior is not None and len(task.prior.records):
             runs.learn(task.prior)
-        self._main = self._attempt(0, noisy=not task.deterministic and self._noise is None)
+        # Only a search that may choose its seeds tests for noise. With fixed replications, noise is taken for granted.
+        self._noise = Noise(runs) if task.replications is None and not task.deterministic else None
+        self._main = self._attempt(0, noisy=self._noise.shown if self._noise else not task.deterministic)
         self._challenger: Attempt | None = None
         self._queue: deque[tuple[Points, int, int]] = deque()
         self._out: dict[Request, int] = {}
@@ -110,20 +98,18 @@ class AutoSearch(Searcher):
 
     def width(self) -> int:
         rows = len(self._runs)
+        width = width_after(rows, self._design)
         if self._challenger:
-            return LEAST_WIDTH // 2 + self._challenger.width
-        if rows >= self._design and self._main.valley and self._main.valley.pays:
-            # Each step along a valley needs the one before.
-            return LEAST_WIDTH
-        grown = min(rows // ROWS_PER_FLIGHT, (rows - NARROW_ROWS) // 3, MOST_WIDTH)
-        return self._design if rows < self._design else max(grown, LEAST_WIDTH)
+            return min(width, self._challenger.width * MAIN_TURN // (MAIN_TURN - 1))
+        # Each step along a valley needs the one before.
+        return LEAST_WIDTH if rows >= self._design and self._main.valley and self._main.valley.pays else width
 
-    def _batch(self, attempt: Attempt) -> int:
-        """The points of one choice. Both attempts keep to few while there are two, since few are in flight then."""
-        for_speed = 1 + len(self._runs) // (ROWS_PER_PICK * (5 if self._challenger else 1))
-        if attempt.number:
-            return min(for_speed, attempt.width // 2)
-        return min(max(for_speed, len(self._out) // FLYING_PER_PICK), LARGEST_BATCH)
+    @property
+    def _batch(self) -> int:
+        """The points of one choice. A fresh attempt knows only its own rows, and the main one keeps to its pace."""
+        if self._challenger:
+            return batch_after(len(self._challenger.rows), min(len(self._out), self._challenger.width))
+        return batch_after(len(self._runs), len(self._out))
 
     def _attempt(self, number: int, noisy: bool) -> Attempt:
         return Attempt(self._runs, number, noisy, self._noise.blocks if self._noise else [])
@@ -139,12 +125,8 @@ class AutoSearch(Searcher):
     def _lay_out(self, attempt: Attempt) -> None:
         """Queue a design, as far as the cache has not supplied one."""
         space, runs = self._space, self._runs
-        if space.size <= 100 * SMALL and space.listed is not None and len(space.listed) <= SMALL:
-            points = self._rng.permutation(space.listed)
-        else:
-            size = min(LEAST_DESIGN + space.n // 2, MOST_DESIGN)
-            points = design(space, size, self._rng)[int(runs.scored[attempt.rows].sum()) :]
-            points = points[runs.untried(points)]
+        points = design(space, design_size(space.n // 2), int(runs.scored[attempt.rows].sum()), self._rng)
+        points = points[runs.untried(points)]
         self._try(distinct(np.vstack([space.starts, points]))[len(space.starts) :], attempt)
 
     def _plan(self) -> None:
@@ -162,7 +144,7 @@ class AutoSearch(Searcher):
         if scored and not self._queue and attempt.valley and attempt.valley.pays != (attempt.turns % VALLEY_TURN == 0):
             self._try(attempt.valley.step(attempt.rows, self._rng), attempt)
         if scored and not self._queue:
-            self._choose(attempt, attempt.look(self._batch(attempt)))
+            self._choose(attempt, attempt.look(self._batch))
             self._review(attempt)
         if not self._queue:
             self._explore(attempt)
@@ -182,7 +164,7 @@ class AutoSearch(Searcher):
             return
         seeds = attempt.noisy and self._noise is not None and not attempt.number
         if seeds and (owed := math.ceil((1 + LEAST_REPEATS) * len(runs.rows) - len(runs))) > 0:
-            for point in view.leaders[: min(owed, self._batch(attempt))]:
+            for point in view.leaders[: min(owed, self._batch)]:
                 self._enqueue([point], self._seeds.other(point))
             return
         if seeds and view.flaky and self._turns % 2 and (harsh := self._seeds.harsh(leader)):
@@ -192,16 +174,16 @@ class AutoSearch(Searcher):
         cycle = DARING if attempt.noisy else EXACT_DARING
         daring = cycle[attempt.choices % len(cycle)]
         if daring is None:
-            self._try((scouts if view.feasible else sidesteps)(view, self._batch(attempt), rng), attempt)
+            self._try((scouts if view.feasible else sidesteps)(view, self._batch, rng), attempt)
         if self._queue:
             return
         # A list's relations are many, and each run tells of few. A search that is not bolder there settles too soon.
         daring = (daring or 1.0) * (1 + self._space.arranged.mean())
         # On rough ground a surrogate would creep in tiny steps.
         spacing = SPACING * daring * 0.5 ** (len(attempt.rows) / SPACING_LIFE) if daring >= 1 else 0.0
-        ranked, batch = climb(view, attempt.hopes, daring, spacing, rng), self._batch(attempt)
+        ranked, batch = climb(view, attempt.hopes, daring, spacing, rng), self._batch
         attempt.hopes = fresh = ranked[:SHORTLIST]
-        crowded = not self._challenger and len(self._out) > LEAST_WIDTH + 1
+        crowded = len(self._out) > LEAST_WIDTH + 1
         if (batch > 1 or crowded) and len(ranked) > batch:
             fresh = varied(view, ranked, batch, daring, rng)
         if not seeds:
@@ -245,4 +227,4 @@ class AutoSearch(Searcher):
         points = space.sample(32, self._rng)
         if not runs.untried(points).any() and space.listed is not None and len(space.listed) > len(runs.rows):
             points = self._rng.permutation(space.listed)
-        self._try(distinct(points[runs.untried(points)])[: self._batch(attempt)], attempt)
+        self._try(distinct(points[runs.untried(points)])[: self._batch], attempt)

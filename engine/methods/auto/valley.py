@@ -107,7 +107,8 @@ class Valley:
         axes = self._axes(n) / top[:, None]
         distances = np.linalg.norm((runs.points[rows] - leader)[:, free] @ axes, axis=1)
         order = distances.argsort(kind="stable")[: min(int(ROWS_PER_TERM * terms), MOST_ROWS)]
-        unit = distances[order[: terms + 1]].max()
+        if not (unit := distances[order[: terms + 1]].max()):
+            return runs.points[:0]
         rows, axes = rows[order], axes / unit
         sites, scores = (runs.points[rows] - leader)[:, free] @ axes, runs.scores[rows].copy()
         scores[:, 0] -= scores[0, 0]

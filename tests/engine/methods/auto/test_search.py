@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.methods.auto import attempt, search
+from twinopt.engine.methods.auto import attempt, pace
 from twinopt.engine.methods.auto.batch import varied
 from twinopt.engine.methods.auto.candidates import climb, sidesteps
 from twinopt.engine.methods.auto.method import Auto
@@ -17,7 +17,7 @@ from twinopt.engine.methods.auto.moves import Box
 from twinopt.engine.methods.auto.runs import Runs
 from twinopt.engine.methods.auto.seeds import Seeds
 from twinopt.engine.methods.auto.worth import log_improvement
-from twinopt.engine.methods.base import Prior
+from twinopt.engine.methods.base import Prior, Task
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION, SELECTION
@@ -76,8 +76,7 @@ def test_a_larger_budget_goes_on_from_a_smaller_one():
 
 
 def test_the_points_in_flight_grow_with_the_runs_unless_the_study_says(monkeypatch):
-    monkeypatch.setattr(search, "NARROW_ROWS", 0)
-    monkeypatch.setattr(search, "ROWS_PER_FLIGHT", 4)
+    monkeypatch.setattr(pace, "ROWS_PER_FLIGHT", 4)
 
     def widest(**plan):
         experiment = ExperimentLoop(Plan(Objective(Space.read(CUBE)), Auto(), 50, replications=1, **plan))
@@ -347,6 +346,20 @@ def test_a_warm_start_learns_from_the_cache_but_not_from_the_seeds_of_a_confirma
     outcome, runs, _ = solve(CUBE, bowl, 8, deterministic=True, prior=prior)
     assert outcome.best == {"x": [3, 14, 7]}
     assert all(r == 0 for _, r in runs)
+
+
+def test_a_warm_start_that_holds_repeats_of_a_point_knows_of_their_noise():
+    points = np.vstack(
+        [np.repeat([[3, 14, 7], [4, 14, 7]], 15, axis=0), np.random.default_rng(0).integers(21, size=(20, 3))]
+    )
+    replications = np.r_[np.arange(30) % 15, np.zeros(20, dtype=int)]
+    records = [{"value": float(bowl(x) + 9 * noise(x, r))} for x, r in zip(points, replications, strict=True)]
+    task = Task(
+        Objective(Space.read(CUBE)), np.random.default_rng(0), 20, 4, prior=Prior(points, replications, records)
+    )
+    searcher = Auto().start(task)
+    searcher.ask()
+    assert searcher.estimate() is not None
 
 
 @pytest.mark.parametrize("lead", [-12.0, -1.0, 0.0, 3.0])
