@@ -1,5 +1,6 @@
 """The cache: it owns the store, knows what is in flight, and sizes the batches. The plain class inside its actor."""
 
+import itertools
 import math
 import time
 from collections import deque
@@ -35,7 +36,7 @@ class Lane:
 
     model_runs: ModelRuns
     unsaved: Additions
-    waiters: dict[bytes, list["Client"]] = field(default_factory=dict)
+    waiters: dict[bytes, tuple["Client", ...]] = field(default_factory=dict)
     queue: deque[bytes] = field(default_factory=deque)
     deferred: list[bytes] = field(default_factory=list)
     running: set[bytes] = field(default_factory=set)
@@ -100,8 +101,8 @@ class Cache:
         """Drop what only this client was waiting for, unless it is already running."""
         lane = client.lane
         for key, waiters in list(lane.waiters.items()):
-            waiters[:] = [waiter for waiter in waiters if waiter is not client]
-            if not waiters and key not in lane.running:
+            lane.waiters[key] = tuple(waiter for waiter in waiters if waiter is not client)
+            if not lane.waiters[key] and key not in lane.running:
                 del lane.waiters[key]
         lane.clients -= 1
 
@@ -110,7 +111,16 @@ class Cache:
         for key, count in order.asked.items():
             unsaved.asked[key] = unsaved.asked.get(key, 0) + count
         found = lane.model_runs.get(order.keys, client.patience) if order.keys else {}
-        for key in () if len(found) == len(order.keys) else order.keys:
+        keys = order.keys if len(found) < len(order.keys) else []
+        new = dict.fromkeys(keys, (client,))
+        if len(new) == len(keys) and all(
+            known.keys().isdisjoint(keys) for known in (found, lane.waiters, unsaved.records)
+        ):
+            # So it nearly always is in a cold search.
+            lane.waiters.update(new)
+            lane.queue += keys
+            client.outstanding, keys = client.outstanding + len(keys), []
+        for key in keys:
             if key in found:
                 continue
             if key in unsaved.records:
@@ -118,9 +128,9 @@ class Cache:
                 continue
             client.outstanding += 1
             if key in lane.waiters:
-                lane.waiters[key].append(client)
+                lane.waiters[key] += (client,)
             else:
-                lane.waiters[key] = [client]
+                lane.waiters[key] = (client,)
                 lane.queue.append(key)
         lane.queue.extendleft(reversed(order.urgent))
         if found:
@@ -222,12 +232,13 @@ class Cache:
 
     def _deliver(self, lane: Lane, records: dict[bytes, Record], source: Tier) -> set[Client]:
         """The first to have asked for a run has it from `source`. The others found it in flight."""
-        told = set()
-        for key, record in records.items():
-            tier = source
-            for client in lane.waiters.pop(key):
-                client.mailbox.setdefault(tier, {})[key] = record
-                client.outstanding -= 1
+        told, waiting = set(), list(map(lane.waiters.pop, records))
+        rest = iter(records.items())
+        for clients, stretch in itertools.groupby(waiting):
+            share, tier = dict(itertools.islice(rest, len(list(stretch)))), source
+            for client in clients:
+                client.mailbox.setdefault(tier, {}).update(share)
+                client.outstanding -= len(share)
                 told.add(client)
                 tier = "flight"
         return told

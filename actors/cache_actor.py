@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import gc
 import math
 import os
 import time
@@ -18,6 +19,7 @@ from twinopt.actors.cache import COMMIT_SECONDS, Cache, Client, Lane
 from twinopt.actors.joint import Party
 from twinopt.actors.lines import AsyncLine, HungUpError
 from twinopt.actors.messages import Delivery, Load, Model, Order
+from twinopt.actors.optimiser import COLLECTION_THRESHOLD
 from twinopt.engine.errors import StoreError, TwinoptError
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.hosting.runner import Batch
@@ -59,6 +61,7 @@ class Survey:
 
 class CacheActor:
     def __init__(self, folder: Path) -> None:
+        gc.set_threshold(COLLECTION_THRESHOLD)
         self._folder = folder
         self._cache: Cache
         self._store: Store | None = None

@@ -31,6 +31,7 @@ MOST_EXPERIMENTS = 256
 # The budgets of the experiments under way add up to no more than this, since each holds its runs in memory.
 MOST_RUNS = 2_000_000
 MOST_UNSENT_COUNTS = 200_000
+# Runs are many small objects without cycles, and Python's collector would walk them again and again.
 COLLECTION_THRESHOLD = 100_000
 
 
@@ -172,7 +173,7 @@ class Optimiser:
         experiment = desk.experiment
         history = experiment.ledger.history()
         outcome = conclude(experiment, history, comparing=self._setup.histories)
-        tiers = _tiers_of(desk)
+        tiers = Counter(_tiers_of(desk))
         self._tiers += tiers
         self._reports.append(
             Report(
@@ -192,10 +193,11 @@ class Optimiser:
 
     def _update(self) -> Update:
         reports, self._reports = self._reports, []
-        tiers = self._tiers.copy()
+        tiers, snapshots = self._tiers.copy(), []
         for desk in self._desks:
-            tiers.update(_tiers_of(desk))
-        snapshots = [_snapshot(desk, detailed=len(self._desks) == 1) for desk in self._desks]
+            for tier, runs in (own := _tiers_of(desk)).items():
+                tiers[tier] += runs
+            snapshots.append(_snapshot(desk, own, detailed=len(self._desks) == 1))
         values = [self._best, *(entry.objective for entry in snapshots), *(entry.summary.value for entry in reports)]
         pick = max if self._setup.plan.objective.maximise else min
         self._best = pick((value for value in values if value is not None), default=None)
@@ -205,7 +207,7 @@ class Optimiser:
 
 @contextmanager
 def _seldom_collecting() -> Iterator[None]:
-    """Runs are many small objects without cycles, and Python's collector would walk them again and again."""
+    """An optimiser may be in the user's own process, so the setting is put back."""
     thresholds = gc.get_threshold()
     gc.set_threshold(max(thresholds[0], COLLECTION_THRESHOLD), *thresholds[1:])
     try:
@@ -214,20 +216,19 @@ def _seldom_collecting() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
-def _tiers_of(desk: Desk) -> Counter[Tier]:
-    tiers = desk.tiers.copy()
-    owed = min(desk.job.credit, tiers["store"])
-    tiers.update({"memory": desk.experiment.remembered, "store": -owed, "simulated": owed})
-    return tiers
+def _tiers_of(desk: Desk) -> dict[Tier, int]:
+    stored, simulated = desk.tiers.get("store", 0), desk.tiers.get("simulated", 0)
+    owed = min(desk.job.credit, stored)
+    return {**desk.tiers, "memory": desk.experiment.remembered, "store": stored - owed, "simulated": simulated + owed}
 
 
-def _snapshot(desk: Desk, detailed: bool) -> Snapshot:
-    experiment, tiers = desk.experiment, _tiers_of(desk)
+def _snapshot(desk: Desk, tiers: dict[Tier, int], detailed: bool) -> Snapshot:
+    experiment = desk.experiment
     told, experiment.told = experiment.told, []
     # Among the many experiments of a sweep, an estimate for each would cost more than it tells.
     point, cost = (experiment.leader() if detailed else (None, experiment.best_cost)) or (None, math.inf)
     best = None if point is None else experiment.space.decode(point[None])[0]
     value = experiment.plan.objective.sign * cost if cost < INFEASIBLE else None
     return Snapshot(
-        desk.job.number, tiers.total(), tiers["simulated"], desk.failed, best, value, experiment.widest, told
+        desk.job.number, sum(tiers.values()), tiers["simulated"], desk.failed, best, value, experiment.widest, told
     )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import gc
 import os
 import pickle
 import sys
@@ -17,7 +18,7 @@ import ray
 from twinopt.actors.joint import Runners
 from twinopt.actors.lines import HungUpError, Outlet
 from twinopt.actors.messages import Delivery, Job, Model, Order, Update
-from twinopt.actors.optimiser import Exchange, Optimiser
+from twinopt.actors.optimiser import COLLECTION_THRESHOLD, Exchange, Optimiser
 from twinopt.actors.shipping import Parcel
 from twinopt.actors.shortcut import Shortcut
 from twinopt.engine.store.model_runs import ModelRuns
@@ -35,6 +36,7 @@ class SimulatorActor:
     """It has two threads, so that `close` can cut a run short."""
 
     def __init__(self) -> None:
+        gc.set_threshold(COLLECTION_THRESHOLD)
         self._runners = Runners([], [])
         self._unpacked: tempfile.TemporaryDirectory[str] | None = None
         self._outlet: Outlet | None = None

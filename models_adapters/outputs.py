@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import math
 import re
+import sys
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from types import SimpleNamespace
@@ -32,8 +33,10 @@ class Reading(dict[str, float]):
 
 
 def outputs_of(returned: object) -> Outputs:
-    if type(returned) is float and math.isfinite(returned):
-        return {"value": returned}
+    number: Any = returned
+    # A NaN fails the comparison, and so does a whole number that is too large for a float.
+    if type(number) in _PLAIN and -sys.float_info.max <= number <= sys.float_info.max:
+        return {"value": float(number)}
     if isinstance(returned, Reading):
         outputs, remarks = dict(returned), returned.remarks
     elif type(returned) is dict and _PLAIN.issuperset(map(type, returned.values())):

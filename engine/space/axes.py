@@ -63,6 +63,10 @@ class Axis(ABC):
     def bounds(self) -> list[Any]:
         return self.values(np.array([0, self.levels - 1]))
 
+    def stacked(self, indices: Indices) -> NDArray[Any] | None:
+        """`values` as an array, if there is a quicker way to that than through the list."""
+        return None
+
     def outside(self, value: object) -> InputError:
         return InputError(f"{value} is outside {self.bounds[0]} to {self.bounds[1]}; change it or widen the bounds")
 
@@ -87,6 +91,12 @@ class Grid(Axis):
         """A quotient of exact numbers is the float nearest to the decimal."""
         scaled = self.first + self.step * (indices if self._small else indices.astype(object))
         return list((scaled if self.whole else scaled / self.scale).tolist())
+
+    def stacked(self, indices: Indices) -> NDArray[Any] | None:
+        if not self._small:
+            return None
+        scaled = self.first + self.step * indices
+        return scaled if self.whole else scaled / self.scale
 
     def array(self, indices: Indices) -> NDArray[Any]:
         if self._small:

@@ -120,6 +120,14 @@ class Box:
         columns = [variable.values(points[:, self.places[name]]) for name, variable in self.variables.items()]
         return list(map(dict, map(zip, itertools.repeat(self.variables), zip(*columns, strict=True))))
 
+    def stacked(self, points: Points) -> dict[str, NDArray[Any]] | None:
+        """`decode` as an array for each variable, with a row for each point, if all of them are plain numbers."""
+        columns: list[Any] = [axis.stacked(column) for axis, column in zip(self.axes, points.T, strict=True)]
+        if self.conditions or any(column is None for column in columns):
+            return None
+        parts = {name: columns[self.places[name]] for name in self.variables}
+        return {name: np.column_stack(part) if self.variables[name].count else part[0] for name, part in parts.items()}
+
     def extremes(self) -> list[dict[str, Any]]:
         """Values with every variable at its first, and with every variable at its last."""
         points = np.array([0 * self.top, self.top])

@@ -2,7 +2,8 @@
 
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from twinopt.engine.errors import InputError, ModelError, TwinoptError, shorten
@@ -12,6 +13,20 @@ from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import Model, RunError, WorkerError
 
 Call: TypeAlias = tuple[dict[str, Any], int]
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The calls of a vectorised model. Its `points` are an array for each variable, or else one dict for each run."""
+
+    points: Mapping[str, Any] | Sequence[Mapping[str, Any]]
+    seeds: Sequence[int]
+
+    def __len__(self) -> int:
+        return len(self.seeds)
+
+
+Calls: TypeAlias = Sequence[Call] | Stack
 
 
 class Void(BaseException):
@@ -32,10 +47,10 @@ def attempt(model: Model, calls: Sequence[Call], seconds: float, keep: Callable[
     return True
 
 
-def attempt_together(model: Callable[[Any, Any], Any], calls: Sequence[Call], keep: Callable[..., object]) -> bool:
+def attempt_together(model: Callable[[Any, Any], Any], calls: Stack, keep: Callable[..., object]) -> bool:
     """Make all the calls at once. Each gets a record, or else one failure stands for them all."""
     try:
-        rows = model([x for x, _ in calls], [seed for _, seed in calls])
+        rows = model(calls.points, calls.seeds)
     except BaseException as error:
         return _fail(error, keep)
     records: list[Record] = []

@@ -7,14 +7,14 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, chdir, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 from twinopt.engine.records import Record
-from twinopt.models_adapters.hosting.attempts import Call, loading_error
+from twinopt.models_adapters.hosting.attempts import Calls, loading_error
 from twinopt.models_adapters.hosting.log import LOG_BYTES, Log
 from twinopt.models_adapters.hosting.nesting import loading
 from twinopt.models_adapters.hosting.open_model import OpenModel
@@ -60,7 +60,7 @@ class InProcess:
             self._stack.close()
             raise error if isinstance(error, KeyboardInterrupt) else loading_error(error, log.take()) from None
 
-    def attempt(self, calls: Sequence[Call], seconds: float, records: list[Record]) -> None:
+    def attempt(self, calls: Calls, seconds: float, records: list[Record]) -> None:
         with self._at_home():
             self.usable = self._model.attempt(calls, seconds, lambda *made: records.extend(made))
 

@@ -5,14 +5,14 @@ import copy
 import os
 import pickle
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from twinopt.engine.records import disagreements
 from twinopt.models_adapters import clock
-from twinopt.models_adapters.hosting.attempts import Call, Void, attempt, attempt_together
+from twinopt.models_adapters.hosting.attempts import Calls, Stack, Void, attempt, attempt_together
 from twinopt.models_adapters.hosting.leftovers import GENERATOR, Leftovers
 from twinopt.models_adapters.hosting.scene import Ground
 from twinopt.models_adapters.hosting.turns import Turns
@@ -57,12 +57,12 @@ class OpenModel:
             self._load()
         self._watcher.suspect([*adapter.parameters.values(), *(value for _, value in adapter.memory())])
 
-    def attempt(self, calls: Sequence[Call], seconds: float, keep: Callable[..., object]) -> bool:
+    def attempt(self, calls: Calls, seconds: float, keep: Callable[..., object]) -> bool:
         """As `attempts.attempt`. It may end with no record, and the same calls are then to be made again."""
-        if self._adapter.tidy:
+        if self._adapter.tidy and not isinstance(calls, Stack):
             return attempt(self._model, calls, seconds, keep)
         with self._turns.batch(), self._watching():
-            if self._adapter.batched:
+            if isinstance(calls, Stack):
                 return attempt_together(self._run, calls, keep)
             return attempt(self._run, calls, seconds, keep)
 

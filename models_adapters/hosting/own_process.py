@@ -1,6 +1,5 @@
 """Hosting a model in a worker process, which is ended with its whole family when it takes too long."""
 
-import io
 import math
 import os
 import pickle
@@ -23,7 +22,7 @@ from twinopt.engine.errors import ModelError, StoreError
 from twinopt.engine.records import Failure, Record
 from twinopt.models_adapters import clock
 from twinopt.models_adapters.hosting import guard, worker
-from twinopt.models_adapters.hosting.attempts import Call
+from twinopt.models_adapters.hosting.attempts import Calls
 from twinopt.models_adapters.hosting.faults import cause_of_death, lacks_room
 from twinopt.models_adapters.hosting.log import Log
 from twinopt.models_adapters.hosting.mirror import Mirror
@@ -115,7 +114,7 @@ class OwnProcess:
             self.close()
             raise
 
-    def attempt(self, calls: Sequence[Call], seconds: float, records: list[Record]) -> None:
+    def attempt(self, calls: Calls, seconds: float, records: list[Record]) -> None:
         before = len(records)
         try:
             failure = self._obey((calls, seconds), clock.RUNNING, len(calls) if self._simulation.adapter.batched else 1)
@@ -283,8 +282,8 @@ def _entries(file: IO[bytes], begin: int) -> tuple[list[Any], int]:
     entries, end = [], 0
     with suppress(EOFError, ValueError, pickle.UnpicklingError):
         file.seek(begin)
-        stream = io.BytesIO(file.read())
-        while True:
-            entries += pickle.load(stream)
-            end = stream.tell()
+        data = file.read()
+        while (stop := (start := end + worker.SIZE_BYTES) + int.from_bytes(data[end:start])) <= len(data):
+            entries += pickle.loads(data[start:stop])
+            end = stop
     return entries, begin + end

@@ -14,8 +14,8 @@ import cloudpickle
 from twinopt.engine.errors import ModelError
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import seed_of
-from twinopt.engine.space.keys import replication_of
-from twinopt.models_adapters.hosting.attempts import Call
+from twinopt.engine.space.keys import replications_of
+from twinopt.models_adapters.hosting.attempts import Call, Calls, Stack
 from twinopt.models_adapters.hosting.faults import is_machines, lacks_room
 from twinopt.models_adapters.hosting.in_process import InProcess, is_debugged
 from twinopt.models_adapters.hosting.log import LOG_BYTES, Log
@@ -77,15 +77,17 @@ class Runner:
         A caller that brings its own `batch` keeps the finished runs even if this is interrupted.
         """
         batch = batch or Batch(abroad=self._surroundings.abroad)
-        calls, records = self._calls(keys), list[Record]()
+        together, records = self.simulation.adapter.batched, list[Record]()
+        calls = [] if together else self._calls(keys)
         self.load()
         began = time.perf_counter()
         try:
-            if self.simulation.adapter.batched and not self.simulation.lore.afresh:
-                self._run_together(keys, calls, records, batch)
+            if together and not self.simulation.lore.afresh:
+                self._run_together(keys, records, batch)
             while not records or (len(records) < len(keys) and time.perf_counter() < began + seconds):
                 done, used = len(records), self._used
-                self._attempt(calls[done:], began + seconds - time.perf_counter(), records)
+                rest = self._stack(keys[done : done + 1]) if together else calls[done:]
+                self._attempt(rest, began + seconds - time.perf_counter(), records)
                 if len(records) > done and isinstance(failure := records[-1], Failure):
                     records.pop()
                     records.append(self._retry(keys[len(records)], failure, batch, used or len(records) > done))
@@ -129,15 +131,15 @@ class Runner:
         self._unload()
         return Seen(written=dict(self._seen.written)) or None
 
-    def _run_together(self, keys: Sequence[bytes], calls: list[Call], records: list[Record], batch: Batch) -> None:
+    def _run_together(self, keys: Sequence[bytes], records: list[Record], batch: Batch) -> None:
         """Make the runs in one call of a vectorised model. If that fails, halve them until a run is alone to blame."""
         made: list[Record] = []
         while not made:
-            self._attempt(calls, 0, made)
+            self._attempt(self._stack(keys), 0, made)
         if len(made) < len(keys):
             middle = len(keys) // 2
-            self._run_together(keys[:middle], calls[:middle], records, batch)
-            self._run_together(keys[middle:], calls[middle:], records, batch)
+            self._run_together(keys[:middle], records, batch)
+            self._run_together(keys[middle:], records, batch)
         elif Failure in map(type, made):
             records += (self._retry(key, record, batch, False) for key, record in zip(keys, made, strict=True))
         else:
@@ -159,20 +161,29 @@ class Runner:
         if host:
             host.close()
 
-    def _attempt(self, calls: Sequence[Call], seconds: float, records: list[Record]) -> None:
+    def _attempt(self, calls: Calls, seconds: float, records: list[Record]) -> None:
         afresh = self.simulation.lore.afresh
         if afresh and self._used:
             self._unload()
         try:
-            self.load().attempt(calls[:1] if afresh else calls, seconds, records)
+            self.load().attempt(calls[:1] if afresh and not isinstance(calls, Stack) else calls, seconds, records)
         except DebuggerWanted:
             self.in_process = True
         self._used = True
 
     def _calls(self, keys: Sequence[bytes]) -> list[Call]:
-        space, seed = self.simulation.space, self.simulation.seed
-        seeds = [seed_of(seed, replication_of(key)) for key in keys]
-        return list(zip(space.decode(space.layout.unpack(keys)), seeds, strict=True))
+        space = self.simulation.space
+        return list(zip(space.decode(space.layout.unpack(keys)), self._seeds(keys), strict=True))
+
+    def _stack(self, keys: Sequence[bytes]) -> Stack:
+        space = self.simulation.space
+        points = space.layout.unpack(keys)
+        return Stack(space.stacked(points) or space.decode(points), self._seeds(keys))
+
+    def _seeds(self, keys: Sequence[bytes]) -> list[int]:
+        replications = replications_of(keys).tolist()
+        seeds = {replication: seed_of(self.simulation.seed, replication) for replication in set(replications)}
+        return list(map(seeds.__getitem__, replications))
 
     def _retry(self, key: bytes, record: Record, batch: Batch, suspect: bool) -> Record:
         """`suspect` says that earlier runs in the same process may be to blame."""
@@ -198,7 +209,7 @@ class Runner:
             records: list[Record] = []
             while not records:
                 # Decoded afresh, since the model may have changed its argument.
-                self._attempt(self._calls([key]), 0, records)
+                self._attempt((self._stack if self.simulation.adapter.batched else self._calls)([key]), 0, records)
             (record,) = records
         return record
 

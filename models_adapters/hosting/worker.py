@@ -26,6 +26,8 @@ from twinopt.models_adapters.hosting.turns import Turns
 from twinopt.models_adapters.seat import SEAT
 
 RECORDS, SIGHTINGS = "records", "sightings"
+# In those files, each pickle follows its size.
+SIZE_BYTES = 8
 # After the signal comes a phase of the clock, or one of these: the order is done; it is done and this process ends;
 # nothing can be written; the model has called for a debugger.
 DONE, SPENT, NO_ROOM, DEBUG = b"D", b"S", b"F", b"B"
@@ -63,6 +65,7 @@ def serve(scratch: Path) -> None:
 
         def keep(*entries: object) -> None:
             data = pickle.dumps(entries)
+            data = len(data).to_bytes(SIZE_BYTES) + data
             with suppress(OSError):
                 if file.write(data) == len(data):
                     return

@@ -52,7 +52,8 @@ def opened(target: Callable[..., object], parameters: Mapping[str, Any], inputs:
         def run_many(points: Any, seeds: Any) -> object:
             named = copier()
             seed_globals(seeds[0])
-            columns = stacked(points, inputs.variables)
+            columns = {name: points[name] for name in inputs.variables} if isinstance(points, dict) else None
+            columns = columns or stacked(points, inputs.variables)
             return rows_of(loop.finish(ways[0](target, columns, np.array(seeds), named)), len(seeds))  # type: ignore[arg-type]
 
         if inputs.batch:

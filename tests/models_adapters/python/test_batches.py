@@ -3,6 +3,7 @@ import pandas
 import pytest
 
 import twinopt
+from twinopt.engine.space.space import Space
 from twinopt.models_adapters.protocol import RunError
 from twinopt.models_adapters.python.batches import rows_of, stacked
 
@@ -75,3 +76,19 @@ def test_a_table_or_nested_arrays_become_rows_and_a_wrong_length_is_named():
     assert rows_of({"use": {"saw": np.array([3])}, "note": "ok"}, 1) == [{"use": {"saw": 3}, "note": "ok"}]
     with pytest.raises(RunError, match="the output cost is one value"):
         rows_of({"cost": np.float64(1)}, 2)
+
+
+def test_plain_numbers_are_stacked_straight_from_the_grid_to_the_same_arrays():
+    variables = {
+        "whole": (-5, 50),
+        "rate": {"low": 0.1, "high": 0.9, "step": 0.1},
+        "one": {"low": 0.0, "high": 1.0, "count": 1},
+        "each": {"names": ["saw", "drill"], "low": [1, 2], "high": [4, 9]},
+    }
+    space = Space.read(variables)
+    points = space.sample(9, np.random.default_rng(0))
+    for name, column in stacked(space.decode(points), variables).items():
+        np.testing.assert_array_equal(space.stacked(points)[name], column, strict=True)
+    for other in ({"rule": ["a", "b"]}, {"cards": {"low": 1, "high": 3, "when": "whole > 0"}}):
+        space = Space.read(variables | other)
+        assert space.stacked(space.sample(2, np.random.default_rng(0))) is None
