@@ -16,7 +16,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks import pages
-from benchmarks.clock import peers, race, report, sleeping
+from benchmarks.clock import models, peers, race, report, sleeping
 from benchmarks.quality.command import version_of
 from benchmarks.quality.problems import digest, problem_of
 from benchmarks.repeats import KEY, measure, parser_of
@@ -57,8 +57,8 @@ def run(job):
 def source_of(method):
     """A digest of the code that a method's results rest on."""
     own = version_of("auto") if method in race.OURS else Path(peers.__file__).read_text(encoding="utf-8")
-    models = "".join(problem_of(name).digest for name in race.GOOD)
-    return digest(own + models + Path(race.__file__).read_text(encoding="utf-8"))
+    shared = [Path(module.__file__).read_text(encoding="utf-8") for module in (race, models)]
+    return digest("".join([own, *shared, *(problem_of(name).digest for name in race.GOOD)]))
 
 
 def main():

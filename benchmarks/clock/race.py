@@ -3,14 +3,14 @@
 import functools
 import heapq
 import itertools
-import random
 import time
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.quality.problems import UNEVEN, problem_of
+from benchmarks.clock.models import duration
+from benchmarks.quality.problems import problem_of
 from twinopt.engine.experiment.ledger import price
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.plan import Plan
@@ -26,11 +26,6 @@ RUNS, RUNS_FOR_A_WORKER = 600, 30
 THINKING, THINKING_FOR_A_WORKER = 8, 1 / 16
 DEFAULT, WORKERS, ARRIVAL = "auto", "auto, workers", "auto, workers, arrival"
 OURS = (DEFAULT, WORKERS, ARRIVAL)
-
-
-def duration(x, seed):
-    """The seconds that a run takes: log-normal with a mean of 1, and the same whoever asks for it."""
-    return random.Random(repr((x, seed))).lognormvariate(-(UNEVEN**2) / 2, UNEVEN)
 
 
 class Clock:

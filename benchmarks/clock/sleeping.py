@@ -1,12 +1,12 @@
 """The simulated clock against a real one: the same study through `twinopt.run`, on workers that sleep."""
 
 import tempfile
-import time
 
 import numpy as np
 
 import twinopt
-from benchmarks.clock.race import DEFAULT, Race, duration, own_steps
+from benchmarks.clock.models import Sleeper
+from benchmarks.clock.race import DEFAULT, Race, own_steps
 from benchmarks.quality.problems import problem_of
 from twinopt.actors.cluster import connect
 from twinopt.running.past_runs import stored_runs
@@ -14,18 +14,6 @@ from twinopt.running.past_runs import stored_runs
 PROBLEM, WORKERS, BUDGET = "line-20", 16, 400
 # By the end of this many runs, the real workers have had time to start.
 SETTLED = 200
-
-
-class Sleeper:
-    """A model that takes as long as it does on the simulated clock, and says when."""
-
-    def __init__(self, exact):
-        self.exact = exact
-
-    def __call__(self, x, seed):
-        began = time.time()
-        time.sleep(duration(x, seed))
-        return self.exact(np.array(x["x"]), seed) | {"began": began, "ended": time.time()}
 
 
 def spans(cache, **keys):

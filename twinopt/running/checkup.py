@@ -1,5 +1,6 @@
 """Trying a model a few times before a study is spent on it."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -21,6 +22,8 @@ from twinopt.results.history import output_names
 from twinopt.running.repeats import Comparison
 from twinopt.running.trials import Trial, agrees, in_turn, side_by_side
 from twinopt.running.venue import Options, Venue, cores
+from twinopt.running.width import width_for
+from twinopt.studies.schema import FOLLOWING
 from twinopt.studies.study import Study
 
 OTHER_POINTS = 2
@@ -69,6 +72,8 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
     }
     seconds = float(np.median(times))
     most = min(workers or max(1, int(cores() / simulation.cpus)), simulation.licences or math.inf)
+    if study.tables["search"].get("in_flight") == FOLLOWING:
+        plan = dataclasses.replace(plan, in_flight=width_for(int(most), plan.order))
     abreast, waves = _pace(plan, int(most))
     return {
         "model": study.label,
