@@ -1,7 +1,6 @@
 """A study's answer under its scenarios: from runs made for that, or from those of a robust search."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,10 @@ from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import LEAST_PAIRS
 from twinopt.engine.experiment.robust import Robust
+from twinopt.engine.experiment.worst import worst, worst_less_worst
 from twinopt.engine.seeds import ESTIMATION
 from twinopt.engine.space.points import distinct
-from twinopt.engine.statistics import LEVEL, Interval
+from twinopt.engine.statistics import Interval
 from twinopt.running.listed import described, listed_plan, no_runs
 from twinopt.running.performer import Performance, Performer
 from twinopt.studies.scenarios import MOST_SEEDS, Scenario
@@ -91,13 +91,13 @@ def take_apart(study: Study, goal: Robust, search: Performance) -> Findings:
         findings.scenarios[scenario.name] = entry | {"weight": goal.weights[scenario.name]}
     entries = findings.scenarios
     changes: dict[str, Any] = _gathered(goal, entries)
-    if goal.rule == "worst" and first:
-        counted = [own for own, weight in zip(measured, goal.weights.values(), strict=True) if weight and own.runs]
-        changes["objective"], changes["interval"] = _worst(counted, goal.sign)
     if outcome.start:
         starts = {name: entry["start"] for name, entry in entries.items() if entry["start"]}
         changes["start"] = outcome.start | _gathered(goal, starts)
         changes["start"]["output_changes"] = _own(goal, outcome.start["output_changes"])
+    if goal.rule == "worst" and first:
+        counted = [own for own, weight in zip(measured, goal.weights.values(), strict=True) if weight and own.runs]
+        changes |= _worst_of(counted, first, changes.get("start")) if counted else {}
     changes["neighbours"] = [
         neighbour | {key: _own(goal, neighbour[key]) for key in ("outputs", "output_intervals")}
         for neighbour in outcome.neighbours
@@ -130,15 +130,24 @@ def _own(goal: Robust, by_output: dict[str, Any]) -> dict[str, Any]:
     return {name: by_output[name] for name in goal.own(by_output)}
 
 
-def _worst(measured: Sequence[Measurement], sign: float) -> tuple[float, Interval | None]:
-    """The worst of the means. Of several that are about as bad, one will look worse by chance, so the better end of
-    the interval is shared out among them (Bonferroni)."""
-    costs = [each.samples[0] for each in measured]
-    value, ends = max(cost.mean for cost in costs), [cost.interval() for cost in costs]
-    if not any(bounds and cost.mean == value for cost, bounds in zip(costs, ends, strict=True)):
-        return sign * value + 0.0, None
-    reach = max(bounds[0] for bounds in ends if bounds)
-    rivals = [cost for cost, bounds in zip(costs, ends, strict=True) if bounds and bounds[1] >= reach]
-    low = max(bounds[0] for cost in rivals if (bounds := cost.interval(1 - (1 - LEVEL) / len(rivals))))
-    high = max(bounds[1] for bounds in ends if bounds)
-    return sign * value + 0.0, (low, high) if sign > 0 else (0.0 - high, 0.0 - low)
+def _worst_of(best: list[Measurement], block: int, start: dict[str, Any] | None) -> dict[str, Any]:
+    """The value in the worst scenario, and the same of the start point. `best` has each scenario that counts."""
+    goal = best[0].evidence.objective
+    changes = _signed(worst([each.samples[0] for each in best]), goal.sign)
+    if not start:
+        return changes
+    begun = [Measurement.on(each.evidence, goal.space.encode(start["point"]), block) for each in best]
+    if all(each.runs for each in begun):
+        costs, own = ([each.samples[0] for each in side] for side in (begun, best))
+        start = start | _signed(worst(costs), goal.sign)
+        if gain := worst_less_worst(costs, own, lambda one, other: begun[one].less(best[other])):
+            start["gain"], start["gain_interval"] = gain
+    return changes | {"start": start}
+
+
+def _signed(cost: tuple[float, Interval | None], sign: float) -> dict[str, Any]:
+    value, ends = cost
+    return {
+        "objective": sign * value + 0.0,
+        "interval": ends if sign > 0 or not ends else (0.0 - ends[1], 0.0 - ends[0]),
+    }

@@ -115,11 +115,19 @@ def test_the_worst_scenario_is_that_with_the_worst_mean_and_not_the_worst_of_eac
     scenarios = {f"s{shift}": {"parameters": {"shift": shift}} for shift in (1, 2, 3)}
     search = {"method": "grid", "budget": 1600, "confirm": 1200, "replications": 20}
     result = twinopt.optimise(
-        noisy, {"a": (0, 1)}, scenarios=scenarios, robust="worst", folder=tmp_path, workers=0, **search
+        noisy,
+        {"a": {"low": 0, "high": 1, "start": 1}},
+        scenarios=scenarios,
+        robust="worst",
+        folder=tmp_path,
+        workers=0,
+        **search,
     )
     # All four means are 0, and the worst of four runs averages 3.1.
     assert result.interval[0] < 0 < result.interval[1] < 1
     assert result.objective == max(each["objective"] for each in result.scenarios.values())
+    assert result.start["objective"] == max(each["start"]["objective"] for each in result.scenarios.values())
+    assert result.start["gain_interval"][0] < 5 < result.start["gain_interval"][1]
 
 
 def test_a_scenario_whose_runs_fail_does_not_cost_the_answer(bench, study):
