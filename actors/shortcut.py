@@ -12,11 +12,11 @@ class Shortcut:
     """An exchange that looks on `model_runs` before it asks the cache."""
 
     def __init__(self, model_runs: ModelRuns, patience: Patience, exchange: Exchange) -> None:
-        self._shelf, self._patience, self._exchange = model_runs, patience, exchange
+        self._model_runs, self._patience, self._exchange = model_runs, patience, exchange
         self._outstanding = 0
 
     def __call__(self, order: Order, wait: float) -> Delivery:
-        found = self._shelf.get(order.keys, self._patience) if order.keys else {}
+        found = self._model_runs.get(order.keys, self._patience) if order.keys else {}
         missing = [key for key in order.keys if key not in found] if len(found) < len(order.keys) else []
         self._outstanding += len(missing)
         delivery = Delivery(hunger=sys.maxsize)

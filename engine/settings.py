@@ -13,6 +13,8 @@ LARGEST_SIZE = 1_000_000
 
 # Text, for which a program may also give a Path.
 FileName = Annotated[str, BeforeValidator(lambda file: os.fspath(file) if isinstance(file, os.PathLike) else file)]
+# One text where a list of them is expected is taken for a list of one.
+Texts = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 
 
 class Settings(BaseModel):

@@ -1,28 +1,26 @@
-"""Tables: CSV files and workbooks read as people save them, and CSV written so that a spreadsheet opens them safely."""
+"""Tables: CSV files and workbooks, read as people save them."""
 
-import csv
 import itertools
 import math
-import os
-import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from decimal import Decimal
-from typing import IO, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
+from twinopt.engine.files.csv_writing import unguard
 from twinopt.engine.files.delimited import Sheet, split
+from twinopt.engine.files.headings import UNIT, respell
 from twinopt.engine.files.numerals import marks_shown, readings
 from twinopt.engine.files.text import (
     CODE_PAGES,
-    FilePath,
+    Place,
     decode_verbatim,
     doubt_about,
     encoding_of,
-    fold,
     read_bytes,
     with_line_feeds,
 )
@@ -36,8 +34,6 @@ LARGEST_TABLE = 256 << 20
 
 T = TypeVar("T")
 
-_UNIT = re.compile(r"[(\[](?:1/)?[^\d()\[\]]{1,20}\d?[)\]]$")
-_LABELLED = re.compile(r"(.+?)\[(?!\d+\])(.+)\]")
 _NO_VALUE = {"", "-", "na", "n/a", "#n/a", "nan", "none", "null"}
 # Excel saves these two words in the language of its menus.
 TRUTH = {
@@ -60,15 +56,15 @@ class CsvTable:
         if decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark is {shorten(decimal)!r}; give '.' or ','")
         self.source = source
-        self.columns = _respell([_unguard(cell) for cell in sheet.header], expected)
-        self._written = dict(zip(self.columns, map(_unguard, sheet.header), strict=True))
+        self.columns = respell([unguard(cell) for cell in sheet.header], expected)
+        self._written = dict(zip(self.columns, map(unguard, sheet.header), strict=True))
         self.lines = [row.line for row in sheet.rows]
         self.notes: list[str] = []
         self.encoding = "utf-8"
         for name, count in Counter(self.columns).items():
             if count > 1:
                 raise InputError(f"{source}: two columns are named {shorten(name)!r}; rename or remove one")
-        self._cells = {name: [_unguard(row.cells[i]) for row in sheet.rows] for i, name in enumerate(self.columns)}
+        self._cells = {name: [unguard(row.cells[i]) for row in sheet.rows] for i, name in enumerate(self.columns)}
         self._delimiter, self._decimal = sheet.delimiter, decimal
         self._numbers = sheet.numbers
         self._read: set[str] = set()
@@ -119,7 +115,7 @@ class CsvTable:
 
     def points(self, space: Space) -> Points:
         """A point for each row. A list variable has a column for each element, or one that holds the whole list."""
-        names = dict(zip(_respell(self.columns, space.known_names), self.columns, strict=True))
+        names = dict(zip(respell(self.columns, space.known_names), self.columns, strict=True))
         found = {space.columns_by_name[name]: names[name] for name in names if name in space.columns_by_name}
 
         self._read.update(found.values(), (names[name] for name in space.variables if name in names))
@@ -142,7 +138,7 @@ class CsvTable:
 
     def _check_unit(self, column: str, variable: Variable) -> None:
         written = self._written.get(column, column)
-        unit = _UNIT.search(written) if variable.unit and written not in variable.headings else None
+        unit = UNIT.search(written) if variable.unit and written not in variable.headings else None
         if unit and _loose(unit[0][1:-1]) not in map(_loose, (str(variable.unit), *variable.labels)):
             cause = f"column {shorten(written)} is in {unit[0][1:-1]}, and {variable.name} in {variable.unit}"
             raise InputError(f"{self.source}: {cause}; convert the numbers, or correct the heading")
@@ -254,7 +250,7 @@ class CsvTable:
 
 
 def read_table(
-    path: FilePath, expected: Collection[str] = (), *, encoding: str | None = None, decimal: str | None = None
+    path: Place, expected: Collection[str] = (), *, encoding: str | None = None, decimal: str | None = None
 ) -> CsvTable:
     """The table in a CSV file or a workbook, whose sheet may follow its name, as in "plans.xlsx#Options".
 
@@ -277,54 +273,6 @@ def read_table(
     return table
 
 
-def write_table(target: FilePath | IO[str], header: Sequence[str], rows: Iterable[Sequence[object]]) -> int:
-    """Write rows as they come, and count them. None and NaN leave a cell empty."""
-    if isinstance(target, str | os.PathLike):
-        # Without the byte-order mark, Excel reads UTF-8 in the local code page.
-        with open(target, "w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:
-            return write_table(file, header, rows)
-    count = 0
-    # The writer quotes only the characters of its own line end, so it is given both and the last is changed here.
-    writer = csv.writer(_LineFeeds(target), lineterminator="\r\n")
-    writer.writerow(map(_guard, header))
-    for row in rows:
-        writer.writerow(map(_cell, row))
-        count += 1
-    return count
-
-
-class _LineFeeds:
-    def __init__(self, stream: IO[str]) -> None:
-        self.stream = stream
-
-    def write(self, line: str) -> int:
-        return self.stream.write(line[:-2] + "\n")
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    if isinstance(value, int | float | Decimal):
-        return "" if value != value else str(value)
-    return "" if value is None else _guard(str(value))
-
-
-def _needs_guard(text: str) -> bool:
-    """Whether a spreadsheet would take `text` for a formula, or a reader would trim it."""
-    first = text.lstrip("'")[:1]
-    return bool(first) and (first in "=+-@" or first.isspace() or text[-1].isspace())
-
-
-def _guard(text: str) -> str:
-    return "'" + text if _needs_guard(text) else text
-
-
-def _unguard(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and _needs_guard(cell) else cell.strip()
-
-
 def _loose(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", with_line_feeds(text)).casefold().split())
 
@@ -335,35 +283,3 @@ def _elements(cell: str, count: int) -> list[str]:
     if len(parts) != count:
         raise InputError(f"{shorten(cell)!r} is not a list of {count}; give one, or a column for each element")
     return [part.strip().strip("\"'") for part in parts]
-
-
-def _respell(header: Sequence[str], expected: Collection[str]) -> list[str]:
-    """The header in the caller's spelling, wherever just one expected name can be meant."""
-    exact = set(expected)
-    meant: dict[str, list[str]] = {}
-    for name in exact:
-        meant.setdefault(fold(name), []).append(name)
-    present = set(header)
-    names = []
-    for cell in header:
-        options = meant.get(fold(cell), [])
-        names.append(options[0] if cell not in exact and len(options) == 1 and options[0] not in present else cell)
-    # "speed (m/s)" is speed, unless another column may be too.
-    bare = [meant.get(fold(_UNIT.sub("", name)), []) if _UNIT.search(name) else [] for name in names]
-    claims = Counter([*names, *(option for options in bare for option in options)])
-    names = [
-        options[0] if name not in exact and len(options) == 1 and claims[options[0]] == 1 else name
-        for name, options in zip(names, bare, strict=True)
-    ]
-    return _by_label(names, exact)
-
-
-def _by_label(header: list[str], expected: Collection[str]) -> list[str]:
-    """A column "weld" is machines[weld], if no heading names that list and no other has such an element."""
-    named = {name.partition("[")[0] for name in header}
-    elements: dict[str, list[str]] = {}
-    for match in filter(None, map(_LABELLED.fullmatch, expected)):
-        if match[1] not in named:
-            elements.setdefault(fold(match[2]), []).append(match[0])
-    options = [[] if name in expected else elements.get(fold(name), []) for name in header]
-    return [own[0] if len(own) == 1 else name for name, own in zip(header, options, strict=True)]

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from twinopt.engine.errors import InputError, at, shorten
 
-FilePath: TypeAlias = str | os.PathLike[str]
+Place: TypeAlias = str | os.PathLike[str]
 
 # The mark of UTF-32 begins with that of UTF-16, so it is tried first.
 MARKS = {
@@ -34,7 +34,7 @@ _NOT_TEXT = {
 _SAMPLE = 1 << 16
 
 
-def read_bytes(path: FilePath, *, limit: int) -> bytes:
+def read_bytes(path: Place, *, limit: int) -> bytes:
     """The contents of a file of at most `limit` bytes."""
     too_large = InputError(f"{path}: the file is larger than {size_of(limit)}, which is the limit; make it smaller")
     if os.path.isdir(path):
@@ -62,7 +62,7 @@ def size_of(count: int) -> str:
     return f"{count:,} bytes"
 
 
-def read_text(path: FilePath, *, limit: int, encoding: str | None = None, notes: list[str] | None = None) -> str:
+def read_text(path: Place, *, limit: int, encoding: str | None = None, notes: list[str] | None = None) -> str:
     """The text of a file, as `decode` gives it. If its code page had to be guessed, `notes` gains a line on that."""
     data = read_bytes(path, limit=limit)
     with at(path):
@@ -146,6 +146,12 @@ def doubt_about(text: str, encoding: str) -> str | None:
         return None
     line = text.count("\n", 0, word.start()) + 1
     return f"line {line}: not UTF-8, so read as {encoding}; if {word[0]!r} is wrong, save the file as UTF-8"
+
+
+def identifier(name: str) -> str:
+    """A name that an expression can use: `Mean wait (min)` becomes `Mean_wait_min`."""
+    name = name if name.isascii() else unicodedata.normalize("NFKC", name)
+    return name if name.isidentifier() else re.sub(r"^(?=\d|$)", "_", re.sub(r"\W+", "_", name).strip("_"))
 
 
 def fold(text: str) -> str:

@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.engine.files.delimited import HEADER_ROWS, Row, Sheet, arrange, header_among
-from twinopt.engine.files.text import FilePath, fold, size_of
+from twinopt.engine.files.text import Place, fold, size_of
 
 MOST_CELLS = 20_000_000
 LARGEST_UNPACKED = 1 << 30
@@ -41,7 +41,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLE))
 
 
-def file_and_sheet(path: FilePath) -> tuple[FilePath, str | None]:
+def file_and_sheet(path: Place) -> tuple[Place, str | None]:
     """Takes "plans.xlsx#Options" apart, unless a file has that very name."""
     named = _NAMED.fullmatch(os.fspath(path))
     return (named[1], named[2]) if named and not os.path.exists(path) else (path, None)

@@ -1,18 +1,14 @@
 """Writing a file whole or not at all."""
 
 import json
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeAlias
 
 from twinopt.engine.errors import StoreError
-from twinopt.engine.files.csv_files import write_table
+from twinopt.engine.files.csv_writing import write_table
 from twinopt.engine.files.drafts import drafting
 from twinopt.engine.files.xlsx import Tab, write_tabs
-
-Place: TypeAlias = str | os.PathLike[str]
 
 
 @contextmanager

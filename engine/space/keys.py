@@ -58,6 +58,10 @@ class Layout:
         keys: list[bytes] = packed.tolist()
         return keys
 
+    def keys(self, points: Indices, replications: Indices) -> list[bytes]:
+        """The key of each point's run on the replication beside it."""
+        return list(map(operator.add, self.pack(points), map(suffix, replications.tolist())))
+
     def unpack(self, keys: Sequence[bytes]) -> Indices:
         """The points of some keys, with or without their replications."""
         length = len(keys[0]) if keys else 0

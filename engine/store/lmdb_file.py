@@ -21,6 +21,7 @@ T = TypeVar("T")
 Transaction: TypeAlias = "lmdb.Transaction[bytes]"
 
 FORMAT = 1
+DATA = "data.mdb"
 SECTIONS = ("meta", "runs", "asked", "notes")
 FIRST_MAP_SIZE = 16 * 2**20
 # Holds the size and time of data.mdb when it was last closed. If they differ, after a crash or a copy, the store is
@@ -92,7 +93,7 @@ class LmdbFile:
     def version(self) -> str:
         """Changes with each write. A compacted file counts its transactions from 1 again, but is another file."""
         with self._lock, self._explained(), self._turn(write=False):
-            return f"{(self.folder / 'data.mdb').stat().st_ino} {self._env.info()['last_txnid']}"
+            return f"{(self.folder / DATA).stat().st_ino} {self._env.info()['last_txnid']}"
 
     def copy_to(self, folder: Path) -> None:
         """Write a data.mdb without free pages into an empty folder."""
@@ -100,13 +101,13 @@ class LmdbFile:
         self.read(lambda transaction: None)
         with self._lock, self._explained(), self._turn(write=False):
             self._env.copy(str(folder), compact=True)
-            with open(folder / "data.mdb", "rb+") as file:
+            with open(folder / DATA, "rb+") as file:
                 os.fsync(file.fileno())
 
     def compact(self) -> bool:
         """Give freed pages back to the disk, unless someone else has the store open."""
         with tempfile.TemporaryDirectory(dir=self.folder) as copy:
-            return self.replace_with(Path(copy, "data.mdb"), first=lambda: self.copy_to(Path(copy)))
+            return self.replace_with(Path(copy, DATA), first=lambda: self.copy_to(Path(copy)))
 
     def replace_with(self, data: Path, first: Callable[[], None] = lambda: None) -> bool:
         """Do `first`, and put `data` in the place of the store. False if someone else has it open, or that fails."""
@@ -119,7 +120,7 @@ class LmdbFile:
                 return False
             self._env.close()
             try:
-                data.replace(self.folder / "data.mdb")
+                data.replace(self.folder / DATA)
             except PermissionError:
                 # Windows refuses while any program, such as a virus scanner, has the file open.
                 return False
@@ -146,7 +147,7 @@ class LmdbFile:
 
     def _open_env(self) -> bool:
         """Returns whether the store is new."""
-        data = self.folder / "data.mdb"
+        data = self.folder / DATA
         size = data.stat().st_size if data.exists() else 0
         # Read-ahead wastes memory and time on look-ups that are scattered over a large file.
         self._env = lmdb.open(
@@ -187,7 +188,7 @@ class LmdbFile:
         meta, *_ = [self._env.open_db(name.encode(), transaction) for name in SECTIONS]
         transaction.put(b"format", msgpack.packb(FORMAT), overwrite=False, db=meta)
         with suppress(OSError):
-            if {path.name for path in self.folder.iterdir()} <= {"data.mdb", "lock.mdb", "claims.lock"}:
+            if {path.name for path in self.folder.iterdir()} <= {DATA, "lock.mdb", "claims.lock"}:
                 (self.folder / ".gitignore").write_text("*\n")
 
     def _section(self, name: str) -> "lmdb._Database":
@@ -217,7 +218,7 @@ class LmdbFile:
             seal.unlink(missing_ok=True)
 
     def _stamp(self) -> str:
-        status = (self.folder / "data.mdb").stat()
+        status = (self.folder / DATA).stat()
         return f"{status.st_size} {status.st_mtime_ns}"
 
     def _transact(self, action: Callable[[Transaction], T], write: bool) -> T:

@@ -20,9 +20,9 @@ from typing import ClassVar
 
 from twinopt.engine.errors import StoreError, warn
 from twinopt.engine.store.folders import hazard, working_folder
-from twinopt.engine.store.lmdb_file import LmdbFile
+from twinopt.engine.store.lmdb_file import DATA, LmdbFile
 
-DATA, STATE = "data.mdb", "copied.json"
+STATE = "copied.json"
 # A process that opens the store again and again, as an ask-and-tell loop does, copies it back only this often.
 QUIET_SECONDS = 10.0
 _TURN = b"copying"

@@ -1,14 +1,13 @@
 """A run's outputs, from what a program printed or wrote."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 from twinopt.engine.errors import shorten
 from twinopt.engine.files.numerals import marks_shown, readings
-from twinopt.engine.files.text import decode_verbatim, encoding_of, fold, with_line_feeds
+from twinopt.engine.files.text import decode_verbatim, encoding_of, fold, identifier, with_line_feeds
 from twinopt.engine.files.workbooks import as_csv, is_workbook
 from twinopt.models_adapters.command import scan
 from twinopt.models_adapters.command.decoding import code_page
@@ -175,12 +174,6 @@ class Reader:
         findings += [*scan.pairs(lines), *scan.lone_numbers(lines)]
         wanted = [finding for finding in findings if self.format in ("auto", finding.kind)]
         return sorted(wanted, key=lambda finding: finding.line)
-
-
-def identifier(name: str) -> str:
-    """`Mean wait (min)` becomes `Mean_wait_min`."""
-    name = name if name.isascii() else unicodedata.normalize("NFKC", name)
-    return name if name.isidentifier() else re.sub(r"^(?=\d|$)", "_", re.sub(r"\W+", "_", name).strip("_"))
 
 
 def refuse_error(values: Mapping[str, Raw]) -> None:

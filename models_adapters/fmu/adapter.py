@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten
-from twinopt.models_adapters.fmu.names import Names, plain_name
+from twinopt.engine.files.text import identifier
+from twinopt.models_adapters.fmu.names import Names
 from twinopt.models_adapters.fmu.settings import FmuSettings
 from twinopt.models_adapters.protocol import Adapter, Defaults, Model, RunError, Sources
 
@@ -49,8 +50,8 @@ class Fmu(Adapter):
 
     def defaults(self, folder: Path) -> Defaults:
         setup = self._setup(folder)
-        outputs = [plain_name(name) for name in dict.fromkeys([*setup.outputs, *setup.series])]
-        for name in map(plain_name, setup.series):
+        outputs = [identifier(name) for name in dict.fromkeys([*setup.outputs, *setup.series])]
+        for name in map(identifier, setup.series):
             outputs += [f"{name}_{part}" for part in ("min", "max", "mean", *range(self.settings.samples))]
         arrays = any(setup.names.find(name).shape for name in [*setup.outputs, *setup.series])
         return Defaults(outputs=outputs, deterministic=setup.seed is None, nested=arrays)
@@ -121,10 +122,10 @@ class Fmu(Adapter):
         return course
 
     def _outputs(self, setup: Setup, course: Any) -> dict[str, Any]:
-        outputs = {plain_name(name): course[name][-1] for name in [*setup.outputs, *setup.series]}
+        outputs = {identifier(name): course[name][-1] for name in [*setup.outputs, *setup.series]}
         times, samples = course["time"], np.linspace(setup.start, setup.stop, self.settings.samples)
         for name in setup.series:
-            values, own = course[name].astype(float), plain_name(name)
+            values, own = course[name].astype(float), identifier(name)
             if setup.names.find(name).variability == "continuous":
                 sampled, area = np.interp(samples, times, values), np.trapezoid(values, times)
             else:
@@ -163,7 +164,7 @@ class Fmu(Adapter):
             if (given := self.settings.seed_parameter) is not None:
                 return str(names.find(given, settable=True).name) if given else None
             taken = {*names.start_values(self.parameters), *self.variables} if names.seeds else set()
-            free = [name for name in names.seeds if not {name, plain_name(name)} & taken]
+            free = [name for name in names.seeds if not {name, identifier(name)} & taken]
             if len(free) > 1:
                 raise InputError(f"the seed may go to {shorten(' or '.join(free))}; name one, or give false for none")
             return free[0] if free else None

@@ -7,14 +7,10 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import InputError, shorten, suggest
+from twinopt.engine.files.text import identifier
 
 _SEED = re.compile(r"(.*[._])?(fixed|random|rng)?seed", re.I)
 _NOT_NUMBERS = ("String", "Binary", "Clock")
-
-
-def plain_name(name: str) -> str:
-    """`tank.level[1]` becomes `tank_level_1`, which an expression can use."""
-    return re.sub(r"^(?=\d)", "_", re.sub(r"\W+", "_", name).strip("_"))
 
 
 class Names:
@@ -25,10 +21,10 @@ class Names:
         self._plain: dict[str, list[Any]] = {}
         self._arrays: dict[str, list[Any]] = {}
         for name, variable in self._exact.items():
-            self._plain.setdefault(plain_name(name), []).append(variable)
+            self._plain.setdefault(identifier(name), []).append(variable)
             # Before FMI 3, each element of an array is a variable.
             if element := re.fullmatch(r"(.+)\[\d+\]", name):
-                self._arrays.setdefault(plain_name(element[1]), []).append(variable)
+                self._arrays.setdefault(identifier(element[1]), []).append(variable)
 
     @property
     def outputs(self) -> list[str]:
@@ -39,7 +35,7 @@ class Names:
         """In both spellings, and with the tables and arrays that they make up."""
         names = [name for name, variable in self._exact.items() if _is_settable(variable)]
         names += [name[: mark.start()] for name in names for mark in re.finditer(r"[.\[]", name)]
-        return list(dict.fromkeys([*names, *map(plain_name, names)]))
+        return list(dict.fromkeys([*names, *map(identifier, names)]))
 
     @property
     def seeds(self) -> list[str]:
@@ -76,7 +72,7 @@ class Names:
             if isinstance(value, Mapping):
                 # TOML reads tank.area = 2 as a table.
                 yield from self._spread(value, f"{name}.")
-            elif isinstance(value, list | tuple) and (array := self._arrays.get(plain_name(name))):
+            elif isinstance(value, list | tuple) and (array := self._arrays.get(identifier(name))):
                 if len(array) != len(value):
                     raise InputError(f"{name} takes {len(array)} values, not {len(value)}; change the count")
                 ordered = sorted(array, key=lambda variable: int(variable.name.rpartition("[")[2][:-1]))

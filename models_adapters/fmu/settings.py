@@ -1,17 +1,17 @@
 """The keys of a study's [model] table that describe an FMU."""
 
-from typing import Any, Literal
+from typing import Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
-from twinopt.engine.settings import FileName, Settings
+from twinopt.engine.settings import FileName, Settings, Texts
 from twinopt.models_adapters.outputs import LONGEST_SERIES
 
 
 class FmuSettings(Settings):
     fmu: FileName = Field(description="The .fmu file.")
-    outputs: list[str] | None = Field(None, description="Variables whose final values count; by default its outputs.")
-    series: list[str] = Field([], description="Variables whose course over time counts too.")
+    outputs: Texts | None = Field(None, description="Variables whose final values count; by default its outputs.")
+    series: Texts = Field([], description="Variables whose course over time counts too.")
     samples: int = Field(11, ge=2, le=LONGEST_SERIES, description="The evenly spaced times in a series.")
     start_time: float | None = Field(None, description="By default the FMU's own, or else 0.")
     stop_time: float | None = Field(None, description="By default the FMU's own.")
@@ -19,8 +19,3 @@ class FmuSettings(Settings):
     tolerance: float | None = Field(None, gt=0, lt=1, description="The solver's relative tolerance.")
     seed_parameter: str | Literal[False] | None = Field(None, description="The parameter that gets the run's seed.")
     ends_itself: bool = Field(False, description="Accept a run that the FMU ends before the stop time.")
-
-    @field_validator("outputs", "series", mode="before")
-    @classmethod
-    def _one_or_more(cls, names: Any) -> Any:
-        return [names] if isinstance(names, str) else names

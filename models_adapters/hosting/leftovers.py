@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from twinopt.models_adapters.generators import name_of_global
+
 GENERATOR = "the random generator "
 MOST_ITEMS, MOST_DEPTH, MOST_NODES, LARGEST_ARRAY = 50, 4, 20_000, 100_000
 # Looking takes no more than this share of the time, and comes after runs 1, 2, 4, 8 and so on in any case.
@@ -82,8 +84,7 @@ def _is_generator(value: object) -> bool:
 
 def _is_global(value: object) -> bool:
     """The global generators are seeded for each run, and the system's has no state."""
-    globals_ = (random.seed.__self__, np.random.rand.__self__)  # type: ignore[attr-defined]
-    return type(value) is random.SystemRandom or any(value is known for known in globals_)
+    return type(value) is random.SystemRandom or name_of_global(value) is not None
 
 
 def _state_of(generator: object) -> object:

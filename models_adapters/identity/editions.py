@@ -45,7 +45,7 @@ class ChangedError(ModelError):
 
 @dataclass
 class Edition:
-    """docs/cache.md describes the fields. The first four after `id` are those of `Seen`.
+    """Its fields are part of the cache's format. The first four after `id` are those of `Seen`.
 
     id: the identity under which its runs are stored.
     firm: the files that the study names one by one. They are inputs even if the model writes them.

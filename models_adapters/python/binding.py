@@ -81,7 +81,7 @@ def bindings(name: str, signature: Signature, parameters: Mapping[str, Any], inp
     for key in parameters:
         if key == "seed":
             raise InputError("no parameter may be called seed, as each run is given its own; set simulation.seed")
-        if key not in every and not _takes_any(signature):
+        if key not in every and not takes_any(signature):
             others = [other for other in list(every)[1:] if other != "seed"]
             raise InputError(f"{name} takes no parameter {key!r}; {suggest(key, others)}")
     first, named = next(iter(every), None), [key for key in variables if key in every]
@@ -115,7 +115,7 @@ def warn_of_kept_seats(name: str, signature: Signature, parameters: Mapping[str,
 
 
 def _whole(name: str, signature: Signature, parameters: Mapping[str, Any], inputs: Inputs) -> Whole:
-    every, seated = signature.parameters, _seated(signature, parameters)
+    every, seated = signature.parameters, seats_of(signature, parameters)
     placed = [p for p in every.values() if p.kind in _PLACED]
     seated = [key for key in seated if not placed or key != placed[0].name]
     second = placed[1] if len(placed) > 1 and placed[1].name not in (*parameters, *seated) else None
@@ -124,7 +124,7 @@ def _whole(name: str, signature: Signature, parameters: Mapping[str, Any], input
     if second and (named or ("seed" not in every and second.default is second.empty)):
         way = "position"
     else:
-        way = "name" if "seed" in every or _takes_any(signature) else None
+        way = "name" if "seed" in every or takes_any(signature) else None
     keywords = dict.fromkeys([*parameters, *seated, *(["seed"] if way == "name" else [])])
     try:
         signature.bind(*[None] * (2 if way == "position" else 1), **keywords)
@@ -137,14 +137,14 @@ def _whole(name: str, signature: Signature, parameters: Mapping[str, Any], input
 
 def _spread(name: str, signature: Signature, parameters: Mapping[str, Any], inputs: Inputs) -> Spread:
     every = {key: p for key, p in signature.parameters.items() if p.kind in (*_PLACED, p.KEYWORD_ONLY)}
-    seated = _seated(signature, parameters)
+    seated = seats_of(signature, parameters)
     names = (*_SEEDS, "seeds") if inputs.batch and "seeds" not in inputs.variables else _SEEDS
     seeds = [key for key in names if key in every and key not in parameters]
     free = [key for key in every if key not in (*parameters, *inputs.variables, *seeds, *seated)]
     for key in inputs.variables:
         if key in parameters:
             raise InputError(f"{key} is both a variable and a parameter; remove one of the two")
-        if key not in every and not _takes_any(signature):
+        if key not in every and not takes_any(signature):
             cure = suggest(key, free) if free else "add it to the function's arguments"
             raise InputError(f"{name} has no argument for the variable {key!r}; {cure}")
     for key in (key for key in free if every[key].default is Parameter.empty):
@@ -154,7 +154,7 @@ def _spread(name: str, signature: Signature, parameters: Mapping[str, Any], inpu
     return Spread(seeds, seated, unset, {key: p.default for key, p in every.items() if p.kind is p.POSITIONAL_ONLY})
 
 
-def _seated(signature: Signature, parameters: Mapping[str, Any]) -> list[str]:
+def seats_of(signature: Signature, parameters: Mapping[str, Any]) -> list[str]:
     """Which of `worker` and `port` the function asks for. One with a default other than None keeps that."""
     asked = [signature.parameters[key] for key in SEAT if key in signature.parameters and key not in parameters]
     return [p.name for p in asked if p.default is p.empty or p.default is None]
@@ -166,5 +166,5 @@ def _as_array(x: dict[str, Any]) -> object:
     return np.array(flattened(x))
 
 
-def _takes_any(signature: Signature) -> bool:
+def takes_any(signature: Signature) -> bool:
     return any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())

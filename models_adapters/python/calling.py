@@ -13,9 +13,17 @@ from twinopt.engine.errors import InputError
 from twinopt.models_adapters.generators import seed_globals
 from twinopt.models_adapters.protocol import Model
 from twinopt.models_adapters.python.batches import rows_of, stacked
-from twinopt.models_adapters.python.binding import Inputs, Spread, Whole, bindings, warn_of_kept_seats
+from twinopt.models_adapters.python.binding import (
+    Inputs,
+    Spread,
+    Whole,
+    bindings,
+    seats_of,
+    takes_any,
+    warn_of_kept_seats,
+)
 from twinopt.models_adapters.python.copies import Copier
-from twinopt.models_adapters.seat import SEAT, seat
+from twinopt.models_adapters.seat import seat
 
 # What Python raises when a variable's value is taken for the whole point.
 _MISFITS = (TypeError, AttributeError, ValueError, LookupError)
@@ -75,12 +83,10 @@ def check_signature(name: str, signature: inspect.Signature, parameters: Mapping
 
 def _build(kind: type, parameters: Mapping[str, Any]) -> tuple[object, set[str]]:
     """An instance, and the parameters that its constructor took."""
-    wanted = inspect.signature(kind).parameters
-    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in wanted.values())
-    given = {key: value for key, value in parameters.items() if takes_any or key in wanted}
-    asked = [p.name for p in wanted.values() if p.name in SEAT and (p.default is p.empty or p.default is None)]
+    signature = inspect.signature(kind)
+    given = {key: value for key, value in parameters.items() if takes_any(signature) or key in signature.parameters}
     with closing(Copier(given)) as copier:
-        return kind(**{key: seat(key) for key in asked} | copier()), set(given)
+        return kind(**{key: seat(key) for key in seats_of(signature, given)} | copier()), set(given)
 
 
 def _spells_out(target: Callable[..., object], inputs: Inputs) -> bool:

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.store.lmdb_file import FORMAT
+from twinopt.engine.store.lmdb_file import DATA, FORMAT
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.identity.editions import editions_of
 
 
 def existing(folder: Path) -> Store:
-    if not (folder / "data.mdb").exists():
+    if not (folder / DATA).exists():
         raise InputError(f"{folder}: there is no cache here; name a study, or a folder with --cache")
     return Store(folder)
 
@@ -30,7 +30,7 @@ def describe(store: Store, current: str | None) -> dict[str, Any]:
     return {
         "folder": str(store.folder),
         "format": FORMAT,
-        "bytes": (store.folder / "data.mdb").stat().st_size,
+        "bytes": (store.folder / DATA).stat().st_size,
         "runs": sum(model["runs"] for model in models),
         "models": sorted(models, key=lambda model: model["used"], reverse=True),
     }

@@ -52,7 +52,7 @@ def export(
 ) -> None:
     """Write stored runs as CSV: those of the study's model, of --model, or all."""
     from twinopt.caches import contents, exporting
-    from twinopt.engine.files.csv_files import write_table
+    from twinopt.engine.files.csv_writing import write_table
     from twinopt.engine.files.writing import write_csv
     from twinopt.running.world import refuse_input
 

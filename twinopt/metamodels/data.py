@@ -15,6 +15,7 @@ from numpy.random import Generator
 from twinopt.engine.errors import InputError, ModelError, at, shorten, suggest
 from twinopt.engine.files.csv_files import CsvTable, read_table
 from twinopt.engine.files.numerals import readings
+from twinopt.engine.files.text import identifier
 from twinopt.engine.records import Failure
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points, distinct
@@ -118,9 +119,8 @@ def _columns(study: Study, asked: Sequence[str], records: Sequence[Mapping[str, 
 
 
 def _identifier(heading: str) -> str:
-    """A name that expressions can use: "Cycle time (s)" becomes Cycle_time_s. A table matches the two."""
-    name = heading if heading.isidentifier() else re.sub(r"\W+", "_", heading).strip("_")
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"_{name}"
+    """It may name a variable, so it must be no keyword either."""
+    return "_" * keyword.iskeyword(name := identifier(heading)) + name
 
 
 def _infer(table: CsvTable, inputs: Sequence[str], taken: Sequence[str]) -> Problem:

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.files.csv_files import read_table, write_table
+from twinopt.engine.files.csv_files import read_table
+from twinopt.engine.files.csv_writing import write_table
 from twinopt.engine.space.axes import Axis, Choices, Floats, Indices, Mask
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variable import Variable

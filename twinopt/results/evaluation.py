@@ -7,12 +7,13 @@ from typing import Any
 
 from twinopt.engine.errors import InputError
 from twinopt.engine.files.ours import is_ours
-from twinopt.engine.files.writing import Place, write_csv, write_json, write_workbook
+from twinopt.engine.files.text import Place
+from twinopt.engine.files.writing import write_csv, write_json, write_workbook
 from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
 from twinopt.report import options
 from twinopt.report.document import read_result
-from twinopt.results.folder import EVALUATION, is_workbook, prepare, write_result
+from twinopt.results.folder import EVALUATION, names_workbook, prepare, write_result
 from twinopt.results.history import Columns
 from twinopt.results.workbook import ENDS, INTERVALS, cell, study_tab
 
@@ -35,7 +36,7 @@ class Evaluation:
     def save(self, out: Place) -> None:
         folder = prepare(out, EVALUATION)
         assert folder
-        if is_workbook(folder):
+        if names_workbook(folder):
             write_workbook(folder, self._tabs())
             return
         write_json(folder / "evaluation.json", self.document["rows"])

@@ -7,7 +7,8 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, TwinoptError, warn
 from twinopt.engine.files.ours import refuse_foreign
-from twinopt.engine.files.writing import Place, write_json
+from twinopt.engine.files.text import Place
+from twinopt.engine.files.writing import write_json
 from twinopt.report.document import FORMAT
 
 # The files that each kind of result is saved in.
@@ -22,7 +23,7 @@ def prepare(out: Place | None, names: Iterable[str] = ()) -> Path | None:
     folder = given = Path(out).expanduser()
     if given.suffix.lower() in (".xls", ".xlsm", ".xlsb", ".ods") and not given.is_dir():
         raise InputError(f"{given}: twinopt writes a workbook only as .xlsx; name it {given.stem}.xlsx")
-    if is_workbook(given):
+    if names_workbook(given):
         folder, names = given.parent, [given.name]
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -34,7 +35,7 @@ def prepare(out: Place | None, names: Iterable[str] = ()) -> Path | None:
     return given
 
 
-def is_workbook(out: Path) -> bool:
+def names_workbook(out: Path) -> bool:
     return out.suffix.lower() == ".xlsx" and not out.is_dir()
 
 

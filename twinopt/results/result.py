@@ -15,7 +15,7 @@ from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
 from twinopt.report.fit_words import describe_fit
 from twinopt.report.front_words import describe_front
-from twinopt.report.wording import describe_run
+from twinopt.report.run_words import describe_run
 from twinopt.results.folder import RUN
 from twinopt.results.history import RunTable
 from twinopt.results.saved import Saved

@@ -5,9 +5,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
-from twinopt.engine.files.writing import Place, write_csv, write_workbook
+from twinopt.engine.files.text import Place
+from twinopt.engine.files.writing import write_csv, write_workbook
 from twinopt.engine.files.xlsx import Tab
-from twinopt.results.folder import is_workbook, prepare, write_result
+from twinopt.results.folder import names_workbook, prepare, write_result
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -28,7 +29,7 @@ class Saved(ABC):
 
     def save(self, out: Place) -> None:
         """Write result.json, a CSV file and report.html in a folder, or one workbook if `out` ends in .xlsx."""
-        if (folder := prepare(out, self._files)) and is_workbook(folder):
+        if (folder := prepare(out, self._files)) and names_workbook(folder):
             write_workbook(folder, self._tabs())
         elif folder:
             write_csv(folder / self._files[1], *self._rows())

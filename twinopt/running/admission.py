@@ -10,7 +10,6 @@ import numpy as np
 from twinopt.engine.errors import ModelError, TwinoptError, shorten
 from twinopt.engine.experiment.ledger import History
 from twinopt.engine.records import Failure, Record
-from twinopt.engine.space.keys import suffix
 from twinopt.engine.space.points import Points
 from twinopt.engine.store.model_runs import Patience
 from twinopt.engine.store.store import Store
@@ -207,8 +206,7 @@ class Admission:
 
     def _stored(self, history: History, rows: list[int]) -> dict[bytes, Record]:
         """These runs as the store has them, less those that were imported."""
-        points = self.simulation.space.layout.pack(history.points[rows])
-        keys = [point + suffix(int(history.replications[row])) for point, row in zip(points, rows, strict=True)]
+        keys = self.simulation.space.layout.keys(history.points[rows], history.replications[rows])
         model_runs = runs_of(self._store, self.simulation)
         found = model_runs.get(keys, Patience())
         if any(table.timed < table.runs for table in model_runs.tables):

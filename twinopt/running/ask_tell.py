@@ -11,7 +11,7 @@ from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.experiment.ledger import price
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
-from twinopt.engine.files.writing import Place
+from twinopt.engine.files.text import Place
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import replication_of

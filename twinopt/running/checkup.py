@@ -9,7 +9,7 @@ import numpy as np
 from twinopt.engine.experiment.ledger import History, Ledger, failure_of
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.files.writing import Place
+from twinopt.engine.files.text import Place
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.keys import suffix
 from twinopt.engine.space.variables import scale_notes

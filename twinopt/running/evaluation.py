@@ -13,7 +13,7 @@ from twinopt.engine.experiment.evidence import Evidence
 from twinopt.engine.experiment.ledger import History, Ledger
 from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.files.writing import Place
+from twinopt.engine.files.text import Place
 from twinopt.engine.seeds import FRESH, SELECTION
 from twinopt.report.advice import too_few
 from twinopt.results.answer_options import options_in

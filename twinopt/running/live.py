@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from twinopt.engine.errors import TwinoptError
-from twinopt.results.folder import is_workbook
+from twinopt.results.folder import names_workbook
 from twinopt.running.progress import Callback, Progress
 from twinopt.studies.study import Study
 
@@ -68,7 +68,7 @@ class LiveReport:
 @contextmanager
 def reported_live(folder: Path | None, study: Study, callback: Callback | None) -> Iterator[Callback | None]:
     """The callback to give a monitor. The caller should write the full report before this ends."""
-    if folder is None or not folder.parent.is_dir() or is_workbook(folder):
+    if folder is None or not folder.parent.is_dir() or names_workbook(folder):
         yield callback
         return
     report = LiveReport(folder, study, callback)

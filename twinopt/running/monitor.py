@@ -16,6 +16,8 @@ import psutil
 
 from twinopt.actors.crew import Crew, Post
 from twinopt.actors.messages import Tier
+from twinopt.engine.files.drafts import drafting
+from twinopt.models_adapters.hosting.guard import is_alive
 from twinopt.running.progress import Callback, Progress
 
 STATUS_FOLDER = "status"
@@ -117,8 +119,8 @@ class Monitor:
         # Status is a convenience, and must not be what stops a study.
         with suppress(OSError):
             self._file.parent.mkdir(exist_ok=True)
-            self._file.with_suffix(".new").write_text(json.dumps(status), encoding="utf-8")
-            self._file.with_suffix(".new").replace(self._file)
+            with drafting(self._file) as draft:
+                draft.write_text(json.dumps(status), encoding="utf-8")
 
     def _describe(self, post: Post, progress: Progress) -> dict[str, Any]:
         update = post.update
@@ -150,6 +152,6 @@ def running(cache: Path) -> list[dict[str, Any]]:
 def _lives(pid: int, started: float) -> bool:
     try:
         process = psutil.Process(pid)
-        return abs(process.create_time() - started) < 2 and process.status() != psutil.STATUS_ZOMBIE
+        return abs(process.create_time() - started) < 2 and is_alive(process)
     except psutil.Error:
         return False

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from twinopt.engine.files.writing import Place
+from twinopt.engine.files.text import Place
 from twinopt.engine.methods.base import Prior
 from twinopt.engine.records import Record, numbers_of
 from twinopt.engine.space.keys import replications_of
+from twinopt.engine.store.lmdb_file import DATA
 from twinopt.engine.store.model_runs import ModelRuns, Patience
 from twinopt.engine.store.store import Store, Table
 from twinopt.models_adapters.simulation import Simulation
@@ -22,7 +23,7 @@ def stored_runs(study: Study, cache: Place | None = None) -> Prior:
     """The runs of the study's model that lie on its grid."""
     folder = cache_folder(study, cache)
     simulation = study.simulation()
-    if not (folder / "data.mdb").exists():
+    if not (folder / DATA).exists():
         return prior_of(simulation, {})
     with Store(folder) as store:
         records = runs_of(store, presumed(store, simulation)).everything(Patience())

@@ -17,7 +17,7 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import SELECTION
-from twinopt.engine.space.keys import replication_of, suffix
+from twinopt.engine.space.keys import replication_of
 from twinopt.report.wording import counted
 from twinopt.running.admission import Admission
 from twinopt.running.journals import Journals
@@ -48,8 +48,7 @@ class Performance:
 
     @property
     def doubted(self) -> bool:
-        """Whether its runs cannot be vouched for."""
-        return self.verdict is not None and self.verdict.kind in (Kind.DOUBTFUL, Kind.LEAKS)
+        return self.verdict is not None and self.verdict.doubted
 
 
 class Performer:
@@ -156,17 +155,14 @@ class Performer:
 
     def _own(self, admission: Admission, goal: Objective, joint: History) -> History:
         """One model's part in the joint runs, as the cache has it."""
-        points = goal.space.layout.pack(joint.points)
-        keys = [
-            point + suffix(replication) for point, replication in zip(points, joint.replications.tolist(), strict=True)
-        ]
+        keys = goal.space.layout.keys(joint.points, joint.replications)
         stored = runs_of(self._venue.store, admission.simulation).get(keys, self._venue.patience(admission))
         records = goal.respell([stored.get(key, NOT_KEPT) for key in keys], joint.points)
         return History(joint.points, joint.replications, goal.score(joint.points, records), records)
 
 
 def _gravity(verdict: Verdict) -> tuple[bool, bool]:
-    return verdict.kind not in (Kind.DOUBTFUL, Kind.LEAKS), verdict.kind is Kind.REPEATS
+    return not verdict.doubted, verdict.kind is Kind.REPEATS
 
 
 @contextmanager

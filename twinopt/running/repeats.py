@@ -1,8 +1,8 @@
 """Making a stored run again, alone, to see whether it comes out the same."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -39,7 +39,7 @@ class Repeats:
         lore = dataclasses.replace(simulation.lore, leaks=bool(simulation.lore.leaks))
         self._simulation, self._hire = dataclasses.replace(simulation, lore=lore), hire
 
-    def together(self, keys: list[bytes], apart: bool = False) -> Iterator[Record]:
+    def together(self, keys: list[bytes], apart: bool = False) -> Generator[Record, None, None]:
         """One after the other, in a newly loaded model. It is closed when the iterator is."""
         runner = self._hire(self._simulation, apart)
         try:
@@ -56,8 +56,8 @@ class Repeats:
             self.seen.include(runner.close() or Seen())
 
     def alone(self, key: bytes, apart: bool = False) -> Record:
-        with ExitStack() as stack:
-            return next(stack.enter_context(closing(self.together([key], apart))))  # type: ignore[type-var]
+        with closing(self.together([key], apart)) as records:
+            return next(records)
 
 
 @dataclass(frozen=True)

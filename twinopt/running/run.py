@@ -8,7 +8,7 @@ from twinopt.actors.signals import Interrupted, ending_gently
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.experiment.robust import Robust
-from twinopt.engine.files.writing import Place
+from twinopt.engine.files.text import Place
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.variables import scale_notes
 from twinopt.report.advice import advise

@@ -59,7 +59,7 @@ def sample_of(store: Store, simulation: Simulation, goal: Objective) -> Sample:
 def spot_check(sample: Sample, repeats: Repeats, compare: Comparison) -> Finding:
     waiting, unsteady = list(sample.runs), set[str]()
     while waiting:
-        with closing(repeats.together(list(waiting))) as records:  # type: ignore[type-var]
+        with closing(repeats.together(list(waiting))) as records:
             for record in records:
                 key = waiting.pop(0)
                 if changed := compare.any(sample.runs[key], record) - unsteady:

@@ -16,7 +16,7 @@ from twinopt.actors.local import LocalCrew, ReplayCrew
 from twinopt.actors.messages import Job, Model, Setup
 from twinopt.actors.ray_names import has_ray
 from twinopt.engine.errors import InputError, warn
-from twinopt.engine.files.writing import Place
+from twinopt.engine.files.text import Place
 from twinopt.engine.store.model_runs import Patience
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.hosting.nesting import refuse_while_loading

@@ -32,6 +32,11 @@ class Verdict:
     kind: Kind = Kind.REPEATS
     note: str = ""
 
+    @property
+    def doubted(self) -> bool:
+        """Whether the runs cannot be vouched for."""
+        return self.kind in (Kind.DOUBTFUL, Kind.LEAKS)
+
 
 def judge(runs: dict[bytes, Record], repeats: Repeats, compare: Comparison, left: Sequence[str], sets: bool) -> Verdict:
     """`left` names what runs were seen to leave behind. `sets` says that the order of a set may matter here."""
@@ -69,7 +74,7 @@ def judge(runs: dict[bytes, Record], repeats: Repeats, compare: Comparison, left
 def _first_difference(
     runs: dict[bytes, Record], repeats: Repeats, compare: Comparison, apart: bool = False
 ) -> tuple[bytes, Record] | None:
-    with closing(repeats.together(list(runs), apart)) as records:  # type: ignore[type-var]
+    with closing(repeats.together(list(runs), apart)) as records:
         pairs = zip(runs, records, strict=False)
         return next(((key, record) for key, record in pairs if compare.used(runs[key], record)), None)
 

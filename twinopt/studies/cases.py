@@ -9,8 +9,7 @@ from typing import Any
 from twinopt.engine.errors import InputError, at, shorten, suggest, warn
 from twinopt.engine.files.csv_files import CsvTable, read_table
 from twinopt.engine.files.numerals import readings
-from twinopt.engine.files.text import fold
-from twinopt.engine.files.writing import Place
+from twinopt.engine.files.text import Place, fold
 from twinopt.engine.space.points import Points
 from twinopt.studies.parameters import value_of
 from twinopt.studies.scenarios import BASE

@@ -16,8 +16,8 @@ from twinopt.engine.space.space import Space
 from twinopt.engine.space.variables import plain
 from twinopt.models_adapters.protocol import Defaults
 from twinopt.studies.goals import SENSES, check_keys, objective_of
-from twinopt.studies.points import with_starts
 from twinopt.studies.schema import ObjectiveTable, SearchTable, SimulationTable
+from twinopt.studies.starts import with_starts
 
 DEFAULT_BUDGET = 200
 # The budget of a study that gives only a time limit.

@@ -5,23 +5,20 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from twinopt.engine.errors import InputError, shorten, suggest
 from twinopt.engine.seeds import SELECTION
-from twinopt.engine.settings import Settings
+from twinopt.engine.settings import Settings, Texts
 
-# Keys of [search] that a method's table may vary beside its own settings.
 # The `in_flight` that follows the machine.
 FOLLOWING = "workers"
+# Keys of [search] that a method's table may vary beside its own settings.
 SEARCH_KEYS = ("in_flight", "filter")
 
 MOST_RUNS = 10**9
 MOST_CONSTRAINTS = 10_000
 KINDS = ("python", "builtin", "command", "simopt", "plant_simulation", "fmu")
-
-# One text where a list of them is expected is taken for a list of one.
-Texts = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 
 
 class ModelTable(Settings):

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from twinopt.engine.errors import InputError, at, shorten, warn
-from twinopt.engine.files.text import read_text
-from twinopt.engine.files.writing import Place
+from twinopt.engine.files.text import Place, read_text
 from twinopt.models_adapters.simulation import Simulation, identify
 from twinopt.studies.adapters import read_model
 from twinopt.studies.bounds import Bounds, variables_of

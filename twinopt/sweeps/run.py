@@ -12,10 +12,11 @@ from twinopt.actors.signals import Interrupted, ending_gently
 from twinopt.engine.aims import Aims
 from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.summary import Summary, checkpoints
-from twinopt.engine.files.writing import Place, write_csv
+from twinopt.engine.files.text import Place
+from twinopt.engine.files.writing import write_csv
 from twinopt.report.series import rank
 from twinopt.report.wording import counted
-from twinopt.results.folder import SWEEP, is_workbook, keep, prepare
+from twinopt.results.folder import SWEEP, keep, names_workbook, prepare
 from twinopt.results.history import RunTable
 from twinopt.results.result import describe_study
 from twinopt.running.admission import Admission
@@ -58,7 +59,7 @@ def sweep(
         plan.check_size()
         for member in (member for member in plan.studies if member.robust):
             raise InputError(f"objective.robust: a sweep cannot rank robust searches of {member.label}; remove it")
-        if plan.table.histories and (out is None or is_workbook(Path(out))):
+        if plan.table.histories and (out is None or names_workbook(Path(out))):
             raise InputError("sweep.histories: they need a folder to go to; give out")
     folder = prepare(out, SWEEP)
     histories = prepare(folder / HISTORIES) if folder and plan.table.histories else None

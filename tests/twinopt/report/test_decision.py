@@ -10,8 +10,9 @@ import pytest
 import twinopt
 from twinopt.engine.space.space import Space
 from twinopt.report.estimates import Estimate
+from twinopt.report.run_words import describe_run
 from twinopt.report.variables import values_in_words
-from twinopt.report.wording import describe_run, finalist_standing
+from twinopt.report.wording import finalist_standing
 
 
 def text_of(folder):

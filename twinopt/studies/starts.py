@@ -1,4 +1,4 @@
-"""Points that a user names: in a list, a DataFrame or a CSV file."""
+"""`search.starts`: known designs in a list, a DataFrame or a CSV file."""
 
 import contextlib
 import os
@@ -14,7 +14,7 @@ from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 
 
-def points_of(given: Any, space: Space, place: str, folder: Path = Path()) -> Points:
+def _points_of(given: Any, space: Space, place: str, folder: Path = Path()) -> Points:
     """`place` is what a message calls them."""
     if isinstance(given, str | os.PathLike):
         table = read_table(folder / given, space.known_names)
@@ -39,7 +39,7 @@ def with_starts(space: Space, given: object, folder: Path) -> Space:
     if given is None:
         return space
     with at("search.starts") if isinstance(given, str | os.PathLike) else contextlib.nullcontext():
-        points = points_of(given, space, "search.starts", folder)
+        points = _points_of(given, space, "search.starts", folder)
     for row in np.flatnonzero(~space.allows(points)).tolist():
         raise InputError(f"search.starts: point {row + 1} breaks a constraint on variables; change or remove it")
     return space.starting_at(space.start, points)
