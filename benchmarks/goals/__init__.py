@@ -1,1 +1,1 @@
-"""Fronts and calibrations, against other optimisers."""
+"""Fronts, risks and calibrations, against other optimisers."""

@@ -1,7 +1,8 @@
-"""Fronts (`fronts`) and calibrations (`fits`), against other optimisers.
+"""Fronts (`fronts`), risks (`risks`) and calibrations (`fits`), against other optimisers.
 
 Results are added to a file as they come, so a second command goes on where the first stopped. Those of twinopt are
-measured again after a change to the engine. The tables go into docs/fronts.md and docs/calibration.md.
+measured again after a change to the engine. The tables go into docs/fronts.md, docs/risk.md and
+docs/calibration.md.
 """
 
 import functools
@@ -13,17 +14,26 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks import pages
-from benchmarks.goals import fits, fronts
+from benchmarks.goals import fits, fronts, risks
 from benchmarks.repeats import KEY, measure, read_options, whole_repeats
 
 HERE = Path(__file__).parent
-SUITES = {"fronts": fronts, "fits": fits}
+SUITES = {"fronts": fronts, "fits": fits, "risks": risks}
+PAGES = {"fronts": "fronts.md", "fits": "calibration.md", "risks": "risk.md"}
 ABOUT = {
     "fronts": """## Against other optimisers
 
-The mean share of the best known hypervolume that a front misses after 300 runs, on three noisy models of cost against
-service with 6, 10 and 16 variables. Fronts are scored on 64 unseen seeds, in a region that no method is told.
-twinopt's confirmation comes out of its budget. `python -m benchmarks.goals fronts` measures it.""",
+The mean share of the best known hypervolume that a front misses after 300 runs, on noisy models of cost against
+service with 6 to 16 variables. `auto` was tuned on the first three, and never on those that are held out. Fronts are
+scored on 64 unseen seeds, in a region that no method is told. twinopt's confirmation comes out of its budget.
+`python -m benchmarks.goals fronts` measures it.""",
+    "risks": """## Against other optimisers
+
+Five models with four variables and exactly known risks, at 800 runs. They were used in tuning `auto`, on other seeds.
+Regret is how far the true objective lies above the best feasible one, on average; a design that breaks its limit can
+make it negative. The other columns count the answers that truly keep the limit, the intervals that hold the true risk,
+and the limits called 95% sure that do hold. Optuna's TPE is told the risk of the same 20 seeds in each trial, and has
+no confirmation to pay for. `python -m benchmarks.goals risks` measures it.""",
     "fits": """## Against other optimisers
 
 The median misfit of the true mean after 300 runs, on an epidemic model with six rates and two curves. Each repeat has
@@ -32,7 +42,7 @@ other true rates. A summed method is told only each run's misfit. `python -m ben
 
 
 def suite_of(problem):
-    return fronts if problem in fronts.PROBLEMS else fits
+    return next(suite for suite in SUITES.values() if problem in suite.PROBLEMS)
 
 
 @functools.cache
@@ -62,6 +72,16 @@ def rows_of(suite, lines):
             yield [name, len(repeats), *cells, f"{statistics.mean(found['auto']['seconds'] for found in repeats):.0f}"]
 
 
+def risk_rows(lines):
+    for name in risks.PROBLEMS:
+        for method in risks.METHODS if (repeats := whole_repeats(lines, name, risks.METHODS)) else ():
+            values = [found[method]["value"] for found in repeats]
+            counted = [[value[key] for value in values if value[key] is not None] for key in ("feasible", "covered")]
+            counted.append([value["feasible"] for value in values if value["sure"]])
+            regret = statistics.mean(value["regret"] for value in values)
+            yield [name, method, f"{regret:.1%}", *(f"{sum(own)} of {len(own)}" if own else "" for own in counted)]
+
+
 def is_current(line):
     return line["source"] == source_of(line["problem"], line["method"])
 
@@ -70,8 +90,11 @@ def main():
     options = read_options(__doc__, SUITES)
     suite, file = SUITES[options.suite], options.results or pages.RESULTS / "goals.jsonl"
     lines = measure(file, options, suite.PROBLEMS, suite.METHODS, run, is_current)
-    if rows := list(rows_of(suite, lines)):
-        table = pages.table(["problem", "repeats", *suite.METHODS, "CPU seconds of auto"], rows)
+    header = ["problem", "repeats", *suite.METHODS, "CPU seconds of auto"]
+    if suite is risks:
+        header = ["problem", "method", "regret", "feasible", "covered", "sure and right"]
+    if rows := list(risk_rows(lines) if suite is risks else rows_of(suite, lines)):
+        table = pages.table(header, rows)
         print(text := f"{ABOUT[options.suite]}\n\n{table}\n\nMeasured on {pages.hardware()}.")
         if not options.results:
-            pages.publish("fronts.md" if suite is fronts else "calibration.md", text)
+            pages.publish(PAGES[options.suite], text)

@@ -1,4 +1,4 @@
-"""Three models of cost against service, and the share of the best known hypervolume that a front misses."""
+"""Models of cost against service, and the share of the best known hypervolume that a front misses."""
 
 import functools
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import moocore
 import numpy as np
+from scipy.stats import poisson
 
 import twinopt
 
@@ -44,15 +45,45 @@ def spares(stock, seed):
     return _backorders(seed)[np.arange(16), stock].sum(axis=-1)
 
 
+def stations(vans, seed):
+    """The percentage of calls lost at eight stations in a ring. A call that finds no van tries the next station."""
+    offered = np.array([2.6, 0.9, 4.1, 1.7, 3.2, 0.6, 2.1, 5.0]) * np.random.default_rng(seed).gamma(40, 1 / 40, 8)
+
+    def lost(load):
+        # Erlang's loss formula.
+        return load * poisson.pmf(vans, load) / poisson.cdf(vans, load)
+
+    passed = np.roll(lost(offered), 1, axis=-1)
+    return 100 * (lost(offered + passed) * passed / (offered + passed)).sum(axis=-1) / offered.sum()
+
+
+def standby(units, seed):
+    """The percentage of time for which a plant is down: twelve stages in series, each with units in parallel."""
+    luck = np.random.default_rng(seed).normal(size=13)
+    down = np.array([4, 22, 9, 15, 30, 6, 12, 18, 3, 26, 8, 20]) / 100 * np.exp(0.15 * luck[1:] + 0.1 * luck[0])
+    return 100 * (1 - (1 - down**units - 0.004 * down * units).prod(axis=-1))
+
+
+def mill(settings, seed):
+    """Hours in the mill, and the percentage of scrap, at three stages. Faster machines queue less and spoil more."""
+    demand, wear = np.random.default_rng(seed).normal(size=(2, 3))
+    machines, speeds = settings[..., :3], 0.6 + 0.1 * settings[..., 3:]
+    load = np.array([2.4, 3.6, 1.5]) * np.exp(0.05 * demand) / (machines * speeds)
+    busy = np.minimum(load, 0.97)
+    hours = (1 + busy ** np.sqrt(2 * machines + 2) / (machines * (1 - busy))) / speeds + 100 * (load - busy)
+    scrap = np.array([1.2, 0.5, 2.0]) * speeds**3 * np.exp(0.2 * wear)
+    return np.stack([hours.sum(axis=-1), scrap.sum(axis=-1)], axis=-1)
+
+
 @dataclass(frozen=True)
 class Problem:
-    """A design counts if its service is no worse than `worst`. No method is told so."""
+    """A design counts if each measure of its service is no worse than `worst`. No method is told so."""
 
     service: Callable
     prices: tuple
     low: int
     high: int
-    worst: float
+    worst: tuple
 
     def values(self, designs):
         """The cost and the mean service on unseen seeds."""
@@ -71,31 +102,37 @@ class Problem:
             designs, values = np.vstack([designs, near]), np.vstack([values, self.values(near)])
             kept = moocore.is_nondominated(values)
             designs, values = designs[kept], values[kept]
-        return values[values[:, 1] <= self.worst]
+        return values[(values[:, 1:] <= self.worst).all(axis=1)]
 
     def missed(self, designs):
-        """The region ends at the cost at which the service is within a fiftieth of `worst` of the best possible."""
+        """The region ends at the cost at which the first measure is within a fiftieth of `worst` of its best."""
         best = self.best_known
-        reference = [best[best[:, 1] <= best[:, 1].min() + self.worst / 50, 0].min(), self.worst]
+        reference = [best[best[:, 1] <= best[:, 1].min() + self.worst[0] / 50, 0].min(), *self.worst]
         return 1 - moocore.hypervolume(self.values(designs), ref=reference) / moocore.hypervolume(best, ref=reference)
 
 
 PROBLEMS = {
-    "wards": Problem(wards, (5, 3, 4, 8, 3, 6), 1, 16, 8),
-    "line": Problem(line, (6, 9, 5, 8, 7, 1, 2, 1, 3, 1), 0, 15, 25),
-    "spares": Problem(spares, (9, 2, 5, 1, 7, 3, 8, 2, 4, 6, 1, 9, 3, 5, 2, 7), 0, 12, 12),
+    "wards": Problem(wards, (5, 3, 4, 8, 3, 6), 1, 16, (8,)),
+    "line": Problem(line, (6, 9, 5, 8, 7, 1, 2, 1, 3, 1), 0, 15, (25,)),
+    "spares": Problem(spares, (9, 2, 5, 1, 7, 3, 8, 2, 4, 6, 1, 9, 3, 5, 2, 7), 0, 12, (12,)),
+    # Nothing may be tuned on these.
+    "stations (held out)": Problem(stations, (4, 7, 3, 6, 5, 9, 4, 3), 0, 11, (15,)),
+    "standby (held out)": Problem(standby, (8, 3, 6, 2, 5, 9, 4, 7, 10, 2, 5, 3), 1, 6, (30,)),
+    "mill (held out, three objectives)": Problem(mill, (7, 5, 9, 0, 0, 0), 1, 9, (10, 9)),
 }
 
 
 def own(problem, method, seed):
     """A whole study, with its confirmation out of the budget."""
     variables = {"x": {"low": problem.low, "high": problem.high, "count": len(problem.prices)}}
-    aims = {"cost": f"sum(x * {list(problem.prices)})", "service": "service"}
+    names = ["service", "quality"][: len(problem.worst)]
+    aims = {"cost": f"sum(x * {list(problem.prices)})"} | {name: name for name in names}
     keys = {"method": method, "budget": BUDGET, "seed": seed, "simulation_seed": seed}
     experiment = twinopt.Experiment(variables, minimise=aims, **keys)
     while runs := experiment.ask():
         for run in runs:
-            experiment.tell(run, {"service": float(problem.service(np.array(run.x["x"]), run.seed))})
+            measures = np.ravel(problem.service(np.array(run.x["x"]), run.seed))
+            experiment.tell(run, dict(zip(names, measures, strict=True)))
     return [design["point"]["x"] for design in experiment.result().front]
 
 
@@ -105,14 +142,14 @@ def optuna_front(problem, method, seed):
 
     def objectives(trial):
         design = np.array([trial.suggest_int(f"x{i}", problem.low, problem.high) for i in range(len(problem.prices))])
-        return float(design @ problem.prices), float(problem.service(design, seed))
+        return float(design @ problem.prices), *np.ravel(problem.service(design, seed)).tolist()
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     samplers = optuna.samplers
     sampler = (
         samplers.TPESampler(seed=seed) if "TPE" in method else samplers.NSGAIISampler(seed=seed, population_size=20)
     )
-    study = optuna.create_study(directions=["minimize"] * 2, sampler=sampler)
+    study = optuna.create_study(directions=["minimize"] * (1 + len(problem.worst)), sampler=sampler)
     study.optimize(objectives, BUDGET)
     return [list(trial.params.values()) for trial in study.best_trials]
 

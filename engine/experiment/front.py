@@ -88,6 +88,11 @@ def conclude_front(
     if described:
         means = np.array([list(design["objectives"].values()) for design in described.values()]) * aims.signs
         costs = _aligned(aims, costs, confirmed, means)
+    if (start := aims.space.baseline) is not None and len(rows := evidence.history.rows_of(start)):
+        rows = rows[~np.isnan(evidence.history.scores[rows, 0])]
+        today = aims.costs(evidence.history.points[rows], evidence.history.records_at(rows))
+        # What today's money could buy is the first thing that anyone asks.
+        extreme = extreme & ~(costs <= today.mean(axis=0)).all(axis=1) if len(rows) else extreme
     kept = _consistent(costs, confirmed, broken)
     usual = kept[~extreme[kept]] if not extreme[kept].all() else kept
     if not len(kept):

@@ -69,6 +69,15 @@ def test_intervals_cover_and_estimates_have_none(search):
     assert sum(covered) >= 0.9 * len(covered)
 
 
+def test_a_design_that_beats_the_start_point_is_never_extreme(search):
+    def overloaded(x, seed):
+        return {"wait": 1000 * 0.5 ** x["a"] + 50 * x["b"]}
+
+    variables = {"a": {"low": 1, "high": 15, "start": 2}, "b": {"low": 0, "high": 1, "start": 1}}
+    result = search(overloaded, variables, minimise=["a", "wait"], deterministic=True, budget=30)
+    assert [design["extreme"] for design in result.front[:2]] == [True, False]
+
+
 def test_with_nothing_feasible_there_is_no_front(search):
     result = search(noisy, minimise=AIMS, constraints=["wait <= 1"], budget=40)
     assert (result.front, result.feasible) == ([], False)

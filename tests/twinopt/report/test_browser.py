@@ -25,6 +25,7 @@ NAMES = {
     "sweep": ("hill-climbing", "de-jong", "crossover", "4n"),
 }
 PHONE = 360
+needs_browser = pytest.mark.skipif(BROWSER is None, reason="there is no Chromium on PATH")
 
 PROBE = """<script>
 const faults = [];
@@ -46,6 +47,27 @@ addEventListener("load", () => setTimeout(() => {
     text: document.body.innerText,
   }, "*");
 }, 2000));
+</script>"""
+PICKING = """<script>
+const pause = () => new Promise((done) => setTimeout(done, 1000));
+const shown = () => [...document.querySelectorAll("#front .design")]
+  .filter((table) => table.offsetHeight).map((table) => table.innerText.trim().split(/\\s+/).join(" "));
+addEventListener("load", async () => {
+  await pause();
+  const seen = [shown()], dot = [...document.querySelectorAll("#front .trace:first-child .point")][3];
+  dot.scrollIntoView({ block: "center", behavior: "instant" });
+  const box = dot.getBoundingClientRect();
+  const place = { clientX: box.x + box.width / 2, clientY: box.y + box.height / 2, bubbles: true };
+  for (const kind of ["mousemove", "mousedown", "mouseup"]) {
+    document.elementFromPoint(place.clientX, place.clientY).dispatchEvent(new MouseEvent(kind, place));
+    await pause();
+  }
+  seen.push(shown());
+  const list = document.getElementById("design");
+  list.selectedIndex = 0;
+  list.dispatchEvent(new Event("change"));
+  parent.postMessage([...seen, shown()], "*");
+});
 </script>"""
 # A frame, because a browser's window cannot be made as narrow as a phone.
 FRAME = f"""<pre></pre>
@@ -70,18 +92,32 @@ def with_markup(kind, folder):
     return folder
 
 
-@pytest.mark.skipif(BROWSER is None, reason="there is no Chromium on PATH")
-@pytest.mark.parametrize(("kind", "charts"), [("run", 6), ("sweep", 9)])
-def test_on_a_phone_every_chart_is_drawn_and_markup_stays_text(kind, charts, tmp_path):
-    report = write_report(with_markup(kind, tmp_path / kind))
-    report.write_text(report.read_text(encoding="utf-8").replace("<title>", PROBE + "<title>", 1), encoding="utf-8")
+def probed(report, probe, tmp_path):
+    """What a script in the report posts to the page around it."""
+    report.write_text(report.read_text(encoding="utf-8").replace("<title>", probe + "<title>", 1), encoding="utf-8")
     frame = report.with_name("frame.html")
     frame.write_text(FRAME, encoding="utf-8")
     as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     command = [BROWSER, *FLAGS, *as_root, f"--user-data-dir={tmp_path / 'profile'}", frame.as_uri()]
     page = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=200, check=True).stdout
-    seen = json.loads(html.unescape(re.search(r"<pre>(.*?)</pre>", page, re.S)[1]))
+    return json.loads(html.unescape(re.search(r"<pre>(.*?)</pre>", page, re.S)[1]))
 
+
+@needs_browser
+def test_a_design_is_picked_by_a_click_on_the_front_or_from_the_list(search, tmp_path):
+    aims = {"cost": "a", "wait": "wait"}
+    result = search(lambda x, seed: {"wait": 60 / x["a"]}, {"a": (1, 5)}, minimise=aims, deterministic=True, budget=5)
+    result.save(tmp_path / "out")
+    first, clicked, listed = probed(tmp_path / "out" / "report.html", PICKING, tmp_path)
+    assert [first, clicked, listed] == [
+        [f"cost {a} wait {60 // a} Rests on exact a {a}"] for a in (result.best["a"], 5, 1)
+    ]
+
+
+@needs_browser
+@pytest.mark.parametrize(("kind", "charts"), [("run", 6), ("sweep", 9)])
+def test_on_a_phone_every_chart_is_drawn_and_markup_stays_text(kind, charts, tmp_path):
+    seen = probed(write_report(with_markup(kind, tmp_path / kind)), PROBE, tmp_path)
     assert (seen["faults"], seen["requests"], seen["ran"]) == ([], [], False)
     assert (seen["width"], seen["overflow"]) == (PHONE, 0)
     assert len(seen["marks"]) == charts
