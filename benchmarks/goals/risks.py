@@ -120,14 +120,15 @@ def by_hand(problem, method, seed, each=20):
         runs = np.array([next(iter(problem.model(x, 1000 * seed + run).values())) for run in range(each)])
         names = {"percentile": np.percentile, "mean": np.mean, "chance": np.mean, "std": lambda v: v.std(ddof=1)}
         risk = eval(problem.risk, names | {"x": x} | dict.fromkeys(("wait", "bill", "late"), runs))
-        trial.set_user_attr("excess", [risk - problem.limit if problem.limit else 0])
+        excess[trial.number] = risk - problem.limit if problem.limit else 0
+        trial.set_constraint("limit", excess[trial.number])
         return x @ PRICES if problem.limit else risk
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    sampler = optuna.samplers.TPESampler(seed=seed, constraints_func=lambda trial: trial.user_attrs["excess"])
+    sampler, excess = optuna.samplers.TPESampler(seed=seed), {}
     study = optuna.create_study(sampler=sampler)
     study.optimize(objective, BUDGET // each)
-    best = min(study.trials, key=lambda trial: (max(trial.user_attrs["excess"][0], 0), trial.value))
+    best = min(study.trials, key=lambda trial: (max(excess[trial.number], 0), trial.value))
     return list(best.params.values()), None, None
 
 

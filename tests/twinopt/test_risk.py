@@ -56,7 +56,7 @@ def test_evaluate_takes_the_runs_that_an_interval_needs_or_says_how_many(tmp_pat
     assert "may break" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("method", ["de", "grid"])
+@pytest.mark.parametrize("method", ["auto", "de", "grid"])
 @pytest.mark.parametrize("limit", [LIMIT, "chance(wait <= 10) >= 0.9"])
 def test_a_search_keeps_a_limit_that_the_mean_would_not(search, method, limit):
     result = search(queue, minimise="staff", constraints=[limit], method=method, budget=400)
@@ -93,7 +93,7 @@ def test_a_front_confirms_its_designs_on_as_many_seeds_as_the_risk_needs(search)
         assert low < 56.9 / design["point"]["staff"] < high
 
 
-@pytest.mark.parametrize("robust", ["mean", "worst"])
+@pytest.mark.parametrize("robust", [None, "worst"])
 def test_scenarios_judge_the_risk_in_each(robust, tmp_path):
     keys = {"minimise": "staff", "constraints": [LIMIT], "robust": robust, "budget": 700, "cache": tmp_path, **HERE}
     result = twinopt.optimise(queue, VARIABLES, scenarios={"peak": {"parameters": {"demand": 1.6}}}, **keys)

@@ -7,6 +7,7 @@ the percentile itself rests on the worst one or two.
 import ast
 import math
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from scipy.special import gammaln, ndtri
@@ -22,9 +23,13 @@ from twinopt.engine.space.points import Points
 from twinopt.engine.terms import Term
 
 # In standard errors: how far a proxy leans to the safe side of its limit, since the tail is known from few runs.
-CAUTION = 1.0
+CAUTION = 0.5
 # A percentile with fewer runs than this beyond it is extrapolated from twice as many, as if the tail were exponential.
 IN_THE_TAIL = 5
+LEAST_FOR_LUMPS = 16
+
+# Some points, each with its runs.
+Runs: TypeAlias = list[tuple[Points, list[Outputs]]]
 
 
 class Proxy:
@@ -63,16 +68,25 @@ class Proxy:
         level = self._factor * float(values.std(ddof=1)) + float(values.mean()) * (term.statistic != "std")
         return limit + level / self._unit if self._gap else level
 
-    def choose(self, every: list[Floats], looks: list[Floats]) -> None:
-        """Between a percentile and a count, from the `values` of every point, and of those that have run often."""
-        if not every or self._limit is None or not (self._gap or self._term.statistic == "percentile"):
-            return
-        values = np.concatenate(every) - (0 if self._gap else self._limit)
-        self._unit = float(np.median(np.abs(values))) or float(np.abs(values).max()) or 1.0
-        on_the_limit = 0 in (values.min(), values.max()) and int((values == 0).sum()) > 1
-        self._counted |= on_the_limit or len(np.unique(values)) == 2 or any(map(_is_lumpy, looks))
+    def should_count(self, every: Runs, looks: Runs) -> bool:
+        """Whether the runs of every point, or of those that have run often, call for a change to counting."""
+        if self._counted or len(excess := self._excess(every)) < LEAST_FOR_LUMPS:
+            return False
+        on_the_limit = 0 in (excess.min(), excess.max()) and int((excess == 0).sum()) > 1
+        return on_the_limit or len(np.unique(excess)) == 2 or any(_is_lumpy(self.values(*look)) for look in looks)
 
-    def calibrate(self, looks: list[tuple[Points, list[Outputs]]], size: int) -> None:
+    def choose(self, every: Runs, looks: Runs) -> None:
+        self._counted |= self.should_count(every, looks)
+        if (sizes := np.abs(self._excess(every))).any():
+            self._unit = float(np.median(sizes[sizes > 0]))
+
+    def _excess(self, every: Runs) -> Floats:
+        """How far each run is above the limit, if there is a choice between a percentile and a count."""
+        if not every or self._limit is None or not (self._gap or self._term.statistic == "percentile"):
+            return np.empty(0)
+        return np.concatenate([self.values(*own) for own in every]) - (0 if self._gap else self._limit)
+
+    def calibrate(self, looks: Runs, size: int) -> None:
         """Set the multiple from the runs of some points. Without any, the noise is taken to be normal."""
         if self.exact(size):
             return
@@ -107,7 +121,7 @@ def _beyond(values: Floats, tail: float) -> float:
 def _is_lumpy(values: Floats) -> bool:
     """Whether a gulf parts some of the runs from the rest."""
     steps = np.diff(np.sort(values)[1:-1])
-    return len(steps) > 8 and bool(steps.max() > 0.6 * steps.sum() > 0)
+    return len(steps) > 8 and bool(steps.max() > 0.75 * steps.sum() > 0)
 
 
 def _gap(term: Term, objective: Objective) -> Derived | None:

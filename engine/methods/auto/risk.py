@@ -14,7 +14,7 @@ import numpy as np
 
 from twinopt.engine.aims import Aims
 from twinopt.engine.fronts import Frame, spread
-from twinopt.engine.methods.auto.proxies import Proxy
+from twinopt.engine.methods.auto.proxies import Proxy, Runs
 from twinopt.engine.methods.base import Answer, Prior, Request, Searcher, Task
 from twinopt.engine.objective import costs_of
 from twinopt.engine.records import Failure, Outputs, Record
@@ -64,7 +64,7 @@ class RiskSearch(Searcher):
         if self._looking:
             if self._out:
                 return None
-            self._earlier, self._looking, self._look_at = self._inner, False, math.ceil(GROWTH * self._look_at)
+            self._earlier, self._looking = self._inner, False
             self._begin()
         if (asked := self._inner.ask()) is None:
             return None
@@ -84,6 +84,8 @@ class RiskSearch(Searcher):
             records = list(map(self._joined, points, runs))
             scores = self._goal.pooled(points, records, {}).reshape(len(asked.points), each // size, -1)
             self._inner.tell(asked, Answer(costs_of(scores.mean(axis=1)), scores, records))
+        if not self._looks and not self._looking and len(self._runs) <= FIRST_LOOK:
+            self._looking = any(proxy.should_count(self._runs_of(self._runs), []) for proxy in self._proxies)
 
     def restart(self, start: Points) -> bool:
         return self._inner.restart(start)
@@ -114,6 +116,7 @@ class RiskSearch(Searcher):
 
     def _look(self) -> None:
         """Queue the leader on many seeds: some that others have met, for comparison, and more that are new."""
+        self._look_at = math.ceil(GROWTH * max(self._look_at, self._spent))
         if (leader := self._leader()) is None:
             # Every block has failed, which one bad seed among them would explain.
             self._looking, self._home = True, self._top
@@ -136,25 +139,27 @@ class RiskSearch(Searcher):
         return prior.points[costs.argmin()] if np.isfinite(costs).any() else None
 
     def _begin(self) -> None:
-        task, points = self._task, {key: np.frombuffer(key, np.int64) for key in self._runs}
-        good = {key: _whole(runs.values(), task.objective.outputs) for key, runs in self._runs.items()}
-        looks = list(dict.fromkeys(reversed(self._looks)))[:LOOKS]
+        task, every = self._task, self._runs_of(self._runs)
+        looks = self._runs_of(list(dict.fromkeys(reversed(self._looks)))[:LOOKS])
         for proxy in self._proxies:
-            values = {key: proxy.values(points[key], runs) for key, runs in good.items() if runs}
-            proxy.choose(list(values.values()), [values[key] for key in looks if key in values])
+            proxy.choose(every, looks)
         self._size = task.replications or (1 if all(each.exact(1) for each in self._proxies) else BLOCK)
         for proxy in self._proxies:
-            proxy.calibrate([(points[key], good[key]) for key in looks if good.get(key)], self._size)
+            proxy.calibrate(looks, self._size)
         prior = self._prior()
         self._inner = self._start(
             replace(
                 task,
                 objective=self._goal,
                 budget=max(1, task.budget // self._size),
-                replications=1 if task.replications or prior.records else None,
+                replications=1 if task.replications else None,
                 prior=prior if prior.records else None,
             )
         )
+
+    def _runs_of(self, keys: Iterable[bytes]) -> Runs:
+        good = ((key, _whole(self._runs.get(key, {}).values(), self._goal.outputs)) for key in keys)
+        return [(np.frombuffer(key, np.int64), runs) for key, runs in good if runs]
 
     def _prior(self) -> Prior:
         """Every whole block so far."""
