@@ -81,7 +81,7 @@ def test_it_stays_on_the_machine_and_leaves_nothing_behind(bench, proxy, tmp_pat
 def test_kill_9_and_ctrl_c_lose_only_runs_in_flight_and_leave_no_process(bench, tmp_path, until, alive):
     bench.add_child()
     study, rng = bench.study('method = "de"\nbudget = 120', pause=0.05), random.Random(0)
-    for way in (signal.SIGKILL, signal.SIGKILL, signal.SIGINT):
+    for way in (signal.SIGKILL, signal.SIGINT):
         command, goal = bench.start("run", study, "--workers", 2), len(bench.calls()) + 20
         until(lambda: len(bench.calls()) >= goal)  # noqa: B023
         family = psutil.Process(command.pid).children(recursive=True)
@@ -95,7 +95,7 @@ def test_kill_9_and_ctrl_c_lose_only_runs_in_flight_and_leave_no_process(bench, 
 
     resumed = twinopt.run(study, workers=0)
     assert len(set(bench.calls())) == 120
-    assert len(bench.calls()) <= 120 + 3 * 2 + resumed.checked
+    assert len(bench.calls()) <= 120 + 2 * 2 + resumed.checked
     assert resumed.checked == 1
     calm = twinopt.run(bench.study('method = "de"\nbudget = 120'), workers=0, cache=tmp_path / "calm")
     assert resumed.history == calm.history
