@@ -23,5 +23,5 @@ install: .venv/installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
 	@# pip would compile on one core, and the packages' own tests too. A few packages hold files that do not compile.
-	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/(tests|rllib|serve|sumo|sympy|_inductor)/' .venv/lib || true
+	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/(tests|torch.testing|rllib|serve|sumo|sympy|_inductor|graph_objs|lexers|mypyc?|fontTools|mpmath|cvxpy)/' .venv/lib || true
 	touch $@
