@@ -15,6 +15,8 @@ from twinopt.engine.terms import Term
 
 # Fewer runs than this do not show how heavy their tails are, on which the doubt about a standard deviation depends.
 LEAST_FOR_STD = 40
+# Set so that the interval of a standard deviation covers that of a lognormal output with a log-spread of 1.
+UNSEEN, MOST_SKEWED = 6, 2
 # The runs that a chance gets if the study does not say: enough to show it to be under 5%.
 FOR_A_CHANCE = 60
 # The part of a correlation between two points' runs that is relied on, since it rests on the few in the tail.
@@ -93,7 +95,7 @@ def _order_bound(values: Floats, share: float, level: float, size: int) -> float
 
 
 def _deviation_bounds(values: Floats, deviation: float, level: float, size: int) -> Interval:
-    """The wider of Bonett's (2006) interval and that for the mean of the squares, which allows for their long tail."""
+    """Bonett's (2006) interval. Skewed runs hint at a tail that has not shown itself, so its upper end is raised."""
     from scipy.special import stdtrit
 
     if size < LEAST_FOR_STD or not deviation:
@@ -102,9 +104,9 @@ def _deviation_bounds(values: Floats, deviation: float, level: float, size: int)
     kurtosis = count * float(((standard - np.median(standard)) ** 4).sum()) / (count - 1) ** 2
     z = float(stdtrit(size - 1, level))
     half = z * math.sqrt((max(kurtosis, 3) - (size - 3) / size) / (size - 1))
-    squares = Sample(standard**2 * count / (count - 1), size=size)
-    high = max(math.exp(min(half + z / size, 100)), squares.upper(level) or 0)
-    return deviation * math.exp(min(-half, 100) / 2), deviation * math.sqrt(high)
+    skewness = min(abs(float((standard**3).mean())), MOST_SKEWED)
+    above = half + max(half, 0) * UNSEEN * skewness / math.sqrt(size) + z / size
+    return deviation * math.exp(min(-half, 100) / 2), deviation * math.exp(min(above, 100) / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +184,7 @@ class Risk(Estimate):
             # The worst may lie inside, as that of abs() does.
             if (steps := {1: 65, 2: 9}.get(len(ends), 3)) ** len(ends) < 300:
                 finite = np.where(np.isfinite(ends), ends, self._centre[:, None])
-                corners += map(np.array, itertools.product(*np.linspace(*finite.T, steps).T))
+                corners += map(np.array, itertools.product(*np.linspace(finite[:, 0], finite[:, 1], steps).T))
         values = sign * self._at(np.array(corners))
         return math.inf if np.isnan(values).any() else float(values.max())
 

@@ -16,7 +16,7 @@ from twinopt.engine.statistics import Sample
 
 MOST_ROUNDS = 3
 # The confidence with which a point should keep its limits to be chosen, and what must do if the runs are too few.
-CAUTIONS = (0.85, 0.7, 0.5, 0.3)
+CAUTIONS = (0.6, 0.3)
 
 
 class RiskConfirmation(Confirmation):
@@ -65,19 +65,24 @@ class RiskConfirmation(Confirmation):
         return np.asarray(rivals[answer.costs.argsort(kind="stable")])
 
     def _correct(self, points: Points, scores: Floats, runs: int) -> Stage[Points]:
-        """New seeds at the leader show by how much the search's seeds flatter each limit. All points move by that."""
-        rounds = min(MOST_ROUNDS, max(1, runs // (3 * self.plan.objective.runs_for_value)))
-        leader, each, shifts = 0, runs // rounds, list[Floats]()
+        """New seeds at the leader show by how much the search's seeds flatter its limits. All points move by that."""
+        rounds = min(MOST_ROUNDS, max(1, runs // (2 * self.plan.objective.runs_for_value)))
+        leader, each, since = 0, runs // rounds, dict[int, int]()
         for first in range(SELECTION, SELECTION + rounds * each, each) if each > 1 else ():
             yield [Request(points[[leader]], range(first, first + each))]
-            measured = self._measured(points[leader], first)
-            if measured.runs < len(measured.rows) and len(points) > 1:
-                scores[leader] = np.nan
-            elif measured.runs:
-                shifts.append(np.array([0.0, *map(_cautious, measured.samples[1:])]) - scores[leader])
-            # No limit is eased, since the seeds may just have been kind.
-            shift = np.mean(shifts, axis=0).clip(0) if shifts else 0.0
-            leader = int(costs_of(scores + shift).argmin())
+            measured = self._measured(points[leader], since.setdefault(leader, first))
+            margins = np.array([0.0, *map(_cautious, measured.samples[1:])])
+            if measured.runs == len(measured.rows) and (margins <= 0).all():
+                continue
+            later = np.arange(leader + 1, len(points))
+            later = later[(scores[later, 1:] <= 0).all(axis=1)]
+            shift = (margins - scores[leader]).clip(0) if measured.runs else 0.0
+            if len(safe := later[((scores[later] + shift)[:, 1:] <= 0).all(axis=1)]):
+                leader = int(safe[0])
+            elif len(later):
+                # Of points that never met the event, the search cannot tell the safer. A dearer one is likely to be.
+                costs = costs_of(scores[later] + shift)
+                leader = int((alike := later[costs == costs.min()])[len(alike) // 3])
         return points[[leader]]
 
     def _measured(self, point: Points, first: int) -> Measurement:

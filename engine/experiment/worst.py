@@ -13,7 +13,7 @@ def worst(costs: Sequence[Sample]) -> tuple[float, Interval | None]:
     """The highest mean, and its interval."""
     value, rivals = max(cost.mean for cost in costs), [costs[place] for place in _rivals(costs)]
     shared = [bounds for cost in rivals if (bounds := cost.interval(_level(len(rivals))))]
-    if not any(cost.telling and cost.mean == value for cost in rivals):
+    if not shared or not any(cost.interval() and cost.mean == value for cost in rivals):
         return value, None
     return value, (max(low for low, _ in shared), max(bounds[1] for cost in rivals if (bounds := cost.interval())))
 
@@ -30,7 +30,7 @@ def worst_less_worst(
     if any(len(row) < len(theirs) for row in table):
         return None
     value = max(min(gap.mean for gap in row) for row in table)
-    if not all(gap.telling for row in table for gap in row):
+    if not all(gap.interval(_level(max(len(ours), len(theirs)))) for row in table for gap in row):
         return value, None
 
     def end(gap: Sample, side: int, among: int) -> float:

@@ -22,11 +22,15 @@ Search: TypeAlias = abc.Generator[Points, Floats, None]
 
 @dataclass(frozen=True)
 class Prior:
-    """Runs from the cache, one to a row, for a warm start. They cost no budget until they are asked for."""
+    """Runs from the cache, one to a row, for a warm start. They cost no budget until they are asked for.
+
+    asked: the points among them, as bytes, that this experiment has asked for already.
+    """
 
     points: Points
     replications: Indices
     records: list[Record]
+    asked: frozenset[bytes] = frozenset()
 
 
 @dataclass(frozen=True)

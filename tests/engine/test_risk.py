@@ -60,3 +60,9 @@ def test_intervals_of_a_mean_and_deviation_and_of_its_change_cover(noise):
         found += change[0] > 0
     assert (covered >= 56).all()
     assert found >= 54
+
+
+def test_the_interval_of_a_deviation_allows_for_a_tail_that_few_runs_hardly_show():
+    noise = stats.lognorm(1)
+    bounds = np.array([risk(values, "std").interval() for values in noise.rvs((300, 40), random_state=2)])
+    assert ((bounds[:, 0] <= noise.std()) & (noise.std() <= bounds[:, 1])).mean() >= 0.92

@@ -69,10 +69,11 @@ def test_auto_trades_the_mean_against_the_spread(search):
     def model(x, seed):
         return x["staff"] + random.Random(f"{seed}{x}").gauss(0, 18 / x["staff"])
 
-    result = search(model, minimise="value + 2 * std(value)", budget=400)
-    truth = (staff := result.best["staff"]) + 36 / staff
-    assert truth <= 12.5
-    assert result.interval[0] < truth < result.interval[1]
+    results = [search(model, minimise="value + 2 * std(value)", budget=400, simulation_seed=seed) for seed in range(3)]
+    truths = [result.best["staff"] + 36 / result.best["staff"] for result in results]
+    # The best is 12, and the least mean would give 37. Ten blocks of a point tell its value to about 1.
+    assert np.median(truths) <= 12.5
+    assert all(result.interval[0] < truth < result.interval[1] for result, truth in zip(results, truths, strict=True))
 
 
 def test_a_small_budget_claims_neither_an_interval_nor_a_gain(search, tmp_path):
@@ -101,6 +102,13 @@ def test_scenarios_judge_the_risk_in_each(robust, tmp_path):
     assert low < 1.6 * 56.9 / result.best["staff"] < high
     assert result.best["staff"] in ((10, 11, 12) if robust else (6, 7))
     assert result.scenarios["peak"]["feasible"] == bool(robust)
+
+
+def test_the_worst_scenario_has_no_interval_from_too_few_runs(tmp_path):
+    keys = {"robust": "worst", "method": "random", "budget": 120, "cache": tmp_path, **HERE}
+    scenarios = {"peak": {"parameters": {"demand": 1.6}}}
+    result = twinopt.optimise(queue, VARIABLES, minimise="staff + percentile(wait, 95)", scenarios=scenarios, **keys)
+    assert (result.objective, result.interval) == (result.scenarios["peak"]["objective"], None)
 
 
 def test_a_sweep_values_each_experiment_by_its_risk(tmp_path):
@@ -132,6 +140,7 @@ def test_the_names_of_the_functions_are_still_free_for_variables_and_outputs(sea
         ({"minimise": "chance(wait > percentile(wait, 50))"}, "inside another"),
         ({"minimise": "std(wait ^ 2)"}, "a power"),
         ({"minimise": "std(wait)", "replications": 1}, "one run has no"),
+        ({"minimise": "std(wait)", "budget": 3}, "too small for std"),
         ({"minimise": "std(wait)", "deterministic": True}, "no noise"),
     ],
 )

@@ -22,6 +22,7 @@ from twinopt.studies.starts import with_starts
 DEFAULT_BUDGET = 200
 # The budget of a study that gives only a time limit.
 TIMED_BUDGET = 1_000_000
+LEAST_FOR_RISKS = 10
 
 
 def read_goal(
@@ -49,7 +50,7 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], objective: Objective, det
     search = SearchTable.read(plain(tables["search"]), "search")
     budget = budget_of(search.budget or (TIMED_BUDGET if search.time_limit else DEFAULT_BUDGET), objective.space)
     replications = 1 if deterministic else simulation.replications
-    _check_risks(objective, deterministic, replications)
+    _check_risks(objective, deterministic, replications, budget)
     settings = search.settings | ({"warm_start": True} if search.warm_start else {})
     if search.warm_start and "warm_start" not in read_method(search.method, search.settings).model_dump():
         raise InputError('search.warm_start: only the method "auto" can learn from the cache; remove one of the two')
@@ -84,11 +85,14 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], objective: Objective, det
     return plan
 
 
-def _check_risks(objective: Objective, deterministic: bool, replications: int | None) -> None:
+def _check_risks(objective: Objective, deterministic: bool, replications: int | None, budget: int) -> None:
     for name, term in objective.statistics.items():
         if deterministic and term.statistic != "mean":
             cure = "remove deterministic = true, or use the output itself"
             raise InputError(f"objective: {shorten(name)} is over a point's runs, and the model has no noise; {cure}")
+        if budget < LEAST_FOR_RISKS:
+            cure = f"raise it to {LEAST_FOR_RISKS} at the very least"
+            raise InputError(f"search.budget: {budget} is too small for {shorten(name)}; {cure}")
         if replications == 1 and term.statistic in ("percentile", "std"):
             raise InputError(f"simulation.replications: one run has no {shorten(name)}; raise it, or remove it")
 

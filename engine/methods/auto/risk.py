@@ -44,7 +44,7 @@ class RiskSearch(Searcher):
         self._out: dict[Request, Request | None] = {}
         self._queue: deque[Request] = deque()
         self._looks: list[bytes] = []
-        self._earlier: Searcher | None = None
+        self._asked: set[bytes] = set()
         self._looking, self._home, self._spent, self._top = False, 0, 0, 0
         if prior := task.prior:
             for point, replication, record in zip(
@@ -64,7 +64,7 @@ class RiskSearch(Searcher):
         if self._looking:
             if self._out:
                 return None
-            self._earlier, self._looking = self._inner, False
+            self._looking = False
             self._begin()
         if (asked := self._inner.ask()) is None:
             return None
@@ -76,6 +76,7 @@ class RiskSearch(Searcher):
     def tell(self, request: Request, answer: Answer) -> None:
         size, each = self._size, len(request.replications)
         for row, point in enumerate(request.points):
+            self._asked.add(point.tobytes())
             own = answer.records[row * each : (row + 1) * each]
             self._runs.setdefault(point.tobytes(), {}).update(zip(request.replications, own, strict=True))
         if (asked := self._out.pop(request)) is not None:
@@ -91,15 +92,13 @@ class RiskSearch(Searcher):
         return self._inner.restart(start)
 
     def finalists(self) -> Points | None:
-        # A search that has only just begun again has asked for none of its leaders.
-        found = (searcher.finalists() for searcher in (self._inner, self._earlier) if searcher)
-        return next((points for points in found if points is not None and len(points)), None)
+        return self._inner.finalists()
 
     def front(self) -> tuple[Points, Floats] | None:
-        return self._inner.front() or (self._earlier.front() if self._earlier else None)
+        return self._inner.front()
 
     def estimate(self) -> tuple[Points, float] | None:
-        return self._inner.estimate() or (self._earlier.estimate() if self._earlier else None)
+        return self._inner.estimate()
 
     def width(self) -> int | None:
         return len(self._out) + len(self._queue) + 1 if self._looking else self._inner.width()
@@ -152,7 +151,7 @@ class RiskSearch(Searcher):
                 task,
                 objective=self._goal,
                 budget=max(1, task.budget // self._size),
-                replications=1 if task.replications else None,
+                replications=1 if task.replications and self._settled else None,
                 prior=prior if prior.records else None,
             )
         )
@@ -171,7 +170,7 @@ class RiskSearch(Searcher):
                     blocks.append({0: self._home, self._home: 0}.get(block, block))
                     records.append(self._joined(points[-1], [runs[block * size + place] for place in range(size)]))
         table = np.array(points, dtype=np.int64).reshape(-1, self._task.space.n)
-        return Prior(table, np.array(blocks, dtype=np.int64), records)
+        return Prior(table, np.array(blocks, dtype=np.int64), records, frozenset(self._asked))
 
     def _joined(self, point: Points, block: Sequence[Record]) -> Record:
         """A block as one run. Beside a risk, every other score is linear in its outputs, so their means will do."""

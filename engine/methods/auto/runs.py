@@ -120,6 +120,7 @@ class Runs:
     def learn(self, prior: Prior) -> None:
         """Enter the cache's best runs. Those of earlier confirmations are left out, to keep their seeds fresh."""
         scores = self.objective.score(prior.points, prior.records)
+        self.asked |= prior.asked
         usable = np.flatnonzero((prior.replications < SELECTION) & self.objective.space.allows(prior.points))
         best = usable[costs_of(scores[usable]).argsort(kind="stable")[:MOST_PRIOR_ROWS]]
         places = {block: place for place, block in enumerate(self.blocks)}
