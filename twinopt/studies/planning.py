@@ -39,8 +39,10 @@ def read_goal(
     objective = objective_of(box, tables["objective"] if stated else defaults.objective, constraints, folder)
     check_keys(objective, tables)
     if defaults.outputs is not None:
-        names = defaults.possible(objective.inputs)
-        objective.check(names if objective.outputs else [name for name in names if name not in defaults.unsure])
+        measured = [each.name for each in objective.data] if isinstance(objective, Fit) else []
+        names = defaults.possible([*objective.inputs, *measured])
+        # Without an objective there must be a single output, and what may turn out to be text does not count.
+        objective.check(names if objective.outputs or measured else [n for n in names if n not in defaults.unsure])
     objective.space = with_starts(objective.space, tables["search"].get("starts"), folder)
     return box, objective
 
