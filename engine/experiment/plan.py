@@ -20,6 +20,8 @@ ENTROPY_PEAK = 10**10
 RUNS_FOR_A_VARIABLE, RUNS_FOR_A_POINT = 8, 15
 # The fewest runs kept back for an interval, and the fewest seeds on which two points are compared.
 LEAST_CONFIRMED, LEAST_PAIRS = 6, 3
+# With more variables than this, a usual budget cannot pay for measuring the winner's neighbours.
+FEW_VARIABLES = 3
 # More than this is kept back only to reach a precision.
 MOST_CONFIRMED = 2000
 # With a risk, this share of the budget or more is kept back, and a search on fixed seeds tries so many points or more.
@@ -77,7 +79,7 @@ class Plan:
             runs = min(max(wanted, int(FOR_RISKS * budget)), budget // 2, budget - each, max(wanted, MOST_CONFIRMED))
             return runs if budget >= 10 else 0
         affordable = min(FEW + self.start_pairs, budget * 2 // 5, budget - RUNS_FOR_A_VARIABLE * space.n * each)
-        runs = max(default_confirm(budget), affordable)
+        runs = max(default_confirm(budget, space.n <= FEW_VARIABLES), affordable)
         if budget < 5 * FEW:
             runs = min(runs, max(affordable, LEAST_CONFIRMED + self.start_pairs))
         runs = max(runs, min(budget // 2, budget - space.size * max(RUNS_FOR_A_POINT, each), MOST_CONFIRMED))
@@ -133,7 +135,7 @@ def budget_of(rule: int | str, space: Space) -> int:
     return int(rule)
 
 
-def default_confirm(budget: int) -> int:
-    """A fifth of the budget up to 38 runs, and a tenth of what lies beyond 200, up to 200 runs."""
-    kept = min(budget // 5, 38 + max(0, budget - 200) // 10, 200)
+def default_confirm(budget: int, neighbours: bool = True) -> int:
+    """A fifth of the budget up to 30 runs, or 38 with `neighbours`, and a tenth of what lies beyond 200, up to 200."""
+    kept = min(budget // 5, (38 if neighbours else 30) + max(0, budget - 200) // 10, 200)
     return kept if kept >= 2 else 0

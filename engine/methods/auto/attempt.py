@@ -37,7 +37,6 @@ class Attempt:
         self.valley = None if noisy else Valley(runs)
         self.stuck = False
         self.turns = self.choices = 0
-        self.hopes = runs.points[:0]
         self._fits = self._refit_at = 0
         self._told = np.empty(0, dtype=np.int64)
         # The hyperparameters of the last wide view and of the last near one, and the sequences that they go with.

@@ -27,10 +27,10 @@ SCOUT_CHANCE = 0.05
 RECENT = 45
 
 
-def climb(view: View, hopes: Points, daring: float, spacing: float, rng: Generator) -> Points:
+def climb(view: View, daring: float, spacing: float, deep: bool, rng: Generator) -> Points:
     """Points not yet tried, the most promising first. Those within `spacing` of a leader come last.
 
-    `hopes` are the best of the last climb, from which this one goes on.
+    A `deep` climb sweeps all variables, and goes on for as long as it gains.
     """
     box, runs = view.box, view.runs
     least = min(0.1, max(0.003, 0.5 / box.width.max()))
@@ -39,15 +39,15 @@ def climb(view: View, hopes: Points, daring: float, spacing: float, rng: Generat
         # Results come late, and the surrogates may already expect more of some points that are out.
         origins = np.vstack([origins, out[np.argsort(-promise(view, out, 0.5))[:PARENTS]]])
     points, promises = view.leaders[:0], np.empty(0)
-    for turn in range(MOST_ROUNDS):
+    for turn in range(MOST_ROUNDS if deep else LEAST_ROUNDS):
         drawn, before = box.moves(origins, ROUND if turn else FIRST_ROUND, least, rng), promises.max(initial=-np.inf)
-        if turn in SWEEPS and len(points):
+        if deep and turn in SWEEPS and len(points):
             drawn = np.vstack([drawn, box.allowed(sweep(view, points[0], ROUND // 2, rng), rng)])
         if turn:
             drawn = np.vstack([drawn, box.allowed(blends(view.leaders[0], points[:12], ROUND // 2, view, rng), rng)])
         else:
             aimed = [differences(view, FIRST_ROUND // 3, rng), descent(view) if daring < 1 else points]
-            others = np.vstack([hopes, box.space.sample(FIRST_ROUND // 8, rng)])
+            others = box.space.sample(FIRST_ROUND // 8, rng)
             drawn = np.vstack([drawn, box.allowed(np.vstack(aimed), rng), others[box.holds(others)]])
         drawn = distinct(np.vstack([points, drawn[runs.untried(drawn)]]))[len(points) :]
         if len(drawn):

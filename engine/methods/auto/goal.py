@@ -25,11 +25,13 @@ class Term:
     """A column of `Runs.table` to be learnt, times the `sign` that makes its high end the bad one.
 
     span: the stretch above its lowest value within which a limit is decided.
+    stake: that which the rest of the objective can make up for.
     """
 
     column: int
     sign: float = 1.0
     span: float = math.inf
+    stake: float = 0.0
 
 
 class Goal:
@@ -56,14 +58,17 @@ class Goal:
         self._learnt = [place for place, name in enumerate(objective.outputs) if name in learnt]
         self._cushions = np.array([0.0, *map(_cushion, scores.T[1:])])
         spans = np.array([math.inf, *map(span_of, (scores - self._cushions).T[1:])])
-        self.terms = [Term(column, span=spans[column]) for column in self._direct.tolist()]
+        stakes = [float(np.ptp(self._known(points)[:, 0])), *[0.0] * len(objective.limits)]
+        self.terms = [Term(column, span=spans[column], stake=stakes[column]) for column in self._direct.tolist()]
         for place in self._learnt:
             step = np.eye(len(self._typical))[place] * (np.ptp(outputs[:, place]) or 1.0)
             before, after = self._apply(runs.points[[best, best]], np.array([self._typical, self._typical + step]))
             slopes = np.where(follows, np.nan_to_num(after - before), 0) / step[place]
             used = np.flatnonzero(slopes)
             span = (spans[used] / np.abs(slopes[used])).min(initial=math.inf)
-            self.terms.append(Term(self._width + place, np.sign(slopes[used[-1]]) if len(used) else 1.0, span))
+            rest = self._apply(points, np.where(step, self._typical, outputs))[:, 0]
+            stake = float(np.ptp(np.nan_to_num(rest)) / abs(slopes[0])) if slopes[0] else 0.0
+            self.terms.append(Term(self._width + place, np.sign(slopes[used[-1]]) if len(used) else 1.0, span, stake))
         self.terms += [Term(FAILED)] * self.fails
 
     def observed(self, term: Term, rows: Indices) -> Floats:

@@ -17,6 +17,8 @@ from twinopt.engine.surrogates.gaussian.scale import ceiling
 FAR = 30
 # Nor is any within this many of an event's jumps.
 JUMPS = 5
+# Nor any within this many stakes, or a penalty that was cut off could look worth paying.
+STAKES = 2
 # The scale and the hyperparameters are fitted to no more rows than this.
 MOST_TUNED = 250
 # A trend of bottlenecks is tried for up to this many inputs.
@@ -45,12 +47,13 @@ class Response:
         self.mean: Mean
         if kernel.noisy and (event := self._event(rows, group)):
             low, jump = event
-            self._ceiling = low + JUMPS * jump
+            self._ceiling = low + max(JUMPS * jump, STAKES * term.stake)
             self.mean = Chance(kernel, sites, values.clip(None, self._ceiling), low, jump)
             return
         if term.column != FAILED:
             # What counts is the stretch about a limit, however far past it an overloaded queue may go.
-            self._ceiling = max(ceiling(values), values.min() + FAR * term.span if term.span < math.inf else -math.inf)
+            kept = max(FAR * term.span if term.span < math.inf else 0, STAKES * term.stake)
+            self._ceiling = max(ceiling(values), values.min() + kept)
         telling = (np.bincount(group, values) / np.bincount(group))[group] <= values.min() + 2 * term.span
         values = values.clip(None, self._ceiling)
         self.mean = level = Level(kernel, sites, values, _scatter(group[telling], values[telling]), term.span)

@@ -24,9 +24,9 @@ SHORTLIST = 16
 # Repeats for each point tried. Without some, a surrogate cannot tell a seed's luck from a point's merit.
 LEAST_REPEATS = 0.08
 # The factor on the surrogate's doubt, in turn from one choice to the next. None stands for a scout.
-DARING = (1.0, 0.5, 2.0, 0.5, None, 0.5, 1.0, 0.5)
+DARING = (1.0, 0.5, 2.0, 0.5, None, 0.5, 1.0)
 # Without noise there are no leaders to tell apart, and the valley does the careful work.
-EXACT_DARING = (1.0, 0.5, 2.0, None)
+EXACT_DARING = (1.0, 0.5, 2.0, 0.5, None)
 # Of every so many choices, the valley makes one, or all but one while it pays.
 VALLEY_TURN = 6
 # The first distance, in ranges, that daring points keep from the leaders, and the rows in which it halves.
@@ -181,8 +181,10 @@ class AutoSearch(Searcher):
         daring = (daring or 1.0) * (1 + self._space.arranged.mean())
         # On rough ground a surrogate would creep in tiny steps.
         spacing = SPACING * daring * 0.5 ** (len(attempt.rows) / SPACING_LIFE) if daring >= 1 else 0.0
-        ranked, batch = climb(view, attempt.hopes, daring, spacing, rng), self._batch
-        attempt.hopes = fresh = ranked[:SHORTLIST]
+        # A thorough climb pays on smooth ground. On rough ground it keeps ending at the surrogate's own errors.
+        deep = attempt.choices % 2 == 0
+        ranked, batch = climb(view, daring, spacing, deep, rng), self._batch
+        fresh = ranked[:SHORTLIST]
         crowded = len(self._out) > LEAST_WIDTH + 1
         if (batch > 1 or crowded) and len(ranked) > batch:
             fresh = varied(view, ranked, batch, daring, rng)

@@ -93,7 +93,7 @@ def test_a_batch_is_spread_where_the_most_promising_points_are_alike():
     for x in (0, 250, 500, 750, 1000):
         runs.fill(runs.add(np.array([x]), block), np.array([[np.cos(x / 80)]]), [{}])
     view = attempt.Attempt(runs, 0, False, []).look(6)
-    ranked = climb(view, runs.points[:0], 1.0, 0.0, rng)
+    ranked = climb(view, 1.0, 0.0, True, rng)
     assert np.ptp(varied(view, ranked, 6, 1.0, rng)) > 5 * np.ptp(ranked[:6])
 
 
@@ -366,3 +366,14 @@ def test_a_warm_start_that_holds_repeats_of_a_point_knows_of_their_noise():
 def test_the_expected_improvement_is_its_integral(lead):
     exact = integrate.quad(lambda x: x * stats.norm.pdf(x, lead, 2), 0, 30, epsabs=0)[0]
     assert log_improvement(np.array([lead]), np.array([2.0]))[0] == pytest.approx(np.log(exact))
+
+
+@pytest.mark.parametrize(
+    "usual", [lambda x, r: 5 / (1 + x[1]) + 0.1 * noise(x, r), lambda x, r: 1.0 * (noise(x, r) > 1)]
+)
+def test_a_known_saving_does_not_outweigh_a_penalty_that_was_cut_off(usual):
+    def model(x, replication):
+        return {"fine": usual(x, replication) + 5000.0 * (x[0] < 6)}
+
+    outcome, _, _ = solve(CUBE, model, 45, "fine + 20 * x[0]")
+    assert 6 <= outcome.best["x"][0] <= 8
