@@ -57,7 +57,7 @@ class Course(Searcher):
             self._noise.note(row)
 
     def width(self) -> int:
-        return width_after(len(self._runs), self._design)
+        return width_after(len(self._runs), self._design, stepwise=True)
 
     @abstractmethod
     def _choose(self) -> None:

@@ -3,6 +3,7 @@
 LEAST_DESIGN, MOST_DESIGN = 8, 40
 # Unless the study says, the first design is out at once, and then one point for every so many rows.
 ROWS_PER_FLIGHT, LEAST_WIDTH, MOST_WIDTH = 7, 4, 256
+NARROW_ROWS = 130
 # Each choice yields one more point for every so many rows, which keeps long searches quick.
 ROWS_PER_PICK = 200
 # And one for every so many in flight, or many workers would wait while it thinks.
@@ -14,8 +15,10 @@ def design_size(extra: int) -> int:
     return min(LEAST_DESIGN + extra, MOST_DESIGN)
 
 
-def width_after(rows: int, design: int) -> int:
-    return design if rows < design else min(max(rows // ROWS_PER_FLIGHT, LEAST_WIDTH), MOST_WIDTH)
+def width_after(rows: int, design: int, stepwise: bool = False) -> int:
+    """A `stepwise` search gains by one small step after another, as along a limit, and so widens later."""
+    grown = min(rows // ROWS_PER_FLIGHT, (rows - NARROW_ROWS) // 2 if stepwise else rows)
+    return design if rows < design else min(max(grown, LEAST_WIDTH), MOST_WIDTH)
 
 
 def batch_after(rows: int, out: int) -> int:

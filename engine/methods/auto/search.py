@@ -40,6 +40,7 @@ MAIN_TURN = 3
 class AutoSearch(Searcher):
     def __init__(self, task: Task) -> None:
         self._space, self._rng = task.space, task.rng
+        self._limited = bool(task.objective.limits)
         self._runs = runs = Runs(task.objective)
         self._seeds = Seeds(runs, task.replications or 1)
         if task.prior is not None and len(task.prior.records):
@@ -98,7 +99,7 @@ class AutoSearch(Searcher):
 
     def width(self) -> int:
         rows = len(self._runs)
-        width = width_after(rows, self._design)
+        width = width_after(rows, self._design, self._limited)
         if self._challenger:
             return min(width, self._challenger.width * MAIN_TURN // (MAIN_TURN - 1))
         # Each step along a valley needs the one before.
@@ -181,8 +182,8 @@ class AutoSearch(Searcher):
         daring = (daring or 1.0) * (1 + self._space.arranged.mean())
         # On rough ground a surrogate would creep in tiny steps.
         spacing = SPACING * daring * 0.5 ** (len(attempt.rows) / SPACING_LIFE) if daring >= 1 else 0.0
-        # A thorough climb pays on smooth ground. On rough ground it keeps ending at the surrogate's own errors.
-        deep = attempt.choices % 2 == 0
+        # A deep climb pays on smooth ground and along a limit. On rough ground it ends at the surrogate's errors.
+        deep = attempt.choices % 2 == 0 or self._limited
         ranked, batch = climb(view, daring, spacing, deep, rng), self._batch
         fresh = ranked[:SHORTLIST]
         crowded = len(self._out) > LEAST_WIDTH + 1
