@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from twinopt.engine.methods.auto.moves import separations
-from twinopt.engine.methods.auto.steps import blends, descent, differences, sweep
+from twinopt.engine.methods.auto.steps import blends, sweep
 from twinopt.engine.methods.auto.view import View
 from twinopt.engine.methods.auto.worth import promise
 from twinopt.engine.space.points import Points, distinct
@@ -46,9 +46,8 @@ def climb(view: View, daring: float, spacing: float, deep: bool, rng: Generator)
         if turn:
             drawn = np.vstack([drawn, box.allowed(blends(view.leaders[0], points[:12], ROUND // 2, view, rng), rng)])
         else:
-            aimed = [differences(view, FIRST_ROUND // 3, rng), descent(view) if daring < 1 else points]
             others = box.space.sample(FIRST_ROUND // 8, rng)
-            drawn = np.vstack([drawn, box.allowed(np.vstack(aimed), rng), others[box.holds(others)]])
+            drawn = np.vstack([drawn, others[box.holds(others)]])
         drawn = distinct(np.vstack([points, drawn[runs.untried(drawn)]]))[len(points) :]
         if len(drawn):
             crowded = separations(box.space, drawn, view.leaders).min(axis=1) < spacing**2
