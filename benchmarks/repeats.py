@@ -37,13 +37,20 @@ def measure(file, options, problems, methods, run, is_current):
     lines = list(filter(is_current, read_lines(file)))
     done = {tuple(line[name] for name in KEY) for line in lines}
     jobs = [(p, m, r) for r in range(options.repeats) for p in problems for m in methods if (p, m, r) not in done]
+    return carry_out(file, options, lines, jobs, run)
+
+
+def carry_out(file, options, lines, jobs, run):
+    """Write `lines` to the file, and add the line of each job. One with an `error` is reported and left out."""
+    file.parent.mkdir(parents=True, exist_ok=True)
     file.write_text("".join(json.dumps(line) + "\n" for line in lines), encoding="utf-8")
-    count = 0
+    lines, count = list(lines), 0
     with file.open("a", encoding="utf-8") as stream:
         for count, line in enumerate(_finished(run, jobs, options), start=1):
-            lines.append(line)
-            print(json.dumps(line), file=stream, flush=True)
-            print(f"{count}/{len(jobs)}", *(line[name] for name in KEY), file=sys.stderr)
+            print(f"{count}/{len(jobs)}", *(line[name] for name in KEY), line.get("error", ""), file=sys.stderr)
+            if "error" not in line:
+                lines.append(line)
+                print(json.dumps(line, default=lambda number: number.item()), file=stream, flush=True)
     if count < len(jobs):
         print(f"Out of time with {len(jobs) - count} to go.", file=sys.stderr)
     return lines

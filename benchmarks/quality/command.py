@@ -1,14 +1,17 @@
 """How good is the point that each method picks, for the same number of runs? docs/quality.md explains and reports.
 
     python -m benchmarks.quality quick
+    python -m benchmarks.quality ablation
     python -m benchmarks.quality peers --budgets 200 --repeats 10 --minutes 30
     python -m benchmarks.quality kinds
     python -m benchmarks.quality simopt
     python -m benchmarks.quality wide
+    python -m benchmarks.quality extended
     python -m benchmarks.quality assembly
     python -m benchmarks.quality report
 
-Each finished study is a line of benchmarks/results/quality.jsonl, so the same command carries on where it stopped.
+Each finished study is a line of benchmarks/results/quality.jsonl, or of build/quality.jsonl for the first two, so
+ the same command carries on where it stopped.
 """
 
 import os
@@ -17,24 +20,19 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 # SimOpt's compiled generator gives the same numbers as its plain one, sooner.
 os.environ.setdefault("MRG32K3A_BACKEND", "rust")
 
-import argparse
 import functools
-import json
-import multiprocessing
-import sys
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 import twinopt
 from benchmarks import pages
+from benchmarks.quality import ablations
 from benchmarks.quality.peers import PEERS, pick
 from benchmarks.quality.problems import ASSEMBLY, CASES, LINES, PAPER_BUFFERS, PROBLEMS, SIMOPT, digest, problem_of
-from benchmarks.quality.report import EXTENDED, REFERENCE, WORKERS, headline, report
+from benchmarks.quality.report import EXTENDED, REFERENCE, WORKERS, headline, report, trial_report
 from benchmarks.quality.solvers import SOLVERS
-from benchmarks.repeats import read_lines
+from benchmarks.repeats import carry_out, parser_of, read_lines
 from twinopt.engine import methods
 from twinopt.engine.methods import METHODS, method_class
 
@@ -44,6 +42,8 @@ SOURCES = {
     "ann": ("methods/ann.py", "surrogates/networks/perceptron.py", "surrogates/networks/network.py"),
 }
 CONFIRMATION = ("experiment/confirmation.py", "experiment/selection.py", "experiment/shares.py", "experiment/plan.py")
+# These suites are for tuning, and their results stay out of the manual.
+TUNING, TRIALS = ("quick", "ablation"), pages.DOCS.parent / "build" / "quality.jsonl"
 KEY = ("suite", "problem", "method", "budget", "repeat")
 
 
@@ -75,7 +75,10 @@ SUITES = {
         Part(["line-20"], ["auto", "auto@4"], [600], 3),
     ],
     "peers": [Part(list(PROBLEMS), ["auto", *FIRST_PEERS, *LOCAL_PEERS, *NOISY_PEERS, "ann", "random"], [200], 10)],
-    "kinds": [Part(list(CASES), ["auto", *FIRST_PEERS, *LOCAL_PEERS, *NOISY_PEERS], [0], 20)],
+    "kinds": [
+        Part(list(CASES), ["auto", "optuna-tpe", *LOCAL_PEERS, "pybads-noisy"], [0], 10),
+    ],
+    "extended": [Part(["de-jong", "desks-6", "ackley"], [EXTENDED], [400], 2)],
     "simopt": [Part(list(SIMOPT), ["auto", *SOLVERS], [500], 10)],
     "wide": [
         Part(["line-20"], ["auto", "auto@4"], [600], 10),
@@ -83,6 +86,10 @@ SUITES = {
         Part(["line-60"], ["de"], [4000, 16000], 3),
     ],
     "assembly": [Part(list(ASSEMBLY), ["auto"], [2000], 3)],
+    "ablation": [
+        Part(list(ablation.problems), ["auto", ablations.PREFIX + name], [ablation.budget], 10)
+        for name, ablation in ablations.ABLATIONS.items()
+    ],
     "report": [],
 }
 
@@ -90,7 +97,7 @@ SUITES = {
 @functools.cache
 def version_of(method):
     """The release that one of our methods is built on, and a digest of its code. A peer has none."""
-    method = "auto" if method == EXTENDED else method.partition("@")[0]
+    method = "auto" if method == EXTENDED else ablations.base_of(method).partition("@")[0]
     if method not in METHODS:
         return None
     engine = Path(methods.__file__).parents[1]
@@ -121,10 +128,10 @@ def run(job):
         except Exception as error:
             return line | {"error": repr(error)}
     else:
-        kind, _, width = method.partition("@")
-        point, clock = problem.pick(
-            method_class(kind)(), budget, repeat, workers=WORKERS, in_flight=int(width or 0) or None
-        )
+        name, _, width = method.partition("@")
+        with ablations.applied(name) as kind:
+            in_flight = int(width or 0) or None
+            point, clock = problem.pick(method_class(kind)(), budget, repeat, workers=WORKERS, in_flight=in_flight)
         line["clock"] = round(clock, 1)
     line["seconds"] = round(time.process_time() - began, 2)
     return line | problem.judge(point) | {"pick": point.tolist()}
@@ -156,31 +163,7 @@ def measure(options, jobs, lines):
         or (line["suite"], line["method"], line["budget"]) not in tables
     ]
     done = {tuple(line[name] for name in KEY) for line in lines}
-    jobs = [job for job in jobs if job not in done]
-    deadline = time.monotonic() + 60 * options.minutes
-    options.results.parent.mkdir(parents=True, exist_ok=True)
-    options.results.write_text("".join(map(_text, lines)), encoding="utf-8")
-    with (
-        options.results.open("a", encoding="utf-8") as file,
-        multiprocessing.get_context("spawn").Pool(options.processes) as pool,
-    ):
-        results = pool.imap_unordered(run, jobs)
-        for count in range(1, len(jobs) + 1):
-            try:
-                line = results.next(max(0, deadline - time.monotonic()))
-            except multiprocessing.TimeoutError:
-                print(f"Out of time with {len(jobs) - count + 1} studies to go.", file=sys.stderr)
-                break
-            print(f"{count}/{len(jobs)}", *(line[name] for name in KEY[1:]), line.get("error", ""), file=sys.stderr)
-            if "error" not in line:
-                lines.append(line)
-                file.write(_text(line))
-                file.flush()
-    return lines
-
-
-def _text(line):
-    return json.dumps(line, separators=(",", ":"), default=np.generic.item) + "\n"
+    return carry_out(options.results, options, lines, [job for job in jobs if job not in done], run)
 
 
 def narrowed(part, options):
@@ -192,24 +175,23 @@ def narrowed(part, options):
 
 def main():
     names = [*PROBLEMS, *CASES, *LINES, *SIMOPT, *ASSEMBLY]
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_of(__doc__, repeats=None)
     parser.add_argument("suite", choices=SUITES)
     parser.add_argument("--problems", nargs="+", choices=names, metavar="NAME", help="only these of the suite's")
     parser.add_argument("--skip", nargs="+", choices=names, default=[], metavar="NAME", help="problems to leave out")
     parser.add_argument("--methods", nargs="+", choices=[*METHODS, *PEERS], metavar="NAME")
     parser.add_argument("--budgets", nargs="+", type=int)
-    parser.add_argument("--repeats", type=int)
-    parser.add_argument("--minutes", type=float, default=24 * 60, help="stop after this long")
-    parser.add_argument("--processes", type=int, default=2)
-    parser.add_argument("--results", type=Path, help="another file of results; the manual is then left alone")
     options = parser.parse_args()
-    publish, options.results = not options.results, options.results or pages.RESULTS / "quality.jsonl"
+    stored, given = pages.RESULTS / "quality.jsonl", options.results
+    options.results = given or (TRIALS if options.suite in TUNING else stored)
 
     lines = current_lines(options.results)
     if parts := [narrowed(part, options) for part in SUITES[options.suite]]:
         lines = measure(options, list(dict.fromkeys(jobs_of(options.suite, parts))), lines)
-    tables = report(lines)
-    print(tables)
-    if publish:
+    if options.suite in TUNING:
+        print(trial_report([line for line in lines if line["suite"] == options.suite], current_lines(stored)))
+        return
+    print(tables := report(lines))
+    if not given:
         pages.publish("quality.md", tables)
         pages.publish("../README.md", headline(lines), "quality")

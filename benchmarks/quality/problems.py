@@ -41,7 +41,7 @@ class Entry:
 
     model: str
     parameters: dict = field(default_factory=dict)
-    held_out: bool = False
+    held_out: bool = field(default=False, repr=False)
     scoring: int = 200
 
 
@@ -57,10 +57,10 @@ PROBLEMS = {
     "ackley": Entry("ackley", {"noise": 0.5}),
     "michalewicz": Entry("michalewicz"),
     "AMUSEMENTPARK-1": Entry("AMUSEMENTPARK-1", scoring=50),
+    "assembly-line": Entry("assembly-line"),
+    "control-stations": Entry("control-stations"),
     "job-shop": Entry("job-shop", held_out=True),
-    "assembly-line": Entry("assembly-line", held_out=True),
     "logistics": Entry("logistics", held_out=True),
-    "control-stations": Entry("control-stations", held_out=True),
     "rosenbrock": Entry("rosenbrock", held_out=True),
     "DUALSOURCING-1": Entry("DUALSOURCING-1", held_out=True, scoring=100),
 }

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.pages import table
+from benchmarks.quality.ablations import PREFIX
 from benchmarks.quality.problems import CASES, LINES, PROBLEMS, SIMOPT
 
 # The "method" of a problem's line of reference values.
@@ -15,6 +16,8 @@ REFERENCE = "reference"
 EXTENDED = "extended"
 # A problem's mean gap counts as at least this, or one exact solution would turn a geometric mean to 0.
 FLOOR = 1e-4
+# In a ratio of two gaps, differences below this count for little.
+SLIGHT = 1e-3
 # Those of the simulated clock.
 WORKERS = 16
 ASSEMBLY_TOLERANCE = 0.0003
@@ -27,14 +30,38 @@ def report(lines):
     for line in lines:
         suites[line["suite"]].append(line)
     parts = [
-        *quick_tables(suites["quick"], suites["peers"]),
         *peer_tables(suites["peers"], "Budget"),
         *case_table(suites["kinds"], "### Other kinds of study"),
         *peer_tables(suites["simopt"], "SimOpt's solvers, budget"),
         *width_table(suites["wide"], "### Points in flight"),
+        *extension(suites["extended"]),
         *assembly_table(suites["assembly"]),
     ]
     return "\n\n".join(parts) or "No results yet."
+
+
+def trial_report(lines, stored):
+    """The tables of a suite for tuning. `stored` are the recorded results."""
+    stored = [line for line in stored if line["suite"] == "peers"]
+    tables = quick_tables if all(line["suite"] == "quick" for line in lines) else ablation_table
+    return "\n\n".join(tables(lines, stored))
+
+
+def ablation_table(lines, stored):
+    """The ratio of the gaps without a heuristic and with it, as a geometric mean over paired studies."""
+    gaps, ratios = gaps_of(lines, stored), defaultdict(list)
+    for line in (line for line in lines if line["problem"] in CASES | LINES):
+        gaps[line["budget"]][line["problem"], line["method"]][line["repeat"]] = max(line["value"], 0)
+    for found in gaps.values():
+        for (name, method), without in list(found.items()):
+            kept = found[name, "auto"]
+            ratios[method] += [(without[r] + SLIGHT) / (kept[r] + SLIGHT) for r in without.keys() & kept.keys()]
+    rows = [
+        [method.removeprefix(PREFIX), len(found), f"{stats.gmean(found):.2f}", f"{stats.sem(np.log(found)):.0%}"]
+        for method, found in ratios.items()
+        if method != "auto" and len(found) > 1
+    ]
+    yield table(["without", "pairs", "gap, times", "standard error"], rows)
 
 
 def headline(lines):
@@ -92,9 +119,13 @@ def quick_tables(lines, stored):
     simopt = [line for line in lines if line["problem"] in SIMOPT]
     yield from peer_tables(simopt, "Quick suite: SimOpt's solvers, budget")
     yield from width_table(lines, "### Quick suite: points in flight")
+    yield from extension(lines)
+
+
+def extension(lines):
     if extended := [line for line in lines if line["method"] == EXTENDED]:
         budget, runs = extended[0]["budget"], [line["runs"] for line in extended]
-        yield "### Quick suite: a larger budget"
+        yield "### A larger budget"
         yield f"Going from {budget // 2} to {budget} took {min(runs)} to {max(runs)} new runs in {len(runs)} studies."
 
 

@@ -1,0 +1,1 @@
+"""Which surrogate a long search should use."""

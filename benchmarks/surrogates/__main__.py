@@ -1,0 +1,3 @@
+from benchmarks.surrogates.command import main
+
+main()
