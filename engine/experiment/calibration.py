@@ -15,6 +15,10 @@ AS_WELL = 0.1
 EXACT = 1e-3
 # Two variables trade off if their errors are this correlated, and each is loose by this share of its size or range.
 CORRELATED, LOOSE = 0.9, 0.05
+# The cosine above which two variables have the same effect on the residuals.
+SAME_EFFECT = 0.97
+# Close runs on one seed agree, which passes for little noise and would give wild slopes.
+LEAST_BLUR = 0.08
 
 
 def describe_fit(fit: Fit, best: Measurement) -> dict[str, Any]:
@@ -40,8 +44,9 @@ def _ranges(fit: Fit, best: Measurement, residuals: Floats) -> dict[str, Any]:
 
     space, point = fit.space, best.point
     moving = np.flatnonzero(~space.unordered & (space.top > 0) & space.active(point[None])[0])
-    if (curvature := _curvature(fit, best, moving)) is None:
+    if (found := _curvature(fit, best, moving)) is None:
         return {"ranges": {}, "tradeoffs": [], "tolerated": None}
+    curvature, likeness = found
     square, (runs, count) = float(rms(residuals.mean(axis=0))) ** 2, residuals.shape
     # Few measurements leave more doubt than that, as their 95% confidence region shows.
     freedom = max(count - len(moving), 1)
@@ -65,29 +70,33 @@ def _ranges(fit: Fit, best: Measurement, residuals: Floats) -> dict[str, Any]:
         sizes.append(min(size, 1.0) if low != high else np.inf)
     tradeoffs = [
         {"variables": [names[one], names[other]], "correlation": correlation}
-        for one, other, correlation in _pairs(firmness, np.array(sizes))
+        for one, other, correlation in _pairs(firmness, likeness, np.array(sizes))
     ]
     return {"ranges": ranges, "tradeoffs": tradeoffs, "tolerated": (square + excess) ** 0.5}
 
 
-def _pairs(firmness: Floats, sizes: Floats) -> Iterator[tuple[int, int, float]]:
+def _pairs(firmness: Floats, likeness: Floats, sizes: Floats) -> Iterator[tuple[int, int, float]]:
     """The variables that trade off. One of each pair is then held fixed, or its doubt would spread to all others."""
     free = np.arange(len(sizes))
     while True:
-        own = firmness[np.ix_(free, free)]
-        shape = np.linalg.inv(own)
-        halves, holds = np.sqrt(shape.diagonal()), np.sqrt(own.diagonal())
+        shape, like = np.linalg.inv(firmness[np.ix_(free, free)]), likeness[np.ix_(free, free)]
+        halves = np.sqrt(shape.diagonal())
         correlations, loose = shape / np.outer(halves, halves), halves > LOOSE * sizes[free]
+        # Where noise leaves many variables loose, no two seem correlated. Two with the same effect still trade off.
+        correlations = np.where(np.abs(like) > SAME_EFFECT, -like, correlations)
         alike = np.triu((np.abs(correlations) > CORRELATED) & np.outer(loose, loose), 1)
         if not alike.any():
             return
-        one, other = divmod(int((alike * (1 + np.abs(own) / np.outer(holds, holds))).argmax()), len(free))
+        one, other = divmod(int((alike * (1 + np.abs(like))).argmax()), len(free))
         yield int(free[one]), int(free[other]), float(correlations[one, other])
         free = np.delete(free, one)
 
 
-def _curvature(fit: Fit, best: Measurement, moving: Indices) -> Floats | None:
-    """That of the squared misfit, by a local model of the search's runs. None if they are too few."""
+def _curvature(fit: Fit, best: Measurement, moving: Indices) -> tuple[Floats, Floats] | None:
+    """That of the squared misfit, and the cosines between the variables' effects. None if the runs are too few.
+
+    Both come from a local model of the search's runs.
+    """
     from twinopt.engine.surrogates.taylor import MOST_ROWS, Taylor
 
     history, noisy, n = best.evidence.history, best.evidence.noisy, len(moving)
@@ -100,9 +109,10 @@ def _curvature(fit: Fit, best: Measurement, moving: Indices) -> Floats | None:
         return None
     near = np.linalg.norm(offsets, axis=1).argsort(kind="stable")[:MOST_ROWS]
     unit = max(float(distances[: 2 * n + 2].max()), 1e-4)
-    model = Taylor.about(offsets[near], fit.residuals(history.records_at(rows[near])), unit, noisy)
+    model = Taylor.about(offsets[near], fit.residuals(history.records_at(rows[near])), unit, noisy, LEAST_BLUR)
     slopes = model.slopes(np.zeros(n))
     values, axes = np.linalg.eigh(slopes.T @ slopes)
     # Noise in the slopes would pass for an effect.
     values -= noisy * (axes.T @ model.slope_errors(n) @ axes).diagonal()
-    return np.asarray((axes * values.clip(0)) @ axes.T / len(slopes))
+    effects = slopes / np.linalg.norm(slopes, axis=0).clip(1e-300)
+    return (axes * values.clip(0)) @ axes.T / len(slopes), effects.T @ effects

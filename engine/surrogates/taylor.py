@@ -37,7 +37,7 @@ class Taylor:
     errors: Floats
 
     @classmethod
-    def about(cls, offsets: Floats, values: Floats, unit: float, noisy: bool) -> "Taylor":
+    def about(cls, offsets: Floats, values: Floats, unit: float, noisy: bool, least_blur: float = 0.0) -> "Taylor":
         """`unit` is the distance at which the model is to be used."""
         distances = np.linalg.norm(offsets, axis=1)
         rows = distances.argsort(kind="stable")[:MOST_ROWS]
@@ -59,7 +59,7 @@ class Taylor:
 
         if not noisy:
             return fitted(BEND, 1e-5 * unit)
-        models = itertools.starmap(fitted, itertools.product(BENDS, BLURS))
+        models = itertools.starmap(fitted, itertools.product(BENDS, [blur for blur in BLURS if blur >= least_blur]))
         return min(models, key=lambda model: np.linalg.norm(model.errors, axis=1).mean())
 
     def __call__(self, offsets: Floats) -> Floats:

@@ -121,7 +121,7 @@ def test_bad_measurements_get_a_clear_error(search, keys, message):
 
 def test_the_example_finds_its_rates_and_says_which_trade_off(tmp_path):
     study = Path(__file__).parents[2] / "examples" / "epidemic" / "fit.toml"
-    result = twinopt.run(study, workers=0, budget=130, out=tmp_path / "out")
+    result = twinopt.run(study, workers=0, out=tmp_path / "out")
     assert result.best["contacts"] * result.best["risk"] == pytest.approx(9 * 0.04, rel=0.15)
     assert result.fit["ranges"]["admitted"]["low"] < 0.06 < result.fit["ranges"]["admitted"]["high"]
     assert result.fit["tradeoffs"][0]["variables"] == ["contacts", "risk"]
@@ -129,3 +129,14 @@ def test_the_example_finds_its_rates_and_says_which_trade_off(tmp_path):
     assert read_table(tmp_path / "fit.xlsx#Fit", ["output", "measured"]).text("output").count("cases") == 35
     assert "contacts and risk trade off" in repr(result)
     assert "The residuals of beds" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_fit_does_not_suit_the_luck_of_the_first_seed(search):
+    def model(x, seed):
+        luck = np.random.default_rng(seed).normal(size=2)
+        return {"total": x["size"] + luck[0], "slope": 10 * x["rate"] + luck[1]}
+
+    found = [search(model, fit={"total": 4, "slope": 5}, budget=80, simulation_seed=seed).best for seed in range(6)]
+    errors = np.array([[best["size"] - 4, 10 * best["rate"] - 5] for best in found])
+    # A fit to one seed is out by 1, and the mean of 40 by 0.16.
+    assert np.sqrt((errors**2).mean()) < 0.35

@@ -49,6 +49,8 @@ class MisfitSearch(Course):
         self._residuals: dict[int, Floats] = {}
         self._radius, self._length = FIRST_RADIUS, 0.0
         self._centre: Points | None = None
+        # With noise, the first row after the descent.
+        self._arrived = 0
         # The first row of the present descent, its best misfit after each round, and the rows that began one.
         self._since, self._trail, self._origins = 0, list[float](), list[int]()
 
@@ -79,10 +81,20 @@ class MisfitSearch(Course):
 
     def _choose(self) -> None:
         trail = self._trail
-        if self._noisy and len(trail) > NOISY_PATIENCE and trail[-1] >= (1 - NOISY_GAIN) * trail[-1 - NOISY_PATIENCE]:
+        stuck = len(trail) > NOISY_PATIENCE and trail[-1] >= (1 - NOISY_GAIN) * trail[-1 - NOISY_PATIENCE]
+        # A misfit below the noise is a fit to the luck of one seed.
+        if not self._arrived and self._noisy and (stuck or (len(trail) > 1 and trail[-1] < self._scatter())):
+            self._arrived = len(self._runs)
+        if self._arrived:
             self._surround()
         else:
             self._descend()
+
+    def _scatter(self) -> float:
+        """The noise in the residuals between seeds, at the quietest point that has run on two."""
+        known = self._residuals
+        repeated = ([known[row] for row in own.values() if row in known] for own in self._runs.rows.values())
+        return min((float(rms(np.std(own, axis=0, ddof=1))) for own in repeated if len(own) > 1), default=0.0)
 
     def _descend(self) -> None:
         """Steps towards the model's least misfit, and runs about them where the model knows least."""
@@ -140,6 +152,12 @@ class MisfitSearch(Course):
         offsets, sizes = self._offsets(self._runs.points[rows], centre), rms(values)
         # A run that has blown up would bend the model however far away it is.
         sane = sizes <= 100 * np.quantile(sizes[: self._design], 0.25) + np.median(sizes)
+        first = self._runs.block[rows] == 0
+        later = sane & (rows >= self._arrived)
+        if self._arrived and self._free and later.any() and (sane & first).sum() > len(self._top):
+            # The runs of the descent share one seed, whose luck would not average out.
+            own = Taylor.about(offsets[sane & first], values[sane & first], unit, self._noisy)
+            values[first] += (values[later] - own(offsets[later])).mean(axis=0) * later.sum() / (later.sum() + 1)
         return Taylor.about(offsets[sane], values[sane], unit, self._noisy)
 
     def _step(self, model: Taylor, centre: Points, radius: float) -> Floats:
