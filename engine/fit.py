@@ -174,7 +174,9 @@ def rms(residuals: Floats) -> Floats:
 
 def _parts(name: str, outputs: Collection[str]) -> list[str]:
     """The output that a heading means, or the elements of that series."""
-    series = {stem: own for stem, own in series_in(outputs, least=1).items() if len(own) > 1 or f"{stem}_0" in own}
+    found = series_in(outputs, least=1).items()
+    # Beside an output wait, wait_95 and wait_99 are no series.
+    series = {stem: own for stem, own in found if f"{stem}_0" in own or (len(own) > 1 and stem not in outputs)}
     stems = [*series, *outputs]
     alike = [stem for spelt in (name, _UNIT.sub("", name)) for stem in stems if fold(stem) == fold(spelt)]
     if not alike:

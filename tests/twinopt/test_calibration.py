@@ -140,3 +140,8 @@ def test_a_fit_does_not_suit_the_luck_of_the_first_seed(search):
     errors = np.array([[best["size"] - 4, 10 * best["rate"] - 5] for best in found])
     # A fit to one seed is out by 1, and the mean of 40 by 0.16.
     assert np.sqrt((errors**2).mean()) < 0.35
+
+
+def test_a_series_that_is_indexed_by_time_is_matched_at_those_times(tmp_path):
+    outputs = {"tank_0": 0.0, "tank_600": 6.0, "tank_60": 3.0, "wait": 2.0, "wait_95": 8.0, "wait_99": 9.0}
+    assert residuals(tmp_path, "time,tank,wait\n30,1,1\n600,1,\n", outputs) == [0.5, 5, 1]
