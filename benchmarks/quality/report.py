@@ -21,8 +21,10 @@ SLIGHT = 1e-3
 # Those of the simulated clock.
 WORKERS = 16
 ASSEMBLY_TOLERANCE = 0.0003
+# These peers have a table of their own, since they are slow and may have fewer repeats.
+SECOND = ("pybads", "nomad", "cobyqa", "pybads-noisy", "nevergrad-noisy")
 NAMES = {"pysot": "pySOT", "optuna-cma": "Optuna's CMA-ES", "optuna-tpe": "Optuna's TPE", "pybads": "PyBADS"}
-NAMES |= {"nevergrad": "Nevergrad", "nomad": "NOMAD", "cobyqa": "COBYQA"}
+NAMES |= {"nevergrad": "Nevergrad", "nomad": "NOMAD", "cobyqa": "COBYQA", "pybads-noisy": "PyBADS for noise"}
 
 
 def report(lines):
@@ -30,7 +32,8 @@ def report(lines):
     for line in lines:
         suites[line["suite"]].append(line)
     parts = [
-        *peer_tables(suites["peers"], "Budget"),
+        *peer_tables([line for line in suites["peers"] if line["method"] not in SECOND], "Budget", suites["peers"]),
+        *peer_tables(_second(suites["peers"]), "Local methods, and methods for noise: budget", suites["peers"]),
         *case_table(suites["kinds"], "### Other kinds of study"),
         *peer_tables(suites["simopt"], "SimOpt's solvers, budget"),
         *width_table(suites["wide"], "### Points in flight"),
@@ -69,14 +72,16 @@ def headline(lines):
     lines = [line for line in lines if line["suite"] == "peers"]
     gaps, sentences = gaps_of(lines), []
     for budget, shown in ((200, 3), (1000, 1)):
-        paired = _paired(gaps[budget])
-        means = _means(paired, paired)
+        means = {}
+        for methods in (("auto", *SECOND), {method for _, method in gaps[budget]} - set(SECOND)):
+            paired = _paired({key: found for key, found in gaps[budget].items() if key[1] in methods})
+            means |= _means(paired, paired)
         peers = sorted(means.keys() - {"auto", "ann", "random"}, key=means.get)[:shown]
         others = ", ".join(f"{_percent(means[peer])} for {NAMES.get(peer, peer)}" for peer in peers)
         sentences.append(f"{_percent(means['auto'])} with {budget:,} runs, against {others}")
     text = (
         f"- **Fewer runs.** The default method's gap to the best known value is {sentences[0]}. It is {sentences[1]},"
-        f" the best peer there ([geometric mean of {len(paired)} problems](docs/quality.md), {_version(lines)})."
+        f" the best peer there ([geometric mean of {len(paired)} problems](docs/quality.md))."
     )
     return textwrap.fill(text, 120, subsequent_indent="  ", break_on_hyphens=False)
 
@@ -165,8 +170,15 @@ def width_table(lines, title):
         yield table([*header, f"times sooner on {WORKERS} workers"], rows)
 
 
-def peer_tables(lines, title):
-    for budget, gaps in sorted(gaps_of(lines).items()):
+def _second(lines):
+    budgets = {line["budget"] for line in lines if line["method"] in SECOND}
+    return [
+        line for line in lines if line["method"] in (REFERENCE, "auto", *SECOND) and line["budget"] in {0, *budgets}
+    ]
+
+
+def peer_tables(lines, title, others=()):
+    for budget, gaps in sorted(gaps_of(lines, others).items()):
         if paired := _paired(gaps):
             yield f"### {title} {budget:,}"
             yield from budget_tables(paired, _version([line for line in lines if line["budget"] == budget]))

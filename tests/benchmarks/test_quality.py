@@ -37,7 +37,7 @@ def test_gaps_are_compared_on_shared_repeats_with_held_out_problems_apart(report
 
 
 def test_a_pick_that_breaks_a_limit_is_counted_and_gains_nothing_by_being_cheap(report):
-    shared = {"suite": "quick", "problem": "desks-6", "method": "auto", "budget": 200, "version": "1.2"}
+    shared = {"suite": "kinds", "problem": "desks-6", "method": "auto", "budget": 200, "version": "1.2"}
     text = report.report([shared | {"value": value, "feasible": value > 0} for value in (-0.5, 0.03, 0.06)])
     assert "| desks-6 | 200 | auto | 3.00% | 3.00% | 6.00% | 2 of 3 |" in text
 
