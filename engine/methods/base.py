@@ -138,7 +138,7 @@ class Method(Settings):
     def start(self, task: Task) -> Searcher:
         return Chains(self, task)
 
-    def usual_width(self, space: Space, requests: int) -> int:
+    def usual_width(self, objective: Objective, deterministic: bool, requests: int) -> int:
         """About how many points it has in flight after so many, unless the study says. For forecasts of time."""
         return self.in_flight
 

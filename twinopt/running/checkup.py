@@ -132,7 +132,9 @@ def _pace(plan: Plan, workers: int) -> tuple[int, float]:
     # A generation may be larger than the number in flight.
     first = 0 if plan.method.deliberate else len(ExperimentLoop(plan).advance())
     made = np.unique(np.linspace(0, searched, STAGES, endpoint=False).astype(int))
-    widths = [plan.in_flight or plan.method.usual_width(plan.objective.space, runs // each) for runs in made]
+    widths = [
+        plan.in_flight or plan.method.usual_width(plan.objective, plan.deterministic, runs // each) for runs in made
+    ]
     abreast = np.clip(each * np.array(widths), min(max(first, 1), workers), workers)
     confirming = max(1, min(workers, plan.reserve // 2))
     return int(abreast.max()), float((np.diff(made, append=searched) / abreast).sum()) + plan.reserve / confirming

@@ -8,7 +8,7 @@ from twinopt.engine.aims import Aims
 from twinopt.engine.fit import Fit
 from twinopt.engine.methods.auto.pace import design_size, width_after
 from twinopt.engine.methods.base import Method, Searcher, Task
-from twinopt.engine.space.space import Space
+from twinopt.engine.objective import Objective
 
 
 class Auto(Method):
@@ -35,5 +35,6 @@ class Auto(Method):
             return MisfitSearch(task, task.objective)
         return AutoSearch(task)
 
-    def usual_width(self, space: Space, requests: int) -> int:
-        return width_after(requests, design_size(space.n // 2))
+    def usual_width(self, objective: Objective, deterministic: bool, requests: int) -> int:
+        stepwise = deterministic or bool(objective.limits) or isinstance(objective, Aims | Fit)
+        return width_after(requests, design_size(objective.space.n // 2), stepwise)

@@ -98,12 +98,12 @@ class AutoSearch(Searcher):
         return view.leaders[0], float(view.leader.scores[0, 0])
 
     def width(self) -> int:
-        rows = len(self._runs)
-        width = width_after(rows, self._design, self._limited)
+        rows, valley = len(self._runs), self._main.valley
+        width = width_after(rows, self._design, stepwise=self._limited or bool(valley))
         if self._challenger:
             return min(width, self._challenger.width * MAIN_TURN // (MAIN_TURN - 1))
         # Each step along a valley needs the one before.
-        return LEAST_WIDTH if rows >= self._design and self._main.valley and self._main.valley.pays else width
+        return LEAST_WIDTH if rows >= self._design and valley and valley.pays else width
 
     @property
     def _batch(self) -> int:

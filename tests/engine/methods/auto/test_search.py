@@ -377,3 +377,8 @@ def test_a_known_saving_does_not_outweigh_a_penalty_that_was_cut_off(usual):
 
     outcome, _, _ = solve(CUBE, model, 45, "fine + 20 * x[0]")
     assert 6 <= outcome.best["x"][0] <= 8
+
+
+def test_a_search_along_a_limit_widens_later_and_catches_up():
+    assert [pace.width_after(rows, 10) for rows in (0, 10, 70, 700, 7000)] == [10, 4, 10, 100, 256]
+    assert [pace.width_after(rows, 10, stepwise=True) for rows in (0, 70, 700)] == [10, 4, 100]
