@@ -6,7 +6,7 @@ from pydantic import Field
 
 from twinopt.engine.aims import Aims
 from twinopt.engine.fit import Fit
-from twinopt.engine.methods.auto.pace import design_size, width_after
+from twinopt.engine.methods.auto.pace import design_size, opening_size, width_after
 from twinopt.engine.methods.base import Method, Searcher, Task
 from twinopt.engine.objective import Objective
 
@@ -37,4 +37,5 @@ class Auto(Method):
 
     def usual_width(self, objective: Objective, deterministic: bool, requests: int) -> int:
         stepwise = deterministic or bool(objective.limits) or isinstance(objective, Aims | Fit)
-        return width_after(requests, design_size(objective.space.n // 2), stepwise)
+        n = objective.space.n
+        return width_after(requests, design_size(n // 2) if objective.limits else opening_size(n), stepwise)

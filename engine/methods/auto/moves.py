@@ -18,12 +18,16 @@ SMALL = 32
 _relations = functools.cache(Relations)
 
 
+def is_small(space: Space) -> bool:
+    return space.size <= 100 * SMALL and space.listed is not None and len(space.listed) <= SMALL
+
+
 def design(space: Space, size: int, known: int, rng: Generator) -> Points:
     """All of a small space. Of any other, the middle and then a Latin hypercube, less the first `known` points.
 
     Points that break a constraint give way to random ones, since repair would bunch them up on the boundary.
     """
-    if space.size <= 100 * SMALL and space.listed is not None and len(space.listed) <= SMALL:
+    if is_small(space) and space.listed is not None:
         return rng.permutation(space.listed)
     points = latin_hypercube(space, size, rng)
     points[0] = space.settle(np.where(space.unordered, points[:1], space.top // 2))[0]

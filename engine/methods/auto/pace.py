@@ -15,6 +15,11 @@ def design_size(extra: int) -> int:
     return min(LEAST_DESIGN + extra, MOST_DESIGN)
 
 
+def opening_size(variables: int) -> int:
+    """The points of a design that run before the first choice."""
+    return min(LEAST_DESIGN // 2 + variables // 4, MOST_DESIGN)
+
+
 def width_after(rows: int, design: int, stepwise: bool = False) -> int:
     """A `stepwise` search gains by one small step after another, as along a limit or a valley, and so widens later."""
     grown = min(rows // ROWS_PER_FLIGHT, (rows - NARROW_ROWS) // 2 if stepwise else rows)

@@ -9,9 +9,16 @@ import numpy as np
 from twinopt.engine.methods.auto.attempt import Attempt
 from twinopt.engine.methods.auto.batch import varied
 from twinopt.engine.methods.auto.candidates import climb, scouts, sidesteps
-from twinopt.engine.methods.auto.moves import design
+from twinopt.engine.methods.auto.moves import design, is_small
 from twinopt.engine.methods.auto.noise import Noise
-from twinopt.engine.methods.auto.pace import LARGEST_BATCH, LEAST_WIDTH, batch_after, design_size, width_after
+from twinopt.engine.methods.auto.pace import (
+    LARGEST_BATCH,
+    LEAST_WIDTH,
+    batch_after,
+    design_size,
+    opening_size,
+    width_after,
+)
 from twinopt.engine.methods.auto.runs import Runs
 from twinopt.engine.methods.auto.seeds import NEW, Seeds
 from twinopt.engine.methods.auto.view import View
@@ -35,6 +42,8 @@ SPACING, SPACING_LIFE = 0.15, 40
 FIRST_CHALLENGE = 180
 # While a fresh attempt lasts, the main one makes one choice in so many.
 MAIN_TURN = 3
+# After this many rows, every other choice is a point of the rest of the first design.
+DEFERRED_ROWS = 40
 
 
 class AutoSearch(Searcher):
@@ -54,6 +63,10 @@ class AutoSearch(Searcher):
         self._spent = self._turns = self._challenges = self._challenge_at = self._challenge_block = 0
         self._enqueue(self._space.starts, 0)
         self._lay_out(self._main)
+        # A short study cannot afford the whole design before its first choice, and a long one needs all of it.
+        whole = self._limited or is_small(self._space)
+        first = len(self._queue) if whole else len(self._space.starts) + opening_size(self._space.n)
+        self._deferred = [self._queue.pop()[0] for _ in range(len(self._queue) - first)]
         self._design = len(self._queue)
 
     def ask(self) -> Request | None:
@@ -141,6 +154,9 @@ class AutoSearch(Searcher):
             self._explore(attempt)
         if scored and not self._queue:
             self._test_noise()
+        if self._deferred and not self._queue and len(runs) >= DEFERRED_ROWS and self._turns % 2:
+            point = self._deferred.pop()[None]
+            self._try(point[runs.untried(point)], self._main)
         attempt.turns += 1
         if scored and not self._queue and attempt.valley and attempt.valley.pays != (attempt.turns % VALLEY_TURN == 0):
             self._try(attempt.valley.step(attempt.rows, self._rng), attempt)
