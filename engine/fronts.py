@@ -1,5 +1,6 @@
 """The geometry of a front. Each row of `costs` is a design, and each column a value to minimise."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Self
 
@@ -57,12 +58,16 @@ class Frame:
         best = front.min(axis=0)
         above = front - best
         whole = np.where(above.any(axis=0), above.max(axis=0), np.where(best == 0, 1, np.abs(best)))
+        above = _rim(above) if len(best) > 2 else above
         first, median = _knee(above), np.minimum(_quantile(above, 0.5), whole)
         knee, tails = first, (median < TAIL * whole) & ~bounded
         # One long tail makes all the rest look like a corner, so the knee is looked for again without it.
         if (near := ((above <= 2 * knee) | ~tails).all(axis=1)).sum() >= LEAST_NEAR:
             knee = np.where(tails, np.minimum(knee, _knee(above[near])), knee)
         usual = np.minimum(np.sqrt(knee) * np.sqrt(_quantile(above, 0.25)), whole)
+        if len(best) > 2:
+            # Many designs can share one aim's best. That crowd looks like a knee, and a search would add to it.
+            usual = np.maximum(usual, np.minimum(np.abs(best), TAIL * whole))
         # Nothing short of the first knee is extreme, unless that is itself far up a cliff.
         least = first.clip(2 * knee, EXTREME / 2 * knee)
         reach = np.where(tails, np.maximum(EXTREME * usual, least).clip(None, whole), whole)
@@ -88,6 +93,12 @@ class Frame:
     def _bent(self, above: Floats) -> Floats:
         logs = np.log1p(above.clip(0) / self.bend) + above.clip(None, 0) / self.bend
         return np.asarray(logs - (1 - FAINT) * (logs - np.log1p(self.reach / self.bend)).clip(0))
+
+
+def _rim(above: Floats) -> Floats:
+    """The designs on the front of some two aims. Between those curves a tail is a surface, which outvotes the knee."""
+    pairs = itertools.combinations(range(above.shape[1]), 2)
+    return np.asarray(above[np.unique(np.concatenate([undominated(above[:, pair]) for pair in pairs]))])
 
 
 def _knee(above: Floats) -> Floats:

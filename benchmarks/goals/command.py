@@ -24,7 +24,7 @@ ABOUT = {
     "fronts": """## Against other optimisers
 
 The mean share of the best known hypervolume that a front misses after 300 runs, on noisy models of cost against
-service with 6 to 16 variables. `auto` was tuned on the first three, and never on those that are held out. Fronts are
+service with 6 to 16 variables. `auto` was tuned on the first four, and never on those that are held out. Fronts are
 scored on 64 unseen seeds, in a region that no method is told. twinopt's confirmation comes out of its budget.
 `python -m benchmarks.goals fronts` measures it.""",
     "risks": """## Against other optimisers

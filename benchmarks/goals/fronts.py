@@ -75,6 +75,16 @@ def mill(settings, seed):
     return np.stack([hours.sum(axis=-1), scrap.sum(axis=-1)], axis=-1)
 
 
+def grocer(settings, seed):
+    """The percentages of sales lost and of stock thrown away, for three goods with their stock and their cooling."""
+    demand, heat = np.random.default_rng(seed).normal(size=(2, 3))
+    stock, cooling = 4.0 * settings[..., :3], settings[..., 3:]
+    mean, spread = np.array([14, 22, 9]) * np.exp(0.05 * demand), np.array([3.0, 2.5, 2.0])
+    short = spread * np.logaddexp(0, (mean - stock) / spread)
+    spoilt = (stock - mean + short) * np.array([0.7, 0.4, 0.9]) * np.exp(0.15 * heat - 0.25 * cooling)
+    return 100 * np.stack([short.sum(axis=-1) / mean.sum(), spoilt.sum(axis=-1) / stock.sum(axis=-1)], axis=-1)
+
+
 @dataclass(frozen=True)
 class Problem:
     """A design counts if each measure of its service is no worse than `worst`. No method is told so."""
@@ -105,9 +115,14 @@ class Problem:
         return values[(values[:, 1:] <= self.worst).all(axis=1)]
 
     def missed(self, designs):
-        """The region ends at the cost at which the first measure is within a fiftieth of `worst` of its best."""
+        """The region ends at the cost beyond which money buys less than a fiftieth of the box that `worst` spans."""
         best = self.best_known
-        reference = [best[best[:, 1] <= best[:, 1].min() + self.worst[0] / 50, 0].min(), *self.worst]
+
+        def bought(cost):
+            return moocore.hypervolume(best[best[:, 0] <= cost, 1:], ref=self.worst)
+
+        enough = bought(np.inf) - np.prod(self.worst) / 50
+        reference = [next(cost for cost in np.unique(best[:, 0]) if bought(cost) >= enough), *self.worst]
         return 1 - moocore.hypervolume(self.values(designs), ref=reference) / moocore.hypervolume(best, ref=reference)
 
 
@@ -115,10 +130,11 @@ PROBLEMS = {
     "wards": Problem(wards, (5, 3, 4, 8, 3, 6), 1, 16, (8,)),
     "line": Problem(line, (6, 9, 5, 8, 7, 1, 2, 1, 3, 1), 0, 15, (25,)),
     "spares": Problem(spares, (9, 2, 5, 1, 7, 3, 8, 2, 4, 6, 1, 9, 3, 5, 2, 7), 0, 12, (12,)),
+    "mill (three objectives)": Problem(mill, (7, 5, 9, 0, 0, 0), 1, 9, (10, 9)),
     # Nothing may be tuned on these.
     "stations (held out)": Problem(stations, (4, 7, 3, 6, 5, 9, 4, 3), 0, 11, (15,)),
     "standby (held out)": Problem(standby, (8, 3, 6, 2, 5, 9, 4, 7, 10, 2, 5, 3), 1, 6, (30,)),
-    "mill (held out, three objectives)": Problem(mill, (7, 5, 9, 0, 0, 0), 1, 9, (10, 9)),
+    "grocer (held out, three objectives)": Problem(grocer, (3, 2, 4, 2, 3, 1), 1, 10, (20, 15)),
 }
 
 
