@@ -10,7 +10,7 @@ from twinopt.engine.space.points import Points, distinct
 ENOUGH = 60
 # While a rare event may be hiding, one in so many rows looks for it.
 TURN = 5
-# The tests in which a shift must hold for other points too.
+# The tests in which a shift must hold for other points too. So it must each time that the tests have doubled.
 PAIRS = 3
 
 
@@ -56,10 +56,13 @@ class Noise:
             return runs.points[:0], 0
         ranked, count = runs.points[runs.ranked(np.arange(len(runs)))], len(self.blocks)
         points = ranked[:1] if leader is None else leader[None]
-        if not count or (self._varied[0] and not self.shown and (count < PAIRS or routine)):
-            # Only a second point tells noise from a shift, and the farther off the better.
-            distances = separations(runs.objective.space, ranked[: len(ranked) // 2 + 1 if not count else None], points)
-            points = distinct(np.vstack([points, ranked[distances[:, 0].argmax()], ranked[[count % len(ranked)]]]))
+        if not count or (self._varied[0] and not self.shown and (count < PAIRS or routine or count.bit_count() == 1)):
+            # Only a second point tells noise from a shift. A shift may hold on one side, so it is far from all before.
+            others = ranked if count else ranked[: len(ranked) // 2 + 1]
+            tested = np.vstack([points, runs.points[np.isin(runs.block, self.blocks)]])
+            farthest = others[separations(runs.objective.space, others, tested).min(axis=1).argmax()]
+            third = ranked[[count % len(ranked)]] if count < PAIRS or routine else ranked[:0]
+            points = distinct(np.vstack([points, farthest, third]))
         self._tested_at = len(runs)
         self.blocks.append(runs.open(1))
         return points, self.blocks[-1]

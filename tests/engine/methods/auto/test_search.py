@@ -70,6 +70,17 @@ def test_where_a_seed_only_shifts_all_points_the_best_alone_is_tried_for_rare_ev
     assert sum(x != (4,) for x, _ in runs) <= 20
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_that_is_a_shift_only_above_the_best_point_is_found(seed):
+    """The first day's demand is the highest, and every order above it gains alike from another day's."""
+
+    def loss(x, replication):
+        return 6 * x[0] - 10 * min(x[0], 20 + replication % 7 if replication else 120)
+
+    outcome, _, _ = solve({"x": {"low": 0, "high": 300, "count": 1}}, loss, 150, seed=seed)
+    assert outcome.best["x"][0] < 40
+
+
 def test_a_larger_budget_goes_on_from_a_smaller_one():
     short, long = (solve(CUBE, lambda x, r: bowl(x) + 9 * noise(x, r), budget)[1] for budget in (12, 45))
     assert long[:12] == short
