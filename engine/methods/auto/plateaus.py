@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from twinopt.engine.methods.auto.inputs import Inputs
+from twinopt.engine.methods.auto.response import for_tuning
 from twinopt.engine.methods.auto.runs import Runs
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points, distinct, keys_of
@@ -22,7 +23,7 @@ class Plateaus:
 
     def __init__(self, runs: Runs, inputs: Inputs, rows: Indices, kernel: Kernel) -> None:
         self._runs, self._inputs = runs, inputs
-        self.kernel = kernel.fitted(*self._labelled(rows), FIT_STEPS)
+        self.kernel = kernel.fitted(*self._labelled(for_tuning(rows)), FIT_STEPS)
 
     def update(self, rows: Indices) -> None:
         self._process = Process(self.kernel, *self._labelled(rows))

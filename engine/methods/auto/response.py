@@ -39,8 +39,7 @@ class Response:
         steep: Floats | None = None,
     ) -> None:
         self._runs, self._goal, self._term, self.steep = runs, goal, term, steep
-        rows = rows[self._usable(rows)]
-        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_TUNED)).astype(int)]
+        rows = for_tuning(rows[self._usable(rows)])
         values, self._ceiling = goal.observed(term, rows), math.inf
         sites = Sites(inputs(runs.points[rows]), runs.block[rows], runs.sizes(rows))
         group = np.unique(keys_of(runs.points[rows]), return_inverse=True)[1]
@@ -91,6 +90,10 @@ class Response:
         jumps = above[mixed[group]]
         shift = self._goal.observed(self._term, rows) - self._term.sign * self._runs.table[rows, self._term.column]
         return None if np.ptp(shift) > 1e-9 * np.abs(values).max() else (low + shift[0], jumps @ jumps / jumps.sum())
+
+
+def for_tuning(rows: Indices) -> Indices:
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_TUNED)).astype(int)]
 
 
 def _scatter(group: Indices, values: Floats) -> float:

@@ -120,8 +120,11 @@ class AutoSearch(Searcher):
 
     @property
     def _batch(self) -> int:
-        """The points of one choice. A fresh attempt knows only its own rows, and the main one keeps to its pace."""
-        if self._challenger:
+        """The points of one choice. A fresh attempt knows only its own rows, and the main one keeps to its pace.
+
+        Not so where the study has more in flight than they would: its workers would wait for so many small choices.
+        """
+        if self._challenger and len(self._out) <= self.width():
             return batch_after(len(self._challenger.rows), min(len(self._out), self._challenger.width))
         return batch_after(len(self._runs), len(self._out))
 

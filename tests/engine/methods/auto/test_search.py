@@ -15,6 +15,7 @@ from twinopt.engine.methods.auto.candidates import climb, sidesteps
 from twinopt.engine.methods.auto.method import Auto
 from twinopt.engine.methods.auto.moves import Box
 from twinopt.engine.methods.auto.runs import Runs
+from twinopt.engine.methods.auto.search import AutoSearch
 from twinopt.engine.methods.auto.seeds import Seeds
 from twinopt.engine.methods.auto.worth import log_improvement
 from twinopt.engine.methods.base import Prior, Task
@@ -393,3 +394,15 @@ def test_a_known_saving_does_not_outweigh_a_penalty_that_was_cut_off(usual):
 def test_a_search_along_a_limit_widens_later_and_catches_up():
     assert [pace.width_after(rows, 10) for rows in (0, 10, 70, 700, 7000)] == [10, 4, 10, 100, 256]
     assert [pace.width_after(rows, 10, stepwise=True) for rows in (0, 70, 700)] == [10, 4, 100]
+
+
+def test_a_wide_search_keeps_its_large_batches_during_a_fresh_attempt(monkeypatch):
+    choose, batches = AutoSearch._choose, []
+
+    def noted(search, *arguments):
+        batches.extend([search._batch] * (search._challenger is not None and len(search._out) > 50))
+        choose(search, *arguments)
+
+    monkeypatch.setattr(AutoSearch, "_choose", noted)
+    solve(CUBE, bowl, 400, deterministic=True, in_flight=60)
+    assert np.median(batches) >= 50 // pace.FLYING_PER_PICK
