@@ -163,6 +163,9 @@ def nomad(trial):
     """NOMAD 4 on whole numbers, with its progressive barrier for the limits."""
     import PyNomad
 
+    if trial.space.n == 1:
+        raise ValueError("NOMAD ends the whole process on a problem of one variable")
+
     def evaluate(point):
         # An exception must not cross NOMAD's own code.
         with contextlib.suppress(SpentError):
