@@ -68,20 +68,21 @@ def ablation_table(lines, stored):
 
 
 def headline(lines):
-    """The README's sentence."""
-    lines = [line for line in lines if line["suite"] == "peers"]
-    gaps, sentences = gaps_of(lines), []
-    for budget, shown in ((200, 3), (1000, 1)):
-        means = {}
-        for methods in (("auto", *SECOND), {method for _, method in gaps[budget]} - set(SECOND)):
-            paired = _paired({key: found for key, found in gaps[budget].items() if key[1] in methods})
-            means |= _means(paired, paired)
+    """The README's sentences. Each compares methods on the same repeats."""
+    gaps = gaps_of([line for line in lines if line["suite"] == "peers"])
+
+    def against(budget, shown, second=False):
+        own = {key: found for key, found in gaps[budget].items() if key[1] == "auto" or (key[1] in SECOND) == second}
+        means = _means(paired := _paired(own), paired)
         peers = sorted(means.keys() - {"auto", "ann", "random"}, key=means.get)[:shown]
         others = ", ".join(f"{_percent(means[peer])} for {NAMES.get(peer, peer)}" for peer in peers)
-        sentences.append(f"{_percent(means['auto'])} with {budget:,} runs, against {others}")
+        return f"{_percent(means['auto'])} with {budget:,} runs, against {others}"
+
+    problems = len({name for name, method in gaps[1000] if method == "auto"})
     text = (
-        f"- **Fewer runs.** The default method's gap to the best known value is {sentences[0]}. It is {sentences[1]},"
-        f" the best peer there ([geometric mean of {len(paired)} problems](docs/quality.md))."
+        f"- **Fewer runs.** The default method's gap to the best known value is {against(200, 3)}. On the fewer repeats"
+        f" that the slow peers ran, it is {against(200, 2, second=True)}. It is {against(1000, 1)}, the best peer"
+        f" there ([geometric mean of {problems} problems](docs/quality.md))."
     )
     return textwrap.fill(text, 120, subsequent_indent="  ", break_on_hyphens=False)
 
