@@ -93,7 +93,7 @@ class Response:
 
 
 def for_tuning(rows: Indices) -> Indices:
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_TUNED)).astype(int)]
+    return np.asarray(rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_TUNED)).astype(int)])
 
 
 def _scatter(group: Indices, values: Floats) -> float:
