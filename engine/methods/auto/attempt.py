@@ -3,7 +3,7 @@
 import numpy as np
 
 from twinopt.engine.methods.auto.moves import Box, separations
-from twinopt.engine.methods.auto.runs import Runs
+from twinopt.engine.methods.auto.runs import Runs, thinned
 from twinopt.engine.methods.auto.valley import Valley
 from twinopt.engine.methods.auto.view import States, View
 from twinopt.engine.space.axes import Indices
@@ -98,7 +98,7 @@ class Attempt:
             low, high = ((runs.points[best] + side * reach).clip(0, space.top).astype(np.int64) for side in (-1, 1))
         size = min(int(ROWS * batch**0.5), MOST_ROWS)
         states = self._states[near] if self._sequences == runs.ties.sequences else {}
-        return View(runs, Box(space, low, high), _thinned(rows, size), best, self.noisy, states)
+        return View(runs, Box(space, low, high), thinned(rows, size), best, self.noisy, states)
 
     @property
     def _near_rows(self) -> int:
@@ -120,11 +120,3 @@ class Attempt:
             before, now = (runs.scores[np.intersect1d(runs.rows_of(p), rows)[0], 0] for p in (earlier[-1], leader))
         lead = np.quantile(runs.scores[rows[runs.scored[rows]][: self.patience // 2], 0], 0.75) - now
         return view.feasible and bool(abs(before - now) <= min(least * lead, STEADY * abs(now)))
-
-
-def _thinned(rows: Indices, size: int) -> Indices:
-    """At most `size` of the rows: most from the front, and the others evenly from the rest."""
-    if len(rows) <= size:
-        return rows
-    front = 3 * size // 4
-    return np.concatenate([rows[:front], rows[np.linspace(front, len(rows) - 1, size - front).astype(int)]])

@@ -7,6 +7,7 @@ from twinopt.engine.fronts import Frame, layers, spread, undominated
 from twinopt.engine.methods.auto.course import Course
 from twinopt.engine.methods.auto.moves import Box
 from twinopt.engine.methods.auto.outlook import Gain, Outlook
+from twinopt.engine.methods.auto.runs import thinned
 from twinopt.engine.methods.base import Task
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points, distinct
@@ -85,8 +86,7 @@ class FrontSearch(Course):
             return rows
         scores = np.nan_to_num(self._runs.scores[rows], nan=1e150)
         depths = layers(np.column_stack([scores[:, : self._aims], (scores[:, self._aims :] > 0).any(axis=1)]))
-        rows, near = rows[np.lexsort((-rows, depths))], 3 * MOST_ROWS // 4
-        return np.concatenate([rows[:near], rows[np.linspace(near, len(rows) - 1, MOST_ROWS - near).astype(int)]])
+        return thinned(rows[np.lexsort((-rows, depths))], MOST_ROWS)
 
     def _members(self, outlook: Outlook, asked: bool = False) -> tuple[Points, Floats]:
         """The simulated points that are thought to be feasible and undominated, and their expected costs."""

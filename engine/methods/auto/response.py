@@ -6,7 +6,7 @@ import numpy as np
 
 from twinopt.engine.methods.auto.goal import FAILED, Goal, Term
 from twinopt.engine.methods.auto.inputs import Inputs
-from twinopt.engine.methods.auto.runs import Runs
+from twinopt.engine.methods.auto.runs import Runs, thinned
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import keys_of
 from twinopt.engine.surrogates.gaussian.kernel import Kernel, Sites
@@ -93,7 +93,7 @@ class Response:
 
 
 def for_tuning(rows: Indices) -> Indices:
-    return np.asarray(rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_TUNED)).astype(int)])
+    return thinned(rows, MOST_TUNED, leading=0)
 
 
 def _scatter(group: Indices, values: Floats) -> float:

@@ -136,3 +136,11 @@ class Runs:
         rows = rows[self.scored[rows]]
         rows = rows[self.block[rows] == np.bincount(self.block[rows]).argmax()]
         return np.asarray(rows[costs_of(self.scores[rows]).argsort(kind="stable")])
+
+
+def thinned(rows: Indices, size: int, leading: float = 0.75) -> Indices:
+    """At most `size` of the rows: a `leading` share of those from the front, and the others evenly from the rest."""
+    if len(rows) <= size:
+        return rows
+    front = int(leading * size)
+    return np.concatenate([rows[:front], rows[np.linspace(front, len(rows) - 1, size - front).astype(int)]])
