@@ -1,12 +1,20 @@
-"""Pin a release: record its interface, and a cache that it wrote, in the folder named after its version.
+"""Pin a release: record its interface, and a cache and results that it wrote, in the folder named after its version.
 
-Copy keys.toml and project/ from the last release's folder, and add what is new to them and to the tour in user.py.
-Then run this script with the Python of a checkout of the release. A folder that has been recorded never changes.
+1. Copy project/ from the last release's folder. Add files, and add to the end of files, but change nothing else: the
+   tests then need only one tour. A new kind of study gets a line in project/commands.txt, and a new use of Python a
+   function in project/usage.py.
+2. Write keys.toml. `studies` and `keywords` hold only what is new; `stored` is the last release's, with what is new.
+3. Run this script with the Python of a checkout of the release. A cache holds the paths of installed packages, so put
+   the checkout where its path says nothing about you.
+
+A folder that has been recorded never changes.
 """
 
+import contextlib
 import importlib
 import inspect
 import json
+import pkgutil
 import re
 import shutil
 import sys
@@ -25,16 +33,17 @@ CALLED = [
     *("optimise", "run", "evaluate", "sweep", "load", "Study", "Study.replace", "Progress", "Method.search"),
     *("Experiment", "Experiment.ask", "Experiment.tell", "Experiment.fail", "Experiment.result"),
     *(f"{kind}.{name}" for kind in ("Result", "SweepResult") for name in ("to_dict", "to_pandas", "plot", "save")),
+    "optuna.Sampler",
 ]
 SAMPLE_VALUES = {"size": ["2n", 6], "whole number": [5], "number": [0.5]}
+# Whether these lists have an entry is up to the search and the confirmation. Only what-if.toml is made to fill them.
+BY_CHANCE = re.compile(r"(finalists|neighbours)\[]\.")
 
 
 def signatures():
     found = {}
     for name in CALLED:
-        owner, _, member = name.partition(".")
-        target = getattr(getattr(twinopt, owner), member) if member else getattr(twinopt, owner)
-        parameters = inspect.signature(target).parameters.values()
+        parameters = inspect.signature(pkgutil.resolve_name(f"twinopt:{name}")).parameters.values()
         named = [p for p in parameters if p.kind is not p.VAR_KEYWORD]
         found[name] = {
             "positional": [p.name for p in named if p.kind is p.POSITIONAL_OR_KEYWORD],
@@ -50,6 +59,7 @@ def imports():
     manual = "\n".join(page.read_text("utf-8") for page in [*root.glob("*.md"), *root.glob("docs/*.md")])
     shown = re.findall(r"^from (twinopt\S*) import (.+)", manual, re.MULTILINE)
     exported = [f"twinopt:{name}" for name in [*twinopt.__all__, "__version__"]]
+    exported += [f"twinopt.optuna:{name}" for name in twinopt.optuna.__all__]
     return sorted({*exported, *(f"{module}:{name}" for module, names in shown for name in names.split(", "))})
 
 
@@ -75,35 +85,61 @@ def settings():
     return {method["name"]: {setting["name"]: values(setting) for setting in method["settings"]} for method in methods}
 
 
-def allowed_row(study, cache):
-    drawn = []
-
-    class Drawing(twinopt.Method):
-        def search(self, space, rng):
-            drawn.append(space.sample(1, rng))
-            yield drawn[0]
-
-    twinopt.run(study, method=Drawing, budget=1, confirm=0, workers=0, cache=cache)
-    return drawn[0][0].tolist()
+def names(folder):
+    found = {place: user.key_paths(item, blank=True) for place, item in user.tour(folder).items()}
+    return {
+        place: sorted(
+            path for path in paths if "what-if" in place or "metamodel" in place or not BY_CHANCE.search(path)
+        )
+        for place, paths in found.items()
+    }
 
 
-def stored_runs(folder):
-    studies = tomllib.loads((RELEASE / "keys.toml").read_text("utf-8"))["studies"]
-    models = {name: study["model"] for name, study in studies.items() if "builtin" in study.get("model", {})}
-    cases = {model["builtin"]: {"builtin": model["builtin"]} for model in models.values()}
-    cases |= {f"{name} with parameters": model for name, model in models.items() if "parameters" in model}
-    searched = ["file.toml", "python-command.toml", "persistent-command.toml", "shell-command.toml"]
-    cases |= {name: name for name in [*searched, "class.toml"]}
-    evaluated = {}
-    for name, study in cases.items():
-        row = allowed_row(user.study_of(folder, study), folder / "other")
-        evaluated[name] = {"study": study, "row": row, "answer": user.evaluated(folder, study, row)}
+def models(folder, files):
+    """For each kind of model, the arguments of `user.asked` that ask for one point."""
+    keys = [tomllib.loads(file.read_text("utf-8")) for file in sorted(RELEASE.parent.glob("*/keys.toml"))]
+    tables = {name: study.get("model", {}) for part in keys for name, study in part["studies"].items()}
+    studies = {name: table for name, table in tables.items() if "builtin" in table}
+    # SimOpt is left out: its runs are known by the path from the study to the installed package, so they do not travel.
+    cases = {}
+    for name, study in (studies | {file: file for file in files}).items():
+        search = {"method": "random", "budget": 1, "confirm": 0, "workers": 0, "cache": folder / "other"}
+        point = twinopt.run(user.study_of(folder, study), **search).best
+        cases[name] = {"study": study, "points": [point], "replications": 1}
+    return cases
+
+
+def outputs_in(history):
+    """The columns of a history that hold the model's own outputs, without the risks that are worked out from them."""
+    return [
+        name for name in user.document(history.with_name("result.json"))["columns"]["outputs"] if name.isidentifier()
+    ]
+
+
+def store(folder):
+    """Fill the cache and the folder `results`. Returns what a later release must find there."""
+    stored = tomllib.loads((RELEASE / "keys.toml").read_text("utf-8"))["stored"]
+    with contextlib.chdir(folder):
+        user.from_listed_commands()
+        for line in stored["commands"]:
+            user.command(*line.split())
+    asked = {name: {"case": case, "answer": user.asked(folder, **case)} for name, case in stored["studies"].items()}
+    for name in (name for name, entry in asked.items() if entry["answer"]["simulated"]):
+        sys.exit(f"keys.toml: stored.studies.{name} asks for runs that no command has made; ask for others")
+    cases = models(folder, stored["models"]["files"])
     return {
         "python": list(sys.version_info[:2]),
-        "evaluated": evaluated,
-        "searched": {name: user.searched(folder, name) for name in searched},
+        "asked": asked,
+        "models": {name: {"case": case, "answer": user.asked(folder, **case)} for name, case in cases.items()},
         "scripted": user.scripted(folder),
         "told": user.told(folder),
+        "predicted": {file: user.predicted(folder, file, points) for file, points in stored["metamodels"].items()},
+        "imported": {table: user.imported(folder, table, study) for table, study in stored["tables"].items()},
+        "histories": {file.parent.name: outputs_in(file) for file in sorted(folder.glob("results/*/history.csv"))},
+        "charts": {
+            page.parent.name: user.report(page.parent).charts for page in sorted(folder.glob("results/*/*.html"))
+        },
+        "cached": json.loads(user.command("cache", "info", "--cache", folder / ".twinopt", "--json"))["runs"],
     }
 
 
@@ -116,10 +152,11 @@ def main():
             "signatures": signatures(),
             "flags": flags(typer.main.get_command(importlib.import_module(user.MAIN.module).app)),
             "settings": settings(),
-            "names": user.tour(user.unpack(RELEASE, Path(toured))),
+            "names": names(user.unpack(RELEASE, Path(toured))),
         }
-        answers = stored_runs(user.unpack(RELEASE, Path(stored)))
+        answers = store(user.unpack(RELEASE, Path(stored)))
         shutil.copyfile(Path(stored, ".twinopt", "data.mdb"), RELEASE / "data.mdb")
+        shutil.copytree(Path(stored, "results"), RELEASE / "results", ignore=shutil.ignore_patterns("report.html"))
     for name, document in (("answers.json", answers), ("inventory.json", inventory)):
         (RELEASE / name).write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
 

@@ -8,6 +8,8 @@ import pytest
 
 import twinopt
 
+pytestmark = pytest.mark.having("extensions.py")
+
 
 @pytest.fixture
 def own(project):

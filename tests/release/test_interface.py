@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+import runpy
 
 import pytest
 
@@ -43,6 +44,16 @@ def test_help_does_not_hide_a_wrong_flag(user, flag):
         user.command("run", "--help", flag)
 
 
-def test_results_keep_their_keys_columns_and_attributes(user, release, project):
-    now = user.tour(project)
+def test_results_keep_their_keys_columns_and_attributes(release, toured):
+    now = toured(release)
     assert [(place, name) for place, names in release.names.items() for name in names if name not in now[place]] == []
+
+
+@pytest.mark.having("usage.py")
+def test_a_program_written_from_the_manual_still_works(release, project, monkeypatch):
+    monkeypatch.chdir(project)
+    uses = [function for name, function in runpy.run_path("usage.py").items() if name.startswith("uses_")]
+    assert uses
+    # Each asserts what it expects.
+    for use in uses:
+        use()

@@ -7,11 +7,16 @@ import pytest
 
 import twinopt
 
+# The user names what is in these.
+OPEN_TABLES = ("parameters", "pattern", "inputs", "outputs", "minimise", "maximise", "fit", "scale", "units")
+
 
 def toml(value):
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} = {toml(item)}" for key, item in value.items()) + "}"
-    return "[" + ", ".join(map(toml, value)) + "]" if isinstance(value, list) else json.dumps(value)
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml, value)) + "]"
+    return str(value) if isinstance(value, float) else json.dumps(value)
 
 
 @pytest.fixture
@@ -31,8 +36,7 @@ def with_a_wrong_key(table):
     """Copies of a table, each with an unknown key in it or in one of the tables below it."""
     yield {**table, "no_such_key": 1}
     for key, value in table.items():
-        # The user names what is in these.
-        if isinstance(value, dict) and key not in ("parameters", "pattern", "inputs", "outputs"):
+        if isinstance(value, dict) and key not in OPEN_TABLES:
             yield from ({**table, key: changed} for changed in with_a_wrong_key(value))
 
 
@@ -57,9 +61,10 @@ def test_a_method_still_takes_its_settings(release, entry, read):
 
 @pytest.mark.each("keywords")
 def test_a_key_is_still_a_keyword(release, entry, project):
-    keys = {entry: release.keywords[entry]}
+    companion = getattr(release, "companions", {}).get(entry, entry)
+    keys = {name: release.keywords[name] for name in (entry, companion)}
     short_forms = {"machines": (1, 5), "buffer": range(1, 9), "speed": (0.5, 1.5, 0.25), "rule": ["fifo", "spt"]}
-    objective = None if entry.startswith(("minimi", "maximi")) else {"maximise": "made"}
+    objective = None if companion.startswith(("minimi", "maximi", "fit")) else {"maximise": "made"}
     assert twinopt.Study("line.py:simulate", short_forms, objective, folder=project, **keys)
     assert twinopt.load(project / "file.toml", **keys)
     assert twinopt.load(project / "file.toml").replace(**keys)
