@@ -15,15 +15,15 @@ from typing import Any
 
 import ray
 
-from twinopt.actors.cache import COMMIT_SECONDS, Cache, Client, Lane
-from twinopt.actors.joint import Party
-from twinopt.actors.lines import AsyncLine, HungUpError
-from twinopt.actors.messages import Delivery, Load, Model, Order
+from twinopt.actors.cache import COMMIT_SECONDS, Cache, RunQueue, Subscriber
+from twinopt.actors.joint import SubscriberGroup
+from twinopt.actors.lines import AsyncChannel, DisconnectedError
+from twinopt.actors.messages import CachedModel, Delivery, Load, RunRequest
 from twinopt.actors.optimiser import COLLECTION_THRESHOLD
 from twinopt.engine.errors import StoreError, TwinoptError
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.hosting.runner import Batch
-from twinopt.models_adapters.identity.seen import Seen
+from twinopt.models_adapters.identity.seen import Dependencies
 
 # A crew whose driver has been silent this long is taken for dead, and an actor with no crew for this long ends.
 LEASE_SECONDS, IDLE_SECONDS = 60, 600
@@ -33,25 +33,25 @@ LINGER_SECONDS = 0.02
 AMPLE_SECONDS = 0.6
 
 
-class ForgottenError(Exception):
+class UnknownClientError(Exception):
     """The cache does not know this crew or optimiser, or no longer."""
 
 
 @dataclass(eq=False)
-class Seat:
+class CacheClient:
     """A crew's place at the cache. Its own party keeps the lanes open while optimisers come and go."""
 
-    models: list[Model]
-    own: Party
-    seen: list[Seen]
-    heard: float = field(default_factory=time.monotonic)
-    parties: dict[str, Party] = field(default_factory=dict)
+    models: list[CachedModel]
+    own: SubscriberGroup
+    dependencies: list[Dependencies]
+    last_heard: float = field(default_factory=time.monotonic)
+    groups: dict[str, SubscriberGroup] = field(default_factory=dict)
     feeders: dict[str, asyncio.Task[None]] = field(default_factory=dict)
     error: TwinoptError | None = None
 
 
 @dataclass(frozen=True)
-class Survey:
+class PoolStatus:
     """`attached` names the simulators that are still being fed."""
 
     load: Load
@@ -65,167 +65,173 @@ class CacheActor:
         self._folder = folder
         self._cache: Cache
         self._store: Store | None = None
-        self._seats: dict[str, Seat] = {}
-        self._bells: dict[Client, asyncio.Event] = {}
-        self._idle: dict[Lane, deque[asyncio.Future[None]]] = {}
-        self._clock: asyncio.Task[None] | None = None
+        self._clients: dict[str, CacheClient] = {}
+        self._events: dict[Subscriber, asyncio.Event] = {}
+        self._idle: dict[RunQueue, deque[asyncio.Future[None]]] = {}
+        self._ticker: asyncio.Task[None] | None = None
         # The event loop holds its tasks only weakly.
         self._serving: set[asyncio.Task[None]] = set()
 
-    async def open(self, crew: str, models: list[Model]) -> None:
+    async def open(self, client_id: str, models: list[CachedModel]) -> None:
         if self._store is None:
             self._store = Store(self._folder)
             self._cache = Cache(self._store)
-        self._clock = self._clock or asyncio.create_task(self._keep_time())
-        self._seats[crew] = Seat(models, Party(self._cache, models), [Seen() for _ in models])
+        self._ticker = self._ticker or asyncio.create_task(self._tick_forever())
+        self._clients[client_id] = CacheClient(
+            models, SubscriberGroup(self._cache, models), [Dependencies() for _ in models]
+        )
 
-    async def close(self, crew: str) -> list[Seen]:
+    async def close(self, client_id: str) -> list[Dependencies]:
         """Returns what the crew's runs reported for the driver."""
-        if (seat := self._seats.get(crew)) is None:
+        if (client := self._clients.get(client_id)) is None:
             return []
-        for feeder in seat.feeders.values():
+        for feeder in client.feeders.values():
             feeder.cancel()
-        await asyncio.gather(*seat.feeders.values(), return_exceptions=True)
-        if self._seats.pop(crew, None) is None:
+        await asyncio.gather(*client.feeders.values(), return_exceptions=True)
+        if self._clients.pop(client_id, None) is None:
             return []
-        for party in (seat.own, *seat.parties.values()):
-            party.leave()
+        for group in (client.own, *client.groups.values()):
+            group.leave()
         try:
             self._cache.save()
         finally:
             # Between commands the folder may be pruned, moved or deleted.
-            if not self._seats and self._store:
+            if not self._clients and self._store:
                 self._store.file.release()
                 self._store = None
                 self._idle.clear()
-        return seat.seen
+        return client.dependencies
 
-    async def dismiss(self, crew: str, optimiser: str) -> None:
-        if party := self._seat(crew).parties.pop(optimiser, None):
-            party.leave()
+    async def remove_optimiser(self, client_id: str, optimiser: str) -> None:
+        if group := self._client(client_id).groups.pop(optimiser, None):
+            group.leave()
 
-    async def attach(self, crew: str, name: str, simulator: Any) -> None:
-        seat = self._seat(crew)
-        seat.feeders[name] = asyncio.create_task(self._feed(seat, simulator))
+    async def attach(self, client_id: str, name: str, simulator: Any) -> None:
+        client = self._client(client_id)
+        client.feeders[name] = asyncio.create_task(self._feed(client, simulator))
 
-    async def connect(self, crew: str, optimiser: str, outlet: str | None) -> bool:
+    async def connect(self, client_id: str, optimiser: str, listener: str | None) -> bool:
         """Take an optimiser's exchanges over a line from now on, if its outlet can be reached."""
-        if line := await AsyncLine.dial(outlet):
-            task = asyncio.create_task(line.serve(functools.partial(self.exchange, crew, optimiser)))
+        if channel := await AsyncChannel.connect(listener):
+            task = asyncio.create_task(channel.serve(functools.partial(self.exchange, client_id, optimiser)))
             self._serving.add(task)
             task.add_done_callback(self._serving.remove)
-        return line is not None
+        return channel is not None
 
-    async def survey(self, crew: str) -> Survey:
-        seat = self._seat(crew)
-        seat.heard = time.monotonic()
-        seat.feeders = {name: feeder for name, feeder in seat.feeders.items() if not feeder.done()}
-        return Survey(seat.own.load, set(seat.feeders), seat.error)
+    async def status(self, client_id: str) -> PoolStatus:
+        client = self._client(client_id)
+        client.last_heard = time.monotonic()
+        client.feeders = {name: feeder for name, feeder in client.feeders.items() if not feeder.done()}
+        return PoolStatus(client.own.load, set(client.feeders), client.error)
 
-    async def exchange(self, crew: str, optimiser: str, order: Order, wait: float) -> Delivery:
-        seat = self._seat(crew)
-        if (party := seat.parties.get(optimiser)) is None:
-            party = seat.parties[optimiser] = Party(self._cache, seat.models)
-        party.request(order)
-        self._wake(party)
-        if wait and not party.has_mail:
-            await self._listen(party, wait)
-        return party.collect()
+    async def exchange(self, client_id: str, optimiser: str, request: RunRequest, wait: float) -> Delivery:
+        client = self._client(client_id)
+        if (group := client.groups.get(optimiser)) is None:
+            group = client.groups[optimiser] = SubscriberGroup(self._cache, client.models)
+        group.request(request)
+        self._wake(group)
+        if wait and not group.has_records:
+            await self._wait_for_records(group, wait)
+        return group.collect()
 
-    def _seat(self, crew: str) -> Seat:
-        if crew not in self._seats:
-            raise ForgottenError
-        return self._seats[crew]
+    def _client(self, client_id: str) -> CacheClient:
+        if client_id not in self._clients:
+            raise UnknownClientError
+        return self._clients[client_id]
 
-    async def _listen(self, party: Party, seconds: float) -> None:
-        bell = asyncio.Event()
-        self._bells.update(dict.fromkeys(party.clients, bell))
-        alarm = asyncio.get_running_loop().call_later(seconds, bell.set)
-        await bell.wait()
+    async def _wait_for_records(self, group: SubscriberGroup, seconds: float) -> None:
+        event = asyncio.Event()
+        self._events.update(dict.fromkeys(group.subscribers, event))
+        alarm = asyncio.get_running_loop().call_later(seconds, event.set)
+        await event.wait()
         alarm.cancel()
-        for client in party.clients:
-            del self._bells[client]
+        for subscriber in group.subscribers:
+            del self._events[subscriber]
 
-    def _wake(self, party: Party) -> None:
+    def _wake(self, group: SubscriberGroup) -> None:
         """Wake one idle simulator for each lane that has work. If it leaves some in the queue, it wakes the next."""
-        for lane in party.lanes:
-            idle = self._idle.get(lane)
-            while idle and lane.queue:
-                if not (sleeper := idle.popleft()).done():
-                    sleeper.set_result(None)
+        for run_queue in group.run_queues:
+            idle = self._idle.get(run_queue)
+            while idle and run_queue.queue:
+                if not (waiter := idle.popleft()).done():
+                    waiter.set_result(None)
                     break
 
-    async def _feed(self, seat: Seat, simulator: Any) -> None:
+    async def _feed(self, client: CacheClient, simulator: Any) -> None:
         """Keep one simulator busy until it dies. Whatever it had not finished goes back in the queue."""
         place = 0
-        for lane in seat.own.lanes:
-            lane.workers += 1
+        for run_queue in client.own.run_queues:
+            run_queue.workers += 1
         try:
-            line = await AsyncLine.dial(await simulator.outlet.remote())
-            run = line.call if line else simulator.run.remote
-            with closing(line) if line else nullcontext():
+            channel = await AsyncChannel.connect(await simulator.listener.remote())
+            run = channel.call if channel else simulator.run.remote
+            with closing(channel) if channel else nullcontext():
                 while True:
-                    place, keys = await self._next_batch(seat.own, place)
-                    await self._simulate(seat, place, keys, run)
+                    place, keys = await self._next_batch(client.own, place)
+                    await self._simulate(client, place, keys, run)
         except TwinoptError as error:
-            seat.error = getattr(error, "cause", error)
+            client.error = getattr(error, "cause", error)
         except Exception as error:
-            died = isinstance(error, HungUpError | ray.exceptions.RayError)
+            died = isinstance(error, DisconnectedError | ray.exceptions.RayError)
             if not died or isinstance(error, ray.exceptions.RayTaskError):
-                seat.error = TwinoptError(f"a simulator stopped: {type(error).__name__}: {error}")
+                client.error = TwinoptError(f"a simulator stopped: {type(error).__name__}: {error}")
         finally:
-            for lane in seat.own.lanes:
-                lane.workers -= 1
-            self._wake(seat.own)
+            for run_queue in client.own.run_queues:
+                run_queue.workers -= 1
+            self._wake(client.own)
 
-    async def _next_batch(self, party: Party, last: int) -> tuple[int, list[bytes]]:
-        while not (taken := party.take(last))[1]:
-            sleeper = asyncio.get_running_loop().create_future()
-            for lane in party.lanes:
-                self._idle.setdefault(lane, deque()).append(sleeper)
-            await sleeper
-        self._wake(party)
+    async def _next_batch(self, group: SubscriberGroup, last: int) -> tuple[int, list[bytes]]:
+        while not (taken := group.take(last))[1]:
+            waiter = asyncio.get_running_loop().create_future()
+            for run_queue in group.run_queues:
+                self._idle.setdefault(run_queue, deque()).append(waiter)
+            await waiter
+        self._wake(group)
         return taken
 
-    async def _simulate(self, seat: Seat, place: int, keys: list[bytes], run: Callable[..., Awaitable[Batch]]) -> None:
-        lane, batch = seat.own.lanes[place], Batch()
+    async def _simulate(
+        self, client: CacheClient, place: int, keys: list[bytes], run: Callable[..., Awaitable[Batch]]
+    ) -> None:
+        run_queue, batch = client.own.run_queues[place], Batch()
         try:
-            batch = await run(keys, 2 * lane.batch_seconds, place)
-            if batch.seen:
-                seat.seen[place].include(self._cache.heed(seat.models[place], batch))
+            batch = await run(keys, 2 * run_queue.batch_seconds, place)
+            if batch.dependencies:
+                client.dependencies[place].include(self._cache.record_dependencies(client.models[place], batch))
         finally:
-            done = self._cache.stage(lane, keys, batch)
+            done = self._cache.stage(run_queue, keys, batch)
             try:
                 # Let other batches that are back be staged too.
                 await asyncio.sleep(0)
             finally:
-                self._ring(self._cache.settle(lane, keys, done))
+                self._notify(self._cache.complete(run_queue, keys, done))
 
-    def _ring(self, clients: Iterable[Client]) -> None:
-        for client in clients:
-            if client.mailbox and _is_due(client) and (bell := self._bells.get(client)):
-                bell.set()
+    def _notify(self, subscribers: Iterable[Subscriber]) -> None:
+        for subscriber in subscribers:
+            if subscriber.undelivered and _is_due(subscriber) and (event := self._events.get(subscriber)):
+                event.set()
 
-    async def _keep_time(self) -> None:
+    async def _tick_forever(self) -> None:
         wanted = time.monotonic()
         while time.monotonic() - wanted < IDLE_SECONDS:
             await asyncio.sleep(COMMIT_SECONDS)
-            for crew, seat in list(self._seats.items()):
+            for client_id, client in list(self._clients.items()):
                 wanted = time.monotonic()
                 try:
                     self._cache.tick()
                 except StoreError as error:
-                    seat.error = error
-                self._wake(seat.own)
-                if wanted - seat.heard > LEASE_SECONDS:
+                    client.error = error
+                self._wake(client.own)
+                if wanted - client.last_heard > LEASE_SECONDS:
                     with suppress(StoreError):
-                        await self.close(crew)
+                        await self.close(client_id)
                     break
-            self._ring(self._bells)
+            self._notify(self._events)
         os._exit(0)
 
 
-def _is_due(client: Client) -> bool:
+def _is_due(subscriber: Subscriber) -> bool:
     """Whether to deliver now. A message is dear, and the optimiser gets its mail when its wait ends in any case."""
-    rest = client.outstanding * (client.lane.run_seconds or math.inf)
-    return not client.outstanding or (rest > LINGER_SECONDS and client.lane.backlog_seconds < AMPLE_SECONDS)
+    rest = subscriber.outstanding * (subscriber.run_queue.run_seconds or math.inf)
+    return not subscriber.outstanding or (
+        rest > LINGER_SECONDS and subscriber.run_queue.backlog_seconds < AMPLE_SECONDS
+    )

@@ -62,7 +62,7 @@ def connect(address: str | None, cpus: int, verbose: bool = False) -> Iterator[C
     require(CLUSTER_CONFIG, WORKER_LOGS)
     # Ray prints its nodes' warnings, such as one on the number of processes, even when told to keep logs away.
     quiet = mock.patch("ray._private.worker._worker_logs_enabled", verbose)
-    with quiet, embedded(cpus, verbose=verbose) if address is None else _joined(address, verbose):
+    with quiet, embedded(cpus, verbose=verbose) if address is None else _join_cluster(address, verbose):
         yield Cluster(embedded=address is None)
 
 
@@ -82,7 +82,7 @@ def embedded(cpus: int, gpus: int | None = None, verbose: bool = False) -> Itera
         own: set[psutil.Process] = set()
         try:
             try:
-                with kept_on_this_machine(home), without_services(), _deaf():
+                with confined_to_loopback(home), without_services(), _blocking_signals():
                     ray.init(
                         "local",
                         num_cpus=cpus,
@@ -112,7 +112,7 @@ def embedded(cpus: int, gpus: int | None = None, verbose: bool = False) -> Itera
 
 
 @contextmanager
-def kept_on_this_machine(home: Path) -> Iterator[None]:
+def confined_to_loopback(home: Path) -> Iterator[None]:
     """Ray processes started inside this block have `home` for their home, and stay on loopback.
 
     A head node asks three cloud-metadata addresses where it is, even with usage statistics off, unless its home
@@ -124,7 +124,7 @@ def kept_on_this_machine(home: Path) -> Iterator[None]:
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     (home / "token").write_text(secrets.token_hex(32))
     environment = {
-        guard.mark(home): "1",
+        guard.marker_variable(home): "1",
         # Ray's processes would otherwise write their titles over their environment, and so over that mark.
         "SPT_NOENV": "1",
         "HOME": str(home),
@@ -165,7 +165,7 @@ def without_services() -> Iterator[None]:
 
 
 @contextmanager
-def _joined(address: str, verbose: bool) -> Iterator[None]:
+def _join_cluster(address: str, verbose: bool) -> Iterator[None]:
     if "://" in address or address == "local":
         cure = 'run twinopt on one of its nodes with "auto", or through `ray submit` or `ray job submit`'
         raise OptionError(f"address: {shorten(address)} is not the host:port of a cluster; {cure}")
@@ -210,7 +210,7 @@ def _keeping_handlers() -> Iterator[None]:
 
 
 @contextmanager
-def _deaf() -> Iterator[None]:
+def _blocking_signals() -> Iterator[None]:
     """Processes started in this block never hear SIGTERM or SIGHUP, and this thread hears them afterwards.
 
     A scheduler sends them to every process of a job, and Ray is needed until the best so far has been saved.

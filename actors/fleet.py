@@ -10,17 +10,17 @@ from typing import Any
 
 import ray
 
-from twinopt.actors.cache_actor import Survey
+from twinopt.actors.cache_actor import PoolStatus
 from twinopt.actors.cluster import Cluster
 from twinopt.actors.shells import SimulatorActor
-from twinopt.actors.shipping import Parcel
+from twinopt.actors.shipping import Bundle
 from twinopt.engine.errors import InputError, TwinoptError
-from twinopt.models_adapters.hosting.notices import Notices
-from twinopt.models_adapters.hosting.own_process import GRACE_SECONDS, Surroundings
-from twinopt.models_adapters.identity.seen import Seen
+from twinopt.models_adapters.hosting.notices import StartupNotices
+from twinopt.models_adapters.hosting.own_process import GRACE_SECONDS, WorkerConfig
+from twinopt.models_adapters.identity.seen import Dependencies
 from twinopt.models_adapters.python.as_object import PythonObject
 from twinopt.models_adapters.python.packing import pack
-from twinopt.models_adapters.simulation import Simulation
+from twinopt.models_adapters.simulation import SimulationSpec
 
 # How long to wait for a node that could hold a simulator: at the start, and after the last such node has left.
 FIRST_NODE_SECONDS, NEXT_NODE_SECONDS = 20, 600
@@ -32,10 +32,10 @@ LEAST_PENDING = 8
 QUIET = {"enable_task_events": False}
 
 
-class Fleet:
+class WorkerPool:
     """Each simulator serves all the `simulations`, which differ only in their parameters."""
 
-    def __init__(self, simulations: Sequence[Simulation], cluster: Cluster, workers: int | None) -> None:
+    def __init__(self, simulations: Sequence[SimulationSpec], cluster: Cluster, workers: int | None) -> None:
         self._simulations, self._cluster = simulations, cluster
         self._simulation = simulation = simulations[0]
         self._most = min(workers or math.inf, simulation.licences or math.inf)
@@ -44,10 +44,10 @@ class Fleet:
         self._loading: dict[Any, str] = {}
         self._arguments: tuple[Any, ...] | None = None
         self._capacity, self._counted = 0, -math.inf
-        self._homeless_since: float | None = None
+        self._no_node_since: float | None = None
         self._has_worked = False
         self._numbers: dict[str, int] = {}
-        self._notices, self._inquiry = Notices(), list[Any]()
+        self._notices, self._startup_poll = StartupNotices(), list[Any]()
         self.deaths = 0
 
     @property
@@ -69,41 +69,41 @@ class Fleet:
                 loaded.append((name, self._actors[name]))
                 self._has_worked = True
             except (ray.exceptions.RayActorError, ray.exceptions.OutOfMemoryError):
-                self._bury(name)
+                self._remove_dead(name)
         return loaded
 
-    def adjust(self, survey: Survey) -> None:
-        for name in self._actors.keys() - survey.attached - set(self._loading.values()):
-            self._bury(name)
-        load = survey.load
+    def adjust(self, status: PoolStatus) -> None:
+        for name in self._actors.keys() - status.attached - set(self._loading.values()):
+            self._remove_dead(name)
+        load = status.load
         if load.outstanding:
             lasting = load.outstanding * (load.run_seconds or WORTHWHILE_SECONDS) / WORTHWHILE_SECONDS
             self.grow(load.outstanding, math.ceil(lasting))
 
     def grow(self, usable: int, worthwhile: int = 1) -> None:
         """Start up to `usable` simulators on the nodes that there are, and ask for nodes for `worthwhile`."""
-        capacity = self._room()
+        capacity = self._current_capacity()
         beyond = 0 if self._cluster.embedded else min(worthwhile, capacity + max(LEAST_PENDING, capacity))
         while len(self._actors) < min(self._most, usable, max(capacity, beyond)):
             self._start()
 
-    def inquire(self) -> None:
+    def poll_startup(self) -> None:
         """Ask a simulator whether it is still waiting for its model, and pass on its answer to the last such call."""
-        if self._inquiry and ray.wait(self._inquiry, timeout=0)[0]:
+        if self._startup_poll and ray.wait(self._startup_poll, timeout=0)[0]:
             with suppress(ray.exceptions.RayError):
-                self._notices.consider(ray.get(self._inquiry.pop()))
-        if not self._inquiry and self._actors:
-            self._inquiry.append(next(iter(self._actors.values())).waiting.remote())
+                self._notices.consider(ray.get(self._startup_poll.pop()))
+        if not self._startup_poll and self._actors:
+            self._startup_poll.append(next(iter(self._actors.values())).waiting.remote())
 
-    def close(self) -> list[Seen]:
+    def close(self) -> list[Dependencies]:
         """Let each model close itself, then end the actors. Returns what else the models wrote."""
         # On a cluster, one that is not ready may be waiting for a node.
         waiting = set() if self._cluster.embedded else set(self._loading.values())
         closing = [actor.close.remote() for name, actor in self._actors.items() if name not in waiting]
-        seen = [Seen() for _ in self._simulations]
+        dependencies = [Dependencies() for _ in self._simulations]
         for closed in ray.wait(closing, num_returns=len(closing), timeout=GRACE_SECONDS + 5)[0] if closing else ():
             with suppress(ray.exceptions.RayError):
-                for own, more in zip(seen, ray.get(closed), strict=False):
+                for own, more in zip(dependencies, ray.get(closed), strict=False):
                     own.include(more)
         # Ray prints the error of any call whose result nobody took.
         for loaded in ray.wait(self.loading, num_returns=len(self._loading), timeout=0.2)[0] if self._loading else ():
@@ -113,18 +113,18 @@ class Fleet:
             ray.kill(actor)
         self._actors.clear()
         self._loading.clear()
-        self._inquiry.clear()
-        return seen
+        self._startup_poll.clear()
+        return dependencies
 
     def _start(self) -> None:
         simulation = self._simulation
         if self._arguments is None:
             whole_folder = not isinstance(simulation.adapter, PythonObject)
-            parcels = [] if self._cluster.embedded else [Parcel.of(each, whole_folder) for each in self._simulations]
+            bundles = [] if self._cluster.embedded else [Bundle.of(each, whole_folder) for each in self._simulations]
             packed = [ray.put(pack(each, None, "the model")) for each in self._simulations]
-            surroundings = Surroundings(owners=[os.getpid()] if self._cluster.embedded else [], company=self._most > 1)
-            home = ray.get_runtime_context().get_node_id()
-            self._arguments = (packed, surroundings, home, list(map(ray.put, parcels)))
+            config = WorkerConfig(owners=[os.getpid()] if self._cluster.embedded else [], has_peers=self._most > 1)
+            driver_node = ray.get_runtime_context().get_node_id()
+            self._arguments = (packed, config, driver_node, list(map(ray.put, bundles)))
         options = {"num_cpus": simulation.cpus, "num_gpus": simulation.gpus, "max_concurrency": 2}
         name = uuid.uuid4().hex
         taken = {self._numbers[other] for other in self._actors}
@@ -132,18 +132,18 @@ class Fleet:
         actor = self._actors[name] = _SIMULATOR.options(**QUIET, **options).remote()
         self._loading[actor.load.remote(*self._arguments, self._numbers[name])] = name
 
-    def _bury(self, name: str) -> None:
+    def _remove_dead(self, name: str) -> None:
         ray.kill(self._actors.pop(name))
         self.deaths += 1
 
-    def _room(self) -> int:
+    def _current_capacity(self) -> int:
         """How many simulators the nodes of the moment could hold. Fails if there will never be room for one."""
         now = time.monotonic()
         if now - self._counted >= 1:
-            self._capacity, self._counted = room_for(self._needs), now
-            self._homeless_since = None if self._capacity or could_grow(self._needs) else self._homeless_since or now
-        patience = 0 if self._cluster.embedded else NEXT_NODE_SECONDS if self._has_worked else FIRST_NODE_SECONDS
-        if self._homeless_since is not None and now - self._homeless_since >= patience:
+            self._capacity, self._counted = capacity_for(self._needs), now
+            self._no_node_since = None if self._capacity or could_grow(self._needs) else self._no_node_since or now
+        grace = 0 if self._cluster.embedded else NEXT_NODE_SECONDS if self._has_worked else FIRST_NODE_SECONDS
+        if self._no_node_since is not None and now - self._no_node_since >= grace:
             needs = " and ".join(f"{amount:g} {kind}s" for kind, amount in self._needs.items() if amount)
             if self._has_worked:
                 raise TwinoptError(f"the cluster has no node with {needs} left; add one and run the command again")
@@ -152,29 +152,29 @@ class Fleet:
         return self._capacity
 
 
-def room_for(needs: dict[str, float]) -> int:
+def capacity_for(needs: dict[str, float]) -> int:
     """How many actors with these needs the living nodes could hold."""
     nodes: list[dict[str, Any]] = ray.nodes()  # type: ignore[no-untyped-call]
-    return sum(_fitting(needs, node["Resources"]) for node in nodes if node["Alive"])
+    return sum(_actors_fitting(needs, node["Resources"]) for node in nodes if node["Alive"])
 
 
 def could_grow(needs: dict[str, float]) -> bool:
     """Whether an autoscaler may add a node that meets these needs."""
     config = ray._private.state.state.get_cluster_config()
     return any(
-        group.max_count and _fitting(needs, dict(group.resources))
+        group.max_count and _actors_fitting(needs, dict(group.resources))
         for group in getattr(config, "node_group_configs", ())
     )
 
 
-def _fitting(needs: dict[str, float], resources: dict[str, float]) -> int:
+def _actors_fitting(needs: dict[str, float], resources: dict[str, float]) -> int:
     return min(int(resources.get(kind, 0) / amount + 1e-9) for kind, amount in needs.items() if amount)
 
 
 _SIMULATOR: Any = ray.remote(SimulatorActor)
 
 
-def unwrapped(error: BaseException) -> BaseException:
+def unwrap_error(error: BaseException) -> BaseException:
     """Our own error, without the tracebacks that Ray adds at each actor on its way."""
     while isinstance(error, ray.exceptions.RayTaskError):
         error = error.cause

@@ -21,37 +21,37 @@ ACCEPT_SECONDS = 60
 Reply: TypeAlias = tuple[Any, Exception | None]
 
 
-class HungUpError(Exception):
+class DisconnectedError(Exception):
     """The actor at the other end has gone."""
 
 
-class Outlet:
+class Listener:
     """Where one caller can connect. `path` is None if this system cannot offer that."""
 
     def __init__(self) -> None:
         self.path: str | None = None
         self._stack = ExitStack()
-        self._listener: socket.socket
+        self._socket: socket.socket
         if sys.platform == "win32":
             return
         # A socket's path may be only about 100 characters long.
         with suppress(AttributeError, OSError):
-            self._listener = self._stack.enter_context(socket.socket(socket.AF_UNIX))
+            self._socket = self._stack.enter_context(socket.socket(socket.AF_UNIX))
             path = str(Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="twinopt-")), "line"))
-            self._listener.bind(path)
-            self._listener.listen()
-            self._listener.settimeout(ACCEPT_SECONDS)
+            self._socket.bind(path)
+            self._socket.listen()
+            self._socket.settimeout(ACCEPT_SECONDS)
             self.path = path
 
-    def accept(self) -> "Line":
-        with self._stack, _hanging_up():
-            return Line(self._listener.accept()[0])
+    def accept(self) -> "Channel":
+        with self._stack, _on_disconnect():
+            return Channel(self._socket.accept()[0])
 
     def close(self) -> None:
         self._stack.close()
 
 
-class Line:
+class Channel:
     """The end that an optimiser or a simulator holds."""
 
     def __init__(self, connection: socket.socket) -> None:
@@ -64,7 +64,7 @@ class Line:
 
     def serve(self, action: Callable[..., object]) -> None:
         """Answer each call with `action`, until the caller hangs up."""
-        with self._connection, self._reader, suppress(HungUpError):
+        with self._connection, self._reader, suppress(DisconnectedError):
             while True:
                 arguments = self._receive()
                 try:
@@ -74,27 +74,27 @@ class Line:
                 self._send(reply)
 
     def _send(self, message: object) -> None:
-        with _hanging_up():
+        with _on_disconnect():
             self._connection.sendall(_framed(message))
 
     def _receive(self) -> Any:
         return pickle.loads(self._read(int.from_bytes(self._read(HEADER_BYTES))))
 
     def _read(self, size: int) -> bytes:
-        with _hanging_up():
+        with _on_disconnect():
             if len(data := self._reader.read(size)) < size:
                 raise EOFError
         return data
 
 
-class AsyncLine:
+class AsyncChannel:
     """The end that the cache holds."""
 
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader, self._writer = reader, writer
 
     @classmethod
-    async def dial(cls, path: str | None) -> "AsyncLine | None":
+    async def connect(cls, path: str | None) -> "AsyncChannel | None":
         """The line to an outlet, if that can be reached from here."""
         if sys.platform != "win32" and path:
             with suppress(OSError):
@@ -107,7 +107,7 @@ class AsyncLine:
 
     async def serve(self, action: Callable[..., Awaitable[object]]) -> None:
         """Answer each call with `action`, until the caller hangs up."""
-        with suppress(HungUpError):
+        with suppress(DisconnectedError):
             while True:
                 arguments = await self._receive()
                 try:
@@ -121,7 +121,7 @@ class AsyncLine:
         self._writer.close()
 
     async def _receive(self) -> Any:
-        with _hanging_up():
+        with _on_disconnect():
             size = int.from_bytes(await self._reader.readexactly(HEADER_BYTES))
             data = await self._reader.readexactly(size)
         return pickle.loads(data)
@@ -140,8 +140,8 @@ def _result(reply: Reply) -> Any:
 
 
 @contextmanager
-def _hanging_up() -> Iterator[None]:
+def _on_disconnect() -> Iterator[None]:
     try:
         yield
     except (OSError, EOFError) as error:
-        raise HungUpError from error
+        raise DisconnectedError from error

@@ -11,30 +11,30 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.experiment.summary import Summary
 from twinopt.engine.records import Record
 from twinopt.engine.space.keys import Layout
-from twinopt.engine.store.model_runs import Patience
+from twinopt.engine.store.model_runs import RetryPolicy
 
 # Where a run came from: the optimiser's memory, the store, another experiment's run in flight, or a simulator.
-Tier = Literal["memory", "store", "flight", "simulated"]
+RunSource = Literal["memory", "store", "flight", "simulated"]
 
 
 @dataclass(frozen=True)
-class Model:
+class CachedModel:
     """A model as the cache knows it, and which of its stored failures are accepted.
 
-    recipe, folder: where its edition is kept, and the study's folder, by which the edition names files.
+    config_hash, folder: where its edition is kept, and the study's folder, by which the edition names files.
     """
 
     identity: str
     label: str
     layout: Layout
-    patience: Patience
-    recipe: str = ""
+    retry_policy: RetryPolicy
+    config_hash: str = ""
     folder: Path = Path()
     batched: bool = False
 
 
 @dataclass(frozen=True)
-class Setup:
+class JobSetup:
     """What all the jobs on one model share.
 
     memory: how many of the latest runs an optimiser keeps, or None for all, beginning with `preloaded`.
@@ -59,7 +59,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class JobProgress:
     """An experiment under way. `widest` is the most runs that it has had out at once; `told` adds to its journal."""
 
     number: int
@@ -73,14 +73,14 @@ class Snapshot:
 
 
 @dataclass(frozen=True)
-class Report:
+class JobReport:
     """An experiment that has ended. `reused` is as in a `Delivery`."""
 
     number: int
     outcome: Outcome
     summary: Summary
     history: History | None
-    tiers: Counter[Tier]
+    sources: Counter[RunSource]
     counts: dict[str, int]
     widest: int
     told: list[int]
@@ -88,19 +88,19 @@ class Report:
 
 
 @dataclass(frozen=True)
-class Update:
+class OptimiserUpdate:
     """An optimiser's state: the number of jobs `held`, begun or not, all its runs, and its best objective."""
 
-    reports: list[Report]
-    snapshots: list[Snapshot]
+    reports: list[JobReport]
+    in_progress: list[JobProgress]
     held: int
-    tiers: Counter[Tier]
+    sources: Counter[RunSource]
     host: str
     best: float | None = None
 
 
 @dataclass
-class Order:
+class RunRequest:
     """An optimiser's wishes: runs, those to put first, and how often it has used stored runs again."""
 
     keys: list[bytes] = field(default_factory=list)
@@ -110,13 +110,13 @@ class Order:
 
 @dataclass
 class Delivery:
-    """Records by where they came from. `hunger` is how many more runs the simulators could use.
+    """Records by where they came from. `spare_capacity` is how many more runs the simulators could use.
 
     reused: how many parts of the joint runs that count as simulated came from the cache.
     """
 
-    records: dict[Tier, dict[bytes, Record]] = field(default_factory=dict)
-    hunger: int = 0
+    records: dict[RunSource, dict[bytes, Record]] = field(default_factory=dict)
+    spare_capacity: int = 0
     reused: int = 0
 
 

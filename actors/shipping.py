@@ -12,10 +12,10 @@ from pathlib import Path, PurePath
 
 from twinopt.engine.errors import InputError
 from twinopt.engine.files.ours import CACHE_MARK, is_ours
-from twinopt.models_adapters.identity.inventory import Inventory
+from twinopt.models_adapters.identity.inventory import FolderListing
 from twinopt.models_adapters.identity.places import is_local, name_of, path_of
-from twinopt.models_adapters.identity.seen import MODULE, VARIABLE, Seen
-from twinopt.models_adapters.simulation import Simulation
+from twinopt.models_adapters.identity.seen import MODULE, VARIABLE, Dependencies
+from twinopt.models_adapters.simulation import SimulationSpec
 
 MOST_BYTES = 2**30
 # Files that the model does not declare go along too, as long as the folder holds no more than this.
@@ -23,7 +23,7 @@ EXTRA_BYTES, EXTRA_FILES = 50 * 2**20, 5000
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Bundle:
     """An archive of files under `root`, and which of them it holds."""
 
     root: PurePath
@@ -31,13 +31,13 @@ class Parcel:
     archive: bytes
 
     @classmethod
-    def of(cls, simulation: Simulation, whole_folder: bool) -> "Parcel":
+    def of(cls, simulation: SimulationSpec, whole_folder: bool) -> "Bundle":
         folder = simulation.folder
         # A program outside the study's folder is installed software, and each node has its own.
         identity = simulation.identity
         names = {key.partition(":")[2] for key in identity.declared} | identity.likely
         # What was only seen to be read far from the study is taken to lie on a disk that the nodes share.
-        names |= {name for name in simulation.lore.inputs if not os.path.isabs(name)}
+        names |= {name for name in simulation.traits.inputs if not os.path.isabs(name)}
         known = filter(Path.is_file, (path_of(name, folder) for name in names))
         files = {file for file in known if file.is_relative_to(folder) or (is_local(file) and not _is_program(file))}
         if (size := sum(file.stat().st_size for file in files)) > MOST_BYTES:
@@ -51,7 +51,7 @@ class Parcel:
                 archive.add(file, file.relative_to(root).as_posix())
         return cls(root, frozenset(files), stream.getvalue())
 
-    def unpack(self, simulation: Simulation, paths: Sequence[str], place: Path) -> tuple[Simulation, list[str]]:
+    def unpack(self, simulation: SimulationSpec, paths: Sequence[str], place: Path) -> tuple[SimulationSpec, list[str]]:
         """The simulation and the user's import path, as they are once the files lie under `place`."""
         with tarfile.open(fileobj=io.BytesIO(self.archive)) as archive:
             archive.extractall(place, filter="data")
@@ -68,11 +68,11 @@ class Parcel:
         }
         identity = dataclasses.replace(simulation.identity, declared=declared)
         # The copy is this worker's own already.
-        lore = dataclasses.replace(simulation.lore, inventory=Inventory(), locks=Path(tempfile.gettempdir()))
+        traits = dataclasses.replace(simulation.traits, listing=FolderListing(), locks=Path(tempfile.gettempdir()))
         own = [str(moved(Path(path))) for path in paths if Path(path).is_relative_to(self.root)]
-        return dataclasses.replace(simulation, folder=folder, identity=identity, lore=lore), own
+        return dataclasses.replace(simulation, folder=folder, identity=identity, traits=traits), own
 
-    def homeward(self, place: Path, home: Path, seen: Seen) -> Seen:
+    def to_driver_paths(self, place: Path, home: Path, dependencies: Dependencies) -> Dependencies:
         """What a model under `place` was seen to use, by the names that it has from the study's folder at `home`."""
         folder = place / home.relative_to(self.root)
 
@@ -81,15 +81,16 @@ class Parcel:
             return name_of(Path(self.root, path.relative_to(place)) if path.is_relative_to(place) else path, home)
 
         inputs = {}
-        for key, state in seen.inputs.items():
+        for key, state in dependencies.inputs.items():
             kind, _, name = key.partition(":")
             # A node's modules may be installed in places of its own.
             if kind != MODULE:
                 inputs[key if kind == VARIABLE else f"{kind}:{renamed(name)}"] = state
-        written, manners = (
-            {renamed(name): item for name, item in part.items()} for part in (seen.written, seen.manners)
+        written, file_kinds = (
+            {renamed(name): item for name, item in part.items()}
+            for part in (dependencies.written, dependencies.file_kinds)
         )
-        return dataclasses.replace(seen, inputs=inputs, written=written, manners=manners)  # type: ignore[arg-type]
+        return dataclasses.replace(dependencies, inputs=inputs, written=written, file_kinds=file_kinds)  # type: ignore[arg-type]
 
 
 def _is_program(file: Path) -> bool:

@@ -26,7 +26,7 @@ class Terminated(SystemExit, KeyboardInterrupt):
 
 
 @contextmanager
-def ending_gently() -> Iterator[None]:
+def graceful_shutdown() -> Iterator[None]:
     """A signal that the caller handles or ignores, as under nohup, is left to them."""
     in_main = threading.current_thread() is threading.main_thread()
     taken = [number for number in ENDING_SIGNALS if in_main and signal.getsignal(number) is signal.SIG_DFL]

@@ -25,11 +25,11 @@ _PLAIN = frozenset({float, int, bool, np.float64, np.int64})
 _UNIT_OF = re.compile(r"(?:(.+)_)?units?|units?_(.+)", re.I)
 
 
-class Reading(dict[str, float]):
+class ParsedOutputs(dict[str, float]):
     """Outputs that were read from text, with the remarks that `engine/records.py` describes."""
 
     def __init__(self) -> None:
-        self.remarks: dict[str, str | None] = {}
+        self.metadata: dict[str, str | None] = {}
 
 
 def outputs_of(returned: object) -> Outputs:
@@ -37,12 +37,12 @@ def outputs_of(returned: object) -> Outputs:
     # A NaN fails the comparison, and so does a whole number that is too large for a float.
     if type(number) in _PLAIN and -sys.float_info.max <= number <= sys.float_info.max:
         return {"value": float(number)}
-    if isinstance(returned, Reading):
-        outputs, remarks = dict(returned), returned.remarks
+    if isinstance(returned, ParsedOutputs):
+        outputs, metadata = dict(returned), returned.metadata
     elif type(returned) is dict and _PLAIN.issuperset(map(type, returned.values())):
-        outputs, remarks = {str(name): float(value) for name, value in returned.items()}, {}
+        outputs, metadata = {str(name): float(value) for name, value in returned.items()}, {}
     else:
-        outputs, remarks = _flattened(returned)
+        outputs, metadata = _flattened(returned)
     if len(outputs) > MOST_OUTPUTS:
         raise RunError(f"the model returned more than {MOST_OUTPUTS:,} outputs, which is the limit; return fewer")
     # One output that is NaN may be one that this objective does not use.
@@ -50,7 +50,7 @@ def outputs_of(returned: object) -> Outputs:
         kind = f"{'an' if type(returned).__name__[0] in 'aeiou' else 'a'} {type(returned).__name__}, "
         shown = f"{'' if isinstance(returned, Mapping | float | None) else kind}{shorten(repr(returned))}"
         raise RunError(f"the model returned {shown}; {_CURE}, and a finite one")
-    return remarked(outputs, remarks)
+    return remarked(outputs, metadata)
 
 
 def stated_units(texts: Mapping[str, str], outputs: Iterable[str]) -> dict[str, str]:
@@ -66,7 +66,7 @@ def stated_units(texts: Mapping[str, str], outputs: Iterable[str]) -> dict[str, 
 def _flattened(returned: object) -> tuple[Outputs, dict[str, str | None]]:
     """Level by level, so that where two names meet or room runs out, the plainer output is the one that is kept."""
     outputs: Outputs = {}
-    remarks: dict[str, str | None] = {}
+    metadata: dict[str, str | None] = {}
     texts: dict[str, str] = {}
     waiting: deque[tuple[str, Any, int]] = deque([("", returned, 0)])
     room = MOST_OUTPUTS
@@ -74,7 +74,7 @@ def _flattened(returned: object) -> tuple[Outputs, dict[str, str | None]]:
         name, value, depth = waiting.popleft()
         if hasattr(value, "magnitude") and hasattr(value, "units") and _number(value) is None:
             # A quantity of Pint's, whose unit may change like a program's.
-            remarks[name or "value"], value = str(value.units).replace(" ", ""), value.magnitude
+            metadata[name or "value"], value = str(value.units).replace(" ", ""), value.magnitude
         # An output that is a number stays one, whatever else it can be turned into.
         number = _number(value)
         parts = None if depth and number is not None else _named_parts(value)
@@ -87,10 +87,10 @@ def _flattened(returned: object) -> tuple[Outputs, dict[str, str | None]]:
             room -= len(parts)
             waiting += (("_".join(filter(None, (name, str(key)))), part, depth + 1) for key, part in parts.items())
         else:
-            remarks[name] = None
+            metadata[name] = None
             if isinstance(value, str):
                 texts[name] = value
-    return outputs, {k: v for k, v in remarks.items() if v or k not in outputs} | stated_units(texts, outputs)
+    return outputs, {k: v for k, v in metadata.items() if v or k not in outputs} | stated_units(texts, outputs)
 
 
 def _named_parts(value: Any) -> Mapping[Any, Any] | None:

@@ -2,9 +2,9 @@
 
 import os
 
-SEAT = {"worker": "TWINOPT_WORKER", "port": "TWINOPT_PORT"}
+WORKER_VARIABLES = {"worker": "TWINOPT_WORKER", "port": "TWINOPT_PORT"}
 
 
-def seat(name: str) -> int:
+def worker_value(name: str) -> int:
     """The value of `worker` or `port`. It is 0 where no model is hosted, as when a study is checked."""
-    return int(os.environ.get(SEAT[name]) or 0)
+    return int(os.environ.get(WORKER_VARIABLES[name]) or 0)

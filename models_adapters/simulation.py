@@ -9,41 +9,41 @@ from pathlib import Path
 from twinopt.engine.errors import InputError
 from twinopt.engine.files.ours import is_ours
 from twinopt.engine.space.space import Space
-from twinopt.models_adapters.identity.contents import ABSENT, UNREADABLE, content_of
+from twinopt.models_adapters.identity.contents import ABSENT, UNREADABLE, content_hash
 from twinopt.models_adapters.identity.digests import digest, files_in, matching
-from twinopt.models_adapters.identity.inventory import Inventory
+from twinopt.models_adapters.identity.inventory import FolderListing
 from twinopt.models_adapters.identity.places import name_of
-from twinopt.models_adapters.identity.released import released_hash
+from twinopt.models_adapters.identity.released import legacy_hash
 from twinopt.models_adapters.identity.seen import FILE
 from twinopt.models_adapters.protocol import Adapter
 
 
 @dataclass(frozen=True)
 class Identity:
-    """What a study says of its model, before any run has shown more. Files are known as in `Seen.inputs`.
+    """What a study says of its model, before any run has shown more. Files are known as in `Dependencies.inputs`.
 
-    recipe: a hash of the adapter's facts, the parameters, the version and the simulation's seed.
+    config_hash: a hash of the adapter's facts, the parameters, the version and the simulation's seed.
     hash: the edition under which its runs are stored, once the cache has been consulted.
     declared: the state of each file that the adapter or the study names.
     firm: the names of those that are named one by one, and not by a pattern or a folder.
     code: the names of those that are read only when the model is loaded.
     likely: further files that it will probably use, which go along to a cluster.
     doubt: why it could not be established. The recipe is then one that no other study will have.
-    released: works out the identity that version 0.1.0 gave it.
+    legacy_hash: works out the identity that version 0.1.0 gave it.
     """
 
-    recipe: str
+    config_hash: str
     hash: str
     declared: dict[str, str] = field(default_factory=dict)
     firm: frozenset[str] = frozenset()
     code: frozenset[str] = frozenset()
     likely: frozenset[str] = frozenset()
     doubt: str | None = None
-    released: Callable[[], str] | None = None
+    legacy_hash: Callable[[], str] | None = None
 
 
 @dataclass(frozen=True)
-class Lore:
+class ModelTraits:
     """What is known of a model from its edition and its folder, for those who host it.
 
     locks: the cache's folder, where workers on this machine take turns.
@@ -52,7 +52,7 @@ class Lore:
     inputs: the files that it has been seen to read.
     """
 
-    inventory: Inventory = field(default_factory=Inventory)
+    listing: FolderListing = field(default_factory=FolderListing)
     written: dict[str, bool] = field(default_factory=dict)
     locks: Path | None = None
     leaks: bool | None = None
@@ -61,7 +61,7 @@ class Lore:
 
 
 @dataclass(frozen=True)
-class Simulation:
+class SimulationSpec:
     adapter: Adapter
     folder: Path
     space: Space
@@ -74,7 +74,7 @@ class Simulation:
     cpus: float = 1
     gpus: float = 0
     licences: int | None = None
-    lore: Lore = field(default_factory=Lore)
+    traits: ModelTraits = field(default_factory=ModelTraits)
 
 
 def identify(adapter: Adapter, folder: Path, patterns: Sequence[str], version: object, seed: int) -> Identity:
@@ -88,7 +88,7 @@ def identify(adapter: Adapter, folder: Path, patterns: Sequence[str], version: o
     declared = {}
     for file in files_in([*firm, *listed]):
         if file in firm or not is_ours(file):
-            declared[f"{FILE}:{name_of(file, folder)}"] = content = content_of(file)
+            declared[f"{FILE}:{name_of(file, folder)}"] = content = content_hash(file)
             if content in (ABSENT, UNREADABLE):
                 raise InputError(f"model: {file} cannot be read; check its name and permissions")
     doubt = sources.doubt
@@ -97,15 +97,15 @@ def identify(adapter: Adapter, folder: Path, patterns: Sequence[str], version: o
     except TypeError:
         rest, doubt = ["", version, seed], "one of its parameters has no form that can be compared"
     doubt = doubt if version is None else None
-    recipe = uuid.uuid4().hex if doubt else digest([sources.facts, sources.more, *rest])
+    config_hash = uuid.uuid4().hex if doubt else digest([sources.facts, sources.more, *rest])
 
     def names(files: set[Path]) -> frozenset[str]:
         return frozenset(name_of(file, folder) for file in files)
 
     def released() -> str:
         then = sources.released or sources
-        return released_hash(then.facts, [*then.files, *then.code, *then.likely, *listed], folder, rest)
+        return legacy_hash(then.facts, [*then.files, *then.code, *then.likely, *listed], folder, rest)
 
     code, likely = names(set(sources.code) - set(named)), names(set(sources.likely))
-    provisional = digest([recipe, sorted(declared.items())])
-    return Identity(recipe, provisional, declared, names(firm), code, likely, doubt, None if doubt else released)
+    provisional = digest([config_hash, sorted(declared.items())])
+    return Identity(config_hash, provisional, declared, names(firm), code, likely, doubt, None if doubt else released)

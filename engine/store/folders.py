@@ -23,7 +23,7 @@ _SYNC_MARKS = (".dropbox.cache", ".stfolder", ".nextcloudsync.log", ".owncloudsy
 
 
 @functools.lru_cache(maxsize=64)
-def hazard(folder: PurePath) -> str | None:
+def unsafe_location(folder: PurePath) -> str | None:
     """Where a resolved folder lies, if other machines or a syncing program may touch its files."""
     # On Windows, a mapped drive resolves to its share.
     if re.match(r"\\\\(?![?.]\\[A-Za-z]:)", folder.drive):
@@ -44,12 +44,12 @@ def hazard(folder: PurePath) -> str | None:
 def working_folder(folder: Path) -> Path:
     """Where the store of this cache folder is opened: in the folder itself, unless that is a hazard."""
     folder = folder.resolve()
-    if hazard(folder) is None:
+    if unsafe_location(folder) is None:
         return folder
     root = platformdirs.user_cache_path("twinopt", appauthor=False).resolve()
-    if hazard(root):
+    if unsafe_location(root):
         # A home folder on the network, as on many clusters.
         root = Path(tempfile.gettempdir(), f"twinopt-{getpass.getuser()}").resolve()
-    if hazard(root) or folder.is_relative_to(root):
+    if unsafe_location(root) or folder.is_relative_to(root):
         return folder
     return root / hashlib.sha256(os.fsencode(folder)).hexdigest()[:16]

@@ -26,7 +26,7 @@ SECTIONS = ("meta", "runs", "asked", "notes")
 FIRST_MAP_SIZE = 16 * 2**20
 # Holds the size and time of data.mdb when it was last closed. If they differ, after a crash or a copy, the store is
 # read through before anything is written to it.
-SEAL = "closed"
+CLEAN_CLOSE_MARK = "closed"
 # On macOS LMDB locks with POSIX semaphores, so a writer that is killed would block all others for as long as any of
 # them has the store open. File locks, which die with their holder, take their place.
 OWN_LOCKING = sys.platform == "darwin"
@@ -52,7 +52,7 @@ class LmdbFile:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._users = 0
-        self._harmed = self._has_turn = False
+        self._corrupt = self._holds_lock = False
         self._lock = threading.RLock()
         with self._explained():
             folder.mkdir(parents=True, exist_ok=True)
@@ -78,8 +78,8 @@ class LmdbFile:
                 del self._open[self.folder]
                 self._env.close()
                 with suppress(OSError), self.locks.alone() as alone:
-                    if alone and not self._harmed:
-                        (self.folder / SEAL).write_text(self._stamp())
+                    if alone and not self._corrupt:
+                        (self.folder / CLEAN_CLOSE_MARK).write_text(self._stamp())
                 self.locks.close()
 
     def read(self, action: Callable[[Transaction], T]) -> T:
@@ -92,14 +92,14 @@ class LmdbFile:
     @property
     def version(self) -> str:
         """Changes with each write. A compacted file counts its transactions from 1 again, but is another file."""
-        with self._lock, self._explained(), self._turn(write=False):
+        with self._lock, self._explained(), self._own_lock(write=False):
             return f"{(self.folder / DATA).stat().st_ino} {self._env.info()['last_txnid']}"
 
     def copy_to(self, folder: Path) -> None:
         """Write a data.mdb without free pages into an empty folder."""
         # Reading first takes up a map that another process has grown.
         self.read(lambda transaction: None)
-        with self._lock, self._explained(), self._turn(write=False):
+        with self._lock, self._explained(), self._own_lock(write=False):
             self._env.copy(str(folder), compact=True)
             with open(folder / DATA, "rb+") as file:
                 os.fsync(file.fileno())
@@ -129,17 +129,17 @@ class LmdbFile:
             return True
 
     def damaged(self, detail: object) -> StoreError:
-        self._harmed = True
+        self._corrupt = True
         cure = "it is left as it is: restore a copy, or use another folder with --cache"
         return StoreError(f"{self.folder}: the cache is damaged ({detail}); {cure}")
 
     def _connect(self, trusted: bool = False) -> None:
-        with self._turn(write=True):
+        with self._own_lock(write=True):
             new = self._open_env()
         try:
             if not (new or trusted):
                 self._check_whole()
-            with self._turn(write=True):
+            with self._own_lock(write=True):
                 self.meta, self.runs, self.asked, self.notes = map(self._section, SECTIONS)
         except BaseException:
             self._env.close()
@@ -172,17 +172,17 @@ class LmdbFile:
         return new
 
     @contextmanager
-    def _turn(self, write: bool) -> Iterator[None]:
+    def _own_lock(self, write: bool) -> Iterator[None]:
         """With `OWN_LOCKING`, wait to be the only writer or one of the readers."""
-        if not OWN_LOCKING or self._has_turn:
+        if not OWN_LOCKING or self._holds_lock:
             yield
             return
         with self.locks.holding(b"transaction", shared=not write):
-            self._has_turn = True
+            self._holds_lock = True
             try:
                 yield
             finally:
-                self._has_turn = False
+                self._holds_lock = False
 
     def _create(self, transaction: Transaction) -> None:
         meta, *_ = [self._env.open_db(name.encode(), transaction) for name in SECTIONS]
@@ -208,7 +208,7 @@ class LmdbFile:
 
     def _check_whole(self) -> None:
         with self.locks.alone() as alone, suppress(OSError):
-            seal = self.folder / SEAL
+            seal = self.folder / CLEAN_CLOSE_MARK
             if not alone:
                 return
             if not (seal.exists() and seal.read_text() == self._stamp()) and (
@@ -226,7 +226,7 @@ class LmdbFile:
             with self._env.begin(write=write) as transaction:
                 return action(transaction)
 
-        with self._lock, self._explained(), self._turn(write) if OWN_LOCKING else nullcontext():
+        with self._lock, self._explained(), self._own_lock(write) if OWN_LOCKING else nullcontext():
             return self._resizing(attempt)
 
     def _resizing(self, attempt: Callable[[], T]) -> T:

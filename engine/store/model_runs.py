@@ -15,7 +15,7 @@ from twinopt.engine.store.store import Store, Table
 
 
 @dataclass(frozen=True)
-class Patience:
+class RetryPolicy:
     """Which stored failures a study accepts: those since `since`, on which it would have given up too."""
 
     attempts: int = 1
@@ -36,27 +36,31 @@ class ModelRuns:
         self._store, self._layout = store, layout
         tables, own = store.tables(model), repr(layout.describe())
         self._own = next((table for table in tables if repr(table.axes) == own), None)
-        self._bridges = {table.id: _Bridge.between(layout, table.layout) for table in tables if table is not self._own}
-        self.tables = ([self._own] if self._own else []) + [table for table in tables if self._bridges.get(table.id)]
+        self._translators = {
+            table.id: _KeyTranslator.between(layout, table.layout) for table in tables if table is not self._own
+        }
+        self.tables = ([self._own] if self._own else []) + [
+            table for table in tables if self._translators.get(table.id)
+        ]
 
-    def get(self, keys: Sequence[bytes], patience: Patience) -> dict[bytes, Record]:
+    def get(self, keys: Sequence[bytes], retry_policy: RetryPolicy) -> dict[bytes, Record]:
         found: dict[bytes, Record] = {}
         for table in self.tables:
-            if not (bridge := self._bridges.get(table.id)):
-                found |= _accepted(self._store.get(table, keys), patience)
+            if not (translator := self._translators.get(table.id)):
+                found |= _accepted(self._store.get(table, keys), retry_policy)
             elif table.runs and (missing := [key for key in keys if key not in found]):
-                back = {there: here for here, there in bridge.cross(missing).items()}
-                records = _accepted(self._store.get(table, list(back)), bridge.patience(patience))
+                back = {there: here for here, there in translator.translate(missing).items()}
+                records = _accepted(self._store.get(table, list(back)), translator.retry_policy(retry_policy))
                 found |= {back[key]: record for key, record in records.items()}
         return found
 
-    def scan(self, patience: Patience) -> Iterator[tuple[Table, dict[bytes, bytes], dict[bytes, Record]]]:
+    def scan(self, retry_policy: RetryPolicy) -> Iterator[tuple[Table, dict[bytes, bytes], dict[bytes, Record]]]:
         """Chunks of the runs that lie on this grid: their table, their keys there by those here, and their records."""
         for table in self.tables:
-            bridge = None if table is self._own else _Bridge.between(table.layout, self._layout)
+            translator = None if table is self._own else _KeyTranslator.between(table.layout, self._layout)
             for chunk in self._store.scan(table):
-                records = _accepted(chunk, bridge.patience(patience) if bridge else patience)
-                there = {new: old for old, new in bridge.cross(list(records)).items()} if bridge else None
+                records = _accepted(chunk, translator.retry_policy(retry_policy) if translator else retry_policy)
+                there = {new: old for old, new in translator.translate(list(records)).items()} if translator else None
                 keys = list(records if there is None else there)
                 keys = list(itertools.compress(keys, self._layout.holds(keys)))
                 if there is None:
@@ -64,21 +68,21 @@ class ModelRuns:
                 elif keys:
                     yield table, {key: there[key] for key in keys}, {key: records[there[key]] for key in keys}
 
-    def everything(self, patience: Patience) -> dict[bytes, Record]:
+    def everything(self, retry_policy: RetryPolicy) -> dict[bytes, Record]:
         found: dict[bytes, Record] = {}
-        for *_, records in self.scan(patience):
+        for *_, records in self.scan(retry_policy):
             found.update((key, record) for key, record in records.items() if not isinstance(found.get(key), dict))
         return found
 
 
-def _accepted(records: dict[bytes, Record], patience: Patience) -> dict[bytes, Record]:
+def _accepted(records: dict[bytes, Record], retry_policy: RetryPolicy) -> dict[bytes, Record]:
     if Failure not in map(type, records.values()):
         return records
-    return {key: record for key, record in records.items() if patience.accepts(record)}
+    return {key: record for key, record in records.items() if retry_policy.accepts(record)}
 
 
 @dataclass(frozen=True)
-class _Bridge:
+class _KeyTranslator:
     """From the keys of one layout to those of another. `pairs` has the columns of each dimension that both have."""
 
     source: Layout
@@ -99,12 +103,12 @@ class _Bridge:
                 return None
         return cls(source, target, pairs)
 
-    def patience(self, patience: Patience) -> Patience:
+    def retry_policy(self, retry_policy: RetryPolicy) -> RetryPolicy:
         """A model may have failed just for want of the names of a list's elements."""
         alike = all(self.source.names[old] == self.target.names[new] for old, new in self.pairs.items())
-        return patience if alike else Patience(since=math.inf)
+        return retry_policy if alike else RetryPolicy(since=math.inf)
 
-    def cross(self, keys: Sequence[bytes]) -> dict[bytes, bytes]:
+    def translate(self, keys: Sequence[bytes]) -> dict[bytes, bytes]:
         """For each key whose values the target has too, its key there."""
         # As they are stored, whatever a search makes of them.
         given = Layout.unpack(self.source, keys)

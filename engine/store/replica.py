@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from twinopt.engine.errors import StoreError, warn
-from twinopt.engine.store.folders import hazard, working_folder
+from twinopt.engine.store.folders import unsafe_location, working_folder
 from twinopt.engine.store.lmdb_file import DATA, LmdbFile
 
 STATE = "copied.json"
@@ -29,7 +29,7 @@ _TURN = b"copying"
 
 
 @dataclass
-class Copied:
+class SyncState:
     """When the two files were last the same: the shared one's stamp, and the local one's version.
 
     mark: a note in the last copy that was sent. A shared file that has it descends from that copy.
@@ -47,7 +47,7 @@ class Replica:
 
     def __init__(self, folder: Path) -> None:
         self._shared = folder.resolve()
-        local, self._why = working_folder(self._shared), hazard(self._shared)
+        local, self._why = working_folder(self._shared), unsafe_location(self._shared)
         self._apart = local != self._shared
         if self._apart:
             with suppress(OSError):
@@ -81,9 +81,9 @@ class Replica:
         """Take the shared file if it has changed and nothing would be lost. One that was deleted empties this one."""
         file = self.file
         with file.locks.holding(_TURN), tempfile.TemporaryDirectory(dir=file.folder) as scratch:
-            copied, stamp = self._copied(), self._stamp()
+            state, stamp = self._sync_state(), self._stamp()
             empty = not file.read(lambda transaction: transaction.stat(file.runs)["entries"])
-            if stamp == copied.stamp or not (empty or copied.version == file.version):
+            if stamp == state.stamp or not (empty or state.version == file.version):
                 return
             try:
                 if stamp:
@@ -93,22 +93,22 @@ class Replica:
                 if empty:
                     raise StoreError(f"{self._shared}: {str(error).removeprefix(f'{scratch}: ')}") from None
                 return
-            mark = (copied.mark or "").encode()
+            mark = (state.mark or "").encode()
             try:
                 whole = empty or not stamp or not mark or other.read(lambda t: t.get(mark, db=other.notes))
             finally:
                 other.release()
             if whole and file.replace_with(Path(scratch, DATA)):
-                self._keep(Copied(stamp, file.version, copied.mark if stamp and not empty else None))
+                self._keep(SyncState(stamp, file.version, state.mark if stamp and not empty else None))
 
     def _send(self) -> None:
         file = self.file
         with file.locks.holding(_TURN), tempfile.TemporaryDirectory(dir=file.folder) as scratch:
-            copied, stamp = self._copied(), self._stamp()
-            if stamp and copied.version == file.version:
+            state, stamp = self._sync_state(), self._stamp()
+            if stamp and state.version == file.version:
                 return
             kept = f"This machine's runs stay in {file.folder}, and are found there"
-            if stamp not in (None, copied.stamp):
+            if stamp not in (None, state.stamp):
                 cure = f"To share them instead, delete {self._shared / DATA}"
                 warn(f"The cache {self._shared} was changed from elsewhere, and is left as it is. {kept}. {cure}.")
                 return
@@ -129,7 +129,7 @@ class Replica:
                     arriving.unlink()
                 warn(f"The cache {self._shared} cannot be written ({getattr(error, 'strerror', error)}). {kept}.")
                 return
-            self._keep(Copied(self._stamp(), version, mark))
+            self._keep(SyncState(self._stamp(), version, mark))
 
     def _stamp(self) -> str | None:
         try:
@@ -137,20 +137,22 @@ class Replica:
         except OSError as error:
             # A share that is out of reach is not one that was emptied.
             return (
-                None if isinstance(error, FileNotFoundError) and self._shared.parent.is_dir() else self._copied().stamp
+                None
+                if isinstance(error, FileNotFoundError) and self._shared.parent.is_dir()
+                else self._sync_state().stamp
             )
         # Some syncing programs keep only whole seconds, and then a small change could pass unseen without the header.
         with suppress(OSError), (self._shared / DATA).open("rb") as data:
             return f"{status.st_size} {int(status.st_mtime)} {zlib.crc32(data.read(2**16))}"
-        return self._copied().stamp
+        return self._sync_state().stamp
 
-    def _copied(self) -> Copied:
+    def _sync_state(self) -> SyncState:
         with suppress(OSError, ValueError, TypeError):
-            return Copied(**json.loads((self.file.folder / STATE).read_text()))
-        return Copied()
+            return SyncState(**json.loads((self.file.folder / STATE).read_text()))
+        return SyncState()
 
-    def _keep(self, copied: Copied) -> None:
-        (self.file.folder / STATE).write_text(json.dumps(asdict(copied)))
+    def _keep(self, state: SyncState) -> None:
+        (self.file.folder / STATE).write_text(json.dumps(asdict(state)))
 
 
 def _send_at_exit(folder: Path) -> None:

@@ -15,7 +15,7 @@ from twinopt.models_adapters.command.files import run_folder
 from twinopt.models_adapters.command.line import CommandLine
 from twinopt.models_adapters.command.persistent import PersistentCommand
 from twinopt.models_adapters.command.placeholders import ABSENT, fill
-from twinopt.models_adapters.command.process import Process
+from twinopt.models_adapters.command.process import ProgramProcess
 from twinopt.models_adapters.command.readings import NoOutputsError
 from twinopt.models_adapters.command.settings import CommandSettings
 from twinopt.models_adapters.protocol import Adapter, Model, RunError, Sources
@@ -68,23 +68,25 @@ class Command(CommandLine):
     def open(self, folder: Path, scratch: Path) -> Iterator[Model]:
         folder = folder.absolute()
         program, template = self.program(folder), self._template(folder)
-        brought = self.brought(folder, program)
+        copied = self.files_to_copy(folder, program)
 
         def run(x: dict[str, Any], seed: int) -> dict[str, float]:
             values, request = self.inputs(x, seed), self.request(x, seed)
             filling = values | dict.fromkeys(getattr(x, "absent", ()), ABSENT)
             # Standard input is a file, so a program that never reads it cannot block the writer.
-            with run_folder(scratch, folder, brought) as here, tempfile.TemporaryFile(dir=scratch) as stdin:
+            with run_folder(scratch, folder, copied) as here, tempfile.TemporaryFile(dir=scratch) as stdin:
                 try:
                     if self.settings.filled_file:
-                        _vacate(here, self.settings.filled_file).write_bytes(
+                        _clear_path(here, self.settings.filled_file).write_bytes(
                             template.filled(filling) if template else request
                         )
                     name = fill(self.settings.output_file or "", filling)
-                    results = _vacate(here, name) if name and name != self.settings.filled_file else here / name
+                    results = _clear_path(here, name) if name and name != self.settings.filled_file else here / name
                     stdin.write(request)
                     stdin.seek(0)
-                    printed = _finish(Process(self.arguments(program, filling), here, program.environment, stdin))
+                    printed = _finish(
+                        ProgramProcess(self.arguments(program, filling), here, program.environment, stdin)
+                    )
                     return self._from_file(results, name, values) if name else self._from_printed(printed, values)
                 except InputError as error:
                     raise RunError(str(error)) from None
@@ -135,7 +137,7 @@ class Printed:
     encoding: str | None
 
 
-def _finish(process: Process) -> Printed:
+def _finish(process: ProgramProcess) -> Printed:
     kept = bytearray()
     encoding, cut = None, False
     try:
@@ -152,7 +154,7 @@ def _finish(process: Process) -> Printed:
     return Printed(bytes(kept), cut, encoding)
 
 
-def _vacate(here: Path, name: str) -> Path:
+def _clear_path(here: Path, name: str) -> Path:
     """A place for a file of this run. A copy brought from the study's folder must not pass for it."""
     path = Path(os.path.abspath(here / name))
     if here.absolute() not in path.parents:

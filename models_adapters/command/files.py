@@ -143,15 +143,15 @@ def run_folder(scratch: Path, folder: Path, names: Sequence[str]) -> Iterator[Pa
             target.parent.mkdir(parents=True, exist_ok=True)
             if source.is_dir():
                 skipped = shutil.ignore_patterns(".twinopt", ".git", "__pycache__")
-                shutil.copytree(source, target, ignore=skipped, copy_function=_bring, dirs_exist_ok=True)
+                shutil.copytree(source, target, ignore=skipped, copy_function=_copy_or_link, dirs_exist_ok=True)
             else:
-                _bring(str(source), str(target))
+                _copy_or_link(str(source), str(target))
         yield here
     finally:
         shutil.rmtree(root, ignore_errors=True)
 
 
-def _bring(source: str, target: str) -> None:
+def _copy_or_link(source: str, target: str) -> None:
     if os.path.lexists(target):
         return
     if os.path.getsize(source) > LARGEST_COPY:

@@ -65,7 +65,7 @@ class CommandLine(Adapter):
                 arguments += [program.scripts[place]] if place in program.scripts else fill_argument(argument, values)
         return arguments
 
-    def brought(self, folder: Path, program: Program) -> list[str]:
+    def files_to_copy(self, folder: Path, program: Program) -> list[str]:
         """The files to put in a run's folder."""
         listed = [os.path.normpath(name) for pattern in self.files for name in matching(pattern, folder)]
         return list(dict.fromkeys([*self._named(folder, program), *listed]))

@@ -16,7 +16,7 @@ from twinopt.models_adapters import clock
 from twinopt.models_adapters.command.files import run_folder
 from twinopt.models_adapters.command.line import CommandLine
 from twinopt.models_adapters.command.placeholders import names_in
-from twinopt.models_adapters.command.process import Process
+from twinopt.models_adapters.command.process import ProgramProcess
 from twinopt.models_adapters.command.readings import DOUBTFUL_WORDS, Reader, input_names, refuse_error
 from twinopt.models_adapters.command.scan import decode_json, flatten, is_log_record, is_number
 from twinopt.models_adapters.protocol import Model, RunError, WorkerError
@@ -25,7 +25,7 @@ LONGEST_ANSWER = 4 << 20
 # How long a program has to end after its standard input is closed, in seconds.
 GRACE = 2.0
 
-_REMARKS = DOUBTFUL_WORDS - {"seed"} | {"event", "message", "msg", "status"}
+_STATUS_WORDS = DOUBTFUL_WORDS - {"seed"} | {"event", "message", "msg", "status"}
 _TOO_LONG, _ENDED = object(), object()
 
 
@@ -44,16 +44,16 @@ class PersistentCommand(CommandLine):
         program = self.program(folder)
         # An answer that waits in Python's buffer would look like a run that never ends.
         environment = {**program.environment, "PYTHONUNBUFFERED": "1"}
-        with run_folder(scratch, folder, self.brought(folder, program)) as here:
-            process = Process(self.arguments(program, self.parameters), here, environment, subprocess.PIPE)
-            with contextlib.closing(Dialogue(process, self.settings.reader)) as dialogue:
-                yield lambda x, seed: dialogue.ask(self.request(x, seed), self.inputs(x, seed))
+        with run_folder(scratch, folder, self.files_to_copy(folder, program)) as here:
+            process = ProgramProcess(self.arguments(program, self.parameters), here, environment, subprocess.PIPE)
+            with contextlib.closing(LineProtocol(process, self.settings.reader)) as protocol:
+                yield lambda x, seed: protocol.ask(self.request(x, seed), self.inputs(x, seed))
 
 
-class Dialogue:
+class LineProtocol:
     """Requests and their answers. A thread reads all the time, so a talkative program never blocks on its log."""
 
-    def __init__(self, process: Process, reader: Reader) -> None:
+    def __init__(self, process: ProgramProcess, reader: Reader) -> None:
         assert process.child.stdin is not None
         self.process, self.reader, self.stdin = process, reader, process.child.stdin
         self.answers: queue.SimpleQueue[object] = queue.SimpleQueue()
@@ -113,15 +113,15 @@ class Dialogue:
             for chunk in self.process.output():
                 *ends, rest = chunk.split(b"\n")
                 for end in ends:
-                    self._hear(bytes(line + end))
+                    self._receive_line(bytes(line + end))
                     line.clear()
                 if len(line) <= LONGEST_ANSWER:
                     line += rest
-            self._hear(bytes(line))
+            self._receive_line(bytes(line))
         finally:
             self.answers.put(_ENDED)
 
-    def _hear(self, line: bytes) -> None:
+    def _receive_line(self, line: bytes) -> None:
         # One answer too many is already a fault, so more need not be kept.
         if self.answers.qsize() > 2:
             return
@@ -135,7 +135,7 @@ class Dialogue:
             return
         text = self.reader.text(line)
         found = decode_json(text)
-        if found and found[1] == len(text) and not _is_remark(found[0]):
+        if found and found[1] == len(text) and not _is_status_line(found[0]):
             self.answers.put(found[0])
 
 
@@ -152,7 +152,7 @@ def _unread(pipe: int) -> bool:
     return any(fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)))
 
 
-def _is_remark(item: object) -> bool:
+def _is_status_line(item: object) -> bool:
     """Whether this is JSON of the log, such as {"status": "ready"} or {"progress": 0.5}."""
     if not isinstance(item, dict) or "error" in item:
         return False
@@ -161,4 +161,4 @@ def _is_remark(item: object) -> bool:
     if str(item.get("status", "ok")).lower() not in DOUBTFUL_WORDS | {"ok"}:
         return False
     numbered = {key for key, value in item.items() if not isinstance(value, str) or is_number(value)}
-    return not _REMARKS.isdisjoint(item) and numbered <= _REMARKS
+    return not _STATUS_WORDS.isdisjoint(item) and numbered <= _STATUS_WORDS

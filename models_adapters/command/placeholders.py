@@ -8,7 +8,7 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, shorten, suggest
 from twinopt.engine.space.values import NamedList
-from twinopt.models_adapters.seat import SEAT, seat
+from twinopt.models_adapters.seat import WORKER_VARIABLES, worker_value
 
 # Stands for a variable whose condition is false. Its placeholders give no text.
 ABSENT = object()
@@ -45,8 +45,8 @@ def fill(text: str, values: Mapping[str, Any], code: bool = False) -> str:
             return ""
         if match["label"] and not isinstance(values.get(name), NamedList):
             return match[0]
-        if name in SEAT and name not in values and not after_dollar:
-            return fill(match[0], {name: seat(name)})
+        if name in WORKER_VARIABLES and name not in values and not after_dollar:
+            return fill(match[0], {name: worker_value(name)})
         if name not in values:
             if after_dollar or (code and not difflib.get_close_matches(name, list(values), cutoff=0.8)):
                 return match[0]

@@ -16,7 +16,7 @@ from twinopt.models_adapters.protocol import RunError
 _CHUNK = 1 << 16
 
 
-class Process:
+class ProgramProcess:
     def __init__(
         self, arguments: Sequence[str], folder: Path, environment: Mapping[str, str], stdin: IO[bytes] | int
     ) -> None:

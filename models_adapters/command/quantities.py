@@ -7,7 +7,7 @@ from fractions import Fraction
 from twinopt.engine.errors import shorten, suggest
 from twinopt.engine.files.text import fold
 from twinopt.engine.units import factor, is_unit
-from twinopt.models_adapters.outputs import Reading
+from twinopt.models_adapters.outputs import ParsedOutputs
 from twinopt.models_adapters.protocol import RunError
 
 _WORD = r"%|[€$£]|[^\W\d][\w/^]{0,15}"
@@ -26,7 +26,7 @@ def unit_after(text: str, start: int, any_word: bool = False) -> str:
     return unit if is_unit(unit) or (any_word and match and match["word"]) else ""
 
 
-def settle_units(outputs: Reading, units: Mapping[str, str], wanted: Mapping[str, str]) -> None:
+def convert_units(outputs: ParsedOutputs, units: Mapping[str, str], wanted: Mapping[str, str]) -> None:
     """Convert the outputs that are `wanted` in some unit, and remark on the units of the others."""
     targets = {fold(name): unit for name, unit in wanted.items()}
     for name in list(outputs):
@@ -39,14 +39,14 @@ def settle_units(outputs: Reading, units: Mapping[str, str], wanted: Mapping[str
         if fold(name) not in targets and stem and is_unit(ending) and (len(outputs) == 1 or fold(stem) in targets):
             # The unit is in the name, as in "Wait (min)", and the name changes with it.
             if fold(stem) not in targets:
-                outputs.remarks[stem] = ending
+                outputs.metadata[stem] = ending
                 continue
             outputs[stem], name, unit = outputs.pop(name), stem, ending
         if (target := targets.get(fold(name))) is not None:
             outputs[name] = _converted(name, outputs[name], unit or "", target)
         elif unit is not None:
-            outputs.remarks[name] = unit
-    known = [*outputs, *outputs.remarks]
+            outputs.metadata[name] = unit
+    known = [*outputs, *outputs.metadata]
     for name in (name for name in wanted if fold(name) not in map(fold, known)):
         raise RunError(f"model.units names {shorten(name)!r}, which is no output; {suggest(name, known)}")
 

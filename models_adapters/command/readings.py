@@ -11,9 +11,9 @@ from twinopt.engine.files.text import decode_verbatim, encoding_of, fold, identi
 from twinopt.engine.files.workbooks import as_csv, is_workbook
 from twinopt.models_adapters.command import scan
 from twinopt.models_adapters.command.decoding import code_page
-from twinopt.models_adapters.command.quantities import settle_units, unit_after
-from twinopt.models_adapters.command.scan import Finding, Raw
-from twinopt.models_adapters.outputs import MOST_OUTPUTS, Reading, stated_units
+from twinopt.models_adapters.command.quantities import convert_units, unit_after
+from twinopt.models_adapters.command.scan import Fragment, Raw
+from twinopt.models_adapters.outputs import MOST_OUTPUTS, ParsedOutputs, stated_units
 from twinopt.models_adapters.protocol import RunError
 
 Format: TypeAlias = Literal["auto", "json", "pairs", "csv", "number"]
@@ -89,34 +89,34 @@ class Reader:
         if self.patterns:
             return self.numbers(*_matches(self.patterns, text))
         given = input_names(inputs)
-        findings = [self._split(_without_echoes(finding, given)) for finding in self._findings(text, table)]
+        fragments = [self._split(_without_echoes(fragment, given)) for fragment in self._fragments(text, table)]
         values: dict[str, Raw] = {}
         units: dict[str, str] = {}
-        chosen = _choose([finding for finding in findings if _has_number(finding)], self.format == "auto")
-        kinds = {finding.kind for finding in chosen}
+        chosen = _choose([fragment for fragment in fragments if _has_number(fragment)], self.format == "auto")
+        kinds = {fragment.kind for fragment in chosen}
         # A later "cost = ***" withdraws an earlier number.
-        withdrawn = [finding for finding in findings if finding.kind in kinds and not _has_number(finding)]
-        for finding in sorted([*chosen, *withdrawn], key=lambda finding: finding.line):
-            values.update(finding.values)
-            for name in finding.values.keys() & units.keys():
+        withdrawn = [fragment for fragment in fragments if fragment.kind in kinds and not _has_number(fragment)]
+        for fragment in sorted([*chosen, *withdrawn], key=lambda fragment: fragment.line):
+            values.update(fragment.values)
+            for name in fragment.values.keys() & units.keys():
                 del units[name]
-            units.update(finding.units)
-        objects = [finding for finding in findings if finding.kind == "json" and not finding.weak]
+            units.update(fragment.units)
+        objects = [fragment for fragment in fragments if fragment.kind == "json" and not fragment.weak]
         refuse_error(objects[-1].values if objects else {})
-        if outputs := self.numbers(values, units, any(finding.delimiter == ";" for finding in chosen)):
+        if outputs := self.numbers(values, units, any(fragment.delimiter == ";" for fragment in chosen)):
             return outputs
-        said = [f"{name} = {value}" for finding in findings[-1:] for name, value in finding.values.items()]
+        said = [f"{name} = {value}" for fragment in fragments[-1:] for name, value in fragment.values.items()]
         cause, _, cure = _WANTED[self.format].partition("; ")
         if self.encoding is None and re.search("[\x80-\xff]{2}|\ufffd", text):
             cure += ", or set model.encoding (such as cp932 or gbk) if it is neither Unicode nor Windows-1252"
         raise NoOutputsError(f"{cause}{f' (only {shorten(said[-1])})' if said else ''}; {cure}")
 
-    def numbers(self, values: Mapping[str, Raw], units: Mapping[str, str], semicolons: bool = False) -> Reading:
+    def numbers(self, values: Mapping[str, Raw], units: Mapping[str, str], semicolons: bool = False) -> ParsedOutputs:
         """The values that are numbers, under names that an expression can use."""
         if len(values) > MOST_OUTPUTS:
             raise RunError(f"it gave more than {MOST_OUTPUTS:,} outputs, which is the limit; set model.pattern")
         shown = marks_shown(value for value in values.values() if isinstance(value, str) and readings(value))
-        outputs, texts = Reading(), {}
+        outputs, texts = ParsedOutputs(), {}
         units = {identifier(name): unit for name, unit in units.items()}
         for name, value in values.items():
             if isinstance(value, float):
@@ -127,26 +127,26 @@ class Reader:
                 outputs[identifier(name)] = self._number(name, value, shown, semicolons)
             else:
                 texts[identifier(name)] = value
-        outputs.remarks = {name: None for name in texts if name not in outputs}
+        outputs.metadata = {name: None for name in texts if name not in outputs}
         if outputs:
             units |= {name: unit for name, unit in stated_units(texts, outputs).items() if not units.get(name)}
-            settle_units(outputs, units, self.units or {})
+            convert_units(outputs, units, self.units or {})
         return outputs
 
-    def answer(self, values: dict[str, Raw]) -> Reading:
+    def answer(self, values: dict[str, Raw]) -> ParsedOutputs:
         """The outputs in one JSON object."""
-        finding = self._split(Finding("json", 0, values))
-        return self.numbers(finding.values, finding.units)
+        fragment = self._split(Fragment("json", 0, values))
+        return self.numbers(fragment.values, fragment.units)
 
-    def _split(self, finding: Finding) -> Finding:
+    def _split(self, fragment: Fragment) -> Fragment:
         """Text such as "400 ms" is a number and its unit, if the study says what to convert it to."""
         if not self.units:
-            return finding
-        values, units, asked = dict(finding.values), dict(finding.units), set(map(fold, self.units))
-        for name, value in finding.values.items():
+            return fragment
+        values, units, asked = dict(fragment.values), dict(fragment.units), set(map(fold, self.units))
+        for name, value in fragment.values.items():
             if fold(name) in asked and isinstance(value, str) and (amount := _AMOUNT.match(value)):
                 values[name], units[name] = amount[1], unit_after(value, amount.end(1))
-        return replace(finding, values=values, units=units)
+        return replace(fragment, values=values, units=units)
 
     def _number(self, name: str, text: str, shown: set[str], semicolons: bool) -> float:
         found = readings(text)
@@ -160,20 +160,20 @@ class Reader:
         cause = f"{shorten(name)} is {text}, which is ambiguous: it may be {found[',']} or {found['.']}"
         raise RunError(f'{cause}; set model.decimal to "," or "."')
 
-    def _findings(self, text: str, table: bool) -> list[Finding]:
-        findings, rest = scan.json_objects(text)
+    def _fragments(self, text: str, table: bool) -> list[Fragment]:
+        fragments, rest = scan.json_objects(text)
         lines = scan.other_lines(rest)
         if self.format in ("auto", "csv"):
             filled = [line for line in lines.values() if line]
             headed = len(filled) == 2 and filled[0].isidentifier() and not _is_log(filled[:1], DOUBTFUL_WORDS)
             taken: set[int] = set()
-            for finding, rows in scan.tables(lines, table or headed or self.format == "csv"):
-                findings.append(finding)
+            for fragment, rows in scan.tables(lines, table or headed or self.format == "csv"):
+                fragments.append(fragment)
                 taken |= rows
             lines = {number: line for number, line in lines.items() if number not in taken}
-        findings += [*scan.pairs(lines), *scan.lone_numbers(lines)]
-        wanted = [finding for finding in findings if self.format in ("auto", finding.kind)]
-        return sorted(wanted, key=lambda finding: finding.line)
+        fragments += [*scan.pairs(lines), *scan.lone_numbers(lines)]
+        wanted = [fragment for fragment in fragments if self.format in ("auto", fragment.kind)]
+        return sorted(wanted, key=lambda fragment: fragment.line)
 
 
 def refuse_error(values: Mapping[str, Raw]) -> None:
@@ -187,38 +187,38 @@ def input_names(inputs: Mapping[str, Any]) -> set[str]:
     return {*inputs, *scan.flatten({name: value for name, value in inputs.items() if isinstance(value, list)})}
 
 
-def _without_echoes(finding: Finding, given: set[str]) -> Finding:
-    if finding.kind == "number":
-        return finding
-    values = {name: value for name, value in finding.values.items() if identifier(name) not in given}
+def _without_echoes(fragment: Fragment, given: set[str]) -> Fragment:
+    if fragment.kind == "number":
+        return fragment
+    values = {name: value for name, value in fragment.values.items() if identifier(name) not in given}
     # {"error": null} says that all went well, not that an output is missing.
-    return replace(finding, values={name: v for name, v in values.items() if (name, v) != ("error", "nan")})
+    return replace(fragment, values={name: v for name, v in values.items() if (name, v) != ("error", "nan")})
 
 
-def _has_number(finding: Finding) -> bool:
-    return any(isinstance(value, float) or scan.is_number(value) for value in finding.values.values())
+def _has_number(fragment: Fragment) -> bool:
+    return any(isinstance(value, float) or scan.is_number(value) for value in fragment.values.values())
 
 
 def _is_log(names: Iterable[str], words: frozenset[str]) -> bool:
     return all(not words.isdisjoint(name.lower().split()) for name in names)
 
 
-def _choose(findings: list[Finding], guessing: bool) -> list[Finding]:
+def _choose(fragments: list[Fragment], guessing: bool) -> list[Fragment]:
     """The findings that are results. Where that is in doubt all are kept, and the objective has to name its own."""
     if guessing:
-        findings = [finding for finding in findings if not _is_log(finding.values, LOG_WORDS)]
+        fragments = [fragment for fragment in fragments if not _is_log(fragment.values, LOG_WORDS)]
     # Nothing in a JSON log record says which of its numbers would be a result.
-    sentences = [finding for finding in findings if finding.kind != "json" or not guessing]
-    findings = [finding for finding in findings if not finding.weak] or sentences
+    sentences = [fragment for fragment in fragments if fragment.kind != "json" or not guessing]
+    fragments = [fragment for fragment in fragments if not fragment.weak] or sentences
     if not guessing:
-        return findings
-    sure = [finding for finding in findings if not _is_log(finding.values, DOUBTFUL_WORDS)]
-    if any(finding.kind != "pairs" for finding in sure):
-        findings = sure
-    structured = [finding for finding in findings if finding.kind == "json"]
+        return fragments
+    sure = [fragment for fragment in fragments if not _is_log(fragment.values, DOUBTFUL_WORDS)]
+    if any(fragment.kind != "pairs" for fragment in sure):
+        fragments = sure
+    structured = [fragment for fragment in fragments if fragment.kind == "json"]
     if structured:
-        return structured + [finding for finding in findings if finding.line > structured[-1].line]
-    return findings
+        return structured + [fragment for fragment in fragments if fragment.line > structured[-1].line]
+    return fragments
 
 
 def _matches(patterns: Mapping[str, str], text: str) -> tuple[dict[str, Raw], dict[str, str]]:

@@ -48,7 +48,7 @@ _VALUE_HEADINGS = {"value", "values", "result", "val", "mean"}
 
 
 @dataclass(frozen=True)
-class Finding:
+class Fragment:
     """Values found together on `line`. A `weak` finding looks like part of the log."""
 
     kind: str
@@ -112,14 +112,14 @@ def other_lines(text: str) -> Lines:
     return thinned({number: line.strip(" \u00a0") for number, line in numbered if 0 < len(line) <= LONGEST_LINE})
 
 
-def json_objects(text: str) -> tuple[list[Finding], str]:
+def json_objects(text: str) -> tuple[list[Fragment], str]:
     """The JSON objects that end a line, and the text with their lines left blank."""
     lines = text.split("\n")
     whole = {number: line for number, line in enumerate(lines) if line.startswith("{") and line.endswith("}")}
     for number in whole.keys() - thinned(whole).keys():
         lines[number] = ""
     text = "\n".join(lines)
-    findings, rest = [], []
+    fragments, rest = [], []
     position = kept = line = misses = 0
     while match := _OBJECT.search(text, position):
         begin, stop = match.start(), text.find("\n", match.start())
@@ -138,8 +138,8 @@ def json_objects(text: str) -> tuple[list[Finding], str]:
             line += text.count("\n", kept, position)
             rest += [text[kept:first], "\n" * text.count("\n", first, position)]
             kept = position
-            findings.append(Finding("json", line, flatten(found[0]), is_log_record(found[0])))
-    return findings, "".join([*rest, text[kept:]])
+            fragments.append(Fragment("json", line, flatten(found[0]), is_log_record(found[0])))
+    return fragments, "".join([*rest, text[kept:]])
 
 
 def _repaired(text: str) -> str:
@@ -150,7 +150,7 @@ def _repaired(text: str) -> str:
     return re.sub(r"\b(True|False|None|nan|inf)\b(?!\")", lambda match: words[match[0]], text)
 
 
-def pairs(lines: Lines) -> Iterator[Finding]:
+def pairs(lines: Lines) -> Iterator[Fragment]:
     for number, whole in lines.items():
         if "=" not in whole and ":" not in whole:
             continue
@@ -164,35 +164,35 @@ def pairs(lines: Lines) -> Iterator[Finding]:
                 len(match["unit"] or "") > 7 or line[match.end("sign")] != " " if match["number"] else True
             )
             units = {name: unit_after(line, match.end("number"), any_word=True)} if match["number"] else {}
-            yield Finding("pairs", number, {name: match["number"] or match["other"]}, sentence, units=units)
+            yield Fragment("pairs", number, {name: match["number"] or match["other"]}, sentence, units=units)
         elif found := list(_INLINE.finditer(line)):
             values: dict[str, Raw] = {match[1]: "N/A" for match in _INLINE_GAP.finditer(line)}
             values |= {match["name"]: match["number"] for match in found}
             units = {match["name"]: unit_after(line, match.end()) for match in found}
             words = re.sub(r"[,;|]", " ", _INLINE.sub("", line)).split()
             labelled = len(words) == 1 and words[0].lower().strip(":") in ("result", "results", "final", "output")
-            yield Finding("pairs", number, values, weak=bool(words) and not labelled, units=units)
+            yield Fragment("pairs", number, values, weak=bool(words) and not labelled, units=units)
 
 
-def lone_numbers(lines: Lines) -> Iterator[Finding]:
+def lone_numbers(lines: Lines) -> Iterator[Fragment]:
     for number, line in lines.items():
         # In a log, (3) counts something; it is not an accountant's -3.
         if line and not line.startswith("(") and is_number(text := line.strip('"\t')):
-            yield Finding("number", number, {"value": text})
+            yield Fragment("number", number, {"value": text})
 
 
-def tables(lines: Lines, single_column: bool) -> list[tuple[Finding, set[int]]]:
+def tables(lines: Lines, single_column: bool) -> list[tuple[Fragment, set[int]]]:
     """Each table's last row, or all its rows if each is a name and a number; with the lines that the table takes."""
     found = [table for delimiter in ",;\t" for table in _tables(lines, delimiter)]
     # Semicolons and tabs may separate numbers with decimal commas, which would also pass for a table.
-    taken = {line for finding, rows in found if finding.delimiter != "," for line in rows}
-    found = [(finding, rows) for finding, rows in found if finding.delimiter != "," or not rows & taken]
+    taken = {line for fragment, rows in found if fragment.delimiter != "," for line in rows}
+    found = [(fragment, rows) for fragment, rows in found if fragment.delimiter != "," or not rows & taken]
     if single_column and not found:
         cells = [(number, line.strip('",;\t')) for number, line in lines.items() if line.strip('",;\t')]
         first = next((place for place, (_, cell) in enumerate(cells) if is_number(cell)), 0)
         rows = [(number, cell) for number, cell in cells if is_number(cell)]
         if first and _is_heading(cells[first - 1][1]):
-            return [(Finding("csv", rows[-1][0], {cells[first - 1][1]: rows[-1][1]}), {number for number, _ in rows})]
+            return [(Fragment("csv", rows[-1][0], {cells[first - 1][1]: rows[-1][1]}), {number for number, _ in rows})]
     return found
 
 
@@ -200,7 +200,7 @@ def _is_heading(cell: str) -> bool:
     return len(cell.split()) <= 5 and not is_number(cell) and not re.search(r"[=:;\t!]|\.\.", cell)
 
 
-def _tables(lines: Lines, delimiter: str) -> Iterator[tuple[Finding, set[int]]]:
+def _tables(lines: Lines, delimiter: str) -> Iterator[tuple[Fragment, set[int]]]:
     headers: dict[int, list[str]] = {}
     blocks: list[tuple[list[str], dict[int, list[str]]]] = []
     units: dict[int, list[str]] = {}
@@ -239,4 +239,4 @@ def _tables(lines: Lines, delimiter: str) -> Iterator[tuple[Finding, set[int]]]:
         else:
             values = {name: cell for name, cell in zip(header, rows[last], strict=True) if name}
         stated = {name: unit.strip("()[]") for name, unit in zip(header, units.get(len(header), ()), strict=False)}
-        yield Finding("csv", last, values, delimiter=delimiter, units=stated), set(rows)
+        yield Fragment("csv", last, values, delimiter=delimiter, units=stated), set(rows)

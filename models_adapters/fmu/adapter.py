@@ -13,7 +13,7 @@ import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.files.text import identifier
-from twinopt.models_adapters.fmu.names import Names
+from twinopt.models_adapters.fmu.names import FmuVariables
 from twinopt.models_adapters.fmu.settings import FmuSettings
 from twinopt.models_adapters.protocol import Adapter, Defaults, Model, RunError, Sources
 
@@ -22,11 +22,11 @@ STEPS = 500
 
 
 @dataclass(frozen=True)
-class Setup:
+class FmuSetup:
     """The settings, completed from the FMU's own description and spelt as it spells them."""
 
     description: Any
-    names: Names
+    names: FmuVariables
     outputs: list[str]
     series: list[str]
     seed: str | None
@@ -79,10 +79,10 @@ class Fmu(Adapter):
         unpacked = fmpy.extract(file, unzipdir=str(scratch.absolute() / "fmu"))
         yield lambda x, seed: self._outputs(setup, self._simulate(setup, unpacked, x, seed))
 
-    def _start_values(self, setup: Setup, x: Mapping[str, Any], seed: int) -> dict[str, Any]:
+    def _start_values(self, setup: FmuSetup, x: Mapping[str, Any], seed: int) -> dict[str, Any]:
         return setup.names.start_values({**self.parameters, **x}) | ({setup.seed: seed} if setup.seed else {})
 
-    def _simulate(self, setup: Setup, unpacked: str, x: Mapping[str, Any], seed: int) -> Any:
+    def _simulate(self, setup: FmuSetup, unpacked: str, x: Mapping[str, Any], seed: int) -> Any:
         fmpy, reached, stuck = _fmpy(), -math.inf, False
 
         def advances(time: float, _: object) -> bool:
@@ -96,7 +96,7 @@ class Fmu(Adapter):
             values = self._start_values(setup, x, seed)
             # A new instance for each run: few FMUs can be trusted to reset themselves.
             instance = fmpy.instantiate_fmu(unpacked, setup.description)
-            course = fmpy.simulate_fmu(
+            trajectory = fmpy.simulate_fmu(
                 unpacked,
                 model_description=setup.description,
                 fmu_instance=instance,
@@ -114,18 +114,18 @@ class Fmu(Adapter):
             if instance is not None:
                 with suppress(Exception):
                     instance.freeInstance()
-        times = course["time"]
+        times = trajectory["time"]
         stuck = stuck or times[-1] <= setup.start
         if stuck or (times[-1] < setup.stop - 1e-6 * setup.step and not self.settings.ends_itself):
             cure = "see its log" if stuck else "if that is meant, set model.ends_itself = true"
             raise RunError(f"the FMU stopped at time {times[-1]:g} of {setup.stop:g}; {cure}")
-        return course
+        return trajectory
 
-    def _outputs(self, setup: Setup, course: Any) -> dict[str, Any]:
-        outputs = {identifier(name): course[name][-1] for name in [*setup.outputs, *setup.series]}
-        times, samples = course["time"], np.linspace(setup.start, setup.stop, self.settings.samples)
+    def _outputs(self, setup: FmuSetup, trajectory: Any) -> dict[str, Any]:
+        outputs = {identifier(name): trajectory[name][-1] for name in [*setup.outputs, *setup.series]}
+        times, samples = trajectory["time"], np.linspace(setup.start, setup.stop, self.settings.samples)
         for name in setup.series:
-            values, own = course[name].astype(float), identifier(name)
+            values, own = trajectory[name].astype(float), identifier(name)
             if setup.names.find(name).variability == "continuous":
                 sampled, area = np.interp(samples, times, values), np.trapezoid(values, times)
             else:
@@ -135,9 +135,9 @@ class Fmu(Adapter):
             outputs |= {f"{own}_{part}": value for part, value in [*parts.items(), *enumerate(sampled)]}
         return outputs
 
-    def _setup(self, folder: Path) -> Setup:
+    def _setup(self, folder: Path) -> FmuSetup:
         settings, description = self.settings, _description(folder / self.settings.fmu)
-        names, own = Names(description), description.defaultExperiment
+        names, own = FmuVariables(description), description.defaultExperiment
         with at("model.series"):
             series = [names.find(name).name for name in settings.series]
             for name in (name for name in series if names.find(name).shape):
@@ -157,9 +157,9 @@ class Fmu(Adapter):
         step = settings.step_size or getattr(own, "stepSize", None)
         step = step or getattr(description.coSimulation, "fixedInternalStepSize", None)
         step = float(step or (stop - start) / (intervals * math.ceil(STEPS / intervals)))
-        return Setup(description, names, outputs, series, self._seed(names), start, stop, step)
+        return FmuSetup(description, names, outputs, series, self._seed(names), start, stop, step)
 
-    def _seed(self, names: Names) -> str | None:
+    def _seed(self, names: FmuVariables) -> str | None:
         with at("model.seed_parameter"):
             if (given := self.settings.seed_parameter) is not None:
                 return str(names.find(given, settable=True).name) if given else None

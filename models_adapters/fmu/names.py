@@ -13,7 +13,7 @@ _SEED = re.compile(r"(.*[._])?(fixed|random|rng)?seed", re.I)
 _NOT_NUMBERS = ("String", "Binary", "Clock")
 
 
-class Names:
+class FmuVariables:
     """`description` is FMPy's ModelDescription."""
 
     def __init__(self, description: Any) -> None:

@@ -16,7 +16,7 @@ Call: TypeAlias = tuple[dict[str, Any], int]
 
 
 @dataclass(frozen=True)
-class Stack:
+class VectorCall:
     """The calls of a vectorised model. Its `points` are an array for each variable, or else one dict for each run."""
 
     points: Mapping[str, Any] | Sequence[Mapping[str, Any]]
@@ -26,10 +26,10 @@ class Stack:
         return len(self.seeds)
 
 
-Calls: TypeAlias = Sequence[Call] | Stack
+Calls: TypeAlias = Sequence[Call] | VectorCall
 
 
-class Void(BaseException):
+class RerunRequired(BaseException):
     """The run does not count, and is to be made again."""
 
 
@@ -47,7 +47,7 @@ def attempt(model: Model, calls: Sequence[Call], seconds: float, keep: Callable[
     return True
 
 
-def attempt_together(model: Callable[[Any, Any], Any], calls: Stack, keep: Callable[..., object]) -> bool:
+def attempt_vectorised(model: Callable[[Any, Any], Any], calls: VectorCall, keep: Callable[..., object]) -> bool:
     """Make all the calls at once. Each gets a record, or else one failure stands for them all."""
     try:
         rows = model(calls.points, calls.seeds)
@@ -69,7 +69,7 @@ def _fail(error: BaseException, keep: Callable[[Record], object]) -> bool:
         raise error
     if isinstance(error, RunError):
         keep(Failure(_printable(shorten(error, 300))))
-    elif not isinstance(error, Void):
+    elif not isinstance(error, RerunRequired):
         keep(Failure(_printable(shorten(f"{type(error).__name__}: {error}".rstrip(": "), 300)), trace(error)))
     return not isinstance(error, WorkerError)
 

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable
 from contextlib import suppress
 
-from twinopt.models_adapters.hosting.scene import File, Scene
+from twinopt.models_adapters.hosting.scene import TraceContext, TracedFile
 from twinopt.models_adapters.identity import places
 from twinopt.models_adapters.identity.seen import PROGRAM, STAMP
 
@@ -17,9 +17,9 @@ _SCRIPTS = (*_SHELLS, ".py", ".r", ".jl", ".js", ".m", ".pl", ".rb")
 _WORD = re.compile(r"[\w./\\:+-]+")
 
 
-class Children:
-    def __init__(self, scene: Scene) -> None:
-        self._scene = scene
+class ChildTracer:
+    def __init__(self, context: TraceContext) -> None:
+        self._context = context
         self._followed: set[str] = set()
         self._scripts = 0
 
@@ -36,16 +36,16 @@ class Children:
         if name not in self._followed and len(self._followed) < 20 * MOST_WORDS:
             self._followed.add(name)
             if found := shutil.which(name):
-                self._scene.trace(PROGRAM, name)
+                self._context.trace(PROGRAM, name)
                 self._script(found, folder)
 
     def _file(self, path: str, folder: str) -> None:
-        file = self._scene.locate(path) if os.path.isfile(path) else None
-        if file is None or file.name in self._scene.written or file.name in self._followed:
+        file = self._context.locate(path) if os.path.isfile(path) else None
+        if file is None or file.name in self._context.written or file.name in self._followed:
             return
         self._followed.add(file.name)
         if _is_uncovered(file):
-            self._scene.trace(STAMP, file.name)
+            self._context.trace(STAMP, file.name)
         if self._script(file.path, folder) or os.access(file.path, os.X_OK):
             self._neighbours(os.path.dirname(file.path))
 
@@ -53,8 +53,8 @@ class Children:
         """A program's libraries and settings most often lie beside it."""
         names = [] if _is_installed(os.path.join(place, "")) else os.listdir(place)
         for path in (os.path.join(place, name) for name in names) if len(names) <= MOST_NEIGHBOURS else ():
-            if os.path.isfile(path) and (file := self._scene.locate(path)) and _is_uncovered(file):
-                self._scene.trace(STAMP, file.name)
+            if os.path.isfile(path) and (file := self._context.locate(path)) and _is_uncovered(file):
+                self._context.trace(STAMP, file.name)
 
     def _script(self, path: str, folder: str) -> bool:
         """Follow the names in a file, if it is a script."""
@@ -86,6 +86,6 @@ def _is_installed(path: str) -> bool:
     return places.is_system(path) or path.startswith((sys.prefix, sys.base_prefix))
 
 
-def _is_uncovered(file: File) -> bool:
+def _is_uncovered(file: TracedFile) -> bool:
     """The fingerprint has the files of the study's folder anyway, but for those in hidden folders."""
     return os.path.isabs(file.name) or any(part.startswith(".") for part in file.name.split("/")[:-1])

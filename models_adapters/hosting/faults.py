@@ -10,11 +10,11 @@ from twinopt.engine.records import Failure
 
 KILLED = "the model's process was killed"
 LEAST_FREE_BYTES = 64 << 10
-LAST_WORDS = 1000
+LOG_TAIL = 1000
 # What Task Manager, psutil, Stop-Process, a closed console and a shutdown leave as the exit code.
 _WINDOWS_KILLS = (1, 15, 0xFFFFFFFF, 0xC000013A, 0x40010004)
-_NO_ROOM = re.compile(r"No space left on device|Disk quota exceeded|not enough space on the disk|disk is full", re.I)
-_OF_THE_MACHINE = re.compile(
+_DISK_FULL = re.compile(r"No space left on device|Disk quota exceeded|not enough space on the disk|disk is full", re.I)
+_MACHINE_FAULT = re.compile(
     rf"{KILLED}|killed by SIG(KILL|TERM|HUP)|exit code 137\b|MemoryError|out of memory|Cannot allocate memory|"
     r"bad_alloc|paging file is too small|Too many open files|can't start new thread|Resource temporarily unavailable|"
     r"Stale file handle|Input/output error|Read-only file system|network (name|path) |Network is (down|unreachable)|"
@@ -24,8 +24,8 @@ _OF_THE_MACHINE = re.compile(
 )
 
 
-def lacks_room(failure: Failure, scratch: Path) -> bool:
-    if _NO_ROOM.search(failure.reason + failure.log[-LAST_WORDS:]):
+def is_disk_full(failure: Failure, scratch: Path) -> bool:
+    if _DISK_FULL.search(failure.reason + failure.log[-LOG_TAIL:]):
         return True
     try:
         return shutil.disk_usage(scratch).free < LEAST_FREE_BYTES
@@ -33,8 +33,8 @@ def lacks_room(failure: Failure, scratch: Path) -> bool:
         return False
 
 
-def is_machines(failure: Failure) -> bool:
-    return failure.timeout is None and bool(_OF_THE_MACHINE.search(failure.reason + failure.log[-LAST_WORDS:]))
+def is_machine_fault(failure: Failure) -> bool:
+    return failure.timeout is None and bool(_MACHINE_FAULT.search(failure.reason + failure.log[-LOG_TAIL:]))
 
 
 def cause_of_death(code: int, platform: str = sys.platform) -> str:

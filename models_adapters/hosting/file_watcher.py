@@ -13,14 +13,14 @@ from twinopt.engine.files.ours import is_ours
 from twinopt.models_adapters import clock
 from twinopt.models_adapters.hosting import hooks
 from twinopt.models_adapters.hosting.returns import was_published
-from twinopt.models_adapters.hosting.scene import File, Scene
-from twinopt.models_adapters.hosting.turns import Turns
+from twinopt.models_adapters.hosting.scene import TraceContext, TracedFile
+from twinopt.models_adapters.hosting.turns import ResourceLock
 from twinopt.models_adapters.identity import places
 from twinopt.models_adapters.identity.contents import (
     ABSENT,
-    LARGEST_MARKED,
+    LARGEST_QUICK_HASHED,
     changed_at,
-    content_of,
+    content_hash,
 )
 from twinopt.models_adapters.identity.seen import (
     EXISTS,
@@ -32,15 +32,15 @@ from twinopt.models_adapters.identity.seen import (
 )
 
 
-class FileWatcher:
-    def __init__(self, scene: Scene, turns: Turns) -> None:
-        self._scene, self._turns = scene, turns
+class FileTracer:
+    def __init__(self, context: TraceContext, resource_lock: ResourceLock) -> None:
+        self._context, self._resource_lock = context, resource_lock
         self._process = os.getpid()
         self._inputs: set[str] = set()
         # What the present run has written from Python, and has tried in vain to open.
         self._made: set[str] = set()
         self._missed: set[str] = set()
-        self._looked: dict[tuple[str, File], str] = {}
+        self._looked: dict[tuple[str, TracedFile], str] = {}
         self.handlers: hooks.Handlers = {
             "open": self._open,
             "os.rename": self._rename,
@@ -51,7 +51,7 @@ class FileWatcher:
             **dict.fromkeys(("os.remove", "os.rmdir", "os.truncate"), self._alter),
             **dict.fromkeys(("os.link", "os.symlink"), lambda _, target, *__: self._alter(target)),
             **dict.fromkeys(("os.listdir", "os.scandir"), self._list),
-            **dict.fromkeys(("tempfile.mkstemp", "tempfile.mkdtemp"), scene.note_temporary),
+            **dict.fromkeys(("tempfile.mkstemp", "tempfile.mkdtemp"), context.note_temporary),
         }
 
     def end(self, succeeded: bool) -> None:
@@ -61,10 +61,10 @@ class FileWatcher:
             (kind, file), state = self._looked.popitem()
             # What has changed under the model's eyes is its own doing, or a signal that it was waiting for.
             if _state(kind, file) != state:
-                self._scene.tell("written", file.name, True)
+                self._context.observe("written", file.name, True)
         while self._missed:
             name = self._missed.pop()
-            self._scene.tell("inputs", f"{FILE}:{name}", ABSENT) if succeeded else self._scene.trace(STAMP, name)
+            self._context.observe("inputs", f"{FILE}:{name}", ABSENT) if succeeded else self._context.trace(STAMP, name)
 
     def _open(self, given: Any, mode: str | None, flags: int) -> None:
         if isinstance(given, int) or (caller := hooks.caller()) == "nobody":
@@ -72,10 +72,12 @@ class FileWatcher:
         if not flags & (os.O_WRONLY | os.O_RDWR):
             self.read(given, caller)
         elif (
-            caller != "importer" and (file := self._scene.locate(given)) and not self._scene.is_installed(file, caller)
+            caller != "importer"
+            and (file := self._context.locate(given))
+            and not self._context.is_installed(file, caller)
         ):
-            if flags & os.O_APPEND and file.name not in self._scene.written:
-                self._scene.tell("manners", file.name, "log")
+            if flags & os.O_APPEND and file.name not in self._context.written:
+                self._context.observe("file_kinds", file.name, "log")
             kept = bool(flags & os.O_RDWR) and not flags & os.O_TRUNC
             self._write(file, consulted=kept, exclusive=not flags & os.O_APPEND)
 
@@ -83,11 +85,11 @@ class FileWatcher:
         path = os.fsdecode(given)
         compiled = path if caller == "importer" and "__pycache__" in path and path.endswith(".pyc") else None
         path = importlib.util.source_from_cache(compiled) if compiled else path
-        if (file := self._scene.locate(path)) is None or os.path.isdir(file.path):
+        if (file := self._context.locate(path)) is None or os.path.isdir(file.path):
             return
-        if self._scene.is_installed(file, caller):
+        if self._context.is_installed(file, caller):
             if places.is_package(file.path) or places.is_system(file.path):
-                self._scene.trace(STAMP, file.path)
+                self._context.trace(STAMP, file.path)
             return
         file = self._fetched(file)
         status = os.stat(file.path) if os.path.exists(file.path) else None
@@ -98,57 +100,59 @@ class FileWatcher:
             with suppress(OSError):
                 if os.stat(compiled).st_mtime - status.st_mtime < 2:
                     os.unlink(compiled)
-        if file.name in self._scene.written or (status and self._is_new(file, status)):
+        if file.name in self._context.written or (status and self._is_new(file, status)):
             self._read_back(file, status)
             return
         names = [name for name in (file.name, file.alias) if name]
         for name in names if caller == "importer" and not path.endswith((".zip", ".pyz")) else ():
-            self._scene.tell("manners", name, "code")
-        if status is None and not self._scene.loading:
+            self._context.observe("file_kinds", name, "code")
+        if status is None and not self._context.loading:
             self._missed.add(file.name)
             return
-        if status and status.st_size > LARGEST_MARKED and file.name not in self._inputs:
+        if status and status.st_size > LARGEST_QUICK_HASHED and file.name not in self._inputs:
             # Reading a large file through is not the run's time.
             with clock.phase(clock.WAITING):
-                content_of(Path(file.path))
+                content_hash(Path(file.path))
         self._inputs.update([file.name] if status else ())
-        content = content_of(Path(file.path))
+        content = content_hash(Path(file.path))
         for name in names:
-            self._scene.tell("inputs", f"{FILE}:{name}", content)
+            self._context.observe("inputs", f"{FILE}:{name}", content)
 
-    def suspect(self, value: object) -> None:
+    def trace_path(self, value: object) -> None:
         """A path that the model holds may be opened by native code. Those in the study's folder are covered anyway."""
         named = type(value) is str or issubclass(type(value), PurePath)
-        file = self._scene.locate(value) if named and os.path.isfile(str(value)) else None
+        file = self._context.locate(value) if named and os.path.isfile(str(value)) else None
         if file and (file.name.startswith("../") or os.path.isabs(file.name)) and file.name not in self._inputs:
-            self._scene.trace(STAMP, file.name)
+            self._context.trace(STAMP, file.name)
 
-    def _is_new(self, file: File, status: os.stat_result) -> bool:
+    def _is_new(self, file: TracedFile, status: os.stat_result) -> bool:
         """Whether a child program or native code has made this file, since Python did not."""
         if file.private:
-            return changed_at(status) > self._scene.ground.since
-        return file.name not in self._inputs and changed_at(status) > max(self._scene.began, self._scene.ground.since)
+            return changed_at(status) > self._context.trace_config.since
+        return file.name not in self._inputs and changed_at(status) > max(
+            self._context.began, self._context.trace_config.since
+        )
 
-    def _read_back(self, file: File, status: os.stat_result | None) -> None:
-        self._scene.wrote(file, consulted=True)
-        fresh = status is not None and changed_at(status) > self._scene.began
-        apart = self._scene.keeps_apart or str(self._process) in file.path
-        if fresh and not (file.private or apart or self._scene.loading or file.path in self._made):
-            self._turns.insist(file.name)
+    def _read_back(self, file: TracedFile, status: os.stat_result | None) -> None:
+        self._context.wrote(file, consulted=True)
+        fresh = status is not None and changed_at(status) > self._context.began
+        apart = self._context.avoids_other_workers or str(self._process) in file.path
+        if fresh and not (file.private or apart or self._context.loading or file.path in self._made):
+            self._resource_lock.require_exclusive(file.name)
 
-    def _write(self, file: File, consulted: bool = False, exclusive: bool = True) -> None:
-        self._scene.wrote(file, consulted)
-        if exclusive and not file.private and not self._scene.loading and os.getpid() == self._process:
+    def _write(self, file: TracedFile, consulted: bool = False, exclusive: bool = True) -> None:
+        self._context.wrote(file, consulted)
+        if exclusive and not file.private and not self._context.loading and os.getpid() == self._process:
             self._made.add(file.path)
-            self._turns.hold(file.path)
+            self._resource_lock.hold(file.path)
 
     def _alter(self, given: Any, *rest: Any) -> None:
         # A name may be relative to an open folder, as in shutil.rmtree, and the event then gives that folder's number.
         if isinstance(given, int) or (rest and rest[-1] not in (-1, None, 0)):
             return
         caller = hooks.caller()
-        file = None if caller in ("nobody", "importer") else self._scene.locate(given, follow=False)
-        if file and not self._scene.is_installed(file, caller):
+        file = None if caller in ("nobody", "importer") else self._context.locate(given, follow=False)
+        if file and not self._context.is_installed(file, caller):
             self._write(file)
 
     def _rename(self, source: Any, target: Any, *_: Any) -> None:
@@ -156,57 +160,66 @@ class FileWatcher:
         self._alter(target)
 
     def _make_folder(self, given: Any, *_: Any) -> None:
-        file = self._scene.locate(given) if hooks.caller() == "user" else None
+        file = self._context.locate(given) if hooks.caller() == "user" else None
         if file and not os.path.exists(file.path):
             self._write(file, exclusive=False)
 
     def _database(self, given: Any) -> None:
         path = re.sub(r"^file:|\?.*", "", os.fsdecode(given))
-        if path not in ("", ":memory:") and (file := self._scene.locate(path)):
+        if path not in ("", ":memory:") and (file := self._context.locate(path)):
             for name in filter(None, (file.name, file.alias)):
-                self._scene.tell("manners", name, "database")
+                self._context.observe("file_kinds", name, "database")
             self.read(path, hooks.caller())
 
     def _probe(self, given: Any) -> None:
-        if isinstance(given, int) or hooks.caller() != "user" or (file := self._scene.locate(given)) is None:
+        if isinstance(given, int) or hooks.caller() != "user" or (file := self._context.locate(given)) is None:
             return
-        if file.name in self._scene.written:
+        if file.name in self._context.written:
             return
         if not places.is_package(file.path) and not is_ours(Path(file.path)):
             file = self._fetched(file)
             if os.path.exists(file.path) and not os.path.isdir(file.path) and self._is_new(file, os.stat(file.path)):
-                self._scene.tell("written", file.name, True)
+                self._context.observe("written", file.name, True)
             else:
                 self._look(EXISTS, file)
 
     def _list(self, given: Any) -> None:
         caller = hooks.caller()
-        if isinstance(given, int) or caller in ("nobody", "importer") or not (file := self._scene.locate(given or ".")):
+        if (
+            isinstance(given, int)
+            or caller in ("nobody", "importer")
+            or not (file := self._context.locate(given or "."))
+        ):
             return
-        if self._scene.is_installed(file, caller) or (
+        if self._context.is_installed(file, caller) or (
             caller == "library" and file.path in map(os.path.realpath, sys.path)
         ):
             return
         # The study's own folder and those above it hold much that is no concern of the model's.
         if set(file.name.split("/")) <= {".", ".."} or (os.path.isabs(file.name) and caller == "library"):
-            self._scene.tell("habits", LISTS, True)
+            self._context.observe("habits", LISTS, True)
         else:
             self._look(LISTING, file)
 
-    def _look(self, kind: str, file: File) -> None:
+    def _look(self, kind: str, file: TracedFile) -> None:
         state = _state(kind, file)
         self._looked.setdefault((kind, file), state)
-        self._scene.tell("inputs", f"{kind}:{file.name}", state)
+        self._context.observe("inputs", f"{kind}:{file.name}", state)
 
-    def _fetched(self, file: File) -> File:
+    def _fetched(self, file: TracedFile) -> TracedFile:
         """Link in a file that has come into the study's folder since it was copied, unless a worker put it there."""
-        ground = self._scene.ground
-        original = places.path_of(file.name, ground.folder)
-        missing = file.private and file.name not in self._scene.written and not os.path.lexists(file.path)
-        if missing and original.is_file() and not is_ours(original) and not was_published(ground.locks, file.name):
+        trace_config = self._context.trace_config
+        original = places.path_of(file.name, trace_config.folder)
+        missing = file.private and file.name not in self._context.written and not os.path.lexists(file.path)
+        if (
+            missing
+            and original.is_file()
+            and not is_ours(original)
+            and not was_published(trace_config.locks, file.name)
+        ):
             os.makedirs(os.path.dirname(file.path), exist_ok=True)
             os.symlink(original, file.path)
-            return File(str(original), file.name, private=False)
+            return TracedFile(str(original), file.name, private=False)
         return file
 
     def _library(self, name: Any) -> None:
@@ -214,5 +227,5 @@ class FileWatcher:
             self.read(name, "importer")
 
 
-def _state(kind: str, file: File) -> str:
+def _state(kind: str, file: TracedFile) -> str:
     return state_of(f"{kind}:{file.path}", Path(), {}) or ""

@@ -20,12 +20,12 @@ import psutil
 NEW_PROCESS_GROUP, NO_WINDOW = 0x200, 0x8000000
 
 
-def mark(scratch: Path) -> str:
+def marker_variable(scratch: Path) -> str:
     """The environment variable by which a worker's descendants are known, even those that left its group."""
     return "TWINOPT_WORKER_" + scratch.name.encode().hex().upper()
 
 
-def end_family(worker: int, scratch: Path) -> None:
+def kill_process_tree(worker: int, scratch: Path) -> None:
     """Kill a worker's process group, the processes that bear its mark, those it listed, and all their children."""
     listed: set[int] = set()
     with suppress(OSError, ValueError):
@@ -39,7 +39,7 @@ def end_family(worker: int, scratch: Path) -> None:
             # On macOS, psutil may raise SystemError for the environment of a process that is not ours.
             with suppress(psutil.Error, OSError, SystemError):
                 grouped = worker and sys.platform != "win32" and os.getpgid(process.pid) == worker
-                if grouped or process.pid in listed or mark(scratch) in process.environ():
+                if grouped or process.pid in listed or marker_variable(scratch) in process.environ():
                     family |= {process, *process.children(recursive=True)}
         if not (living := [process for process in family if process.pid not in spared and is_alive(process)]):
             return
@@ -56,7 +56,7 @@ def is_alive(process: psutil.Process) -> bool:
         return False
 
 
-def apart(platform: str = sys.platform) -> dict[str, Any]:
+def detached_options(platform: str = sys.platform) -> dict[str, Any]:
     """The options of Popen for a process that Ctrl-C and the closing of the terminal do not reach."""
     return {"creationflags": NEW_PROCESS_GROUP | NO_WINDOW} if platform == "win32" else {"start_new_session": True}
 
@@ -66,7 +66,7 @@ def guarding(scratch: Path, worker: int = 0, owners: Iterable[int] = ()) -> Iter
     """If this process or one of `owners` dies inside the block, the family is ended and `scratch` removed."""
     command = [sys.executable, "-P", "-m", __name__, str(scratch), *map(str, (worker, os.getpid(), *owners))]
     silent: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-    process = subprocess.Popen(command, **silent, **apart())
+    process = subprocess.Popen(command, **silent, **detached_options())
     try:
         yield
     finally:
@@ -82,7 +82,7 @@ def guard(scratch: Path, worker: int, owners: list[int]) -> None:
         watched = [psutil.Process(pid) for pid in owners]
         while all(map(is_alive, watched)) and scratch.exists():
             time.sleep(0.2)
-    end_family(worker, scratch)
+    kill_process_tree(worker, scratch)
     shutil.rmtree(scratch, ignore_errors=True)
 
 

@@ -17,16 +17,16 @@ from twinopt.engine.records import Record
 from twinopt.models_adapters.hosting.attempts import Calls, loading_error
 from twinopt.models_adapters.hosting.log import LOG_BYTES, Log
 from twinopt.models_adapters.hosting.nesting import loading
-from twinopt.models_adapters.hosting.open_model import OpenModel
-from twinopt.models_adapters.hosting.scene import Ground
-from twinopt.models_adapters.hosting.turns import Turns
+from twinopt.models_adapters.hosting.open_model import LoadedModel
+from twinopt.models_adapters.hosting.scene import TraceConfig
+from twinopt.models_adapters.hosting.turns import ResourceLock
 from twinopt.models_adapters.identity.contents import TICK_SECONDS
-from twinopt.models_adapters.identity.seen import Seen
-from twinopt.models_adapters.seat import SEAT
-from twinopt.models_adapters.simulation import Simulation
+from twinopt.models_adapters.identity.seen import Dependencies
+from twinopt.models_adapters.seat import WORKER_VARIABLES
+from twinopt.models_adapters.simulation import SimulationSpec
 
 # The working folder, the streams and the global generators belong to the process, so its studies take turns.
-_TURN = threading.RLock()
+_PROCESS_LOCK = threading.RLock()
 
 
 def is_debugged() -> bool:
@@ -40,38 +40,44 @@ def _streams() -> tuple[Any, Any]:
     return open(os.devnull, encoding="utf-8"), printed
 
 
-class InProcess:
-    def __init__(self, simulation: Simulation, log: Log, seen: Seen) -> None:
+class InProcessHost:
+    def __init__(self, simulation: SimulationSpec, log: Log, dependencies: Dependencies) -> None:
         self.usable = True
-        self._folder, self._log, self._seen = simulation.folder, log, seen
+        self._folder, self._log, self._dependencies = simulation.folder, log, dependencies
         self._stack = ExitStack()
         scratch = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="twinopt-")))
-        turns = Turns(None, company=False)
-        self._seat = {} if simulation.adapter.tidy else {SEAT["worker"]: "0", SEAT["port"]: str(turns.free_port())}
+        resource_lock = ResourceLock(None, has_peers=False)
+        self._worker_variables = (
+            {}
+            if simulation.adapter.tidy
+            else {WORKER_VARIABLES["worker"]: "0", WORKER_VARIABLES["port"]: str(resource_lock.free_port())}
+        )
         self._environment, self._left = dict(os.environ), dict(os.environ)
-        ground = Ground(simulation.folder, scratch, self._environment, time.time())
+        trace_config = TraceConfig(simulation.folder, scratch, self._environment, time.time())
         if not simulation.adapter.tidy:
             # What the model writes from now on must be seen to be newer than what was there.
             time.sleep(TICK_SECONDS)
         try:
-            with self._at_home(), loading():
-                self._model = OpenModel(simulation.adapter, simulation.folder, ground, seen.add, turns)
+            with self._in_study_folder(), loading():
+                self._model = LoadedModel(
+                    simulation.adapter, simulation.folder, trace_config, dependencies.add, resource_lock
+                )
         except BaseException as error:
             self._stack.close()
             raise error if isinstance(error, KeyboardInterrupt) else loading_error(error, log.take()) from None
 
     def attempt(self, calls: Calls, seconds: float, records: list[Record]) -> None:
-        with self._at_home():
+        with self._in_study_folder():
             self.usable = self._model.attempt(calls, seconds, lambda *made: records.extend(made))
 
     def close(self) -> None:
-        with self._at_home(), suppress(Exception), self._stack:
+        with self._in_study_folder(), suppress(Exception), self._stack:
             self._model.close()
 
     @contextmanager
-    def _at_home(self) -> Iterator[None]:
+    def _in_study_folder(self) -> Iterator[None]:
         """Work in the study's folder and print to the log, until a breakpoint needs the terminal."""
-        with _TURN, chdir(self._folder), warnings.catch_warnings(), ExitStack() as stack:
+        with _PROCESS_LOCK, chdir(self._folder), warnings.catch_warnings(), ExitStack() as stack:
             streams, hook = (sys.stdin, sys.stdout, sys.stderr), sys.breakpointhook
 
             def restore() -> None:
@@ -84,8 +90,8 @@ class InProcess:
             stack.enter_context(mock.patch.object(sys, "breakpointhook", stop))
             self._follow_environment()
             stack.callback(lambda: setattr(self, "_left", dict(os.environ)))
-            for name in self._seat.keys() - os.environ.keys():
-                os.environ[name] = self._seat[name]
+            for name in self._worker_variables.keys() - os.environ.keys():
+                os.environ[name] = self._worker_variables[name]
                 stack.callback(os.environ.pop, name, None)
             if not is_debugged():
                 stack.callback(self._take_printed)

@@ -21,7 +21,7 @@ class _Limits(ctypes.Structure):
     )
 
 
-def hold_family(kernel: Any) -> bool:
+def kill_children_on_exit(kernel: Any) -> bool:
     """Put this process, and so all that it starts, in a job that ends with it. `kernel` is kernel32."""
     kernel.CreateJobObjectW.restype = kernel.GetCurrentProcess.restype = ctypes.c_void_p
     job, limits = ctypes.c_void_p(kernel.CreateJobObjectW(None, None)), _Limits(flags=KILL_ON_JOB_CLOSE)

@@ -18,36 +18,36 @@ MOST_ITEMS, MOST_DEPTH, MOST_NODES, LARGEST_ARRAY = 50, 4, 20_000, 100_000
 # Looking takes no more than this share of the time, and comes after runs 1, 2, 4, 8 and so on in any case.
 SHARE = 0.01
 _PLAIN = (bool, int, float, str, bytes, type(None))
-_BOOKKEEPERS = ("logging", "typing", "_io", "threading")
+_IGNORED_MODULES = ("logging", "typing", "_io", "threading")
 
 
-class Leftovers:
+class StateLeaks:
     """`names` are the places of `memory` that are no longer as they were when this was made."""
 
     def __init__(self, memory: Callable[[], Iterable[tuple[str, object]]]) -> None:
         self.names: list[str] = []
         self._memory = memory
         self._runs, self._due, self._nodes = 0, 0.0, 0
-        self._first = self._look()
+        self._first = self._signatures()
 
     def after_run(self) -> None:
         self._runs += 1
         if not self.names and (not self._runs & (self._runs - 1) or time.perf_counter() > self._due):
-            changed = [name for name, sign in self._look().items() if self._first.get(name) != sign]
+            changed = [name for name, signature in self._signatures().items() if self._first.get(name) != signature]
             self.names = sorted(changed, key=lambda name: name.startswith(GENERATOR))
 
-    def _look(self) -> dict[str, object]:
+    def _signatures(self) -> dict[str, object]:
         began = time.perf_counter()
-        signs: dict[str, object] = {"os.environ": dict(getattr(os.environ, "_data", {}))}
+        signatures: dict[str, object] = {"os.environ": dict(getattr(os.environ, "_data", {}))}
         self._nodes = 0
         for name, value in self._memory():
             # Another thread of the model's may be changing it.
             with suppress(RuntimeError):
-                signs[GENERATOR * _is_generator(value) + name] = self._sign(value, 0)
+                signatures[GENERATOR * _is_generator(value) + name] = self._signature(value, 0)
         self._due = time.perf_counter() + (time.perf_counter() - began) / SHARE
-        return signs
+        return signatures
 
-    def _sign(self, value: Any, depth: int) -> object:
+    def _signature(self, value: Any, depth: int) -> object:
         """Something that is equal to an earlier sign of the value unless a change shows near its surface.
 
         It calls none of the value's own methods, which might read a file, talk to a server or fail.
@@ -67,15 +67,15 @@ class Leftovers:
         base: Any = next((base for base in (dict, list, tuple, set, deque) if issubclass(kind, base)), None)
         if base:
             items = list(itertools.islice(dict.values(value) if base is dict else base.__iter__(value), MOST_ITEMS))
-            return base.__len__(value), [self._sign(item, depth + 1) for item in items]
+            return base.__len__(value), [self._signature(item, depth + 1) for item in items]
         if kind.__module__.startswith("pandas"):
             return getattr(value, "shape", None)
         members: dict[str, object] = {}
         with suppress(AttributeError):
-            members = {} if kind.__module__.startswith(_BOOKKEEPERS) else object.__getattribute__(value, "__dict__")
+            members = {} if kind.__module__.startswith(_IGNORED_MODULES) else object.__getattribute__(value, "__dict__")
         # What a library's object keeps to itself is most often a cache.
         shown = [item for name, item in list(members.items()) if type(item) in _PLAIN or not name.startswith("_")]
-        return self._sign(shown, depth) if shown else None
+        return self._signature(shown, depth) if shown else None
 
 
 def _is_generator(value: object) -> bool:

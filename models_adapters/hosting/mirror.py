@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from twinopt.engine.files.drafts import drafting
-from twinopt.models_adapters.hosting.returns import Returns
+from twinopt.models_adapters.hosting.returns import Sync
 from twinopt.models_adapters.identity.contents import Stamp, stamp_of
 from twinopt.models_adapters.identity.places import path_of
 
 if TYPE_CHECKING:
-    from twinopt.models_adapters.simulation import Lore
+    from twinopt.models_adapters.simulation import ModelTraits
 
 LARGEST_COPY, MOST_COPIED = 8 << 20, 32 << 20
 MOST_NEIGHBOURS = 2000
@@ -40,13 +40,15 @@ class _Copy:
     new: bool = False
 
 
-class Mirror:
+class Workdir:
     """`root` stands for the root of the file system, and `folder` for the study's."""
 
-    def __init__(self, original: Path, root: Path, lore: "Lore", earlier: Collection[str], number: int | None) -> None:
-        """`earlier` are files that this worker wrote before its process was replaced. `number` is as in `Returns`."""
+    def __init__(
+        self, original: Path, root: Path, traits: "ModelTraits", earlier: Collection[str], number: int | None
+    ) -> None:
+        """`earlier` are files that this worker wrote before its process was replaced. `number` is as in `Sync`."""
         self.root, self.folder = root, root / original.relative_to(original.anchor)
-        self._original, self._returns = original, Returns(lore.locks, number)
+        self._original, self._sync = original, Sync(traits.locks, number)
         self._copies: dict[str, _Copy] = {}
         self._links: dict[str, Stamp] = {}
         self._due = 0.0
@@ -54,15 +56,15 @@ class Mirror:
         for above, copy in zip(original.parents, self.folder.parents, strict=False):
             with suppress(OSError):
                 self._link_neighbours(above, copy)
-        for name in lore.inventory.folders:
+        for name in traits.listing.folders:
             (self.folder / name).mkdir()
-        for name in lore.inventory.unopened:
+        for name in traits.listing.unopened:
             _link(original / name, self.folder / name)
         room = MOST_COPIED
         own = [name for name in earlier if not os.path.isabs(name) and path_of(name, original).is_file()]
-        for name in dict.fromkeys([*lore.inventory.files, *own]):
+        for name in dict.fromkeys([*traits.listing.files, *own]):
             with suppress(FileNotFoundError, FileExistsError):
-                room -= self._bring(name, min(room, LARGEST_COPY), lore.written.get(name))
+                room -= self._bring(name, min(room, LARGEST_COPY), traits.written.get(name))
 
     def unshare(self) -> list[str]:
         """Copy the linked files that have changed, and name them. Runs since the last call may have shared those."""
@@ -85,7 +87,7 @@ class Mirror:
             return []
         present = dict(self._files()) if only is None else {name: _stamp(path_of(name, self.folder)) for name in only}
         changed = [name for name, stamp in present.items() if self._is_changed(name, stamp)]
-        with self._returns.turn() if changed else nullcontext():
+        with self._sync.locked() if changed else nullcontext():
             for name in changed:
                 # The study's folder may be read-only, which a run in the copy has not minded.
                 with suppress(OSError):
@@ -102,11 +104,11 @@ class Mirror:
         """Bring back the rest, and name it. This worker's version of a file is kept, whenever another replaces it."""
         changed = self.publish(logs, last=True)
         if sent := {name: copy.sent for name, copy in self._copies.items() if copy.sent and name not in logs}:
-            with self._returns.turn():
+            with self._sync.locked():
                 standing = {name: own for name, own in sent.items() if own == _stamp(path_of(name, self._original))}
                 for name in sent.keys() - standing.keys():
-                    self._returns.keep(name, path_of(name, self.folder))
-                self._returns.leave(standing)
+                    self._sync.keep(name, path_of(name, self.folder))
+                self._sync.record_exit(standing)
         return changed
 
     def _link_neighbours(self, above: Path, own: Path) -> None:
@@ -119,7 +121,7 @@ class Mirror:
     def _bring(self, name: str, largest: int, consulted: bool | None) -> int:
         status = (self._original / name).stat()
         if os.path.lexists(self.folder / name) or (status.st_size > largest and consulted is False):
-            self._returns.announce(name)
+            self._sync.mark_published(name)
             return 0
         if status.st_size > largest and not consulted:
             _link(self._original / name, self.folder / name)
@@ -160,8 +162,8 @@ class Mirror:
 
     def _send(self, name: str, log: bool, whole: bool) -> None:
         path, target = path_of(name, self.folder), path_of(name, self._original)
-        self._returns.announce(name)
-        self._returns.spare(name, target, _stamp(target))
+        self._sync.mark_published(name)
+        self._sync.save_if_replaced(name, target, _stamp(target))
         stamp, copy = _stamp(path), self._copies.setdefault(name, _Copy(None, new=not target.exists()))
         target.parent.mkdir(parents=True, exist_ok=True)
         size = path.stat().st_size

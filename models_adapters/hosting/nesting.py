@@ -18,7 +18,7 @@ def loading() -> Iterator[None]:
         _state.loading = False
 
 
-def refuse_while_loading() -> None:
+def refuse_reentry() -> None:
     if getattr(_state, "loading", False):
         cure = 'put the lines that run the study under `if __name__ == "__main__":`'
         raise InputError(f"loading it starts a study, which would load it again; {cure}")

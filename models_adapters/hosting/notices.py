@@ -12,16 +12,16 @@ FIRST_NOTICE_SECONDS, LOOK_SECONDS = 5.0, 0.5
 LOGGER = logging.getLogger("twinopt")
 
 # For how long a model has been starting, and its last line; or None if it is not starting.
-Waiting: TypeAlias = tuple[float, str] | None
+StartupStatus: TypeAlias = tuple[float, str] | None
 
 
-class Notices:
+class StartupNotices:
     """They come ever further apart."""
 
     def __init__(self) -> None:
         self._due = FIRST_NOTICE_SECONDS
 
-    def consider(self, waiting: Waiting) -> None:
+    def consider(self, waiting: StartupStatus) -> None:
         if waiting and waiting[0] >= self._due:
             seconds, line = waiting
             self._due = 3 * seconds
@@ -30,8 +30,8 @@ class Notices:
 
 
 @contextmanager
-def noticing(waiting: Callable[[], Waiting]) -> Iterator[None]:
-    notices, done = Notices(), threading.Event()
+def reporting_slow_start(waiting: Callable[[], StartupStatus]) -> Iterator[None]:
+    notices, done = StartupNotices(), threading.Event()
 
     def watch() -> None:
         while not done.wait(LOOK_SECONDS):

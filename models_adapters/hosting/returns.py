@@ -21,7 +21,7 @@ LEFT = "left.jsonl"
 LOCK_FILE = "returns.lock"
 
 
-class Returns:
+class Sync:
     """One worker's part. `number` is None for a worker whose versions are not kept, and `cache` if there is none."""
 
     def __init__(self, cache: Path | None, number: int | None) -> None:
@@ -33,7 +33,7 @@ class Returns:
         with suppress(OSError):
             self._read = (self._folder / LEFT).stat().st_size if self._folder else 0
 
-    def announce(self, name: str) -> None:
+    def mark_published(self, name: str) -> None:
         if self._folder and name not in self._announced:
             self._announced.add(name)
             self._folder.mkdir(exist_ok=True)
@@ -41,7 +41,7 @@ class Returns:
                 file.write(os.fsencode(f"{name}\n"))
 
     @contextmanager
-    def turn(self) -> Iterator[None]:
+    def locked(self) -> Iterator[None]:
         """Meanwhile no other worker brings a file back, or closes."""
         with ExitStack() as stack:
             if self._folder and self._number is not None:
@@ -56,13 +56,13 @@ class Returns:
         """Save this worker's own version of a file."""
         self._save(name, version, self._number)
 
-    def spare(self, name: str, present: Path, stamp: Stamp | None) -> None:
+    def save_if_replaced(self, name: str, present: Path, stamp: Stamp | None) -> None:
         """Save a file that is about to be written, if it is the last version of a worker that has closed."""
         number, left = self._left.get(name, (self._number, None))
         if number != self._number and left == stamp:
             self._save(name, present, number)
 
-    def leave(self, standing: dict[str, Stamp]) -> None:
+    def record_exit(self, standing: dict[str, Stamp]) -> None:
         """Close, and leave it to the others to save these files before they replace them."""
         if self._folder and self._number is not None:
             with suppress(OSError), (self._folder / LEFT).open("a", encoding="ascii") as file:

@@ -14,32 +14,32 @@ from twinopt.models_adapters.identity.seen import (
 )
 
 # A model that makes up new names in every run must not fill the memory or its edition.
-MOST_SIGHTINGS, MOST_TRACES = 50_000, 4000
+MOST_OBSERVATIONS, MOST_TRACES = 50_000, 4000
 _NO_FILES = ("/dev/", "/proc/", "/sys/", "\\\\.\\")
 
 
 @dataclass(frozen=True)
-class Ground:
+class TraceConfig:
     """Where a model stands.
 
     folder: the study's.
     environment: the user's, whose hashes are reported on whichever node this is.
     since: a time after the study began, and before the model was opened.
-    mirror: the root under which this worker has its own copy of the folder, if it has.
-    locks: as in `Lore`.
+    workdir: the root under which this worker has its own copy of the folder, if it has.
+    locks: as in `ModelTraits`.
     """
 
     folder: Path
     scratch: Path
     environment: Mapping[str, str]
     since: float
-    mirror: Path | None = None
+    workdir: Path | None = None
     locks: Path | None = None
 
 
 @dataclass(frozen=True)
-class File:
-    """path: the real one. name: as `Seen` has it. private: whether it lies in this worker's own copy.
+class TracedFile:
+    """path: the real one. name: as `Dependencies` has it. private: whether it lies in this worker's own copy.
 
     alias: the name by which it was asked for, if that leads to it through a link, which may later lead elsewhere.
     """
@@ -50,60 +50,61 @@ class File:
     alias: str | None = None
 
 
-class Scene:
-    """It calls `report` once for each new sighting, with the arguments of `Seen.add`.
+class TraceContext:
+    """It calls `report` once for each new sighting, with the arguments of `Dependencies.add`.
 
     began, loading: when the present run began, and whether it is no run but the loading of the model.
     written: the names of the files that the model has written.
-    keeps_apart: whether the model has asked for its worker's number or a free port, and so avoids the other workers.
+    avoids_other_workers: whether the model has asked for its worker's number or a free port, and so avoids the other
+    workers.
     """
 
-    def __init__(self, ground: Ground, report: Callable[[str, str, Any], object]) -> None:
-        self.ground, self._report = ground, report
-        self.began, self.loading, self.keeps_apart = ground.since, True, False
+    def __init__(self, trace_config: TraceConfig, report: Callable[[str, str, Any], object]) -> None:
+        self.trace_config, self._report = trace_config, report
+        self.began, self.loading, self.avoids_other_workers = trace_config.since, True, False
         self.written: set[str] = set()
-        self._mirror = os.path.join(os.path.realpath(ground.mirror), "") if ground.mirror else "\0"
-        self._scratch = os.path.join(os.path.realpath(ground.scratch), "")
-        self._told: set[tuple[str, str, Any]] = set()
+        self._workdir = os.path.join(os.path.realpath(trace_config.workdir), "") if trace_config.workdir else "\0"
+        self._scratch = os.path.join(os.path.realpath(trace_config.scratch), "")
+        self._reported: set[tuple[str, str, Any]] = set()
         self._traced: set[str] = set()
         self._temporary: set[str] = set()
 
-    def tell(self, part: str, name: str, value: Any) -> None:
-        if (part, name, value) not in self._told and len(self._told) < MOST_SIGHTINGS:
-            self._told.add((part, name, value))
+    def observe(self, part: str, name: str, value: Any) -> None:
+        if (part, name, value) not in self._reported and len(self._reported) < MOST_OBSERVATIONS:
+            self._reported.add((part, name, value))
             self._report(part, name, value)
 
-    def wrote(self, file: File, consulted: bool) -> None:
+    def wrote(self, file: TracedFile, consulted: bool) -> None:
         for name in filter(None, (file.name, file.alias)):
-            if len(self.written) < MOST_SIGHTINGS:
+            if len(self.written) < MOST_OBSERVATIONS:
                 self.written.add(name)
-            self.tell("written", name, consulted)
+            self.observe("written", name, consulted)
 
     def trace(self, kind: str, name: str) -> None:
         if (key := f"{kind}:{name}") not in self._traced and len(self._traced) < MOST_TRACES:
             self._traced.add(key)
-            self._report("traces", key, state_of(key, self.ground.folder, self.ground.environment))
+            self._report("traces", key, state_of(key, self.trace_config.folder, self.trace_config.environment))
 
-    def locate(self, given: Any, follow: bool = True) -> File | None:
+    def locate(self, given: Any, follow: bool = True) -> TracedFile | None:
         """None for what is nobody's data: a device, a scratch file, or a part of Python or of twinopt."""
         path = os.path.abspath(os.fsdecode(given))
         if path.startswith(_NO_FILES) or places.is_standard(path):
             return None
         asked, (above, last) = path, os.path.split(path)
         path = os.path.realpath(path) if follow else os.path.join(os.path.realpath(above), last)
-        private = path.startswith(self._mirror)
+        private = path.startswith(self._workdir)
         if not private and (path.startswith(self._scratch) or places.is_twinopt(path)):
             return None
         if self._temporary and not self._temporary.isdisjoint(map(str, (Path(path), *Path(path).parents))):
             return None
-        folder = self.ground.folder
-        name, alias = (places.name_of(each, folder) for each in map(self._unmirrored, (path, asked)))
-        return File(path, name, private, None if alias == name else alias)
+        folder = self.trace_config.folder
+        name, alias = (places.name_of(each, folder) for each in map(self._original_path, (path, asked)))
+        return TracedFile(path, name, private, None if alias == name else alias)
 
-    def _unmirrored(self, path: str) -> Path:
-        return Path(self.ground.folder.anchor, path.removeprefix(self._mirror))
+    def _original_path(self, path: str) -> Path:
+        return Path(self.trace_config.folder.anchor, path.removeprefix(self._workdir))
 
-    def is_installed(self, file: File, caller: hooks.Caller) -> bool:
+    def is_installed(self, file: TracedFile, caller: hooks.Caller) -> bool:
         """Whether it belongs to software: a package, the system, or a library's settings and caches."""
         if places.is_package(file.path):
             return True

@@ -19,17 +19,17 @@ PORTS = range(20_000, 32_000)
 _EVERYTHING = b"everything"
 
 
-class Clash(BaseException):
+class LockConflict(BaseException):
     """Ends a run that must be made again. It is no Exception, so that the model does not catch it."""
 
 
-class Turns:
-    """`company` says whether the study has other workers. `clash` names what has spoilt the present run."""
+class ResourceLock:
+    """`has_peers` says whether the study has other workers. `conflict` names what has spoilt the present run."""
 
-    def __init__(self, folder: Path | None, company: bool) -> None:
-        self.clash: str | None = None
+    def __init__(self, folder: Path | None, has_peers: bool) -> None:
+        self.conflict: str | None = None
         self._locks: Locks | None = None
-        self._company, self._alone = company, False
+        self._has_peers, self._exclusive = has_peers, False
         self._held: set[bytes] = set()
         self._holding = ExitStack()
         with suppress(OSError):
@@ -45,35 +45,35 @@ class Turns:
         return 0
 
     def batch(self) -> AbstractContextManager[None]:
-        return self._locks.holding(_EVERYTHING, not self._alone, _waiting) if self._locks else nullcontext()
+        return self._locks.holding(_EVERYTHING, not self._exclusive, _waiting) if self._locks else nullcontext()
 
     def hold(self, file: str) -> None:
         """Wait until no other worker's run is using this file."""
         key = file.encode(errors="surrogateescape")
-        if self._locks is None or self._alone or key in self._held or len(self._held) >= MOST_HELD:
+        if self._locks is None or self._exclusive or key in self._held or len(self._held) >= MOST_HELD:
             return
         if self._locks.claim(key):
             self._holding.callback(self._locks.drop, key)
         elif self._held:
             # Two runs that each held a file and waited for the other's would wait for ever.
-            self._alone, self.clash = True, file
-            raise Clash
+            self._exclusive, self.conflict = True, file
+            raise LockConflict
         else:
             self._holding.enter_context(self._locks.holding(key, waiting=_waiting))
         self._held.add(key)
 
-    def insist(self, shared: str) -> None:
+    def require_exclusive(self, shared: str) -> None:
         """This run has used something that another worker's may have used at the same time."""
-        if self._company and not self._alone:
-            self._alone, self.clash = True, shared
+        if self._has_peers and not self._exclusive:
+            self._exclusive, self.conflict = True, shared
 
     def end_run(self) -> str | None:
         """Let go of the run's files. Returns what spoilt it, if anything did."""
         if self._held:
             self._holding.close()
             self._held.clear()
-        clash, self.clash = self.clash, None
-        return clash
+        conflict, self.conflict = self.conflict, None
+        return conflict
 
 
 def _waiting() -> AbstractContextManager[None]:

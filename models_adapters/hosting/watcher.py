@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from twinopt.models_adapters.hosting import hooks
-from twinopt.models_adapters.hosting.children import Children
-from twinopt.models_adapters.hosting.file_watcher import FileWatcher
-from twinopt.models_adapters.hosting.scene import Ground, Scene
-from twinopt.models_adapters.hosting.turns import Turns
+from twinopt.models_adapters.hosting.children import ChildTracer
+from twinopt.models_adapters.hosting.file_watcher import FileTracer
+from twinopt.models_adapters.hosting.scene import TraceConfig, TraceContext
+from twinopt.models_adapters.hosting.turns import ResourceLock
 from twinopt.models_adapters.identity import places
 from twinopt.models_adapters.identity.contents import (
     ABSENT,
@@ -25,24 +25,26 @@ from twinopt.models_adapters.identity.seen import (
     OPAQUE,
     VARIABLE,
 )
-from twinopt.models_adapters.seat import SEAT
+from twinopt.models_adapters.seat import WORKER_VARIABLES
 
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
-class Watcher:
-    """`report` takes the arguments of `Seen.add`. `moved` says that the working folder has been changed."""
+class Tracer:
+    """`report` takes the arguments of `Dependencies.add`. `moved` says that the working folder has been changed."""
 
-    def __init__(self, ground: Ground, report: Callable[[str, str, Any], object], turns: Turns) -> None:
+    def __init__(
+        self, trace_config: TraceConfig, report: Callable[[str, str, Any], object], resource_lock: ResourceLock
+    ) -> None:
         self.moved = False
-        self._scene, self._turns = Scene(ground, report), turns
-        self._files = FileWatcher(self._scene, turns)
+        self._context, self._resource_lock = TraceContext(trace_config, report), resource_lock
+        self._files = FileTracer(self._context, resource_lock)
         self._listed: set[str] = set()
         self._wanted: dict[str, list[str]] = {}
         self._modules = set(sys.modules)
-        self._children = Children(self._scene)
+        self._children = ChildTracer(self._context)
         self._has_child = False
-        self._strangers = {thread.ident for thread in threading.enumerate()} - {threading.get_ident()}
+        self._other_threads = {thread.ident for thread in threading.enumerate()} - {threading.get_ident()}
         self._busy = threading.local()
         handlers: hooks.Handlers = {
             **self._files.handlers,
@@ -51,7 +53,7 @@ class Watcher:
             "os.system": lambda command: self._start(None, command),
             "os.spawn": lambda _, program, arguments, *__: self._start(program, arguments),
             **dict.fromkeys(("os.exec", "os.posix_spawn"), lambda program, words, _: self._start(program, words)),
-            "os.fork": lambda: self._scene.tell("habits", OPAQUE, True),
+            "os.fork": lambda: self._context.observe("habits", OPAQUE, True),
             "os.chdir": lambda _: setattr(self, "moved", True),
             "socket.bind": self._bind,
             "socket.connect": self._connect,
@@ -61,7 +63,7 @@ class Watcher:
         self._handlers = {event: self._guarded(handler) for event, handler in handlers.items()}
 
     @contextmanager
-    def watching(self) -> Iterator[None]:
+    def tracing(self) -> Iterator[None]:
         try:
             with hooks.hooked(self._handlers):
                 yield
@@ -71,11 +73,11 @@ class Watcher:
 
     def begin(self, loading: bool = False) -> None:
         """A run begins, or the loading of the model."""
-        self._scene.began, self._scene.loading, self._has_child = time.time() - TICK_SECONDS, loading, False
+        self._context.began, self._context.loading, self._has_child = time.time() - TICK_SECONDS, loading, False
 
-    def suspect(self, values: Iterable[object]) -> None:
+    def trace_path(self, values: Iterable[object]) -> None:
         """Look for the paths of files among what the model holds."""
-        suspect = self._guarded(self._files.suspect)
+        suspect = self._guarded(self._files.trace_path)
         for value in values:
             suspect(value)
 
@@ -86,7 +88,7 @@ class Watcher:
         """Our own looks at a file are no events, and nor is what the caller's other threads do."""
 
         def handle(*arguments: Any) -> None:
-            if getattr(self._busy, "now", False) or threading.get_ident() in self._strangers:
+            if getattr(self._busy, "now", False) or threading.get_ident() in self._other_threads:
                 return
             self._busy.now = True
             try:
@@ -109,17 +111,17 @@ class Watcher:
         loaded = dict(sys.modules)
         for name in loaded.keys() - self._modules:
             found = places.users_file(loaded[name]) if "." not in name and not name.startswith("__") else None
-            if found and (file := self._scene.locate(found)) and file.name not in self._scene.written:
+            if found and (file := self._context.locate(found)) and file.name not in self._context.written:
                 # By place and not by content, which is an input of its own.
-                self._scene.tell("inputs", f"{MODULE}:{name}", file.name)
+                self._context.observe("inputs", f"{MODULE}:{name}", file.name)
         for name, roots in self._wanted.items():
             source = getattr(loaded.get(name), "__file__", None) or ""
             for root in roots if name not in loaded or places.users_file(loaded[name]) else ():
                 if source.startswith(os.path.join(root, name)):
                     break
-                file = self._scene.locate(os.path.join(root, f"{name}.py"))
+                file = self._context.locate(os.path.join(root, f"{name}.py"))
                 if file and not file.name.startswith(("/", "../")) and not os.path.exists(file.path):
-                    self._scene.tell("inputs", f"{EXISTS}:{file.name}", ABSENT)
+                    self._context.observe("inputs", f"{EXISTS}:{file.name}", ABSENT)
         self._modules, self._wanted = set(loaded), {}
 
     def _variable(self, name: str) -> None:
@@ -127,34 +129,38 @@ class Watcher:
         if name in self._listed:
             self._listed.remove(name)
         elif (caller := hooks.caller()) == "user" and not is_incidental(name):
-            self._scene.tell("inputs", f"{VARIABLE}:{name}", hash_of(name, self._scene.ground.environment))
-        elif name in SEAT.values():
-            self._scene.keeps_apart |= caller == "user"
+            self._context.observe("inputs", f"{VARIABLE}:{name}", hash_of(name, self._context.trace_config.environment))
+        elif name in WORKER_VARIABLES.values():
+            self._context.avoids_other_workers |= caller == "user"
         elif caller == "user" or (caller == "library" and not is_incidental(name)):
-            self._scene.trace(VARIABLE, name)
+            self._context.trace(VARIABLE, name)
 
     def _all_variables(self) -> None:
         self._listed = set(os.environ)
         if hooks.caller() == "user":
-            self._scene.tell("habits", OPAQUE, True)
+            self._context.observe("habits", OPAQUE, True)
 
     def _start(self, program: Any, arguments: Any, folder: Any = None) -> None:
         self._has_child = True
-        if self._scene.loading and hooks.caller() == "library":
+        if self._context.loading and hooks.caller() == "library":
             # Libraries ask `uname` or `ldconfig` as they are imported.
             return
-        self._scene.tell("habits", OPAQUE, True)
+        self._context.observe("habits", OPAQUE, True)
         listed = [arguments] if isinstance(arguments, str | bytes | os.PathLike) else arguments
         words = [os.fsdecode(word) for word in (*filter(None, [program]), *listed)]
         self._children.start(words, os.fsdecode(folder or ""), shell=listed is not arguments or "-c" in words[:4])
 
     def _bind(self, _: Any, address: Any) -> None:
         # A model that asks the system for a free port has one of its own.
-        self._scene.keeps_apart |= isinstance(address, tuple) and not address[1]
+        self._context.avoids_other_workers |= isinstance(address, tuple) and not address[1]
 
     def _connect(self, _: Any, address: Any) -> None:
         """A child that is spoken to on a fixed port may be another worker's."""
         local = isinstance(address, tuple) and address[0] in _LOOPBACK
-        fixed = local and not self._scene.keeps_apart and str(address[1]) != os.environ.get(SEAT["port"])
-        if fixed and self._has_child and not self._scene.loading:
-            self._turns.insist(f"port {address[1]}")
+        fixed = (
+            local
+            and not self._context.avoids_other_workers
+            and str(address[1]) != os.environ.get(WORKER_VARIABLES["port"])
+        )
+        if fixed and self._has_child and not self._context.loading:
+            self._resource_lock.require_exclusive(f"port {address[1]}")

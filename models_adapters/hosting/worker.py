@@ -18,30 +18,30 @@ from typing import Any
 
 from twinopt.models_adapters import clock
 from twinopt.models_adapters.hosting.attempts import loading_error
-from twinopt.models_adapters.hosting.job import hold_family
+from twinopt.models_adapters.hosting.job import kill_children_on_exit
 from twinopt.models_adapters.hosting.nesting import loading
-from twinopt.models_adapters.hosting.open_model import OpenModel
-from twinopt.models_adapters.hosting.scene import Ground
-from twinopt.models_adapters.hosting.turns import Turns
-from twinopt.models_adapters.seat import SEAT
+from twinopt.models_adapters.hosting.open_model import LoadedModel
+from twinopt.models_adapters.hosting.scene import TraceConfig
+from twinopt.models_adapters.hosting.turns import ResourceLock
+from twinopt.models_adapters.seat import WORKER_VARIABLES
 
-RECORDS, SIGHTINGS = "records", "sightings"
+RECORDS, OBSERVATIONS = "records", "sightings"
 # In those files, each pickle follows its size.
 SIZE_BYTES = 8
 # After the signal comes a phase of the clock, or one of these: the order is done; it is done and this process ends;
 # nothing can be written; the model has called for a debugger.
-DONE, SPENT, NO_ROOM, DEBUG = b"D", b"S", b"F", b"B"
+DONE, EXITING, DISK_FULL, DEBUG = b"D", b"S", b"F", b"B"
 
 
 @dataclass(frozen=True)
-class Opening:
+class LoadRequest:
     """The first order. `debuggable` says that the host can run the model itself, should it call for a debugger."""
 
     paths: Sequence[str]
     folder: Path
     adapter: bytes
-    ground: Ground
-    company: bool
+    trace_config: TraceConfig
+    has_peers: bool
     leaks: bool | None
     debuggable: bool
 
@@ -51,16 +51,16 @@ def signal_of(scratch: Path) -> bytes:
 
 
 def serve(scratch: Path) -> None:
-    _settle()
+    _set_up_process()
     # Private copies, so that a model that reads its input or redirects its output disturbs nothing.
-    orders, signals, process = os.fdopen(os.dup(0), "rb"), os.dup(1), os.getpid()
+    commands, signals, process = os.fdopen(os.dup(0), "rb"), os.dup(1), os.getpid()
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
-    def say(word: bytes) -> None:
+    def send_signal(word: bytes) -> None:
         if os.getpid() == process:
             os.write(signals, signal_of(scratch) + word)
 
-    def keeper(name: str) -> Callable[..., None]:
+    def appender(name: str) -> Callable[..., None]:
         file = open(scratch / name, "ab", buffering=0)  # noqa: SIM115
 
         def keep(*entries: object) -> None:
@@ -69,59 +69,63 @@ def serve(scratch: Path) -> None:
             with suppress(OSError):
                 if file.write(data) == len(data):
                     return
-            say(NO_ROOM)
+            send_signal(DISK_FULL)
             os._exit(1)
 
         return keep
 
-    keep, note = keeper(RECORDS), keeper(SIGHTINGS)
+    keep, note = appender(RECORDS), appender(OBSERVATIONS)
     with ExitStack() as stack:
         try:
-            opening: Opening = pickle.load(orders)
-            model = _open(opening, lambda *sighting: note(sighting), say)
+            request: LoadRequest = pickle.load(commands)
+            model = _open(request, lambda *observation: note(observation), send_signal)
         except BaseException as error:
             keep(loading_error(error))
-            return say(SPENT)
+            return send_signal(EXITING)
         stack.callback(model.close)
-        clock.listeners.append(say)
+        clock.listeners.append(send_signal)
         usable = True
         while usable:
-            say(DONE)
+            send_signal(DONE)
             try:
-                calls, seconds = pickle.load(orders)
+                calls, seconds = pickle.load(commands)
             except EOFError:
                 return None
             usable = model.attempt(calls, seconds, keep)
-    return say(SPENT)
+    return send_signal(EXITING)
 
 
-def _settle() -> None:
+def _set_up_process() -> None:
     """Make this process the same wherever it was started."""
     for stream in (sys.stdout, sys.stderr):
         # On Windows a pipe has the ANSI code page, in which a model could not print σ.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     if sys.platform == "win32":
-        hold_family(ctypes.WinDLL("kernel32"))
+        kill_children_on_exit(ctypes.WinDLL("kernel32"))
     else:
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
 
 
-def _open(opening: Opening, report: Callable[[str, str, Any], object], say: Callable[[bytes], None]) -> OpenModel:
+def _open(
+    request: LoadRequest, report: Callable[[str, str, Any], object], send_signal: Callable[[bytes], None]
+) -> LoadedModel:
     def debug(*_: object, **__: object) -> None:
-        say(DEBUG)
+        send_signal(DEBUG)
         os._exit(0)
 
-    if opening.debuggable and os.environ.get("PYTHONBREAKPOINT") != "0":
+    if request.debuggable and os.environ.get("PYTHONBREAKPOINT") != "0":
         sys.breakpointhook = debug
         sys.addaudithook(lambda event, _: debug() if event == "pdb.Pdb" else None)
     # The user's path comes first, as it does in their own process.
-    sys.path[:] = dict.fromkeys([*opening.paths, *sys.path])
-    os.chdir(opening.folder)
-    turns = Turns(opening.ground.locks, opening.company)
-    os.environ[SEAT["port"]] = str(turns.free_port())
+    sys.path[:] = dict.fromkeys([*request.paths, *sys.path])
+    os.chdir(request.folder)
+    resource_lock = ResourceLock(request.trace_config.locks, request.has_peers)
+    os.environ[WORKER_VARIABLES["port"]] = str(resource_lock.free_port())
     with loading():
-        return OpenModel(opening.adapter, opening.folder, opening.ground, report, turns, True, opening.leaks)
+        return LoadedModel(
+            request.adapter, request.folder, request.trace_config, report, resource_lock, True, request.leaks
+        )
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from twinopt.engine.syntax import parse
 
 ABSENT, UNREADABLE = "absent", "unreadable"
 # Above these sizes a file is known by its size and time alone: as an input, and as part of the surroundings.
-LARGEST_HASHED, LARGEST_MARKED = 256 << 20, 1 << 20
+LARGEST_HASHED, LARGEST_QUICK_HASHED = 256 << 20, 1 << 20
 # A file system's clock ticks slowly, so a file that is changed twice in this time may keep its times.
 TICK_SECONDS = 0.02
 
@@ -32,17 +32,17 @@ def changed_at(status: os.stat_result) -> float:
     return max(status.st_mtime, status.st_ctime) if os.name == "nt" else status.st_ctime
 
 
-def content_of(file: Path) -> str:
+def content_hash(file: Path) -> str:
     """For an input. Of Python code, comments and formatting do not count."""
-    return _remembered(file, _code_hash if file.suffix == ".py" else _byte_hash, LARGEST_HASHED)
+    return _cached_hash(file, _code_hash if file.suffix == ".py" else _byte_hash, LARGEST_HASHED)
 
 
-def mark_of(file: Path, hashed: bool = True) -> str:
+def quick_hash(file: Path, hashed: bool = True) -> str:
     """For the surroundings, where it must be cheap."""
-    return _remembered(file, _byte_hash, LARGEST_MARKED if hashed else -1)
+    return _cached_hash(file, _byte_hash, LARGEST_QUICK_HASHED if hashed else -1)
 
 
-def listing_of(folder: Path) -> str:
+def listing_hash(folder: Path) -> str:
     try:
         names = [name for name in os.listdir(folder) if name != "__pycache__" and not is_ours(folder / name)]
     except OSError:
@@ -54,7 +54,7 @@ def short_hash(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:24]
 
 
-def _remembered(file: Path, hasher: Callable[[Path], str], largest: int) -> str:
+def _cached_hash(file: Path, hasher: Callable[[Path], str], largest: int) -> str:
     try:
         status = os.stat(file)
         if not stat.S_ISREG(status.st_mode):

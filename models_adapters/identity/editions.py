@@ -25,8 +25,8 @@ from twinopt.models_adapters.identity.seen import (
     MODULE,
     OPAQUE,
     VARIABLE,
-    Seen,
-    spoken,
+    Dependencies,
+    describe_key,
     state_of,
 )
 
@@ -40,12 +40,12 @@ class ChangedError(ModelError):
 
     @classmethod
     def of(cls, key: str) -> "ChangedError":
-        return cls(f"{spoken(key)} changed while the study ran; undo that to go on, or run again to start anew")
+        return cls(f"{describe_key(key)} changed while the study ran; undo that to go on, or run again to start anew")
 
 
 @dataclass
-class Edition:
-    """Its fields are part of the cache's format. The first four after `id` are those of `Seen`.
+class ModelVersion:
+    """Its fields are part of the cache's format. The first four after `id` are those of `Dependencies`.
 
     id: the identity under which its runs are stored.
     firm: the files that the study names one by one. They are inputs even if the model writes them.
@@ -108,26 +108,26 @@ class Edition:
                 and f"{FILE}:{name}" not in self.inputs
                 and state_of(key, folder, environment) != state
             ):
-                found.append(spoken(key))
+                found.append(describe_key(key))
         for name in sorted(then.variables.keys() | now.variables.keys()):
             counts = self.habits.get(OPAQUE) or name.startswith(("LD_", "DYLD_"))
             if counts and then.variables.get(name) != now.variables.get(name):
-                found.append(spoken(f"{VARIABLE}:{name}"))
+                found.append(describe_key(f"{VARIABLE}:{name}"))
         if then.roots != now.roots and self._holding(then.roots, folder) != self._holding(now.roots, folder):
             found.append("the import path")
         return list(dict.fromkeys(found))
 
-    def absorb(self, seen: Seen) -> None:
+    def add_dependencies(self, dependencies: Dependencies) -> None:
         """Take in what more runs used. Raises a ChangedError if they met another world than the earlier ones."""
-        for name, consulted in seen.written.items():
+        for name, consulted in dependencies.written.items():
             if name not in self.firm and (name in self.written or len(self.written) < MOST_WRITTEN):
                 self.written[name] = consulted or self.written.get(name, False)
-        for name, habit in seen.habits.items():
+        for name, habit in dependencies.habits.items():
             self.habits[name] = habit or self.habits.get(name, False)
         opaque = self.habits.get(OPAQUE)
-        written = self.written.keys() | seen.written.keys() - self.firm
+        written = self.written.keys() | dependencies.written.keys() - self.firm
         holding = {parent.as_posix() for name in written for parent in PurePosixPath(name).parents}
-        for key, state in [*self.inputs.items(), *seen.inputs.items()]:
+        for key, state in [*self.inputs.items(), *dependencies.inputs.items()]:
             kind, _, name = key.partition(":")
             differs = self.inputs.setdefault(key, state) != state
             if kind in (FILE, EXISTS, LISTING) and (name in written or (kind != FILE and name in holding)):
@@ -136,15 +136,17 @@ class Edition:
                     self.habits[LISTS] = True
                 elif name in self.written:
                     self.written[name] = True
-            elif differs and (seen.manners.get(name) == "database" or (kind in (EXISTS, LISTING) and opaque)):
+            elif differs and (
+                dependencies.file_kinds.get(name) == "database" or (kind in (EXISTS, LISTING) and opaque)
+            ):
                 # A child program or a database may have done this, unseen.
                 del self.inputs[key]
                 self.written[name] = self.habits[LISTS] = True
             elif differs:
                 raise ChangedError.of(key)
-        self.traces = seen.traces | self.traces
+        self.traces = dependencies.traces | self.traces
 
-    def seal(self, now: Fingerprint, folder: Path, environment: Mapping[str, str]) -> None:
+    def update_fingerprint(self, now: Fingerprint, folder: Path, environment: Mapping[str, str]) -> None:
         """Note that the runs hold in the surroundings of this moment."""
         self.fingerprint = vars(now)
         self.traces = {key: state_of(key, folder, environment) or "" for key in self.traces}
@@ -167,70 +169,74 @@ class Edition:
         return [root for root in roots if any(os.path.exists(path_of(root, folder) / name) for name in names)]
 
 
-def editions_of(store: Store, recipe: str | None = None) -> list[Edition]:
+def versions_of(store: Store, recipe: str | None = None) -> list[ModelVersion]:
     """Those of one recipe or of all, the last used first."""
     notes = store.notes(f"{PREFIX}{recipe or ''}".encode())
-    return sorted(map(_read, notes.values()), key=lambda edition: -edition.used)
+    return sorted(map(_read, notes.values()), key=lambda version: -version.used)
 
 
-def claimed(store: Store) -> set[str]:
+def known_ids(store: Store) -> set[str]:
     """The ids of all editions."""
     return {key.rpartition(b":")[2].decode() for key in store.notes(PREFIX.encode())}
 
 
-def forget(store: Store, gone: Collection[Edition]) -> None:
-    store.amend(PREFIX.encode(), lambda _: dict.fromkeys(edition.key for edition in gone))
+def forget(store: Store, gone: Collection[ModelVersion]) -> None:
+    store.amend(PREFIX.encode(), lambda _: dict.fromkeys(version.key for version in gone))
 
 
-def amend(store: Store, edition: Edition, change: Callable[[Edition], object]) -> Edition:
+def amend(store: Store, version: ModelVersion, change: Callable[[ModelVersion], object]) -> ModelVersion:
     """Change an edition as it stands in the store, which other commands may be adding to. Returns it changed."""
-    changed = edition
+    changed = version
 
     def write(notes: dict[bytes, Any]) -> dict[bytes, object]:
         nonlocal changed
-        changed = _read(copy.deepcopy(notes.get(edition.key, vars(edition))))
+        changed = _read(copy.deepcopy(notes.get(version.key, vars(version))))
         change(changed)
-        return {} if vars(changed) == notes.get(edition.key) else {edition.key: vars(changed)}
+        return {} if vars(changed) == notes.get(version.key) else {version.key: vars(changed)}
 
-    store.amend(edition.key, write)
+    store.amend(version.key, write)
     return changed
 
 
-def absorb(store: Store, recipe: str, identity: str, seen: Seen) -> None:
+def record_dependencies(store: Store, recipe: str, identity: str, dependencies: Dependencies) -> None:
     """Keep what a batch used. This must come before its runs are stored."""
-    if seen.inputs or seen.traces or seen.written or seen.habits:
+    if dependencies.inputs or dependencies.traces or dependencies.written or dependencies.habits:
         # An edition that was pruned meanwhile has lost its inputs, so nothing could vouch for its runs.
-        amend(store, Edition(recipe, identity, spoilt=True), lambda edition: edition.absorb(seen))
+        amend(
+            store, ModelVersion(recipe, identity, spoilt=True), lambda version: version.add_dependencies(dependencies)
+        )
 
 
-def compare_with_home(seen: Seen, folder: Path) -> None:
+def compare_with_driver(dependencies: Dependencies, folder: Path) -> None:
     """Fail if a model on another node has read a file that is not the one here. What only that node has is dropped."""
-    for key, state in list(seen.inputs.items()):
+    for key, state in list(dependencies.inputs.items()):
         kind, _, name = key.partition(":")
-        here = state_of(key, folder, {}) if kind in (FILE, EXISTS, LISTING) and name not in seen.written else state
+        here = (
+            state_of(key, folder, {}) if kind in (FILE, EXISTS, LISTING) and name not in dependencies.written else state
+        )
         if here != state and (kind == LISTING or (here == ABSENT and (os.path.isabs(name) or name.startswith("../")))):
-            del seen.inputs[key]
+            del dependencies.inputs[key]
         elif here != state:
             cure = "list it in model.files, so that it is shipped, and do not edit it while the study runs"
             raise ModelError(f"{name} is {'missing' if state == ABSENT else 'different'} on a node; {cure}")
 
 
-def begin(store: Store, recipe: str, inputs: dict[str, str], now: Fingerprint, afresh: bool) -> Edition:
+def create(store: Store, recipe: str, inputs: dict[str, str], now: Fingerprint, afresh: bool) -> ModelVersion:
     """A new edition. Two commands that begin one at once in the same world get the same."""
     taken = {table.model for table in store.tables() if table.runs}
-    edition = Edition(recipe, "", dict(inputs), fingerprint=vars(now), used=time.time(), afresh=afresh)
+    version = ModelVersion(recipe, "", dict(inputs), fingerprint=vars(now), used=time.time(), afresh=afresh)
 
     def write(notes: dict[bytes, Any]) -> dict[bytes, object]:
         for number in range(len(taken) + len(notes) + 1):
-            edition.id = digest([recipe, sorted(inputs.items()), sorted(now.variables.items()), number])
-            twin = _read(notes[edition.key]) if edition.key in notes else edition
-            if edition.id not in taken and not twin.spoilt and (twin.inputs, twin.fingerprint) == (inputs, vars(now)):
+            version.id = digest([recipe, sorted(inputs.items()), sorted(now.variables.items()), number])
+            twin = _read(notes[version.key]) if version.key in notes else version
+            if version.id not in taken and not twin.spoilt and (twin.inputs, twin.fingerprint) == (inputs, vars(now)):
                 break
-        return {} if edition.key in notes else {edition.key: vars(edition)}
+        return {} if version.key in notes else {version.key: vars(version)}
 
     store.amend(f"{PREFIX}{recipe}".encode(), write)
-    return edition
+    return version
 
 
-def _read(note: dict[str, Any]) -> Edition:
-    return Edition(**{entry.name: note[entry.name] for entry in fields(Edition) if entry.name in note})
+def _read(note: dict[str, Any]) -> ModelVersion:
+    return ModelVersion(**{entry.name: note[entry.name] for entry in fields(ModelVersion) if entry.name in note})

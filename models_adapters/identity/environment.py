@@ -24,7 +24,7 @@ def is_incidental(name: str) -> bool:
     return bool(_INCIDENTAL.fullmatch(name.upper()))
 
 
-def travelling(environment: Mapping[str, str]) -> dict[str, str]:
+def portable_variables(environment: Mapping[str, str]) -> dict[str, str]:
     """The variables that a model gets on any node."""
     return {
         name: value

@@ -9,16 +9,18 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from twinopt.models_adapters.identity.contents import mark_of, short_hash
+from twinopt.models_adapters.identity.contents import quick_hash, short_hash
 from twinopt.models_adapters.identity.environment import hash_of, is_incidental
-from twinopt.models_adapters.identity.inventory import Inventory
+from twinopt.models_adapters.identity.inventory import FolderListing
 from twinopt.models_adapters.identity.places import is_package, local_roots, name_of, package_folders
 
 # The files that lie beyond this many bytes are known by size and time.
 MOST_HASHED = 16 << 20
 # The mark of a file that belongs to the command and not to the model: its script, or where its output goes.
 OWN = "own"
-_LITTER = re.compile(r"(.*/)?(\.DS_Store|Thumbs\.db|desktop\.ini|~\$.*|\.~lock.*|\.#.*|.*~|.*\.sw[op]|slurm-.*\.out)")
+_TEMPORARY_FILES = re.compile(
+    r"(.*/)?(\.DS_Store|Thumbs\.db|desktop\.ini|~\$.*|\.~lock.*|\.#.*|.*~|.*\.sw[op]|slurm-.*\.out)"
+)
 _STUDY = re.compile(rb"^\s*\[(model|sweep)\].*^\s*\[(variables|objective|search|sweep)", re.MULTILINE | re.DOTALL)
 
 
@@ -35,25 +37,25 @@ class Fingerprint:
     files: dict[str, str]
 
     @classmethod
-    def take(cls, folder: Path, inventory: Inventory | None, environment: Mapping[str, str]) -> "Fingerprint":
+    def take(cls, folder: Path, listing: FolderListing | None, environment: Mapping[str, str]) -> "Fingerprint":
         """Without an inventory, it is that of a model which uses nothing but installed packages."""
         python = f"{platform.python_implementation()} {platform.python_version()} {sys.platform} {platform.machine()}"
         system = {"Python": python, "the installed packages": _packages()}
-        if inventory is None:
+        if listing is None:
             return cls(system, [], {}, {})
         system["the place of the study's folder"] = short_hash(os.fsencode(folder))
         variables = {name: hash_of(name, environment) for name in environment if not is_incidental(name)}
         roots = [name_of(root, folder) for root in local_roots() if root != folder]
-        return cls(system, roots, variables, marks_in(folder, inventory))
+        return cls(system, roots, variables, quick_hashes_in(folder, listing))
 
 
-def marks_in(folder: Path, inventory: Inventory) -> dict[str, str]:
-    marks, room, own = {}, MOST_HASHED, _own_files()
-    for name, size in inventory.files.items():
-        if not _LITTER.fullmatch(name) and not (name.endswith(".toml") and _is_study(folder / name)):
+def quick_hashes_in(folder: Path, listing: FolderListing) -> dict[str, str]:
+    hashes, room, own = {}, MOST_HASHED, _own_files()
+    for name, size in listing.files.items():
+        if not _TEMPORARY_FILES.fullmatch(name) and not (name.endswith(".toml") and _is_study(folder / name)):
             room -= min(size, MOST_HASHED // 16)
-            marks[name] = OWN if _inode(folder / name) in own else mark_of(folder / name, hashed=room > 0)
-    return marks
+            hashes[name] = OWN if _inode(folder / name) in own else quick_hash(folder / name, hashed=room > 0)
+    return hashes
 
 
 def _own_files() -> set[tuple[int, int] | None]:
@@ -81,8 +83,8 @@ def _packages() -> str:
             for entry in entries:
                 if entry.name.endswith((".dist-info", ".egg-info", ".egg-link", ".pth")):
                     # Where an editable package lies is in no name.
-                    editable = entry.is_file() and mark_of(Path(entry.path))
+                    editable = entry.is_file() and quick_hash(Path(entry.path))
                     found.add(f"{entry.name} {editable}")
                 elif entry.name.startswith("__editable__"):
-                    found.add(mark_of(Path(entry.path)))
+                    found.add(quick_hash(Path(entry.path)))
     return short_hash(os.fsencode("\n".join(sorted(found))))

@@ -12,7 +12,7 @@ MOST_ENTRIES = 2000
 
 
 @dataclass(frozen=True)
-class Inventory:
+class FolderListing:
     """Names are relative to the folder, and those nearest to it come first. twinopt's own files are left out.
 
     files: each one's size.
@@ -26,7 +26,7 @@ class Inventory:
     whole: bool = False
 
     @classmethod
-    def of(cls, folder: Path) -> "Inventory":
+    def of(cls, folder: Path) -> "FolderListing":
         files: dict[str, int] = {}
         folders, unopened = list[str](), list[str]()
         waiting, visited, room, whole = deque([""]), set(), MOST_ENTRIES, True

@@ -18,16 +18,16 @@ from twinopt.models_adapters.identity.digests import digest
 from twinopt.models_adapters.identity.imports import local_imports, module_files
 from twinopt.models_adapters.identity.places import is_local, local_roots, users_file
 
-_GROWERS = {"add", "append", "appendleft", "extend", "insert", "put", "write"}
+_APPENDING_METHODS = {"add", "append", "appendleft", "extend", "insert", "put", "write"}
 # Code that uses these may reach any module that is loaded, or the script's arguments.
 _IMPORTERS, _ARGUMENTS = {"import_module", "__import__"}, {"argv", "parse_args", "parse_known_args"}
 _CLASS_PLUMBING = {"_abc_impl", "_value2member_map_", "_member_map_"}
 
 
-class Reach:
+class ObjectGraph:
     """`facts` and `files` describe the objects. `doubt` says why they may not do so fully.
 
-    released_facts, released_files: how many of the facts version 0.1.0 found, and which files. What it did not see
+    legacy_facts, legacy_files: how many of the facts version 0.1.0 found, and which files. What it did not see
         is left for a second pass, so that its identity can still be worked out.
     functions, classes, modules: the user's own, that were met.
     values: what was met under a name in one of the user's modules, by module and name.
@@ -45,7 +45,7 @@ class Reach:
         self.values: dict[tuple[str, str], object] = {}
         self.caches: list[Callable[[], object]] = []
         self.sets = False
-        self.released_facts, self.released_files = 0, set[Path]()
+        self.legacy_facts, self.legacy_files = 0, set[Path]()
         self._seen: dict[int, tuple[int, object]] = {}
         self._later: list[object] = []
         self._modules: set[str] = set()
@@ -55,13 +55,13 @@ class Reach:
         try:
             for target in targets:
                 self._visit(target)
-            self.released_facts, self.released_files, doubt = len(self.facts), set(self.files), self.doubt
+            self.legacy_facts, self.legacy_files, doubt = len(self.facts), set(self.files), self.doubt
             for value in self._later:
                 self._visit(value)
             # What cannot be read there is most often a lock or a logger that the model never touches.
             self.doubt = doubt
         except RecursionError:
-            self.released_facts = self.released_facts or len(self.facts)
+            self.legacy_facts = self.legacy_facts or len(self.facts)
             self.doubt = "its data are nested too deeply to be read"
 
     def _visit(self, value: Any) -> None:
@@ -152,7 +152,7 @@ class Reach:
             if (
                 step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
                 and step.argval in scope
-                and following.argval not in _GROWERS
+                and following.argval not in _APPENDING_METHODS
             ):
                 value = scope[step.argval]
                 self._note(scope.get("__name__"), step.argval, value)

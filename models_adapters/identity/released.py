@@ -8,7 +8,7 @@ from pathlib import Path
 from twinopt.models_adapters.identity.digests import digest
 
 
-def released_hash(facts: object, paths: Iterable[Path], folder: Path, rest: list[object]) -> str:
+def legacy_hash(facts: object, paths: Iterable[Path], folder: Path, rest: list[object]) -> str:
     """`rest` is the hash of the parameters, the version and the simulation's seed."""
     contents = sorted((_name(file, folder), _content(file)) for file in _files_in(paths))
     return digest([facts, contents, *rest])

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from twinopt.models_adapters.identity.contents import ABSENT, content_of, listing_of, mark_of
+from twinopt.models_adapters.identity.contents import ABSENT, content_hash, listing_hash, quick_hash
 from twinopt.models_adapters.identity.environment import hash_of
 from twinopt.models_adapters.identity.places import path_of
 
@@ -22,26 +22,26 @@ OPAQUE, LISTS, LEAKS = "opaque", "lists", "leaks"
 
 
 @dataclass
-class Seen:
+class Dependencies:
     """Each field maps a name to a value, so that one sighting is one `add`.
 
     inputs: the state of each thing that the results rest on. A change to one means fresh runs.
     traces: the state of each thing that they may rest on. A change to one means spot checks.
     written: the files that the model wrote, which are no inputs, and whether it also looked at each.
-    manners: "code" for a file that is read once, "database" for one that may be written unseen, "log" for one that
+    file_kinds: "code" for a file that is read once, "database" for one that may be written unseen, "log" for one that
         is appended to.
-    leftovers: places in its code that a run has changed.
-    remarks: for the user.
+    state_leaks: places in its code that a run has changed.
+    notes: for the user.
     checked: the number of runs that were made only to be sure of another.
     """
 
     inputs: dict[str, str] = field(default_factory=dict)
     traces: dict[str, str] = field(default_factory=dict)
     written: dict[str, bool] = field(default_factory=dict)
-    manners: dict[str, str] = field(default_factory=dict)
+    file_kinds: dict[str, str] = field(default_factory=dict)
     habits: dict[str, bool] = field(default_factory=dict)
-    leftovers: dict[str, None] = field(default_factory=dict)
-    remarks: dict[str, None] = field(default_factory=dict)
+    state_leaks: dict[str, None] = field(default_factory=dict)
+    notes: dict[str, None] = field(default_factory=dict)
     checked: int = 0
 
     def __bool__(self) -> bool:
@@ -56,7 +56,7 @@ class Seen:
             value = UNSTEADY
         entries[name] = (value or entries.get(name, value)) if part in ("written", "habits") else value
 
-    def include(self, other: "Seen") -> None:
+    def include(self, other: "Dependencies") -> None:
         self.checked += other.checked
         for part, entries in vars(other).items():
             for name, value in entries.items() if part != "checked" else ():
@@ -70,16 +70,16 @@ def state_of(key: str, folder: Path, environment: Mapping[str, str]) -> str | No
         return hash_of(name, environment)
     if kind == PROGRAM:
         found = shutil.which(name, path=environment.get("PATH"))
-        return mark_of(Path(found), hashed=False) if found else ABSENT
+        return quick_hash(Path(found), hashed=False) if found else ABSENT
     if kind == STAMP:
-        return mark_of(path_of(name, folder), hashed=False)
+        return quick_hash(path_of(name, folder), hashed=False)
     path = path_of(name, folder)
     if kind == EXISTS:
         return "present" if os.path.exists(path) else ABSENT
-    return content_of(path) if kind == FILE else listing_of(path) if kind == LISTING else None
+    return content_hash(path) if kind == FILE else listing_hash(path) if kind == LISTING else None
 
 
-def spoken(key: str) -> str:
+def describe_key(key: str) -> str:
     """An input or a trace, as a message names it."""
     kind, _, name = key.partition(":")
     forms = {VARIABLE: "the environment variable {}", MODULE: "the module {}", LISTING: "the folder {}"}

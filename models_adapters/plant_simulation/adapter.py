@@ -8,7 +8,7 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, shorten, suggest
 from twinopt.models_adapters.plant_simulation.remote import started
-from twinopt.models_adapters.plant_simulation.run import Assignment, Runs
+from twinopt.models_adapters.plant_simulation.run import Assignment, RunController
 from twinopt.models_adapters.plant_simulation.settings import PlantSimulationSettings
 from twinopt.models_adapters.protocol import Adapter, Defaults, Model, Sources
 
@@ -51,7 +51,7 @@ class PlantSimulation(Adapter):
             remote.call("starting", "SetTrustModels", settings.trust_models)
             remote.offer("SetStopSimulationOnError", True)
             remote.call(f"loading {settings.file}", "LoadModel", os.path.abspath(folder / settings.file))
-            runs = Runs(remote, settings)
+            runs = RunController(remote, settings)
             yield lambda x, seed: runs.make(self._assignments({**self.parameters, **x}), seed)
 
     def _assignments(self, values: Mapping[str, Any]) -> list[Assignment]:

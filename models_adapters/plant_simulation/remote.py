@@ -11,7 +11,7 @@ from twinopt.engine.files.text import encoding_of
 from twinopt.models_adapters.protocol import RunError, WorkerError
 
 
-class Remote:
+class RemoteControl:
     """`com` is the RemoteControl object. The program's console is copied to the file `console`."""
 
     def __init__(self, com: Any, console: Path) -> None:
@@ -55,7 +55,7 @@ class Remote:
 
 
 @contextmanager
-def started(prog_id: str, scratch: Path) -> Iterator[Remote]:
+def started(prog_id: str, scratch: Path) -> Iterator[RemoteControl]:
     try:
         client, com = importlib.import_module("win32com.client"), importlib.import_module("pythoncom")
     except ImportError:
@@ -64,7 +64,7 @@ def started(prog_id: str, scratch: Path) -> Iterator[Remote]:
     console = scratch.absolute() / "console.txt"
     try:
         # Unlike Dispatch, this never takes over a window in which the user is working.
-        remote = Remote(client.DispatchEx(prog_id), console)
+        remote = RemoteControl(client.DispatchEx(prog_id), console)
     except Exception as error:
         cure = "check that it is installed and has the Interface Package licence, or set prog_id"
         raise RunError(f"{prog_id} cannot be started ({_cause(error)}); {cure}") from None

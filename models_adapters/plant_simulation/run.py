@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from twinopt.engine.errors import shorten
-from twinopt.models_adapters.plant_simulation.remote import Remote
+from twinopt.models_adapters.plant_simulation.remote import RemoteControl
 from twinopt.models_adapters.plant_simulation.settings import PlantSimulationSettings
 
 # The pause between two questions grows from the first of these to the second, in seconds.
@@ -25,8 +25,8 @@ class Assignment:
     checked: bool = True
 
 
-class Runs:
-    def __init__(self, remote: Remote, settings: PlantSimulationSettings) -> None:
+class RunController:
+    def __init__(self, remote: RemoteControl, settings: PlantSimulationSettings) -> None:
         self._remote, self._settings = remote, settings
         self._saved: dict[str, Any] = {}
         self._controller = settings.path(settings.event_controller)

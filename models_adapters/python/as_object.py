@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from twinopt.models_adapters.identity.reach import Reach, names_in
+from twinopt.models_adapters.identity.reach import ObjectGraph, names_in
 from twinopt.models_adapters.protocol import Adapter, Model, Sources
-from twinopt.models_adapters.python.binding import CALLED, Inputs, optional
+from twinopt.models_adapters.python.binding import CALLED, InputSpec, optional
 from twinopt.models_adapters.python.calling import check_call, opened
-from twinopt.models_adapters.python.memory import held_by, places_in
+from twinopt.models_adapters.python.memory import state_in, state_of_function
 from twinopt.models_adapters.python.packing import pack_model, unpack_model
 
 
@@ -20,7 +20,7 @@ class PythonObject(Adapter):
     in_process = "always"
     mirrored = True
 
-    def __init__(self, target: Callable[..., object], parameters: Mapping[str, Any], inputs: Inputs) -> None:
+    def __init__(self, target: Callable[..., object], parameters: Mapping[str, Any], inputs: InputSpec) -> None:
         super().__init__(parameters)
         self.inputs = inputs
         self.name: str = getattr(target, "__qualname__", type(target).__name__)
@@ -30,7 +30,7 @@ class PythonObject(Adapter):
     @property
     def orders_sets(self) -> bool:
         """Whether it may loop over a set, whose order for text differs from one Python process to the next."""
-        return Reach(self._target, *self.parameters.values()).sets
+        return ObjectGraph(self._target, *self.parameters.values()).sets
 
     def __getstate__(self) -> dict[str, Any]:
         packed = self._packed or pack_model(self._target, self.parameters)
@@ -41,10 +41,12 @@ class PythonObject(Adapter):
         return self.inputs.batch
 
     def sources(self, folder: Path) -> Sources:
-        reach = Reach(self._target, *self.parameters.values())
-        facts, more = reach.facts[: reach.released_facts], reach.facts[reach.released_facts :]
-        released = Sources(["python object", self.name, facts, *self.inputs.facts], sorted(reach.released_files))
-        return Sources(released.facts, doubt=reach.doubt, code=sorted(reach.files), more=more, released=released)
+        reachable = ObjectGraph(self._target, *self.parameters.values())
+        facts, more = reachable.facts[: reachable.legacy_facts], reachable.facts[reachable.legacy_facts :]
+        released = Sources(["python object", self.name, facts, *self.inputs.facts], sorted(reachable.legacy_files))
+        return Sources(
+            released.facts, doubt=reachable.doubt, code=sorted(reachable.files), more=more, released=released
+        )
 
     def offers(self, folder: Path) -> dict[str, Any]:
         target = self._target
@@ -60,18 +62,18 @@ class PythonObject(Adapter):
     @contextmanager
     def open(self, folder: Path, scratch: Path) -> Iterator[Model]:
         target, parameters = (self._target, self.parameters) if self._target else unpack_model(self._packed)
-        self._reach = Reach(target, *parameters.values())
+        self._reachable = ObjectGraph(target, *parameters.values())
         # What an earlier call has read and kept would otherwise be used unseen, however stale.
-        for clear in self._reach.caches:
+        for clear in self._reachable.caches:
             clear()
         with opened(target, parameters, self.inputs) as model:
             yield model
 
     def memory(self) -> Iterator[tuple[str, object]]:
-        for function in self._reach.functions:
-            yield from held_by(function)
-            yield from places_in(function.__globals__, names_in(function.__code__))
-        for kind in self._reach.classes:
-            yield from places_in({"__name__": kind.__module__, kind.__name__: kind}, [kind.__name__])
-        for module in self._reach.modules:
-            yield from places_in(vars(module), list(vars(module)))
+        for function in self._reachable.functions:
+            yield from state_of_function(function)
+            yield from state_in(function.__globals__, names_in(function.__code__))
+        for kind in self._reachable.classes:
+            yield from state_in({"__name__": kind.__module__, kind.__name__: kind}, [kind.__name__])
+        for module in self._reachable.modules:
+            yield from state_in(vars(module), list(vars(module)))

@@ -14,23 +14,23 @@ from twinopt.models_adapters.generators import seed_globals
 from twinopt.models_adapters.protocol import Model
 from twinopt.models_adapters.python.batches import rows_of, stacked
 from twinopt.models_adapters.python.binding import (
-    Inputs,
-    Spread,
-    Whole,
+    InputSpec,
+    KeywordCall,
+    PointCall,
     bindings,
-    seats_of,
     takes_any,
-    warn_of_kept_seats,
+    warn_of_worker_defaults,
+    worker_arguments,
 )
 from twinopt.models_adapters.python.copies import Copier
-from twinopt.models_adapters.seat import seat
+from twinopt.models_adapters.seat import worker_value
 
 # What Python raises when a variable's value is taken for the whole point.
-_MISFITS = (TypeError, AttributeError, ValueError, LookupError)
+_WRONG_CALL_ERRORS = (TypeError, AttributeError, ValueError, LookupError)
 
 
 @contextmanager
-def opened(target: Callable[..., object], parameters: Mapping[str, Any], inputs: Inputs) -> Iterator[Model]:
+def opened(target: Callable[..., object], parameters: Mapping[str, Any], inputs: InputSpec) -> Iterator[Model]:
     """A function, or a class built once and closed at the end, as a Model."""
     name = getattr(target, "__name__", type(target).__name__)
     with ExitStack() as stack:
@@ -47,12 +47,12 @@ def opened(target: Callable[..., object], parameters: Mapping[str, Any], inputs:
             parameters = {key: value for key, value in parameters.items() if key not in given or key in also}
         ways = bindings(name, inspect.signature(target), parameters, inputs)
         if _spells_out(target, inputs):
-            ways.sort(key=lambda way: isinstance(way, Spread))
+            ways.sort(key=lambda way: isinstance(way, KeywordCall))
         copier = stack.enter_context(closing(Copier(parameters)))
         stack.callback(random.setstate, random.getstate())
         stack.callback(np.random.set_state, np.random.get_state())
 
-        def run(way: Whole | Spread, x: dict[str, Any], seed: int) -> object:
+        def run(way: PointCall | KeywordCall, x: dict[str, Any], seed: int) -> object:
             named = copier()
             seed_globals(seed)
             return loop.finish(way(target, x, seed, named))
@@ -67,18 +67,18 @@ def opened(target: Callable[..., object], parameters: Mapping[str, Any], inputs:
         if inputs.batch:
             yield run_many
             return
-        yield lambda x, seed: run(ways[0], x, seed) if len(ways) == 1 else _settle(ways, run, x, seed)
+        yield lambda x, seed: run(ways[0], x, seed) if len(ways) == 1 else _detect_convention(ways, run, x, seed)
 
 
-def check_call(target: Callable[..., object], parameters: Mapping[str, Any], inputs: Inputs) -> None:
+def check_call(target: Callable[..., object], parameters: Mapping[str, Any], inputs: InputSpec) -> None:
     """Fail unless a function can be called as a model with these parameters."""
     if not inspect.isclass(target):
         check_signature(getattr(target, "__name__", "the model"), inspect.signature(target), parameters, inputs)
 
 
-def check_signature(name: str, signature: inspect.Signature, parameters: Mapping[str, Any], inputs: Inputs) -> None:
+def check_signature(name: str, signature: inspect.Signature, parameters: Mapping[str, Any], inputs: InputSpec) -> None:
     bindings(name, signature, parameters, inputs)
-    warn_of_kept_seats(name, signature, parameters, inputs)
+    warn_of_worker_defaults(name, signature, parameters, inputs)
 
 
 def _build(kind: type, parameters: Mapping[str, Any]) -> tuple[object, set[str]]:
@@ -86,40 +86,42 @@ def _build(kind: type, parameters: Mapping[str, Any]) -> tuple[object, set[str]]
     signature = inspect.signature(kind)
     given = {key: value for key, value in parameters.items() if takes_any(signature) or key in signature.parameters}
     with closing(Copier(given)) as copier:
-        return kind(**{key: seat(key) for key in seats_of(signature, given)} | copier()), set(given)
+        return kind(**{key: worker_value(key) for key in worker_arguments(signature, given)} | copier()), set(given)
 
 
-def _spells_out(target: Callable[..., object], inputs: Inputs) -> bool:
+def _spells_out(target: Callable[..., object], inputs: InputSpec) -> bool:
     """Whether the code holds each variable's name as text, as it does if it looks them up in a dict."""
     function = inspect.unwrap(target)
     code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
     return code is not None and all(name in code.co_consts for name in inputs.variables)
 
 
-def _settle(ways: list[Whole | Spread], run: Callable[..., object], x: dict[str, Any], seed: int) -> object:
+def _detect_convention(
+    ways: list[PointCall | KeywordCall], run: Callable[..., object], x: dict[str, Any], seed: int
+) -> object:
     """Make a run of a function that may take the point or its variables, and keep only the way that fits."""
     errors: list[Exception] = []
     unread = []
     for way in ways:
-        point = _Watched({key: copy.copy(value) for key, value in x.items()})
+        point = _TrackedPoint({key: copy.copy(value) for key, value in x.items()})
         try:
             returned = run(way, point, seed)
         except Exception as error:
-            if point.read if isinstance(way, Whole) else not isinstance(error, _MISFITS):
+            if point.read if isinstance(way, PointCall) else not isinstance(error, _WRONG_CALL_ERRORS):
                 raise
             errors.append(error)
             continue
         # `rule == "fifo"` raises nothing when rule is the whole point, so that way fits only if it was looked into.
-        if isinstance(way, Spread) or point.read:
+        if isinstance(way, KeywordCall) or point.read:
             ways[:] = [way]
             return returned
         unread.append(returned)
-    if unread and isinstance(ways[0], Whole):
+    if unread and isinstance(ways[0], PointCall):
         return unread[0]
-    raise errors[[type(way) for way in ways].index(Spread) if len(errors) > 1 else 0]
+    raise errors[[type(way) for way in ways].index(KeywordCall) if len(errors) > 1 else 0]
 
 
-class _Watched(dict[str, Any]):
+class _TrackedPoint(dict[str, Any]):
     """A point that notices when a value is taken from it."""
 
     read = False

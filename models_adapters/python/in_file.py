@@ -16,9 +16,9 @@ from twinopt.engine.syntax import parse
 from twinopt.models_adapters.identity.imports import local_imports, module_files, parse_file
 from twinopt.models_adapters.identity.places import local_roots, users_file
 from twinopt.models_adapters.protocol import Adapter, Defaults, Model, Sources
-from twinopt.models_adapters.python.binding import CALLED, Inputs, optional
+from twinopt.models_adapters.python.binding import CALLED, InputSpec, optional
 from twinopt.models_adapters.python.calling import check_signature, opened
-from twinopt.models_adapters.python.memory import places_in
+from twinopt.models_adapters.python.memory import state_in
 
 Function = ast.FunctionDef | ast.AsyncFunctionDef
 
@@ -29,7 +29,7 @@ class PythonFile(Adapter):
     in_process = "for a debugger"
     mirrored = True
 
-    def __init__(self, place: str, parameters: Mapping[str, Any], inputs: Inputs) -> None:
+    def __init__(self, place: str, parameters: Mapping[str, Any], inputs: InputSpec) -> None:
         super().__init__(parameters)
         self.inputs = inputs
         self.module, colon, self.name = (part.strip() for part in place.rpartition(":"))
@@ -90,7 +90,7 @@ class PythonFile(Adapter):
 
     def memory(self) -> Iterator[tuple[str, object]]:
         for module in _users_modules().values():
-            for name, value in places_in(vars(module), list(vars(module))):
+            for name, value in state_in(vars(module), list(vars(module))):
                 yield f"{name} in {module.__name__}", value
 
     def _file(self, folder: Path) -> Path:

@@ -19,7 +19,7 @@ from twinopt.engine.errors import InputError, shorten
 from twinopt.models_adapters.generators import dumps
 from twinopt.models_adapters.identity.digests import digest
 from twinopt.models_adapters.identity.places import users_file
-from twinopt.models_adapters.identity.reach import Reach, code_facts
+from twinopt.models_adapters.identity.reach import ObjectGraph, code_facts
 
 _UNPICKLABLE = (TypeError, ValueError, RuntimeError, pickle.PicklingError)
 _MISSING = object()
@@ -27,7 +27,7 @@ _MISSING = object()
 
 def pack(value: object, code: object, what: str) -> bytes:
     """Pickle `value`, with the user's module that defines `code` as it is in memory."""
-    module = _home(code)
+    module = _module_of(code)
     if users_file(module):
         # A global such as a lock cannot travel, but a worker can make its own by importing the module.
         with suppress(*_UNPICKLABLE), _by_value(module):
@@ -40,17 +40,17 @@ def pack(value: object, code: object, what: str) -> bytes:
 
 
 def pack_model(target: object, parameters: dict[str, Any]) -> bytes:
-    reach, home = Reach(target, *parameters.values()), _home(target)
-    values = {place: value for place, value in reach.values.items() if _travels(value)}
-    codes = {(function.__module__, function.__qualname__): function.__code__ for function in reach.functions}
+    reachable, home = ObjectGraph(target, *parameters.values()), _module_of(target)
+    values = {place: value for place, value in reachable.values.items() if _is_picklable(value)}
+    codes = {(function.__module__, function.__qualname__): function.__code__ for function in reachable.functions}
     script = getattr(sys.modules.get("__main__"), "__file__", None)
     packed = pack((target, parameters, values), target, "the model")
     return dumps((packed, codes, getattr(home, "__name__", None), script, sys.argv))
 
 
-def unpack_model(parcel: bytes) -> tuple[Any, dict[str, Any]]:
+def unpack_model(payload: bytes) -> tuple[Any, dict[str, Any]]:
     """The target and its parameters. This takes over the process, which must be a worker's."""
-    packed, codes, home, script, sys.argv = pickle.loads(parcel)
+    packed, codes, home, script, sys.argv = pickle.loads(payload)
     target, parameters, values = pickle.loads(packed)
     for module in {module for module, _ in (*values, *codes)} - {home, "__main__"}:
         with suppress(ImportError):
@@ -66,11 +66,11 @@ def unpack_model(parcel: bytes) -> tuple[Any, dict[str, Any]]:
         if (holder := _find(module, owner)) is not _MISSING and not _same(vars(holder).get(attribute, _MISSING), value):
             with suppress(AttributeError, TypeError):
                 setattr(holder, attribute, value)
-    _settle(Reach(target, *parameters.values()), home, script)
+    _register_definitions(ObjectGraph(target, *parameters.values()), home, script)
     return target, parameters
 
 
-def _settle(reach: Reach, home: str | None, script: str | None) -> None:
+def _register_definitions(reachable: ObjectGraph, home: str | None, script: str | None) -> None:
     """Put what came by value where pickle will look for it, as it does when the model uses a pool of processes."""
     main = sys.modules["__main__"] = types.ModuleType("__main__")
     # A process that is spawned, and not forked, reads the script again.
@@ -78,8 +78,8 @@ def _settle(reach: Reach, home: str | None, script: str | None) -> None:
     if home and home not in sys.modules and "." not in home:
         with suppress(ImportError, ValueError):
             if (spec := importlib.util.find_spec(home)) is not None:
-                _stand_in(spec)
-    parts: list[Any] = [*reach.functions, *reach.classes]
+                _install_lazy_module(spec)
+    parts: list[Any] = [*reachable.functions, *reachable.classes]
     for part in parts:
         if (
             part.__module__ in (home, "__main__")
@@ -89,7 +89,7 @@ def _settle(reach: Reach, home: str | None, script: str | None) -> None:
             vars(sys.modules[part.__module__])[part.__qualname__] = part
 
 
-def _stand_in(spec: Any) -> None:
+def _install_lazy_module(spec: Any) -> None:
     """A module that is read only if something is wanted of it that did not come by value."""
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
 
@@ -103,7 +103,7 @@ def _stand_in(spec: Any) -> None:
     vars(module)["__getattr__"] = load
 
 
-def _home(code: object) -> types.ModuleType | None:
+def _module_of(code: object) -> types.ModuleType | None:
     return sys.modules.get(getattr(getattr(code, "func", code), "__module__", ""))
 
 
@@ -116,7 +116,7 @@ def _by_value(module: types.ModuleType | None) -> Iterator[None]:
         cloudpickle.unregister_pickle_by_value(module)
 
 
-def _travels(value: object) -> bool:
+def _is_picklable(value: object) -> bool:
     try:
         return bool(dumps(value))
     except _UNPICKLABLE:
@@ -131,4 +131,4 @@ def _find(module: str, name: str) -> Any:
 
 def _same(here: object, sent: object) -> bool:
     """What is equal is left alone, since other code may hold that very object."""
-    return here is sent or (here is not _MISSING and digest(Reach(here).facts) == digest(Reach(sent).facts))
+    return here is sent or (here is not _MISSING and digest(ObjectGraph(here).facts) == digest(ObjectGraph(sent).facts))

@@ -2,7 +2,7 @@ import pytest
 
 import twinopt
 from twinopt.actors import fleet
-from twinopt.actors.cache_actor import Survey
+from twinopt.actors.cache_actor import PoolStatus
 from twinopt.actors.cluster import Cluster
 from twinopt.actors.messages import Load
 
@@ -21,8 +21,8 @@ from twinopt.actors.messages import Load
 def test_on_four_cpus_the_autoscaler_is_asked_only_for_what_the_work_can_use(
     bench, monkeypatch, load, workers, started
 ):
-    monkeypatch.setattr(fleet, "room_for", lambda needs: 4)
-    monkeypatch.setattr(fleet.Fleet, "_start", lambda self: self._actors.update({str(len(self._actors)): None}))
-    simulators = fleet.Fleet([twinopt.load(bench.study()).simulation()], Cluster(embedded=False), workers)
-    simulators.adjust(Survey(load, set(), None))
+    monkeypatch.setattr(fleet, "capacity_for", lambda needs: 4)
+    monkeypatch.setattr(fleet.WorkerPool, "_start", lambda self: self._actors.update({str(len(self._actors)): None}))
+    simulators = fleet.WorkerPool([twinopt.load(bench.study()).simulation()], Cluster(embedded=False), workers)
+    simulators.adjust(PoolStatus(load, set(), None))
     assert len(simulators._actors) == started

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from twinopt.models_adapters.hosting.mirror import Mirror
-from twinopt.models_adapters.simulation import Lore
+from twinopt.models_adapters.hosting.mirror import Workdir
+from twinopt.models_adapters.simulation import ModelTraits
 
 
 @pytest.fixture
@@ -15,8 +15,8 @@ def workers(tmp_path):
     (tmp_path / "above/cache").mkdir()
 
     def make(count):
-        lore = Lore(locks=tmp_path / "above/cache")
-        mirrors = [Mirror(tmp_path / "above/study", tmp_path / str(n), lore, [], n) for n in range(count)]
+        lore = ModelTraits(locks=tmp_path / "above/cache")
+        mirrors = [Workdir(tmp_path / "above/study", tmp_path / str(n), lore, [], n) for n in range(count)]
         for number, mirror in enumerate(mirrors):
             (mirror.folder / "last.txt").write_text(str(number))
         return mirrors

@@ -178,9 +178,9 @@ def test_on_windows_a_kill_is_told_from_a_crash_by_its_exit_code(code, outside):
 
 
 def test_on_windows_a_worker_has_its_own_console_and_joins_a_job_that_ends_with_it():
-    assert guard.apart("win32") == {"creationflags": 0x08000200}
+    assert guard.detached_options("win32") == {"creationflags": 0x08000200}
     kernel = mock.Mock(**{"CreateJobObjectW.return_value": 5, "GetCurrentProcess.return_value": 6})
-    assert job.hold_family(kernel)
+    assert job.kill_children_on_exit(kernel)
     handle, kind, limits, size = kernel.SetInformationJobObject.call_args.args
     # In winnt.h the flags lie at byte 16, of 144 on a 64-bit system.
     assert (handle.value, kind, size, ctypes.string_at(limits, 20)[16:]) == (5, 9, 144, b"\0\x20\0\0")
@@ -189,7 +189,7 @@ def test_on_windows_a_worker_has_its_own_console_and_joins_a_job_that_ends_with_
 
 def test_a_family_is_ended_though_psutil_fails_on_other_processes_as_on_macos(tmp_path, monkeypatch):
     child = subprocess.Popen(
-        [sys.executable, "-S", "-c", "import time; time.sleep(99)"], env={guard.mark(tmp_path): "1"}
+        [sys.executable, "-S", "-c", "import time; time.sleep(99)"], env={guard.marker_variable(tmp_path): "1"}
     )
     environ = psutil.Process.environ
 
@@ -199,5 +199,5 @@ def test_a_family_is_ended_though_psutil_fails_on_other_processes_as_on_macos(tm
         return environ(process)
 
     monkeypatch.setattr(psutil.Process, "environ", failing)
-    guard.end_family(0, tmp_path)
+    guard.kill_process_tree(0, tmp_path)
     assert child.wait(30)

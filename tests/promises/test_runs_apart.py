@@ -8,8 +8,8 @@ import pytest
 
 import twinopt
 from twinopt.engine.space.keys import suffix
-from twinopt.running.trials import side_by_side
-from twinopt.running.venue import Options, Venue
+from twinopt.running.trials import run_in_parallel
+from twinopt.running.venue import Session, SessionOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SOLVER = (
@@ -20,13 +20,13 @@ SOLVER = (
 @pytest.fixture
 def two_workers(bench):
     def run():
-        """What two workers make of a = 0 to 2 and of a = 3 to 5, at the same time; and their remarks."""
+        """What two workers make of a = 0 to 2 and of a = 3 to 5, at the same time; and their notes."""
         study = twinopt.Study("model.py", {"a": (0, 9)}, folder=bench.folder)
         keys = [study.box.layout.pack(study.box.encode({"a": a})[None])[0] + suffix(0) for a in range(6)]
-        with Venue(study, Options(), 1) as venue:
-            trials = side_by_side(venue.admit(study).simulation, [keys[:3], keys[3:]])
+        with Session(study, SessionOptions(), 1) as venue:
+            trials = run_in_parallel(venue.validate_cache(study).simulation, [keys[:3], keys[3:]])
         records = [record for trial in trials for record in trial.records]
-        return records, [remark for trial in trials for remark in trial.seen.remarks]
+        return records, [note for trial in trials for note in trial.dependencies.notes]
 
     return run
 
@@ -36,7 +36,7 @@ RIGHT = [{"value": (a - 7) ** 2} for a in range(6)]
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs a shell")
 @pytest.mark.parametrize(
-    ("place", "writing", "remarked"),
+    ("place", "writing", "noted"),
     [
         ("Path()", "(HERE / 'in.txt').write_text(f'{a}\\n')", False),
         ("Path(__file__).resolve().parent", "os.system(f\"echo {a} >'{HERE}/in.txt'\")", False),
@@ -45,9 +45,7 @@ RIGHT = [{"value": (a - 7) ** 2} for a in range(6)]
         ("Path(ELSEWHERE)", "os.system(f\"echo {a} >'{HERE}/in.txt'\")", True),
     ],
 )
-def test_workers_that_use_files_of_one_name_get_their_own_results(
-    bench, two_workers, tmp_path, place, writing, remarked
-):
+def test_workers_that_use_files_of_one_name_get_their_own_results(bench, two_workers, tmp_path, place, writing, noted):
     text = f"""
         import os, subprocess, tempfile
         from pathlib import Path
@@ -61,8 +59,8 @@ def test_workers_that_use_files_of_one_name_get_their_own_results(
     """
     for name, content in {"model.py": text, "solver.sh": SOLVER, "target": "7", "out.txt": "left by hand"}.items():
         bench.write(name, content)
-    records, remarks = two_workers()
-    assert (records, bool(remarks)) == (RIGHT, remarked)
+    records, notes = two_workers()
+    assert (records, bool(notes)) == (RIGHT, noted)
 
 
 def test_what_workers_write_arrives_in_the_studys_folder(bench, model, two_workers, monkeypatch):
@@ -91,8 +89,8 @@ def test_a_worker_sees_a_file_that_it_waits_for_in_the_studys_folder(bench, mode
         assert two_workers() == (RIGHT, [])
 
 
-@pytest.mark.parametrize(("port", "remarked"), [("port", False), ("FIXED", True)])
-def test_workers_that_start_a_server_each_get_its_answer(bench, two_workers, port, remarked):
+@pytest.mark.parametrize(("port", "noted"), [("port", False), ("FIXED", True)])
+def test_workers_that_start_a_server_each_get_its_answer(bench, two_workers, port, noted):
     import socket
 
     with socket.create_server(("127.0.0.1", 0)) as trial:
@@ -116,8 +114,8 @@ def test_workers_that_start_a_server_each_get_its_answer(bench, two_workers, por
                     server.kill()
     """
     bench.write("model.py", text)
-    records, remarks = two_workers()
-    assert (records, bool(remarks)) == (RIGHT, remarked)
+    records, notes = two_workers()
+    assert (records, bool(notes)) == (RIGHT, noted)
 
 
 @pytest.mark.parametrize(

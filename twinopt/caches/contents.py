@@ -8,7 +8,7 @@ from typing import Any
 from twinopt.engine.errors import InputError
 from twinopt.engine.store.lmdb_file import DATA, FORMAT
 from twinopt.engine.store.store import Store
-from twinopt.models_adapters.identity.editions import editions_of
+from twinopt.models_adapters.identity.editions import versions_of
 
 
 def existing(folder: Path) -> Store:
@@ -19,7 +19,7 @@ def existing(folder: Path) -> Store:
 
 def describe(store: Store, current: str | None) -> dict[str, Any]:
     """`current` is the identity of the model that a study has now."""
-    models, spoilt = [], {edition.id for edition in editions_of(store) if edition.spoilt}
+    models, spoilt = [], {version.id for version in versions_of(store) if version.spoilt}
     for identity, group in itertools.groupby(sorted(store.tables(), key=lambda table: table.model), lambda t: t.model):
         tables = list(group)
         totals = {key: sum(getattr(table, key) for table in tables) for key in ("runs", "failed", "seconds")}

@@ -8,7 +8,7 @@ from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import Layout, replication_of
 from twinopt.engine.space.stored import as_shown
 from twinopt.engine.store.store import Store, Table
-from twinopt.models_adapters.simulation import Simulation
+from twinopt.models_adapters.simulation import SimulationSpec
 from twinopt.results.history import OWN, Columns, output_names
 
 EXPORTED = ("model", "replication", "seed", "asked", "error")
@@ -17,7 +17,7 @@ NOT_OUTPUTS = {*OWN, *EXPORTED}
 
 
 def export(
-    store: Store, tables: Sequence[Table], simulation: Simulation | None
+    store: Store, tables: Sequence[Table], simulation: SimulationSpec | None
 ) -> tuple[list[str], Iterator[list[Any]]]:
     """The header and rows of every run in `tables`, on whichever grid. Only their simulation knows seeds and units."""
     seed = simulation.seed if simulation else None

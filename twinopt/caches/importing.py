@@ -12,18 +12,18 @@ from twinopt.engine.files.csv_files import CsvTable, read_table
 from twinopt.engine.records import Record, numbers_of
 from twinopt.engine.seeds import replication_with
 from twinopt.engine.space.keys import suffix
-from twinopt.engine.store.model_runs import Patience
+from twinopt.engine.store.model_runs import RetryPolicy
 from twinopt.engine.store.store import CHUNK, Additions, Store
 from twinopt.models_adapters.identity.editions import amend
-from twinopt.models_adapters.simulation import Simulation
+from twinopt.models_adapters.simulation import SimulationSpec
 from twinopt.results.history import Columns, leave_out_scenarios
-from twinopt.running.past_runs import IMPORTED, runs_of
-from twinopt.running.world import World, likeliest
+from twinopt.running.past_runs import IMPORTED, model_runs_of
+from twinopt.running.world import Snapshot, likeliest_version
 from twinopt.studies.study import Study
 
 
 def read_runs(
-    file: Path, study: Study, simulation: Simulation, encoding: str | None, decimal: str | None
+    file: Path, study: Study, simulation: SimulationSpec, encoding: str | None, decimal: str | None
 ) -> tuple[dict[bytes, Record], int]:
     """The runs in a CSV file by key, and the number of rows that hold none. Any wrong row fails the whole file."""
     space = study.box
@@ -101,20 +101,22 @@ def _whole(sheet: CsvTable, column: str) -> list[int | None]:
     return [None if np.isnan(number) else int(number) for number in numbers]
 
 
-def add_runs(store: Store, simulation: Simulation, runs: dict[bytes, Record], study: Path) -> tuple[int, int]:
+def add_runs(store: Store, simulation: SimulationSpec, runs: dict[bytes, Record], study: Path) -> tuple[int, int]:
     """Store the runs that are new. Returns how many were, and how many of the others differ from what is stored."""
-    world = World.of(simulation)
-    edition = likeliest(store, world)
-    if edition is None or not any(table.runs for table in store.tables(edition.id)):
+    snapshot = Snapshot.of(simulation)
+    version = likeliest_version(store, snapshot)
+    if version is None or not any(table.runs for table in store.tables(version.id)):
         # Nobody watched these runs, so the files that the model seems to import have to stand for its inputs.
-        edition = amend(store, edition or world.begin(store), lambda new: new.inputs.update(world.likely_inputs()))
-        edition = world.enter(store, edition, study)
-    simulation = world.under(edition)
+        version = amend(
+            store, version or snapshot.create_version(store), lambda new: new.inputs.update(snapshot.likely_inputs())
+        )
+        version = snapshot.register_use(store, version, study)
+    simulation = snapshot.under(version)
     table = store.table(simulation.identity.hash, simulation.label, simulation.space.layout)
-    model_runs, keys = runs_of(store, simulation), list(runs)
+    model_runs, keys = model_runs_of(store, simulation), list(runs)
     stored: dict[bytes, Record] = {}
     for begin in range(0, len(keys), CHUNK):
-        stored |= model_runs.get(keys[begin : begin + CHUNK], Patience(since=float("inf")))
+        stored |= model_runs.get(keys[begin : begin + CHUNK], RetryPolicy(since=float("inf")))
     new = {key: record for key, record in runs.items() if key not in stored}
     store.add([Additions(table, new)], {IMPORTED + table.prefix + time.time_ns().to_bytes(8): list(new)})
     return len(new), sum(runs[key] != numbers_of(record) for key, record in stored.items())

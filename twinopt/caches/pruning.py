@@ -10,7 +10,7 @@ from twinopt.engine.store.store import Store, Table
 from twinopt.models_adapters.identity import editions
 from twinopt.models_adapters.identity.places import name_of, path_of
 from twinopt.running.past_runs import IMPORTED, use_key
-from twinopt.running.world import World, likeliest
+from twinopt.running.world import Snapshot, likeliest_version
 from twinopt.studies.study import Study, load
 
 
@@ -18,7 +18,7 @@ def stale(store: Store, study: Study) -> list[Table]:
     """The runs that the study has used, and that neither it nor any other known user of them would use now."""
     assert study.file
     own = name_of(study.file.resolve(), store.folder)
-    users = {edition.id: edition.studies for edition in editions.editions_of(store)}
+    users = {version.id: version.studies for version in editions.versions_of(store)}
     # Version 0.1.0 kept no users, so its runs are taken for the study's if they bear the name of its model.
     used = [t for t in store.tables() if (own in users[t.model] if users.get(t.model) else t.label == study.label)]
     # A script cannot be asked what it would use now.
@@ -44,7 +44,7 @@ def remove(store: Store, tables: Sequence[Table], only_failed: bool) -> None:
         if not only_failed:
             store.amend(IMPORTED + table.prefix, dict.fromkeys)
     emptied = {table.model for table in tables} - {table.model for table in store.tables()}
-    editions.forget(store, [edition for edition in editions.editions_of(store) if edition.id in emptied])
+    editions.forget(store, [version for version in editions.versions_of(store) if version.id in emptied])
 
 
 def _current(store: Store, file: Path) -> list[str]:
@@ -55,6 +55,6 @@ def _current(store: Store, file: Path) -> list[str]:
         members = study.tables["sweep"].get("models")
         others = [*map(study.member, members if isinstance(members, list) else ()), *(s for _, s in study.scenarios)]
         for member in [study, *others]:
-            if edition := likeliest(store, World.of(member.simulation())):
-                found.append(edition.id)
+            if version := likeliest_version(store, Snapshot.of(member.simulation())):
+                found.append(version.id)
     return found

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import twinopt
-from twinopt.actors.signals import ending_gently
+from twinopt.actors.signals import graceful_shutdown
 from twinopt.cli import cache, metamodel, methods, simulate, start, status
 from twinopt.engine.errors import InputError, TwinoptError
 
@@ -50,7 +50,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"Note: {message}\n"
     try:
-        with ending_gently():
+        with graceful_shutdown():
             app(prog_name="twinopt")
     except TwinoptError as error:
         typer.echo(error, err=True)

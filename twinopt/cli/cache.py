@@ -14,7 +14,7 @@ from twinopt.report.wording import aligned, counted, duration
 
 if TYPE_CHECKING:
     from twinopt.engine.store.store import Store, Table
-    from twinopt.models_adapters.simulation import Simulation
+    from twinopt.models_adapters.simulation import SimulationSpec
 
 app = typer.Typer(no_args_is_help=True, help="Look into the cache of runs, move runs in and out, or free space.")
 
@@ -151,10 +151,12 @@ def folder_of(study: Path | None, cache: Path | None) -> Path:
     return cache or (study.parent if study else Path()) / CACHE_FOLDER
 
 
-def _simulation(store: "Store", study: Path | None, settings: list[str] | None = None) -> "Simulation | None":
-    from twinopt.running.world import presumed
+def _simulation(store: "Store", study: Path | None, settings: list[str] | None = None) -> "SimulationSpec | None":
+    from twinopt.running.world import with_likeliest_version
 
-    return None if study is None or study.is_dir() else presumed(store, load(study, settings).simulation())
+    return (
+        None if study is None or study.is_dir() else with_likeliest_version(store, load(study, settings).simulation())
+    )
 
 
 def _chosen(store: "Store", model: str | None) -> "list[Table]":

@@ -41,7 +41,7 @@ class Display:
                 self._console.print(f"Note: {note}")
 
 
-class _Telling(logging.Handler):
+class _NoteHandler(logging.Handler):
     """Puts notices above the live bar."""
 
     def __init__(self, display: Display) -> None:
@@ -67,7 +67,7 @@ def displayed(animated: bool = True) -> Iterator[Display]:
         display = Display(console, live)
         stack.enter_context(warnings.catch_warnings())
         warnings.showwarning = lambda message, *_, **__: display.tell([str(message)])
-        handler = _Telling(display)
+        handler = _NoteHandler(display)
         logging.getLogger("twinopt").addHandler(handler)
         stack.callback(logging.getLogger("twinopt").removeHandler, handler)
         yield display

@@ -105,11 +105,11 @@ def evaluate(
     from twinopt.results.answer_options import options_in
     from twinopt.results.evaluation import report_folder
     from twinopt.running.evaluation import compare
-    from twinopt.running.venue import Options
+    from twinopt.running.venue import SessionOptions
 
     def action(study: "twinopt.Study", out: Path | None, progress: Any, **where: Any) -> Any:
-        cases = options_in(points, study, encoding, decimal)
-        return compare(study, cases, replications, fresh, Options(**where), out, progress)
+        option_list = options_in(points, study, encoding, decimal)
+        return compare(study, option_list, replications, fresh, SessionOptions(**where), out, progress)
 
     if points is None and not (points := study.with_name(f"{study.stem}-results")).is_dir():
         raise twinopt.InputError(f"{study}: there is no {points} to check; name a file of options, or a result folder")

@@ -12,7 +12,7 @@ from twinopt.cli.options import Cache, Json, Set, StudyFile, load, print_json
 from twinopt.engine.errors import InputError
 
 
-class Kind(enum.StrEnum):
+class StarterKind(enum.StrEnum):
     PYTHON = "python"
     SIMPY = "simpy"
     COMMAND = "command"
@@ -29,13 +29,13 @@ parameters = { customers = 1000 }   # these fill {placeholders} too"""
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write them.")] = Path(),
-    kind: Annotated[Kind, typer.Option(help="The kind of model.")] = Kind.PYTHON,
+    kind: Annotated[StarterKind, typer.Option(help="The kind of model.")] = StarterKind.PYTHON,
 ) -> None:
     """Write a study and a model that run as they are, for you to make your own."""
     starters = resources.files(__package__) / "starters"
     study = Template((starters / "study.toml.txt").read_text(encoding="utf-8"))
     files = {
-        folder / "study.toml": study.substitute(model=_PROGRAM if kind is Kind.COMMAND else _FUNCTION),
+        folder / "study.toml": study.substitute(model=_PROGRAM if kind is StarterKind.COMMAND else _FUNCTION),
         folder / "model.py": (starters / f"{kind}.txt").read_text(encoding="utf-8"),
     }
     for file in filter(Path.exists, files):
@@ -62,5 +62,5 @@ def check(
     """Try the model a few times: its outputs, time and noise, and how long the study will take."""
     from twinopt.running import checkup
 
-    found = checkup.examine(load(study, settings), seeds, 1 if workers == 0 else workers, cache)
+    found = checkup.check_study(load(study, settings), seeds, 1 if workers == 0 else workers, cache)
     print_json(found) if as_json else typer.echo(checkup.describe(found))

@@ -38,10 +38,10 @@ def _describe(status: dict[str, Any]) -> str:
         return "" if seconds is None else duration(max(1, seconds))
 
     rows = [("optimiser", "host", "state", "series", "best", "cache hits", "time left")]
-    for place, post in enumerate(status["optimisers"], start=1):
-        series = f"{post['series']:,} of {post['of']:,}" if post["series"] else ""
-        figures = (number(post["best"]), f"{post['cache_hits']:,}", left(post["remaining"]))
-        rows.append((str(place), post["host"], post["state"], series, *figures))
+    for place, optimiser in enumerate(status["optimisers"], start=1):
+        series = f"{optimiser['series']:,} of {optimiser['of']:,}" if optimiser["series"] else ""
+        figures = (number(optimiser["best"]), f"{optimiser['cache_hits']:,}", left(optimiser["remaining"]))
+        rows.append((str(place), optimiser["host"], optimiser["state"], series, *figures))
     done = f"{status['finished']:,} of {status['experiments']:,} experiments, {status['runs']:,} runs"
     counts = f"{status['cache_hits']:,} cached, {status['failed']:,} failed"
     busy = f"{status['busy']} of {status['workers']} workers busy"

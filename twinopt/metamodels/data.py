@@ -19,7 +19,7 @@ from twinopt.engine.files.text import identifier
 from twinopt.engine.records import Failure
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points, distinct
-from twinopt.metamodels.metamodel import Problem
+from twinopt.metamodels.metamodel import MetamodelSpec
 from twinopt.report.wording import counted
 from twinopt.results.history import OWN, leave_out_scenarios
 from twinopt.results.result import describe_variables
@@ -32,16 +32,16 @@ MOST_CHOICES = 50
 
 
 @dataclass(frozen=True)
-class Runs:
+class TrainingData:
     """One point and one entry of each output for every run. `notes` are for the user."""
 
-    problem: Problem
+    problem: MetamodelSpec
     points: Points
     outputs: dict[str, Floats]
     notes: list[str] = field(default_factory=list)
 
 
-def simulate_design(study: Study, size: int, outputs: Sequence[str], rng: Generator, **how: Any) -> Runs:
+def simulate_design(study: Study, size: int, outputs: Sequence[str], rng: Generator, **how: Any) -> TrainingData:
     """Simulate up to `size` distinct random points. `how` is passed on to `evaluate`."""
     if study.defaults.outputs is not None:
         _chosen(study, outputs, study.defaults.possible([*study.goal.outputs, *outputs]))
@@ -53,18 +53,20 @@ def simulate_design(study: Study, size: int, outputs: Sequence[str], rng: Genera
     if len(errors) == len(rows):
         raise ModelError(f"every run failed; the first: {errors[0]}")
     notes = [f"Left out {counted(len(errors), 'point')} whose runs failed: {errors[0]}"] if errors else []
-    return Runs(problem_of(study), points, _columns(study, outputs, [row["outputs"] for row in rows]), notes)
+    return TrainingData(spec_of(study), points, _columns(study, outputs, [row["outputs"] for row in rows]), notes)
 
 
-def read_cache(study: Study, cache: Path | None, outputs: Sequence[str]) -> Runs:
+def read_cache(study: Study, cache: Path | None, outputs: Sequence[str]) -> TrainingData:
     stored = stored_runs(study, cache)
     records = [{} if isinstance(record, Failure) else record for record in stored.records]
     if not any(records):
         raise InputError("the cache holds no run of this model; run the study first, or leave out --from-cache")
-    return Runs(problem_of(study), stored.points, _columns(study, outputs, records))
+    return TrainingData(spec_of(study), stored.points, _columns(study, outputs, records))
 
 
-def read_runs(file: Path, study: Study | None, inputs: Sequence[str], outputs: Sequence[str], **how: Any) -> Runs:
+def read_runs(
+    file: Path, study: Study | None, inputs: Sequence[str], outputs: Sequence[str], **how: Any
+) -> TrainingData:
     """Runs from a CSV file. Without a study, each input becomes a variable that spans the values in its column."""
     expected = [*study.box.known_names, *study.goal.outputs] if study else []
     table = read_table(file, [*expected, *inputs, *outputs], **how)
@@ -77,7 +79,7 @@ def read_runs(file: Path, study: Study | None, inputs: Sequence[str], outputs: S
         found = {column.removeprefix("output:"): column for column in others if not (history and column in OWN)}
         with at(file):
             columns = {name: found[name] for name in _chosen(study, outputs, list(found))}
-        problem = problem_of(study)
+        problem = spec_of(study)
     elif table.columns[:4] == list(OWN[:4]) and not (inputs and outputs):
         raise InputError(f"{file}: a history does not say which columns are variables; name its study with --study")
     else:
@@ -91,11 +93,11 @@ def read_runs(file: Path, study: Study | None, inputs: Sequence[str], outputs: S
         problem = _infer(table, given, taken=list(columns))
     points = table.points(problem.box())
     values = {name: table.numbers(column, allow_empty=True) for name, column in columns.items()}
-    return Runs(problem, points, values, table.notes)
+    return TrainingData(problem, points, values, table.notes)
 
 
-def problem_of(study: Study) -> Problem:
-    return Problem(describe_variables(study.box), study.goal.text, study.goal.maximise, study.goal.constraints)
+def spec_of(study: Study) -> MetamodelSpec:
+    return MetamodelSpec(describe_variables(study.box), study.goal.text, study.goal.maximise, study.goal.constraints)
 
 
 def _chosen(study: Study, asked: Sequence[str], known: Sequence[str]) -> list[str]:
@@ -123,7 +125,7 @@ def _identifier(heading: str) -> str:
     return "_" * keyword.iskeyword(name := identifier(heading)) + name
 
 
-def _infer(table: CsvTable, inputs: Sequence[str], taken: Sequence[str]) -> Problem:
+def _infer(table: CsvTable, inputs: Sequence[str], taken: Sequence[str]) -> MetamodelSpec:
     """Columns buffer[0], buffer[1] and so on, if all are there, make one list variable."""
     lists: dict[str, list[str]] = {}
     for column in inputs:
@@ -148,7 +150,7 @@ def _infer(table: CsvTable, inputs: Sequence[str], taken: Sequence[str]) -> Prob
                 if np.ptp(values) < 0.9 * (spanning["high"] - spanning["low"]):
                     low, high = _outwards(values.min(), values.max(), spanning["high"] - spanning["low"])
                     constraints.append(f"{low} <= {name}[{place}] <= {high}")
-    return Problem(variables, constraints=constraints)
+    return MetamodelSpec(variables, constraints=constraints)
 
 
 def _spanning(table: CsvTable, columns: Sequence[str]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from twinopt.engine.files.writing import write_json
 from twinopt.engine.methods.metamodel.annealer import Cloud
 from twinopt.engine.settings import Settings
 from twinopt.engine.surrogates.networks.network import Activation, Network, inputs_of
-from twinopt.metamodels.metamodel import Metamodel, Problem
+from twinopt.metamodels.metamodel import Metamodel, MetamodelSpec
 
 FORMAT, KIND = 1, "metamodel"
 LARGEST_FILE = 256 << 20
@@ -66,7 +66,7 @@ def load(file: Path) -> Metamodel:
 
 
 def _restore(document: _Document) -> Metamodel:
-    problem = Problem(document.variables, document.objective, document.maximise, document.constraints)
+    problem = MetamodelSpec(document.variables, document.objective, document.maximise, document.constraints)
     box = problem.box()
     width = inputs_of(box, box.top[None]).shape[1] + 1
     networks = {}

@@ -25,7 +25,7 @@ MOST_POINTS = 20_000
 
 
 @dataclass(frozen=True)
-class Problem:
+class MetamodelSpec:
     """What a study says of its variables and its objective, as plain data."""
 
     variables: Mapping[str, Any]
@@ -42,7 +42,7 @@ class Problem:
 class Metamodel:
     """`accuracy` has an entry for each output that was tested; docs/surrogates.md describes it."""
 
-    problem: Problem
+    problem: MetamodelSpec
     box: Space
     cloud: Cloud
     networks: dict[str, Network]
@@ -104,7 +104,7 @@ class Metamodel:
 
 
 def fit(
-    problem: Problem,
+    problem: MetamodelSpec,
     points: Points,
     outputs: Mapping[str, Floats],
     rng: Generator,

@@ -20,7 +20,7 @@ MOST_CASES = 50
 
 
 @dataclass(frozen=True)
-class Parameters:
+class ParameterSpace:
     """absent: for a parameter that some trials lack, the one that decides it, and that one's values in those trials."""
 
     distributions: dict[str, BaseDistribution]

@@ -13,8 +13,8 @@ from optuna.trial import FrozenTrial, TrialState
 from threadpoolctl import ThreadpoolController
 
 from twinopt.engine.errors import InputError
-from twinopt.optuna.parameters import Parameters, at_random, nearest
-from twinopt.optuna.search import Search
+from twinopt.optuna.parameters import ParameterSpace, at_random, nearest
+from twinopt.optuna.search import TrialSearch
 
 FINISHED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
 # After so many complete trials, the best is repeated to see whether the objective is noisy.
@@ -32,7 +32,7 @@ class Sampler(BaseSampler):
         self._rng, self._deterministic = np.random.default_rng(seed), deterministic
         self._lock = threading.Lock()
         self._study: object = None
-        self._search: Search | None = None
+        self._search: TrialSearch | None = None
         self._repeated = False
 
     def __getstate__(self) -> dict[str, Any]:
@@ -47,14 +47,14 @@ class Sampler(BaseSampler):
         self._rng = np.random.default_rng()
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
-        return Parameters.of(_finished(study), {}).distributions
+        return ParameterSpace.of(_finished(study), {}).distributions
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         with self._lock, _libraries().limit(limits=1):
             trials = _finished(study)
-            parameters = Parameters.of(trials, search_space)
+            parameters = ParameterSpace.of(trials, search_space)
             if not search_space or not parameters.distributions:
                 return {}
             if self._study != (own := (study.study_name, study.direction)):
@@ -70,7 +70,7 @@ class Sampler(BaseSampler):
                 if not (
                     search and (search.parameters, search.exact) == (parameters, bool(exact)) and search.follows(trials)
                 ):
-                    self._search = search = Search(parameters, trials, sign, bool(exact), self._rng)
+                    self._search = search = TrialSearch(parameters, trials, sign, bool(exact), self._rng)
                 values = search.propose(trial.number)
         return {name: value for name, value in values.items() if name in search_space}
 

@@ -13,17 +13,17 @@ from twinopt.engine.methods.base import Answer, Prior, Request, Task
 from twinopt.engine.objective import Objective, costs_of
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.points import Points
-from twinopt.optuna.parameters import Parameters
+from twinopt.optuna.parameters import ParameterSpace
 
 # The search begins afresh when this share of the trials came from elsewhere since it began.
-STRANGERS = 0.1
+MOST_FOREIGN_TRIALS = 0.1
 
 
-class Search:
+class TrialSearch:
     """given: for each trial that it proposed and that is still running, the values that the trial was given."""
 
     def __init__(
-        self, parameters: Parameters, trials: Sequence[FrozenTrial], sign: float, exact: bool, rng: Generator
+        self, parameters: ParameterSpace, trials: Sequence[FrozenTrial], sign: float, exact: bool, rng: Generator
     ) -> None:
         self.parameters, self.exact, self._sign, self._rng = parameters, exact, sign, rng
         self._limits = _limits(trials)
@@ -54,7 +54,7 @@ class Search:
             if request := self._out.pop(trial.number, None):
                 self._records[request.points.tobytes()] = self._record(trial, trials)
                 self._tell(request)
-        return len(trials) - len(self._seen) < max(1, STRANGERS * len(trials))
+        return len(trials) - len(self._seen) < max(1, MOST_FOREIGN_TRIALS * len(trials))
 
     def propose(self, number: int) -> dict[str, Any]:
         """Values for the trial of this number. Once there is no new point, they are those of any."""

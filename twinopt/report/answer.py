@@ -45,7 +45,7 @@ def summarise(result: dict[str, Any]) -> dict[str, Any]:
     space = space_of(result)
     found, constraints = result["best"] is not None, _constraints(result, space)
     return {
-        "goal": goal_of(result),
+        "goal": objective_label(result),
         "across": across(result["study"]),
         "exact": _exact(result["best"]) if found and is_rounded(space, result["best"]) else None,
         "headline": _headline(result),
@@ -62,7 +62,7 @@ def summarise(result: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def goal_of(result: dict[str, Any]) -> str:
+def objective_label(result: dict[str, Any]) -> str:
     return str(result["study"]["objective"] or next(iter(result["outputs"]), "objective"))
 
 
@@ -175,7 +175,7 @@ def _value(result: dict[str, Any]) -> Card:
         detail = basis(result).capitalize()
     elif result["study"]["deterministic"]:
         detail = "Exact: the model has no noise"
-    goal = goal_of(result)
+    goal = objective_label(result)
     title = (
         f"{goal if len(goal) <= 30 else 'Objective'} ({'higher' if result['study']['maximise'] else 'lower'} is better)"
     )

@@ -77,7 +77,7 @@ def band(x: Sequence[Any], low: Sequence[Any], high: Sequence[Any], colour: str)
 
 
 @dataclass(frozen=True)
-class View:
+class AxisRange:
     """The stretch of objective values that an axis shows."""
 
     low: float
@@ -85,7 +85,7 @@ class View:
     log: bool = False
 
     @classmethod
-    def of(cls, values: Floats, maximise: bool, anchors: Sequence[float] = ()) -> "View":
+    def of(cls, values: Floats, maximise: bool, anchors: Sequence[float] = ()) -> "AxisRange":
         """All `anchors`, and the `values` without a long tail that would squeeze the good ones into a line."""
         values, fixed = values[np.isfinite(values)], [anchor for anchor in anchors if math.isfinite(anchor)]
         every = np.append(values, fixed)

@@ -10,16 +10,16 @@ from twinopt.engine.expression import Expression
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.space import Space
 from twinopt.report import run_charts
-from twinopt.report.charts import Chart, View
+from twinopt.report.charts import AxisRange, Chart
 from twinopt.report.effects import Effects, estimate_effects
 from twinopt.report.limits import used_outputs
-from twinopt.report.runs import Runs
+from twinopt.report.runs import HistorySample
 
 MOST_DRIVEN = 3
 
 
 @dataclass(frozen=True)
-class Driven:
+class OutputSensitivity:
     """`output` is None for the objective as a whole."""
 
     output: str | None
@@ -27,7 +27,7 @@ class Driven:
     responses: list[tuple[str, Chart]]
 
 
-def drivers(runs: Runs, result: dict[str, Any], space: Space, view: View) -> list[Driven]:
+def drivers(runs: HistorySample, result: dict[str, Any], space: Space, view: AxisRange) -> list[OutputSensitivity]:
     """`view` is the stretch of the objective that is worth showing."""
     if result["best"] is None:
         return []
@@ -41,16 +41,16 @@ def drivers(runs: Runs, result: dict[str, Any], space: Space, view: View) -> lis
     found = []
     for name in subjects[:MOST_DRIVEN] or [None]:
         effects = estimate_effects(*(_as_objective(runs, result, name) if name else (runs, result)))
-        shown = View.of(_values(runs, name), False, [result["outputs"][name]]) if name else view
-        found.append(Driven(name, effects, run_charts.responses(effects, shown)))
+        shown = AxisRange.of(_values(runs, name), False, [result["outputs"][name]]) if name else view
+        found.append(OutputSensitivity(name, effects, run_charts.responses(effects, shown)))
     return found
 
 
-def _values(runs: Runs, name: str | None) -> Floats:
+def _values(runs: HistorySample, name: str | None) -> Floats:
     return runs.outputs[name][0] if name else runs.values[runs.sampled]
 
 
-def _is_a_price_list(runs: Runs, values: Floats) -> bool:
+def _is_a_price_list(runs: HistorySample, values: Floats) -> bool:
     """Whether the values are a sum of a price for each variable, to the last digits."""
     good = np.isfinite(values)
     terms = np.column_stack([np.ones(good.sum()), runs.points[good]])
@@ -60,7 +60,7 @@ def _is_a_price_list(runs: Runs, values: Floats) -> bool:
     return bool(np.abs(errors).max() <= 1e-9 * np.abs(values[good]).max())
 
 
-def _as_objective(runs: Runs, result: dict[str, Any], name: str) -> tuple[Runs, dict[str, Any]]:
+def _as_objective(runs: HistorySample, result: dict[str, Any], name: str) -> tuple[HistorySample, dict[str, Any]]:
     """The runs and the result of a study whose objective is this output, and which has no limits on outputs."""
     values, value = np.full(len(runs.values), np.nan), result["outputs"][name]
     values[runs.sampled] = runs.outputs[name][0]

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.report.responses import Response, Responses, Tried
-from twinopt.report.runs import Runs
-from twinopt.report.surrogate import Scale, Surrogate
+from twinopt.report.responses import ResponseCurve, ResponseCurves, TriedPoints
+from twinopt.report.runs import HistorySample
+from twinopt.report.surrogate import Surrogate, TailCompression
 from twinopt.report.variables import dimensions, space_of
 
 LEAST_POINTS = 12
@@ -35,18 +35,18 @@ class Effects:
     capped: int = 0
     screened_out: int = 0
     trusted: bool = False
-    responses: list[Response] = field(default_factory=list)
+    responses: list[ResponseCurve] = field(default_factory=list)
     unsupported: list[str] = field(default_factory=list)
 
 
-def estimate_effects(runs: Runs, result: dict[str, Any]) -> Effects:
+def estimate_effects(runs: HistorySample, result: dict[str, Any]) -> Effects:
     tried = _tried(runs, result["study"]["maximise"])
     points, raw, counts = tried.points, tried.values, tried.counts
     if result["best"] is None or len(points) < LEAST_POINTS:
         return Effects(f"That takes results from at least {LEAST_POINTS} different settings, and there are too few.")
     if raw.min() == raw.max():
         return Effects("The objective was the same at all the settings looked at, so no variable shows an effect.")
-    scale = Scale.of(raw)
+    scale = TailCompression.of(raw)
     targets = scale.compress(raw)
     unordered = np.array([table.labels is not None for table in dimensions(space_of(result))])
 
@@ -70,13 +70,13 @@ def estimate_effects(runs: Runs, result: dict[str, Any]) -> Effects:
     )
     if effects.explained < TRUSTED:
         return effects
-    every = Responses(Surrogate(points, targets, counts, unordered), scale, tried, result).every()
+    every = ResponseCurves(Surrogate(points, targets, counts, unordered), scale, tried, result).every()
     responses = [response for response in every if len(response.values) > 1]
     unsupported = [response.name for response in every if len(response.values) == 1]
     return dataclasses.replace(effects, trusted=True, responses=responses, unsupported=unsupported)
 
 
-def _tried(runs: Runs, maximise: bool) -> Tried:
+def _tried(runs: HistorySample, maximise: bool) -> TriedPoints:
     """The search's points in a random order, so that no run of a tested point is also fitted.
 
     Of too many, the best are always kept, since the curves pass through there.
@@ -93,4 +93,4 @@ def _tried(runs: Runs, maximise: bool) -> Tried:
     best, others = np.split(ranked, [MOST_POINTS // 4])
     chosen = rng.permutation(np.append(best, rng.permutation(others))[:MOST_POINTS])
     counts = np.array([len(every[place]) for place in chosen], dtype=float)
-    return Tried(runs.points[[every[place][0] for place in chosen]], means[chosen], counts, kept[chosen])
+    return TriedPoints(runs.points[[every[place][0] for place in chosen]], means[chosen], counts, kept[chosen])

@@ -4,18 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from twinopt.report.charts import AMBER, WIDE, Chart, View, chart, faint, line, rows
+from twinopt.report.charts import AMBER, WIDE, AxisRange, Chart, chart, faint, line, rows
 from twinopt.report.wording import number
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ValueWithInterval:
     value: float | None = None
     interval: Sequence[float] | None = None
     signed: bool = False
 
     @classmethod
-    def of_output(cls, point: Mapping[str, Any], name: str) -> "Estimate":
+    def of_output(cls, point: Mapping[str, Any], name: str) -> "ValueWithInterval":
         return cls(point.get("outputs", {}).get(name), point.get("output_intervals", {}).get(name))
 
     @property
@@ -36,15 +36,15 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Series:
+class EstimateSeries:
     """An estimate for each row of a chart."""
 
     name: str | None
     colour: str
-    estimates: Sequence[Estimate]
+    estimates: Sequence[ValueWithInterval]
 
 
-def side_by_side(names: Sequence[str], every: Sequence[Series], limit: float | None = None) -> Chart:
+def side_by_side(names: Sequence[str], every: Sequence[EstimateSeries], limit: float | None = None) -> Chart:
     """A row for each name, with a dot and a bar for each series."""
     traces = []
     for order, series in enumerate(every):
@@ -60,6 +60,6 @@ def side_by_side(names: Sequence[str], every: Sequence[Series], limit: float | N
     height = 40 + 30 * any("name" in trace for trace in traces) + (14 + 12 * len(every)) * len(names)
     shown = [value for trace in traces for value in trace["x"]]
     # One overloaded case must not squeeze the others against the limit.
-    scale = View(min(shown), max(shown), log=True).axis if shown and 0 < WIDE * min(shown) < 3 * max(shown) else {}
+    scale = AxisRange(min(shown), max(shown), log=True).axis if shown and 0 < WIDE * min(shown) < 3 * max(shown) else {}
     across = {"nticks": 5, "tickangle": 0} | scale
     return chart([trace | {"hoverinfo": "x"} for trace in traces], height, across, rows(names, 22))

@@ -5,12 +5,12 @@ from typing import Any
 
 from twinopt.report.wording import aligned, counted, literal, number
 
-MOST_LISTED = 20
+MOST_VARIABLES_LISTED = 20
 # Outputs whose sizes differ by this factor need a scale.
 LOPSIDED = 30
 
 
-def stretch(entry: Mapping[str, Any]) -> str:
+def fitting_range(entry: Mapping[str, Any]) -> str:
     """The range of a variable that fits about as well."""
     ends = [entry["low"], entry["high"]]
     low, high = (number(end, ends) if isinstance(end, float) else literal(end) for end in ends)
@@ -18,9 +18,9 @@ def stretch(entry: Mapping[str, Any]) -> str:
     return f"only {low}" if ends[0] == ends[1] else f"{low} to {high}" + ": the data do not fix it" * whole
 
 
-def remarks(fit: Mapping[str, Any]) -> list[str]:
+def fit_notes(fit: Mapping[str, Any]) -> list[str]:
     said = []
-    for pair in fit["tradeoffs"][:MOST_LISTED]:
+    for pair in fit["tradeoffs"][:MOST_VARIABLES_LISTED]:
         (one, other), way = pair["variables"], "higher" if pair["correlation"] > 0 else "lower"
         cause = f"a higher {one} with a {way} {other} fits about as well, so the data cannot tell them apart"
         said.append(f"{one} and {other} trade off: {cause}. Fix one, or measure something that separates them.")
@@ -41,11 +41,13 @@ def describe_fit(fit: Mapping[str, Any]) -> list[str]:
     """The lines of `twinopt run` after the answer."""
     lines = ["", "Residuals (root mean square, unscaled)"]
     rows = [(each["name"], number(each["rms"]), counted(len(each["mean"]), "measurement")) for each in fit["series"]]
-    lines += aligned(rows[:MOST_LISTED], "  ")
+    lines += aligned(rows[:MOST_VARIABLES_LISTED], "  ")
     if fit["ranges"]:
         lines += [
             "",
             f"About as good a fit (a misfit up to {fit['tolerated']:.3g}, estimated), with the others refitted",
         ]
-        lines += aligned([(name, stretch(entry)) for name, entry in fit["ranges"].items()][:MOST_LISTED], "  ")
-    return lines + ["", *remarks(fit)] * bool(remarks(fit))
+        lines += aligned(
+            [(name, fitting_range(entry)) for name, entry in fit["ranges"].items()][:MOST_VARIABLES_LISTED], "  "
+        )
+    return lines + ["", *fit_notes(fit)] * bool(fit_notes(fit))

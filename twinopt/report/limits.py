@@ -13,7 +13,7 @@ from twinopt.engine.space.space import Space
 
 
 @dataclass(frozen=True)
-class Bound:
+class ConstraintLine:
     """`quantity` must stay at or below `limit` if `sign` is 1, and at or above it if that is -1."""
 
     text: str
@@ -41,17 +41,19 @@ class Bound:
         return self.limit - self.sign * entry["slack"], ends
 
 
-def bounds_of(study: Mapping[str, Any], space: Space) -> list[Bound]:
+def constraint_lines(study: Mapping[str, Any], space: Space) -> list[ConstraintLine]:
     texts = [text for text in study["constraints"] if Expression(text, space.shapes).outputs]
     bounds = {}
     for limit in Objective(space, None, False, texts).limits:
         low, high = limit.low, limit.high
         if not (high.outputs or high.variables):
-            bounds[limit.text] = Bound(limit.text, low, float(high({})), 1)
+            bounds[limit.text] = ConstraintLine(limit.text, low, float(high({})), 1)
         elif not (low.outputs or low.variables):
-            bounds[limit.text] = Bound(limit.text, high, float(low({})), -1)
+            bounds[limit.text] = ConstraintLine(limit.text, high, float(low({})), -1)
         else:
-            bounds[limit.text] = Bound(limit.text, Expression(f"{low.text} - ({high.text})", space.shapes), 0.0, 1)
+            bounds[limit.text] = ConstraintLine(
+                limit.text, Expression(f"{low.text} - ({high.text})", space.shapes), 0.0, 1
+            )
     return list(bounds.values())
 
 
@@ -59,5 +61,5 @@ def used_outputs(study: Mapping[str, Any], space: Space) -> list[str]:
     """Those that the objectives and the constraints name, in that order."""
     texts = filter(None, [study["objective"], *(aim["text"] for aim in study.get("aims", ())), *study["constraints"]])
     expressions = [Expression(text, space.shapes) for text in texts]
-    expressions += [bound.quantity for bound in bounds_of(study, space)] if study.get("risks") else []
+    expressions += [bound.quantity for bound in constraint_lines(study, space)] if study.get("risks") else []
     return list(dict.fromkeys(name for expression in expressions for name in sorted(expression.outputs)))

@@ -7,11 +7,10 @@ from typing import Any
 from twinopt.engine.errors import shorten
 from twinopt.report.charts import BLUE, PALETTE, Chart
 from twinopt.report.curves import curves
-from twinopt.report.estimates import Estimate, Series, side_by_side
-from twinopt.report.limits import bounds_of, used_outputs
+from twinopt.report.estimates import EstimateSeries, ValueWithInterval, side_by_side
+from twinopt.report.limits import constraint_lines, used_outputs
 from twinopt.report.variables import space_of
 from twinopt.report.wording import (
-    aims_of,
     aligned,
     assignments,
     counted,
@@ -19,6 +18,7 @@ from twinopt.report.wording import (
     in_a_line,
     is_narrow,
     long_series,
+    objectives_of,
     single,
 )
 
@@ -32,13 +32,13 @@ ALLOWANCE = "A difference is from {first}, on the same seeds. Its interval is wi
 class Cell:
     """One quantity of one option. `verdict` is on its `difference` from the first."""
 
-    value: Estimate
-    difference: Estimate
+    value: ValueWithInterval
+    difference: ValueWithInterval
     verdict: str
 
 
 @dataclass(frozen=True)
-class Option:
+class OptionRow:
     """`remark` is on its constraints and its failed runs."""
 
     name: str
@@ -58,7 +58,7 @@ def varied(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     return [name for name in names if len({repr(row["parameters"].get(name)) for row in rows}) > 1]
 
 
-def options_of(result: Mapping[str, Any]) -> list[Option]:
+def options_of(result: Mapping[str, Any]) -> list[OptionRow]:
     rows, study, names = result["rows"], result["study"], varied(result["rows"])
     options = []
     for place, row in enumerate(rows):
@@ -68,7 +68,7 @@ def options_of(result: Mapping[str, Any]) -> list[Option]:
             point, own = _beyond(point, rows[0]["point"]), _beyond(own, rows[0]["parameters"])
         settings = ", ".join(filter(None, [in_a_line(point, study["variables"]), assignments(own)]))
         settings = (f"with {settings}" if settings else "the same") if place and row["name"] else settings
-        options.append(Option(label_of(row, place), settings, *_remark(row), _verdict(row, study["maximise"])))
+        options.append(OptionRow(label_of(row, place), settings, *_remark(row), _verdict(row, study["maximise"])))
     return options
 
 
@@ -78,11 +78,13 @@ def quantities_of(result: Mapping[str, Any]) -> list[tuple[str, list[Cell]]]:
     given = dict.fromkeys(name for row in rows for name in row["outputs"])
     goal = study["objective"] or next(iter(given), "objective")
     names = [name for name in dict.fromkeys([*used_outputs(study, space_of(result)), *single(given)]) if name in given]
-    found = [(goal, [_cell(Estimate(r["objective"], r["interval"]), r["difference"], "objective") for r in rows])]
+    found = [
+        (goal, [_cell(ValueWithInterval(r["objective"], r["interval"]), r["difference"], "objective") for r in rows])
+    ]
     for name in (name for name in names if name != goal):
         changes = (row["difference"] and row["difference"]["outputs"].get(name) for row in rows)
         found.append(
-            (name, [_cell(Estimate.of_output(r, name), c, "mean") for r, c in zip(rows, changes, strict=True)])
+            (name, [_cell(ValueWithInterval.of_output(r, name), c, "mean") for r, c in zip(rows, changes, strict=True)])
         )
     return found
 
@@ -91,9 +93,9 @@ def summarise(result: dict[str, Any]) -> dict[str, Any]:
     """What the template says."""
     options, quantities = options_of(result), quantities_of(result)
     names = [option.name for option in options[:MOST_OPTIONS]]
-    limits = {bound.name: bound.limit for bound in bounds_of(result["study"], space_of(result))}
+    limits = {bound.name: bound.limit for bound in constraint_lines(result["study"], space_of(result))}
     charts: list[Chart | None] = [
-        side_by_side(names, [Series(None, BLUE, [cell.value for cell in cells])], limits.get(name))
+        side_by_side(names, [EstimateSeries(None, BLUE, [cell.value for cell in cells])], limits.get(name))
         if place < MOST_CHARTS and 1 < len(names) <= 2 * MOST_OPTIONS_PRINTED
         else None
         for place, (name, cells) in enumerate(quantities[:MOST_QUANTITIES])
@@ -114,7 +116,7 @@ def describe_evaluation(result: Mapping[str, Any]) -> str:
     options, rows = options_of(result), result["rows"]
     table: list[tuple[str, ...]] = [("", "objective", "point")]
     for place, (option, row) in enumerate(zip(options, rows, strict=True), start=1):
-        value = aims_of(row) if row.get("objectives") else estimate(row["objective"], row["interval"])
+        value = objectives_of(row) if row.get("objectives") else estimate(row["objective"], row["interval"])
         remark = f"; {option.remark}" * (option.tone != "good")
         table.append((shorten(row["name"] or place, 24), value, option.settings + remark))
     lines, quantities = aligned(table), quantities_of(result)
@@ -147,7 +149,7 @@ def _beyond(values: Mapping[str, Any], first: Mapping[str, Any]) -> dict[str, An
     return {name: value for name, value in values.items() if name not in first or first[name] != value}
 
 
-def _quoted(option: Option) -> str:
+def _quoted(option: OptionRow) -> str:
     return (
         f'"{shorten(option.name, 40)}"'
         if " " in option.name and option.name[:4] != "No. "
@@ -155,12 +157,12 @@ def _quoted(option: Option) -> str:
     )
 
 
-def _cell(value: Estimate, change: Mapping[str, Any] | None, key: str) -> Cell:
+def _cell(value: ValueWithInterval, change: Mapping[str, Any] | None, key: str) -> Cell:
     if not change:
-        return Cell(value, Estimate(), "")
+        return Cell(value, ValueWithInterval(), "")
     same = change[key] == 0 and not any(change["interval"] or ())
     verdict = REAL if change["real"] else SAME if same else UNCLEAR
-    return Cell(value, Estimate(change[key], change["interval"], signed=True), verdict)
+    return Cell(value, ValueWithInterval(change[key], change["interval"], signed=True), verdict)
 
 
 def _remark(row: Mapping[str, Any]) -> tuple[str, str]:
@@ -179,10 +181,10 @@ def _verdict(row: Mapping[str, Any], maximise: bool) -> str:
         return ""
     if change["real"]:
         return "Better" if (change["objective"] > 0) == maximise else "Worse"
-    return "The same" if _cell(Estimate(), change, "objective").verdict == SAME else "Too close to call"
+    return "The same" if _cell(ValueWithInterval(), change, "objective").verdict == SAME else "Too close to call"
 
 
-def _headline(result: Mapping[str, Any], options: list[Option]) -> str:
+def _headline(result: Mapping[str, Any], options: list[OptionRow]) -> str:
     if len(options) < 2:
         return f"The value of {shorten(options[0].name, 40)}" if options else "There are no options"
     first, others = _quoted(options[0]), options[1:]
@@ -207,11 +209,11 @@ def _headline(result: Mapping[str, Any], options: list[Option]) -> str:
     return f"No option is shown to {'be better than' if differ else 'differ from'} {first}"
 
 
-def _listed(options: list[Option]) -> str:
+def _listed(options: list[OptionRow]) -> str:
     return " and ".join(map(_quoted, options)) if len(options) < 3 else counted(len(options), "option")
 
 
-def _allowance(result: Mapping[str, Any], options: list[Option]) -> str:
+def _allowance(result: Mapping[str, Any], options: list[OptionRow]) -> str:
     noisy = len(options) > 1 and not result["study"]["deterministic"]
     return ALLOWANCE.format(first=shorten(options[0].name, 40)) if noisy else ""
 

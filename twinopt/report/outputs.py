@@ -6,7 +6,7 @@ from typing import Any
 from twinopt.engine.space.space import Space
 from twinopt.report.charts import GREEN, GREY, Chart
 from twinopt.report.curves import curves
-from twinopt.report.estimates import Estimate
+from twinopt.report.estimates import ValueWithInterval
 from twinopt.report.limits import used_outputs
 from twinopt.report.wording import single
 
@@ -14,31 +14,31 @@ MOST_LISTED, MOST_UNFOLDED = 400, 20
 
 
 @dataclass(frozen=True)
-class Output:
+class OutputRow:
     """`change` is from the start point to the chosen, on the same seeds. A `folded` one is shown on request."""
 
     name: str
-    chosen: Estimate
-    start: Estimate
-    change: Estimate
+    chosen: ValueWithInterval
+    start: ValueWithInterval
+    change: ValueWithInterval
     folded: bool
 
 
-def output_rows(result: dict[str, Any], space: Space) -> list[Output]:
+def output_rows(result: dict[str, Any], space: Space) -> list[OutputRow]:
     """Those that the study's aim names come first."""
     start = _start(result)
     changes = {
-        name: Estimate(change["mean"], change["interval"], signed=True)
+        name: ValueWithInterval(change["mean"], change["interval"], signed=True)
         for name, change in start.get("output_changes", {}).items()
     }
     used = [name for name in used_outputs(result["study"], space) if name in result["outputs"]]
     leading = list(dict.fromkeys([*used, *single(result["outputs"])]))
     return [
-        Output(
+        OutputRow(
             name,
-            Estimate.of_output(result, name),
-            Estimate.of_output(start, name),
-            changes.get(name, Estimate()),
+            ValueWithInterval.of_output(result, name),
+            ValueWithInterval.of_output(start, name),
+            changes.get(name, ValueWithInterval()),
             place >= min(len(leading), MOST_UNFOLDED),
         )
         for place, name in enumerate(list(dict.fromkeys([*leading, *result["outputs"]]))[:MOST_LISTED])

@@ -17,7 +17,7 @@ from twinopt.report.document import read_result
 from twinopt.report.drivers import drivers
 from twinopt.report.fit import fit_section
 from twinopt.report.front import front_section
-from twinopt.report.limits import bounds_of
+from twinopt.report.limits import constraint_lines
 from twinopt.report.outputs import output_curves, output_rows
 from twinopt.report.runs import read_runs
 from twinopt.report.scenarios import what_ifs
@@ -68,7 +68,7 @@ def notebook_html(kind: str, document: dict[str, Any]) -> str:
 
 def convergence_figure(folder: Path, document: dict[str, Any]) -> "Figure":
     chart = run_charts.convergence(read_runs(folder, document), document).figure
-    chart["layout"]["yaxis"]["title"] = {"text": label(answer.goal_of(document), 40)}
+    chart["layout"]["yaxis"]["title"] = {"text": label(answer.objective_label(document), 40)}
     return _figure(chart)
 
 
@@ -83,8 +83,8 @@ def _figure(chart: dict[str, Any]) -> "Figure":
 
 
 def _run_page(folder: Path, result: dict[str, Any]) -> str:
-    runs, space, goal = read_runs(folder, result), space_of(result), answer.goal_of(result)
-    convergence, bounds = run_charts.convergence(runs, result), bounds_of(result["study"], space)
+    runs, space, goal = read_runs(folder, result), space_of(result), answer.objective_label(result)
+    convergence, bounds = run_charts.convergence(runs, result), constraint_lines(result["study"], space)
     outputs = output_rows(result, space)
     # On matrices this small, more threads only wait for one another.
     with threadpool_limits(1):

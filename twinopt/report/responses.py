@@ -11,7 +11,7 @@ import numpy as np
 
 from twinopt.engine.expression import Expression
 from twinopt.engine.space.axes import Floats, Indices, Mask
-from twinopt.report.surrogate import Scale, Surrogate, commonest
+from twinopt.report.surrogate import Surrogate, TailCompression, commonest
 from twinopt.report.variables import Dimension, coordinates, dimensions, numbers, space_of
 
 LEVELS = 21
@@ -22,7 +22,7 @@ DISSENT = 6
 
 
 @dataclass(frozen=True)
-class Tried:
+class TriedPoints:
     """The distinct points of a search: the mean of each one's `counts` runs, and whether most of them were feasible."""
 
     points: Floats
@@ -32,7 +32,7 @@ class Tried:
 
 
 @dataclass(frozen=True)
-class Response:
+class ResponseCurve:
     """The estimate along one variable, with the others at the chosen point. It is NaN where no run supports it.
 
     labels: the names of the places, if they are choices.
@@ -58,10 +58,12 @@ class Response:
         return float(np.ptp(self.values))
 
 
-class Responses:
+class ResponseCurves:
     """Draws the curves of one result."""
 
-    def __init__(self, surrogate: Surrogate, scale: Scale, tried: Tried, result: dict[str, Any]) -> None:
+    def __init__(
+        self, surrogate: Surrogate, scale: TailCompression, tried: TriedPoints, result: dict[str, Any]
+    ) -> None:
         self._surrogate, self._scale, self._tried, self._result = surrogate, scale, tried, result
         self._space = space = space_of(result)
         self._dimensions, self._best = dimensions(space), self._coordinates(result["best"])
@@ -74,12 +76,12 @@ class Responses:
         # What the surrogate gives if the chosen point takes just one of a tried point's values.
         self._alone = {column: self._line(column, tried.points[:, column])[0] for column in surrogate.kept}
 
-    def every(self) -> list[Response]:
+    def every(self) -> list[ResponseCurve]:
         """The strongest first. One with a single value has nothing to show."""
         used = [column for column in self._alone if self._dimensions[column].variable in self._result["best"]]
         return sorted(map(self._along, used), key=lambda response: -response.swing)
 
-    def _along(self, column: int) -> Response:
+    def _along(self, column: int) -> ResponseCurve:
         table, best, scale = self._dimensions[column], self._best[column], self._scale
         measured = self._measured(column)
         places = _levels(self._tried.points[:, column], [best, *(place for place, *_ in measured)], table)
@@ -101,7 +103,7 @@ class Responses:
         if table.log:
             places, measured = 10**places, [(10**place, value, low, high) for place, value, low, high in measured]
         labels = table.labels and [table.labels[int(place)] for place in places]
-        return Response(table.name, places, labels, middle, lows, highs, chosen, measured, table.log)
+        return ResponseCurve(table.name, places, labels, middle, lows, highs, chosen, measured, table.log)
 
     def _carried(self, column: int, places: Floats, table: Dimension) -> Floats:
         """For each place, how far its best witness is from settling the value there; NaN without a good one."""

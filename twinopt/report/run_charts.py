@@ -12,8 +12,8 @@ from twinopt.report.charts import (
     GREY,
     INK,
     WIDE,
+    AxisRange,
     Chart,
-    View,
     band,
     chart,
     faint,
@@ -23,8 +23,8 @@ from twinopt.report.charts import (
     titled,
 )
 from twinopt.report.effects import Effects
-from twinopt.report.responses import Response
-from twinopt.report.runs import Runs, thinned
+from twinopt.report.responses import ResponseCurve
+from twinopt.report.runs import HistorySample, sampled_places
 
 MOST_DOTS = 2000
 MOST_STEPS = 1000
@@ -42,13 +42,13 @@ class Convergence:
     runs: int
     drawn: int
     hidden: int
-    view: View
+    view: AxisRange
 
 
-def convergence(runs: Runs, result: dict[str, Any]) -> Convergence:
+def convergence(runs: HistorySample, result: dict[str, Any]) -> Convergence:
     maximise = result["study"]["maximise"]
     valued = np.flatnonzero(runs.searched & np.isfinite(runs.values))
-    dots, traces = valued[thinned(len(valued), MOST_DOTS)], []
+    dots, traces = valued[sampled_places(len(valued), MOST_DOTS)], []
     for name, colour, feasible in (("A run", GREY, True), ("A run that broke a constraint", AMBER, False)):
         if len(some := dots[runs.feasible[dots] == feasible]):
             marker = {"color": faint(colour, 0.55), "size": 5, "symbol": "circle" if feasible else "diamond"}
@@ -57,7 +57,7 @@ def convergence(runs: Runs, result: dict[str, Any]) -> Convergence:
     if len(allowed := valued[runs.feasible[valued]]):
         so_far = (np.maximum if maximise else np.minimum).accumulate(runs.values[allowed])
         steps = np.flatnonzero(np.append(True, so_far[1:] != so_far[:-1]))
-        steps = steps[thinned(len(steps), MOST_STEPS)]
+        steps = steps[sampled_places(len(steps), MOST_STEPS)]
         x, y = [*(allowed[steps] + 1).tolist(), int(valued[-1]) + 1], so_far[[*steps, -1]].tolist()
         traces.append(line(x, y, BLUE, "Best run so far", shape="hv"))
     across, anchors = [1, int(valued[-1]) + 1 if len(valued) else 1], []
@@ -70,7 +70,7 @@ def convergence(runs: Runs, result: dict[str, Any]) -> Convergence:
     if result["start"] and result["start"]["objective"] is not None:
         anchors.append(result["start"]["objective"])
         traces.append(line(across, anchors[-1:] * 2, INK, "Start point", dash="dot", width=1.5))
-    view = View.of(runs.values[dots], maximise, anchors)
+    view = AxisRange.of(runs.values[dots], maximise, anchors)
     scale = {"type": "log", "dtick": 1} if across[1] > LONG_SEARCH else {"dtick": 1} if across[1] < 8 else {}
     figure = chart(traces, 360, titled("Runs") | scale | {"showgrid": False, "tickformat": ",d"}, view.axis)
     return Convergence(figure, len(valued), len(dots), view.hides(runs.values[dots]), view)
@@ -93,7 +93,7 @@ def finalists(result: dict[str, Any]) -> Chart | None:
     return chart([trace | {"hoverinfo": "x"} for trace in traces], 64 + 30 * len(names), x, rows(names))
 
 
-def responses(effects: Effects, runs: View) -> list[tuple[str, Chart]]:
+def responses(effects: Effects, runs: AxisRange) -> list[tuple[str, Chart]]:
     """On one scale, so that a variable without effect looks flat. It is logarithmic if it or that of `runs` is wide."""
     leading = effects.responses[:MOST_RESPONSES]
     if not leading:
@@ -101,11 +101,11 @@ def responses(effects: Effects, runs: View) -> list[tuple[str, Chart]]:
     shown = np.concatenate([response.values for response in leading])
     log = bool(shown.min() > 0 and (runs.log or shown.max() > WIDE * shown.min()))
     room = 0 if log else 0.08 * float(np.ptp(shown))
-    view = View(float(shown.min()) - room, float(shown.max()) + room, log)
+    view = AxisRange(float(shown.min()) - room, float(shown.max()) + room, log)
     return [(response.name, _response(response, view)) for response in leading]
 
 
-def _response(response: Response, view: View) -> Chart:
+def _response(response: ResponseCurve, view: AxisRange) -> Chart:
     axis = dict[str, Any](showgrid=False, nticks=5, tickangle=0)
     x = np.arange(len(response.places)) if response.labels else response.places
     means, lows, highs = response.means, response.lows, response.highs

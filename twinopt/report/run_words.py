@@ -11,7 +11,6 @@ from twinopt.report.wording import (
     STOPS,
     TIED,
     across,
-    aims_of,
     aligned,
     basis,
     blind_spot,
@@ -28,6 +27,7 @@ from twinopt.report.wording import (
     is_narrow,
     is_risk,
     number,
+    objectives_of,
     series_in_words,
     settings_of,
     shortfall,
@@ -67,7 +67,7 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
     rows = [(f"{'Maximised' if study['maximise'] else 'Minimised'}", goal + across(study))]
     rows.append(("Value", f"{estimate(result['objective'], result['interval'])}, {basis(result)}"))
     if result.get("objectives"):
-        rows = _aim_rows(result)
+        rows = _objective_rows(result)
     elif (start := result["start"]) and not start["feasible"]:
         rows.append(("Start point", f"{breaches(start)}; its value is {number(start['objective'], start['interval'])}"))
     elif is_let_down(result):
@@ -99,7 +99,7 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
     return lines + aligned(rows)
 
 
-def _aim_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
+def _objective_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     rows = []
     for aim in result["study"]["aims"]:
         value = estimate(result["objectives"][aim["name"]], result["intervals"][aim["name"]])
@@ -108,7 +108,7 @@ def _aim_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("Values", f"from {counted(result['confirmed'], 'fresh seed')}" if result["confirmed"] else basis(result))
     )
     if start := result["start"]:
-        rows.append(("Start point", aims_of(start) + ("" if start["feasible"] else f"; {breaches(start)}")))
+        rows.append(("Start point", objectives_of(start) + ("" if start["feasible"] else f"; {breaches(start)}")))
     return rows
 
 

@@ -28,7 +28,7 @@ FEASIBLE = {"true": True, "false": False}
 
 
 @dataclass(frozen=True)
-class Runs:
+class HistorySample:
     """`values` is NaN for a failed run. Runs under a further scenario are not among them.
 
     numbers, points: a row for each of `sampled`, with a number for each value, and along the report's dimensions.
@@ -63,7 +63,7 @@ class _Sampling:
         return {name: table[:, :, place] for place, name in enumerate(self.outputs)}
 
 
-def thinned(count: int, most: int) -> Indices:
+def sampled_places(count: int, most: int) -> Indices:
     """At most `most` of `count` places, the first and last among them. Half crowd the start, where a search moves."""
     if count <= most:
         return np.arange(count)
@@ -71,7 +71,7 @@ def thinned(count: int, most: int) -> Indices:
     return np.array(sorted({round(place) - 1 for place in places.tolist()}))
 
 
-def read_runs(folder: Path, result: dict[str, Any]) -> Runs:
+def read_runs(folder: Path, result: dict[str, Any]) -> HistorySample:
     file, own, names = folder / "history.csv", result["columns"]["own"], result["columns"]["variables"]
     space = space_of(result)
     readers = []
@@ -112,10 +112,10 @@ def _reader(axis: Axis) -> Callable[[str], float]:
 
 def _as_written(
     file: Path, headings: list[str], space: Space, readers: dict[str, Callable[[str], float]], sampling: _Sampling
-) -> Runs:
+) -> HistorySample:
     """The quick way, in one pass and little memory. It gives up on anything that twinopt would not have written."""
     values, feasible, searched, sampled, points = array("d"), array("b"), array("b"), [], []
-    wanted, outputs, place = set(thinned(sampling.own, sampling.most).tolist()), [], -1
+    wanted, outputs, place = set(sampled_places(sampling.own, sampling.most).tolist()), [], -1
     with file.open(encoding="utf-8-sig", newline="") as stream:
         rows = csv.reader(stream)
         header = next(rows, [])
@@ -137,7 +137,7 @@ def _as_written(
             if place in wanted:
                 sampled.append(place)
                 points.append(np.array([read(row[column]) for column, read in columns]))
-    return Runs(
+    return HistorySample(
         np.array(values),
         np.array(feasible, dtype=bool),
         np.array(searched, dtype=bool),
@@ -149,7 +149,7 @@ def _as_written(
     )
 
 
-def _as_resaved(file: Path, headings: list[str], space: Space, sampling: _Sampling) -> Runs:
+def _as_resaved(file: Path, headings: list[str], space: Space, sampling: _Sampling) -> HistorySample:
     """A spreadsheet may change the separator, the decimal mark, the encoding, the word for true and the order."""
     run, stage, objective, verdict = headings
     table = read_table(file, [*headings, *space.known_names, *sampling.outputs.values()])
@@ -158,11 +158,11 @@ def _as_resaved(file: Path, headings: list[str], space: Space, sampling: _Sampli
     indices = table.points(Space([*space.variables.values(), *words]))[order]
     own = indices[:, -1] != list(SEARCHED).index("scenario")
     indices, values = indices[own], table.numbers(objective, allow_empty=True)[order[own]]
-    sampled, outputs = thinned(len(indices), sampling.most), {}
+    sampled, outputs = sampled_places(len(indices), sampling.most), {}
     rows = (sampled + len(indices) * np.arange(sampling.scenarios)[:, None]).ravel()
     # The charts of outputs can be done without.
     with suppress(InputError, IndexError, ValueError):
         columns = [table.numbers(heading, allow_empty=True)[order[rows]] for heading in sampling.outputs.values()]
         outputs = sampling.table(np.column_stack(columns), len(sampled))
     given, feasible, searched = numbers(space, indices[sampled, :-2]), indices[:, -2] == 1, indices[:, -1] == 0
-    return Runs(values, feasible, searched, sampled, given, coordinates(space, given), outputs, len(order))
+    return HistorySample(values, feasible, searched, sampled, given, coordinates(space, given), outputs, len(order))

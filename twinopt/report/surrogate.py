@@ -14,7 +14,7 @@ MOST_CHOICES = 8
 
 
 @dataclass(frozen=True)
-class Scale:
+class TailCompression:
     """Nearly linear for the bulk of the values, logarithmic in a long tail, and capped at `low` and `high`.
 
     Without it, a few dreadful points would decide both the fit and its test, and the good ones would all look alike.
@@ -26,7 +26,7 @@ class Scale:
     high: float
 
     @classmethod
-    def of(cls, values: Floats) -> "Scale":
+    def of(cls, values: Floats) -> "TailCompression":
         low, centre, high = np.quantile(values, [0.1, 0.5, 0.9]).tolist()
         if low == high:
             low, high = float(values.min()), float(values.max())

@@ -7,7 +7,7 @@ import numpy as np
 
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.statistics import QUARTILES, box
-from twinopt.report.charts import BLUE, GREEN, PALETTE, Chart, View, band, chart, faint, label, line, rows, titled
+from twinopt.report.charts import BLUE, GREEN, PALETTE, AxisRange, Chart, band, chart, faint, label, line, rows, titled
 from twinopt.report.series import by_method, rank
 
 Series: TypeAlias = dict[str, Any]
@@ -88,7 +88,7 @@ def _quality(groups: Groups, model: dict[str, Any]) -> Chart | None:
     values = np.concatenate(pools)
     anchors = [values.max() if model["maximise"] else values.min()]
     anchors += [quartile for pool in pools if len(pool) for quartile in box(pool)[1:4]]
-    return _boxes(groups, _values, _objective(model) | View.of(values, model["maximise"], anchors).axis)
+    return _boxes(groups, _values, _objective(model) | AxisRange.of(values, model["maximise"], anchors).axis)
 
 
 def _convergence(
@@ -111,7 +111,7 @@ def _convergence(
             lines.append(line(runs[known].tolist(), medians[-1].tolist(), colours[method], label(method)))
     if not lines:
         return None
-    view = View.of(np.concatenate(medians), model["maximise"], [median[-1] for median in medians])
+    view = AxisRange.of(np.concatenate(medians), model["maximise"], [median[-1] for median in medians])
     return chart(bands + lines, 320, titled("Runs") | {"showgrid": False}, view.axis)
 
 
@@ -121,7 +121,7 @@ def _histogram(groups: Groups, curves: dict[str, Any], model: dict[str, Any], co
     kept = {method: valued for method, own in kept.items() if (valued := [curve for curve in own if curve["count"]])}
     if not kept:
         return None
-    view = View.of(np.concatenate([curve["spread"] for own in kept.values() for curve in own]), model["maximise"])
+    view = AxisRange.of(np.concatenate([curve["spread"] for own in kept.values() for curve in own]), model["maximise"])
     low, high = (view.low, view.high) if view.low < view.high else view.ends
     edges = np.geomspace(low, high, BINS + 1) if view.log else np.linspace(low, high, BINS + 1)
     # A hair wider, so that the values on the two ends are counted.

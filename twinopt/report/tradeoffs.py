@@ -7,9 +7,9 @@ import numpy as np
 
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.space import Space
-from twinopt.report.charts import AMBER, BLUE, GREEN, GREY, INK, Chart, View, chart, faint, label, line, titled
-from twinopt.report.limits import Bound
-from twinopt.report.runs import Runs
+from twinopt.report.charts import AMBER, BLUE, GREEN, GREY, INK, AxisRange, Chart, chart, faint, label, line, titled
+from twinopt.report.limits import ConstraintLine
+from twinopt.report.runs import HistorySample
 from twinopt.report.variables import differences, numbers, points_at
 from twinopt.report.wording import number
 
@@ -20,7 +20,7 @@ FARTHEST = 4
 
 
 @dataclass(frozen=True)
-class Miss:
+class NearMiss:
     """A design that beats the chosen one on the objective, and breaks limits. `broken` has each one and its value."""
 
     step: str
@@ -34,12 +34,14 @@ class Tradeoffs:
     """`hidden` designs lie beyond the axes of some chart."""
 
     charts: list[tuple[str, Chart]]
-    misses: list[Miss]
+    misses: list[NearMiss]
     designs: int
     hidden: int
 
 
-def tradeoffs(runs: Runs, result: dict[str, Any], space: Space, bounds: list[Bound], goal: str) -> Tradeoffs | None:
+def tradeoffs(
+    runs: HistorySample, result: dict[str, Any], space: Space, bounds: list[ConstraintLine], goal: str
+) -> Tradeoffs | None:
     rows = np.flatnonzero(runs.searched[runs.sampled] & np.isfinite(runs.values[runs.sampled]))
     named = {name for bound in bounds for name in bound.quantity.outputs}
     if result["best"] is None or not bounds or not named <= runs.outputs.keys() or not len(rows):
@@ -64,7 +66,7 @@ def tradeoffs(runs: Runs, result: dict[str, Any], space: Space, bounds: list[Bou
     points = points_at(space, runs.numbers[rows[first[near]]])
     exact = result["study"]["deterministic"]
     misses = [
-        Miss(
+        NearMiss(
             differences(space, point, result["best"]),
             _rough(abs(values[place] - result["objective"]), exact),
             [(b.text, _rough(quantities[k, place], exact, b.limit)) for k, b in enumerate(bounds) if broken[k, place]],
@@ -85,14 +87,18 @@ def tradeoffs(runs: Runs, result: dict[str, Any], space: Space, bounds: list[Bou
     )
 
 
-def _worst(bound: Bound, columns: dict[str, Any], outputs: set[str], design: Indices, counts: Indices) -> Floats:
+def _worst(
+    bound: ConstraintLine, columns: dict[str, Any], outputs: set[str], design: Indices, counts: Indices
+) -> Floats:
     """Each design's mean. An output has a row for each scenario of a robust study, and the tightest of them counts."""
     scenarios = range(len(columns[next(iter(outputs))]))
     each = (bound.of(columns | {name: columns[name][place] for name in outputs}) for place in scenarios)
     return np.asarray(bound.sign * np.max([bound.sign * np.bincount(design, own) / counts for own in each], axis=0))
 
 
-def _near_misses(result: dict[str, Any], values: Floats, excess: Floats, broken: Mask, bounds: list[Bound]) -> Indices:
+def _near_misses(
+    result: dict[str, Any], values: Floats, excess: Floats, broken: Mask, bounds: list[ConstraintLine]
+) -> Indices:
     """The designs that no other beats both in the objective and in how little it breaks the limits, nearest first."""
     sign = -1 if result["study"]["maximise"] else 1
     # With noise in the objective, a design must look better than the chosen one can be.
@@ -114,7 +120,7 @@ def _rough(value: float, exact: bool, apart_from: float | None = None) -> str:
 
 
 def _chart(
-    bound: Bound, x: Floats, y: Floats, feasible: Mask, near: Indices, result: dict[str, Any], goal: str
+    bound: ConstraintLine, x: Floats, y: Floats, feasible: Mask, near: Indices, result: dict[str, Any], goal: str
 ) -> tuple[Chart, Mask]:
     """Also the designs that it leaves out."""
     traces, across, upward = [], [bound.limit, *x[near]], list(y[near])
@@ -131,7 +137,7 @@ def _chart(
             traces.append(_dots([value], [point["objective"]], name, colour, 12, symbol))
             across.append(value)
             upward.append(point["objective"])
-    wide, high = _view(x, bound, across), View.of(y, result["study"]["maximise"], upward)
+    wide, high = _view(x, bound, across), AxisRange.of(y, result["study"]["maximise"], upward)
     traces.append(line([bound.limit] * 2, [high.low, high.high], AMBER, "Limit", dash="dash", width=1.5))
     axes = (
         titled(label(bound.name, 50)) | wide.axis | {"nticks": 7},
@@ -140,11 +146,11 @@ def _chart(
     return chart(traces, 340, *axes), (x < wide.low) | (x > wide.high) | (y < high.low) | (y > high.high)
 
 
-def _view(x: Floats, bound: Bound, anchors: list[float]) -> View:
+def _view(x: Floats, bound: ConstraintLine, anchors: list[float]) -> AxisRange:
     """An overloaded queue must not squeeze all that lies near the limit into a line."""
-    view = View.of(x, bound.sign < 0, anchors)
+    view = AxisRange.of(x, bound.sign < 0, anchors)
     if view.low > 0 < bound.limit and view.high > 10 * bound.limit:
-        return View(max(view.low, min(*anchors, bound.limit / 30)) or view.low, view.high, log=True)
+        return AxisRange(max(view.low, min(*anchors, bound.limit / 30)) or view.low, view.high, log=True)
     return view
 
 

@@ -129,7 +129,7 @@ def finalist_standing(finalist: Mapping[str, Any], result: Mapping[str, Any]) ->
     return "Its runs failed" if not finalist["runs"] else "Worse" if low > 0 else "Breaks a constraint"
 
 
-def aims_of(design: Mapping[str, Any]) -> str:
+def objectives_of(design: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} {estimate(v, design['intervals'][name])}" for name, v in design["objectives"].items())
 
 

@@ -8,14 +8,14 @@ from typing import Any
 from twinopt.engine.errors import InputError, at, warn
 from twinopt.report.document import read_result
 from twinopt.report.wording import assignments
-from twinopt.studies.cases import Cases, cases_of
+from twinopt.studies.cases import OptionList, read_options
 from twinopt.studies.study import Study
 
 
-def options_in(given: Any, study: Study, encoding: str | None = None, decimal: str | None = None) -> Cases:
-    """As `cases_of`. A result's folder gives its start point, its answer, and that in each scenario."""
+def options_in(given: Any, study: Study, encoding: str | None = None, decimal: str | None = None) -> OptionList:
+    """As `read_options`. A result's folder gives its start point, its answer, and that in each scenario."""
     if not isinstance(given, str | os.PathLike) or not os.path.isdir(given):
-        return cases_of(given, study, encoding, decimal)
+        return read_options(given, study, encoding, decimal)
     result = read_result(Path(given))
     if not (best := result.get("best")):
         raise InputError(f"{given}: it holds no answer of a run; name a file of options, or what `twinopt run` wrote")
@@ -28,4 +28,4 @@ def options_in(given: Any, study: Study, encoding: str | None = None, decimal: s
     for scenario in (scenario for scenario, _ in study.scenarios if scenario.parameters):
         rows.append({"name": f"Chosen, in {scenario.name}", "point": best, "parameters": scenario.parameters})
     with at(given):
-        return Cases(cases_of(rows, study).every, notes)
+        return OptionList(read_options(rows, study).every, notes)

@@ -18,7 +18,7 @@ from twinopt.report.front_words import describe_front
 from twinopt.report.run_words import describe_run
 from twinopt.results.folder import RUN
 from twinopt.results.history import RunTable
-from twinopt.results.saved import Saved
+from twinopt.results.saved import SavedResult
 from twinopt.results.workbook import run_tabs
 from twinopt.studies.planning import name_of
 from twinopt.studies.study import Study
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Result(Outcome, Saved):
+class Result(Outcome, SavedResult):
     """docs/results.md describes each attribute. They are also the keys of `twinopt run --json`."""
 
     _kind, _files = "run", RUN

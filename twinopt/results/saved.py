@@ -12,7 +12,7 @@ from twinopt.results.folder import names_workbook, prepare, write_result
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Saved(ABC):
+class SavedResult(ABC):
     """The fields that are compared are the public attributes."""
 
     _kind: ClassVar[str]

@@ -15,7 +15,7 @@ from twinopt.engine.files.text import Place
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import replication_of
-from twinopt.engine.store.model_runs import ModelRuns, Patience
+from twinopt.engine.store.model_runs import ModelRuns, RetryPolicy
 from twinopt.engine.store.store import Additions, Store
 from twinopt.models_adapters.identity.digests import digest
 from twinopt.models_adapters.outputs import outputs_of
@@ -24,7 +24,7 @@ from twinopt.report.advice import advise
 from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_study
 from twinopt.running.past_runs import CACHE_FOLDER
-from twinopt.studies.planning import read_goal, read_plan
+from twinopt.studies.planning import read_objective, read_plan
 from twinopt.studies.schema import ModelTable, SimulationTable, gather
 from twinopt.studies.study import Table
 
@@ -63,7 +63,7 @@ class Experiment:
             raise InputError(f"{key}: it has no meaning when you make the runs yourself; remove it")
         if cache is not None and name is None:
             raise InputError('cache: stored runs need a name for their model; add name="..."')
-        self._space, goal = read_goal(tables, Defaults())
+        self._space, goal = read_objective(tables, Defaults())
         self._plan = read_plan(tables, goal, bool(ModelTable.read(tables["model"]).deterministic))
         if getattr(self._plan.method, "warm_start", False) or (name and self._plan.order == "arrival"):
             raise InputError('warm_start, and order="arrival" with a name, do not work with ask and tell; remove it')
@@ -141,7 +141,7 @@ class Experiment:
             keys, found = search.advance(), {}
             if keys and self._folder:
                 with Store(self._folder) as store:
-                    found = ModelRuns(store, self._identity, self._space.layout).get(keys, Patience())
+                    found = ModelRuns(store, self._identity, self._space.layout).get(keys, RetryPolicy())
             search.supply(price(self._plan.objective, found))
             self._counts["stored"] += len(found)
             self._unasked.extend(key for key in keys if key not in found)

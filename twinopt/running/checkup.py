@@ -15,15 +15,15 @@ from twinopt.engine.space.keys import suffix
 from twinopt.engine.space.variables import scale_notes
 from twinopt.engine.store.store import Additions
 from twinopt.models_adapters.identity import editions
-from twinopt.models_adapters.simulation import Simulation
+from twinopt.models_adapters.simulation import SimulationSpec
 from twinopt.report.advice import too_few
 from twinopt.report.wording import aligned, assignments, counted, duration, number, series_in_words, single
 from twinopt.results.history import output_names
-from twinopt.running.repeats import Comparison
-from twinopt.running.trials import Trial, agrees, in_turn, side_by_side
-from twinopt.running.venue import Options, Venue, cores
-from twinopt.running.width import width_for
-from twinopt.studies.schema import FOLLOWING
+from twinopt.running.repeats import RunComparer
+from twinopt.running.trials import WorkerRuns, agrees, run_in_parallel, run_in_sequence
+from twinopt.running.venue import Session, SessionOptions, cores
+from twinopt.running.width import in_flight_for
+from twinopt.studies.schema import FOLLOW_WORKERS
 from twinopt.studies.study import Study
 
 OTHER_POINTS = 2
@@ -32,7 +32,7 @@ STAGES = 200
 _ALIKE = {True: "runs give the same results {}", False: "runs give OTHER results {}", None: "not known"}
 
 
-def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) -> dict[str, Any]:
+def check_study(study: Study, seeds: int, workers: int | None, cache: Place | None) -> dict[str, Any]:
     """Run one point on several seeds, its first seed again, and two other points. Runs that repeat are kept."""
     space, plan = study.goal.space, study.plan
     points = space.first(1 + OTHER_POINTS, np.random.default_rng(0))
@@ -44,22 +44,24 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
         point + suffix(replication)
         for point, (_, replication) in zip(space.layout.pack(points[rows]), trials, strict=True)
     ]
-    with Venue(study, Options(workers=0, cache=cache), study.model.cpus) as venue, study.blamed():
-        admission = venue.admit(study)
-        simulation, compare = admission.simulation, admission.compare
-        first = in_turn(simulation, keys)
+    with Session(study, SessionOptions(workers=0, cache=cache), study.model.cpus) as session, study.blamed():
+        validator = session.validate_cache(study)
+        simulation, compare = validator.simulation, validator.compare
+        first = run_in_sequence(simulation, keys)
         records, times, loading = first.records, first.seconds, first.loading
         repeatable = None if isinstance(records[0], Failure) else not compare.used(records[0], records[-1])
-        others, in_order, abreast_alike = _try_otherwise(compare, simulation, keys, records, repeatable)
+        others, in_order, in_parallel = _check_independence(compare, simulation, keys, records, repeatable)
         for trial in others:
-            first.seen.include(trial.seen)
-        editions.absorb(venue.store, simulation.identity.recipe, simulation.identity.hash, first.seen)
-        if False not in (repeatable, in_order, abreast_alike):
+            first.dependencies.include(trial.dependencies)
+        editions.record_dependencies(
+            session.store, simulation.identity.config_hash, simulation.identity.hash, first.dependencies
+        )
+        if False not in (repeatable, in_order, in_parallel):
             good: dict[bytes, Record] = {
                 key: record for key, record in zip(keys, records, strict=True) if isinstance(record, dict)
             }
-            table = venue.store.table(simulation.identity.hash, simulation.label, space.layout)
-            venue.store.add([Additions(table, good, timed=len(good), seconds=float(np.mean(times)) * len(good))])
+            table = session.store.table(simulation.identity.hash, simulation.label, space.layout)
+            session.store.add([Additions(table, good, timed=len(good), seconds=float(np.mean(times)) * len(good))])
         records = study.goal.respell(records, points[rows])
         scores = study.goal.score(points[rows], records)
         if np.isnan(scores[:, 0]).all():
@@ -72,9 +74,9 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
     }
     seconds = float(np.median(times))
     most = min(workers or max(1, int(cores() / simulation.cpus)), simulation.licences or math.inf)
-    if study.tables["search"].get("in_flight") == FOLLOWING:
-        plan = dataclasses.replace(plan, in_flight=width_for(int(most), plan.order))
-    abreast, waves = _pace(plan, int(most))
+    if study.tables["search"].get("in_flight") == FOLLOW_WORKERS:
+        plan = dataclasses.replace(plan, in_flight=in_flight_for(int(most), plan.order))
+    parallel, rounds = _parallelism(plan, int(most))
     return {
         "model": study.label,
         "point": space.decode(points[:1])[0],
@@ -83,10 +85,14 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
         "others": [None if math.isnan(value) else value for value in values[seeds:-1].tolist()],
         "repeatable": repeatable,
         "in_any_order": in_order,
-        "side_by_side": abreast_alike,
-        "leftovers": list(first.seen.leftovers),
-        "checked": admission.checked + first.seen.checked + sum(len(trial.records) for trial in others),
-        "notes": [*first.seen.remarks, *scale_notes(study.tables["variables"]), *too_few(study.goal, plan.reserve)],
+        "side_by_side": in_parallel,
+        "leftovers": list(first.dependencies.state_leaks),
+        "checked": validator.checked + first.dependencies.checked + sum(len(trial.records) for trial in others),
+        "notes": [
+            *first.dependencies.notes,
+            *scale_notes(study.tables["variables"]),
+            *too_few(study.goal, plan.reserve),
+        ],
         "kinds": {name: variable.description for name, variable in space.variables.items()},
         "noisy": len({repr(record) for record in records[:seeds] if isinstance(record, dict)}) > 1,
         "deterministic": plan.deterministic,
@@ -99,34 +105,34 @@ def examine(study: Study, seeds: int, workers: int | None, cache: Place | None) 
         "variables": space.n,
         "points": space.size if space.listed is None else len(space.listed),
         "budget": plan.budget,
-        "abreast": abreast,
-        "expected_seconds": min(loading + waves * seconds, plan.time_limit or math.inf),
+        "abreast": parallel,
+        "expected_seconds": min(loading + rounds * seconds, plan.time_limit or math.inf),
     }
 
 
-def _try_otherwise(
-    compare: Comparison, simulation: Simulation, keys: list[bytes], records: list[Record], repeatable: bool | None
-) -> tuple[list[Trial], bool | None, bool | None]:
+def _check_independence(
+    compare: RunComparer, simulation: SimulationSpec, keys: list[bytes], records: list[Record], repeatable: bool | None
+) -> tuple[list[WorkerRuns], bool | None, bool | None]:
     """Further trials; and whether runs come out the same in another order, and side by side. None if unknown."""
     known = dict(zip(keys[:-1], records, strict=False))
     # Each worker begins with a run that came late before, and the two are never at the same point.
     shares = [[keys[-2], keys[1]], [keys[-3], keys[-2]]]
     if repeatable and simulation.licences != 1 and not simulation.gpus:
-        together = side_by_side(simulation, shares)
+        together = run_in_parallel(simulation, shares)
         if all(agrees(compare, known, share, trial) for share, trial in zip(shares, together, strict=True)):
             return together, True, True
-        alone = [in_turn(simulation, share) for share in shares]
+        alone = [run_in_sequence(simulation, share) for share in shares]
         in_order = all(agrees(compare, known, share, trial) for share, trial in zip(shares, alone, strict=True))
         return [*together, *alone], in_order, False if in_order else None
     if repeatable is None:
         return [], None, None
     # If the first run repeats in a new process and not in its own, it met what the others left there.
     again = shares[0] if repeatable else keys[:1]
-    same = agrees(compare, known, again, trial := in_turn(simulation, again))
+    same = agrees(compare, known, again, trial := run_in_sequence(simulation, again))
     return [trial], same if repeatable else False if same else None, None
 
 
-def _pace(plan: Plan, workers: int) -> tuple[int, float]:
+def _parallelism(plan: Plan, workers: int) -> tuple[int, float]:
     """The most runs that the study has under way at once, and its length in runs one after another."""
     each, searched = plan.seeds or 1, plan.budget - plan.reserve
     # A generation may be larger than the number in flight.
@@ -135,9 +141,9 @@ def _pace(plan: Plan, workers: int) -> tuple[int, float]:
     widths = [
         plan.in_flight or plan.method.usual_width(plan.objective, plan.deterministic, runs // each) for runs in made
     ]
-    abreast = np.clip(each * np.array(widths), min(max(first, 1), workers), workers)
+    parallel = np.clip(each * np.array(widths), min(max(first, 1), workers), workers)
     confirming = max(1, min(workers, plan.reserve // 2))
-    return int(abreast.max()), float((np.diff(made, append=searched) / abreast).sum()) + plan.reserve / confirming
+    return int(parallel.max()), float((np.diff(made, append=searched) / parallel).sum()) + plan.reserve / confirming
 
 
 def _spread(values: list[float]) -> dict[str, float | None]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.actors.signals import Interrupted, ending_gently
+from twinopt.actors.signals import Interrupted, graceful_shutdown
 from twinopt.engine.errors import InputError, at, warn
 from twinopt.engine.experiment.differences import from_the_first
 from twinopt.engine.experiment.evidence import Evidence
@@ -20,13 +20,13 @@ from twinopt.results.answer_options import options_in
 from twinopt.results.evaluation import Evaluation, report_folder
 from twinopt.results.folder import EVALUATION, keep, prepare
 from twinopt.results.result import describe_whole
-from twinopt.running.listed import described, listed_plan, no_runs
+from twinopt.running.listed import describe_with_failures, empty_history, fixed_points_plan
 from twinopt.running.live import reported_live
-from twinopt.running.performer import Performer, performing
+from twinopt.running.performer import ExperimentRunner, experiment_runner
 from twinopt.running.progress import Callback
-from twinopt.running.venue import Options
-from twinopt.running.verdict import without_claims
-from twinopt.studies.cases import Case
+from twinopt.running.venue import SessionOptions
+from twinopt.running.verdict import without_intervals
+from twinopt.studies.cases import Option
 from twinopt.studies.parameters import key_of, stated
 from twinopt.studies.study import Study, as_study
 
@@ -36,7 +36,7 @@ NOT_ROBUST = "objective.robust is not applied: each option is run with its own p
 
 
 @dataclass
-class Group:
+class ParameterGroup:
     """The options that have the same parameters, by their places, and the study with those."""
 
     study: Study
@@ -44,7 +44,7 @@ class Group:
     places: list[int] = field(default_factory=list)
 
 
-@ending_gently()
+@graceful_shutdown()
 def evaluate(
     study: Study | Place,
     points: Iterable[Mapping[str, Any]] | Mapping[str, Any] | Place,
@@ -69,7 +69,7 @@ def evaluate(
 
     The other arguments are those of `run`.
     """
-    options = Options(workers, address, cache, retry_failed, verbose)
+    options = SessionOptions(workers, address, cache, retry_failed, verbose)
     try:
         evaluation = compare(as_study(study), points, replications, fresh, options, out, progress)
     except Interrupted as stop:
@@ -83,59 +83,61 @@ def compare(
     points: object,
     replications: int | None,
     fresh: bool,
-    options: Options,
+    options: SessionOptions,
     out: Place | None,
     progress: Callback | None,
 ) -> Evaluation:
     if replications is not None and not (isinstance(replications, int) and 1 <= replications <= SELECTION):
         raise InputError(f"replications: {replications!r} will not do; give a whole number from 1 to {SELECTION:,}")
-    cases, plan = options_in(points, study), study.plan
-    groups, folder = _groups(study, cases.every), prepare(out, EVALUATION)
+    option_list, plan = options_in(points, study), study.plan
+    groups, folder = _groups(study, option_list.every), prepare(out, EVALUATION)
     usual = max(DEFAULT_REPLICATIONS, study.goal.runs_for_interval)
     each = 1 if plan.deterministic else replications or plan.replications or usual
     first = FRESH if fresh and not plan.deterministic else 0
-    notes = [*cases.notes, *[NOT_ROBUST] * bool(study.robust), *too_few(study.goal, each)]
+    notes = [*option_list.notes, *[NOT_ROBUST] * bool(study.robust), *too_few(study.goal, each)]
     if study.robust:
         warn(NOT_ROBUST)
-    points_of = [np.array([cases.every[place].point for place in group.places]) for group in groups]
+    points_of = [np.array([option_list.every[place].point for place in group.places]) for group in groups]
     seeds = range(first, first + each)
-    plans = [listed_plan(group.study.goal, own, seeds) for group, own in zip(groups, points_of, strict=True)]
+    plans = [fixed_points_plan(group.study.goal, own, seeds) for group, own in zip(groups, points_of, strict=True)]
     with reported_live(folder and report_folder(folder), study, progress) as callback:
-        with performing(study, options, max(1, sum(plan.budget for plan in plans if plan)), callback) as performer:
-            doubted = _simulate(performer, study, groups, plans)
-            counts = performer.counts()
-        rows = _rows(cases.every, groups, plan.deterministic)
-        if doubted:
-            rows = [without_claims(row) | {"parameters": row["parameters"], "difference": None} for row in rows]
-        document = {"rows": rows, "replications": each, **counts, "notes": [*notes, *performer.notes]}
+        with experiment_runner(study, options, max(1, sum(plan.budget for plan in plans if plan)), callback) as runner:
+            unreliable = _simulate(runner, study, groups, plans)
+            counts = runner.counts()
+        rows = _rows(option_list.every, groups, plan.deterministic)
+        if unreliable:
+            rows = [without_intervals(row) | {"parameters": row["parameters"], "difference": None} for row in rows]
+        document = {"rows": rows, "replications": each, **counts, "notes": [*notes, *runner.notes]}
         evaluation = Evaluation(document | {"study": describe_whole(study) | {"robust": None}}, study.box)
         keep(evaluation, folder)
-    if performer.halted == "interrupted":
+    if runner.halted == "interrupted":
         raise Interrupted(evaluation)
     return evaluation
 
 
-def _simulate(performer: Performer, study: Study, groups: list[Group], plans: list[Plan | None]) -> bool:
+def _simulate(runner: ExperimentRunner, study: Study, groups: list[ParameterGroup], plans: list[Plan | None]) -> bool:
     """Give each group its history. Returns whether any of the runs cannot be vouched for."""
-    performer.monitor.searching, doubted = False, False
+    runner.monitor.searching, unreliable = False, False
     for group, plan in zip(groups, plans, strict=True):
-        if plan and not performer.halted:
-            performance = performer.perform([group.study], plan)
-            group.history, doubted = performance.history, doubted or performance.doubted
-    if 0 < performer.monitor.failed == performer.monitor.tiers.total() and not performer.halted:
+        if plan and not runner.halted:
+            result = runner.run([group.study], plan)
+            group.history, unreliable = result.history, unreliable or result.unreliable
+    if 0 < runner.monitor.failed == runner.monitor.sources.total() and not runner.halted:
         with study.blamed():
             Ledger(study.goal).condemn(next(group.history for group in groups if group.history.records))
-    return doubted
+    return unreliable
 
 
-def _groups(study: Study, cases: list[Case]) -> list[Group]:
-    by_changes: dict[object, Group] = {}
-    by_parameters: dict[object, Group] = {}
-    for place, case in enumerate(cases):
-        if (changes := key_of(case.parameters)) not in by_changes:
-            with at(case.place):
-                own = study.under({name: v for name, v in case.parameters.items() if not _is_as_now(study, name, v)})
-            by_changes[changes] = by_parameters.setdefault(key_of(own.model.parameters), Group(own, no_runs(own.goal)))
+def _groups(study: Study, option_list: list[Option]) -> list[ParameterGroup]:
+    by_changes: dict[object, ParameterGroup] = {}
+    by_parameters: dict[object, ParameterGroup] = {}
+    for place, option in enumerate(option_list):
+        if (changes := key_of(option.parameters)) not in by_changes:
+            with at(option.place):
+                own = study.under({name: v for name, v in option.parameters.items() if not _is_as_now(study, name, v)})
+            by_changes[changes] = by_parameters.setdefault(
+                key_of(own.model.parameters), ParameterGroup(own, empty_history(own.goal))
+            )
         by_changes[changes].places.append(place)
     return list(by_parameters.values())
 
@@ -146,7 +148,7 @@ def _is_as_now(study: Study, name: str, value: object) -> bool:
     return isinstance(now, int | float | str) and isinstance(value, int | float | str) and now == value
 
 
-def _rows(cases: list[Case], groups: list[Group], exact: bool) -> list[dict[str, Any]]:
+def _rows(option_list: list[Option], groups: list[ParameterGroup], exact: bool) -> list[dict[str, Any]]:
     measured, parameters = {}, {}
     for group in groups:
         runs: dict[bytes, list[int]] = {}
@@ -155,21 +157,21 @@ def _rows(cases: list[Case], groups: list[Group], exact: bool) -> list[dict[str,
         # Among very many points, looking at each one's kin would take longer than the runs.
         evidence = Evidence(group.study.goal, group.history, kin=len(runs) <= MOST_COMPARED)
         for place in group.places:
-            point = cases[place].point
+            point = option_list[place].point
             measured[place] = Measurement(evidence, point, np.array(runs.get(point.tobytes(), []), dtype=np.int64))
-            given = {name: stated(value) for name, value in cases[place].parameters.items() if "." not in name}
+            given = {name: stated(value) for name, value in option_list[place].parameters.items() if "." not in name}
             parameters[place] = given | group.study.stated_parameters
-    differences = from_the_first([measured[place] for place in range(len(cases))], exact)
+    differences = from_the_first([measured[place] for place in range(len(option_list))], exact)
     # The first option may come again, and is not compared with itself.
     for place in groups[0].places if groups else ():
-        if cases[place].name == cases[0].name and (cases[place].point == cases[0].point).all():
+        if option_list[place].name == option_list[0].name and (option_list[place].point == option_list[0].point).all():
             differences[place] = None
     return [
         {
-            "name": case.name,
-            **described(measured[place]),
+            "name": option.name,
+            **describe_with_failures(measured[place]),
             "parameters": dict(parameters[place]),
             "difference": difference,
         }
-        for place, (case, difference) in enumerate(zip(cases, differences, strict=True))
+        for place, (option, difference) in enumerate(zip(option_list, differences, strict=True))
     ]

@@ -1,15 +1,15 @@
 """The order in which experiments were told their results, kept for a replay when it goes by arrival."""
 
-from twinopt.actors.crew import Round
+from twinopt.actors.crew import Events
 from twinopt.actors.messages import Job
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.store.store import Store
-from twinopt.models_adapters.simulation import Simulation
+from twinopt.models_adapters.simulation import SimulationSpec
 from twinopt.running.plan_key import note_key
 
 
 class Journals:
-    def __init__(self, store: Store, simulation: Simulation) -> None:
+    def __init__(self, store: Store, simulation: SimulationSpec) -> None:
         self._store, self._simulation = store, simulation
         self._keys: dict[int, bytes] = {}
 
@@ -20,8 +20,8 @@ class Journals:
             job.journal = self._store.notes(key).get(key, [])
         return job
 
-    def write(self, news: Round) -> None:
-        if news.journals:
-            self._store.add(notes={self._keys[job.number]: job.journal for job in news.journals})
-        for report in news.reports:
+    def write(self, events: Events) -> None:
+        if events.journals:
+            self._store.add(notes={self._keys[job.number]: job.journal for job in events.journals})
+        for report in events.reports:
             self._keys.pop(report.number, None)

@@ -14,7 +14,7 @@ from twinopt.engine.space.points import Points, distinct
 RUNS_IN_A_REQUEST = 1000
 
 
-class Listed(Method):
+class FixedPoints(Method):
     """Asks for the given points on the given replications."""
 
     in_flight: ClassVar[int] = 100_000
@@ -28,22 +28,26 @@ class Listed(Method):
         return Stream((self.points[row : row + size] for row in rows), task, self.replications)
 
 
-def listed_plan(goal: Objective, points: Points, replications: range) -> Plan | None:
+def fixed_points_plan(goal: Objective, points: Points, replications: range) -> Plan | None:
     """None if the constraints on variables allow none of the points."""
     wanted, each = distinct(points[goal.space.allows(points)]), len(replications)
     if not len(wanted):
         return None
     return Plan(
-        goal, Listed(points=wanted, replications=replications), len(wanted) * each, replications=each, give_up=False
+        goal,
+        FixedPoints(points=wanted, replications=replications),
+        len(wanted) * each,
+        replications=each,
+        give_up=False,
     )
 
 
-def no_runs(goal: Objective) -> History:
+def empty_history(goal: Objective) -> History:
     points = np.empty((0, goal.space.n), np.int64)
     return History(points, np.empty(0, np.int64), np.empty((0, 1 + len(goal.limits))), [])
 
 
-def described(measured: Measurement, honest: bool = True) -> dict[str, Any]:
+def describe_with_failures(measured: Measurement, honest: bool = True) -> dict[str, Any]:
     """What `describe` gives, with the number of runs, of failed ones, and the first reason."""
     history, goal = measured.evidence.history, measured.evidence.objective
     failed = np.setdiff1d(measured.rows, measured.scored)

@@ -14,8 +14,8 @@ from typing import Any, Self
 
 import psutil
 
-from twinopt.actors.crew import Crew, Post
-from twinopt.actors.messages import Tier
+from twinopt.actors.crew import Executor, OptimiserState
+from twinopt.actors.messages import RunSource
 from twinopt.engine.files.drafts import drafting
 from twinopt.models_adapters.hosting.guard import is_alive
 from twinopt.running.progress import Callback, Progress
@@ -38,7 +38,7 @@ class Monitor:
         self.series_of: Callable[[int], int] = lambda number: 0
         self.joint, self.searching = 1, True
         self.answer: tuple[dict[str, Any] | None, float | None] = None, None
-        self.tiers: Counter[Tier] = Counter()
+        self.sources: Counter[RunSource] = Counter()
         self.finished = self.failed = self.resumed = self.resumed_runs = 0
         self._file = cache / STATUS_FOLDER / f"{uuid.uuid4().hex}.json"
         self._title, self.budget, self._callback, self.notes = title, budget, callback, notes
@@ -57,11 +57,11 @@ class Monitor:
     def seconds(self) -> float:
         return time.monotonic() - self._began
 
-    def look(self, crew: Crew) -> bool:
+    def update(self, executor: Executor) -> bool:
         """Report on the crew. Returns whether the callback wants the study stopped."""
-        snapshots = crew.snapshots
-        simulated = self.tiers["simulated"] + self.joint * sum(snapshot.simulated for snapshot in snapshots)
-        runs = self.resumed_runs + self.tiers.total() + self.joint * sum(snapshot.runs for snapshot in snapshots)
+        snapshots = executor.in_progress
+        simulated = self.sources["simulated"] + self.joint * sum(snapshot.simulated for snapshot in snapshots)
+        runs = self.resumed_runs + self.sources.total() + self.joint * sum(snapshot.runs for snapshot in snapshots)
         # A search that is replayed begins again from its first run.
         runs = self._most_runs = max(runs, self._most_runs)
         each = self.budget / self.experiments
@@ -79,8 +79,8 @@ class Monitor:
             failed=self.failed + sum(snapshot.failed for snapshot in snapshots),
             best=best,
             objective=objective,
-            busy=crew.load.busy,
-            workers=crew.load.workers,
+            busy=executor.load.busy,
+            workers=executor.load.workers,
             seconds=self.seconds,
             remaining=self._remaining(share, simulated),
             experiments=self.experiments,
@@ -89,7 +89,7 @@ class Monitor:
         )
         if progress.seconds - self._written >= STATUS_SECONDS:
             self._written = progress.seconds
-            self._write(progress, crew)
+            self._write(progress, executor)
         return bool(self._callback and self._callback(progress))
 
     def _remaining(self, share: float, simulated: int) -> float | None:
@@ -106,7 +106,7 @@ class Monitor:
         left = max(0.0, min(left, self.time_limit - now))
         return None if left == float("inf") else left
 
-    def _write(self, progress: Progress, crew: Crew) -> None:
+    def _write(self, progress: Progress, executor: Executor) -> None:
         status = {
             "study": self._title,
             "host": socket.gethostname(),
@@ -114,7 +114,7 @@ class Monitor:
             "started": psutil.Process().create_time(),
             "updated": time.time(),
             **dataclasses.asdict(progress),
-            "optimisers": [self._describe(post, progress) for post in crew.posts],
+            "optimisers": [self._describe(optimiser, progress) for optimiser in executor.optimisers],
         }
         # Status is a convenience, and must not be what stops a study.
         with suppress(OSError):
@@ -122,17 +122,17 @@ class Monitor:
             with drafting(self._file) as draft:
                 draft.write_text(json.dumps(status), encoding="utf-8")
 
-    def _describe(self, post: Post, progress: Progress) -> dict[str, Any]:
-        update = post.update
+    def _describe(self, optimiser: OptimiserState, progress: Progress) -> dict[str, Any]:
+        update = optimiser.update
         return {
             "host": update.host,
-            "state": "starting" if not update.host else "running" if post.jobs else "idle",
-            "series": 1 + self.series_of(min(post.jobs)) if post.jobs else None,
+            "state": "starting" if not update.host else "running" if optimiser.jobs else "idle",
+            "series": 1 + self.series_of(min(optimiser.jobs)) if optimiser.jobs else None,
             "of": self.series,
-            "experiments": len(update.snapshots),
+            "experiments": len(update.in_progress),
             "best": update.best,
-            "cache_hits": update.tiers.total() - update.tiers["simulated"],
-            "remaining": progress.remaining if post.jobs else None,
+            "cache_hits": update.sources.total() - update.sources["simulated"],
+            "remaining": progress.remaining if optimiser.jobs else None,
         }
 
 

@@ -8,10 +8,10 @@ from twinopt.engine.methods.base import Prior
 from twinopt.engine.records import Record, numbers_of
 from twinopt.engine.space.keys import replications_of
 from twinopt.engine.store.lmdb_file import DATA
-from twinopt.engine.store.model_runs import ModelRuns, Patience
+from twinopt.engine.store.model_runs import ModelRuns, RetryPolicy
 from twinopt.engine.store.store import Store, Table
-from twinopt.models_adapters.simulation import Simulation
-from twinopt.running.world import presumed
+from twinopt.models_adapters.simulation import SimulationSpec
+from twinopt.running.world import with_likeliest_version
 from twinopt.studies.study import Study
 
 CACHE_FOLDER = ".twinopt"
@@ -26,11 +26,11 @@ def stored_runs(study: Study, cache: Place | None = None) -> Prior:
     if not (folder / DATA).exists():
         return prior_of(simulation, {})
     with Store(folder) as store:
-        records = runs_of(store, presumed(store, simulation)).everything(Patience())
+        records = model_runs_of(store, with_likeliest_version(store, simulation)).everything(RetryPolicy())
     return prior_of(simulation, dict(zip(records, study.goal.remarks.heed(list(records.values())), strict=True)))
 
 
-def runs_of(store: Store, simulation: Simulation) -> ModelRuns:
+def model_runs_of(store: Store, simulation: SimulationSpec) -> ModelRuns:
     return ModelRuns(store, simulation.identity.hash, simulation.space.layout)
 
 
@@ -53,6 +53,6 @@ def imported_in(store: Store, table: Table) -> Callable[[bytes | None], bool]:
     return lambda key: unknown or key in marked
 
 
-def prior_of(simulation: Simulation, records: dict[bytes, Record]) -> Prior:
+def prior_of(simulation: SimulationSpec, records: dict[bytes, Record]) -> Prior:
     keys = list(records)
     return Prior(simulation.space.layout.unpack(keys), replications_of(keys), list(map(numbers_of, records.values())))

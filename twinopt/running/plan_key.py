@@ -7,10 +7,10 @@ from pathlib import Path
 from twinopt import engine
 from twinopt.engine.experiment.plan import Plan
 from twinopt.models_adapters.identity.digests import digest
-from twinopt.models_adapters.simulation import Simulation
+from twinopt.models_adapters.simulation import SimulationSpec
 
 
-def note_key(simulation: Simulation, kind: str, plan: Plan) -> bytes:
+def note_key(simulation: SimulationSpec, kind: str, plan: Plan) -> bytes:
     """Where notes on experiments with this plan are kept. A note's key goes on with its search seed."""
     space, method, goal = plan.objective.space, plan.method, plan.objective
     problem = [space.describe(), goal.text, goal.maximise, goal.constraints, goal.describe()]
@@ -22,10 +22,10 @@ def note_key(simulation: Simulation, kind: str, plan: Plan) -> bytes:
 
 @functools.cache
 def _code_of(method: type) -> object:
-    from twinopt.models_adapters.identity.reach import Reach
+    from twinopt.models_adapters.identity.reach import ObjectGraph
 
-    reach = Reach(method)
-    return digest([reach.facts, [file.read_bytes() for file in sorted(reach.files)]])
+    reachable = ObjectGraph(method)
+    return digest([reachable.facts, [file.read_bytes() for file in sorted(reachable.files)]])
 
 
 @functools.cache

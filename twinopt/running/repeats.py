@@ -10,50 +10,50 @@ from twinopt.engine.errors import ModelError
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import ROUNDING, Failure, Record, disagreements
 from twinopt.models_adapters.hosting.runner import Batch
-from twinopt.models_adapters.identity.seen import Seen
-from twinopt.models_adapters.simulation import Simulation
+from twinopt.models_adapters.identity.seen import Dependencies
+from twinopt.models_adapters.simulation import SimulationSpec
 
 # A vectorised model may compute in single precision, whose sums differ with the size of the batch.
 BATCH_ROUNDING = 1e-5
 
 
-class Runs(Protocol):
+class BatchRunner(Protocol):
     in_process: bool
 
     def run(self, keys: list[bytes], seconds: float) -> Batch: ...
 
-    def close(self) -> Seen | None: ...
+    def close(self) -> Dependencies | None: ...
 
 
 # Gives a runner where the study's own would be, or if told so, one that is sure to have a process of its own.
-Hire = Callable[[Simulation, bool], Runs]
+RunnerFactory = Callable[[SimulationSpec, bool], BatchRunner]
 
 
-class Repeats:
-    """`seen` is what the repeated runs used, and counts them."""
+class Rerunner:
+    """`dependencies` is what the repeated runs used, and counts them."""
 
-    def __init__(self, simulation: Simulation, hire: Hire) -> None:
-        self.seen = Seen()
+    def __init__(self, simulation: SimulationSpec, make_runner: RunnerFactory) -> None:
+        self.dependencies = Dependencies()
         self.in_process = False
         # A repeat is one run, and no occasion to look for leaks.
-        lore = dataclasses.replace(simulation.lore, leaks=bool(simulation.lore.leaks))
-        self._simulation, self._hire = dataclasses.replace(simulation, lore=lore), hire
+        traits = dataclasses.replace(simulation.traits, leaks=bool(simulation.traits.leaks))
+        self._simulation, self._make_runner = dataclasses.replace(simulation, traits=traits), make_runner
 
     def together(self, keys: list[bytes], apart: bool = False) -> Generator[Record, None, None]:
         """One after the other, in a newly loaded model. It is closed when the iterator is."""
-        runner = self._hire(self._simulation, apart)
+        runner = self._make_runner(self._simulation, apart)
         try:
             for key in keys:
                 batch = runner.run([key], 0)
                 self.in_process = runner.in_process
-                self.seen.include(batch.seen or Seen())
-                self.seen.checked += 1
+                self.dependencies.include(batch.dependencies or Dependencies())
+                self.dependencies.checked += 1
                 (record,) = batch.records
                 if isinstance(record, Failure) and not record.attempts:
                     raise ModelError(f"a stored run cannot be checked: {record.reason}; run the command again")
                 yield record
         finally:
-            self.seen.include(runner.close() or Seen())
+            self.dependencies.include(runner.close() or Dependencies())
 
     def alone(self, key: bytes, apart: bool = False) -> Record:
         with closing(self.together([key], apart)) as records:
@@ -61,7 +61,7 @@ class Repeats:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class RunComparer:
     """Tells in which outputs two runs of a study's model differ."""
 
     goal: Objective

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from twinopt.actors.signals import Interrupted, ending_gently
+from twinopt.actors.signals import Interrupted, graceful_shutdown
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.experiment.robust import Robust
@@ -17,11 +17,11 @@ from twinopt.results.folder import RUN, keep, prepare
 from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_whole
 from twinopt.running.live import reported_live
-from twinopt.running.performer import performing
+from twinopt.running.performer import experiment_runner
 from twinopt.running.progress import Callback
-from twinopt.running.scenarios import Findings, take_apart, try_scenarios
-from twinopt.running.venue import Options
-from twinopt.running.verdict import Kind, without_claims
+from twinopt.running.scenarios import ScenarioResults, run_scenarios, split_by_scenario
+from twinopt.running.venue import SessionOptions
+from twinopt.running.verdict import Reproducibility, without_intervals
 from twinopt.studies.bounds import Bounds
 from twinopt.studies.scenarios import BASE, weight_notes
 from twinopt.studies.study import Study, Table, as_study
@@ -45,7 +45,10 @@ def optimise(
     >>> optimise(simulate, {"machines": (1, 5)}, maximise="throughput", budget=200, seed=1)
     """
     return _run(
-        Study(model, variables, **keywords), Options(workers, address, cache, retry_failed, verbose), out, progress
+        Study(model, variables, **keywords),
+        SessionOptions(workers, address, cache, retry_failed, verbose),
+        out,
+        progress,
     )
 
 
@@ -74,61 +77,61 @@ def run(
     On Ctrl-C, the KeyboardInterrupt has the best so far as its attribute `result`.
     """
     study = as_study(study, **keywords)
-    return _run(study, Options(workers, address, cache, retry_failed, verbose), out, progress)
+    return _run(study, SessionOptions(workers, address, cache, retry_failed, verbose), out, progress)
 
 
-@ending_gently()
-def _run(study: Study, options: Options, out: Place | None, progress: Callback | None) -> Result:
+@graceful_shutdown()
+def _run(study: Study, options: SessionOptions, out: Place | None, progress: Callback | None) -> Result:
     folder = prepare(out, RUN)
     with reported_live(folder, study, progress) as callback:
-        result = _perform(study, options, callback)
+        result = _run_study(study, options, callback)
         keep(result, folder)
     if result.stopped == "interrupted":
         raise Interrupted(result)
     return result
 
 
-def _perform(study: Study, options: Options, progress: Callback | None) -> Result:
+def _run_study(study: Study, options: SessionOptions, progress: Callback | None) -> Result:
     plan, goal = study.search_plan, study.search_plan.objective
-    with performing(study, options, study.plan.budget, progress) as performer:
-        performer.notes += [
+    with experiment_runner(study, options, study.plan.budget, progress) as runner:
+        runner.notes += [
             *scale_notes(study.tables["variables"]),
             *weight_notes([s for s, _ in study.scenarios], study.robust),
         ]
-        performer.monitor.time_limit = study.plan.time_limit or performer.monitor.time_limit
+        runner.monitor.time_limit = study.plan.time_limit or runner.monitor.time_limit
         if isinstance(goal, Robust):
-            search = performer.perform([under for _, under in study.scenarios], plan)
-            findings = take_apart(study, goal, search)
+            search = runner.run([under for _, under in study.scenarios], plan)
+            results = split_by_scenario(study, goal, search)
         else:
-            search = performer.perform([study], plan)
-            findings = try_scenarios(performer, study, search) if study.scenarios else Findings(search.outcome)
-        counts = performer.counts()
-    outcome, scenarios = dataclasses.replace(findings.outcome, failed=counts.pop("failed")), findings.scenarios
-    if search.doubted:
-        outcome = Outcome(**without_claims(vars(outcome)))
-        scenarios = {name: without_claims(entry) for name, entry in scenarios.items()}
+            search = runner.run([study], plan)
+            results = run_scenarios(runner, study, search) if study.scenarios else ScenarioResults(search.outcome)
+        counts = runner.counts()
+    outcome, scenarios = dataclasses.replace(results.outcome, failed=counts.pop("failed")), results.scenarios
+    if search.unreliable:
+        outcome = Outcome(**without_intervals(vars(outcome)))
+        scenarios = {name: without_intervals(entry) for name, entry in scenarios.items()}
     own = search.history
     if study.robust:
         pairs = zip(own.records, search.each[0].records, strict=True)
         own = dataclasses.replace(own, records=[joint if isinstance(joint, Failure) else run for joint, run in pairs])
-    records = [record for history in (search.each[0], *findings.histories.values()) for record in history.records]
+    records = [record for history in (search.each[0], *results.histories.values()) for record in history.records]
     name = study.scenarios[0][0].name if study.robust else BASE if study.scenarios else None
     return Result(
         **vars(outcome),
         **counts,
         scenarios=scenarios,
-        repeatable=search.verdict.kind is Kind.REPEATS if search.verdict else None,
+        repeatable=search.check.kind is Reproducibility.REPEATS if search.check else None,
         filtered=search.filtered,
-        stopped=performer.halted or search.stopped,
-        notes=[*performer.notes, *_remarks(outcome, plan, records, search.doubted)],
+        stopped=runner.halted or search.stopped,
+        notes=[*runner.notes, *_notes(outcome, plan, records, search.unreliable)],
         _study=describe_whole(study),
-        _table=RunTable(own, study.goal, study.simulation_seed, findings.histories, name),
+        _table=RunTable(own, study.goal, study.simulation_seed, results.histories, name),
     )
 
 
-def _remarks(outcome: Outcome, plan: Plan, records: list[Record], doubted: bool) -> list[str]:
+def _notes(outcome: Outcome, plan: Plan, records: list[Record], unreliable: bool) -> list[str]:
     """What the user should know about how a result came about."""
-    notes = [] if doubted else advise(outcome, plan)
+    notes = [] if unreliable else advise(outcome, plan)
     if lost := [record for record in records if isinstance(record, Failure) and not record.attempts]:
         cause = f"{counted(len(lost), 'run')} failed for a fault of the machine ({lost[0].reason})"
         notes.insert(0, f"{cause}, and the search went on without. Run the study again to make up for that.")

@@ -17,14 +17,14 @@ from twinopt.engine.experiment.worst import worst, worst_less_worst
 from twinopt.engine.seeds import ESTIMATION
 from twinopt.engine.space.points import distinct
 from twinopt.engine.statistics import Interval
-from twinopt.running.listed import described, listed_plan, no_runs
-from twinopt.running.performer import Performance, Performer
+from twinopt.running.listed import describe_with_failures, empty_history, fixed_points_plan
+from twinopt.running.performer import ExperimentResult, ExperimentRunner
 from twinopt.studies.scenarios import MOST_SEEDS, Scenario
 from twinopt.studies.study import Study
 
 
 @dataclasses.dataclass
-class Findings:
+class ScenarioResults:
     """The search's `outcome` as the user is to see it, the `scenarios` of the result, and their runs."""
 
     outcome: Outcome
@@ -32,64 +32,64 @@ class Findings:
     histories: dict[str, History] = dataclasses.field(default_factory=dict)
 
 
-def try_scenarios(performer: Performer, study: Study, search: Performance) -> Findings:
+def run_scenarios(runner: ExperimentRunner, study: Study, search: ExperimentResult) -> ScenarioResults:
     """Run the chosen point and the start point under each scenario, on the seeds that confirmed them."""
-    outcome, findings = search.outcome, Findings(search.outcome)
-    if outcome.best is None or performer.halted:
-        return findings
+    outcome, results = search.outcome, ScenarioResults(search.outcome)
+    if outcome.best is None or runner.halted:
+        return results
     best, start = study.box.encode(outcome.best), study.goal.space.baseline
     points = distinct(np.array([best] if start is None else [best, start]))
     first = 0 if study.plan.deterministic else ESTIMATION
-    seeds = range(first, first + _seeds(performer, study, len(points) * len(study.scenarios), outcome.confirmed))
-    performer.monitor.searching, performer.monitor.answer = False, (outcome.best, outcome.objective)
+    seeds = range(first, first + _seeds(runner, study, len(points) * len(study.scenarios), outcome.confirmed))
+    runner.monitor.searching, runner.monitor.answer = False, (outcome.best, outcome.objective)
     own, failures = Measurement.on(Evidence(study.goal, search.history), best, first), list(outcome.failures)
     for scenario, under in study.scenarios:
-        history, error = no_runs(under.goal), None
+        history, error = empty_history(under.goal), None
         try:
-            if plan := listed_plan(under.goal, points, seeds):
-                performance = performer.perform([under], plan)
-                history = findings.histories[scenario.name] = performance.history
-                failures += [f | {"reason": f"in {scenario.name}: {f['reason']}"} for f in performance.outcome.failures]
+            if plan := fixed_points_plan(under.goal, points, seeds):
+                result = runner.run([under], plan)
+                history = results.histories[scenario.name] = result.history
+                failures += [f | {"reason": f"in {scenario.name}: {f['reason']}"} for f in result.outcome.failures]
         # The answer has been paid for, and must not be lost to a model that will not start with other parameters.
         except (ModelError, InputError) as fault:
             error = shorten(fault, 300)
-            performer.notes.append(f"The scenario {scenario.name} could not be run: {error}")
-            warn(performer.notes[-1])
+            runner.notes.append(f"The scenario {scenario.name} could not be run: {error}")
+            warn(runner.notes[-1])
         except KeyboardInterrupt:
-            performer.halted = "interrupted"
+            runner.halted = "interrupted"
         measured = Measurement.on(Evidence(under.goal, history), best, first)
-        if len(measured.rows) or not performer.halted:
+        if len(measured.rows) or not runner.halted:
             entry = _entry(scenario, measured, own, first, honest=not study.plan.deterministic)
-            findings.scenarios[scenario.name] = entry | {"error": error or entry["error"]}
-        if performer.halted:
+            results.scenarios[scenario.name] = entry | {"error": error or entry["error"]}
+        if runner.halted:
             break
-    findings.outcome = dataclasses.replace(outcome, failures=failures)
-    return findings
+    results.outcome = dataclasses.replace(outcome, failures=failures)
+    return results
 
 
-def _seeds(performer: Performer, study: Study, cases: int, confirmed: int) -> int:
+def _seeds(runner: ExperimentRunner, study: Study, cases: int, confirmed: int) -> int:
     """As many as the budget has left for each case, and the time limit too, at the pace so far."""
-    plan, tiers, seconds = study.plan, performer.monitor.tiers, performer.monitor.seconds
-    seeds = min((plan.budget - tiers.total()) // cases, max(MOST_SEEDS, confirmed))
-    if plan.time_limit and tiers["simulated"]:
-        seeds = min(seeds, max(LEAST_PAIRS, int((plan.time_limit - seconds) * tiers["simulated"] / seconds / cases)))
+    plan, sources, seconds = study.plan, runner.monitor.sources, runner.monitor.seconds
+    seeds = min((plan.budget - sources.total()) // cases, max(MOST_SEEDS, confirmed))
+    if plan.time_limit and sources["simulated"]:
+        seeds = min(seeds, max(LEAST_PAIRS, int((plan.time_limit - seconds) * sources["simulated"] / seconds / cases)))
     return 1 if plan.deterministic else seeds
 
 
-def take_apart(study: Study, goal: Robust, search: Performance) -> Findings:
+def split_by_scenario(study: Study, goal: Robust, search: ExperimentResult) -> ScenarioResults:
     """Say of each scenario what the joint runs of a robust search show."""
     outcome, names = search.outcome, list(goal.weights)
-    findings = Findings(outcome, histories=dict(zip(names[1:], search.each[1:], strict=True)))
+    results = ScenarioResults(outcome, histories=dict(zip(names[1:], search.each[1:], strict=True)))
     if outcome.best is None:
-        return findings
+        return results
     best, first = study.box.encode(outcome.best), ESTIMATION if outcome.confirmed else 0
     rows = np.intersect1d(search.history.rows_of(best), search.history.searched)
     evidence = [Evidence(study.goal, history) for history in search.each]
     measured = [Measurement.on(each, best, first) if first else Measurement(each, best, rows) for each in evidence]
     for (scenario, _), own in zip(study.scenarios, measured, strict=True):
         entry = _entry(scenario, own, measured[0], first if outcome.start else None, honest=bool(first))
-        findings.scenarios[scenario.name] = entry | {"weight": goal.weights[scenario.name]}
-    entries = findings.scenarios
+        results.scenarios[scenario.name] = entry | {"weight": goal.weights[scenario.name]}
+    entries = results.scenarios
     changes: dict[str, Any] = _gathered(goal, entries)
     if outcome.start:
         starts = {name: entry["start"] for name, entry in entries.items() if entry["start"]}
@@ -102,13 +102,13 @@ def take_apart(study: Study, goal: Robust, search: Performance) -> Findings:
         neighbour | {key: _own(goal, neighbour[key]) for key in ("outputs", "output_intervals")}
         for neighbour in outcome.neighbours
     ]
-    findings.outcome = dataclasses.replace(outcome, **changes)
-    return findings
+    results.outcome = dataclasses.replace(outcome, **changes)
+    return results
 
 
 def _entry(scenario: Scenario, best: Measurement, own: Measurement, block: int | None, honest: bool) -> dict[str, Any]:
     """`own` is the same point with the study's own parameters. `block` is None if the start point has not run."""
-    entry = {"parameters": scenario.parameters, "weight": scenario.weight, **described(best, honest)}
+    entry = {"parameters": scenario.parameters, "weight": scenario.weight, **describe_with_failures(best, honest)}
     change = best.less(own)
     change = -change if change and best.evidence.objective.maximise else change
     del entry["point"]

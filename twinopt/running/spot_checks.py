@@ -12,33 +12,33 @@ from twinopt.engine.experiment.ledger import price
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.keys import REPLICATION_BYTES
-from twinopt.engine.store.model_runs import Patience
+from twinopt.engine.store.model_runs import RetryPolicy
 from twinopt.engine.store.store import Store
-from twinopt.models_adapters.simulation import Simulation
-from twinopt.running.past_runs import imported_in, runs_of
-from twinopt.running.repeats import Comparison, Repeats
+from twinopt.models_adapters.simulation import SimulationSpec
+from twinopt.running.past_runs import imported_in, model_runs_of
+from twinopt.running.repeats import Rerunner, RunComparer
 
 SPOT_CHECKS = 4
 # The sample is drawn from no more than this many stored runs.
 MOST_READ = 100_000
 
 
-class Finding(enum.Enum):
+class SpotCheckResult(enum.Enum):
     SAME = enum.auto()
     DIFFERENT = enum.auto()
     # The model differs from itself on one seed.
-    UNTELLABLE = enum.auto()
+    INCONCLUSIVE = enum.auto()
 
 
 @dataclass(frozen=True)
-class Sample:
+class SpotCheckSample:
     """Stored runs with outputs, the best first, and one that failed."""
 
     runs: dict[bytes, Record]
     failed: bytes | None
 
 
-def sample_of(store: Store, simulation: Simulation, goal: Objective) -> Sample:
+def spot_check_sample(store: Store, simulation: SimulationSpec, goal: Objective) -> SpotCheckSample:
     """The best point's run, and others from there to the worst. Imported runs cannot be made again."""
     stored = dict(itertools.islice(_simulated(store, simulation), MOST_READ))
     failed = next((key for key, run in stored.items() if isinstance(run, Failure) and run.timeout is None), None)
@@ -53,32 +53,32 @@ def sample_of(store: Store, simulation: Simulation, goal: Objective) -> Sample:
     ranked = sorted(points.values(), key=lambda keys: sum(costs[key] for key in keys) / len(keys))
     places = [(len(ranked) - 1) * step // (SPOT_CHECKS - 1) for step in range(SPOT_CHECKS)] if ranked else []
     keys = [ranked[place][step % len(ranked[place])] for step, place in enumerate(places)]
-    return Sample({key: stored[key] for key in keys}, failed)
+    return SpotCheckSample({key: stored[key] for key in keys}, failed)
 
 
-def spot_check(sample: Sample, repeats: Repeats, compare: Comparison) -> Finding:
+def spot_check(sample: SpotCheckSample, rerunner: Rerunner, compare: RunComparer) -> SpotCheckResult:
     waiting, unsteady = list(sample.runs), set[str]()
     while waiting:
-        with closing(repeats.together(list(waiting))) as records:
+        with closing(rerunner.together(list(waiting))) as records:
             for record in records:
                 key = waiting.pop(0)
                 if changed := compare.any(sample.runs[key], record) - unsteady:
                     break
             else:
-                return Finding.SAME
+                return SpotCheckResult.SAME
         # An output such as the time taken differs anyway.
-        again = repeats.alone(key)
+        again = rerunner.alone(key)
         unsteady |= compare.any(record, again)
         if changed - unsteady:
-            return Finding.DIFFERENT
+            return SpotCheckResult.DIFFERENT
         if compare.used(record, again):
-            return Finding.UNTELLABLE
-    return Finding.SAME
+            return SpotCheckResult.INCONCLUSIVE
+    return SpotCheckResult.SAME
 
 
-def _simulated(store: Store, simulation: Simulation) -> Iterator[tuple[bytes, Record]]:
+def _simulated(store: Store, simulation: SimulationSpec) -> Iterator[tuple[bytes, Record]]:
     imported = {}
-    for table, there, records in runs_of(store, simulation).scan(Patience()):
+    for table, there, records in model_runs_of(store, simulation).scan(RetryPolicy()):
         if table.id not in imported:
             imported[table.id] = imported_in(store, table)
         yield from ((key, record) for key, record in records.items() if not imported[table.id](there[key]))

@@ -6,51 +6,51 @@ from contextlib import closing
 from dataclasses import dataclass, field
 
 from twinopt.engine.records import Record
-from twinopt.models_adapters.hosting.notices import noticing
-from twinopt.models_adapters.hosting.own_process import Surroundings
+from twinopt.models_adapters.hosting.notices import reporting_slow_start
+from twinopt.models_adapters.hosting.own_process import WorkerConfig
 from twinopt.models_adapters.hosting.runner import Runner
-from twinopt.models_adapters.identity.seen import Seen
-from twinopt.models_adapters.simulation import Simulation
-from twinopt.running.repeats import Comparison
+from twinopt.models_adapters.identity.seen import Dependencies
+from twinopt.models_adapters.simulation import SimulationSpec
+from twinopt.running.repeats import RunComparer
 
 
 @dataclass
-class Trial:
+class WorkerRuns:
     """What one worker made of some runs, and the time that each took."""
 
     records: list[Record] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     loading: float = 0.0
-    seen: Seen = field(default_factory=Seen)
+    dependencies: Dependencies = field(default_factory=Dependencies)
 
 
-def in_turn(simulation: Simulation, keys: list[bytes]) -> Trial:
-    with closing(Runner(simulation, Surroundings())) as runner, noticing(runner.waiting):
+def run_in_sequence(simulation: SimulationSpec, keys: list[bytes]) -> WorkerRuns:
+    with closing(Runner(simulation, WorkerConfig())) as runner, reporting_slow_start(runner.waiting):
         began = time.perf_counter()
         runner.load()
-        return _run(runner, keys, Trial(loading=time.perf_counter() - began))
+        return _run_keys(runner, keys, WorkerRuns(loading=time.perf_counter() - began))
 
 
-def side_by_side(simulation: Simulation, shares: list[list[bytes]]) -> list[Trial]:
+def run_in_parallel(simulation: SimulationSpec, shares: list[list[bytes]]) -> list[WorkerRuns]:
     """Each share has a worker, and all begin at the same moment."""
-    runners = [Runner(simulation, Surroundings(number=number, company=True)) for number in range(len(shares))]
+    runners = [Runner(simulation, WorkerConfig(number=number, has_peers=True)) for number in range(len(shares))]
     with ThreadPoolExecutor(len(runners)) as pool:
         try:
             list(pool.map(Runner.load, runners))
-            return list(pool.map(_run, runners, shares, [Trial() for _ in shares]))
+            return list(pool.map(_run_keys, runners, shares, [WorkerRuns() for _ in shares]))
         finally:
             for runner in runners:
                 runner.close()
 
 
-def agrees(compare: Comparison, known: dict[bytes, Record], keys: list[bytes], trial: Trial) -> bool:
+def agrees(compare: RunComparer, known: dict[bytes, Record], keys: list[bytes], trial: WorkerRuns) -> bool:
     return not any(compare.used(known[key], record) for key, record in zip(keys, trial.records, strict=True))
 
 
-def _run(runner: Runner, keys: list[bytes], trial: Trial) -> Trial:
+def _run_keys(runner: Runner, keys: list[bytes], trial: WorkerRuns) -> WorkerRuns:
     for key in keys:
         batch = runner.run([key], 0)
         trial.records += batch.records
         trial.seconds.append(batch.seconds)
-        trial.seen.include(batch.seen or Seen())
+        trial.dependencies.include(batch.dependencies or Dependencies())
     return trial

@@ -10,23 +10,23 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from twinopt.actors.crew import Crew
-from twinopt.actors.joint import Runners
-from twinopt.actors.local import LocalCrew, ReplayCrew
-from twinopt.actors.messages import Job, Model, Setup
+from twinopt.actors.crew import Executor
+from twinopt.actors.joint import RunnerGroup
+from twinopt.actors.local import LocalExecutor, ReplayExecutor
+from twinopt.actors.messages import CachedModel, Job, JobSetup
 from twinopt.actors.ray_names import has_ray
 from twinopt.engine.errors import InputError, warn
 from twinopt.engine.files.text import Place
-from twinopt.engine.store.model_runs import Patience
+from twinopt.engine.store.model_runs import RetryPolicy
 from twinopt.engine.store.store import Store
-from twinopt.models_adapters.hosting.nesting import refuse_while_loading
-from twinopt.models_adapters.hosting.notices import noticing
-from twinopt.models_adapters.hosting.own_process import Surroundings
+from twinopt.models_adapters.hosting.nesting import refuse_reentry
+from twinopt.models_adapters.hosting.notices import reporting_slow_start
+from twinopt.models_adapters.hosting.own_process import WorkerConfig
 from twinopt.models_adapters.hosting.runner import Runner
-from twinopt.models_adapters.simulation import Simulation
-from twinopt.running.admission import Admission
+from twinopt.models_adapters.simulation import SimulationSpec
+from twinopt.running.admission import CacheValidator
 from twinopt.running.past_runs import cache_folder, use_key
-from twinopt.running.repeats import Runs
+from twinopt.running.repeats import BatchRunner
 from twinopt.studies.study import Study
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ NO_RAY = "Ray is not installed, so the runs are made one at a time; --workers 0 
 
 
 @dataclass(frozen=True)
-class Options:
+class SessionOptions:
     """What `run`, `evaluate` and `sweep` all take. None of it changes the answer, unless a failed run now succeeds."""
 
     workers: int | None = None
@@ -59,14 +59,14 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Venue:
+class Session:
     """Opens the store at once, and starts or joins Ray when the first crew is wanted."""
 
-    def __init__(self, study: Study, options: Options, cpus: float) -> None:
+    def __init__(self, study: Study, options: SessionOptions, cpus: float) -> None:
         """`cpus` is the most that a run of any of the models needs."""
-        refuse_while_loading()
+        refuse_reentry()
         self.notes: list[str] = []
-        self._runner: Runner | Runners | None = None
+        self._runner: Runner | RunnerGroup | None = None
         self._options, self._began = options, time.time()
         self._folder = cache_folder(study, options.cache)
         self._cluster: Cluster | None = None
@@ -77,84 +77,86 @@ class Venue:
         # A script may have told NumPy to raise on an underflow, which no worker and no surrogate expects.
         self._stack.enter_context(np.errstate(all="warn", under="ignore"))
         self.store = self._stack.enter_context(Store(self._folder))
-        self._stack.enter_context(noticing(lambda: self._runner.waiting() if self._runner else None))
+        self._stack.enter_context(reporting_slow_start(lambda: self._runner.waiting() if self._runner else None))
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def admit(self, study: Study) -> Admission:
+    def validate_cache(self, study: Study) -> CacheValidator:
         """Find the stored runs that hold for a study's model."""
-        admission = Admission(study, self.store, self.hire, self.tell)
-        self._stack.enter_context(self.store.file.locks.holding(use_key(admission.edition.id), shared=True))
-        self._stack.callback(admission.abandon)
-        return admission
+        validator = CacheValidator(study, self.store, self.make_runner, self.notify)
+        self._stack.enter_context(self.store.file.locks.holding(use_key(validator.version.id), shared=True))
+        self._stack.callback(validator.abandon)
+        return validator
 
-    def tell(self, note: str) -> None:
+    def notify(self, note: str) -> None:
         if note not in self.notes:
             self.notes.append(note)
             warn(note)
 
-    def patience(self, admission: Admission) -> Patience:
+    def retry_policy(self, validator: CacheValidator) -> RetryPolicy:
         """A model that has only ever failed is given another chance: the fault was probably outside it."""
-        simulation = admission.simulation
+        simulation = validator.simulation
         trusted = any(table.runs > table.failed for table in self.store.tables(simulation.identity.hash))
-        since = admission.edition.retry_since if trusted and not self._options.retry_failed else self._began
-        return Patience(1 + simulation.retries, simulation.timeout, since)
+        since = validator.version.retry_since if trusted and not self._options.retry_failed else self._began
+        return RetryPolicy(1 + simulation.retries, simulation.timeout, since)
 
-    def hire(self, simulation: Simulation, apart: bool) -> Runs:
+    def make_runner(self, simulation: SimulationSpec, apart: bool) -> BatchRunner:
         """A runner that works alone. Unless it must be `apart`, it may share this process if the study's runs do."""
         from twinopt.actors.cluster import is_embedded
 
         alone = self._options.workers == 0 or self._lacks_ray()
         if not alone and not is_embedded(self._options.address) and not (self._cluster and self._cluster.embedded):
-            from twinopt.actors.borrowed import BorrowedRunner
+            from twinopt.actors.borrowed import ClusterRunner
 
-            return BorrowedRunner(simulation, self._connect())
-        self._runner = Runner(simulation, None if alone and not apart else Surroundings())
+            return ClusterRunner(simulation, self._connect())
+        self._runner = Runner(simulation, None if alone and not apart else WorkerConfig())
         return self._runner
 
     @contextmanager
-    def crew(
-        self, admissions: Sequence[Admission], setup: Setup, jobs: Iterable[Job], optimisers: int | None
-    ) -> Iterator[Crew]:
-        """With several `admissions`, each run is a joint one. `optimisers` is None for one to each CPU."""
-        simulations = [admission.simulation for admission in admissions]
-        simulation, models = simulations[0], list(map(self._model, admissions))
+    def executor(
+        self, validators: Sequence[CacheValidator], setup: JobSetup, jobs: Iterable[Job], optimisers: int | None
+    ) -> Iterator[Executor]:
+        """With several `validators`, each run is a joint one. `optimisers` is None for one to each CPU."""
+        simulations = [validator.simulation for validator in validators]
+        simulation, models = simulations[0], list(map(self._model, validators))
         workers = self._options.workers
-        crew: Crew
+        executor: Executor
         if workers == 0 or self._lacks_ray():
-            self._runner = Runners(simulations, [None] * len(simulations))
-            crew = LocalCrew(self.store, self._runner, models, setup, jobs)
+            self._runner = RunnerGroup(simulations, [None] * len(simulations))
+            executor = LocalExecutor(self.store, self._runner, models, setup, jobs)
         else:
             cluster = self._connect()
-            from twinopt.actors.remote import RayCrew
+            from twinopt.actors.remote import RayExecutor
 
             if cluster.embedded:
                 workers = workers or max(1, int(cores() / simulation.cpus))
             cpus = cores() if cluster.embedded else cluster.cpus
             optimisers = optimisers or max(1, min(MOST_OPTIMISERS, workers or cpus, cpus))
             cold = not any(table.runs for table in self.store.tables(simulation.identity.hash))
-            crew = RayCrew(cluster, self.store.folder, simulations, models, setup, jobs, workers, optimisers, cold)
+            executor = RayExecutor(
+                cluster, self.store.folder, simulations, models, setup, jobs, workers, optimisers, cold
+            )
         try:
-            with closing(crew):
-                yield crew
+            with closing(executor):
+                yield executor
         finally:
-            for admission, seen in zip(admissions, crew.seen, strict=True):
-                admission.seen.include(seen)
+            for validator, dependencies in zip(validators, executor.dependencies, strict=True):
+                validator.dependencies.include(dependencies)
 
-    def replay(self, admissions: Sequence[Admission], setup: Setup, job: Job) -> Crew | None:
+    def replay(self, validators: Sequence[CacheValidator], setup: JobSetup, job: Job) -> Executor | None:
         """A crew that only reads the cache, if that might spare the start of a Ray."""
         from twinopt.actors.cluster import is_embedded
 
         starting = self._options.workers != 0 and self._cluster is None and is_embedded(self._options.address)
-        stored = all(any(t.runs for t in self.store.tables(each.simulation.identity.hash)) for each in admissions)
+        stored = all(any(t.runs for t in self.store.tables(each.simulation.identity.hash)) for each in validators)
         # A method on a GPU may take another course without one, and a time limit would begin twice.
         if not (starting and stored) or setup.gpu is not False or setup.plan.time_limit:
             return None
-        return ReplayCrew(self.store, list(map(self._model, admissions)), setup, [job])
+        return ReplayExecutor(self.store, list(map(self._model, validators)), setup, [job])
 
-    def workers(self, simulation: Simulation) -> int:
+    def workers(self, simulation: SimulationSpec) -> int:
         """How many runs of this model can be under way at once."""
         from twinopt.actors.cluster import is_embedded
 
@@ -164,15 +166,15 @@ class Venue:
             workers = int(cpus / simulation.cpus)
         return int(max(1, min(workers or 1, simulation.licences or math.inf)))
 
-    def _model(self, admission: Admission) -> Model:
-        simulation, identity = admission.simulation, admission.simulation.identity
-        layout, patience = simulation.space.layout, self.patience(admission)
-        return Model(
+    def _model(self, validator: CacheValidator) -> CachedModel:
+        simulation, identity = validator.simulation, validator.simulation.identity
+        layout, retry_policy = simulation.space.layout, self.retry_policy(validator)
+        return CachedModel(
             identity.hash,
             simulation.label,
             layout,
-            patience,
-            identity.recipe,
+            retry_policy,
+            identity.config_hash,
             simulation.folder,
             simulation.adapter.batched,
         )
@@ -181,7 +183,7 @@ class Venue:
         """Whether to do without Ray, which is not installed and was not asked for."""
         if self._options.workers not in (None, 1) or self._options.address or has_ray():
             return False
-        self.tell(NO_RAY)
+        self.notify(NO_RAY)
         return True
 
     def _connect(self) -> "Cluster":

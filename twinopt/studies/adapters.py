@@ -7,7 +7,7 @@ from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.models_adapters.command.settings import CommandSettings
 from twinopt.models_adapters.fmu.settings import FmuSettings
 from twinopt.models_adapters.protocol import Adapter
-from twinopt.models_adapters.python.binding import Inputs
+from twinopt.models_adapters.python.binding import InputSpec
 from twinopt.studies.schema import KINDS, ModelTable
 
 
@@ -54,10 +54,10 @@ def read_model(table: dict[str, Any], variables: Sequence[str] = ()) -> tuple[Mo
 
         plant = PlantSimulationSettings.read(model.plant_simulation, "model.plant_simulation")
         return model, PlantSimulation(plant, model.parameters), plant.file
-    return model, *_python(model, Inputs(tuple(variables), model.array, model.batch))
+    return model, *_python(model, InputSpec(tuple(variables), model.array, model.batch))
 
 
-def _python(model: ModelTable, inputs: Inputs) -> tuple[Adapter, str]:
+def _python(model: ModelTable, inputs: InputSpec) -> tuple[Adapter, str]:
     with at("model.python"):
         if isinstance(model.python, str):
             from twinopt.models_adapters.python.in_file import PythonFile

@@ -20,7 +20,7 @@ NAMES = ("name", "option", "scenario", "alternative", "label", "case", "variant"
 
 
 @dataclass(frozen=True)
-class Case:
+class Option:
     """`parameters` are those that it changes, and `place` is what a message calls it."""
 
     place: str
@@ -30,26 +30,28 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Cases:
+class OptionList:
     """`notes` tell of what was given and not used."""
 
-    every: list[Case]
+    every: list[Option]
     notes: list[str]
 
 
-def cases_of(given: Any, study: Study, encoding: str | None = None, decimal: str | None = None) -> Cases:
+def read_options(given: Any, study: Study, encoding: str | None = None, decimal: str | None = None) -> OptionList:
     """From a file, a DataFrame, a list of dicts, one dict, or a dict from names to dicts."""
-    if isinstance(given, Cases):
+    if isinstance(given, OptionList):
         return given
     if isinstance(given, str | os.PathLike):
-        cases = _from_file(given, study, encoding, decimal)
+        option_list = _from_file(given, study, encoding, decimal)
     elif hasattr(given, "columns"):
-        cases = _from_frame(given, study)
+        option_list = _from_frame(given, study)
     else:
-        cases = Cases([_from_dict(row, f"points[{place}]", study) for place, row in enumerate(_rows(given, study))], [])
-    for note in cases.notes:
+        option_list = OptionList(
+            [_from_dict(row, f"points[{place}]", study) for place, row in enumerate(_rows(given, study))], []
+        )
+    for note in option_list.notes:
         warn(note)
-    return cases
+    return option_list
 
 
 def _rows(given: Any, study: Study) -> Iterable[Any]:
@@ -62,7 +64,7 @@ def _rows(given: Any, study: Study) -> Iterable[Any]:
     return given
 
 
-def _from_dict(row: object, place: str, study: Study) -> Case:
+def _from_dict(row: object, place: str, study: Study) -> Option:
     with at(place):
         if not isinstance(row, Mapping):
             raise InputError(f"{shorten(repr(row))} is no point; give a dict with a value for each variable")
@@ -83,7 +85,7 @@ def _from_dict(row: object, place: str, study: Study) -> Case:
         for key in (key for key in others if key not in study.parameters):
             raise InputError(f"unknown variable {shorten(key)!r}; {suggest(key, [*variables, *study.parameters])}")
         parameters = {key: value for key, value in others.items() if not _is_blank(value)}
-        return Case(place, study.box.encode(given), None if _is_blank(name) else str(name), {**parameters, **nested})
+        return Option(place, study.box.encode(given), None if _is_blank(name) else str(name), {**parameters, **nested})
 
 
 def _scenarios(study: Study) -> dict[object, dict[str, Any]]:
@@ -97,21 +99,23 @@ def _is_blank(value: object) -> bool:
     return value is None or (isinstance(value, float) and value != value) or type(value).__name__ == "NAType"
 
 
-def _from_frame(frame: Any, study: Study) -> Cases:
+def _from_frame(frame: Any, study: Study) -> OptionList:
     known = {*study.box.known_names, *study.parameters, "parameters", "name", "scenario"}
     others = {str(column): list(map(str, frame[column])) for column in frame.columns if column not in known}
     heading = None if {"name", "scenario"} & set(frame.columns) else _heading(others, study)
-    cases = []
+    option_list = []
     for place, (label, row) in enumerate(zip(frame.index, frame.to_dict("records"), strict=True)):
         # One empty cell turns a column of whole numbers into floats.
         row |= {key: int(row[key]) for key in study.parameters if type(row.get(key)) is float and row[key].is_integer()}
-        case = _from_dict({key: row[key] for key in row if key in known}, f"points[{place}]", study)
-        name = case.name or (row.get(heading) if heading else label if isinstance(label, str) else None)
-        cases.append(Case(case.place, case.point, None if _is_blank(name) else str(name), case.parameters))
-    return Cases(cases, _unused("points", [column for column in others if column != heading], study))
+        option = _from_dict({key: row[key] for key in row if key in known}, f"points[{place}]", study)
+        name = option.name or (row.get(heading) if heading else label if isinstance(label, str) else None)
+        option_list.append(
+            Option(option.place, option.point, None if _is_blank(name) else str(name), option.parameters)
+        )
+    return OptionList(option_list, _unused("points", [column for column in others if column != heading], study))
 
 
-def _from_file(file: Place, study: Study, encoding: str | None, decimal: str | None) -> Cases:
+def _from_file(file: Place, study: Study, encoding: str | None, decimal: str | None) -> OptionList:
     table = read_table(file, [*study.box.known_names, *study.parameters], encoding=encoding, decimal=decimal)
     points = table.points(study.box)
     own = {name: _values(table, name, study) for name in table.unread if name in study.parameters}
@@ -121,8 +125,8 @@ def _from_file(file: Place, study: Study, encoding: str | None, decimal: str | N
     for column in (column for column in table.unread if fold(column) == "scenario" and scenarios):
         if column != heading or scenarios.keys() & set(names):
             implied = table.each(column, partial(_scenario, scenarios, column != heading))
-    cases = [
-        Case(
+    option_list = [
+        Option(
             table.where(row),
             point,
             name or None,
@@ -130,7 +134,9 @@ def _from_file(file: Place, study: Study, encoding: str | None, decimal: str | N
         )
         for row, (point, name) in enumerate(zip(points, names, strict=True))
     ]
-    return Cases(cases, [*table.notes, *_unused(table.source, [c for c in table.unread if c != heading], study)])
+    return OptionList(
+        option_list, [*table.notes, *_unused(table.source, [c for c in table.unread if c != heading], study)]
+    )
 
 
 def _scenario(scenarios: dict[object, dict[str, Any]], strict: bool, cell: str, _: object) -> dict[str, Any]:

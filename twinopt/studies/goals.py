@@ -16,7 +16,12 @@ SENSES = ("minimise", "maximise")
 
 def objective_of(box: Space, table: Mapping[str, Any], constraints: list[str], folder: Path) -> Objective:
     """The aims come in the order in which `table` has them."""
-    aims = [aim for key, given in table.items() if key in SENSES and given is not None for aim in _aims(key, given)]
+    aims = [
+        aim
+        for key, given in table.items()
+        if key in SENSES and given is not None
+        for aim in _named_objectives(key, given)
+    ]
     if table.get("fit") is not None:
         if aims:
             raise InputError("objective: fit minimises the misfit, and cannot have another objective too; keep one")
@@ -47,7 +52,7 @@ def check_keys(objective: Objective, tables: Mapping[str, Mapping[str, Any]]) ->
             raise InputError(f"{table}.{key}: it needs a single objective, and this study has several; {cure}")
 
 
-def _aims(sense: str, given: object) -> Iterator[Aim]:
+def _named_objectives(sense: str, given: object) -> Iterator[Aim]:
     texts = given if isinstance(given, list | tuple) else [given]
     named = list(given.items()) if isinstance(given, Mapping) else [(text, text) for text in texts]
     if not named:

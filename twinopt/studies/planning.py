@@ -25,7 +25,7 @@ TIMED_BUDGET = 1_000_000
 LEAST_FOR_RISKS = 10
 
 
-def read_goal(
+def read_objective(
     tables: Mapping[str, Mapping[str, Any]], defaults: Defaults, folder: Path = Path()
 ) -> tuple[Space, Objective]:
     """The space without its constraints, and the objective. What the study leaves out comes from the model."""

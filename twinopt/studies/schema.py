@@ -12,7 +12,7 @@ from twinopt.engine.seeds import SELECTION
 from twinopt.engine.settings import Settings, Texts
 
 # The `in_flight` that follows the machine.
-FOLLOWING = "workers"
+FOLLOW_WORKERS = "workers"
 # Keys of [search] that a method's table may vary beside its own settings.
 SEARCH_KEYS = ("in_flight", "filter")
 
@@ -106,9 +106,9 @@ class SearchTable(Settings):
 
     @field_validator("in_flight", mode="before")
     @classmethod
-    def _left_to_the_venue(cls, given: Any) -> Any:
-        if isinstance(given, str) and given != FOLLOWING:
-            raise ValueError(f'{shorten(repr(given))} will not do; give a number of points, or "{FOLLOWING}"')
+    def _left_to_the_session(cls, given: Any) -> Any:
+        if isinstance(given, str) and given != FOLLOW_WORKERS:
+            raise ValueError(f'{shorten(repr(given))} will not do; give a number of points, or "{FOLLOW_WORKERS}"')
         return None if isinstance(given, str) else given
 
     @field_validator("budget")

@@ -10,11 +10,11 @@ from typing import Any, TypeAlias
 
 from twinopt.engine.errors import InputError, at, shorten, warn
 from twinopt.engine.files.text import Place, read_text
-from twinopt.models_adapters.simulation import Simulation, identify
+from twinopt.models_adapters.simulation import SimulationSpec, identify
 from twinopt.studies.adapters import read_model
 from twinopt.studies.bounds import Bounds, variables_of
 from twinopt.studies.parameters import changed, check_names, flattened, key_of, stated
-from twinopt.studies.planning import read_goal, read_plan
+from twinopt.studies.planning import read_objective, read_plan
 from twinopt.studies.scenarios import BASE, Scenario, plan_with, read_scenarios
 from twinopt.studies.schema import SPELLINGS, TABLES, SimulationTable, gather
 
@@ -70,7 +70,7 @@ class Study:
         with self._in_model():
             self.adapter.sources(self.model_folder)
             self.defaults = self.adapter.defaults(self.model_folder)
-        self.box, self.goal = read_goal(lead.tables, self.defaults, self.model_folder)
+        self.box, self.goal = read_objective(lead.tables, self.defaults, self.model_folder)
         with self._in_model():
             self.adapter.check(self.model_folder, *self.box.extremes())
         deterministic = self.defaults.deterministic if self.model.deterministic is None else self.model.deterministic
@@ -177,13 +177,13 @@ class Study:
         """Puts the study file's name in front of any InputError raised inside."""
         return at(self.file) if self.file else nullcontext()
 
-    def simulation(self) -> Simulation:
+    def simulation(self) -> SimulationSpec:
         """The model as its files are at this moment."""
         model, seed = self.model, self.simulation_seed
         with self.blamed():
             identity = identify(self.adapter, self.model_folder, model.files, model.version, seed)
         limits = (model.timeout, model.start_timeout, model.retries, model.cpus, model.gpus, model.licences)
-        return Simulation(self.adapter, self.model_folder, self.box, self.label, identity, seed, *limits)
+        return SimulationSpec(self.adapter, self.model_folder, self.box, self.label, identity, seed, *limits)
 
     def _in_model(self) -> AbstractContextManager[None]:
         """The other adapters name the place of an error themselves."""

@@ -18,7 +18,7 @@ EPSILON = 0.001
 
 
 @dataclass(frozen=True)
-class Series:
+class SeriesResults:
     """The repeats of one setting of a method.
 
     values: each experiment's best value, or NaN if it found nothing feasible.
@@ -44,7 +44,7 @@ def pooled(sketches: Sequence[Sequence[float]], counts: Sequence[int], shares: S
 
 
 def criteria(
-    series: Sequence[Series],
+    series: Sequence[SeriesResults],
     budget: int,
     optimum: float | None = None,
     epsilon: float = EPSILON,

@@ -13,7 +13,7 @@ from twinopt.engine.methods.paper_grids import PAPER_GRIDS
 from twinopt.engine.settings import Settings
 from twinopt.engine.space.variables import plain
 from twinopt.studies.planning import check_method, kind_of, name_of, read_filter, read_method
-from twinopt.studies.schema import FOLLOWING, SEARCH_KEYS, SearchTable
+from twinopt.studies.schema import FOLLOW_WORKERS, SEARCH_KEYS, SearchTable
 from twinopt.studies.study import Study
 from twinopt.sweeps import criteria
 from twinopt.sweeps.grids import SettingsGrid
@@ -59,7 +59,7 @@ class SweepTable(Settings):
         return memory
 
 
-class Choice(Settings):
+class GridOptions(Settings):
     """The keys of a method's table that are not settings."""
 
     grid: Literal["paper"] | None = None
@@ -97,7 +97,7 @@ class MethodGrid:
 
 
 def _refuse_following(table: Mapping[str, Any], place: str) -> None:
-    if table.get("in_flight") == FOLLOWING:
+    if table.get("in_flight") == FOLLOW_WORKERS:
         raise InputError(f"{place}.in_flight: a sweep keeps the workers busy with many experiments; give a number")
 
 
@@ -147,9 +147,11 @@ class SweepPlan:
             kind = kind_of(method)
         name = method if isinstance(method, str) else name_of(kind.model_construct())
         place = f"sweep.methods.{name}"
-        choice = Choice.read({key: value for key, value in table.items() if key in Choice.model_fields}, place)
-        given = {key: value for key, value in table.items() if key not in Choice.model_fields}
-        known = [*kind.model_fields, *SEARCH_KEYS, *Choice.model_fields]
+        choice = GridOptions.read(
+            {key: value for key, value in table.items() if key in GridOptions.model_fields}, place
+        )
+        given = {key: value for key, value in table.items() if key not in GridOptions.model_fields}
+        known = [*kind.model_fields, *SEARCH_KEYS, *GridOptions.model_fields]
         for key in (key for key in given if key not in known):
             raise InputError(f"{place}: unknown key {shorten(key)!r}; {suggest(key, known)}")
         if "warm_start" in given:

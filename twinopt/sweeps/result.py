@@ -7,7 +7,7 @@ from twinopt.engine.files.xlsx import Tab
 from twinopt.report.sweep_words import describe_sweep
 from twinopt.report.wording import literal
 from twinopt.results.folder import SWEEP
-from twinopt.results.saved import Saved
+from twinopt.results.saved import SavedResult
 from twinopt.results.workbook import cell
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ BOX = ("min", "q1", "median", "q3", "max")
 
 
 @dataclass(frozen=True, repr=False)
-class SweepResult(Saved):
+class SweepResult(SavedResult):
     """docs/sweeps.md describes each attribute. They are also the keys of `twinopt sweep --json`."""
 
     _kind, _files = "sweep", SWEEP

@@ -7,8 +7,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from twinopt.actors.messages import Job, Report, Setup
-from twinopt.actors.signals import Interrupted, ending_gently
+from twinopt.actors.messages import Job, JobReport, JobSetup
+from twinopt.actors.signals import Interrupted, graceful_shutdown
 from twinopt.engine.aims import Aims
 from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.summary import Summary, checkpoints
@@ -19,25 +19,25 @@ from twinopt.report.wording import counted
 from twinopt.results.folder import SWEEP, keep, names_workbook, prepare
 from twinopt.results.history import RunTable
 from twinopt.results.result import describe_study
-from twinopt.running.admission import Admission
+from twinopt.running.admission import CacheValidator
 from twinopt.running.journals import Journals
 from twinopt.running.live import reported_live
 from twinopt.running.monitor import Monitor
-from twinopt.running.past_runs import runs_of
+from twinopt.running.past_runs import model_runs_of
 from twinopt.running.plan_key import note_key
 from twinopt.running.progress import Callback
-from twinopt.running.venue import Options, Venue
+from twinopt.running.venue import Session, SessionOptions
 from twinopt.studies.planning import read_method
 from twinopt.studies.study import Study, as_study
 from twinopt.sweeps.plan import SweepPlan
 from twinopt.sweeps.result import SweepResult
-from twinopt.sweeps.series import Finished, Underway, judge, plain_floats, rank_methods
+from twinopt.sweeps.series import FinishedSeries, RunningSeries, plain_floats, rank_methods, score_series
 from twinopt.sweeps.volumes import by_hypervolume
 
 HISTORIES = "histories"
 
 
-@ending_gently()
+@graceful_shutdown()
 def sweep(
     study: Study | Place,
     *,
@@ -53,7 +53,7 @@ def sweep(
 
     Each experiment is stored when it ends, so the same call resumes a sweep that was stopped.
     """
-    study, options = as_study(study), Options(workers, address, cache, retry_failed, verbose)
+    study, options = as_study(study), SessionOptions(workers, address, cache, retry_failed, verbose)
     plan = SweepPlan(study)
     with study.blamed():
         plan.check_size()
@@ -63,25 +63,29 @@ def sweep(
             raise InputError("sweep.histories: they need a folder to go to; give out")
     folder = prepare(out, SWEEP)
     histories = prepare(folder / HISTORIES) if folder and plan.table.histories else None
-    legs: list[Leg] = []
+    model_sweeps: list[ModelSweep] = []
     with reported_live(folder, study, progress) as progress:
         with (
-            Venue(study, options, max(member.model.cpus for member in plan.studies)) as venue,
+            Session(study, options, max(member.model.cpus for member in plan.studies)) as session,
             Monitor(
-                venue.store.folder, str(study.file or ", ".join(plan.labels)), plan.runs, progress, venue.notes
+                session.store.folder, str(study.file or ", ".join(plan.labels)), plan.runs, progress, session.notes
             ) as monitor,
         ):
             monitor.experiments, monitor.series = plan.experiments, plan.series
             monitor.series_of = lambda number: number // plan.table.repeats
             for place, member in enumerate(plan.studies):
-                legs.append(Leg(plan, place, member, venue.admit(member), venue, monitor, histories, retry_failed))
+                model_sweeps.append(
+                    ModelSweep(
+                        plan, place, member, session.validate_cache(member), session, monitor, histories, retry_failed
+                    )
+                )
             stopped = "finished"
             try:
-                if not all(leg.run() for leg in legs):
+                if not all(model_sweep.run() for model_sweep in model_sweeps):
                     stopped = "callback"
             except KeyboardInterrupt:
                 stopped = "interrupted"
-        result = _result(plan, legs, monitor, stopped)
+        result = _result(plan, model_sweeps, monitor, stopped)
         keep(result, folder if result.series else None)
     if stopped == "interrupted":
         raise Interrupted(result)
@@ -89,25 +93,25 @@ def sweep(
 
 
 @dataclasses.dataclass
-class Leg:
+class ModelSweep:
     """The part of a sweep that is on one model."""
 
     plan: SweepPlan
     place: int
     study: Study
-    admission: Admission
-    venue: Venue
+    validator: CacheValidator
+    session: Session
     monitor: Monitor
     histories: Path | None
     retry_failed: bool
 
     def __post_init__(self) -> None:
-        self.simulation = self.admission.simulation
-        self.finished: list[Finished] = []
+        self.simulation = self.validator.simulation
+        self.finished: list[FinishedSeries] = []
         self.refusals: dict[str, list[str]] = {}
-        self._underway: dict[int, Underway] = {}
-        self._fronts: list[Underway] = []
-        self._journals = Journals(self.venue.store, self.simulation)
+        self._underway: dict[int, RunningSeries] = {}
+        self._fronts: list[RunningSeries] = []
+        self._journals = Journals(self.session.store, self.simulation)
 
     def run(self) -> bool:
         """Returns whether it ran to the end."""
@@ -115,23 +119,28 @@ class Leg:
         # Ray is not started for a model whose experiments are all stored.
         first = next(jobs, None)
         if first is None:
-            self.admission.settle(simulated=False)
+            self.validator.finish(simulated=False)
             return True
         preloaded = {}
         if table.memory is None:
-            preloaded = runs_of(self.venue.store, self.simulation).everything(self.venue.patience(self.admission))
-        setup = Setup(self.study.plan, table.memory, preloaded, table.histories, self._wants_gpu())
+            preloaded = model_runs_of(self.session.store, self.simulation).everything(
+                self.session.retry_policy(self.validator)
+            )
+        setup = JobSetup(self.study.plan, table.memory, preloaded, table.histories, self._wants_gpu())
         optimisers = 1 if self.plan.experiments == len(self.plan.studies) else table.optimisers
-        simulated = monitor.tiers["simulated"]
-        with self.study.blamed(), self.venue.crew([self.admission], setup, chain([first], jobs), optimisers) as crew:
-            while not crew.done:
-                news = crew.work()
-                self._journals.write(news)
-                self._keep(news.reports)
-                if monitor.look(crew):
+        simulated = monitor.sources["simulated"]
+        with (
+            self.study.blamed(),
+            self.session.executor([self.validator], setup, chain([first], jobs), optimisers) as executor,
+        ):
+            while not executor.done:
+                events = executor.work()
+                self._journals.write(events)
+                self._keep(events.reports)
+                if monitor.update(executor):
                     return False
-        if verdict := self.admission.settle(monitor.tiers["simulated"] > simulated):
-            self.venue.tell(verdict.note)
+        if verdict := self.validator.finish(monitor.sources["simulated"] > simulated):
+            self.session.notify(verdict.note)
         return True
 
     def _wants_gpu(self) -> bool | None:
@@ -156,8 +165,8 @@ class Leg:
                 monitor.finished += repeats
                 continue
             key = note_key(self.simulation, "summary", dataclasses.replace(base, **changes))
-            series = self._underway[number] = Underway(number, entry.name, settings, key)
-            stored = self.venue.store.notes(key)
+            series = self._underway[number] = RunningSeries(number, entry.name, settings, key)
+            stored = self.session.store.notes(key)
             for repeat in range(repeats):
                 note = stored.pop(self._key(series, repeat), None)
                 file = self._history_file(number, repeat)
@@ -169,7 +178,7 @@ class Leg:
                     job = Job(number * repeats + repeat, {**changes, "seed": base.seed + repeat})
                     yield self._journals.attach(job, dataclasses.replace(base, **job.changes))
 
-    def _keep(self, reports: list[Report]) -> None:
+    def _keep(self, reports: list[JobReport]) -> None:
         notes = {}
         for report in reports:
             number, repeat = divmod(report.number, self.plan.table.repeats)
@@ -178,12 +187,12 @@ class Leg:
                 table = RunTable(report.history, self.study.goal, self.simulation.seed)
                 write_csv(file, table.header, table.rows())
             notes[self._key(series, repeat)] = vars(report.summary)
-            self.monitor.tiers += report.tiers
+            self.monitor.sources += report.sources
             self._enter(series, repeat, report.summary)
         if notes:
-            self.venue.store.add(notes=notes)
+            self.session.store.add(notes=notes)
 
-    def _enter(self, series: Underway, repeat: int, summary: Summary) -> None:
+    def _enter(self, series: RunningSeries, repeat: int, summary: Summary) -> None:
         series.summaries[repeat] = summary
         self.monitor.finished += 1
         self.monitor.failed += summary.failed
@@ -201,7 +210,7 @@ class Leg:
         for series, summaries in zip(self._fronts, measured, strict=True):
             self.finished.append(dataclasses.replace(series, summaries=summaries).finish(-1.0))
 
-    def _key(self, series: Underway, repeat: int) -> bytes:
+    def _key(self, series: RunningSeries, repeat: int) -> bytes:
         return series.key + (self.study.plan.seed + repeat).to_bytes(8)
 
     def _history_file(self, number: int, repeat: int) -> Path | None:
@@ -212,27 +221,34 @@ class Leg:
         )
 
 
-def _result(plan: SweepPlan, legs: list[Leg], monitor: Monitor, stopped: str) -> SweepResult:
+def _result(plan: SweepPlan, model_sweeps: list[ModelSweep], monitor: Monitor, stopped: str) -> SweepResult:
     series: list[dict[str, Any]] = []
     models, curves, notes = [], {}, list(monitor.notes)
-    for leg, label in zip(legs, plan.labels, strict=True):
-        study, optimum = leg.study, plan.optimum(leg.study)
-        for method, reasons in leg.refusals.items():
+    for model_sweep, label in zip(model_sweeps, plan.labels, strict=True):
+        study, optimum = model_sweep.study, plan.optimum(model_sweep.study)
+        for method, reasons in model_sweep.refusals.items():
             notes.append(f"Skipped {counted(len(reasons), 'setting')} of {method} on {label}, such as {reasons[0]}.")
-        sign, described = study.goal.sign, describe_study(study.plan, label, study.file, leg.simulation.seed)
+        sign, described = study.goal.sign, describe_study(study.plan, label, study.file, model_sweep.simulation.seed)
         if isinstance(study.goal, Aims):
-            leg.measure_fronts(study.goal)
+            model_sweep.measure_fronts(study.goal)
             sign, optimum, described = -1.0, None, described | {"objective": "hypervolume", "maximise": True}
-        if leg.finished:
-            series += judge(leg.finished, label, sign, study.plan.budget, optimum, plan.table)
+        if model_sweep.finished:
+            series += score_series(model_sweep.finished, label, sign, study.plan.budget, optimum, plan.table)
         models.append(described | {"optimum": optimum, "checkpoints": checkpoints(study.plan.budget)})
-        for entry in leg.finished:
+        for entry in model_sweep.finished:
             curve = {"bands": plain_floats(entry.bands), "count": entry.generated, "spread": entry.spread.tolist()}
             curves[str(entry.number + 1)] = curve
     if stopped == "finished" and not series:
-        raise InputError(next(reason for leg in legs for reasons in leg.refusals.values() for reason in reasons))
+        raise InputError(
+            next(
+                reason
+                for model_sweep in model_sweeps
+                for reasons in model_sweep.refusals.values()
+                for reason in reasons
+            )
+        )
     series.sort(key=rank)
-    hits = Counter({tier: monitor.tiers[tier] for tier in ("memory", "store", "flight")})
+    hits = Counter({source: monitor.sources[source] for source in ("memory", "store", "flight")})
     hits["resumed"] = monitor.resumed_runs
     table = plan.table.model_dump(include={"repeats", "weights", "quartile_weights", "epsilon"})
     return SweepResult(
@@ -240,11 +256,11 @@ def _result(plan: SweepPlan, legs: list[Leg], monitor: Monitor, stopped: str) ->
         methods=rank_methods(series),
         experiments=sum(len(row["values"]) for row in series),
         resumed=monitor.resumed,
-        runs=hits.total() + monitor.tiers["simulated"],
-        simulated=monitor.tiers["simulated"],
+        runs=hits.total() + monitor.sources["simulated"],
+        simulated=monitor.sources["simulated"],
         cache_hits=hits.total(),
         hits=dict(hits),
-        checked=sum(leg.admission.checked for leg in legs),
+        checked=sum(model_sweep.validator.checked for model_sweep in model_sweeps),
         failed=monitor.failed,
         stopped=stopped,
         seconds=monitor.seconds,

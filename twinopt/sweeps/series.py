@@ -19,13 +19,13 @@ BEST_SHARE = 0.25
 
 
 @dataclass(frozen=True, slots=True)
-class Finished:
+class FinishedSeries:
     """`bands` holds the quartiles of the best so far at each checkpoint, and `spread` quantiles of all values."""
 
     number: int
     method: str
     settings: dict[str, Any]
-    figures: criteria.Series
+    figures: criteria.SeriesResults
     best: dict[str, Any] | None
     runs: int
     failed: int
@@ -35,14 +35,14 @@ class Finished:
 
 
 @dataclass(eq=False)
-class Underway:
+class RunningSeries:
     number: int
     method: str
     settings: dict[str, Any]
     key: bytes
     summaries: dict[int, Summary] = field(default_factory=dict)
 
-    def finish(self, sign: float) -> Finished:
+    def finish(self, sign: float) -> FinishedSeries:
         summaries = [self.summaries[repeat] for repeat in sorted(self.summaries)]
         values = sign * np.array([summary.value for summary in summaries], dtype=float)
         counts, spread = [summary.generated for summary in summaries], np.empty(0)
@@ -51,19 +51,21 @@ class Underway:
             spread = criteria.pooled([summary.sketch for summary in summaries], counts, SPREAD)
             spread[[0, -1]] = min(extremes), max(extremes)
         generated = np.sort(sign * spread[::8]) if any(counts) else None
-        figures = criteria.Series(values, np.array([summary.found_at for summary in summaries], dtype=float), generated)
+        figures = criteria.SeriesResults(
+            values, np.array([summary.found_at for summary in summaries], dtype=float), generated
+        )
         # An experiment that has found nothing yet counts as the worst.
         curves = np.sort(sign * np.array([summary.curve for summary in summaries], dtype=float), axis=0)
         bands = sign * curves[np.rint(np.multiply([0.25, 0.5, 0.75], len(curves) - 1)).astype(int)]
         best = summaries[int(np.nan_to_num(values, nan=math.inf).argmin())].best
         runs, failed = sum(summary.runs for summary in summaries), sum(summary.failed for summary in summaries)
-        return Finished(
+        return FinishedSeries(
             self.number, self.method, self.settings, figures, best, runs, failed, sum(counts), bands, spread
         )
 
 
-def judge(
-    finished: Sequence[Finished], model: str, sign: float, budget: int, optimum: float | None, table: SweepTable
+def score_series(
+    finished: Sequence[FinishedSeries], model: str, sign: float, budget: int, optimum: float | None, table: SweepTable
 ) -> list[dict[str, Any]]:
     """The series of one model as plain data, with their criteria."""
     known = None if optimum is None else sign * optimum

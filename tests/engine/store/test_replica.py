@@ -36,7 +36,7 @@ def test_a_network_or_synced_folder_is_noticed(folder, hazard, monkeypatch):
     mounts = [SimpleNamespace(mountpoint=point, fstype=kind, opts=options) for point, kind, options in MOUNTS]
     monkeypatch.setattr("psutil.disk_partitions", lambda all: mounts)
     monkeypatch.setenv("OneDriveCommercial", r"D:\Cloud")
-    found = folders.hazard.__wrapped__(folder)
+    found = folders.unsafe_location.__wrapped__(folder)
     assert hazard in found if hazard else found is None
 
 

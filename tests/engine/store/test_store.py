@@ -12,7 +12,7 @@ from twinopt.engine.records import Failure
 from twinopt.engine.space.keys import suffix
 from twinopt.engine.space.space import Space
 from twinopt.engine.store import lmdb_file
-from twinopt.engine.store.model_runs import ModelRuns, Patience
+from twinopt.engine.store.model_runs import ModelRuns, RetryPolicy
 from twinopt.engine.store.store import Additions, Store
 
 WIDE = Space.read({"x": {"low": 0, "high": 2**32 - 1, "count": 2}})
@@ -34,7 +34,7 @@ def fill(folder, count, seed=0, space=WIDE):
 
 def everything(folder, space=WIDE):
     with Store(folder) as store:
-        return ModelRuns(store, "model", space.layout).everything(Patience())
+        return ModelRuns(store, "model", space.layout).everything(RetryPolicy())
 
 
 def test_the_map_grows_and_a_run_takes_at_most_64_bytes(tmp_path, monkeypatch):
@@ -86,14 +86,16 @@ def test_every_run_that_lies_on_a_changed_grid_is_found(tmp_path, changed):
         store.add([Additions(store.table("model", "label", old.layout), records)])
         model_runs = ModelRuns(store, "model", new.layout)
         asked = [*expected, *keys_of(new, new.sample(50, np.random.default_rng(0)))]
-        assert model_runs.get(asked, Patience()) == model_runs.everything(Patience()) == expected != {}
-        assert ModelRuns(store, "another model", new.layout).get(asked, Patience()) == {}
+        assert model_runs.get(asked, RetryPolicy()) == model_runs.everything(RetryPolicy()) == expected != {}
+        assert ModelRuns(store, "another model", new.layout).get(asked, RetryPolicy()) == {}
 
 
 def test_a_failure_is_tried_again_by_a_more_patient_study():
     timed_out = Failure("timeout", attempts=2, timeout=10, time=100)
-    assert Patience(2, 10).accepts(timed_out)
-    assert not any(p.accepts(timed_out) for p in (Patience(3, 10), Patience(2, 11), Patience(2), Patience(2, 10, 101)))
+    assert RetryPolicy(2, 10).accepts(timed_out)
+    assert not any(
+        p.accepts(timed_out) for p in (RetryPolicy(3, 10), RetryPolicy(2, 11), RetryPolicy(2), RetryPolicy(2, 10, 101))
+    )
 
 
 def damage_cut(data):

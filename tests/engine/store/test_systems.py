@@ -73,7 +73,7 @@ def test_on_windows_only_the_first_to_open_a_store_reads_it_through(windows, tmp
     scans = []
     monkeypatch.setattr(lmdb_file, "damage_in", lambda *_: scans.append(1))
     LmdbFile.acquire(tmp_path).release()
-    (tmp_path / lmdb_file.SEAL).unlink()
+    (tmp_path / lmdb_file.CLEAN_CLOSE_MARK).unlink()
     driver = Locks(tmp_path / "claims.lock")
     LmdbFile.acquire(tmp_path).release()
     assert not scans

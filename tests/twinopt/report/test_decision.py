@@ -9,7 +9,7 @@ import pytest
 
 import twinopt
 from twinopt.engine.space.space import Space
-from twinopt.report.estimates import Estimate
+from twinopt.report.estimates import ValueWithInterval
 from twinopt.report.run_words import describe_run
 from twinopt.report.variables import values_in_words
 from twinopt.report.wording import finalist_standing
@@ -109,7 +109,7 @@ def test_a_cheaper_finalist_is_not_called_level_with_the_answer():
 
 
 def test_an_interval_that_keeps_clear_of_0_is_not_rounded_to_it():
-    assert Estimate(-0.12, (-0.36, -0.0021), signed=True).ends == "-0.36 to -0.002"
+    assert ValueWithInterval(-0.12, (-0.36, -0.0021), signed=True).ends == "-0.36 to -0.002"
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ import pytest
 
 import twinopt
 from twinopt.report.answer import savings, summarise
-from twinopt.report.charts import View
+from twinopt.report.charts import AxisRange
 from twinopt.report.effects import estimate_effects
 from twinopt.report.pages import write_report
 from twinopt.report.ranking import as_toml, setting_effects
@@ -246,12 +246,12 @@ def test_the_best_so_far_follows_feasible_runs_in_the_objectives_direction(tmp_p
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_long_tail_does_not_squeeze_the_good_values(sign):
-    view = View.of(sign * np.append(np.linspace(10, 20, 90), np.geomspace(1e3, 1e12, 10)), maximise=sign < 0)
+    view = AxisRange.of(sign * np.append(np.linspace(10, 20, 90), np.geomspace(1e3, 1e12, 10)), maximise=sign < 0)
     assert sorted([sign * view.low, sign * view.high]) == [10, 20]
 
 
 def test_values_over_many_decades_get_a_logarithmic_axis():
-    assert View.of(np.geomspace(1e-6, 1e4, 50), maximise=False).axis["range"] == pytest.approx([-6.5, 4.5])
+    assert AxisRange.of(np.geomspace(1e-6, 1e4, 50), maximise=False).axis["range"] == pytest.approx([-6.5, 4.5])
 
 
 def test_a_long_history_is_thinned_without_losing_its_best_run(tmp_path):

@@ -1,8 +1,8 @@
 import pytest
 
 import twinopt
-from twinopt.running.checkup import examine
-from twinopt.running.venue import Venue
+from twinopt.running.checkup import check_study
+from twinopt.running.venue import Session
 
 
 def bowl(x):
@@ -15,11 +15,11 @@ def study(tmp_path, **keys):
 
 
 def test_a_study_that_follows_the_workers_is_repeated_on_another_machine(tmp_path, monkeypatch):
-    monkeypatch.setattr(Venue, "workers", lambda *_: 3)
+    monkeypatch.setattr(Session, "workers", lambda *_: 3)
     first = twinopt.run(study(tmp_path, in_flight="workers"), workers=0)
     assert first.history == twinopt.run(study(tmp_path, in_flight=6), workers=0).history
     assert first.history != twinopt.run(study(tmp_path), workers=0).history
-    monkeypatch.setattr(Venue, "workers", lambda *_: 8)
+    monkeypatch.setattr(Session, "workers", lambda *_: 8)
     with pytest.warns(UserWarning, match="began with 6 points in flight"):
         longer = twinopt.run(study(tmp_path, in_flight="workers", budget=50), workers=0)
     assert (longer.history[:40], longer.simulated <= 10) == (first.history, True)
@@ -28,7 +28,7 @@ def test_a_study_that_follows_the_workers_is_repeated_on_another_machine(tmp_pat
 @pytest.mark.parametrize(("in_flight", "fewest", "most"), [(4, 500, 500), ("workers", 125, 125), (None, 130, 170)])
 def test_a_check_foresees_the_time_from_the_width_at_each_stage(tmp_path, in_flight, fewest, most):
     keys = {"method": "auto", "budget": 2000, "confirm": 0} | ({"in_flight": in_flight} if in_flight else {})
-    found = examine(study(tmp_path, **keys), 2, 16, None)
+    found = check_study(study(tmp_path, **keys), 2, 16, None)
     waves = (found["expected_seconds"] - found["loading_seconds"]) / found["run_seconds"]
     assert fewest <= round(waves) <= most
     assert found["abreast"] == (4 if in_flight == 4 else 16)

@@ -7,11 +7,11 @@ from twinopt.engine.methods.paper_grids import PAPER_GRIDS
 from twinopt.sweeps import criteria
 from twinopt.sweeps.grids import SettingsGrid
 from twinopt.sweeps.plan import SweepTable
-from twinopt.sweeps.series import Underway, judge
+from twinopt.sweeps.series import RunningSeries, score_series
 
 
 def series(number, sign, values, found_at, generated):
-    underway = Underway(number, "de", {"n": number}, b"")
+    underway = RunningSeries(number, "de", {"n": number}, b"")
     for repeat, (value, run, other) in enumerate(zip(values, found_at, generated, strict=True)):
         own = [sign * other]
         underway.summaries[repeat] = Summary({}, sign * value, run, 100, 0, "budget", 1, own, own * 2, [sign * value])
@@ -22,7 +22,7 @@ def series(number, sign, values, found_at, generated):
 def test_the_criteria_match_a_case_worked_out_on_paper(sign):
     good = series(0, sign, [10, 10, 12, 14, 20], [11, 21, 31, 41, 51], [10, 20, 30, 40, 50])
     poor = series(1, sign, [15, 16, 18, 22, 30], [1, 1, 1, 1, 100], [15, 35, 60, 70, 110])
-    first, second = judge([good, poor], "model", sign, 100, None, SweepTable())
+    first, second = score_series([good, poor], "model", sign, 100, None, SweepTable())
     # The best is 10 and the worst 110, so the range is 100. Five values are their own box.
     # f3 = (0 + .4×0 + .3×2 + .2×2 + .1×6) / 100, f4 = (10 + 10) / 100, f5 = (0 + 10) / 100
     assert [first[f"f{i}"] for i in range(1, 6)] == pytest.approx([0.4, 0, 0.016, 0.2, 0.1])
@@ -36,12 +36,12 @@ def test_the_criteria_match_a_case_worked_out_on_paper(sign):
 
 def test_a_known_optimum_and_other_weights_are_used():
     table = SweepTable.read({"weights": [0, 2, 0, 0, 0]})
-    (row,) = judge([series(0, 1, [10, 30], [1, 1], [10, 50])], "model", 1, 100, 0.0, table)
+    (row,) = score_series([series(0, 1, [10, 30], [1, 1], [10, 50])], "model", 1, 100, 0.0, table)
     assert (row["f1"], row["f2"], row["score"]) == (0, pytest.approx(0.2), pytest.approx(0.2))
 
 
 def test_a_range_of_zero_is_a_perfect_score():
-    (row,) = judge([series(0, 1, [7, 7], [1, 1], [7, 7])], "model", 1, 100, None, SweepTable())
+    (row,) = score_series([series(0, 1, [7, 7], [1, 1], [7, 7])], "model", 1, 100, None, SweepTable())
     assert [row[key] for key in ("f1", "f2", "f3", "f4", "f5", "score")] == [1, 0, 0, 0, 0, 0]
 
 
