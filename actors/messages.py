@@ -60,7 +60,10 @@ class Job:
 
 @dataclass(frozen=True)
 class JobProgress:
-    """An experiment under way. `widest` is the most runs that it has had out at once; `told` adds to its journal."""
+    """An experiment under way.
+
+    `peak_in_flight` is the most runs that it has had out at once; `told` adds to its journal.
+    """
 
     number: int
     runs: int
@@ -68,7 +71,7 @@ class JobProgress:
     failed: int
     best: dict[str, Any] | None
     objective: float | None
-    widest: int
+    peak_in_flight: int
     told: list[int]
 
 
@@ -82,7 +85,7 @@ class JobReport:
     history: History | None
     sources: Counter[RunSource]
     counts: dict[str, int]
-    widest: int
+    peak_in_flight: int
     told: list[int]
     reused: int = 0
 

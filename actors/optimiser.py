@@ -25,7 +25,7 @@ from twinopt.actors.messages import (
     RunRequest,
     RunSource,
 )
-from twinopt.engine.experiment.ledger import Priced, price
+from twinopt.engine.experiment.ledger import ScoredRun, score_runs
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.summary import summarise
@@ -57,7 +57,7 @@ class ActiveJob:
 class Optimiser:
     def __init__(self, setup: JobSetup, exchange: Exchange) -> None:
         self._setup, self._exchange = setup, exchange
-        self._memory = price(setup.plan.objective, setup.preloaded)
+        self._memory = score_runs(setup.plan.objective, setup.preloaded)
         self._backlog: deque[Job] = deque()
         self._active_jobs: dict[ActiveJob, None] = {}
         self._ready: dict[ActiveJob, None] = {}
@@ -147,11 +147,11 @@ class Optimiser:
         self._spare_capacity = delivery.spare_capacity
         self._reused += delivery.reused
         for source, records in delivery.records.items():
-            runs = price(self._setup.plan.objective, records)
+            runs = score_runs(self._setup.plan.objective, records)
             failed = {key for key, (_, cost) in runs.items() if cost == math.inf}
             # The first to have asked for a simulated run paid for it. The others found it in flight.
-            firsts: defaultdict[ActiveJob, dict[bytes, Priced]] = defaultdict(dict)
-            others: defaultdict[ActiveJob, dict[bytes, Priced]] = defaultdict(dict)
+            firsts: defaultdict[ActiveJob, dict[bytes, ScoredRun]] = defaultdict(dict)
+            others: defaultdict[ActiveJob, dict[bytes, ScoredRun]] = defaultdict(dict)
             for key, run in runs.items():
                 firsts[self._waiters.pop(key)][key] = run
             for key in runs.keys() & self._followers.keys():
@@ -162,7 +162,7 @@ class Optimiser:
                     self._supply(active, tier, share, failed)
             self._remember(runs)
 
-    def _supply(self, active: ActiveJob, source: RunSource, runs: dict[bytes, Priced], failed: set[bytes]) -> None:
+    def _supply(self, active: ActiveJob, source: RunSource, runs: dict[bytes, ScoredRun], failed: set[bytes]) -> None:
         if active not in self._active_jobs:
             return
         active.experiment.supply(runs, 0 if source == "store" else len(runs))
@@ -172,7 +172,7 @@ class Optimiser:
             self._asked += runs
         self._ready[active] = None
 
-    def _remember(self, runs: dict[bytes, Priced]) -> None:
+    def _remember(self, runs: dict[bytes, ScoredRun]) -> None:
         memory, size = self._memory, self._setup.memory
         if size == 0:
             return
@@ -184,7 +184,7 @@ class Optimiser:
 
     def _conclude(self, active: ActiveJob) -> None:
         experiment = active.experiment
-        history = experiment.ledger.history()
+        history = experiment.run_log.history()
         outcome = conclude(experiment, history, comparing=self._setup.histories)
         sources = Counter(_sources_of(active))
         self._sources += sources
@@ -196,7 +196,7 @@ class Optimiser:
                 history if self._setup.histories else None,
                 sources,
                 experiment.searcher.counts(),
-                experiment.widest,
+                experiment.peak_in_flight,
                 experiment.told,
                 self._reused,
             )
@@ -244,7 +244,7 @@ def _progress_of(active: ActiveJob, sources: dict[RunSource, int], detailed: boo
     experiment = active.experiment
     told, experiment.told = experiment.told, []
     # Among the many experiments of a sweep, an estimate for each would cost more than it tells.
-    point, cost = (experiment.leader() if detailed else (None, experiment.best_cost)) or (None, math.inf)
+    point, cost = (experiment.incumbent() if detailed else (None, experiment.best_cost)) or (None, math.inf)
     best = None if point is None else experiment.space.decode(point[None])[0]
     value = experiment.plan.objective.sign * cost if cost < INFEASIBLE else None
     return JobProgress(
@@ -254,6 +254,6 @@ def _progress_of(active: ActiveJob, sources: dict[RunSource, int], detailed: boo
         active.failed,
         best,
         value,
-        experiment.widest,
+        experiment.peak_in_flight,
         told,
     )

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.files.ours import CACHE_MARK, is_ours
+from twinopt.engine.files.ours import CACHE_MARK, is_written_by_twinopt
 from twinopt.models_adapters.identity.inventory import FolderListing
 from twinopt.models_adapters.identity.places import is_local, name_of, path_of
 from twinopt.models_adapters.identity.seen import MODULE, VARIABLE, Dependencies
@@ -102,7 +102,9 @@ def _extras(folder: Path, wanted: bool) -> set[Path]:
     size = 0
     for place, folders, names in os.walk(folder) if wanted else ():
         folders[:] = _worth_shipping(Path(place), folders)
-        for file in (file for name in names if (file := Path(place, name)).is_file() and not is_ours(file)):
+        for file in (
+            file for name in names if (file := Path(place, name)).is_file() and not is_written_by_twinopt(file)
+        ):
             files.add(file)
             size += file.stat().st_size
             if size > EXTRA_BYTES or len(files) > EXTRA_FILES:

@@ -9,17 +9,17 @@ import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.expression import Columns, Expression
-from twinopt.engine.objective import Limit, Objective
+from twinopt.engine.objective import Constraint, Objective
 from twinopt.engine.records import Record
 from twinopt.engine.space.axes import Floats, Mask
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 
-MOST_AIMS = 4
+MOST_OBJECTIVES = 4
 
 
 @dataclass(frozen=True)
-class Aim:
+class NamedObjective:
     """One of several objectives."""
 
     name: str
@@ -31,39 +31,46 @@ class Aim:
         return -1.0 if self.maximise else 1.0
 
 
-class _Cost(Limit):
+class _ObjectiveColumn(Constraint):
     """An aim in the place of a limit, so that it has a column among the scores."""
 
     def margin(self, columns: Columns) -> Any:
         return self.low(columns) - self.high(columns)
 
 
-class Aims(Objective):
+class MultiObjective(Objective):
     """A run fails unless every aim has a value."""
 
-    def __init__(self, box: Space, aims: Sequence[Aim], constraints: Sequence[str] = ()) -> None:
-        if len(aims) > MOST_AIMS:
+    def __init__(self, box: Space, objectives: Sequence[NamedObjective], constraints: Sequence[str] = ()) -> None:
+        if len(objectives) > MOST_OBJECTIVES:
             cure = "turn some into constraints, or add up those in the same unit"
-            raise InputError(f"objective: {len(aims)} objectives are more than the {MOST_AIMS} it can weigh; {cure}")
-        self.aims, self.expressions = list(aims), [_expression(aim, box) for aim in aims]
-        for place, aim in enumerate(aims):
-            if any(aim.name == other.name or aim.text == other.text for other in aims[:place]):
-                raise InputError(f"objective: {shorten(aim.name)!r} is given twice; keep one")
-        super().__init__(box, aims[0].text, aims[0].maximise, constraints)
-        self.signs = np.array([aim.sign for aim in aims])
-        self._uses += [(_place(aim), expression) for aim, expression in zip(aims, self.expressions, strict=True)]
+            raise InputError(
+                f"objective: {len(objectives)} objectives are more than the {MOST_OBJECTIVES} it can weigh; {cure}"
+            )
+        self.objectives, self.expressions = list(objectives), [_expression(named, box) for named in objectives]
+        for place, named in enumerate(objectives):
+            if any(named.name == other.name or named.text == other.text for other in objectives[:place]):
+                raise InputError(f"objective: {shorten(named.name)!r} is given twice; keep one")
+        super().__init__(box, objectives[0].text, objectives[0].maximise, constraints)
+        self.signs = np.array([named.sign for named in objectives])
+        self._uses += [
+            (_place(named), expression) for named, expression in zip(objectives, self.expressions, strict=True)
+        ]
         self._gather(box)
 
     @property
     def bounded(self) -> Mask:
         """Whether a constraint says how bad each aim may be."""
-        sides = [[(limit.low, limit.high)[aim.maximise].outputs for limit in self.limits] for aim in self.aims]
+        sides = [
+            [(constraint.low, constraint.high)[named.maximise].outputs for constraint in self.output_constraints]
+            for named in self.objectives
+        ]
         return np.array(
             [bool(own.outputs) and own.outputs in side for own, side in zip(self.expressions, sides, strict=True)]
         )
 
     def describe(self) -> dict[str, Any]:
-        return super().describe() | {"aims": [asdict(aim) for aim in self.aims]}
+        return super().describe() | {"aims": [asdict(named) for named in self.objectives]}
 
     def apply(self, points: Points, outputs: Columns, values: Floats | None = None) -> Floats:
         scores = super().apply(points, outputs, values)
@@ -74,22 +81,22 @@ class Aims(Objective):
         """A row for each run, with each aim as a value to minimise. It means nothing for a run that has no score."""
         return self._costs(points, self.columns(points, records))
 
-    def alone(self, place: int) -> "Aims":
+    def with_primary(self, place: int) -> "MultiObjective":
         """The same study, with the aim at `place` in the first column of the scores."""
-        alone, aim = copy.copy(self), self.aims[place]
-        alone.expression, alone.text = self.expressions[place], aim.text
-        alone.maximise, alone.sign = aim.maximise, aim.sign
+        alone, named = copy.copy(self), self.objectives[place]
+        alone.expression, alone.text = self.expressions[place], named.text
+        alone.maximise, alone.sign = named.maximise, named.sign
         return alone
 
-    def widened(self) -> Objective:
+    def as_columns(self) -> Objective:
         """An objective whose scores have a column for each aim, and then those of the limits."""
         wide, zero = Objective.__new__(Objective), Expression("0", {})
         vars(wide).update(vars(self))
         costs = [
-            _Cost(aim.name, *((zero, expression) if aim.maximise else (expression, zero)), strict=False)
-            for aim, expression in zip(self.aims, self.expressions, strict=True)
+            _ObjectiveColumn(named.name, *((zero, expression) if named.maximise else (expression, zero)), strict=False)
+            for named, expression in zip(self.objectives, self.expressions, strict=True)
         ]
-        wide.limits = [*costs[1:], *self.limits]
+        wide.output_constraints = [*costs[1:], *self.output_constraints]
         return wide
 
     def _costs(self, points: Points, outputs: Columns) -> Floats:
@@ -99,13 +106,13 @@ class Aims(Objective):
         return np.asarray(np.column_stack(values) * self.signs)
 
 
-def _place(aim: Aim) -> str:
-    return f"objective.{'maximise' if aim.maximise else 'minimise'}" + f".{aim.name}" * (aim.name != aim.text)
+def _place(named: NamedObjective) -> str:
+    return f"objective.{'maximise' if named.maximise else 'minimise'}" + f".{named.name}" * (named.name != named.text)
 
 
-def _expression(aim: Aim, box: Space) -> Expression:
-    with at(_place(aim)):
-        expression = Expression(aim.text, box.shapes)
+def _expression(named: NamedObjective, box: Space) -> Expression:
+    with at(_place(named)):
+        expression = Expression(named.text, box.shapes)
         if expression.count:
-            raise InputError(f"{shorten(aim.text)!r} is a list; wrap it in sum(), min() or max()")
+            raise InputError(f"{shorten(named.text)!r} is a list; wrap it in sum(), min() or max()")
     return expression

@@ -29,7 +29,7 @@ def spelling(name: str, outputs: Collection[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
-class Derived:
+class DerivedOutput:
     """inputs, variables: the outputs and the variables that the term names."""
 
     def __init__(self, term: Term, box: Space) -> None:
@@ -42,7 +42,7 @@ class Derived:
         Expression(term.text, box.shapes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Derived, (self.term, self._box)
+        return DerivedOutput, (self.term, self._box)
 
     def __call__(self, points: Points | None, records: Sequence[Outputs]) -> Floats:
         """NaN for a run whose outputs do not fit, and for all if it needs `points` and there are none."""

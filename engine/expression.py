@@ -101,7 +101,7 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class _Term:
+class _Compiled:
     evaluate: Callable[[Columns], Any]
     shape: Shape = Shape()
     # Given where terms may cancel, so that the value alone does not show their size.
@@ -182,13 +182,13 @@ class Expression:
     def __reduce__(self) -> tuple[Any, ...]:
         return Expression, (self.text, self.shapes, None, self.pooled, self._linear)
 
-    def _number(self, node: ast.expr) -> _Term:
+    def _number(self, node: ast.expr) -> _Compiled:
         term = self._term(node)
         if term.shape.options is not None:
             raise InputError(f'{_quote(node)} is text; compare it, as in (rule == "fifo"), to get a number')
         return term
 
-    def _term(self, node: ast.expr) -> _Term:
+    def _term(self, node: ast.expr) -> _Compiled:
         self._depth += 1
         if self._depth > DEEPEST:
             raise InputError(f"it is nested more than {DEEPEST} deep; compute part of it in the model")
@@ -196,24 +196,24 @@ class Expression:
         self._depth -= 1
         return term
 
-    def _build(self, node: ast.expr) -> _Term:
+    def _build(self, node: ast.expr) -> _Compiled:
         if derived := self._derived.get(node):
             self.outputs.add(derived.name)
-            return _Term(operator.itemgetter(derived.name))
+            return _Compiled(operator.itemgetter(derived.name))
         match node:
             case ast.Constant(value=str(text)):
-                return _Term(lambda _: text, Shape(options=(text,)))
+                return _Compiled(lambda _: text, Shape(options=(text,)))
             case ast.Constant(value=int(given) | float(given)) if abs(given) < 1e308:
                 number = np.float64(given)
-                return _Term(lambda _: number)
+                return _Compiled(lambda _: number)
             case ast.Name(id=name) if name in self.shapes:
                 self.variables.add(name)
-                return _Term(operator.itemgetter(name), self.shapes[name])
+                return _Compiled(operator.itemgetter(name), self.shapes[name])
             case ast.Name(id="true" | "false" as word):
                 return self._build(ast.Constant(word == "true"))
             case ast.Name(id=name) | ast.Subscript(value=ast.Name(id="outputs"), slice=ast.Constant(value=str(name))):
                 self.outputs.add(name)
-                return _Term(operator.itemgetter(name))
+                return _Compiled(operator.itemgetter(name))
             case ast.Subscript():
                 return self._element(node)
             case ast.BinOp():
@@ -237,7 +237,7 @@ class Expression:
                 return self._index(order, item)
         raise InputError(f"{_quote(node)} is not allowed; use numbers, names, arithmetic, comparisons and functions")
 
-    def _arithmetic(self, node: ast.expr) -> _Term:
+    def _arithmetic(self, node: ast.expr) -> _Compiled:
         # A long sum is a tree that leans left. Walking its spine in a loop keeps it from counting as deep.
         operations, operands = [], []
         while isinstance(node, ast.BinOp):
@@ -263,9 +263,9 @@ class Expression:
                 size = _SIZES[operation](size, other_size, other) if operation in _SIZES else np.abs(value)
             return value, size
 
-        return _Term(evaluate, _common([first, *operands]), measure)
+        return _Compiled(evaluate, _common([first, *operands]), measure)
 
-    def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> _Term:
+    def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> _Compiled:
         if isinstance(op, ast.In | ast.NotIn):
             inside = self._among(left, right)
             return inside if isinstance(op, ast.In) else _apply(np.logical_not, [inside])
@@ -273,7 +273,7 @@ class Expression:
         first, second = (term.shape.options for term in terms)
         if first is None and second is None and type(op) in _COMPARISONS:
             holds, (one, other) = _COMPARISONS[type(op)], terms
-            return _Term(lambda columns: holds(*gap(one.sized(columns), other.sized(columns))), _common(terms))
+            return _Compiled(lambda columns: holds(*gap(one.sized(columns), other.sized(columns))), _common(terms))
         if not isinstance(op, ast.Eq | ast.NotEq):
             raise InputError(f"{_quote(left)} cannot be compared that way; use == or !=, or < <= > >= on numbers")
         if isinstance(left, ast.Name) and left.id not in self.shapes and isinstance(constant(right), str):
@@ -285,25 +285,25 @@ class Expression:
                 raise InputError(f"the choice {node.id} needs quotes; write '{node.id}'")
         return _apply(operator.eq if isinstance(op, ast.Eq) else operator.ne, terms)
 
-    def _among(self, item: ast.expr, whole: ast.expr) -> _Term:
+    def _among(self, item: ast.expr, whole: ast.expr) -> _Compiled:
         if isinstance(whole, ast.List | ast.Tuple | ast.Set) and whole.elts:
             matches = [self._compare(item, ast.Eq(), option) for option in whole.elts]
             return _apply(lambda *parts: reduce(np.logical_or, parts), matches)
         equal = self._compare(item, ast.Eq(), whole)
         if self._term(whole).shape.count is None or self._term(item).shape.count:
             raise InputError(f"'in' looks for one value in a list, and not for {_quote(item)} in {_quote(whole)}")
-        return _Term(lambda columns: equal.evaluate(columns).any(axis=0))
+        return _Compiled(lambda columns: equal.evaluate(columns).any(axis=0))
 
-    def _index(self, order: ast.expr, item: ast.expr) -> _Term:
+    def _index(self, order: ast.expr, item: ast.expr) -> _Compiled:
         items = self._term(order).shape.items
         if items is None:
             raise InputError(f"{_quote(order)} is no permutation, so it has no index(); write item in list, perhaps")
         equal = self._compare(item, ast.Eq(), order)
         if constant(item) not in items:
             raise InputError(f"{_quote(item)} is not among the items; {suggest(_quote(item), items)}")
-        return _Term(lambda columns: equal.evaluate(columns).argmax(axis=0) * 1.0)
+        return _Compiled(lambda columns: equal.evaluate(columns).argmax(axis=0) * 1.0)
 
-    def _element(self, node: ast.Subscript) -> _Term:
+    def _element(self, node: ast.Subscript) -> _Compiled:
         whole = self._term(node.value)
         count = whole.shape.count
         if count is None and isinstance(node.slice, ast.Slice) and outputs_in(node.value, self.shapes):
@@ -326,15 +326,15 @@ class Expression:
                 cure = f"for that item's place write {_quote(node.value)}.index({_quote(node.slice)})"
             raise InputError(f"{_quote(node)} picks nothing; {cure}")
         shape = Shape(len(picked) if isinstance(picked, range) else None, whole.shape.options)
-        return _Term(lambda columns: whole.evaluate(columns)[place], shape)
+        return _Compiled(lambda columns: whole.evaluate(columns)[place], shape)
 
-    def _list(self, items: list[ast.expr]) -> _Term:
+    def _list(self, items: list[ast.expr]) -> _Compiled:
         terms = [self._number(item) for item in items]
         if any(term.shape.count for term in terms):
             raise InputError("a list stands where a number should; wrap it in sum(), min() or max()")
         return replace(_apply(_stack, terms, _stack), shape=Shape(len(terms)))
 
-    def _call(self, name: str, arguments: list[ast.expr]) -> _Term:
+    def _call(self, name: str, arguments: list[ast.expr]) -> _Compiled:
         if name in _ELEMENTWISE:
             if len(arguments) > 1:
                 raise InputError(f"{name}() takes one argument; remove the others")
@@ -357,10 +357,10 @@ class Expression:
             extreme = reduction(values)
             return extreme, np.where(values == extreme, sizes, 0).max(axis=0)
 
-        return _Term(lambda columns: reduction(whole.evaluate(columns)), measure=measure)
+        return _Compiled(lambda columns: reduction(whole.evaluate(columns)), measure=measure)
 
 
-def _apply(function: Callable[..., Any], terms: list[_Term], size: Callable[..., Any] | None = None) -> _Term:
+def _apply(function: Callable[..., Any], terms: list[_Compiled], size: Callable[..., Any] | None = None) -> _Compiled:
     """`size` gives the size of the result from those of the terms."""
     parts = [term.evaluate for term in terms]
 
@@ -368,14 +368,14 @@ def _apply(function: Callable[..., Any], terms: list[_Term], size: Callable[...,
         values, sizes = zip(*[term.sized(columns) for term in terms], strict=True)
         return function(*values), size and size(*sizes)
 
-    return _Term(lambda columns: function(*[part(columns) for part in parts]), _common(terms), size and measure)
+    return _Compiled(lambda columns: function(*[part(columns) for part in parts]), _common(terms), size and measure)
 
 
 def _stack(*parts: Any) -> Any:
     return np.stack(np.broadcast_arrays(*map(np.atleast_1d, parts)))
 
 
-def _common(terms: list[_Term]) -> Shape:
+def _common(terms: list[_Compiled]) -> Shape:
     counts = sorted({term.shape.count for term in terms if term.shape.count})
     if len(counts) > 1:
         raise InputError(f"it combines lists of {counts[0]} and {counts[1]} values; make them the same length")

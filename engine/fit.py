@@ -13,7 +13,7 @@ from twinopt.engine.errors import InputError, shorten, suggest
 from twinopt.engine.files.text import fold
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure, Outputs, Record, series_in
-from twinopt.engine.remarks import Remarks
+from twinopt.engine.remarks import MetadataChecker
 from twinopt.engine.space.axes import Floats, Mask
 from twinopt.engine.space.points import Points, keys_of
 from twinopt.engine.space.space import Space
@@ -36,7 +36,7 @@ class Measured:
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeColumn:
     """The time of each row of the measurements."""
 
     name: str
@@ -50,18 +50,20 @@ class Fit(Objective):
     series, or its index if it has one. An output that is a single number is compared with every row.
     """
 
-    def __init__(self, box: Space, data: Sequence[Measured], clock: Clock | None, constraints: Sequence[str] = ()):
+    def __init__(
+        self, box: Space, data: Sequence[Measured], time_column: TimeColumn | None, constraints: Sequence[str] = ()
+    ):
         super().__init__(box, None, False, constraints)
-        self.text, self.data, self.clock = "misfit", list(data), clock
-        self.remarks = Remarks([*self.inputs, *(each.name for each in data)], sole=False)
+        self.text, self.data, self.time_column = "misfit", list(data), time_column
+        self.metadata_checker = MetadataChecker([*self.inputs, *(each.name for each in data)], sole=False)
         self.targets = np.concatenate([each.values[each.known] for each in data])
         self.scales = np.concatenate([np.full(each.known.sum(), each.scale) for each in data])
         self._layouts: dict[tuple[str, ...], dict[str, list[str]]] = {}
 
     def describe(self) -> dict[str, Any]:
         data = [[each.name, each.scale, repr(each.values.tolist())] for each in self.data]
-        clock = self.clock and [self.clock.name, self.clock.times.tolist()]
-        return super().describe() | {"fit": hashlib.sha256(repr([data, clock]).encode()).hexdigest()}
+        time_column = self.time_column and [self.time_column.name, self.time_column.times.tolist()]
+        return super().describe() | {"fit": hashlib.sha256(repr([data, time_column]).encode()).hexdigest()}
 
     def check(self, outputs: Collection[str]) -> None:
         layout = self.layout(outputs)
@@ -74,19 +76,21 @@ class Fit(Objective):
     def layout(self, outputs: Collection[str]) -> dict[str, list[str]]:
         """For each measured output and for the clock, the model's outputs that make it up. There may be none."""
         if (key := tuple(outputs)) not in self._layouts:
-            names = [each.name for each in self.data] + ([self.clock.name] if self.clock else [])
+            names = [each.name for each in self.data] + ([self.time_column.name] if self.time_column else [])
             layout = {name: _parts(name, outputs) for name in names}
-            if self.clock and len(layout[self.clock.name]) < 2:
-                layout[self.clock.name] = max(_parts("time", outputs), _parts("t", outputs), key=len)
+            if self.time_column and len(layout[self.time_column.name]) < 2:
+                layout[self.time_column.name] = max(_parts("time", outputs), _parts("t", outputs), key=len)
             own = [name for name in outputs if name not in self._derived]
             if len(self.data) == 1 and not layout[names[0]] and len(bare := _parts("value", own)) == len(own):
                 layout[names[0]] = bare
             self._layouts = {**dict(list(self._layouts.items())[-16:]), key: layout}
         return self._layouts[key]
 
-    def respell(self, records: list[Record], points: Points | None = None) -> list[Record]:
+    def normalise_records(self, records: list[Record], points: Points | None = None) -> list[Record]:
         """A run that has the outputs, but no value for some measurement, has failed."""
-        return [self._vetted(run) if isinstance(run, dict) else run for run in super().respell(records, points)]
+        return [
+            self._validated(run) if isinstance(run, dict) else run for run in super().normalise_records(records, points)
+        ]
 
     def score(self, points: Points, records: Sequence[Record]) -> Floats:
         return self._scores(points, records, rms(self.residuals(records)))
@@ -144,26 +148,27 @@ class Fit(Objective):
         series[np.isinf(series)] = np.nan
         if len(series) < 2:
             return np.full(rows, series[0] if len(series) else np.nan)
-        own = np.array([record[name] for name in layout[self.clock.name]]) if self.clock else series[:0]
-        if not self.clock:
+        own = np.array([record[name] for name in layout[self.time_column.name]]) if self.time_column else series[:0]
+        if not self.time_column:
             return np.append(series, np.full(rows, np.nan))[:rows]
         if len(own) < 2:
-            own, moments = _places(layout[measured.name]), np.unique(self.clock.times)
+            own, moments = _places(layout[measured.name]), np.unique(self.time_column.times)
             own = moments if len(own) == len(moments) and (own == np.arange(len(own))).all() else own
         if len(own) != len(series) or not (np.diff(own) >= 0).all():
             return np.full(rows, np.nan)
-        times, slack = self.clock.times, 1e-6 * np.ptp(own)
+        times, slack = self.time_column.times, 1e-6 * np.ptp(own)
         return np.where((times < own[0] - slack) | (times > own[-1] + slack), np.nan, np.interp(times, own, series))
 
-    def _vetted(self, record: Outputs) -> Record:
+    def _validated(self, record: Outputs) -> Record:
         layout = self.layout(record)
         for each in self.data if all(layout[each.name] for each in self.data) else ():
             if (lost := np.isnan(self._matched(each, record)) & each.known).any():
                 row, length = int(lost.argmax()), len(layout[each.name])
                 place, cure = f"row {row + 1}", "return a finite value for each row of the measurements"
-                if self.clock:
-                    place = f"{self.clock.name} = {self.clock.times[row]:g}"
-                    cure = f"cover all measured times, and return the rising times of the values as {self.clock.name!r}"
+                if self.time_column:
+                    time = self.time_column.name
+                    place = f"{time} = {self.time_column.times[row]:g}"
+                    cure = f"cover all measured times, and return the rising times of the values as {time!r}"
                 return Failure(f"the output {each.name} has {length} values, and none for {place}; {cure}")
         return record
 

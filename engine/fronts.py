@@ -15,12 +15,12 @@ EXTREME = 10
 # The fewest designs in which a knee can be seen.
 LEAST_NEAR = 5
 # What a gain among extreme designs counts for. Were it nothing, a search would lose sight of where they begin.
-FAINT = 0.2
+EXTREME_WEIGHT = 0.2
 # The reference point of a hypervolume, where the front spans 0 to 1.
 REFERENCE = 1.1
 
 
-def undominated(costs: Floats) -> Indices:
+def non_dominated(costs: Floats) -> Indices:
     """The rows that no other beats, in the order of the first column. Of equal rows, the first stays."""
     import moocore
 
@@ -28,7 +28,7 @@ def undominated(costs: Floats) -> Indices:
     return np.asarray(rows[np.lexsort(costs[rows].T[::-1])])
 
 
-def layers(costs: Floats) -> Indices:
+def pareto_ranks(costs: Floats) -> Indices:
     """For each row, how many fronts must be peeled off before it is undominated."""
     import moocore
 
@@ -39,7 +39,7 @@ def layers(costs: Floats) -> Indices:
 
 
 @dataclass(frozen=True)
-class Frame:
+class Normalisation:
     """The region of interest of a front, in which an overloaded queue at one end does not dwarf the rest.
 
     best: the least of each cost.
@@ -58,7 +58,7 @@ class Frame:
         best = front.min(axis=0)
         above = front - best
         whole = np.where(above.any(axis=0), above.max(axis=0), np.where(best == 0, 1, np.abs(best)))
-        above = _rim(above) if len(best) > 2 else above
+        above = _pairwise_fronts(above) if len(best) > 2 else above
         first, median = _knee(above), np.minimum(_quantile(above, 0.5), whole)
         knee, tails = first, (median < TAIL * whole) & ~bounded
         # One long tail makes all the rest look like a corner, so the knee is looked for again without it.
@@ -78,9 +78,9 @@ class Frame:
     def extreme(self, costs: Floats) -> Mask:
         return np.asarray((costs - self.best > self.reach * (1 + 1e-9)).any(axis=1))
 
-    def bent(self, costs: Floats) -> Floats:
+    def transform(self, costs: Floats) -> Floats:
         """Costs on the scale on which a search spreads its effort: from 0 at the best to 1 at the worst."""
-        return np.asarray(self._bent(costs - self.best) / self._bent(self.whole))
+        return np.asarray(self._transform(costs - self.best) / self._transform(self.whole))
 
     def hypervolume(self, costs: Floats) -> float:
         """The share of the region that these designs dominate, on the costs' own scales."""
@@ -90,20 +90,20 @@ class Frame:
         shares = shares[(shares < 1).all(axis=1)]
         return float(moocore.hypervolume(shares, ref=np.ones(len(self.best)))) if len(shares) else 0.0
 
-    def _bent(self, above: Floats) -> Floats:
+    def _transform(self, above: Floats) -> Floats:
         logs = np.log1p(above.clip(0) / self.bend) + above.clip(None, 0) / self.bend
-        return np.asarray(logs - (1 - FAINT) * (logs - np.log1p(self.reach / self.bend)).clip(0))
+        return np.asarray(logs - (1 - EXTREME_WEIGHT) * (logs - np.log1p(self.reach / self.bend)).clip(0))
 
 
-def _rim(above: Floats) -> Floats:
+def _pairwise_fronts(above: Floats) -> Floats:
     """The designs on the front of some two aims. Between those curves a tail is a surface, which outvotes the knee."""
     pairs = itertools.combinations(range(above.shape[1]), 2)
-    return np.asarray(above[np.unique(np.concatenate([undominated(above[:, pair]) for pair in pairs]))])
+    return np.asarray(above[np.unique(np.concatenate([non_dominated(above[:, pair]) for pair in pairs]))])
 
 
 def _knee(above: Floats) -> Floats:
     """How far above the best each cost is where the front turns. One that does not turn gives its lower quartiles."""
-    turn = above[shortfalls(above, above).sum(axis=1).argmin()]
+    turn = above[normalised_gaps(above, above).sum(axis=1).argmin()]
     return np.asarray(np.maximum(turn, _quantile(above, 0.25)))
 
 
@@ -111,18 +111,18 @@ def _quantile(above: Floats, share: float) -> Floats:
     return np.array([np.quantile(column[column > 0], share) if column.any() else np.inf for column in above.T])
 
 
-def shortfalls(costs: Floats, among: Floats) -> Floats:
+def normalised_gaps(costs: Floats, among: Floats) -> Floats:
     """How far each cost is along the way from the best to the worst `among` some designs."""
     return np.asarray((costs - among.min(axis=0)) / np.where(np.ptp(among, axis=0) > 0, np.ptp(among, axis=0), 1))
 
 
-def spread(front: Floats, frame: Frame, count: int) -> Indices:
+def spread_designs(front: Floats, normalisation: Normalisation, count: int) -> Indices:
     """Up to `count` designs that are not extreme: the compromise, then each as far as can be from those before it.
 
     The compromise is the nearest to the ideal, which has the best of every aim (Zeleny, 1973).
     """
-    rows = np.flatnonzero(~frame.extreme(front))
-    places = shortfalls(front[rows], front[rows])
+    rows = np.flatnonzero(~normalisation.extreme(front))
+    places = normalised_gaps(front[rows], front[rows])
     chosen = [int(np.linalg.norm(places, axis=1).argmin())]
     room = np.full(len(rows), np.inf)
     while len(chosen) < min(count, len(rows)):

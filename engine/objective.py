@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine import risk
-from twinopt.engine.derived import Derived, spelling
+from twinopt.engine.derived import DerivedOutput, spelling
 from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.engine.expression import Columns, Expression, gap, written
 from twinopt.engine.files.text import fold
 from twinopt.engine.records import Failure, Record, series_in
-from twinopt.engine.remarks import Remarks
+from twinopt.engine.remarks import MetadataChecker
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points, keys_of
 from twinopt.engine.space.space import Space
@@ -27,7 +27,7 @@ LEAST_EXCESS = 1e-150
 
 
 @dataclass(frozen=True)
-class Limit:
+class Constraint:
     """A constraint on outputs: in the mean, `low` must not be above `high`, nor equal to it if `strict`."""
 
     text: str
@@ -60,37 +60,39 @@ class Objective:
         self._place = f"objective.{'maximise' if maximise else 'minimise'}"
         with at(self._place):
             self.expression = None if text is None else _single(Expression(text, box.shapes))
-        self.limits: list[Limit] = []
+        self.output_constraints: list[Constraint] = []
         on_variables = []
         with at("objective.constraints"):
             for constraint in constraints:
                 for part in _conditions(Expression(constraint, box.shapes), box):
                     if part.outputs:
-                        self.limits += _limits(part, box)
+                        self.output_constraints += _output_constraints(part, box)
                     else:
                         on_variables.append(part)
             self.space = box.within(on_variables)
         self._uses = [(self._place, self.expression)] if self.expression else []
-        self._uses += [("objective.constraints", side) for limit in self.limits for side in (limit.low, limit.high)]
+        self._uses += [
+            ("objective.constraints", side) for limit in self.output_constraints for side in (limit.low, limit.high)
+        ]
         self._gather(box)
 
     def _gather(self, box: Space) -> None:
-        self._derived: dict[str, tuple[str, Derived]] = {}
+        self._derived: dict[str, tuple[str, DerivedOutput]] = {}
         risky = any(expression.pooled for _, expression in self._uses)
         for place, expression in self._uses:
             with at(place):
                 if risky:
                     # A search may then take the means of a few runs for one run.
                     expression.linearise()
-                self._derived |= {name: (place, Derived(term, box)) for name, term in expression.terms.items()}
+                self._derived |= {name: (place, DerivedOutput(term, box)) for name, term in expression.terms.items()}
         derived = [each for _, each in self._derived.values()]
         self.statistics: dict[str, Term] = {each.term.name: each.term for each in derived if each.term.statistic}
         self.outputs = sorted({name for _, expression in self._uses for name in expression.outputs})
         self._plain = [name for name in self.outputs if name not in self._derived]
         self.inputs = sorted({*self._plain, *(name for each in derived for name in each.inputs)})
-        users: list[Expression | Derived] = [*(expression for _, expression in self._uses), *derived]
+        users: list[Expression | DerivedOutput] = [*(expression for _, expression in self._uses), *derived]
         self.variables = sorted({name for each in users for name in each.variables})
-        self.remarks = Remarks(self.inputs, sole=self.expression is None)
+        self.metadata_checker = MetadataChecker(self.inputs, sole=self.expression is None)
 
     @property
     def runs_for_value(self) -> int:
@@ -136,9 +138,9 @@ class Objective:
             with at(place):
                 derived.compile(outputs)
 
-    def respell(self, records: list[Record], points: Points | None = None) -> list[Record]:
+    def normalise_records(self, records: list[Record], points: Points | None = None) -> list[Record]:
         """Records with the derived outputs, and spelt as the objective is: a program may print "Total Cost"."""
-        records = self.remarks.heed(records)
+        records = self.metadata_checker.apply(records)
         first = next((record for record in records if type(record) is dict), None)
         if first is not None and not all(map(first.__contains__, self._plain)):
             own = {spelling(name, first): name for name in self._plain}
@@ -200,11 +202,11 @@ class Objective:
     def apply(self, points: Points, outputs: Columns, values: Floats | None = None) -> Floats:
         """`score` for outputs given as columns, measured or predicted. `values` stands in for a missing expression."""
         columns = {**outputs, **self.space.columns(points, self.variables)}
-        scores = np.empty((len(points), 1 + len(self.limits)))
+        scores = np.empty((len(points), 1 + len(self.output_constraints)))
         with np.errstate(all="ignore"):
             scores[:, 0] = self.sign * (self.expression(columns) if self.expression else np.asarray(values))
-            for column, limit in enumerate(self.limits, start=1):
-                scores[:, column] = limit.margin(columns)
+            for column, constraint in enumerate(self.output_constraints, start=1):
+                scores[:, column] = constraint.margin(columns)
             if not math.isfinite(scores.sum()):
                 scores[~np.isfinite(scores).all(axis=1)] = math.nan
         return scores
@@ -248,13 +250,13 @@ def _conditions(constraint: Expression, box: Space) -> Iterator[Expression]:
             raise InputError(f'{shorten(constraint.text)!r} compares nothing; write it like "wait <= 4"')
 
 
-def _limits(condition: Expression, box: Space) -> list[Limit]:
+def _output_constraints(condition: Expression, box: Space) -> list[Constraint]:
     tree = _single(condition).tree
     if not isinstance(tree, ast.Compare) or isinstance(tree.ops[0], ast.NotEq):
         names = ", ".join(sorted(condition.outputs))
         raise InputError(f"{shorten(condition.text)!r} uses {names}, which is no variable; bound outputs with <= or >=")
     (left, right), op = (_part(side, box, condition.pooled) for side in (tree.left, *tree.comparators)), tree.ops[0]
     if isinstance(op, ast.Eq):
-        return [Limit(f"{a.text} <= {b.text}", a, b, strict=False) for a, b in ((left, right), (right, left))]
+        return [Constraint(f"{a.text} <= {b.text}", a, b, strict=False) for a, b in ((left, right), (right, left))]
     low, high = (left, right) if isinstance(op, ast.Lt | ast.LtE) else (right, left)
-    return [Limit(condition.text, low, high, strict=isinstance(op, ast.Lt | ast.Gt))]
+    return [Constraint(condition.text, low, high, strict=isinstance(op, ast.Lt | ast.Gt))]

@@ -30,23 +30,23 @@ Record: TypeAlias = Outputs | Failure
 ROUNDING = 1e-9
 # A record may end in one entry whose name is this and a JSON object, and whose value means nothing. The object gives
 # the unit of an output, "" if it was printed without one, or null if the output was text or None in this run.
-REMARKS = "#remarks "
+METADATA_PREFIX = "#remarks "
 # An element of a series: level_0 of a list, or level_60 of one that is indexed by time.
 _ELEMENT = re.compile(r"(.+)_(-?[0-9]{1,15}(?:\.[0-9]+)?)")
 
 
-def remarked(outputs: Outputs, remarks: Mapping[str, str | None]) -> Outputs:
-    return {**outputs, REMARKS + json.dumps(remarks): 0.0} if remarks else outputs
+def with_metadata(outputs: Outputs, metadata: Mapping[str, str | None]) -> Outputs:
+    return {**outputs, METADATA_PREFIX + json.dumps(metadata): 0.0} if metadata else outputs
 
 
-def remarks_of(record: Record) -> Mapping[str, str | None]:
+def metadata_of(record: Record) -> Mapping[str, str | None]:
     last = next(reversed(record), "") if isinstance(record, dict) else ""
-    return _parsed(last) if last.startswith(REMARKS) else {}
+    return _parsed(last) if last.startswith(METADATA_PREFIX) else {}
 
 
-def numbers_of(record: Record) -> Record:
+def without_metadata(record: Record) -> Record:
     """The record without its remarks."""
-    return dict(list(record.items())[:-1]) if isinstance(record, dict) and remarks_of(record) else record
+    return dict(list(record.items())[:-1]) if isinstance(record, dict) and metadata_of(record) else record
 
 
 def series_in(outputs: Iterable[str], least: int = 2) -> dict[str, dict[str, float]]:
@@ -59,7 +59,9 @@ def series_in(outputs: Iterable[str], least: int = 2) -> dict[str, dict[str, flo
 
 def disagreements(one: Record, other: Record, rounding: float = ROUNDING) -> set[str]:
     """The outputs in which two runs differ by more than rounding. If just one has failed, that is all of them."""
-    first, second = ({} if isinstance(run, Failure) else run for run in (numbers_of(one), numbers_of(other)))
+    first, second = (
+        {} if isinstance(run, Failure) else run for run in (without_metadata(one), without_metadata(other))
+    )
     if not first or not second:
         return {*first, *second}
     # An output that only one has was added by another version of twinopt, or is new to the model.
@@ -70,4 +72,4 @@ def disagreements(one: Record, other: Record, rounding: float = ROUNDING) -> set
 
 @functools.lru_cache(maxsize=256)
 def _parsed(entry: str) -> Any:
-    return json.loads(entry.removeprefix(REMARKS))
+    return json.loads(entry.removeprefix(METADATA_PREFIX))

@@ -6,14 +6,14 @@ from collections.abc import Collection, Mapping
 
 from twinopt.engine.errors import InputError, ModelError, shorten
 from twinopt.engine.files.text import fold
-from twinopt.engine.records import REMARKS, Outputs, Record, numbers_of, remarks_of, series_in
+from twinopt.engine.records import METADATA_PREFIX, Outputs, Record, metadata_of, series_in, without_metadata
 from twinopt.engine.units import factor, is_unit
 
 # A longer series beside a model's one number does not make the objective doubtful.
 SHORT_SERIES = 100
 
 
-class Remarks:
+class MetadataChecker:
     """For an objective that uses the outputs `used`. If `sole`, it is whichever single output the model has."""
 
     def __init__(self, used: Collection[str], sole: bool) -> None:
@@ -24,7 +24,7 @@ class Remarks:
         self._gaps: set[str] = set()
         self._several: set[str] = set()
 
-    def heed(self, records: list[Record]) -> list[Record]:
+    def apply(self, records: list[Record]) -> list[Record]:
         """The records without their remarks. A used output that was text is NaN, so that only its run fails.
 
         Raises a ModelError if a used output has changed its unit. Any other such output is left out from then on.
@@ -33,8 +33,8 @@ class Remarks:
             self._check_spelling(records)
         # One look at all the names tells what would otherwise be asked of every record.
         names = set[str]().union(*[record for record in records if isinstance(record, dict)])
-        if any(name.startswith(REMARKS) for name in names):
-            records = [self._heeded(r, remarks_of(r)) if isinstance(r, dict) else r for r in records]
+        if any(name.startswith(METADATA_PREFIX) for name in names):
+            records = [self._without_metadata(r, metadata_of(r)) if isinstance(r, dict) else r for r in records]
         if self._sole and len(names) > 1 and any(isinstance(r, dict) and len(r) > 1 for r in records):
             records = [_without_long_series(r) if isinstance(r, dict) else r for r in records]
             self._several.update(*(r for r in records if isinstance(r, dict) and len(r) > 1))
@@ -53,10 +53,10 @@ class Remarks:
                 cure = "if its program prints in another code page, name that, such as cp932, euc-jp, gbk or cp1251"
                 raise InputError(f"model.encoding: there is no output {name}, but one reads {garbled[0]}; {cure}")
 
-    def _heeded(self, record: Outputs, remarks: Mapping[str, str | None]) -> Outputs:
-        outputs = numbers_of(record)
+    def _without_metadata(self, record: Outputs, metadata: Mapping[str, str | None]) -> Outputs:
+        outputs = without_metadata(record)
         assert isinstance(outputs, dict)
-        for name, unit in remarks.items():
+        for name, unit in metadata.items():
             if unit is None:
                 self._gaps.add(name)
                 part = re.compile(rf"{re.escape(name)}(_\d+)+", re.I)

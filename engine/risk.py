@@ -70,7 +70,7 @@ class Statistic:
         if self.term.statistic == "chance":
             sample = Sample(values, (0.0, 1.0), closed=True, size=size)
         # Beside a risk, an output that never changes is a known cost.
-        low, high = ((side.upper(level) if side.telling else side.mean) or 0.0 for side in (-sample, sample))
+        low, high = ((side.upper(level) if side.informative else side.mean) or 0.0 for side in (-sample, sample))
         return 0.0 - low, high
 
     @property
@@ -115,7 +115,7 @@ class Estimate(Sample):
 
     sign: float = 1.0
 
-    def reach(self, level: float, sign: float) -> float:
+    def upper_bound(self, level: float, sign: float) -> float:
         """What `sign` times the quantity, before any negation, does not exceed with this confidence. It may be inf."""
         raise NotImplementedError
 
@@ -123,23 +123,23 @@ class Estimate(Sample):
         return replace(self, values=-self.values, sign=-self.sign)
 
     @property
-    def telling(self) -> bool:
+    def informative(self) -> bool:
         return True
 
     def interval(self, level: float = LEVEL) -> Interval | None:
-        low, high = (self.reach((1 + level) / 2, side * self.sign) for side in (-1, 1))
+        low, high = (self.upper_bound((1 + level) / 2, side * self.sign) for side in (-1, 1))
         return (0.0 - low, high + 0.0) if math.isfinite(low) and math.isfinite(high) else None
 
     def upper(self, level: float) -> float | None:
-        return bound if math.isfinite(bound := self.reach(level, self.sign)) else None
+        return bound if math.isfinite(bound := self.upper_bound(level, self.sign)) else None
 
     def chance_at_most(self, limit: float) -> float | None:
         low, high = 0.0, 1.0
         for _ in range(16):
             middle = (low + high) / 2
-            low, high = (middle, high) if self.reach(middle, self.sign) <= limit else (low, middle)
+            low, high = (middle, high) if self.upper_bound(middle, self.sign) <= limit else (low, middle)
         # Where the runs bound neither side, they say nothing.
-        return low if low or math.isfinite(self.reach(high, self.sign)) else None
+        return low if low or math.isfinite(self.upper_bound(high, self.sign)) else None
 
     def runs_until(self, enough: Callable[[Self], bool]) -> int | None:
         low, high = len(self.values), MOST_RUNS
@@ -176,7 +176,7 @@ class Risk(Estimate):
     def constant(self) -> bool:
         return all(each.sample.constant for each in self.statistics.values())
 
-    def reach(self, level: float, sign: float) -> float:
+    def upper_bound(self, level: float, sign: float) -> float:
         ends = np.array([each.bounds(level, self.size or len(self.values)) for each in self.statistics.values()])
         corners = [np.where(sign * self._slopes >= 0, ends[:, 1], ends[:, 0])]
         if level >= 0.5:
@@ -206,7 +206,7 @@ class Risk(Estimate):
 
 
 @dataclass(frozen=True, eq=False)
-class Change(Estimate):
+class RiskDifference(Estimate):
     """One risk less another, with bounds recovered from theirs (Zou and Donner, 2008). Each rests on all its runs."""
 
     sides: tuple[Estimate, ...] = ()
@@ -220,9 +220,9 @@ class Change(Estimate):
     def constant(self) -> bool:
         return False
 
-    def reach(self, level: float, sign: float) -> float:
+    def upper_bound(self, level: float, sign: float) -> float:
         first, second = (
-            replace(side, size=self.size and max(self.size, len(side.values))).reach(level, way * side.sign)
+            replace(side, size=self.size and max(self.size, len(side.values))).upper_bound(level, way * side.sign)
             - way * side.mean
             for side, way in zip(self.sides, (sign, -sign), strict=True)
         )
@@ -232,7 +232,7 @@ class Change(Estimate):
         return sign * self.sign * self.mean + apart
 
 
-def less(first: Sample, second: Sample, here: Any, there: Any) -> Sample:
+def paired_difference(first: Sample, second: Sample, here: Any, there: Any) -> Sample:
     """`first` less `second`. Their runs at the places `here` and `there` have met the same seeds."""
     if not isinstance(first, Estimate) or not isinstance(second, Estimate):
         return difference(first.at(here), second.at(there))
@@ -240,7 +240,7 @@ def less(first: Sample, second: Sample, here: Any, there: Any) -> Sample:
     if first.mean == second.mean and len(first.values) == len(second.values) and _same_runs(first, second):
         return Sample(np.zeros(len(one)))
     correlation = float(one @ other) / (float(np.linalg.norm(first.values) * np.linalg.norm(second.values)) or 1)
-    return Change(one - other, sides=(first, second), correlation=min(TRUSTED * correlation, correlation))
+    return RiskDifference(one - other, sides=(first, second), correlation=min(TRUSTED * correlation, correlation))
 
 
 def _same_runs(first: Estimate, second: Estimate) -> bool:

@@ -78,7 +78,7 @@ class Sample:
         return bool(self.values.max() / 2 - self.values.min() / 2 <= ROUNDING * np.abs(self.values).max())
 
     @property
-    def telling(self) -> bool:
+    def informative(self) -> bool:
         """Whether the runs can support a statement. Equal values cannot, unless it is known what else could come."""
         return len(self.values) > 1 and (self.exact or not self.constant or bool(self.possible))
 
@@ -87,7 +87,7 @@ class Sample:
         return 0.0 if self.constant else self._tail.skewness
 
     def interval(self, level: float = LEVEL) -> Interval | None:
-        if not self.telling:
+        if not self.informative:
             return None
         if self.exact:
             return self.mean, self.mean
@@ -96,11 +96,11 @@ class Sample:
 
     def upper(self, level: float) -> float | None:
         """The value that the mean does not exceed, with this confidence."""
-        return None if not self.telling else self.mean if self.exact else self._tail.bound(level)
+        return None if not self.informative else self.mean if self.exact else self._tail.bound(level)
 
     def chance_at_most(self, limit: float) -> float | None:
         """The highest confidence with which the mean is at most `limit`."""
-        if not self.telling:
+        if not self.informative:
             return None
         if self.exact:
             return float(self.mean <= limit)
@@ -113,7 +113,7 @@ class Sample:
     def runs_until(self, enough: Callable[[Self], bool]) -> int | None:
         """About how many runs like these it takes in all; None if a million would not do."""
         low, high = len(self.values), MOST_RUNS
-        if not self.telling or not enough(replace(self, size=high)):
+        if not self.informative or not enough(replace(self, size=high)):
             return None
         while high > max(low + 1, 1.02 * low):
             middle = max(low + 1, math.isqrt(low * high))
@@ -258,7 +258,7 @@ def highest_mean(samples: list[Sample]) -> float | None:
     """
     from scipy.special import stdtrit
 
-    if not all(sample.telling for sample in samples):
+    if not all(sample.informative for sample in samples):
         return None
     level, sizes = 1 - (1 - LEVEL) / len(samples), [len(sample.values) for sample in samples]
     spreads = [standard_error(sample.values) * math.sqrt(size) for sample, size in zip(samples, sizes, strict=True)]

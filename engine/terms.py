@@ -38,27 +38,27 @@ def terms_of(tree: ast.expr, variables: Mapping[str, Any], pooled: bool, linear:
     """
     if not (pooled or linear) and not any(isinstance(node, ast.Call | ast.Subscript) for node in ast.walk(tree)):
         return {}
-    survey = _Survey(tree, variables)
-    pooled, terms = pooled or tree in survey.risky, dict[ast.AST, Term]()
+    classes = _NodeClasses(tree, variables)
+    pooled, terms = pooled or tree in classes.risky, dict[ast.AST, Term]()
     waiting = [(tree, True)]
     while waiting:
         node, averaged = waiting.pop()
-        if node not in survey.reading and node not in survey.risky:
+        if node not in classes.reading and node not in classes.risky:
             continue
         if function_of(node) in RISKS:
-            terms[node] = survey.risk(node)
-        elif pooled and survey.is_mean(node):
+            terms[node] = classes.risk(node)
+        elif pooled and classes.is_mean(node):
             text = _text(node)
-            inner = _text(_parts(node)[0]) if function_of(node) == "mean" and node in survey.on_series else text
+            inner = _text(_parts(node)[0]) if function_of(node) == "mean" and node in classes.on_series else text
             terms[node] = Term(f"mean of {inner}", text, "mean", averaged=True)
-        elif node in survey.on_series:
-            if node in survey.risky:
+        elif node in classes.on_series:
+            if node in classes.risky:
                 raise InputError(f"{shorten(_text(node))} is on one run's series, and cannot hold a risk; swap the two")
             terms[node] = Term(_text(node), _text(node), averaged=averaged)
-        elif linear and not pooled and not survey.is_linear(node) and output_of(node, variables) is None:
+        elif linear and not pooled and not classes.is_linear(node) and output_of(node, variables) is None:
             terms[node] = Term(_text(node), _text(node))
         else:
-            even = survey.is_linear(node) or (node is tree and isinstance(node, ast.Compare))
+            even = classes.is_linear(node) or (node is tree and isinstance(node, ast.Compare))
             waiting += [(part, averaged and even) for part in reversed(_parts(node))]
     return terms
 
@@ -81,7 +81,7 @@ def outputs_in(tree: ast.expr, variables: Collection[str]) -> dict[ast.expr, str
     return {node: name for node in _walk(tree) if (name := output_of(node, variables)) is not None}
 
 
-class _Survey:
+class _NodeClasses:
     """The nodes that use an output, that hold a risk, that hold a mean(), and that make a number from a series."""
 
     def __init__(self, tree: ast.expr, variables: Mapping[str, Any]) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import shorten
-from twinopt.engine.records import Outputs, remarked
+from twinopt.engine.records import Outputs, with_metadata
 from twinopt.engine.units import is_unit
 from twinopt.models_adapters.protocol import RunError
 
@@ -50,7 +50,7 @@ def outputs_of(returned: object) -> Outputs:
         kind = f"{'an' if type(returned).__name__[0] in 'aeiou' else 'a'} {type(returned).__name__}, "
         shown = f"{'' if isinstance(returned, Mapping | float | None) else kind}{shorten(repr(returned))}"
         raise RunError(f"the model returned {shown}; {_CURE}, and a finite one")
-    return remarked(outputs, metadata)
+    return with_metadata(outputs, metadata)
 
 
 def stated_units(texts: Mapping[str, str], outputs: Iterable[str]) -> dict[str, str]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.files.ours import is_ours
+from twinopt.engine.files.ours import is_written_by_twinopt
 from twinopt.engine.space.space import Space
 from twinopt.models_adapters.identity.contents import ABSENT, UNREADABLE, content_hash
 from twinopt.models_adapters.identity.digests import digest, files_in, matching
@@ -87,7 +87,7 @@ def identify(adapter: Adapter, folder: Path, patterns: Sequence[str], version: o
     firm = {*named, *sources.files, *sources.code}
     declared = {}
     for file in files_in([*firm, *listed]):
-        if file in firm or not is_ours(file):
+        if file in firm or not is_written_by_twinopt(file):
             declared[f"{FILE}:{name_of(file, folder)}"] = content = content_hash(file)
             if content in (ABSENT, UNREADABLE):
                 raise InputError(f"model: {file} cannot be read; check its name and permissions")
@@ -102,10 +102,10 @@ def identify(adapter: Adapter, folder: Path, patterns: Sequence[str], version: o
     def names(files: set[Path]) -> frozenset[str]:
         return frozenset(name_of(file, folder) for file in files)
 
-    def released() -> str:
+    def legacy() -> str:
         then = sources.released or sources
         return legacy_hash(then.facts, [*then.files, *then.code, *then.likely, *listed], folder, rest)
 
     code, likely = names(set(sources.code) - set(named)), names(set(sources.likely))
     provisional = digest([config_hash, sorted(declared.items())])
-    return Identity(config_hash, provisional, declared, names(firm), code, likely, doubt, None if doubt else released)
+    return Identity(config_hash, provisional, declared, names(firm), code, likely, doubt, None if doubt else legacy)

@@ -18,24 +18,28 @@ CORRELATED, LOOSE = 0.9, 0.05
 # The cosine above which two variables have the same effect on the residuals.
 SAME_EFFECT = 0.97
 # Close runs on one seed agree, which passes for little noise and would give wild slopes.
-LEAST_BLUR = 0.08
+LEAST_NOISE = 0.08
 
 
 def describe_fit(fit: Fit, best: Measurement) -> dict[str, Any]:
     """The `fit` of an outcome."""
-    records = best.evidence.history.records_at(best.scored)
+    records = best.noise.history.records_at(best.scored)
     simulated, series, begin = fit.simulated(records), [], 0
     for each in fit.data:
         rows = np.flatnonzero(each.known)
         own, begin = simulated[:, begin : begin + len(rows)], begin + len(rows)
         low, high = np.quantile(own, [0.05, 0.95], axis=0)
         columns = {"measured": each.values[rows], "mean": own.mean(axis=0), "low": low, "high": high}
-        columns["times"] = fit.clock.times[rows] if fit.clock else rows
+        columns["times"] = fit.time_column.times[rows] if fit.time_column else rows
         order, misfit = columns["times"].argsort(kind="stable"), float(rms(columns["mean"] - columns["measured"]))
         described = {"name": each.name, "scale": each.scale, "rms": misfit}
         described["length"] = len(fit.layout(next(run for run in records if isinstance(run, dict)))[each.name])
         series.append(described | {"rows": len(each.values)} | {key: c[order].tolist() for key, c in columns.items()})
-    return {"clock": fit.clock and fit.clock.name, "series": series, **_ranges(fit, best, fit.residuals(records))}
+    return {
+        "clock": fit.time_column and fit.time_column.name,
+        "series": series,
+        **_ranges(fit, best, fit.residuals(records)),
+    }
 
 
 def _ranges(fit: Fit, best: Measurement, residuals: Floats) -> dict[str, Any]:
@@ -46,7 +50,7 @@ def _ranges(fit: Fit, best: Measurement, residuals: Floats) -> dict[str, Any]:
     moving = np.flatnonzero(~space.unordered & (space.top > 0) & space.active(point[None])[0])
     if (found := _curvature(fit, best, moving)) is None:
         return {"ranges": {}, "tradeoffs": [], "tolerated": None}
-    curvature, likeness = found
+    curvature, cosines = found
     square, (runs, count) = float(rms(residuals.mean(axis=0))) ** 2, residuals.shape
     # Few measurements leave more doubt than that, as their 95% confidence region shows.
     freedom = max(count - len(moving), 1)
@@ -54,8 +58,8 @@ def _ranges(fit: Fit, best: Measurement, residuals: Floats) -> dict[str, Any]:
     excess += float(residuals.var(axis=0).mean()) / max(runs - 1, 1)
     excess += (EXACT * float(rms(fit.targets / fit.scales))) ** 2 or 1e-300
     # The last term keeps a direction that has no effect at all to about twice its range.
-    firmness = curvature / excess + 0.3 * np.eye(len(moving))
-    halves = np.sqrt(np.linalg.inv(firmness).diagonal())
+    precision = curvature / excess + 0.3 * np.eye(len(moving))
+    halves = np.sqrt(np.linalg.inv(precision).diagonal())
     top, names = space.top[moving], [space.names[column] for column in moving]
     ends = np.tile(point, (3, 1))
     ends[:, moving] = (point[moving] + np.trunc(np.outer([-1, 0, 1], halves * top))).clip(0, top)
@@ -70,16 +74,16 @@ def _ranges(fit: Fit, best: Measurement, residuals: Floats) -> dict[str, Any]:
         sizes.append(min(size, 1.0) if low != high else np.inf)
     tradeoffs = [
         {"variables": [names[one], names[other]], "correlation": correlation}
-        for one, other, correlation in _pairs(firmness, likeness, np.array(sizes))
+        for one, other, correlation in _pairs(precision, cosines, np.array(sizes))
     ]
     return {"ranges": ranges, "tradeoffs": tradeoffs, "tolerated": (square + excess) ** 0.5}
 
 
-def _pairs(firmness: Floats, likeness: Floats, sizes: Floats) -> Iterator[tuple[int, int, float]]:
+def _pairs(precision: Floats, cosines: Floats, sizes: Floats) -> Iterator[tuple[int, int, float]]:
     """The variables that trade off. One of each pair is then held fixed, or its doubt would spread to all others."""
     free = np.arange(len(sizes))
     while True:
-        shape, like = np.linalg.inv(firmness[np.ix_(free, free)]), likeness[np.ix_(free, free)]
+        shape, like = np.linalg.inv(precision[np.ix_(free, free)]), cosines[np.ix_(free, free)]
         halves = np.sqrt(shape.diagonal())
         correlations, loose = shape / np.outer(halves, halves), halves > LOOSE * sizes[free]
         # Where noise leaves many variables loose, no two seem correlated. Two with the same effect still trade off.
@@ -97,9 +101,9 @@ def _curvature(fit: Fit, best: Measurement, moving: Indices) -> tuple[Floats, Fl
 
     Both come from a local model of the search's runs.
     """
-    from twinopt.engine.surrogates.taylor import MOST_ROWS, Taylor
+    from twinopt.engine.surrogates.taylor import MOST_ROWS, LocalQuadratic
 
-    history, noisy, n = best.evidence.history, best.evidence.noisy, len(moving)
+    history, noisy, n = best.noise.history, best.noise.noisy, len(moving)
     rows = history.searched[~np.isnan(history.scores[history.searched, 0])]
     steps = history.points[rows] - best.point
     alike = ~np.delete(steps, moving, axis=1).any(axis=1)
@@ -109,7 +113,7 @@ def _curvature(fit: Fit, best: Measurement, moving: Indices) -> tuple[Floats, Fl
         return None
     near = np.linalg.norm(offsets, axis=1).argsort(kind="stable")[:MOST_ROWS]
     unit = max(float(distances[: 2 * n + 2].max()), 1e-4)
-    model = Taylor.about(offsets[near], fit.residuals(history.records_at(rows[near])), unit, noisy, LEAST_BLUR)
+    model = LocalQuadratic.about(offsets[near], fit.residuals(history.records_at(rows[near])), unit, noisy, LEAST_NOISE)
     slopes = model.slopes(np.zeros(n))
     values, axes = np.linalg.eigh(slopes.T @ slopes)
     # Noise in the slopes would pass for an effect.

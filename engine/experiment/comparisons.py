@@ -3,7 +3,7 @@
 from typing import Any
 
 from twinopt.engine.experiment.differences import output_changes
-from twinopt.engine.experiment.evidence import Evidence
+from twinopt.engine.experiment.evidence import NoiseProfile
 from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.risk import Estimate
 from twinopt.engine.seeds import SELECTION
@@ -14,14 +14,14 @@ from twinopt.engine.statistics import LEVEL, highest_mean
 MOST_VARIABLES = 200
 
 
-def compare_finalists(evidence: Evidence, points: Points) -> dict[str, Any]:
+def compare_finalists(noise: NoiseProfile, points: Points) -> dict[str, Any]:
     """`finalists`, and the `shortfall`: by how much, at most, any of them that may be feasible is better."""
     if len(points) < 2:
         return {}
-    measured = [Measurement.on(evidence, point, SELECTION) for point in points]
+    measured = [Measurement.on(noise, point, SELECTION) for point in points]
     finalists, leads = [], []
     for finalist in measured:
-        behind = finalist.less(measured[0])
+        behind = finalist.minus(measured[0])
         interval = behind.interval() if behind else None
         broken = any((margin.interval() or (margin.mean,))[0] > 0 for margin in finalist.samples[1:])
         tied = finalist.runs > 0 and not broken
@@ -42,10 +42,10 @@ def compare_finalists(evidence: Evidence, points: Points) -> dict[str, Any]:
 
 def compare_start(best: Measurement, block: int) -> dict[str, Any] | None:
     """`block` is the first of the replications that they share."""
-    if (point := best.evidence.objective.space.baseline) is None:
+    if (point := best.noise.objective.space.baseline) is None:
         return None
-    start = Measurement.on(best.evidence, point, block)
-    if (gain := start.less(best)) is None:
+    start = Measurement.on(best.noise, point, block)
+    if (gain := start.minus(best)) is None:
         return None
     return start.describe() | {
         "gain": gain.mean,
@@ -60,14 +60,14 @@ def compare_start(best: Measurement, block: int) -> dict[str, Any] | None:
 
 def compare_neighbours(best: Measurement, block: int) -> list[dict[str, Any]]:
     """Those of the points one step away that have run on the replications from `block` on."""
-    evidence, objective = best.evidence, best.evidence.objective
+    noise, objective = best.noise, best.noise.objective
     if objective.space.n > MOST_VARIABLES:
         return []
     neighbours = []
     for point in objective.space.adjacent(best.point):
-        neighbour = Measurement.on(evidence, point, block)
+        neighbour = Measurement.on(noise, point, block)
         if len(neighbour.rows):
-            change = neighbour.less(best)
+            change = neighbour.minus(best)
             change = -change if change and objective.maximise else change
             neighbours.append(
                 neighbour.describe()

@@ -4,12 +4,12 @@ import itertools
 
 import numpy as np
 
-from twinopt.engine.experiment.evidence import Evidence
-from twinopt.engine.experiment.ledger import History, Ledger
+from twinopt.engine.experiment.evidence import NoiseProfile
+from twinopt.engine.experiment.ledger import History, RunLog
 from twinopt.engine.experiment.plan import LEAST_PAIRS, MOST_CONFIRMED, Plan
-from twinopt.engine.experiment.selection import Stage, Trials, climb, halve
-from twinopt.engine.experiment.shares import FOR_RARE_EVENTS, Shares, on_fixed_seeds, shares_for
-from twinopt.engine.experiment.spikes import spikes
+from twinopt.engine.experiment.selection import ConfirmationRuns, Stage, back_off, sequential_halving
+from twinopt.engine.experiment.shares import FOR_RARE_EVENTS, Allocation, allocate, on_fixed_seeds
+from twinopt.engine.experiment.spikes import find_outliers
 from twinopt.engine.fit import Fit
 from twinopt.engine.methods.base import Request
 from twinopt.engine.objective import INFEASIBLE
@@ -20,7 +20,7 @@ from twinopt.engine.statistics import FEW
 MOST_PILOT = 30
 MOST_NEIGHBOUR_SEEDS = 16
 # In standard deviations. The luckiest of a few hundred runs lies about three below its mean.
-OUTSHINING = 4
+CLEAR_LEAD = 4
 
 
 class Confirmation:
@@ -28,21 +28,21 @@ class Confirmation:
 
     finalists: once it has chosen, the winner and then the others.
     estimate: the winner's mean cost so far, on fresh seeds.
-    luck: by how much the search's seeds flatter a cost, as far as is known.
+    selection_bias: by how much the search's seeds flatter a cost, as far as is known.
     precise: whether it ended with runs to spare, having reached the precision.
     """
 
-    def __init__(self, plan: Plan, ledger: Ledger) -> None:
-        self.plan, self._ledger = plan, ledger
+    def __init__(self, plan: Plan, run_log: RunLog) -> None:
+        self.plan, self._run_log = plan, run_log
         self._space = plan.objective.space
         self.finalists: Points | None = None
         self.estimate: float | None = None
-        self.luck, self.precise = 0.0, False
-        self._shares: Shares | None = None
+        self.selection_bias, self.precise = 0.0, False
+        self._allocation: Allocation | None = None
 
     def review(self, exhausted: bool = False) -> Stage[int]:
         """Look at the noise while there is budget left to act on it. Returns the runs to keep back."""
-        plan, history = self.plan, self._ledger.history()
+        plan, history = self.plan, self._run_log.history()
         rows, costs = history.ranking()
         free = plan.budget - plan.reserve - len(history.records)
         size = min(max(plan.budget // 7, FEW * exhausted), MOST_PILOT, free)
@@ -50,77 +50,79 @@ class Confirmation:
         if wanted and size >= FEW and np.isfinite(costs[:1]).any():
             (pilot,) = yield [Request(history.points[rows[:1]], range(PILOT, PILOT + size))]
             searched = history.scores[history.rows_of(history.points[rows[0]]), 0]
-            self.luck = float(np.nan_to_num(pilot.scores[0, :, 0].mean() - searched.mean()))
-            history = self._ledger.history()
-        self._shares = shares_for(plan, Evidence(plan.objective, history))
-        return self._shares.total
+            self.selection_bias = float(np.nan_to_num(pilot.scores[0, :, 0].mean() - searched.mean()))
+            history = self._run_log.history()
+        self._allocation = allocate(plan, NoiseProfile(plan.objective, history))
+        return self._allocation.total
 
     def stages(self, proposed: Points | None, stopped: str | None, most: int) -> Stage[None]:
         """Spend at most `most` runs. If the search `stopped` for want of points, what it has left goes here too."""
         plan, exhausted = self.plan, stopped == "exhausted"
-        if self._shares is None and ((exhausted and plan.confirm is None) or plan.precision is not None):
+        if self._allocation is None and ((exhausted and plan.confirm is None) or plan.precision is not None):
             yield from self.review(exhausted)
-        history = self._ledger.history()
+        history = self._run_log.history()
         known = plan.objective.expression is not None and not plan.objective.expression.outputs
         affordable = min(most, plan.reserve) >= FEW
-        doubted = spikes(history, self._space) if affordable and not known else history.points[:0]
-        if len(doubted):
-            yield [Request(doubted, range(SECOND_LOOK, SECOND_LOOK + 1))]
-            history = self._ledger.history()
-        evidence = Evidence(plan.objective, history)
-        shares = self._shares or Shares.usual(plan, evidence.history)
-        left = min(most, plan.budget - len(self._ledger.runs))
-        all_of_it = plan.confirm is None and (stopped == "budget" or (exhausted and evidence.noisy))
+        outliers = find_outliers(history, self._space) if affordable and not known else history.points[:0]
+        if len(outliers):
+            yield [Request(outliers, range(SECOND_LOOK, SECOND_LOOK + 1))]
+            history = self._run_log.history()
+        noise = NoiseProfile(plan.objective, history)
+        allocation = self._allocation or Allocation.usual(plan, noise.history)
+        left = min(most, plan.budget - len(self._run_log.runs))
+        all_of_it = plan.confirm is None and (stopped == "budget" or (exhausted and noise.noisy))
         spare = min(left, MOST_CONFIRMED) if all_of_it else 0
-        runs = max(spare, min(shares.total - len(doubted), left))
-        trials = Trials(evidence)
-        self.finalists = yield from self._choose(trials, proposed, shares.within(runs).selection, runs)
+        runs = max(spare, min(allocation.total - len(outliers), left))
+        made = ConfirmationRuns(noise)
+        self.finalists = yield from self._choose(made, proposed, allocation.within(runs).selection, runs)
         if plan.precision is None:
-            yield from self._estimate(trials, self.finalists[0], runs - len(trials), shares.own)
+            yield from self._estimate(made, self.finalists[0], runs - len(made), allocation.own)
         else:
-            first = min(runs - len(trials), plan.reserve)
-            seeds = yield from self._estimate(trials, self.finalists[0], first, shares.own)
-            yield from self._sharpen(trials, self.finalists[0], seeds, left)
+            first = min(runs - len(made), plan.reserve)
+            seeds = yield from self._estimate(made, self.finalists[0], first, allocation.own)
+            yield from self._refine(made, self.finalists[0], seeds, left)
 
     def polish(self) -> Stage[None]:
         """Without noise: run the best point's neighbours, go on from a better one, and then look further out."""
-        ledger, space = self._ledger, self._space
-        while (left := self.plan.budget - len(ledger.runs)) > 0:
-            history = ledger.history()
+        run_log, space = self._run_log, self._space
+        while (left := self.plan.budget - len(run_log.runs)) > 0:
+            history = run_log.history()
             best = history.points[history.ranking()[0][0]]
             steps = space.adjacent(best) - best
             straight = steps[(np.count_nonzero(steps, axis=1) == 1) & ~steps[:, space.unordered].any(axis=1)]
             further = np.vstack([best + times * straight for times in range(2, 2 + left)])
             further = distinct(space.settle(further[((further >= 0) & (further <= space.top)).all(axis=1)]))
             for points in (best + steps, further[space.allows(further)]):
-                if len(new := points[[point not in ledger.points for point in space.layout.pack(points)]]):
+                if len(new := points[[point not in run_log.points for point in space.layout.pack(points)]]):
                     yield [Request(new[:left], range(1))]
                     break
             else:
                 return
 
-    def _choose(self, trials: Trials, proposed: Points | None, until: int, runs: int) -> Stage[Points]:
-        history, limits = trials.evidence.history, self.plan.objective.limits
+    def _choose(self, made: ConfirmationRuns, proposed: Points | None, until: int, runs: int) -> Stage[Points]:
+        history, constraints = made.noise.history, self.plan.objective.output_constraints
         ranked, feasible = _ranked(history)
         proposed = ranked[:0] if proposed is None else proposed
-        favoured, flaky = len(proposed) > 0, trials.evidence.flaky
-        ladder = distinct(np.vstack([proposed, ranked[:feasible]]))
-        if isinstance(self.plan.objective, Fit) and len(ladder) and not (limits or flaky):
+        favoured, flaky = len(proposed) > 0, made.noise.flaky
+        ranking = distinct(np.vstack([proposed, ranked[:feasible]]))
+        if isinstance(self.plan.objective, Fit) and len(ranking) and not (constraints or flaky):
             # The mean of a few seeds is noisy, and noise adds to a misfit, so a race would go to the quietest point.
-            return ladder[:1]
-        if len(ladder) > 1 and (flaky or (limits and on_fixed_seeds(self.plan, history))):
-            ranked, favoured = (yield from climb(trials, ladder, until, flaky)), True
+            return ranking[:1]
+        if len(ranking) > 1 and (flaky or (constraints and on_fixed_seeds(self.plan, history))):
+            ranked, favoured = (yield from back_off(made, ranking, until, flaky)), True
         elif favoured:
             # A method's estimates may be wrong, so a point that did far better than its favourite gets a hearing.
-            challengers = ranked[:1] if not limits and _outshines(history, ranked[0], ladder[0]) else ranked[:0]
-            ranked, favoured = distinct(np.vstack([ladder[:1], challengers, proposed])), not len(challengers)
-        finalists = yield from halve(trials, ranked, until, favoured)
-        if not flaky and trials.failed(finalists[0]):
-            ladder = distinct(np.vstack([finalists, ladder]))
-            return (yield from climb(trials, ladder, runs - FEW, flaky=True))[:1]
+            challengers = (
+                ranked[:1] if not constraints and _clearly_beats(history, ranked[0], ranking[0]) else ranked[:0]
+            )
+            ranked, favoured = distinct(np.vstack([ranking[:1], challengers, proposed])), not len(challengers)
+        finalists = yield from sequential_halving(made, ranked, until, favoured)
+        if not flaky and made.failed(finalists[0]):
+            ranking = distinct(np.vstack([finalists, ranking]))
+            return (yield from back_off(made, ranking, runs - FEW, flaky=True))[:1]
         return finalists
 
-    def _estimate(self, trials: Trials, winner: Points, runs: int, least: int) -> Stage[range]:
+    def _estimate(self, made: ConfirmationRuns, winner: Points, runs: int, least: int) -> Stage[range]:
         """Run the winner, and the start point and the neighbours on the first of the same seeds."""
         start = self._space.baseline
         starts = winner[None][:0] if start is None or (start == winner).all() or runs < 2 * LEAST_PAIRS else start[None]
@@ -129,8 +131,8 @@ class Confirmation:
         neighbours, each = self._neighbours(winner, starts, allowed)
         own = runs - paired - each * len(neighbours)
         seeds = [range(ESTIMATION, ESTIMATION + size) for size in (own, paired, min(each, own))]
-        yield from trials.run(*itertools.starmap(Request, zip([winner[None], starts, neighbours], seeds, strict=True)))
-        self._note(trials, winner, seeds[0])
+        yield from made.run(*itertools.starmap(Request, zip([winner[None], starts, neighbours], seeds, strict=True)))
+        self._note(made, winner, seeds[0])
         return seeds[0]
 
     def _neighbours(self, winner: Points, starts: Points, runs: int) -> tuple[Points, int]:
@@ -143,29 +145,29 @@ class Confirmation:
                 return points, min(runs // len(points), MOST_NEIGHBOUR_SEEDS)
         return every[:0], 0
 
-    def _sharpen(self, trials: Trials, winner: Points, seeds: range, until: int) -> Stage[None]:
+    def _refine(self, made: ConfirmationRuns, winner: Points, seeds: range, until: int) -> Stage[None]:
         """Add seeds until the interval is as narrow as asked, and at most double them before looking again."""
-        while seeds and (left := until - len(trials)) > 0 and (samples := trials.samples(winner, seeds)):
+        while seeds and (left := until - len(made)) > 0 and (samples := made.samples(winner, seeds)):
             value, done = samples[0], len(seeds)
             # Stopping at the first narrow interval of a few runs would favour those that are narrow by luck.
-            least = 2 * FEW if value.telling else FOR_RARE_EVENTS
-            if value.exact or (done >= least and (not value.telling or self.plan.is_precise(value))):
-                self.precise = value.telling
+            least = 2 * FEW if value.informative else FOR_RARE_EVENTS
+            if value.exact or (done >= least and (not value.informative or self.plan.is_precise(value))):
+                self.precise = value.informative
                 return
             wanted = least if done < least else value.runs_until(self.plan.is_precise) or 2 * done
             more = min(left, max(wanted - done, done // 10, 4), max(done, least))
-            yield from trials.run(Request(winner[None], range(seeds.stop, seeds.stop + more)))
-            self._note(trials, winner, seeds := range(seeds.start, seeds.stop + more))
+            yield from made.run(Request(winner[None], range(seeds.stop, seeds.stop + more)))
+            self._note(made, winner, seeds := range(seeds.start, seeds.stop + more))
 
-    def _note(self, trials: Trials, winner: Points, seeds: range) -> None:
-        values = trials.scores(winner, seeds)[:, 0] if seeds else np.empty(0)
+    def _note(self, made: ConfirmationRuns, winner: Points, seeds: range) -> None:
+        values = made.scores(winner, seeds)[:, 0] if seeds else np.empty(0)
         self.estimate = None if np.isnan(values).all() else float(np.nanmean(values))
 
 
-def _outshines(history: History, point: Points, other: Points) -> bool:
+def _clearly_beats(history: History, point: Points, other: Points) -> bool:
     """Whether the point's mean in the search lies further below the other's than the noise of either reaches."""
     own, theirs = (history.scores[history.rows_of(each), 0] for each in (point, other))
-    return len(theirs) > 1 and bool(own.mean() < theirs.mean() - OUTSHINING * max(own.std(), theirs.std(ddof=1)))
+    return len(theirs) > 1 and bool(own.mean() < theirs.mean() - CLEAR_LEAD * max(own.std(), theirs.std(ddof=1)))
 
 
 def _ranked(history: History) -> tuple[Points, int]:

@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.experiment.measurement import Measurement
-from twinopt.engine.risk import less
+from twinopt.engine.risk import paired_difference
 from twinopt.engine.statistics import LEVEL, Sample
 
 
-def from_the_first(options: Sequence[Measurement], exact: bool) -> list[dict[str, Any] | None]:
+def differences_from_first(options: Sequence[Measurement], exact: bool) -> list[dict[str, Any] | None]:
     """The `difference` of each. With `exact`, the model has no noise.
 
     The objective's intervals hold all at once (Bonferroni), and so do those of the outputs.
     """
-    objectives = [option.less(options[0]) for option in options[1:]]
+    objectives = [option.minus(options[0]) for option in options[1:]]
     outputs = [output_changes(option, options[0]) for option in options[1:]]
     # A difference that is known exactly cannot be a false finding.
     level, each = (
-        1 - (1 - LEVEL) / max(1, sum(sample is not None and sample.telling and not sample.exact for sample in family))
+        1
+        - (1 - LEVEL) / max(1, sum(sample is not None and sample.informative and not sample.exact for sample in family))
         for family in (objectives, [sample for changes in outputs for sample in changes.values()])
     )
     differences: list[dict[str, Any] | None] = [None] * min(1, len(options))
@@ -27,7 +28,7 @@ def from_the_first(options: Sequence[Measurement], exact: bool) -> list[dict[str
         if cost is None:
             differences.append(None)
             continue
-        value = -cost if option.evidence.objective.maximise else cost
+        value = -cost if option.noise.objective.maximise else cost
         stated = {name: _stated("mean", change, each, exact) for name, change in changes.items()}
         whole = _stated("objective", value, level, exact)
         unclear = not (whole["real"] or exact or value.constant)
@@ -43,13 +44,13 @@ def output_changes(option: Measurement, first: Measurement) -> dict[str, Sample]
     for name in (name for name in own if name in theirs):
         _, here, there = np.intersect1d(own_seeds[name], their_seeds[name], return_indices=True)
         if len(here):
-            changes[name] = less(own[name], theirs[name], here, there)
+            changes[name] = paired_difference(own[name], theirs[name], here, there)
     return changes
 
 
 def _outputs(option: Measurement) -> tuple[dict[str, Sample], dict[str, Any]]:
     """A sample of each output, and the replications that it comes from."""
-    history = option.evidence.history
+    history = option.noise.history
     records: list[Any] = history.records_at(option.scored)
     samples, replications = option.outputs, history.replications[option.scored]
     return samples, {name: replications[np.isfinite([run.get(name, np.nan) for run in records])] for name in samples}

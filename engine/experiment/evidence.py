@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from twinopt.engine.aims import Aims
+from twinopt.engine.aims import MultiObjective
 from twinopt.engine.experiment.ledger import History
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure, Record
@@ -21,7 +21,7 @@ from twinopt.engine.space.points import Points
 from twinopt.engine.statistics import Sample
 
 # The noise at a point is compared with that at so many repeated points near it.
-MOST_KIN = 40
+MOST_NEIGHBOURS = 40
 # In standard deviations of a point's own runs: how near another's level must be, and how far out a run is a jump.
 NEAR, JUMP = 3, 6
 # The fewest runs whose spread says anything.
@@ -30,20 +30,20 @@ LEAST_FOR_SPREAD = 5
 LEAST_FOR_TAIL, LONG_TAILED = 26, 0.9
 
 # A repeated point's runs, and whether it was repeated because its first run was a spike.
-Kin: TypeAlias = tuple[Floats, bool]
+Neighbour: TypeAlias = tuple[Floats, bool]
 # A sample's `possible` values, and its `tail`.
-Shape: TypeAlias = tuple[tuple[float, ...], tuple[float, ...]]
+TailShape: TypeAlias = tuple[tuple[float, ...], tuple[float, ...]]
 
 
-class Evidence:
-    """With `kin`, the runs of other repeated points are searched for rare jumps and long tails."""
+class NoiseProfile:
+    """With `neighbours`, the runs of other repeated points are searched for rare jumps and long tails."""
 
-    def __init__(self, objective: Objective, history: History, kin: bool = True) -> None:
-        self.objective, self.history, self._use_kin = objective, history, kin
+    def __init__(self, objective: Objective, history: History, neighbours: bool = True) -> None:
+        self.objective, self.history, self._use_neighbours = objective, history, neighbours
         self._flags: dict[str, set[float] | None] = {}
         self._counts: dict[str, bool] = {}
         self._known = [objective.expression is not None and not objective.expression.outputs]
-        self._known += [False] * len(objective.limits)
+        self._known += [False] * len(objective.output_constraints)
 
     @cached_property
     def repeated(self) -> list[Indices]:
@@ -63,21 +63,21 @@ class Evidence:
         return any(0 < failed[rows].sum() < len(rows) for rows in self.repeated)
 
     @cached_property
-    def by_aim(self) -> "dict[str, Evidence]":
+    def by_objective(self) -> "dict[str, NoiseProfile]":
         """With several aims, the evidence on each as if it were the objective."""
-        if not isinstance(goal := self.objective, Aims):
+        if not isinstance(objective := self.objective, MultiObjective):
             return {}
         history, each = self.history, {}
-        for place, aim in enumerate(goal.aims):
-            scores = (alone := goal.alone(place)).score(history.points, history.records)
-            each[aim.name] = Evidence(alone, replace(history, scores=scores), self._use_kin)
+        for place, named in enumerate(objective.objectives):
+            scores = (alone := objective.with_primary(place)).score(history.points, history.records)
+            each[named.name] = NoiseProfile(alone, replace(history, scores=scores), self._use_neighbours)
         return each
 
     def scores(self, point: Points, scores: Floats, records: Sequence[Record]) -> list[Sample]:
         """A sample for each column of a point's `scores`, without its failed runs. One at least must have a score."""
         good = ~np.isnan(scores[:, 0])
         own, record = scores[good], records[int(good.argmax())]
-        shapes = _shapes(own, self._kin(point, lambda rows: self.history.scores[rows]))
+        shapes = _shapes(own, self._neighbours(point, lambda rows: self.history.scores[rows]))
         events = self._events(point, record)
         counted = self._counted(point, own, list(itertools.compress(records, good)))
         samples = []
@@ -102,9 +102,9 @@ class Evidence:
         """A sample of each output that these runs gave."""
         names = list(dict.fromkeys(name for record in records if not isinstance(record, Failure) for name in record))
         own = _table(records, names)
-        kin = self._kin(point, lambda rows: _table(self.history.records_at(rows), names))
+        neighbours = self._neighbours(point, lambda rows: _table(self.history.records_at(rows), names))
         samples = {}
-        for name, column, shape in zip(names, own.T, _shapes(own, kin), strict=True):
+        for name, column, shape in zip(names, own.T, _shapes(own, neighbours), strict=True):
             if len(values := column[np.isfinite(column)]):
                 flag = set(values.tolist()) <= {0, 1} and self._flag(name) == {0, 1}
                 plain = Sample(values, *shape, counted=(0.0, 1.0) if self._is_count(name) else None)
@@ -150,15 +150,17 @@ class Evidence:
                     events.append((pair, len(seen) == 2))
         return events
 
-    def _kin(self, point: Points, read: Callable[[Indices], Floats]) -> list[Kin]:
-        if not self._use_kin or not self.repeated:
+    def _neighbours(self, point: Points, read: Callable[[Indices], Floats]) -> list[Neighbour]:
+        if not self._use_neighbours or not self.repeated:
             return []
         space, scores = self.objective.space, self.history.scores
         others = self.history.points[[rows[0] for rows in self.repeated]]
         apart = np.where(space.unordered, others != point, np.abs(space.unit(others - point))).sum(axis=1)
         # Among equally distant points, one with many runs has more to show, and so has one with a spike.
-        spiked = np.array([self.history.replications[rows[-1]] == SECOND_LOOK for rows in self.repeated])
-        nearest = np.argsort(~spiked * apart / np.array(list(map(len, self.repeated))), kind="stable")[:MOST_KIN]
+        had_outlier = np.array([self.history.replications[rows[-1]] == SECOND_LOOK for rows in self.repeated])
+        nearest = np.argsort(~had_outlier * apart / np.array(list(map(len, self.repeated))), kind="stable")[
+            :MOST_NEIGHBOURS
+        ]
         groups = [self.repeated[place][~np.isnan(scores[self.repeated[place], 0])] for place in nearest]
         return [(read(rows), SECOND_LOOK in self.history.replications[rows]) for rows in groups if len(rows) > 1]
 
@@ -172,22 +174,22 @@ def _table(records: Sequence[Record], names: list[str]) -> Floats:
     return np.array(rows, dtype=float).reshape(len(rows), len(names))
 
 
-def _shapes(own: Floats, kin: list[Kin]) -> list[Shape]:
+def _shapes(own: Floats, neighbours: list[Neighbour]) -> list[TailShape]:
     """For each column, what a run would give if it jumped as its kin's runs have, or went to the end of their tail.
 
     Only a point at about the same level, or with about the same usual spread, has a say: a poor one is often wilder.
     """
-    if not kin or len(own) < 2:
+    if not neighbours or len(own) < 2:
         return [((), ())] * own.shape[1]
     with np.errstate(all="ignore"):
         centre, deviation = np.median(own, axis=0), own.std(axis=0, ddof=1)
         usual = np.median(np.abs(own - centre), axis=0)
         down, up, spread, most, skewness = np.zeros((5, own.shape[1]))
-        for runs, spiked in kin:
+        for runs, had_outlier in neighbours:
             ordered = np.sort(runs, axis=0)
             below, above = ordered[(len(runs) - 1) // 2], ordered[len(runs) // 2]
             level = np.where(np.abs(below - centre) <= np.abs(above - centre), below, above)
-            alike = np.abs(level - centre) <= NEAR * deviation + spiked * (above - below) / 3
+            alike = np.abs(level - centre) <= NEAR * deviation + had_outlier * (above - below) / 3
             if len(runs) >= LEAST_FOR_SPREAD:
                 alike |= np.median(np.abs(runs - level), axis=0) <= 2 * usual
                 # Without a sixth at each end, so that the jumps themselves do not count.

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from twinopt.engine.experiment.ledger import Ledger
+from twinopt.engine.experiment.ledger import RunLog
 from twinopt.engine.objective import INFEASIBLE
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.keys import replications_of
@@ -15,16 +15,16 @@ CONTENDERS = 10
 NEIGHBOURHOOD = 5
 
 
-class Leader:
+class IncumbentEstimator:
     """The lowest cost is mostly luck, so a run is valued by the median of itself and those nearest to it."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+    def __init__(self, run_log: RunLog) -> None:
+        self._run_log = run_log
         self._found: tuple[Points, float] | None = None
 
     def estimate(self) -> tuple[Points, float] | None:
         """The point and its cost, if any is likely to be feasible. Of a long search, it reads the latest runs."""
-        runs = self._ledger.runs
+        runs = self._run_log.runs
         finished = (key for key in reversed(runs) if runs[key])
         found = self._among(list(itertools.islice(finished, MOST_RUNS)))
         if len(runs) <= MOST_RUNS or not self._found or (found and found[1] < self._found[1]):
@@ -32,7 +32,7 @@ class Leader:
         return self._found
 
     def _among(self, keys: list[bytes]) -> tuple[Points, float] | None:
-        space, runs = self._ledger.space, self._ledger.runs
+        space, runs = self._run_log.space, self._run_log.runs
         if not (keys := list(itertools.compress(keys, replications_of(keys) < SELECTION))):
             return None
         points, costs = space.layout.unpack(keys), np.array([run[1] for key in keys if (run := runs[key])])

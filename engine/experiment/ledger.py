@@ -19,18 +19,18 @@ from twinopt.engine.space.keys import REPLICATION_BYTES, replications_of, suffix
 from twinopt.engine.space.points import Points
 
 # When this many runs lack an output that the objective names, the name is wrong.
-CONVINCING = 3
+RUNS_TO_BLAME_NAME = 3
 NOT_A_POINT = Failure("it breaks a constraint on variables")
 
 # A run's record with its cost, which is worked out once, for many runs and experiments at a time.
-Priced: TypeAlias = tuple[Record, float]
+ScoredRun: TypeAlias = tuple[Record, float]
 
-_BARRED: Priced = (NOT_A_POINT, math.inf)
+_NOT_ALLOWED: ScoredRun = (NOT_A_POINT, math.inf)
 _NO_SCORES = np.empty((0, 0, 0))
 
 
 @dataclass(slots=True, eq=False)
-class Ticket:
+class PendingRequest:
     """A request on its way. `keys` has one entry for each run, or None where the point is not allowed."""
 
     request: Request
@@ -38,7 +38,7 @@ class Ticket:
     new: dict[bytes, None]
     whole: bool
     number: int = 0
-    found: list[Priced] = field(default_factory=list)
+    found: list[ScoredRun] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -92,24 +92,24 @@ def _grouped(points: Points) -> tuple[Indices, Indices, Indices]:
     return np.unique(whole, return_index=True, return_inverse=True, return_counts=True)[1:]
 
 
-class Ledger:
+class RunLog:
     """Charges each distinct run once, and scores the answers."""
 
     def __init__(self, objective: Objective) -> None:
         self.objective, self.space = objective, objective.space
         # None while the run is out.
-        self.runs: dict[bytes, Priced | None] = {}
-        self.proven = False
+        self.runs: dict[bytes, ScoredRun | None] = {}
+        self.has_success = False
         # Each replication that is retired, and the one that runs whenever it is asked for.
-        self.stand_ins: tuple[tuple[int, int], ...] = ()
+        self.substitutes: tuple[tuple[int, int], ...] = ()
         self._points: set[bytes] = set()
         self._counted = 0
         self._seen: dict[bytes, Any] = {}
 
-    def charge(self, request: Request, limit: int) -> Ticket:
+    def add_request(self, request: Request, limit: int) -> PendingRequest:
         """Enter a request, or as many of its points as keep the number of runs within `limit`."""
         packed, runs = self.space.layout.pack(request.points), self.runs
-        endings = _endings(request.replications, self.stand_ins)
+        endings = _endings(request.replications, self.substitutes)
         keys: list[Any] = [point + ending for point in packed for ending in endings]
         if self.space.region and not (allowed := self.space.allows(request.points)).all():
             keys = [key if ok else None for key, ok in zip(keys, np.repeat(allowed, len(endings)), strict=True)]
@@ -121,11 +121,11 @@ class Ledger:
             keys = keys[: fitting * len(endings)]
             new = {key: None for key in keys if key not in runs and key is not None}
         runs.update(new)
-        return Ticket(request, keys, new, whole)
+        return PendingRequest(request, keys, new, whole)
 
-    def retire(self, stand_ins: Mapping[int, int], afresh: bool) -> None:
+    def retire(self, substitutes: Mapping[int, int], afresh: bool) -> None:
         """From now on, run other replications in place of these. If `afresh`, no point counts as tried."""
-        self.stand_ins += tuple(stand_ins.items())
+        self.substitutes += tuple(substitutes.items())
         if afresh:
             self._points, self._counted = set(), len(self.runs)
 
@@ -137,20 +137,20 @@ class Ledger:
         self._counted = len(self.runs)
         return self._points
 
-    def is_ready(self, ticket: Ticket) -> bool:
-        get, found = self.runs.get, ticket.found
-        for key in itertools.islice(ticket.keys, len(found), None):
-            if (run := get(key, _BARRED)) is None:
+    def is_ready(self, pending: PendingRequest) -> bool:
+        get, found = self.runs.get, pending.found
+        for key in itertools.islice(pending.keys, len(found), None):
+            if (run := get(key, _NOT_ALLOWED)) is None:
                 return False
             found.append(run)
         return True
 
-    def answer(self, ticket: Ticket, in_full: bool = True) -> Answer:
+    def answer(self, pending: PendingRequest, in_full: bool = True) -> Answer:
         """Score a request that is ready."""
-        points, size = ticket.request.points, len(ticket.request.replications)
+        points, size = pending.request.points, len(pending.request.replications)
         if size == 1 and not in_full and not self.objective.statistics:
-            return Answer(np.array([cost for _, cost in ticket.found]), _NO_SCORES, [])
-        records = [record for record, _ in ticket.found]
+            return Answer(np.array([cost for _, cost in pending.found]), _NO_SCORES, [])
+        records = [record for record, _ in pending.found]
         scores = self.objective.pooled(np.repeat(points, size, axis=0), records, self._seen)
         scores = scores.reshape(len(points), size, scores.shape[1])
         return Answer(costs_of(scores.mean(axis=1)), scores, records)
@@ -160,22 +160,22 @@ class Ledger:
         done, records = [key for key, run in runs.items() if run], [run[0] for run in runs.values() if run]
         points = self.space.layout.unpack(done)
         scores = self.objective.pooled(points, records, {})
-        return History(points, replications_of(done), scores, records, tuple(dict(self.stand_ins)))
+        return History(points, replications_of(done), scores, records, tuple(dict(self.substitutes)))
 
-    def examine(self, keys: Sequence[bytes]) -> bool:
+    def check_first_runs(self, keys: Sequence[bytes]) -> bool:
         """Whether these runs settle that the model can be scored or not: one has a score, or none is still out."""
         history = self.history(keys)
-        self.proven = not np.isnan(history.scores[:, 0]).all()
+        self.has_success = not np.isnan(history.scores[:, 0]).all()
         outputs = [record for record in history.records if not isinstance(record, Failure)]
-        if not self.proven and len(outputs) >= CONVINCING:
+        if not self.has_success and len(outputs) >= RUNS_TO_BLAME_NAME:
             self._check(outputs)
-        return self.proven or len(history.records) == len(set(keys))
+        return self.has_success or len(history.records) == len(set(keys))
 
     def _check(self, outputs: list[Outputs]) -> None:
         self.objective.check(list(dict.fromkeys(name for record in outputs for name in record)))
         self.objective.check_shapes(max(outputs, key=len))
 
-    def condemn(self, history: History) -> NoReturn:
+    def raise_all_failed(self, history: History) -> NoReturn:
         """Say why none of these runs has a score."""
         if outputs := [record for record in history.records if not isinstance(record, Failure)]:
             self._check(outputs)
@@ -185,18 +185,18 @@ class Ledger:
         raise ModelError(f"{runs} failed; at {point[:300]}: {failure.reason}\n{failure.log}".rstrip())
 
 
-def price(objective: Objective, records: Mapping[bytes, Record]) -> dict[bytes, Priced]:
+def score_runs(objective: Objective, records: Mapping[bytes, Record]) -> dict[bytes, ScoredRun]:
     # Unpacking is the dearer part, and is not needed if the objective uses no variable.
     points = (
         objective.space.layout.unpack(list(records)) if objective.variables else np.empty((len(records), 0), np.int64)
     )
-    spelt = objective.respell(list(records.values()), points)
+    spelt = objective.normalise_records(list(records.values()), points)
     return dict(zip(records, zip(spelt, costs_of(objective.score(points, spelt)).tolist(), strict=True), strict=True))
 
 
 @functools.lru_cache(maxsize=64)
-def _endings(replications: range, stand_ins: tuple[tuple[int, int], ...]) -> list[bytes]:
-    others = dict(stand_ins)
+def _endings(replications: range, substitutes: tuple[tuple[int, int], ...]) -> list[bytes]:
+    others = dict(substitutes)
     return [suffix(others.get(replication, replication)) for replication in replications]
 
 

@@ -13,12 +13,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from twinopt.engine.aims import Aims
+from twinopt.engine.aims import MultiObjective
 from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.confirmation import Confirmation
 from twinopt.engine.experiment.front import FrontConfirmation
-from twinopt.engine.experiment.leader import Leader
-from twinopt.engine.experiment.ledger import Ledger, Priced, Ticket, price
+from twinopt.engine.experiment.leader import IncumbentEstimator
+from twinopt.engine.experiment.ledger import PendingRequest, RunLog, ScoredRun, score_runs
 from twinopt.engine.experiment.plan import LEAST_CONFIRMED, Plan
 from twinopt.engine.experiment.risk import RiskConfirmation
 from twinopt.engine.experiment.selection import Stage, T
@@ -31,15 +31,15 @@ from twinopt.engine.space.keys import replication_of
 from twinopt.engine.space.points import Points
 
 # A method is restarted when this many requests in a row, and this many points, held nothing new.
-BARREN_REQUESTS, BARREN_POINTS = 5, 100
+FRUITLESS_REQUESTS, FRUITLESS_POINTS = 5, 100
 # It has stalled when this many restarts in a row led to nothing new.
-BARREN_RESTARTS = 10
+FRUITLESS_RESTARTS = 10
 # If this many runs fail at the start, and then as many at random points, the model is taken to be broken.
-HOPELESS = 10
+FAILURES_TO_GIVE_UP = 10
 # But first, the first and the last of those points run on this many other seeds, in case the seed is at fault.
 OTHER_SEEDS = 2
 # Requests that an experiment handles before it lets others have a turn.
-TURN = 64
+REQUESTS_IN_A_TURN = 64
 # Only in tests are the points of these methods checked to lie on the grid, since that slows each request.
 TRUSTED: tuple[str, ...] = ("twinopt.engine.",)
 
@@ -57,18 +57,18 @@ class ExperimentLoop:
         self,
         plan: Plan,
         journal: Iterable[int] = (),
-        memory: Mapping[bytes, Priced] | None = None,
+        memory: Mapping[bytes, ScoredRun] | None = None,
         recalled: list[bytes] | None = None,
     ) -> None:
         self.plan, self.space = plan, plan.objective.space
-        self.ledger = Ledger(plan.objective)
+        self.run_log = RunLog(plan.objective)
         self.in_flight = plan.in_flight or plan.method.in_flight
         self.stopped: str | None = None
         self.finished = False
         self.waiting = False
         self.best: Points | None = None
         self.best_cost = math.inf
-        self.widest = 0
+        self.peak_in_flight = 0
         self.remembered = 0
         # The numbers of the requests told since the caller last took them.
         self.told: list[int] = []
@@ -80,12 +80,12 @@ class ExperimentLoop:
         self._needed: list[bytes] = []
         self._rng = np.random.default_rng(plan.seed)
         self._began = time.monotonic()
-        self._paid = 0
+        self._simulated = 0
         self._reserve = plan.reserve
-        self._probes: list[Ticket] = []
-        self._leader = Leader(self.ledger)
+        self._probes: list[PendingRequest] = []
+        self._incumbent = IncumbentEstimator(self.run_log)
         # The runs that say the model is broken, if it comes to that.
-        self._hopeless: list[bytes] = []
+        self._fatal_runs: list[bytes] = []
         self._begin()
         self._steps = self._run()
 
@@ -96,23 +96,23 @@ class ExperimentLoop:
         needed, self._needed = self._needed, []
         return needed
 
-    def supply(self, runs: Mapping[bytes, Priced], simulated: int = 0) -> None:
+    def supply(self, runs: Mapping[bytes, ScoredRun], simulated: int = 0) -> None:
         """Take runs that were asked for, `simulated` of which cost time."""
-        self.ledger.runs.update(runs)
-        self._paid += simulated
+        self.run_log.runs.update(runs)
+        self._simulated += simulated
 
     def complete(self, simulate: Callable[[Points, list[int]], Sequence[Record]]) -> None:
         """Run to the end, with `simulate` giving a record for each point and replication."""
         while not self.finished:
             if keys := self.advance():
                 records = simulate(self.space.layout.unpack(keys), list(map(replication_of, keys)))
-                self.supply(price(self.plan.objective, dict(zip(keys, records, strict=True))), len(keys))
+                self.supply(score_runs(self.plan.objective, dict(zip(keys, records, strict=True))), len(keys))
 
     @property
     def seconds(self) -> float:
         return time.monotonic() - self._began
 
-    def leader(self) -> tuple[Points, float] | None:
+    def incumbent(self) -> tuple[Points, float] | None:
         """The best point so far that is likely to be feasible, and an estimate of its cost."""
         finalists, estimate = self.confirmation.finalists, self.confirmation.estimate
         if finalists is not None and estimate is not None:
@@ -120,20 +120,20 @@ class ExperimentLoop:
         # One run's cost says nothing of a risk, so the runs of a point count together.
         if self.plan.deterministic or (self.plan.objective.statistics and not self.searcher.estimate()):
             return None if self.best is None or self.best_cost >= INFEASIBLE else (self.best, self.best_cost)
-        if (own := self.searcher.estimate()) or not (found := self._leader.estimate()):
+        if (own := self.searcher.estimate()) or not (found := self._incumbent.estimate()):
             return own
-        return found[0], found[1] + self.confirmation.luck
+        return found[0], found[1] + self.confirmation.selection_bias
 
     def _begin(self) -> None:
         plan = self.plan
-        budget = max(1, plan.budget - self._reserve - len(self.ledger.runs))
+        budget = max(1, plan.budget - self._reserve - len(self.run_log.runs))
         task = Task(plan.objective, self._rng, budget, self.in_flight, plan.seeds, plan.deterministic, plan.prior)
         searcher = begin(self._start, task)
         self.searcher: Searcher = plan.filter.wrap(searcher, task) if plan.filter else searcher
         self.confirmation = (
-            FrontConfirmation(plan, self.ledger, plan.objective, self.searcher)
-            if isinstance(plan.objective, Aims)
-            else (RiskConfirmation if plan.objective.statistics else Confirmation)(plan, self.ledger)
+            FrontConfirmation(plan, self.run_log, plan.objective, self.searcher)
+            if isinstance(plan.objective, MultiObjective)
+            else (RiskConfirmation if plan.objective.statistics else Confirmation)(plan, self.run_log)
         )
 
     def _start(self, task: Task) -> Searcher:
@@ -144,166 +144,172 @@ class ExperimentLoop:
         return RiskSearch(task, self.plan.method.start)
 
     def _run(self) -> Steps:
-        ledger = self.ledger
+        run_log = self.run_log
         yield from self._search()
-        if self.plan.give_up and not ledger.proven:
-            history = ledger.history(dict.fromkeys(self._hopeless) or None)
+        if self.plan.give_up and not run_log.has_success:
+            history = run_log.history(dict.fromkeys(self._fatal_runs) or None)
             if history.records and np.isnan(history.scores[:, 0]).all():
                 if not (yield from self._change_seeds(history.points)):
-                    ledger.condemn(history)
+                    run_log.raise_all_failed(history)
                 yield from self._search()
-        if not self.plan.reserve or not any(ledger.runs.values()):
+        if not self.plan.reserve or not any(run_log.runs.values()):
             return
         if not self.plan.deterministic:
             stages = self.confirmation.stages(self.searcher.finalists(), self.stopped, self._in_time())
-            yield from self._carry_out(stages)
+            yield from self._run_stage(stages)
             if self.plan.precision and self.stopped == "budget" and self.confirmation.precise:
                 self.stopped = "precision"
         elif self.stopped == "budget":
-            yield from self._carry_out(self.confirmation.polish())
+            yield from self._run_stage(self.confirmation.polish())
 
-    def _carry_out(self, stage: Stage[T]) -> Generator[bool, None, T | None]:
+    def _run_stage(self, stage: Stage[T]) -> Generator[bool, None, T | None]:
         """Make the runs that a stage of the confirmation asks for, unless time runs out."""
         try:
             requests = next(stage)
             while True:
-                tickets = [self._send(request, self.plan.budget) for request in requests]
-                if not (yield from self._await(tickets)):
+                pending_requests = [self._send(request, self.plan.budget) for request in requests]
+                if not (yield from self._await(pending_requests)):
                     return None
-                requests = stage.send(list(map(self.ledger.answer, tickets)))
+                requests = stage.send(list(map(self.run_log.answer, pending_requests)))
         except StopIteration as end:
             value: T = end.value
             return value
 
-    def _await(self, tickets: list[Ticket]) -> Generator[bool, None, bool]:
-        while not all(map(self.ledger.is_ready, tickets)):
+    def _await(self, pending_requests: list[PendingRequest]) -> Generator[bool, None, bool]:
+        while not all(map(self.run_log.is_ready, pending_requests)):
             if self.plan.time_limit and self.seconds > 1.1 * self.plan.time_limit:
                 self.stopped = "time_limit"
                 return False
             yield True
         return True
 
-    def _review(self, request: Request, checkpoint: int, out: list[Ticket]) -> Steps:
+    def _review(self, request: Request, checkpoint: int, outstanding: list[PendingRequest]) -> Steps:
         """Run what fits of `request` before the checkpoint, and set the reserve from all the runs up to there.
 
         The method is told nothing meanwhile, so it goes on as if there had been no pause.
         """
-        if (yield from self._await([*out, *self._probes, self._send(request, checkpoint)])):
-            wanted = yield from self._carry_out(self.confirmation.review())
-            self._reserve = max(self.plan.reserve, min(wanted or 0, self.plan.budget - len(self.ledger.runs)))
+        if (yield from self._await([*outstanding, *self._probes, self._send(request, checkpoint)])):
+            wanted = yield from self._run_stage(self.confirmation.review())
+            self._reserve = max(self.plan.reserve, min(wanted or 0, self.plan.budget - len(self.run_log.runs)))
 
     def _search(self) -> Steps:
-        ledger, searcher, limit = self.ledger, self.searcher, self.plan.budget - self._reserve
-        checkpoints = [place for place in self.plan.checkpoints if place >= len(ledger.runs)]
+        run_log, searcher, limit = self.run_log, self.searcher, self.plan.budget - self._reserve
+        checkpoints = [place for place in self.plan.checkpoints if place >= len(run_log.runs)]
         blind: list[bytes] | None = [] if (self.plan.seeds or 1) > 1 else None
-        out: list[Ticket] = []
+        outstanding: list[PendingRequest] = []
         numbers = itertools.count()
         trusted = type(self.plan.method).__module__.startswith(TRUSTED)
-        flying = barren_requests = barren_points = restarts = 0
+        in_flight = fruitless_requests = fruitless_points = restarts = 0
         for turn in itertools.count(1):
             if self.plan.time_limit and self._out_of_time():
                 self.stopped = "time_limit"
                 return
-            barren = barren_requests >= BARREN_REQUESTS and barren_points >= BARREN_POINTS
-            width = self.plan.in_flight or searcher.width() or self.in_flight
-            may_ask = not self.stopped and not barren and flying < width
+            fruitless = fruitless_requests >= FRUITLESS_REQUESTS and fruitless_points >= FRUITLESS_POINTS
+            parallelism = self.plan.in_flight or searcher.width() or self.in_flight
+            may_ask = not self.stopped and not fruitless and in_flight < parallelism
             if may_ask and (request := searcher.ask()) is not None:
                 request = request if trusted else self._checked(request)
-                while checkpoints and limit > checkpoints[0] < len(ledger.runs) + _size(request):
-                    yield from self._review(request, checkpoints.pop(0), out)
+                while checkpoints and limit > checkpoints[0] < len(run_log.runs) + _size(request):
+                    yield from self._review(request, checkpoints.pop(0), outstanding)
                     limit = self.plan.budget - self._reserve
-                ticket = self._send(request, limit)
-                ticket.number = next(numbers)
-                out.append(ticket)
-                flying += len(ticket.request.points) or 1
-                self.widest = max(self.widest, flying * len(request.replications))
-                if ticket.new:
-                    barren_requests = barren_points = restarts = 0
+                pending = self._send(request, limit)
+                pending.number = next(numbers)
+                outstanding.append(pending)
+                in_flight += len(pending.request.points) or 1
+                self.peak_in_flight = max(self.peak_in_flight, in_flight * len(request.replications))
+                if pending.new:
+                    fruitless_requests = fruitless_points = restarts = 0
                 else:
-                    barren_requests += 1
-                    barren_points += len(request.points) or 1
-                if not ticket.whole or len(ledger.runs) >= limit:
+                    fruitless_requests += 1
+                    fruitless_points += len(request.points) or 1
+                if not pending.whole or len(run_log.runs) >= limit:
                     self.stopped = "budget"
-                if not ledger.proven and self.plan.give_up and len(ledger.runs) >= HOPELESS:
-                    yield from self._prove(limit)
-                    if self._hopeless:
+                if not run_log.has_success and self.plan.give_up and len(run_log.runs) >= FAILURES_TO_GIVE_UP:
+                    yield from self._await_first_success(limit)
+                    if self._fatal_runs:
                         return
-            elif not out:
+            elif not outstanding:
                 if self.stopped:
                     return
                 start = self._untried()
-                if start is None or restarts == BARREN_RESTARTS or not searcher.restart(start):
+                if start is None or restarts == FRUITLESS_RESTARTS or not searcher.restart(start):
                     self.stopped = "exhausted" if self._exhausted() else "stalled"
                     return
-                barren_requests = barren_points = 0
+                fruitless_requests = fruitless_points = 0
                 restarts += 1
-            elif (due := self._due(out)) is None:
+            elif (due := self._due(outstanding)) is None:
                 yield True
             else:
-                out.remove(due)
-                flying -= len(due.request.points) or 1
-                self._tell(due, ledger.answer(due, searcher.reads_runs))
+                outstanding.remove(due)
+                in_flight -= len(due.request.points) or 1
+                self._tell(due, run_log.answer(due, searcher.reads_runs))
                 if blind is not None:
                     blind = self._spare_seeds([*blind, *filter(None, due.keys)])
-            if turn % (2 * TURN) == 0 or (self._needed and self.plan.method.deliberate):
+            if turn % (2 * REQUESTS_IN_A_TURN) == 0 or (self._needed and self.plan.method.deliberate):
                 yield False
 
-    def _prove(self, limit: int) -> Steps:
+    def _await_first_success(self, limit: int) -> Steps:
         """Wait for a first success. If the first runs all fail, try elsewhere before giving up."""
-        ledger = self.ledger
-        keys = list(itertools.islice(ledger.runs, HOPELESS))
+        run_log = self.run_log
+        keys = list(itertools.islice(run_log.runs, FAILURES_TO_GIVE_UP))
         for second_chance in (False, True):
             if second_chance:
-                elsewhere = self._send(Request(self.space.sample(HOPELESS, self._rng), range(1)), limit)
+                elsewhere = self._send(Request(self.space.sample(FAILURES_TO_GIVE_UP, self._rng), range(1)), limit)
                 self._probes.append(elsewhere)
                 # With no budget left for those, runs that were asked for anyway must serve.
-                asked = list(ledger.runs)
+                asked = list(run_log.runs)
                 self.urgent = (
-                    [key for key in elsewhere.keys if key] if elsewhere.whole else asked[:: -len(asked) // HOPELESS]
+                    [key for key in elsewhere.keys if key]
+                    if elsewhere.whole
+                    else asked[:: -len(asked) // FAILURES_TO_GIVE_UP]
                 )
                 keys += self.urgent
-            while not ledger.examine(keys):
+            while not run_log.check_first_runs(keys):
                 if self._out_of_time():
                     return
                 yield True
-            if ledger.proven:
+            if run_log.has_success:
                 return
-        self._hopeless = keys
+        self._fatal_runs = keys
 
     def _change_seeds(self, failed: Points) -> Generator[bool, None, bool]:
         """If points that failed succeed on another seed, begin again on that one. Returns whether they did."""
-        plan, ledger = self.plan, self.ledger
+        plan, run_log = self.plan, self.run_log
         if plan.deterministic or self._out_of_time():
             return False
         spares = range(SELECTION - OTHER_SEEDS, SELECTION)
         probe = self._send(Request(failed[[0, -1]], spares), plan.budget)
         self.urgent = keys = list(probe.new)
-        if not (yield from self._await([probe])) or not keys or not (ledger.examine(keys) and ledger.proven):
+        if (
+            not (yield from self._await([probe]))
+            or not keys
+            or not (run_log.check_first_runs(keys) and run_log.has_success)
+        ):
             return False
         # What the first search has out must be in, or later histories would depend on timing.
-        while not all(ledger.runs.values()) and not self._out_of_time():
+        while not all(run_log.runs.values()) and not self._out_of_time():
             yield True
-        tried = ledger.history(keys)
+        tried = run_log.history(keys)
         good = int(tried.replications[~np.isnan(tried.scores[:, 0])].max())
         dead = range(plan.seeds or 1)
         # Runs on a spare seed that failed are no part of the search either.
-        stand_ins = {each: good if not each else spares.start - each for each in dead}
-        ledger.retire(stand_ins | {spare: good for spare in spares if spare != good}, afresh=True)
-        self._reserve = min(self._reserve, (plan.budget - len(ledger.runs)) // 2)
-        self._hopeless, self.stopped, self._rng = [], None, np.random.default_rng(plan.seed)
+        substitutes = {each: good if not each else spares.start - each for each in dead}
+        run_log.retire(substitutes | {spare: good for spare in spares if spare != good}, afresh=True)
+        self._reserve = min(self._reserve, (plan.budget - len(run_log.runs)) // 2)
+        self._fatal_runs, self.stopped, self._rng = [], None, np.random.default_rng(plan.seed)
         self._begin()
         return True
 
     def _spare_seeds(self, told: list[bytes]) -> list[bytes] | None:
         """Until some point gets through all its replications, keep the runs `told`. Replace seeds that fail all."""
-        if self.best is not None or self.ledger.stand_ins:
+        if self.best is not None or self.run_log.substitutes:
             return None
-        if len(set(told)) < HOPELESS * (self.plan.seeds or 1):
+        if len(set(told)) < FAILURES_TO_GIVE_UP * (self.plan.seeds or 1):
             return told
-        history = self.ledger.history(told)
+        history = self.run_log.history(told)
         if len(alive := history.replications[~np.isnan(history.scores[:, 0])]):
             dead = np.setdiff1d(history.replications, alive).tolist()
-            self.ledger.retire({each: SELECTION - 1 - each for each in dead}, afresh=False)
+            self.run_log.retire({each: SELECTION - 1 - each for each in dead}, afresh=False)
         return None
 
     def _checked(self, request: Request) -> Request:
@@ -318,25 +324,25 @@ class ExperimentLoop:
             raise InputError(f"search.method: {type(self.plan.method).__name__} left the grid; {cure}")
         return request
 
-    def _send(self, request: Request, limit: int) -> Ticket:
-        ticket = self.ledger.charge(request, limit)
-        memory, runs = self._memory or {}, self.ledger.runs
-        for key in ticket.new:
+    def _send(self, request: Request, limit: int) -> PendingRequest:
+        pending = self.run_log.add_request(request, limit)
+        memory, runs = self._memory or {}, self.run_log.runs
+        for key in pending.new:
             if (run := memory.get(key)) is None:
                 self._needed.append(key)
             else:
                 runs[key] = run
                 self.remembered += 1
                 self._recalled.append(key)
-        return ticket
+        return pending
 
-    def _due(self, out: list[Ticket]) -> Ticket | None:
+    def _due(self, outstanding: list[PendingRequest]) -> PendingRequest | None:
         """The request whose answer is to be told now, if that is in."""
-        ledger = self.ledger
+        run_log = self.run_log
         if self.plan.order == "asked":
-            return out[0] if ledger.is_ready(out[0]) else None
-        recorded = [ticket for ticket in out if self._journal and ticket.number == self._journal[0]]
-        due = next(filter(ledger.is_ready, recorded or out), None)
+            return outstanding[0] if run_log.is_ready(outstanding[0]) else None
+        recorded = [pending for pending in outstanding if self._journal and pending.number == self._journal[0]]
+        due = next(filter(run_log.is_ready, recorded or outstanding), None)
         if due and recorded:
             self._journal.popleft()
         elif due:
@@ -344,39 +350,39 @@ class ExperimentLoop:
             self.told.append(due.number)
         return due
 
-    def _tell(self, ticket: Ticket, answer: Answer) -> None:
+    def _tell(self, pending: PendingRequest, answer: Answer) -> None:
         plan = self.plan
         if (cost := min(answer.costs.tolist(), default=math.inf)) < self.best_cost:
-            self.best, self.best_cost = ticket.request.points[answer.costs.argmin()].copy(), cost
+            self.best, self.best_cost = pending.request.points[answer.costs.argmin()].copy(), cost
             if plan.target is not None and cost <= plan.objective.sign * plan.target + plan.tolerance:
                 self.stopped = "target"
-        if ticket.whole:
-            self.searcher.tell(ticket.request, answer)
+        if pending.whole:
+            self.searcher.tell(pending.request, answer)
 
     def _out_of_time(self) -> bool:
         """Whether the search must stop now if the confirmation is to end in time, at the pace so far."""
         if not (limit := self.plan.time_limit):
             return False
         seconds = self.seconds
-        needed = math.inf if self.plan.precision else self._reserve * seconds / max(self._paid, 1)
+        needed = math.inf if self.plan.precision else self._reserve * seconds / max(self._simulated, 1)
         return seconds + min(limit / 2, needed) >= limit
 
     def _in_time(self) -> int:
         """The most runs that a confirmation of no fixed size can make within the time limit, at the pace so far."""
         limit, seconds = self.plan.time_limit, self.seconds
-        if not limit or not self._paid or not seconds or (self.plan.confirm and self.plan.precision is None):
+        if not limit or not self._simulated or not seconds or (self.plan.confirm and self.plan.precision is None):
             return self.plan.budget
-        return max(LEAST_CONFIRMED, int((limit - seconds) * self._paid / seconds))
+        return max(LEAST_CONFIRMED, int((limit - seconds) * self._simulated / seconds))
 
     def _exhausted(self) -> bool:
         listed = self.space.listed
-        return listed is not None and len(self.ledger.points) >= len(listed)
+        return listed is not None and len(self.run_log.points) >= len(listed)
 
     def _untried(self) -> Points | None:
         """A point not yet asked for, if one can be found."""
         if self._exhausted():
             return None
-        drawn, tried = self.space.sample(64, self._rng), self.ledger.points
+        drawn, tried = self.space.sample(64, self._rng), self.run_log.points
         for points in (drawn, self.space.listed):
             packed = [] if points is None else self.space.layout.pack(points)
             untried = [row for row, point in enumerate(packed) if point not in tried]

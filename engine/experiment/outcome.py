@@ -8,7 +8,7 @@ import numpy as np
 
 from twinopt.engine.experiment.calibration import describe_fit
 from twinopt.engine.experiment.comparisons import compare_finalists, compare_neighbours, compare_start
-from twinopt.engine.experiment.evidence import Evidence
+from twinopt.engine.experiment.evidence import NoiseProfile
 from twinopt.engine.experiment.front import FrontConfirmation, conclude_front
 from twinopt.engine.experiment.ledger import History, failure_of
 from twinopt.engine.experiment.loop import ExperimentLoop
@@ -54,18 +54,18 @@ class Outcome:
 def conclude(experiment: ExperimentLoop, history: History, comparing: bool = True) -> Outcome:
     """The outcome of a finished experiment, or of one that was cut short. A sweep saves the time for `comparing`."""
     plan, finalists = experiment.plan, experiment.confirmation.finalists
-    evidence = Evidence(plan.objective, history)
+    noise = NoiseProfile(plan.objective, history)
     failed = np.flatnonzero(np.isnan(history.scores[:, 0]))
     found: dict[str, Any] = {"failed": len(failed), "failures": _failures(plan.objective, history, failed.tolist())}
     chosen = None
     if isinstance(confirmation := experiment.confirmation, FrontConfirmation):
-        chosen, front = conclude_front(evidence, confirmation.aims, confirmation.front)
+        chosen, front = conclude_front(noise, confirmation.objective, confirmation.front)
         finalists, found = finalists if chosen is None else chosen[None], found | front
-    if finalists is not None and (best := Measurement.on(evidence, finalists[0], ESTIMATION)).runs:
-        found |= compare_finalists(evidence, finalists) if comparing else {}
+    if finalists is not None and (best := Measurement.on(noise, finalists[0], ESTIMATION)).runs:
+        found |= compare_finalists(noise, finalists) if comparing else {}
         found |= {"confirmed": best.runs, "runs_needed": _runs_needed(plan, best)}
     elif (point := _unconfirmed(experiment, history) if chosen is None else chosen) is not None:
-        best = Measurement(evidence, point, np.intersect1d(history.rows_of(point), history.searched))
+        best = Measurement(noise, point, np.intersect1d(history.rows_of(point), history.searched))
     else:
         return Outcome(**found)
     confirmed = "confirmed" in found
@@ -75,8 +75,8 @@ def conclude(experiment: ExperimentLoop, history: History, comparing: bool = Tru
     if comparing and isinstance(plan.objective, Fit):
         found["fit"] = describe_fit(plan.objective, best)
     # Runs that picked the point flatter it, so they get no interval.
-    measured = best.describe(honest=confirmed)
-    return Outcome(best=measured.pop("point"), best_fails=_fails(evidence, best.point), **measured, **found)
+    measured = best.describe(unbiased=confirmed)
+    return Outcome(best=measured.pop("point"), best_fails=_fails(noise, best.point), **measured, **found)
 
 
 def _unconfirmed(experiment: ExperimentLoop, history: History) -> Points | None:
@@ -92,18 +92,18 @@ def _unconfirmed(experiment: ExperimentLoop, history: History) -> Points | None:
 def _runs_needed(plan: Plan, best: Measurement) -> int | None:
     """The fresh seeds that it would take to give an interval, or one as narrow as was asked for."""
     value = best.samples[0]
-    if not value.telling:
+    if not value.informative:
         return FOR_RARE_EVENTS if best.runs < FOR_RARE_EVENTS else None
     return None if plan.is_precise(value) else value.runs_until(plan.is_precise)
 
 
-def _fails(evidence: Evidence, point: Points) -> dict[str, Any] | None:
+def _fails(noise: NoiseProfile, point: Points) -> dict[str, Any] | None:
     """How often the point failed, in all the runs that it made."""
-    history = evidence.history
+    history = noise.history
     rows = history.rows_of(point)
     if not len(failed := rows[np.isnan(history.scores[rows, 0])]):
         return None
-    reasons = Counter(failure_of(record, evidence.objective).reason for record in history.records_at(failed))
+    reasons = Counter(failure_of(record, noise.objective).reason for record in history.records_at(failed))
     rate = share(len(failed), len(rows))
     return {
         "runs": len(rows),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from twinopt.engine.experiment.confirmation import Confirmation
-from twinopt.engine.experiment.evidence import Evidence
+from twinopt.engine.experiment.evidence import NoiseProfile
 from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.plan import LEAST_PAIRS, MOST_CONFIRMED
 from twinopt.engine.experiment.selection import MOST_FINALISTS, Stage
@@ -25,15 +25,15 @@ class RiskConfirmation(Confirmation):
         return self.plan.budget // 2 if self.plan.precision else self.plan.reserve
 
     def stages(self, proposed: Points | None, stopped: str | None, most: int) -> Stage[None]:
-        plan, ledger = self.plan, self._ledger
-        left, before = min(most, plan.budget - len(ledger.runs)), len(ledger.runs)
+        plan, run_log = self.plan, self._run_log
+        left, before = min(most, plan.budget - len(run_log.runs)), len(run_log.runs)
         all_of_it = plan.confirm is None and plan.precision is None and stopped in ("budget", "exhausted")
         runs, needed = min(left, max(plan.reserve, MOST_CONFIRMED * all_of_it)), plan.objective.runs_for_interval
         if proposed is not None and len(proposed) and plan.weighs_risks:
             self.finalists = proposed[:1]
         else:
             self.finalists = yield from self._select(min(runs // 3, runs - needed) if runs > needed else runs // 2)
-        winner, start, runs = self.finalists[:1], self._space.baseline, runs - (len(ledger.runs) - before)
+        winner, start, runs = self.finalists[:1], self._space.baseline, runs - (len(run_log.runs) - before)
         paired = 0
         if start is not None and (start != winner).any():
             paired = min(runs - needed, max(needed, runs // 4)) if runs >= needed + LEAST_PAIRS else runs // 4
@@ -43,7 +43,7 @@ class RiskConfirmation(Confirmation):
             yield [Request(winner, _fresh(seeds)), *starts]
             if not (samples := self._measured(winner[0], ESTIMATION).samples):
                 return
-            self.estimate, spare = samples[0].mean, left - (len(ledger.runs) - before)
+            self.estimate, spare = samples[0].mean, left - (len(run_log.runs) - before)
             self.precise = plan.precision is not None and plan.is_precise(samples[0])
             if plan.precision is None or self.precise or spare <= 0:
                 return
@@ -52,13 +52,13 @@ class RiskConfirmation(Confirmation):
 
     def _select(self, runs: int) -> Stage[Points]:
         """The winner, and then its rivals, for a search that ran all points on the same seeds."""
-        history, goal = self._ledger.history(), self.plan.objective
+        history, objective = self._run_log.history(), self.plan.objective
         rows, costs = history.ranking()
         rows = rows[np.isfinite(costs)] if np.isfinite(costs[0]) else rows[:1]
         points, scores = history.points[rows], history.scores[rows]
-        if goal.limits:
+        if objective.output_constraints:
             return (yield from self._correct(points, scores, runs))
-        rivals = points[: min(MOST_FINALISTS, runs // (2 * goal.runs_for_value))]
+        rivals = points[: min(MOST_FINALISTS, runs // (2 * objective.runs_for_value))]
         if len(rivals) < 2:
             return points[:1]
         (answer,) = yield [Request(rivals, range(SELECTION, SELECTION + runs // len(rivals)))]
@@ -86,7 +86,7 @@ class RiskConfirmation(Confirmation):
         return points[[leader]]
 
     def _measured(self, point: Points, first: int) -> Measurement:
-        return Measurement.on(Evidence(self.plan.objective, self._ledger.history()), point, first)
+        return Measurement.on(NoiseProfile(self.plan.objective, self._run_log.history()), point, first)
 
 
 def _fresh(runs: int) -> range:

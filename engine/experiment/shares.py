@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from twinopt.engine.experiment.evidence import LEAST_FOR_SPREAD, Evidence
+from twinopt.engine.experiment.evidence import LEAST_FOR_SPREAD, NoiseProfile
 from twinopt.engine.experiment.ledger import History
 from twinopt.engine.experiment.plan import LEAST_PAIRS, Plan
 from twinopt.engine.statistics import FEW, LEVEL, Sample, standard_error
@@ -14,9 +14,9 @@ from twinopt.engine.statistics import FEW, LEVEL, Sample, standard_error
 # So many runs meet an event that comes once in twenty, 95 times in 100.
 FOR_RARE_EVENTS = 59
 # The runs in which a search on fixed seeds can move on to a safer point, or any search to one that does not fail.
-FOR_A_CLIMB = 40
+FOR_BACKING_OFF = 40
 # Normal noise looks this skewed in about one sample in fifty, of a dozen runs or more.
-LOPSIDED = 1.1
+SKEWED = 1.1
 # And about as seldom one of five runs lies this many of the others' standard deviations away from them.
 OUTLYING = 8
 BEFORE_NEIGHBOURS = 19
@@ -25,7 +25,7 @@ ALLOWANCE = 2.5
 
 
 @dataclass(frozen=True)
-class Shares:
+class Allocation:
     """Runs for the choice and for the estimate. Of the latter, the winner has its `own` before a neighbour gets any."""
 
     selection: int
@@ -58,32 +58,32 @@ def on_fixed_seeds(plan: Plan, history: History) -> bool:
     return len(np.unique(history.replications[history.searched])) <= (plan.replications or 1)
 
 
-def shares_for(plan: Plan, evidence: Evidence) -> Shares:
+def allocate(plan: Plan, noise: NoiseProfile) -> Allocation:
     """The usual shares, raised for long tails, rare events, failures and the precision that was asked for."""
-    usual, history = Shares.usual(plan, evidence.history), evidence.history
+    usual, history = Allocation.usual(plan, noise.history), noise.history
     selection, own = usual.selection, 0
     failed = np.isnan(history.scores[:, 0])
     if failed.all():
         return usual
-    groups = [rows[~failed[rows]] for rows in evidence.repeated]
+    groups = [rows[~failed[rows]] for rows in noise.repeated]
     rows = max(groups, key=len) if any(map(len, groups)) else np.flatnonzero(~failed)[:1]
-    value, *limits = evidence.scores(history.points[rows[0]], history.scores[rows], history.records_at(rows))
+    value, *constraints = noise.scores(history.points[rows[0]], history.scores[rows], history.records_at(rows))
     if plan.precision is not None:
         own = _for_precision(plan, value)
     if plan.confirm is None:
-        if evidence.flaky:
-            selection = max(selection, FOR_A_CLIMB)
+        if noise.flaky:
+            selection = max(selection, FOR_BACKING_OFF)
         if _has_a_tail(value):
             own = max(own, FOR_RARE_EVENTS)
-        for limit in limits:
-            proof = _for_proof(limit)
+        for constraint in constraints:
+            proof = _for_proof(constraint)
             own = max(own, proof)
-            doubtful = proof or (limit.telling and (limit.chance_at_most(0) or 0) < LEVEL)
+            doubtful = proof or (constraint.informative and (constraint.chance_at_most(0) or 0) < LEVEL)
             if doubtful and on_fixed_seeds(plan, history):
-                selection = max(selection, FOR_A_CLIMB, 3 * proof // 2)
+                selection = max(selection, FOR_BACKING_OFF, 3 * proof // 2)
     # The start point takes a quarter of the estimate's runs.
     estimation = own + own // 3 * bool(plan.start_pairs)
-    return Shares(selection, max(usual.estimation, estimation), max(usual.own, own))
+    return Allocation(selection, max(usual.estimation, estimation), max(usual.own, own))
 
 
 def _has_a_tail(sample: Sample) -> bool:
@@ -92,7 +92,7 @@ def _has_a_tail(sample: Sample) -> bool:
         return bool(sample.possible)
     *others, farthest = values[np.abs(values - np.median(values)).argsort()]
     alone = abs(farthest - np.mean(others)) > OUTLYING * standard_error(np.array(others)) * math.sqrt(len(others))
-    return bool(alone) or (len(values) >= FEW and abs(sample.skewness) > LOPSIDED)
+    return bool(alone) or (len(values) >= FEW and abs(sample.skewness) > SKEWED)
 
 
 def _for_proof(margin: Sample) -> int:
@@ -108,6 +108,6 @@ def _for_proof(margin: Sample) -> int:
 
 
 def _for_precision(plan: Plan, value: Sample) -> int:
-    if value.exact or not value.telling:
+    if value.exact or not value.informative:
         return 0 if value.exact else FOR_RARE_EVENTS
     return math.ceil(ALLOWANCE * (value.runs_until(plan.is_precise) or plan.budget))

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.engine.aims import Aims
+from twinopt.engine.aims import MultiObjective
 from twinopt.engine.experiment.ledger import History
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import Outcome
-from twinopt.engine.fronts import undominated
+from twinopt.engine.fronts import non_dominated
 
 SKETCH = 64
 CHECKPOINTS = 24
@@ -66,17 +66,19 @@ def summarise(experiment: ExperimentLoop, history: History, outcome: Outcome) ->
         sketch=values[ranks.astype(int)].tolist(),
         extremes=values[[0, -1]].tolist() if len(values) else [],
         curve=[None if np.isnan(value) else value for value in curve.tolist()],
-        **(_fronts(plan.objective, history, outcome, plan.budget) if isinstance(plan.objective, Aims) else {}),
+        **(
+            _fronts(plan.objective, history, outcome, plan.budget) if isinstance(plan.objective, MultiObjective) else {}
+        ),
     )
 
 
-def _fronts(aims: Aims, history: History, outcome: Outcome, budget: int) -> dict[str, Any]:
+def _fronts(multi: MultiObjective, history: History, outcome: Outcome, budget: int) -> dict[str, Any]:
     scores = history.scores[history.searched]
     runs = np.flatnonzero(~np.isnan(scores[:, 0]) & (scores[:, 1:] <= 0).all(axis=1))
     rows = history.searched[runs]
-    costs = aims.costs(history.points[rows], history.records_at(rows))
-    kept = np.unique(np.concatenate([undominated(costs[runs < last]) for last in checkpoints(budget)]))
+    costs = multi.costs(history.points[rows], history.records_at(rows))
+    kept = np.unique(np.concatenate([non_dominated(costs[runs < last]) for last in checkpoints(budget)]))
     return {
-        "front": [(aims.signs * list(design["objectives"].values())).tolist() for design in outcome.front],
+        "front": [(multi.signs * list(design["objectives"].values())).tolist() for design in outcome.front],
         "trail": np.column_stack([runs + 1, costs])[kept].tolist(),
     }

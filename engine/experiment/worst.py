@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from twinopt.engine.statistics import LEVEL, Interval, Sample
 
 
-def worst(costs: Sequence[Sample]) -> tuple[float, Interval | None]:
+def worst_case(costs: Sequence[Sample]) -> tuple[float, Interval | None]:
     """The highest mean, and its interval."""
     value, rivals = max(cost.mean for cost in costs), [costs[place] for place in _rivals(costs)]
     shared = [bounds for cost in rivals if (bounds := cost.interval(_level(len(rivals))))]
@@ -18,7 +18,7 @@ def worst(costs: Sequence[Sample]) -> tuple[float, Interval | None]:
     return value, (max(low for low, _ in shared), max(bounds[1] for cost in rivals if (bounds := cost.interval())))
 
 
-def worst_less_worst(
+def worst_case_difference(
     first: Sequence[Sample], second: Sequence[Sample], less: Callable[[int, int], Sample | None]
 ) -> tuple[float, Interval | None] | None:
     """The highest mean of `first` less that of `second`. `less` gives the paired difference of two, by their places.

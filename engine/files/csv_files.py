@@ -14,13 +14,13 @@ from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.engine.files.csv_writing import unguard
 from twinopt.engine.files.delimited import Sheet, split
 from twinopt.engine.files.headings import UNIT, respell
-from twinopt.engine.files.numerals import marks_shown, readings
+from twinopt.engine.files.numerals import marks_shown, parse_number
 from twinopt.engine.files.text import (
     CODE_PAGES,
-    Place,
+    PathLike,
     decode_verbatim,
-    doubt_about,
     encoding_of,
+    encoding_warning,
     read_bytes,
     with_line_feeds,
 )
@@ -184,7 +184,7 @@ class CsvTable:
     def _number(self, cell: str, column: str, axis: Axis | None = None) -> Decimal:
         if cell in self._numbers:
             return Decimal(cell)
-        found = readings(cell)
+        found = parse_number(cell)
         if not found:
             cause = f"{shorten(cell)!r} is not a number" if cell else "the cell is empty"
             raise InputError(f"{cause}; give a plain number, without a unit or a % sign")
@@ -224,7 +224,7 @@ class CsvTable:
         numbers = any(not isinstance(option, str | bool) for option in axis.options)
         if (truth := TRUTH.get(cell.lower())) is not None and (not matches or cell in ("true", "false")):
             matches += [place for place in [axis.position(truth)] if place is not None]
-        if numbers and readings(cell):
+        if numbers and parse_number(cell):
             number = self._number(cell, column)
             place = axis.position(int(number) if number == int(number) else float(number))
             matches += [] if place is None else [place]
@@ -250,7 +250,7 @@ class CsvTable:
 
 
 def read_table(
-    path: Place, expected: Collection[str] = (), *, encoding: str | None = None, decimal: str | None = None
+    path: PathLike, expected: Collection[str] = (), *, encoding: str | None = None, decimal: str | None = None
 ) -> CsvTable:
     """The table in a CSV file or a workbook, whose sheet may follow its name, as in "plans.xlsx#Options".
 
@@ -268,7 +268,7 @@ def read_table(
     table = CsvTable(path, sheet, expected, decimal)
     if encoding is None:
         table.encoding = chosen
-        if doubt := doubt_about(text, chosen):
+        if doubt := encoding_warning(text, chosen):
             table.notes.append(f"{path}: {doubt}")
     return table
 

@@ -8,10 +8,10 @@ from typing import IO
 
 import numpy as np
 
-from twinopt.engine.files.text import Place
+from twinopt.engine.files.text import PathLike
 
 
-def write_table(target: Place | IO[str], header: Sequence[str], rows: Iterable[Sequence[object]]) -> int:
+def write_table(target: PathLike | IO[str], header: Sequence[str], rows: Iterable[Sequence[object]]) -> int:
     """Write rows as they come, and count them. None and NaN leave a cell empty."""
     if isinstance(target, str | os.PathLike):
         # Without the byte-order mark, Excel reads UTF-8 in the local code page.

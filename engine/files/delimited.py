@@ -9,7 +9,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from twinopt.engine.errors import InputError, shorten
-from twinopt.engine.files.numerals import readings
+from twinopt.engine.files.numerals import parse_number
 from twinopt.engine.files.text import fold
 
 # The header is looked for among this many rows.
@@ -18,7 +18,7 @@ _SEP_LINE = re.compile(r'\s*"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.I)
 _UNIT = re.compile(r"[(\[][^\d,]+\d?[)\]]|[-%$€£]|EUR|USD|(k|m|c)?[mg]|m?s|sec|min|h|pcs|days?|\w{1,3}/\w{1,3}")
 
 
-class Row(NamedTuple):
+class Line(NamedTuple):
     line: int
     cells: list[str]
 
@@ -32,7 +32,7 @@ class Sheet(NamedTuple):
 
     delimiter: str
     header: list[str]
-    rows: list[Row]
+    rows: list[Line]
     numbers: frozenset[str] = frozenset()
 
 
@@ -53,10 +53,10 @@ def split(text: str, expected: Collection[str] = ()) -> Sheet:
     return arrange(header, _rows(text, delimiter, header.line), delimiter)
 
 
-def arrange(header: Row, body: Iterable[Row], delimiter: str) -> Sheet:
+def arrange(header: Line, body: Iterable[Line], delimiter: str) -> Sheet:
     """The cells that stand under a name, without the rows that hold no values. A workbook has no `delimiter`."""
     places = [place for place, cell in enumerate(header.cells) if cell.strip()]
-    rows: list[Row] = []
+    rows: list[Line] = []
     for row in body:
         remark = len(row.cells if delimiter else row.filled) == 1 and row.cells[0].startswith(
             "#" if delimiter else "# "
@@ -68,7 +68,7 @@ def arrange(header: Row, body: Iterable[Row], delimiter: str) -> Sheet:
         if delimiter or row.filled:
             rows.append(row)
     # Choices may look like units, but not in a column that goes on with numbers.
-    if len(rows) > 1 and are_units(rows[0].filled) and any(map(readings, rows[1].filled)):
+    if len(rows) > 1 and are_units(rows[0].filled) and any(map(parse_number, rows[1].filled)):
         del rows[0]
     return Sheet(delimiter, [header.cells[place] for place in places], rows)
 
@@ -78,7 +78,7 @@ def are_units(cells: Sequence[str]) -> bool:
     return len(cells) > 1 and all(map(_UNIT.fullmatch, cells))
 
 
-def _rows(text: str, delimiter: str, after: int = 0, lenient: bool = False) -> Iterator[Row]:
+def _rows(text: str, delimiter: str, after: int = 0, lenient: bool = False) -> Iterator[Line]:
     """The rows that hold anything, from the line that follows `after`."""
     stream = io.StringIO(text, newline="")
     # The reader takes an open quote to run to the end of the file, which would swallow rows in silence.
@@ -95,14 +95,14 @@ def _rows(text: str, delimiter: str, after: int = 0, lenient: bool = False) -> I
             if ended and not lenient:
                 raise InputError(f"line {line}: a quote is never closed; close or remove it")
             if any(map(str.strip, cells)):
-                yield Row(line, cells)
+                yield Line(line, cells)
             line = after + reader.line_num + 1
     except csv.Error as error:
         if not lenient:
             raise InputError(f"line {line}: {error}; look for a quote that is never closed") from None
 
 
-def _trial(text: str, delimiter: str, names: set[str]) -> tuple[tuple[float, ...], Row | None]:
+def _trial(text: str, delimiter: str, names: set[str]) -> tuple[tuple[float, ...], Line | None]:
     """How well `delimiter` explains the start of the text, and the header that it gives."""
     rows = list(islice(_rows(text[: 1 << 20], delimiter, lenient=True), HEADER_ROWS))
     matches, place = header_among(rows, names)
@@ -115,7 +115,7 @@ def _trial(text: str, delimiter: str, names: set[str]) -> tuple[tuple[float, ...
     return (matches, fitting > 0.5 and (whole or len(header.cells) > 1), whole, len(header.filled), fitting), header
 
 
-def header_among(rows: Sequence[Row], names: set[str]) -> tuple[int, int | None]:
+def header_among(rows: Sequence[Line], names: set[str]) -> tuple[int, int | None]:
     """How many of the folded `names` the header holds, and its place."""
     if not rows:
         return 0, None
@@ -124,7 +124,7 @@ def header_among(rows: Sequence[Row], names: set[str]) -> tuple[int, int | None]
     return matches, scores.index(max(scores)) if matches else _first_heading(rows)
 
 
-def _first_heading(rows: Sequence[Row]) -> int | None:
+def _first_heading(rows: Sequence[Line]) -> int | None:
     """With no name to go by: the last full row of words before the first row with a number."""
     widths = Counter(len(row.filled) for row in rows)
     width = max(widths, key=lambda width: (widths[width], width))
@@ -132,7 +132,7 @@ def _first_heading(rows: Sequence[Row]) -> int | None:
     for place, row in enumerate(rows):
         if len(row.filled) < width - 1 or len(row.filled) < min(width, 2):
             continue
-        if any(map(readings, row.filled)):
+        if any(map(parse_number, row.filled)):
             if heading is not None:
                 return heading
         elif heading is None or not are_units(row.filled):
@@ -141,14 +141,14 @@ def _first_heading(rows: Sequence[Row]) -> int | None:
     return first
 
 
-def _fit(row: Row, places: list[int], delimiter: str) -> Row:
+def _fit(row: Line, places: list[int], delimiter: str) -> Line:
     """The cells under a name. A margin of row numbers or remarks is left out, but a stray number may be a split one."""
     named = set(places)
     for place, cell in enumerate(row.cells):
         # Nothing splits a number in a workbook, and people do sums beside a table.
         aside = not delimiter and place > places[-1] + 1
-        if place > places[0] and place not in named and not aside and readings(cell.strip()):
+        if place > places[0] and place not in named and not aside and parse_number(cell.strip()):
             cure = "name it, or put quotes round a value that holds a comma" if delimiter == "," else "name it"
             where = f"{'line' if delimiter else 'row'} {row.line}"
             raise InputError(f"{where}: {shorten(cell)!r} stands in a column with no name; {cure}")
-    return Row(row.line, [row.cells[place] if place < len(row.cells) else "" for place in places])
+    return Line(row.line, [row.cells[place] if place < len(row.cells) else "" for place in places])

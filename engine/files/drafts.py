@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 @contextmanager
-def drafting(file: Path) -> Iterator[Path]:
+def atomic_write(file: Path) -> Iterator[Path]:
     """A path to write to. It takes the place of `file` only when it is whole. Each writer has its own."""
     draft = file.with_name(f".{file.name}.{uuid.uuid4().hex[:8]}.twinopt")
     try:

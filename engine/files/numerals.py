@@ -28,7 +28,7 @@ _ACCOUNTING = re.compile(r"\((\d[^()]*)\)|(\d.*\d)-")
 _MINUS = str.maketrans("\u2212\u2013", "--")
 
 
-def readings(text: str) -> dict[str, Decimal]:
+def parse_number(text: str) -> dict[str, Decimal]:
     """The value of `text` for each decimal mark under which it is a number. They differ only for the likes of 1,234."""
     if _PLAIN.fullmatch(text):
         return {".": Decimal(text)} if "." in text else dict.fromkeys(".,", Decimal(text))
@@ -52,7 +52,7 @@ def marks_shown(texts: Iterable[str]) -> set[str]:
     """The decimal marks that these numbers prove to be in use. Empty if one of them is no number."""
     marks: set[str] = set()
     for text in set(texts) - {""}:
-        found = readings(text)
+        found = parse_number(text)
         if not found:
             return set()
         if len(found) == 1:

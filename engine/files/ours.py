@@ -22,7 +22,7 @@ CACHE_MARK = "claims.lock"
 _IN_A_CACHE = re.compile(r"(data|lock)\.mdb|(claims|turns)\.lock|closed|model(\.old)?\.log|status|workers|\.gitignore")
 
 
-def is_ours(path: Path) -> bool:
+def is_written_by_twinopt(path: Path) -> bool:
     """Whether twinopt wrote this file or folder, as a result or as part of a cache."""
     name = path.name
     if _IN_A_CACHE.fullmatch(name) and (path.parent / CACHE_MARK).exists():
@@ -43,5 +43,5 @@ def is_ours(path: Path) -> bool:
 
 def refuse_foreign(file: Path) -> None:
     """Fail if a result would take the place of a file that twinopt did not write."""
-    if file.is_file() and file.stat().st_size and not is_ours(file):
+    if file.is_file() and file.stat().st_size and not is_written_by_twinopt(file):
         raise InputError(f"{file} is not twinopt's, and would be replaced; move it, or give another name with --out")

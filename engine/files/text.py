@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from twinopt.engine.errors import InputError, at, shorten
 
-Place: TypeAlias = str | os.PathLike[str]
+PathLike: TypeAlias = str | os.PathLike[str]
 
 # The mark of UTF-32 begins with that of UTF-16, so it is tried first.
 MARKS = {
@@ -34,7 +34,7 @@ _NOT_TEXT = {
 _SAMPLE = 1 << 16
 
 
-def read_bytes(path: Place, *, limit: int) -> bytes:
+def read_bytes(path: PathLike, *, limit: int) -> bytes:
     """The contents of a file of at most `limit` bytes."""
     too_large = InputError(f"{path}: the file is larger than {size_of(limit)}, which is the limit; make it smaller")
     if os.path.isdir(path):
@@ -62,12 +62,12 @@ def size_of(count: int) -> str:
     return f"{count:,} bytes"
 
 
-def read_text(path: Place, *, limit: int, encoding: str | None = None, notes: list[str] | None = None) -> str:
+def read_text(path: PathLike, *, limit: int, encoding: str | None = None, notes: list[str] | None = None) -> str:
     """The text of a file, as `decode` gives it. If its code page had to be guessed, `notes` gains a line on that."""
     data = read_bytes(path, limit=limit)
     with at(path):
         text = decode(data, encoding)
-    if notes is not None and encoding is None and (doubt := doubt_about(text, encoding_of(data))):
+    if notes is not None and encoding is None and (doubt := encoding_warning(text, encoding_of(data))):
         notes.append(f"{path}: {doubt}")
     return text
 
@@ -139,7 +139,7 @@ def wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def doubt_about(text: str, encoding: str) -> str | None:
+def encoding_warning(text: str, encoding: str) -> str | None:
     """What to tell a user whose file was read in a guessed code page."""
     word = None if encoding.startswith("utf") else re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
     if word is None:

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
-from twinopt.engine.files.delimited import HEADER_ROWS, Row, Sheet, arrange, header_among
-from twinopt.engine.files.text import Place, fold, size_of
+from twinopt.engine.files.delimited import HEADER_ROWS, Line, Sheet, arrange, header_among
+from twinopt.engine.files.text import PathLike, fold, size_of
 
 MOST_CELLS = 20_000_000
 LARGEST_UNPACKED = 1 << 30
@@ -28,11 +28,11 @@ _VALUE = re.compile(rb"<(?:\w+:)?v\b[^>/]*>([^<]+)")
 _FORMULA = re.compile(rb"<(?:\w+:)?f\b")
 
 
-class Grid(NamedTuple):
+class Worksheet(NamedTuple):
     """`numbers` are the texts that stand for a stored number, whose point is certainly the decimal mark."""
 
     name: str
-    rows: list[Row]
+    rows: list[Line]
     numbers: frozenset[str]
     merged: list[tuple[tuple[int, int], tuple[int, int]]]
 
@@ -41,7 +41,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLE))
 
 
-def file_and_sheet(path: Place) -> tuple[Place, str | None]:
+def file_and_sheet(path: PathLike) -> tuple[PathLike, str | None]:
     """Takes "plans.xlsx#Options" apart, unless a file has that very name."""
     named = _NAMED.fullmatch(os.fspath(path))
     return (named[1], named[2]) if named and not os.path.exists(path) else (path, None)
@@ -50,26 +50,28 @@ def file_and_sheet(path: Place) -> tuple[Place, str | None]:
 def read_sheet(data: bytes, name: str | None, expected: Collection[str] = ()) -> tuple[str, Sheet]:
     """The name and the table of a sheet. If none is named, it is the one whose header holds most `expected` names."""
     names = {fold(name) for name in expected} - {""}
-    found = [(grid, *header_among(grid.rows[:HEADER_ROWS], names)) for grid in _grids(data, name)]
+    found = [(worksheet, *header_among(worksheet.rows[:HEADER_ROWS], names)) for worksheet in _worksheets(data, name)]
     if not (found := [entry for entry in found if entry[2] is not None]):
         raise InputError("no row of column names was found; put one above the values")
     most = max(matches for _, matches, _ in found)
-    (grid, _, place), *others = (entry for entry in found if entry[1] == most)
+    (worksheet, _, place), *others = (entry for entry in found if entry[1] == most)
     if others:
-        sheets = shorten(", ".join(repr(other.name) for other in (grid, *(entry[0] for entry in others))))
-        raise InputError(f"any of the sheets {sheets} may be meant; add one to the file's name, as #{grid.name}")
+        sheets = shorten(", ".join(repr(other.name) for other in (worksheet, *(entry[0] for entry in others))))
+        raise InputError(f"any of the sheets {sheets} may be meant; add one to the file's name, as #{worksheet.name}")
     assert place is not None
-    with at(f"sheet {grid.name!r}"):
-        return grid.name, arrange(grid.rows[place], _unmerged(grid, place), "")._replace(numbers=grid.numbers)
+    with at(f"sheet {worksheet.name!r}"):
+        return worksheet.name, arrange(worksheet.rows[place], _unmerged(worksheet, place), "")._replace(
+            numbers=worksheet.numbers
+        )
 
 
 def as_csv(data: bytes) -> str:
     """All the sheets that are not hidden, one below the other, with an empty line wherever a sheet has a gap."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    for grid in _grids(data):
+    for worksheet in _worksheets(data):
         last = -1
-        for row in grid.rows:
+        for row in worksheet.rows:
             filled = [place for place, cell in enumerate(row.cells) if cell.strip()]
             writer.writerows(
                 [[]] * (row.line > last + 1) + [row.cells[: filled[-1] + 1] if len(filled) < 3 else row.cells]
@@ -78,7 +80,7 @@ def as_csv(data: bytes) -> str:
     return text.getvalue()
 
 
-def _grids(data: bytes, name: str | None = None) -> list[Grid]:
+def _worksheets(data: bytes, name: str | None = None) -> list[Worksheet]:
     """The named sheet, or all that are not hidden."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -96,7 +98,7 @@ def _grids(data: bytes, name: str | None = None) -> list[Grid]:
         for title in wanted:
             with at(f"sheet {title!r}"):
                 faults = _faults(zipfile.ZipFile(io.BytesIO(data)).read(parts[title])) if title in parts else {}
-            found.append(_grid(title, book.get_sheet_by_name(title), faults))
+            found.append(_worksheet(title, book.get_sheet_by_name(title), faults))
         return found
 
 
@@ -114,7 +116,7 @@ def _reading() -> Iterator[None]:
         raise InputError(f"{cause}; save it again as .xlsx or CSV") from None
 
 
-def _grid(name: str, sheet: Any, faults: dict[tuple[int, int], str]) -> Grid:
+def _worksheet(name: str, sheet: Any, faults: dict[tuple[int, int], str]) -> Worksheet:
     values, numbers = sheet.to_python(skip_empty_area=False) if sheet.end else [], set[str]()
     rows = [list(map(_text, row)) for row in values]
     for row, texts in zip(values, rows, strict=True):
@@ -123,8 +125,8 @@ def _grid(name: str, sheet: Any, faults: dict[tuple[int, int], str]) -> Grid:
         rows += [[] for _ in range(place + 1 - len(rows))]
         rows[place] += [""] * (column + 1 - len(rows[place]))
         rows[place][column] = text
-    filled = [Row(line, cells) for line, cells in enumerate(rows, start=1) if any(map(str.strip, cells))]
-    return Grid(name, filled, frozenset(numbers), sheet.merged_cell_ranges or [])
+    filled = [Line(line, cells) for line, cells in enumerate(rows, start=1) if any(map(str.strip, cells))]
+    return Worksheet(name, filled, frozenset(numbers), sheet.merged_cell_ranges or [])
 
 
 def _text(value: object) -> str:
@@ -137,10 +139,10 @@ def _text(value: object) -> str:
     return value.isoformat() if isinstance(value, datetime.date | datetime.time) else str(value)
 
 
-def _unmerged(grid: Grid, header: int) -> list[Row]:
+def _unmerged(worksheet: Worksheet, header: int) -> list[Line]:
     """The rows under the header, in which merged cells all have the value that they show together."""
-    rows = {row.line - 1: row for row in grid.rows[header + 1 :]}
-    for (top, left), (bottom, right) in grid.merged:
+    rows = {row.line - 1: row for row in worksheet.rows[header + 1 :]}
+    for (top, left), (bottom, right) in worksheet.merged:
         if top in rows and left < len(rows[top].cells):
             # A row that is one merged cell is a caption.
             across = right + 1 if len(rows[top].filled) > 1 else left + 1

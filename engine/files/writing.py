@@ -7,7 +7,7 @@ from pathlib import Path
 
 from twinopt.engine.errors import StoreError
 from twinopt.engine.files.csv_writing import write_table
-from twinopt.engine.files.drafts import drafting
+from twinopt.engine.files.drafts import atomic_write
 from twinopt.engine.files.xlsx import Tab, write_tabs
 
 
@@ -15,7 +15,7 @@ from twinopt.engine.files.xlsx import Tab, write_tabs
 def replacing(file: Path) -> Iterator[Path]:
     """A draft of `file`, whose failure is told to the user."""
     try:
-        with drafting(file) as draft:
+        with atomic_write(file) as draft:
             yield draft
     except OSError as error:
         cure = "the runs are safe in the cache: close the file or free some space, and run the same command again"

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from pydantic import Field, field_validator
 
 from twinopt.engine.errors import InputError, shorten
-from twinopt.engine.methods.base import Method, Search, tame
+from twinopt.engine.methods.base import Method, Search, finite_costs
 from twinopt.engine.methods.parts.moves import Moves
 from twinopt.engine.methods.parts.population import Chance, check_batch
 from twinopt.engine.methods.parts.unseen import Unseen
@@ -20,7 +20,7 @@ from twinopt.engine.space.space import Space
 from twinopt.engine.surrogates.networks.network import plain_inputs_of
 
 # The most points in one training, so that its time does not grow with the budget. Half are the latest.
-LESSON = 256
+MOST_TRAINING_POINTS = 256
 # A search with this spread has converged, unless it is still finding better points.
 NARROWEST = 1e-6
 
@@ -79,7 +79,7 @@ class AdaptiveNetwork(Method):
             drawn = drawn[unseen.rows(drawn)]
             if not len(drawn):
                 return
-            rows = _lesson(len(points), rng)
+            rows = _training_rows(len(points), rng)
             # A network that has seen many points has little to learn from one more generation.
             epochs = math.ceil(self.epochs * max(len(rows) / len(points), 0.2))
             network.fit(plain_inputs_of(space, points[rows]), self._targets(costs[rows]), epochs, self.patience)
@@ -103,16 +103,16 @@ class AdaptiveNetwork(Method):
         return min(spread / self.spread_multiplier, 1.0) if improved > self.success_ratio else spread
 
     def _targets(self, costs: Floats) -> Floats:
-        tamed = tame(costs)
+        finite = finite_costs(costs)
         if not self.normalise:
             # Squared errors must fit a 32-bit float.
-            return tamed.clip(-1e15, 1e15)
-        scaled = (tamed - tamed.min()) / (np.ptp(tamed) or 1)
+            return finite.clip(-1e15, 1e15)
+        scaled = (finite - finite.min()) / (np.ptp(finite) or 1)
         return np.asarray((scaled - scaled.mean()) / (scaled.std() or 1))
 
 
-def _lesson(known: int, rng: Generator) -> Indices:
-    if known <= LESSON:
+def _training_rows(known: int, rng: Generator) -> Indices:
+    if known <= MOST_TRAINING_POINTS:
         return np.arange(known)
-    older = known - LESSON // 2
-    return np.concatenate([rng.choice(older, LESSON // 2, replace=False), np.arange(older, known)])
+    older = known - MOST_TRAINING_POINTS // 2
+    return np.concatenate([rng.choice(older, MOST_TRAINING_POINTS // 2, replace=False), np.arange(older, known)])

@@ -17,7 +17,7 @@ from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 
 # By default the temperature starts at this share of a typical rise in cost, and ends at this share of its start.
-WARMTH, CHILL = 0.5, 0.02
+START_SHARE, END_SHARE = 0.5, 0.02
 # The weight of the latest rise in the typical one, which is a running geometric mean.
 RECENCY = 0.05
 BLOCK = 256
@@ -73,8 +73,8 @@ class Annealing(Method):
 
     def temperature(self, coolings: int, steps: int, rise: float) -> float:
         """The temperature after so many `coolings` of `steps`, where a move uphill is typically by `rise`."""
-        hot = self.start_temperature or max(WARMTH * rise, self.end_temperature or 0)
-        cold = self.end_temperature or CHILL * hot
+        hot = self.start_temperature or max(START_SHARE * rise, self.end_temperature or 0)
+        cold = self.end_temperature or END_SHARE * hot
         rate, progress = self.cooling_rate, coolings / max(steps - 1, 1)
         if not cold:
             return 0.0

@@ -208,13 +208,13 @@ class Stream(Searcher):
         pass
 
 
-def tame(costs: Floats) -> Floats:
+def finite_costs(costs: Floats) -> Floats:
     """Costs fit for arithmetic, in the same order: infeasible and failed points come just after the worst other."""
     wild = costs >= INFEASIBLE
     if not wild.any():
         return costs
     worst, spread = (0.0, 1.0) if wild.all() else (costs[~wild].max(), np.ptp(costs[~wild]))
     ranks = 1 + np.unique(costs[wild], return_inverse=True)[1]
-    tamed = costs.copy()
-    tamed[wild] = worst + (spread or abs(worst) or 1.0) * ranks / ranks.max()
-    return tamed
+    finite = costs.copy()
+    finite[wild] = worst + (spread or abs(worst) or 1.0) * ranks / ranks.max()
+    return finite

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from twinopt.engine.methods.base import Search, tame
+from twinopt.engine.methods.base import Search, finite_costs
 from twinopt.engine.methods.parts.moves import Moves, inherit, others, shuffle
 from twinopt.engine.methods.parts.population import Chance, Generational, converged, truncations
 from twinopt.engine.settings import Size
@@ -74,6 +74,6 @@ class DifferentialEvolution(Generational):
             return self.weight + max(1 - self.weight, 0) * rng.random((len(costs), 1))
         if self.weight_rule == "fixed":
             return self.weight
-        tamed = tame(costs)
-        small, large = sorted((abs(float(tamed.min())), abs(float(tamed.max()))))
+        finite = finite_costs(costs)
+        small, large = sorted((abs(float(finite.min())), abs(float(finite.max()))))
         return max(self.weight, 1 - small / large) if large else self.weight

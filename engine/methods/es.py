@@ -39,24 +39,24 @@ class EvolutionStrategy(Generational):
 
     def check(self, space: Space) -> None:
         super().check(space)
-        check_batch("offspring", self._brood(space), space)
+        check_batch("offspring", self._offspring_count(space), space)
 
     def search(self, space: Space, rng: Generator) -> Search:
-        size, brood, moves = self.size(space), self._brood(space), Moves(space, rng)
-        window = self.window.given(space.n) if self.window else max(brood, 10)
+        size, offspring, moves = self.size(space), self._offspring_count(space), Moves(space, rng)
+        window = self.window.given(space.n) if self.window else max(offspring, 10)
         # After a comma, parents only fill the places that there are too few offspring for.
-        survivors = size if self.survival == "plus" else max(0, size - brood)
+        survivors = size if self.survival == "plus" else max(0, size - offspring)
         spread, record, idle = self.spread, np.inf, 0
         successes: list[bool] = []
         points = space.first(size, rng)
         costs = yield points
-        for ranks in self._ranks(size, brood, space, rng):
+        for ranks in self._ranks(size, offspring, space, rng):
             order = costs.argsort(kind="stable")[:size]
             points, costs = points.take(order, axis=0), costs[order]
             record, idle = (costs[0], 0) if costs[0] < record else (record, idle + 1)
             if spread <= NARROWEST and idle > space.n:
                 return
-            children = moves.normal(points.take(ranks, axis=0), brood, spread)
+            children = moves.normal(points.take(ranks, axis=0), offspring, spread)
             tried = yield children
             # A tie counts, so that a plateau widens the search and does not freeze it.
             successes += (tried <= costs[ranks]).tolist()
@@ -64,14 +64,14 @@ class EvolutionStrategy(Generational):
                 spread, successes = one_fifth_rule(spread, successes[:window]), successes[window:]
             points, costs = np.concatenate([children, points[:survivors]]), np.concatenate([tried, costs[:survivors]])
 
-    def _brood(self, space: Space) -> int:
+    def _offspring_count(self, space: Space) -> int:
         return self.offspring.given(space.n) if self.offspring else 2 * self.size(space)
 
-    def _ranks(self, size: int, brood: int, space: Space, rng: Generator) -> Iterator[Indices]:
+    def _ranks(self, size: int, offspring: int, space: Space, rng: Generator) -> Iterator[Indices]:
         """The ranks of each generation's parents."""
         if self.selection == "truncation":
-            return truncations(min(size, self.cutoff.given(space.n)), brood, rng)
-        return tournaments(size, 1 + self.contestants.given(space.n), self.win_chance, brood, rng)
+            return truncations(min(size, self.cutoff.given(space.n)), offspring, rng)
+        return tournaments(size, 1 + self.contestants.given(space.n), self.win_chance, offspring, rng)
 
 
 def one_fifth_rule(spread: float, successes: list[bool]) -> float:

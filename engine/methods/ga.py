@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from twinopt.engine.methods.base import Search, tame
+from twinopt.engine.methods.base import Search, finite_costs
 from twinopt.engine.methods.parts.moves import Moves, inherit, shuffle
 from twinopt.engine.methods.parts.population import Chance, Generational, check_batch
 from twinopt.engine.settings import Size
@@ -104,8 +104,8 @@ class GeneticAlgorithm(Generational):
             return ((size + 1) // 2 * luck).astype(np.int64)
         weights = np.arange(size, 0.0, -1)
         if self.selection == "roulette":
-            tamed = tame(costs)
-            weights = (tamed[-1] - tamed) / (tamed[-1] - tamed[0] or 1) + 1 / size
+            finite = finite_costs(costs)
+            weights = (finite[-1] - finite) / (finite[-1] - finite[0] or 1) + 1 / size
         ends = weights.cumsum()
         return np.asarray(ends.searchsorted(luck * ends[-1]))
 

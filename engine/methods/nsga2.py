@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from twinopt.engine.aims import Aims
-from twinopt.engine.fronts import layers
+from twinopt.engine.aims import MultiObjective
+from twinopt.engine.fronts import pareto_ranks
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.methods.parts.moves import Moves, inherit, shuffle
 from twinopt.engine.methods.parts.population import Chance, Coefficient, Generational
@@ -70,11 +70,13 @@ class _Generations(Searcher):
         return None if points is None else Request(points, range(self._task.replications or 1))
 
     def tell(self, request: Request, answer: Answer) -> None:
-        goal, space, rng = self._task.objective, self._task.space, self._task.rng
-        points, aims, each = request.points, answer.costs, len(request.replications)
-        if isinstance(goal, Aims):
-            aims = goal.costs(np.repeat(points, each, axis=0), answer.records).reshape(len(points), each, -1).mean(1)
-        costs = np.column_stack([aims, answer.costs])
+        objective, space, rng = self._task.objective, self._task.space, self._task.rng
+        points, values_by_objective, each = request.points, answer.costs, len(request.replications)
+        if isinstance(objective, MultiObjective):
+            values_by_objective = (
+                objective.costs(np.repeat(points, each, axis=0), answer.records).reshape(len(points), each, -1).mean(1)
+            )
+        costs = np.column_stack([values_by_objective, answer.costs])
         if self._members:
             points, costs = np.vstack([points, self._members[0]]), np.vstack([costs, self._members[1]])
         once = np.unique(keys_of(points), return_index=True)[1]
@@ -84,14 +86,14 @@ class _Generations(Searcher):
         self._next = self._moves.apart(children, np.resize(points[kept], children.shape))
 
 
-def ranking(aims: Floats, costs: Floats) -> Indices:
+def ranking(values_by_objective: Floats, costs: Floats) -> Indices:
     """Feasible points by their front and then by their room in it. After them the others, by their `costs`."""
     feasible = np.flatnonzero(costs < INFEASIBLE)
     depths, room = np.where(costs < INFEASIBLE, 0, costs), np.zeros(len(costs))
-    depths[feasible] = layers(aims[feasible])
+    depths[feasible] = pareto_ranks(values_by_objective[feasible])
     for depth in np.unique(depths[feasible]):
         front = feasible[depths[feasible] == depth]
-        for values in aims[front].T:
+        for values in values_by_objective[front].T:
             order = values.argsort(kind="stable")
             room[front[order[1:-1]]] += (values[order[2:]] - values[order[:-2]]) / (np.ptp(values) or 1)
             room[front[order[[0, -1]]]] = np.inf

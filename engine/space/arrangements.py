@@ -18,7 +18,7 @@ MOVE_SHARES = (0.4, 0.2, 0.2, 0.2)
 
 
 @dataclass(frozen=True)
-class Arrangement(ABC):
+class Combinatorial(ABC):
     """Lists of `length` out of so many `items`."""
 
     items: int
@@ -52,7 +52,7 @@ class Arrangement(ABC):
     def profile(self, rows: Indices) -> Indices:
         """For each item, its place in a permutation or whether it is picked."""
 
-    def mend(self, rows: Indices, rng: Generator | None = None) -> Indices:
+    def repair(self, rows: Indices, rng: Generator | None = None) -> Indices:
         """The lists with each repeat of an item replaced by a missing one: at random, or else the first."""
         ranked = np.sort(rows, axis=1)
         (broken,) = (ranked[:, 1:] == ranked[:, :-1]).any(axis=1).nonzero()
@@ -69,7 +69,7 @@ class Arrangement(ABC):
         return rows
 
 
-class Permutation(Arrangement):
+class Permutation(Combinatorial):
     """All the items, in any order."""
 
     @property
@@ -119,7 +119,7 @@ class Permutation(Arrangement):
         return rows.argsort(axis=1)
 
 
-class Pick(Arrangement):
+class Subset(Combinatorial):
     """Some of the items. Their order means nothing, so they are kept in that of the study's list."""
 
     @property
@@ -163,8 +163,8 @@ class Pick(Arrangement):
         np.put_along_axis(picked, rows, 1, axis=1)
         return picked
 
-    def mend(self, rows: Indices, rng: Generator | None = None) -> Indices:
-        return np.sort(super().mend(rows, rng), axis=1)
+    def repair(self, rows: Indices, rng: Generator | None = None) -> Indices:
+        return np.sort(super().repair(rows, rng), axis=1)
 
     def _highest(self, merits: Any) -> Indices:
         return np.sort(np.argsort(-merits, axis=1)[:, : self.length], axis=1)

@@ -13,7 +13,7 @@ from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.engine.space.axes import Indices, Mask
 from twinopt.engine.space.conditions import Conditions
 from twinopt.engine.space.keys import Layout
-from twinopt.engine.space.logarithmic import Stretched
+from twinopt.engine.space.logarithmic import LogGrid
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.values import PartialPoint
 from twinopt.engine.space.variable import Variable
@@ -51,21 +51,21 @@ class Box:
         self.levels: Indices = np.array([axis.levels for axis in self.axes], dtype=np.int64)
         self.top: Indices = self.levels - 1
         self.unordered: Mask = np.array([not axis.ordered for axis in self.axes])
-        fine = [axis.continuous or isinstance(axis, Stretched) for axis in self.axes]
+        fine = [axis.continuous or isinstance(axis, LogGrid) for axis in self.axes]
         self.stride: Indices = np.where(fine, self.top * CONTINUOUS_STRIDE, 1).clip(1).astype(np.int64)
         self._period = np.maximum(2 * self.top, 1)
         free = [v for v in variables if v.axis.levels > 1 and not v.arrangement and not v.own]
         self.lists = {v.name: self.places[v.name] for v in free if (v.count or 1) > 2}
         self.arrangements = [(self.places[v.name], v.arrangement) for v in variables if v.arrangement]
         self.arranged: Mask = np.array([bool(v.arrangement) for v in variables for _ in v.axes])
-        self._stretched = {column: axis for column, axis in enumerate(self.axes) if isinstance(axis, Stretched)}
-        self.simple = not (self.arrangements or self._stretched or self.conditions)
-        self._resting = np.concatenate([variable.resting for variable in variables])
+        self._log_grids = {column: axis for column, axis in enumerate(self.axes) if isinstance(axis, LogGrid)}
+        self.simple = not (self.arrangements or self._log_grids or self.conditions)
+        self._default_indices = np.concatenate([variable.default_indices for variable in variables])
         names, axes = zip(*(entry for variable in variables for entry in variable.stored), strict=True)
         self.layout = Layout(names, axes) if self.simple else _SettlingLayout(self, Layout(names, axes))
         self.start: Points | None = None
         if any(variable.start for variable in variables):
-            self.start = self.settle(np.concatenate([v.start or v.resting for v in variables])[None])[0]
+            self.start = self.settle(np.concatenate([v.start or v.default_indices for v in variables])[None])[0]
 
     @property
     def headings(self) -> list[str]:
@@ -83,10 +83,10 @@ class Box:
             return points
         points = points.copy()
         for place, arrangement in self.arrangements:
-            points[:, place] = arrangement.mend(points[:, place], rng)
-        for column, axis in self._stretched.items():
+            points[:, place] = arrangement.repair(points[:, place], rng)
+        for column, axis in self._log_grids.items():
             points[:, column] = axis.from_grid(axis.to_grid(points[:, column]))
-        return np.where(self.active(points), points, self._resting) if self.conditions else points
+        return np.where(self.active(points), points, self._default_indices) if self.conditions else points
 
     def active(self, points: Points) -> Mask:
         """For each dimension of each point, whether its variable exists there."""
@@ -132,7 +132,7 @@ class Box:
         """Values with every variable at its first, and with every variable at its last."""
         points = np.array([0 * self.top, self.top])
         for place, arrangement in self.arrangements:
-            points[:, place] = arrangement.mend(points[:, place])
+            points[:, place] = arrangement.repair(points[:, place])
         return self.decode_all(points)
 
     def cells(self, points: Points) -> list[tuple[Any, ...]]:
@@ -164,7 +164,7 @@ class Box:
 
     def assemble(self, read: Callable[[Variable, Mask], ArrayLike], size: int) -> Points:
         """Points from `read`, which gives the indices of a variable in those of the rows in which it exists."""
-        points = np.tile(self._resting, (size, 1))
+        points = np.tile(self._default_indices, (size, 1))
         for name in [*(name for name in self.variables if name not in self.conditions), *self.conditions]:
             rows = self._existing(points, [name])[name] if name in self.conditions else np.ones(size, dtype=bool)
             if rows.any():
@@ -211,7 +211,7 @@ class Box:
     def _as_stored(self, points: Points) -> Indices:
         indices = self.settle(points)
         active = self.active(indices) if self.conditions else True
-        for column, axis in self._stretched.items():
+        for column, axis in self._log_grids.items():
             indices[:, column] = axis.to_grid(indices[:, column])
         return np.where(active, indices, self.layout.last)
 
@@ -219,9 +219,9 @@ class Box:
         absent = np.zeros(indices.shape, dtype=bool)
         for place in map(self.places.__getitem__, self.conditions):
             absent[:, place] = indices[:, place] == self.layout.last[place]
-        for column, axis in self._stretched.items():
+        for column, axis in self._log_grids.items():
             indices[:, column] = axis.from_grid(indices[:, column])
-        return np.where(absent, self._resting, indices)
+        return np.where(absent, self._default_indices, indices)
 
 
 class _SettlingLayout(Layout):

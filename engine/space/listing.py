@@ -23,7 +23,7 @@ class Listing:
         self._box = box
         deciding = box.conditions.deciders(box.conditions)
         deciders = [variable for name, variable in box.variables.items() if name in deciding]
-        origin = np.concatenate([variable.resting for variable in box.variables.values()])[None]
+        origin = np.concatenate([variable.default_indices for variable in box.variables.values()])[None]
         self._cases = [(origin, list(box.variables.values()))]
         if deciders and (count := math.prod(variable.size for variable in deciders)) * box.n <= 20 * LISTABLE:
             settings = np.concatenate(list(self._combine(origin, deciders, count)))

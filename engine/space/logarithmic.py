@@ -16,7 +16,7 @@ STEPS_IN_A_DECADE = 10**9
 
 
 @dataclass(frozen=True)
-class Decades(Axis):
+class LogAxis(Axis):
     """The numbers 10 ** ((first + i) / STEPS_IN_A_DECADE), each rounded to the fewest digits that keep it in its step.
 
     So every number of up to eight digits is on the axis, and the axes of any two ranges agree where they overlap.
@@ -75,7 +75,7 @@ class Decades(Axis):
 
 
 @dataclass(frozen=True)
-class Stretched(Axis):
+class LogGrid(Axis):
     """A grid of positive numbers, searched on a log scale. Many indices stand for each of its low values."""
 
     grid: Grid

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.space.axes import Axis, Grid, exact
-from twinopt.engine.space.logarithmic import Decades, Stretched
+from twinopt.engine.space.logarithmic import LogAxis, LogGrid
 
 MOST_LEVELS = 10**15
 # Beyond this, floats cannot tell the highest values of a log scale apart.
@@ -21,10 +21,10 @@ def axis_between(low: object, high: object, step: object, log: bool) -> Axis:
     if not least > 1e-300:
         raise InputError(f"low is {low}, and a log scale has only numbers above 0; raise low, or remove log")
     if grid.continuous:
-        return Decades.between(least, most) or grid
+        return LogAxis.between(least, most) or grid
     if grid.levels < 3:
         return grid
-    stretched = Stretched.of(grid)
+    stretched = LogGrid.of(grid)
     if stretched.levels > MOST_STRETCHED:
         raise InputError("it has too many values for a log scale; use a larger step, or write the bounds as decimals")
     return stretched

@@ -14,7 +14,7 @@ from twinopt.engine.expression import Expression
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.box import Box
 from twinopt.engine.space.listing import LISTABLE, Listing
-from twinopt.engine.space.logarithmic import Stretched
+from twinopt.engine.space.logarithmic import LogGrid
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.region.region import Region
 from twinopt.engine.space.variables import read_variables
@@ -124,7 +124,7 @@ class Space(Box):
         for column in np.flatnonzero(~self.arranged).tolist():
             axis, here, stride = self.axes[column], point[column], self.stride[column]
             values = np.arange(axis.levels) if self.unordered[column] else here + np.array([-stride, stride])
-            if isinstance(axis, Stretched):
+            if isinstance(axis, LogGrid):
                 beside = axis.from_grid((axis.to_grid(here) + np.array([-1, 1])).clip(0, axis.grid.levels - 1))
                 values = np.array([min(values[0], beside[0]), max(values[1], beside[1])])
             changes.append((slice(column, column + 1), values.clip(0, axis.levels - 1)[:, None]))

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinopt.engine.space.axes import Axis, Choices, Grid, Indices
-from twinopt.engine.space.logarithmic import Decades
+from twinopt.engine.space.logarithmic import LogAxis
 
 
 @dataclass(frozen=True)
-class Omissible(Axis):
+class OptionalAxis(Axis):
     """The values of `inner`, and one more index for a variable that the model was not given."""
 
     inner: Axis
@@ -47,9 +47,9 @@ def restore(description: Sequence[Any]) -> Axis:
     if kind == "choices":
         return Choices(tuple(rest))
     if kind == "omissible":
-        return Omissible(restore(rest[0]))
+        return OptionalAxis(restore(rest[0]))
     if kind == "decades":
-        return Decades(*rest)
+        return LogAxis(*rest)
     first, step, scale, levels = map(int, rest)
     return Grid(first, step, scale, levels, whole=scale == 1)
 
@@ -70,17 +70,17 @@ def as_shown(stored: str) -> str:
 
 def omitted(axis: Axis) -> int:
     """The index that stands for no value, or -1 if the axis has none."""
-    return axis.inner.levels if isinstance(axis, Omissible) else -1
+    return axis.inner.levels if isinstance(axis, OptionalAxis) else -1
 
 
 def translate(indices: Indices, source: Axis, target: Axis) -> Indices:
     """The indices of the same values on another axis, with -1 for those that it lacks."""
-    if isinstance(source, Omissible):
+    if isinstance(source, OptionalAxis):
         found = translate(indices % source.inner.levels, source.inner, target)
         return np.where(indices == omitted(source), omitted(target), found)
-    if isinstance(target, Omissible):
+    if isinstance(target, OptionalAxis):
         return translate(indices, source, target.inner)
-    if isinstance(source, Decades) and isinstance(target, Decades):
+    if isinstance(source, LogAxis) and isinstance(target, LogAxis):
         found = indices + source.first - target.first
         return np.where((found >= 0) & (found < target.levels), found, -1)
     if isinstance(source, Grid) and isinstance(target, Grid):

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.engine.expression import Shape
-from twinopt.engine.space.arrangements import Arrangement, Permutation
+from twinopt.engine.space.arrangements import Combinatorial, Permutation
 from twinopt.engine.space.axes import Axis, Choices, Grid, Indices
-from twinopt.engine.space.logarithmic import Decades, Stretched
-from twinopt.engine.space.stored import Omissible, with_label
+from twinopt.engine.space.logarithmic import LogAxis, LogGrid
+from twinopt.engine.space.stored import OptionalAxis, with_label
 from twinopt.engine.space.values import NamedList
 
 
@@ -34,7 +34,7 @@ class Variable:
     start: tuple[int, ...] | None = None
     own: tuple[Axis, ...] = ()
     labels: tuple[str, ...] = ()
-    arrangement: Arrangement | None = None
+    arrangement: Combinatorial | None = None
     when: str | None = None
     unit: str | None = None
     table: Mapping[str, Any] = field(default_factory=dict)
@@ -64,30 +64,30 @@ class Variable:
     def stored(self) -> list[tuple[str, Axis]]:
         """The name and axis of each dimension in the cache."""
         names = [with_label(self.name, i, label) for i, label in enumerate(self.labels)] or self.names
-        axes = [axis.grid if isinstance(axis, Stretched) else axis for axis in self.axes]
+        axes = [axis.grid if isinstance(axis, LogGrid) else axis for axis in self.axes]
         if isinstance(self.table.get("permutation"), int):
             axes = [Grid(0, 1, 1, self.axis.levels, whole=True)] * len(axes)
-        return list(zip(names, map(Omissible, axes) if self.when else axes, strict=True))
+        return list(zip(names, map(OptionalAxis, axes) if self.when else axes, strict=True))
 
     @cached_property
     def sizes(self) -> list[int]:
         """The number of values of each dimension, or of all of them together if they are an arrangement."""
         if self.arrangement:
             return [self.arrangement.size]
-        return [(axis.grid if isinstance(axis, Stretched) else axis).levels for axis in self.axes]
+        return [(axis.grid if isinstance(axis, LogGrid) else axis).levels for axis in self.axes]
 
     @property
     def size(self) -> int:
         return math.prod(self.sizes)
 
     @property
-    def resting(self) -> Indices:
+    def default_indices(self) -> Indices:
         """The indices that it keeps while it is absent, and starts at by default: the middle of each range."""
         if self.arrangement:
             return np.arange(self.arrangement.length)
         middles = [np.array((axis.levels - 1) // 2) for axis in self.axes]
         pairs = zip(self.axes, middles, strict=True)
-        return np.array([a.from_grid(a.to_grid(i)) if isinstance(a, Stretched) else i for a, i in pairs])
+        return np.array([a.from_grid(a.to_grid(i)) if isinstance(a, LogGrid) else i for a, i in pairs])
 
     def numbered(self, numbers: Indices) -> Indices:
         """The indices of its values by their numbers, from 0 to below `size`."""
@@ -96,7 +96,7 @@ class Variable:
         rows = np.empty((len(numbers), len(self.axes)), dtype=np.int64)
         for column, axis in reversed(list(enumerate(self.axes))):
             numbers, indices = np.divmod(numbers, self.sizes[column])
-            rows[:, column] = axis.from_grid(indices) if isinstance(axis, Stretched) else indices
+            rows[:, column] = axis.from_grid(indices) if isinstance(axis, LogGrid) else indices
         return rows
 
     def values(self, indices: Indices) -> list[Any]:
@@ -135,7 +135,7 @@ class Variable:
         if len(set(indices)) < len(indices):
             (twice,) = self.axis.values(np.array([next(index for index in indices if indices.count(index) > 1)]))
             raise InputError(f"it has {shorten(twice)!r} twice; list each item once")
-        return list(self.arrangement.mend(np.array([indices]))[0].tolist())
+        return list(self.arrangement.repair(np.array([indices]))[0].tolist())
 
     def indices(self, value: object) -> list[int]:
         """Of a whole value, or of one that every element of a list has."""
@@ -174,7 +174,7 @@ def _in_words(axis: Axis, unit: str | None) -> str:
         return f"fixed at {shorten(low, 30)}{unit}"
     if isinstance(axis, Choices):
         return f"one of {axis.levels:,} " + ("values in order" if axis.ordered else "choices in no order")
-    grid = axis.grid if isinstance(axis, Stretched) else axis
+    grid = axis.grid if isinstance(axis, LogGrid) else axis
     kind = "whole numbers" if isinstance(grid, Grid) and grid.whole else "numbers"
     words = "any number" if axis.continuous else f"one of {grid.levels:,} {kind}"
-    return f"{words} from {low} to {high}{unit}" + ", on a log scale" * isinstance(axis, Stretched | Decades)
+    return f"{words} from {low} to {high}{unit}" + ", on a log scale" * isinstance(axis, LogGrid | LogAxis)

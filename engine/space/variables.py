@@ -10,9 +10,9 @@ from pydantic import Field, StrictBool
 
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.settings import Settings
-from twinopt.engine.space.arrangements import Permutation, Pick
+from twinopt.engine.space.arrangements import Permutation, Subset
 from twinopt.engine.space.axes import Axis, Choices, Grid, Value
-from twinopt.engine.space.logarithmic import Decades, Stretched
+from twinopt.engine.space.logarithmic import LogAxis, LogGrid
 from twinopt.engine.space.ranges import axis_between
 from twinopt.engine.space.variable import Variable
 
@@ -132,7 +132,7 @@ def _arranged(name: str, table: VariableTable) -> Variable:
         if table.pick > axis.levels:
             raise InputError(f"pick is {table.pick}, and there are {axis.levels} choices; pick fewer, or add some")
         written = {"choices": table.choices, "pick": table.pick}
-        return Variable(name, axis, table.pick, arrangement=Pick(axis.levels, table.pick), table=written)
+        return Variable(name, axis, table.pick, arrangement=Subset(axis.levels, table.pick), table=written)
     given = table.permutation
     items = range(min(given, MOST_ITEMS + 1)) if type(given) is int else given
     if not isinstance(items, list | tuple | range) or not items:
@@ -182,10 +182,10 @@ def _bounded(name: str, table: VariableTable) -> Variable:
 
 def _written(axis: Axis) -> dict[str, Any]:
     table = dict(zip(("low", "high"), axis.bounds, strict=True))
-    grid = axis.grid if isinstance(axis, Stretched) else axis
+    grid = axis.grid if isinstance(axis, LogGrid) else axis
     if isinstance(grid, Grid) and not grid.continuous:
         table["step"] = grid.step if grid.whole else grid.step / grid.scale
-    return table | ({"log": True} if isinstance(axis, Stretched | Decades) else {})
+    return table | ({"log": True} if isinstance(axis, LogGrid | LogAxis) else {})
 
 
 def _count(table: VariableTable) -> int | None:

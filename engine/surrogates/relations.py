@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from twinopt.engine.space.arrangements import Arrangement, Permutation
+from twinopt.engine.space.arrangements import Combinatorial, Permutation
 from twinopt.engine.space.axes import Floats, Indices
 
 # A set has at most this many inputs. Beyond that, pairs of items are sampled, and links share inputs.
@@ -15,7 +15,7 @@ COORDINATES, ROUNDS = 3, 8
 MAPPED, NOISE = 3.0, 0.02
 
 
-class Relations:
+class PermutationEncoder:
     """Each set is centred, and about 1 apart between two random lists.
 
     A pick has one set: which items are in it. A permutation has five:
@@ -23,11 +23,11 @@ class Relations:
     precedence: which of each two items comes first, as in a flow shop;
     succession: which item follows which, as when set-ups depend on the sequence;
     adjacency: which items are neighbours in a ring, either way round, as on a round trip;
-    surroundings: where each item's neighbours lie on a map of the items, which `chart` draws. There are too many
-        links to try each, but items that are close on the map have alike links to all the others.
+    surroundings: where each item's neighbours lie on a map of the items, which `fit_embedding` draws. There are too
+    many links to try each, but items that are close on the map have alike links to all the others.
     """
 
-    def __init__(self, arrangement: Arrangement) -> None:
+    def __init__(self, arrangement: Combinatorial) -> None:
         self._arrangement, items = arrangement, arrangement.items
         if isinstance(arrangement, Permutation):
             rng = np.random.default_rng(0)
@@ -43,7 +43,7 @@ class Relations:
     def __call__(self, rows: Indices) -> Floats:
         return np.hstack(self._sets(rows))
 
-    def chart(self, rows: Indices, values: Floats, groups: Indices) -> None:
+    def fit_embedding(self, rows: Indices, values: Floats, groups: Indices) -> None:
         """Draw the map from lists and their values. Those of one group share an offset.
 
         The links' costs are estimated by ridge regression, and their leading eigenvectors are the map. That shapes

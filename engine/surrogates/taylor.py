@@ -15,13 +15,13 @@ MOST_ROWS = 600
 # With more variables than this, the second derivatives across two of them are left to the remainder.
 MOST_CROSSED = 16
 # How fast an output bends, in turns across a range: that presumed for exact runs, and those tried on noisy ones.
-BEND, BENDS = 3.0, (1.0, 3.0, 9.0)
+CURVATURE, CURVATURES = 3.0, (1.0, 3.0, 9.0)
 # The noise of a run that is tried, as the distance in ranges over which an output changes by as much.
-BLURS = (1e-4, 1e-3, 0.005, 0.02, 0.08, 0.3)
+NOISE_LEVELS = (1e-4, 1e-3, 0.005, 0.02, 0.08, 0.3)
 
 
 @dataclass(frozen=True)
-class Taylor:
+class LocalQuadratic:
     """Offsets from the centre are in ranges, and are divided by `unit` within.
 
     weights: a row for each term, and a column for each output.
@@ -37,7 +37,9 @@ class Taylor:
     errors: Floats
 
     @classmethod
-    def about(cls, offsets: Floats, values: Floats, unit: float, noisy: bool, least_blur: float = 0.0) -> "Taylor":
+    def about(
+        cls, offsets: Floats, values: Floats, unit: float, noisy: bool, least_noise: float = 0.0
+    ) -> "LocalQuadratic":
         """`unit` is the distance at which the model is to be used."""
         distances = np.linalg.norm(offsets, axis=1)
         rows = distances.argsort(kind="stable")[:MOST_ROWS]
@@ -45,9 +47,9 @@ class Taylor:
         n, near = offsets.shape[1], max(len(rows) // 2, min(len(rows), offsets.shape[1] + 2))
         level = np.median(values[: near if noisy else 1], axis=0)
 
-        def fitted(bend: float, blur: float) -> "Taylor":
-            spreads = np.hypot(blur, bend**2 * distances**3) / unit
-            priors = np.concatenate([[1e-6], np.ones(n), np.full(terms.shape[1] - 1 - n, 1 / (bend * unit))])
+        def fitted(curvature: float, noise: float) -> "LocalQuadratic":
+            spreads = np.hypot(noise, curvature**2 * distances**3) / unit
+            priors = np.concatenate([[1e-6], np.ones(n), np.full(terms.shape[1] - 1 - n, 1 / (curvature * unit))])
             left, right = np.linalg.qr(np.vstack([terms / spreads[:, None], np.diag(priors)]))
             left, root = left[: len(rows)], solve_triangular(right, np.eye(len(right)))
             weights = root @ (left.T @ ((values - level) / spreads[:, None]))
@@ -58,8 +60,10 @@ class Taylor:
             return cls(unit, weights, root, float(variance), errors)
 
         if not noisy:
-            return fitted(BEND, 1e-5 * unit)
-        models = itertools.starmap(fitted, itertools.product(BENDS, [blur for blur in BLURS if blur >= least_blur]))
+            return fitted(CURVATURE, 1e-5 * unit)
+        models = itertools.starmap(
+            fitted, itertools.product(CURVATURES, [noise for noise in NOISE_LEVELS if noise >= least_noise])
+        )
         return min(models, key=lambda model: np.linalg.norm(model.errors, axis=1).mean())
 
     def __call__(self, offsets: Floats) -> Floats:
@@ -74,7 +78,7 @@ class Taylor:
         """The covariance of the slopes at the centre in the `n` variables, summed over the outputs."""
         return np.asarray(self.variance * self.root[1 : n + 1] @ self.root[1 : n + 1].T / self.unit**2)
 
-    def doubts(self, offsets: Floats) -> Floats:
+    def covariance_factors(self, offsets: Floats) -> Floats:
         """A row for each offset. The product of two is the covariance of the model there, up to a factor."""
         return _terms(offsets / self.unit) @ self.root
 

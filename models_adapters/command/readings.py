@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 from twinopt.engine.errors import shorten
-from twinopt.engine.files.numerals import marks_shown, readings
+from twinopt.engine.files.numerals import marks_shown, parse_number
 from twinopt.engine.files.text import decode_verbatim, encoding_of, fold, identifier, with_line_feeds
 from twinopt.engine.files.workbooks import as_csv, is_workbook
 from twinopt.models_adapters.command import scan
@@ -115,7 +115,7 @@ class Reader:
         """The values that are numbers, under names that an expression can use."""
         if len(values) > MOST_OUTPUTS:
             raise RunError(f"it gave more than {MOST_OUTPUTS:,} outputs, which is the limit; set model.pattern")
-        shown = marks_shown(value for value in values.values() if isinstance(value, str) and readings(value))
+        shown = marks_shown(value for value in values.values() if isinstance(value, str) and parse_number(value))
         outputs, texts = ParsedOutputs(), {}
         units = {identifier(name): unit for name, unit in units.items()}
         for name, value in values.items():
@@ -123,7 +123,7 @@ class Reader:
                 outputs[identifier(name)] = value
             elif scan.NOT_FINITE.fullmatch(value):
                 outputs[identifier(name)] = float(value.lower().removesuffix("(ind)"))
-            elif readings(value):
+            elif parse_number(value):
                 outputs[identifier(name)] = self._number(name, value, shown, semicolons)
             else:
                 texts[identifier(name)] = value
@@ -149,7 +149,7 @@ class Reader:
         return replace(fragment, values=values, units=units)
 
     def _number(self, name: str, text: str, shown: set[str], semicolons: bool) -> float:
-        found = readings(text)
+        found = parse_number(text)
         if len(set(found.values())) == 1:
             return float(next(iter(found.values())))
         if self.decimal or len(shown) == 1:

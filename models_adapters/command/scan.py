@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from twinopt.engine.files.delimited import are_units
-from twinopt.engine.files.numerals import readings
+from twinopt.engine.files.numerals import parse_number
 from twinopt.engine.remarks import SHORT_SERIES
 from twinopt.models_adapters.command.quantities import unit_after
 from twinopt.models_adapters.outputs import DEEPEST, LONGEST_SERIES, MOST_OUTPUTS
@@ -60,7 +60,7 @@ class Fragment:
 
 
 def is_number(text: str) -> bool:
-    return bool(readings(text) or NOT_FINITE.fullmatch(text))
+    return bool(parse_number(text) or NOT_FINITE.fullmatch(text))
 
 
 def is_log_record(item: dict[str, Any]) -> bool:

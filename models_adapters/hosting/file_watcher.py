@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import Any
 
-from twinopt.engine.files.ours import is_ours
+from twinopt.engine.files.ours import is_written_by_twinopt
 from twinopt.models_adapters import clock
 from twinopt.models_adapters.hosting import hooks
 from twinopt.models_adapters.hosting.returns import was_published
@@ -176,7 +176,7 @@ class FileTracer:
             return
         if file.name in self._context.written:
             return
-        if not places.is_package(file.path) and not is_ours(Path(file.path)):
+        if not places.is_package(file.path) and not is_written_by_twinopt(Path(file.path)):
             file = self._fetched(file)
             if os.path.exists(file.path) and not os.path.isdir(file.path) and self._is_new(file, os.stat(file.path)):
                 self._context.observe("written", file.name, True)
@@ -214,7 +214,7 @@ class FileTracer:
         if (
             missing
             and original.is_file()
-            and not is_ours(original)
+            and not is_written_by_twinopt(original)
             and not was_published(trace_config.locks, file.name)
         ):
             os.makedirs(os.path.dirname(file.path), exist_ok=True)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from twinopt.engine.files.drafts import drafting
+from twinopt.engine.files.drafts import atomic_write
 from twinopt.models_adapters.hosting.returns import Sync
 from twinopt.models_adapters.identity.contents import Stamp, stamp_of
 from twinopt.models_adapters.identity.places import path_of
@@ -187,7 +187,7 @@ class Workdir:
 
 def _replace(target: Path, source: Path) -> Stamp:
     """Put a copy in the target's place, and return that copy's stamp, even if another worker's has already followed."""
-    with drafting(target) as draft:
+    with atomic_write(target) as draft:
         shutil.copy2(source, draft)
         own = draft.stat()
     present = target.stat()

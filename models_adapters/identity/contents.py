@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
-from twinopt.engine.files.ours import is_ours
+from twinopt.engine.files.ours import is_written_by_twinopt
 from twinopt.engine.syntax import parse
 
 ABSENT, UNREADABLE = "absent", "unreadable"
@@ -44,7 +44,9 @@ def quick_hash(file: Path, hashed: bool = True) -> str:
 
 def listing_hash(folder: Path) -> str:
     try:
-        names = [name for name in os.listdir(folder) if name != "__pycache__" and not is_ours(folder / name)]
+        names = [
+            name for name in os.listdir(folder) if name != "__pycache__" and not is_written_by_twinopt(folder / name)
+        ]
     except OSError:
         return ABSENT
     return short_hash(os.fsencode("\0".join(sorted(names))))

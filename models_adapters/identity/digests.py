@@ -8,7 +8,7 @@ from pathlib import Path, PurePath
 
 import numpy as np
 
-from twinopt.engine.files.ours import is_ours
+from twinopt.engine.files.ours import is_written_by_twinopt
 from twinopt.models_adapters.generators import dumps
 
 _NOT_CONTENT = {"__pycache__", ".git", ".twinopt"}
@@ -62,6 +62,8 @@ def files_in(paths: Iterable[Path]) -> list[Path]:
         if not path.is_dir():
             files.add(path)
         for folder, folders, names in os.walk(path):
-            folders[:] = [name for name in folders if name not in _NOT_CONTENT and not is_ours(Path(folder, name))]
+            folders[:] = [
+                name for name in folders if name not in _NOT_CONTENT and not is_written_by_twinopt(Path(folder, name))
+            ]
             files.update(Path(folder, name) for name in names)
     return sorted(files)

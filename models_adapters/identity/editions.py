@@ -169,9 +169,9 @@ class ModelVersion:
         return [root for root in roots if any(os.path.exists(path_of(root, folder) / name) for name in names)]
 
 
-def versions_of(store: Store, recipe: str | None = None) -> list[ModelVersion]:
+def versions_of(store: Store, config_hash: str | None = None) -> list[ModelVersion]:
     """Those of one recipe or of all, the last used first."""
-    notes = store.notes(f"{PREFIX}{recipe or ''}".encode())
+    notes = store.notes(f"{PREFIX}{config_hash or ''}".encode())
     return sorted(map(_read, notes.values()), key=lambda version: -version.used)
 
 
@@ -198,12 +198,14 @@ def amend(store: Store, version: ModelVersion, change: Callable[[ModelVersion], 
     return changed
 
 
-def record_dependencies(store: Store, recipe: str, identity: str, dependencies: Dependencies) -> None:
+def record_dependencies(store: Store, config_hash: str, identity: str, dependencies: Dependencies) -> None:
     """Keep what a batch used. This must come before its runs are stored."""
     if dependencies.inputs or dependencies.traces or dependencies.written or dependencies.habits:
         # An edition that was pruned meanwhile has lost its inputs, so nothing could vouch for its runs.
         amend(
-            store, ModelVersion(recipe, identity, spoilt=True), lambda version: version.add_dependencies(dependencies)
+            store,
+            ModelVersion(config_hash, identity, spoilt=True),
+            lambda version: version.add_dependencies(dependencies),
         )
 
 
@@ -221,20 +223,20 @@ def compare_with_driver(dependencies: Dependencies, folder: Path) -> None:
             raise ModelError(f"{name} is {'missing' if state == ABSENT else 'different'} on a node; {cure}")
 
 
-def create(store: Store, recipe: str, inputs: dict[str, str], now: Fingerprint, afresh: bool) -> ModelVersion:
+def create(store: Store, config_hash: str, inputs: dict[str, str], now: Fingerprint, afresh: bool) -> ModelVersion:
     """A new edition. Two commands that begin one at once in the same world get the same."""
     taken = {table.model for table in store.tables() if table.runs}
-    version = ModelVersion(recipe, "", dict(inputs), fingerprint=vars(now), used=time.time(), afresh=afresh)
+    version = ModelVersion(config_hash, "", dict(inputs), fingerprint=vars(now), used=time.time(), afresh=afresh)
 
     def write(notes: dict[bytes, Any]) -> dict[bytes, object]:
         for number in range(len(taken) + len(notes) + 1):
-            version.id = digest([recipe, sorted(inputs.items()), sorted(now.variables.items()), number])
+            version.id = digest([config_hash, sorted(inputs.items()), sorted(now.variables.items()), number])
             twin = _read(notes[version.key]) if version.key in notes else version
             if version.id not in taken and not twin.spoilt and (twin.inputs, twin.fingerprint) == (inputs, vars(now)):
                 break
         return {} if version.key in notes else {version.key: vars(version)}
 
-    store.amend(f"{PREFIX}{recipe}".encode(), write)
+    store.amend(f"{PREFIX}{config_hash}".encode(), write)
     return version
 
 

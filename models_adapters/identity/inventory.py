@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from twinopt.engine.files.ours import is_ours
+from twinopt.engine.files.ours import is_written_by_twinopt
 
 MOST_ENTRIES = 2000
 
@@ -45,7 +45,7 @@ class FolderListing:
             for entry in entries:
                 inner = f"{name}/{entry.name}".lstrip("/")
                 with suppress(OSError):
-                    if is_ours(Path(entry.path)):
+                    if is_written_by_twinopt(Path(entry.path)):
                         continue
                     if entry.is_file():
                         files[inner] = entry.stat().st_size

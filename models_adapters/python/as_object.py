@@ -43,10 +43,8 @@ class PythonObject(Adapter):
     def sources(self, folder: Path) -> Sources:
         reachable = ObjectGraph(self._target, *self.parameters.values())
         facts, more = reachable.facts[: reachable.legacy_facts], reachable.facts[reachable.legacy_facts :]
-        released = Sources(["python object", self.name, facts, *self.inputs.facts], sorted(reachable.legacy_files))
-        return Sources(
-            released.facts, doubt=reachable.doubt, code=sorted(reachable.files), more=more, released=released
-        )
+        legacy = Sources(["python object", self.name, facts, *self.inputs.facts], sorted(reachable.legacy_files))
+        return Sources(legacy.facts, doubt=reachable.doubt, code=sorted(reachable.files), more=more, released=legacy)
 
     def offers(self, folder: Path) -> dict[str, Any]:
         target = self._target

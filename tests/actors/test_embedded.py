@@ -82,8 +82,8 @@ def test_kill_9_and_ctrl_c_lose_only_runs_in_flight_and_leave_no_process(bench, 
     bench.add_child()
     study, rng = bench.study('method = "de"\nbudget = 120', pause=0.05), random.Random(0)
     for way in (signal.SIGKILL, signal.SIGINT):
-        command, goal = bench.start("run", study, "--workers", 2), len(bench.calls()) + 20
-        until(lambda: len(bench.calls()) >= goal)  # noqa: B023
+        command, objective = bench.start("run", study, "--workers", 2), len(bench.calls()) + 20
+        until(lambda: len(bench.calls()) >= objective)  # noqa: B023
         family = psutil.Process(command.pid).children(recursive=True)
         time.sleep(rng.random() / 5)
         command.send_signal(way)

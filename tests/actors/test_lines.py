@@ -21,16 +21,16 @@ def echo(*arguments):
 
 
 def test_the_cache_gets_results_and_errors_of_any_size_and_its_hanging_up_ends_the_service():
-    outlet, large = Listener(), os.urandom(5_000_000)
-    server = threading.Thread(target=lambda: outlet.accept().serve(echo), daemon=True)
+    listener, large = Listener(), os.urandom(5_000_000)
+    server = threading.Thread(target=lambda: listener.accept().serve(echo), daemon=True)
     server.start()
 
     async def cache():
-        line = await AsyncChannel.connect(outlet.path)
+        channel = await AsyncChannel.connect(listener.path)
         with pytest.raises(StoreError, match="the disk is full"):
-            await line.call("fail")
-        assert await line.call(1, large) == (1, large)
-        line.close()
+            await channel.call("fail")
+        assert await channel.call(1, large) == (1, large)
+        channel.close()
 
     asyncio.run(cache())
     server.join(30)
@@ -38,43 +38,43 @@ def test_the_cache_gets_results_and_errors_of_any_size_and_its_hanging_up_ends_t
 
 
 def test_an_optimiser_gets_results_and_errors_and_learns_that_the_cache_has_gone():
-    outlet, large = Listener(), os.urandom(5_000_000)
+    listener, large = Listener(), os.urandom(5_000_000)
 
     async def cache():
         async def answer(*arguments):
             if arguments == ("die",):
-                line.close()
+                channel.close()
             return echo(*arguments)
 
-        line = await AsyncChannel.connect(outlet.path)
-        await line.serve(answer)
+        channel = await AsyncChannel.connect(listener.path)
+        await channel.serve(answer)
 
     threading.Thread(target=asyncio.run, args=(cache(),), daemon=True).start()
-    line = outlet.accept()
+    channel = listener.accept()
     with pytest.raises(StoreError, match="the disk is full"):
-        line.call("fail")
-    assert line.call(1, large) == (1, large)
+        channel.call("fail")
+    assert channel.call(1, large) == (1, large)
     with pytest.raises(DisconnectedError):
-        line.call("die")
+        channel.call("die")
 
 
 def test_an_outlet_is_private_and_is_gone_after_its_one_caller():
-    outlet = Listener()
-    folder = Path(outlet.path).parent
+    listener = Listener()
+    folder = Path(listener.path).parent
     assert stat.S_IMODE(folder.stat().st_mode) == 0o700
     with socket.socket(socket.AF_UNIX) as caller:
-        caller.connect(outlet.path)
-        outlet.accept()
+        caller.connect(listener.path)
+        listener.accept()
     assert not folder.exists()
-    assert asyncio.run(AsyncChannel.connect(outlet.path)) is None
+    assert asyncio.run(AsyncChannel.connect(listener.path)) is None
 
 
 def test_there_is_no_outlet_without_unix_sockets_or_with_too_long_a_path(tmp_path, monkeypatch):
     (deep := tmp_path / ("x" * 120)).mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(deep))
-    outlet = Listener()
-    outlet.close()
-    assert (outlet.path, list(deep.iterdir())) == (None, [])
+    listener = Listener()
+    listener.close()
+    assert (listener.path, list(deep.iterdir())) == (None, [])
     monkeypatch.undo()
     monkeypatch.delattr(socket, "AF_UNIX")
     assert Listener().path is None

@@ -76,14 +76,14 @@ def test_feasible_beats_infeasible_beats_failed():
 
 def test_an_output_is_found_in_another_letter_case_unless_that_is_ambiguous():
     objective = Objective(SPACE, "total_cost")
-    assert objective.respell([{"Total_Cost": 2.0}]) == [{"total_cost": 2.0}]
+    assert objective.normalise_records([{"Total_Cost": 2.0}]) == [{"total_cost": 2.0}]
     with pytest.raises(InputError, match="unknown name"):
         objective.check(["Total_Cost", "TotalCost"])
 
 
 def test_constraints_are_split_by_what_they_use():
     objective = Objective(SPACE, "wait", constraints=["sum(b) <= 11 and 1 <= wait <= 2"])
-    assert [limit.text for limit in objective.limits] == ["1 <= wait", "wait <= 2"]
+    assert [limit.text for limit in objective.output_constraints] == ["1 <= wait", "wait <= 2"]
     assert not objective.space.allows(POINT)[0]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from twinopt.engine.risk import Risk, Statistic, less
+from twinopt.engine.risk import Risk, Statistic, paired_difference
 from twinopt.engine.statistics import Sample
 from twinopt.engine.terms import Term
 
@@ -55,7 +55,7 @@ def test_intervals_of_a_mean_and_deviation_and_of_its_change_cover(noise):
     truth, seeds, covered, found = noise.mean() + 2 * noise.std(), np.arange(80), np.zeros(2), 0
     for values in noise.rvs((60, 80), random_state=1):
         own = cautious(values)
-        level, change = own.interval(), less(cautious(2 * values), own, seeds, seeds).interval()
+        level, change = own.interval(), paired_difference(cautious(2 * values), own, seeds, seeds).interval()
         covered += [level[0] <= truth <= level[1], change[0] <= truth <= change[1]]
         found += change[0] > 0
     assert (covered >= 56).all()

@@ -15,11 +15,11 @@ def workers(tmp_path):
     (tmp_path / "above/cache").mkdir()
 
     def make(count):
-        lore = ModelTraits(locks=tmp_path / "above/cache")
-        mirrors = [Workdir(tmp_path / "above/study", tmp_path / str(n), lore, [], n) for n in range(count)]
-        for number, mirror in enumerate(mirrors):
-            (mirror.folder / "last.txt").write_text(str(number))
-        return mirrors
+        traits = ModelTraits(locks=tmp_path / "above/cache")
+        workdirs = [Workdir(tmp_path / "above/study", tmp_path / str(n), traits, [], n) for n in range(count)]
+        for number, workdir in enumerate(workdirs):
+            (workdir.folder / "last.txt").write_text(str(number))
+        return workdirs
 
     return make
 
@@ -50,9 +50,9 @@ def test_both_versions_are_kept_when_one_worker_brings_a_file_back_in_the_midst_
 
 @pytest.mark.parametrize("order", sorted(set(itertools.permutations([0, 1, 1, 2]))), ids=str)
 def test_every_version_is_kept_in_whichever_order_workers_bring_a_file_back_and_close(tmp_path, workers, order):
-    mirrors = workers(3)
+    workdirs = workers(3)
     for place, number in enumerate(order):
-        (mirrors[number].publish if number in order[place + 1 :] else mirrors[number].close)([])
+        (workdirs[number].publish if number in order[place + 1 :] else workdirs[number].close)([])
     last = str(max(order, key=order.index))
     assert versions(tmp_path) == {"study": last} | {number: number for number in "012" if number != last}
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import twinopt
-from twinopt.engine.records import numbers_of
+from twinopt.engine.records import without_metadata
 from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import RunError
 
@@ -57,7 +57,7 @@ CIRCLE["left"] = CIRCLE["right"] = [CIRCLE] * 900
     ],
 )
 def test_what_a_model_returns_becomes_numbers(returned, expected):
-    assert numbers_of(outputs_of(returned)) == expected
+    assert without_metadata(outputs_of(returned)) == expected
 
 
 def test_a_structure_that_holds_itself_comes_to_an_end():

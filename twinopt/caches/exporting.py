@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from twinopt.engine.records import Failure, numbers_of
+from twinopt.engine.records import Failure, without_metadata
 from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import Layout, replication_of
 from twinopt.engine.space.stored import as_shown
@@ -27,7 +27,7 @@ def export(
     )
     outputs = list(
         dict.fromkeys(
-            n for t in tables for chunk in store.scan(t) for n in output_names([*map(numbers_of, chunk.values())])
+            n for t in tables for chunk in store.scan(t) for n in output_names([*map(without_metadata, chunk.values())])
         )
     )
     columns = Columns.of(sorted(NOT_OUTPUTS), variables, outputs)

@@ -9,7 +9,7 @@ import numpy as np
 from twinopt.caches.exporting import NOT_OUTPUTS
 from twinopt.engine.errors import InputError, shorten, warn
 from twinopt.engine.files.csv_files import CsvTable, read_table
-from twinopt.engine.records import Record, numbers_of
+from twinopt.engine.records import Record, without_metadata
 from twinopt.engine.seeds import replication_with
 from twinopt.engine.space.keys import suffix
 from twinopt.engine.store.model_runs import RetryPolicy
@@ -119,4 +119,4 @@ def add_runs(store: Store, simulation: SimulationSpec, runs: dict[bytes, Record]
         stored |= model_runs.get(keys[begin : begin + CHUNK], RetryPolicy(since=float("inf")))
     new = {key: record for key, record in runs.items() if key not in stored}
     store.add([Additions(table, new)], {IMPORTED + table.prefix + time.time_ns().to_bytes(8): list(new)})
-    return len(new), sum(runs[key] != numbers_of(record) for key, record in stored.items())
+    return len(new), sum(runs[key] != without_metadata(record) for key, record in stored.items())

@@ -120,8 +120,8 @@ def predict(
     _note(table.notes)
     with at(file):
         scored = problem.objective is not None or len(model.networks) == 1
-        goal = Objective(model.box, problem.objective, problem.maximise, problem.constraints)
-        scored = scored and goal.outputs == goal.inputs
+        objective = Objective(model.box, problem.objective, problem.maximise, problem.constraints)
+        scored = scored and objective.outputs == objective.inputs
         rows = model.describe(
             model.goal(problem.objective, problem.maximise, problem.constraints) if scored else None, given
         )
@@ -165,8 +165,8 @@ def optimise(
         raise InputError(f"{file} has several outputs ({', '.join(model.networks)}); give --minimise or --maximise")
     fixed = {name: index for given in fix or () for name, index in _fixed(model.box, given).items()}
     constraints = [*problem.constraints, *(constraint or ())]
-    goal, annealer = model.annealer(text, upwards, constraints, fixed, np.random.default_rng(seed))
-    finalists = model.optimise(goal, annealer, seeds, steps, extrapolate)
+    objective, annealer = model.annealer(text, upwards, constraints, fixed, np.random.default_rng(seed))
+    finalists = model.optimise(objective, annealer, seeds, steps, extrapolate)
     best = finalists[0]
     if save:
         write_csv(save, *_table(model.box, list(model.networks), finalists))

@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from twinopt.engine.errors import InputError, ModelError, at, shorten, suggest
 from twinopt.engine.files.csv_files import CsvTable, read_table
-from twinopt.engine.files.numerals import readings
+from twinopt.engine.files.numerals import parse_number
 from twinopt.engine.files.text import identifier
 from twinopt.engine.records import Failure
 from twinopt.engine.space.axes import Floats
@@ -157,7 +157,7 @@ def _spanning(table: CsvTable, columns: Sequence[str]) -> dict[str, Any]:
     """The variable that takes the values in these columns: whole numbers, real numbers or choices."""
     cells = list(dict.fromkeys(cell for column in columns for cell in table.text(column)))
     # A column that is mostly numbers has a mistake in it, which reading it as numbers points out.
-    if "" not in cells and 2 * sum(bool(readings(cell)) for cell in cells) <= len(cells):
+    if "" not in cells and 2 * sum(bool(parse_number(cell)) for cell in cells) <= len(cells):
         if len(cells) > MOST_CHOICES or len(cells) >= len(table) * len(columns) > 1:
             cause = f"column {shorten(columns[0])} has {len(cells):,} different texts, like a label"
             raise InputError(f"{table.source}: {cause}; remove it, or name the inputs with --input")

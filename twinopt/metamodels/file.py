@@ -10,7 +10,7 @@ import numpy as np
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.files.text import read_text
 from twinopt.engine.files.writing import write_json
-from twinopt.engine.methods.metamodel.annealer import Cloud
+from twinopt.engine.methods.metamodel.annealer import TrainingRegion
 from twinopt.engine.settings import Settings
 from twinopt.engine.surrogates.networks.network import Activation, Network, inputs_of
 from twinopt.metamodels.metamodel import Metamodel, MetamodelSpec
@@ -78,5 +78,5 @@ def _restore(document: _Document) -> Metamodel:
         raise InputError("it has no network")
     if not len(document.centre) == len(document.spread) == box.n:
         raise InputError("its centre and spread do not fit its variables")
-    cloud = Cloud(np.array(document.centre), np.array(document.spread))
+    cloud = TrainingRegion(np.array(document.centre), np.array(document.spread))
     return Metamodel(problem, box, cloud, networks, document.accuracy)

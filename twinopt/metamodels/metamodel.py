@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from twinopt.engine.errors import InputError, at, shorten
-from twinopt.engine.methods.metamodel.annealer import Annealer, Cloud
+from twinopt.engine.methods.metamodel.annealer import Annealer, TrainingRegion
 from twinopt.engine.objective import Objective, costs_of
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points, distinct
@@ -44,7 +44,7 @@ class Metamodel:
 
     problem: MetamodelSpec
     box: Space
-    cloud: Cloud
+    cloud: TrainingRegion
     networks: dict[str, Network]
     accuracy: list[dict[str, Any]]
 
@@ -54,16 +54,16 @@ class Metamodel:
 
     def goal(self, text: str | None, maximise: bool, constraints: Sequence[str]) -> Objective:
         """An objective over the predicted outputs."""
-        goal = Objective(self.box, text, maximise, constraints)
-        for name in (name for name in goal.outputs if name not in goal.inputs):
+        objective = Objective(self.box, text, maximise, constraints)
+        for name in (name for name in objective.outputs if name not in objective.inputs):
             cure = "give it an objective and constraints on plain outputs"
             raise InputError(f"a metamodel predicts the mean of each output, and not {shorten(name)}; {cure}")
-        goal.check(self.networks)
-        return goal
+        objective.check(self.networks)
+        return objective
 
-    def scores(self, goal: Objective, points: Points) -> Floats:
+    def scores(self, objective: Objective, points: Points) -> Floats:
         outputs = self.predict(points)
-        return goal.apply(points, outputs, next(iter(outputs.values())))
+        return objective.apply(points, outputs, next(iter(outputs.values())))
 
     def annealer(
         self, text: str | None, maximise: bool, constraints: Sequence[str], fixed: Mapping[str, int], rng: Generator
@@ -75,27 +75,37 @@ class Metamodel:
                 if element in fixed:
                     (value,) = axis.values(np.array([fixed[element]]))
                     pins.append(f"{name}[{place}] == {value!r}" if variable.count else f"{name} == {value!r}")
-        goal, held = self.goal(text, maximise, [*constraints, *pins]), np.isin(self.box.names, list(fixed))
-        return goal, Annealer(goal.space, lambda points: costs_of(self.scores(goal, points)), self.cloud, rng, held)
+        objective, held = self.goal(text, maximise, [*constraints, *pins]), np.isin(self.box.names, list(fixed))
+        return objective, Annealer(
+            objective.space, lambda points: costs_of(self.scores(objective, points)), self.cloud, rng, held
+        )
 
     def optimise(
-        self, goal: Objective, annealer: Annealer, seeds: int, steps: int | None, extrapolate: bool
+        self, objective: Objective, annealer: Annealer, seeds: int, steps: int | None, extrapolate: bool
     ) -> list[dict[str, Any]]:
         """The distinct points found, best first. Half of the seeds keep nearer to the fitted points than they must."""
         shares = np.linspace(1.4, 0.6, seeds) if seeds > 1 else np.ones(1)
         points = distinct(annealer.run(np.where(shares < 1, shares, np.inf if extrapolate else 1), steps))
         far = annealer.distance(points) > EDGE * annealer.reach
-        return [row | {"at_edge": edge} for row, edge in zip(self.describe(goal, points), far.tolist(), strict=True)]
+        return [
+            row | {"at_edge": edge} for row, edge in zip(self.describe(objective, points), far.tolist(), strict=True)
+        ]
 
-    def describe(self, goal: Objective | None, points: Points) -> list[dict[str, Any]]:
+    def describe(self, objective: Objective | None, points: Points) -> list[dict[str, Any]]:
         """The predictions as plain data. Without a goal there is no objective, and every point is feasible."""
         outputs = self.predict(points)
-        scores = self.scores(goal, points) if goal else np.full((len(points), 1), np.nan)
-        allowed = goal.space.allows(points) & np.isfinite(scores[:, 0]) if goal else np.ones(len(points), dtype=bool)
+        scores = self.scores(objective, points) if objective else np.full((len(points), 1), np.nan)
+        allowed = (
+            objective.space.allows(points) & np.isfinite(scores[:, 0])
+            if objective
+            else np.ones(len(points), dtype=bool)
+        )
         return [
             {
                 "point": point,
-                "objective": float(goal.sign * scores[row, 0]) if goal and np.isfinite(scores[row, 0]) else None,
+                "objective": float(objective.sign * scores[row, 0])
+                if objective and np.isfinite(scores[row, 0])
+                else None,
                 "outputs": {name: float(values[row]) for name, values in outputs.items()},
                 "feasible": bool(allowed[row] and (scores[row, 1:] <= 0).all()),
             }
@@ -141,4 +151,4 @@ def fit(
             entry["network"] = asdict(errors_of(fitted[name].predict(inputs[unseen]), means[unseen]))
             entry["regression"] = {"kind": kind, **asdict(errors_of(regressed, means[unseen]))}
         accuracy.append(entry)
-    return Metamodel(problem, box, Cloud.of(unique), fitted, accuracy)
+    return Metamodel(problem, box, TrainingRegion.of(unique), fitted, accuracy)

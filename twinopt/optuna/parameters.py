@@ -63,7 +63,7 @@ class ParameterSpace:
 
     def point(self, params: Mapping[str, Any]) -> Points:
         """The point nearest to a trial's parameters."""
-        point = np.concatenate([variable.resting for variable in self.space.variables.values()])
+        point = np.concatenate([variable.default_indices for variable in self.space.variables.values()])
         for column, (name, distribution) in enumerate(self.distributions.items()):
             if name in params:
                 axis, value = self.space.axes[column], _coded(distribution, nearest(distribution, params[name]))

@@ -27,11 +27,11 @@ def advise(outcome: Outcome, plan: Plan) -> list[str]:
     return notes
 
 
-def too_few(goal: Objective, runs: int) -> list[str]:
+def too_few(objective: Objective, runs: int) -> list[str]:
     """Which risks have no interval from so many runs of a point, and how many would do."""
     return [
         f"There is no interval for {shorten(name, 80)} from {counted(runs, 'run')} of a point; {needed:,} would do."
-        for name, term in goal.statistics.items()
+        for name, term in objective.statistics.items()
         if term.statistic in ("percentile", "std") and (needed := runs_for_interval(term)) > runs
     ]
 
@@ -39,11 +39,11 @@ def too_few(goal: Objective, runs: int) -> list[str]:
 def _on_the_value(outcome: Outcome, plan: Plan) -> Iterator[str]:
     needed, seeds = outcome.runs_needed, counted(outcome.confirmed, "fresh seed")
     more = f"; {needed:,} would meet an event that comes once in 20 runs (see simulation.confirm)" if needed else ""
-    if outcome.interval is None and (goal := plan.objective.expression) and goal.pooled:
+    if outcome.interval is None and (objective := plan.objective.expression) and objective.pooled:
         cure = (
             f"{needed:,} would do: raise search.budget, or simulation.confirm" if needed else "Its runs were all alike"
         )
-        yield f"There is no interval for {shorten(goal.text, 80)} from {seeds}. {cure}."
+        yield f"There is no interval for {shorten(objective.text, 80)} from {seeds}. {cure}."
     elif outcome.confirmed == 1:
         yield f"One fresh seed gives no interval{more}."
     elif outcome.outputs and not any(outcome.output_intervals.values()):

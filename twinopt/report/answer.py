@@ -158,8 +158,8 @@ def _cards(result: dict[str, Any]) -> list[Card]:
     if not result.get("objectives"):
         return [_value(result), *([_gain(result)] if result["start"] else [])]
     cards, start = [], result["start"]
-    for aim in result["study"]["aims"]:
-        name, study = aim["name"], result["study"] | {"objective": aim["name"], "maximise": aim["maximise"]}
+    for named in result["study"]["aims"]:
+        name, study = named["name"], result["study"] | {"objective": named["name"], "maximise": named["maximise"]}
         own = {"objective": result["objectives"][name], "interval": result["intervals"][name], "study": study}
         card = _value(result | own)
         gave = f". The start point gave {number(start['objectives'][name], start['intervals'][name])}" if start else ""

@@ -47,7 +47,7 @@ def _chart(designs: list[dict[str, Any]], result: dict[str, Any], pair: tuple[st
     traces = [_trace(some, pair, *look) for some, *look in groups if some]
     axes = []
     for name in pair:
-        better = "higher" if next(aim["maximise"] for aim in study["aims"] if aim["name"] == name) else "lower"
+        better = "higher" if next(named["maximise"] for named in study["aims"] if named["name"] == name) else "lower"
         own, start = [design["objectives"][name] for design in designs], result["start"]
         # A start point far from the front would squeeze it into a line.
         far = start and min(own) > 0 and start["objectives"][name] > 5 * max(own)
@@ -58,9 +58,9 @@ def _chart(designs: list[dict[str, Any]], result: dict[str, Any], pair: tuple[st
 def _trace(designs: list[dict[str, Any]], pair: tuple[str, str], *look: Any) -> Chart:
     name, colour, symbol, size = look
     trace: Chart = {"type": "scatter", "mode": "markers", "name": name, "hoverinfo": "x+y+name"}
-    for axis, aim in zip("xy", pair, strict=True):
-        trace[axis] = values = [design["objectives"][aim] for design in designs]
-        ends = [design["intervals"][aim] or (value, value) for design, value in zip(designs, values, strict=True)]
+    for axis, named in zip("xy", pair, strict=True):
+        trace[axis] = values = [design["objectives"][named] for design in designs]
+        ends = [design["intervals"][named] or (value, value) for design, value in zip(designs, values, strict=True)]
         if any(low != high for low, high in ends):
             above, below = (
                 [abs(end[side] - value) for end, value in zip(ends, values, strict=True)] for side in (1, 0)

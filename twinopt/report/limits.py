@@ -44,7 +44,7 @@ class ConstraintLine:
 def constraint_lines(study: Mapping[str, Any], space: Space) -> list[ConstraintLine]:
     texts = [text for text in study["constraints"] if Expression(text, space.shapes).outputs]
     bounds = {}
-    for limit in Objective(space, None, False, texts).limits:
+    for limit in Objective(space, None, False, texts).output_constraints:
         low, high = limit.low, limit.high
         if not (high.outputs or high.variables):
             bounds[limit.text] = ConstraintLine(limit.text, low, float(high({})), 1)
@@ -59,7 +59,9 @@ def constraint_lines(study: Mapping[str, Any], space: Space) -> list[ConstraintL
 
 def used_outputs(study: Mapping[str, Any], space: Space) -> list[str]:
     """Those that the objectives and the constraints name, in that order."""
-    texts = filter(None, [study["objective"], *(aim["text"] for aim in study.get("aims", ())), *study["constraints"]])
+    texts = filter(
+        None, [study["objective"], *(named["text"] for named in study.get("aims", ())), *study["constraints"]]
+    )
     expressions = [Expression(text, space.shapes) for text in texts]
     expressions += [bound.quantity for bound in constraint_lines(study, space)] if study.get("risks") else []
     return list(dict.fromkeys(name for expression in expressions for name in sorted(expression.outputs)))

@@ -101,9 +101,9 @@ def _answer(result: Mapping[str, Any]) -> list[str]:
 
 def _objective_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     rows = []
-    for aim in result["study"]["aims"]:
-        value = estimate(result["objectives"][aim["name"]], result["intervals"][aim["name"]])
-        rows.append(("Maximised" if aim["maximise"] else "Minimised", f"{aim['name']}: {value}"))
+    for named in result["study"]["aims"]:
+        value = estimate(result["objectives"][named["name"]], result["intervals"][named["name"]])
+        rows.append(("Maximised" if named["maximise"] else "Minimised", f"{named['name']}: {value}"))
     rows.append(
         ("Values", f"from {counted(result['confirmed'], 'fresh seed')}" if result["confirmed"] else basis(result))
     )

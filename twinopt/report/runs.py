@@ -78,7 +78,7 @@ def read_runs(folder: Path, result: dict[str, Any]) -> HistorySample:
     for variable in space.variables.values():
         # A permutation's axis is shared by hundreds of columns.
         shared = None if variable.own else _reader(variable.axis)
-        for axis, index in zip(variable.axes, variable.resting[:, None], strict=True):
+        for axis, index in zip(variable.axes, variable.default_indices[:, None], strict=True):
             read, resting = shared or _reader(axis), (index if isinstance(axis, Choices) else axis.array(index))[0]
             readers.append(_or_blank(read, float(resting)) if variable.when else read)
     columns, scenarios = result["columns"]["outputs"], result["study"].get("joint", 1)

@@ -10,7 +10,7 @@ import numpy as np
 from twinopt.engine.errors import shorten
 from twinopt.engine.space.arrangements import Permutation
 from twinopt.engine.space.axes import Axis, Choices, Floats, Grid
-from twinopt.engine.space.logarithmic import Decades, Stretched
+from twinopt.engine.space.logarithmic import LogAxis, LogGrid
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variable import Variable
@@ -170,7 +170,7 @@ def differences(space: Space, point: Mapping[str, Any], best: Mapping[str, Any])
 
 
 def _is_log(axis: Axis) -> bool:
-    return isinstance(axis, Decades | Stretched)
+    return isinstance(axis, LogAxis | LogGrid)
 
 
 def _without(items: list[Any], others: list[Any]) -> list[Any]:

@@ -179,7 +179,7 @@ def holding(scenario: Mapping[str, Any], study: Mapping[str, Any]) -> tuple[str,
 
 def is_risk(study: Mapping[str, Any]) -> bool:
     """Whether the objective, which may go by its name among several, has a risk in it."""
-    texts = {aim["name"]: aim["text"] for aim in study.get("aims", ())}
+    texts = {named["name"]: named["text"] for named in study.get("aims", ())}
     return texts.get(study["objective"], study["objective"]) in study.get("risks", ())
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.files.ours import is_ours
-from twinopt.engine.files.text import Place
+from twinopt.engine.files.ours import is_written_by_twinopt
+from twinopt.engine.files.text import PathLike
 from twinopt.engine.files.writing import write_csv, write_json, write_workbook
 from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
@@ -33,7 +33,7 @@ class Evaluation:
         notes: list[str] = self.document["notes"]
         return notes
 
-    def save(self, out: Place) -> None:
+    def save(self, out: PathLike) -> None:
         folder = prepare(out, EVALUATION)
         assert folder
         if names_workbook(folder):
@@ -64,7 +64,7 @@ def report_folder(folder: Path) -> Path:
         taken = read_result(folder).get("kind") != "evaluation"
     except InputError:
         taken = (folder / "result.json").exists() or (folder / "history.csv").exists()
-    taken |= (folder / "report.html").exists() and not is_ours(folder / "report.html")
+    taken |= (folder / "report.html").exists() and not is_written_by_twinopt(folder / "report.html")
     return folder / "evaluation" if taken else folder
 
 

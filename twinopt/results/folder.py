@@ -7,7 +7,7 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, TwinoptError, warn
 from twinopt.engine.files.ours import refuse_foreign
-from twinopt.engine.files.text import Place
+from twinopt.engine.files.text import PathLike
 from twinopt.engine.files.writing import write_json
 from twinopt.report.document import FORMAT
 
@@ -16,7 +16,7 @@ RUN, SWEEP = (("result.json", table, "report.html") for table in ("history.csv",
 EVALUATION = ("evaluation.json", "evaluation.csv")
 
 
-def prepare(out: Place | None, names: Iterable[str] = ()) -> Path | None:
+def prepare(out: PathLike | None, names: Iterable[str] = ()) -> Path | None:
     """Make the folder for these files now, so that a wrong one is known before any run is paid for."""
     if out is None:
         return None

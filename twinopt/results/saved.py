@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
-from twinopt.engine.files.text import Place
+from twinopt.engine.files.text import PathLike
 from twinopt.engine.files.writing import write_csv, write_workbook
 from twinopt.engine.files.xlsx import Tab
 from twinopt.results.folder import names_workbook, prepare, write_result
@@ -27,7 +27,7 @@ class SavedResult(ABC):
         """The attributes as plain data."""
         return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self) if entry.compare}
 
-    def save(self, out: Place) -> None:
+    def save(self, out: PathLike) -> None:
         """Write result.json, a CSV file and report.html in a folder, or one workbook if `out` ends in .xlsx."""
         if (folder := prepare(out, self._files)) and names_workbook(folder):
             write_workbook(folder, self._tabs())

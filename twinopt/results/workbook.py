@@ -81,8 +81,8 @@ def _answer(result: dict[str, Any], space: Space, facts: dict[str, Any]) -> Iter
     for name, value, old, unit in zip(space.names, space.flatten(result["best"]), begun, units, strict=True):
         yield row(name, [value], [old], unit)
     yield []
-    aim = f"{'maximise' if study['maximise'] else 'minimise'} {facts['goal']}{across(study)}; {basis(result)}"
-    yield row("objective", _objective(result), _objective(start or {}), aim)
+    named = f"{'maximise' if study['maximise'] else 'minimise'} {facts['goal']}{across(study)}; {basis(result)}"
+    yield row("objective", _objective(result), _objective(start or {}), named)
     if start and start["feasible"]:
         yield row("gain", [start["gain"], *(start["gain_interval"] or ())], [], "over the start point")
     yield row("feasible", [result["feasible"]], [start and start["feasible"]], None)

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError, shorten
-from twinopt.engine.experiment.ledger import price
+from twinopt.engine.experiment.ledger import score_runs
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
-from twinopt.engine.files.text import Place
+from twinopt.engine.files.text import PathLike
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import replication_of
@@ -53,7 +53,7 @@ class Experiment:
     """
 
     def __init__(
-        self, variables: Table, *, name: str | None = None, cache: Place | None = None, **keywords: Any
+        self, variables: Table, *, name: str | None = None, cache: PathLike | None = None, **keywords: Any
     ) -> None:
         self._title = keywords.pop("title", None)
         if keywords.pop("scenarios", None):
@@ -63,8 +63,8 @@ class Experiment:
             raise InputError(f"{key}: it has no meaning when you make the runs yourself; remove it")
         if cache is not None and name is None:
             raise InputError('cache: stored runs need a name for their model; add name="..."')
-        self._space, goal = read_objective(tables, Defaults())
-        self._plan = read_plan(tables, goal, bool(ModelTable.read(tables["model"]).deterministic))
+        self._space, objective = read_objective(tables, Defaults())
+        self._plan = read_plan(tables, objective, bool(ModelTable.read(tables["model"]).deterministic))
         if getattr(self._plan.method, "warm_start", False) or (name and self._plan.order == "arrival"):
             raise InputError('warm_start, and order="arrival" with a name, do not work with ask and tell; remove it')
         self._seed = SimulationTable.read(tables["simulation"]).seed
@@ -106,7 +106,7 @@ class Experiment:
 
     def result(self) -> Result:
         """The result, or the best so far."""
-        stopped, history = self._search.stopped if self.done else None, self._search.ledger.history()
+        stopped, history = self._search.stopped if self.done else None, self._search.run_log.history()
         outcome = conclude(self._search, history)
         return Result(
             **vars(outcome),
@@ -133,7 +133,7 @@ class Experiment:
                 )
         del self._out[run._key]
         self._counts["simulated"] += 1
-        self._search.supply(price(self._plan.objective, {run._key: record}), simulated=1)
+        self._search.supply(score_runs(self._plan.objective, {run._key: record}), simulated=1)
 
     def _advance(self) -> None:
         search, moving = self._search, True
@@ -142,7 +142,7 @@ class Experiment:
             if keys and self._folder:
                 with Store(self._folder) as store:
                     found = ModelRuns(store, self._identity, self._space.layout).get(keys, RetryPolicy())
-            search.supply(price(self._plan.objective, found))
+            search.supply(score_runs(self._plan.objective, found))
             self._counts["stored"] += len(found)
             self._unasked.extend(key for key in keys if key not in found)
             moving = bool(found) or not search.waiting

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.engine.experiment.ledger import History, Ledger, failure_of
+from twinopt.engine.experiment.ledger import History, RunLog, failure_of
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.files.text import Place
+from twinopt.engine.files.text import PathLike
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.keys import suffix
 from twinopt.engine.space.variables import scale_notes
@@ -32,17 +32,17 @@ STAGES = 200
 _ALIKE = {True: "runs give the same results {}", False: "runs give OTHER results {}", None: "not known"}
 
 
-def check_study(study: Study, seeds: int, workers: int | None, cache: Place | None) -> dict[str, Any]:
+def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike | None) -> dict[str, Any]:
     """Run one point on several seeds, its first seed again, and two other points. Runs that repeat are kept."""
     space, plan = study.goal.space, study.plan
     points = space.first(1 + OTHER_POINTS, np.random.default_rng(0))
-    trials = (
+    schedule = (
         [(0, replication) for replication in range(seeds)] + [(row + 1, 0) for row in range(OTHER_POINTS)] + [(0, 0)]
     )
-    rows, replications = (np.array(column) for column in zip(*trials, strict=True))
+    rows, replications = (np.array(column) for column in zip(*schedule, strict=True))
     keys = [
         point + suffix(replication)
-        for point, (_, replication) in zip(space.layout.pack(points[rows]), trials, strict=True)
+        for point, (_, replication) in zip(space.layout.pack(points[rows]), schedule, strict=True)
     ]
     with Session(study, SessionOptions(workers=0, cache=cache), study.model.cpus) as session, study.blamed():
         validator = session.validate_cache(study)
@@ -62,10 +62,10 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: Place | No
             }
             table = session.store.table(simulation.identity.hash, simulation.label, space.layout)
             session.store.add([Additions(table, good, timed=len(good), seconds=float(np.mean(times)) * len(good))])
-        records = study.goal.respell(records, points[rows])
+        records = study.goal.normalise_records(records, points[rows])
         scores = study.goal.score(points[rows], records)
         if np.isnan(scores[:, 0]).all():
-            Ledger(study.goal).condemn(History(points[rows], replications, scores, records))
+            RunLog(study.goal).raise_all_failed(History(points[rows], replications, scores, records))
     values = study.goal.sign * scores[:, 0]
     outputs = {
         name: _spread([r.get(name, math.nan) for r in records[:seeds] if isinstance(r, dict)])

@@ -8,12 +8,12 @@ import numpy as np
 
 from twinopt.actors.signals import Interrupted, graceful_shutdown
 from twinopt.engine.errors import InputError, at, warn
-from twinopt.engine.experiment.differences import from_the_first
-from twinopt.engine.experiment.evidence import Evidence
-from twinopt.engine.experiment.ledger import History, Ledger
+from twinopt.engine.experiment.differences import differences_from_first
+from twinopt.engine.experiment.evidence import NoiseProfile
+from twinopt.engine.experiment.ledger import History, RunLog
 from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.files.text import Place
+from twinopt.engine.files.text import PathLike
 from twinopt.engine.seeds import FRESH, SELECTION
 from twinopt.report.advice import too_few
 from twinopt.results.answer_options import options_in
@@ -46,15 +46,15 @@ class ParameterGroup:
 
 @graceful_shutdown()
 def evaluate(
-    study: Study | Place,
-    points: Iterable[Mapping[str, Any]] | Mapping[str, Any] | Place,
+    study: Study | PathLike,
+    points: Iterable[Mapping[str, Any]] | Mapping[str, Any] | PathLike,
     *,
     replications: int | None = None,
     fresh: bool = False,
     workers: int | None = None,
     address: str | None = None,
-    cache: Place | None = None,
-    out: Place | None = None,
+    cache: PathLike | None = None,
+    out: PathLike | None = None,
     progress: Callback | None = None,
     retry_failed: bool = False,
     verbose: bool = False,
@@ -84,7 +84,7 @@ def compare(
     replications: int | None,
     fresh: bool,
     options: SessionOptions,
-    out: Place | None,
+    out: PathLike | None,
     progress: Callback | None,
 ) -> Evaluation:
     if replications is not None and not (isinstance(replications, int) and 1 <= replications <= SELECTION):
@@ -124,7 +124,7 @@ def _simulate(runner: ExperimentRunner, study: Study, groups: list[ParameterGrou
             group.history, unreliable = result.history, unreliable or result.unreliable
     if 0 < runner.monitor.failed == runner.monitor.sources.total() and not runner.halted:
         with study.blamed():
-            Ledger(study.goal).condemn(next(group.history for group in groups if group.history.records))
+            RunLog(study.goal).raise_all_failed(next(group.history for group in groups if group.history.records))
     return unreliable
 
 
@@ -155,13 +155,13 @@ def _rows(option_list: list[Option], groups: list[ParameterGroup], exact: bool) 
         for run, point in enumerate(group.history.points):
             runs.setdefault(point.tobytes(), []).append(run)
         # Among very many points, looking at each one's kin would take longer than the runs.
-        evidence = Evidence(group.study.goal, group.history, kin=len(runs) <= MOST_COMPARED)
+        noise = NoiseProfile(group.study.goal, group.history, neighbours=len(runs) <= MOST_COMPARED)
         for place in group.places:
             point = option_list[place].point
-            measured[place] = Measurement(evidence, point, np.array(runs.get(point.tobytes(), []), dtype=np.int64))
+            measured[place] = Measurement(noise, point, np.array(runs.get(point.tobytes(), []), dtype=np.int64))
             given = {name: stated(value) for name, value in option_list[place].parameters.items() if "." not in name}
             parameters[place] = given | group.study.stated_parameters
-    differences = from_the_first([measured[place] for place in range(len(option_list))], exact)
+    differences = differences_from_first([measured[place] for place in range(len(option_list))], exact)
     # The first option may come again, and is not compared with itself.
     for place in groups[0].places if groups else ():
         if option_list[place].name == option_list[0].name and (option_list[place].point == option_list[0].point).all():

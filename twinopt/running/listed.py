@@ -28,13 +28,13 @@ class FixedPoints(Method):
         return Stream((self.points[row : row + size] for row in rows), task, self.replications)
 
 
-def fixed_points_plan(goal: Objective, points: Points, replications: range) -> Plan | None:
+def fixed_points_plan(objective: Objective, points: Points, replications: range) -> Plan | None:
     """None if the constraints on variables allow none of the points."""
-    wanted, each = distinct(points[goal.space.allows(points)]), len(replications)
+    wanted, each = distinct(points[objective.space.allows(points)]), len(replications)
     if not len(wanted):
         return None
     return Plan(
-        goal,
+        objective,
         FixedPoints(points=wanted, replications=replications),
         len(wanted) * each,
         replications=each,
@@ -42,16 +42,16 @@ def fixed_points_plan(goal: Objective, points: Points, replications: range) -> P
     )
 
 
-def empty_history(goal: Objective) -> History:
-    points = np.empty((0, goal.space.n), np.int64)
-    return History(points, np.empty(0, np.int64), np.empty((0, 1 + len(goal.limits))), [])
+def empty_history(objective: Objective) -> History:
+    points = np.empty((0, objective.space.n), np.int64)
+    return History(points, np.empty(0, np.int64), np.empty((0, 1 + len(objective.output_constraints))), [])
 
 
-def describe_with_failures(measured: Measurement, honest: bool = True) -> dict[str, Any]:
+def describe_with_failures(measured: Measurement, unbiased: bool = True) -> dict[str, Any]:
     """What `describe` gives, with the number of runs, of failed ones, and the first reason."""
-    history, goal = measured.evidence.history, measured.evidence.objective
+    history, objective = measured.noise.history, measured.noise.objective
     failed = np.setdiff1d(measured.rows, measured.scored)
-    error = failure_of(history.records[failed[0]], goal).reason if len(failed) else None
-    if not len(measured.rows) and not goal.space.allows(measured.point[None])[0]:
+    error = failure_of(history.records[failed[0]], objective).reason if len(failed) else None
+    if not len(measured.rows) and not objective.space.allows(measured.point[None])[0]:
         error = NOT_A_POINT.reason
-    return measured.describe(honest) | {"runs": len(measured.rows), "failed": len(failed), "error": error}
+    return measured.describe(unbiased) | {"runs": len(measured.rows), "failed": len(failed), "error": error}

@@ -16,7 +16,7 @@ import psutil
 
 from twinopt.actors.crew import Executor, OptimiserState
 from twinopt.actors.messages import RunSource
-from twinopt.engine.files.drafts import drafting
+from twinopt.engine.files.drafts import atomic_write
 from twinopt.models_adapters.hosting.guard import is_alive
 from twinopt.running.progress import Callback, Progress
 
@@ -119,7 +119,7 @@ class Monitor:
         # Status is a convenience, and must not be what stops a study.
         with suppress(OSError):
             self._file.parent.mkdir(exist_ok=True)
-            with drafting(self._file) as draft:
+            with atomic_write(self._file) as draft:
                 draft.write_text(json.dumps(status), encoding="utf-8")
 
     def _describe(self, optimiser: OptimiserState, progress: Progress) -> dict[str, Any]:

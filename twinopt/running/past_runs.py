@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from twinopt.engine.files.text import Place
+from twinopt.engine.files.text import PathLike
 from twinopt.engine.methods.base import Prior
-from twinopt.engine.records import Record, numbers_of
+from twinopt.engine.records import Record, without_metadata
 from twinopt.engine.space.keys import replications_of
 from twinopt.engine.store.lmdb_file import DATA
 from twinopt.engine.store.model_runs import ModelRuns, RetryPolicy
@@ -19,7 +19,7 @@ CACHE_FOLDER = ".twinopt"
 IMPORTED = b"imported:"
 
 
-def stored_runs(study: Study, cache: Place | None = None) -> Prior:
+def stored_runs(study: Study, cache: PathLike | None = None) -> Prior:
     """The runs of the study's model that lie on its grid."""
     folder = cache_folder(study, cache)
     simulation = study.simulation()
@@ -27,14 +27,16 @@ def stored_runs(study: Study, cache: Place | None = None) -> Prior:
         return prior_of(simulation, {})
     with Store(folder) as store:
         records = model_runs_of(store, with_likeliest_version(store, simulation)).everything(RetryPolicy())
-    return prior_of(simulation, dict(zip(records, study.goal.remarks.heed(list(records.values())), strict=True)))
+    return prior_of(
+        simulation, dict(zip(records, study.goal.metadata_checker.apply(list(records.values())), strict=True))
+    )
 
 
 def model_runs_of(store: Store, simulation: SimulationSpec) -> ModelRuns:
     return ModelRuns(store, simulation.identity.hash, simulation.space.layout)
 
 
-def cache_folder(study: Study, cache: Place | None) -> Path:
+def cache_folder(study: Study, cache: PathLike | None) -> Path:
     return study.folder / CACHE_FOLDER if cache is None else Path(cache).expanduser()
 
 
@@ -55,4 +57,6 @@ def imported_in(store: Store, table: Table) -> Callable[[bytes | None], bool]:
 
 def prior_of(simulation: SimulationSpec, records: dict[bytes, Record]) -> Prior:
     keys = list(records)
-    return Prior(simulation.space.layout.unpack(keys), replications_of(keys), list(map(numbers_of, records.values())))
+    return Prior(
+        simulation.space.layout.unpack(keys), replications_of(keys), list(map(without_metadata, records.values()))
+    )

@@ -72,7 +72,7 @@ class ExperimentRunner:
             prior = model_runs_of(session.store, simulation).everything(session.retry_policy(validators[0]))
             prior = {key: record for key, record in prior.items() if replication_of(key) < SELECTION}
             known = prior_of(simulation, prior)
-            known = dataclasses.replace(known, records=plan.objective.respell(known.records, known.points))
+            known = dataclasses.replace(known, records=plan.objective.normalise_records(known.records, known.points))
             plan = dataclasses.replace(plan, prior=known)
         if plan.give_up and study.tables["search"].get("in_flight") == FOLLOW_WORKERS:
             plan = with_in_flight_for_workers(plan, session, validators[0])
@@ -143,8 +143,8 @@ class ExperimentRunner:
                     return events.reports[0]
                 searching = monitor.searching and (executor.load.run_seconds or 0) > NOTABLE_RUN_SECONDS
                 for snapshot in executor.in_progress if searching else ():
-                    workers, widest = executor.most_workers, snapshot.widest * monitor.joint
-                    if not warned and widest < workers and snapshot.runs > 3 * snapshot.widest:
+                    workers, widest = executor.most_workers, snapshot.peak_in_flight * monitor.joint
+                    if not warned and widest < workers and snapshot.runs > 3 * snapshot.peak_in_flight:
                         cause = f"Some of {workers} workers are idle, with {counted(widest, 'run')} in flight"
                         self.notes.append(f'{cause}; set search.in_flight = "workers", or raise the population.')
                         warned = True
@@ -157,14 +157,14 @@ class ExperimentRunner:
                 return reports[0]
             raise
 
-    def _history_of_model(self, validator: CacheValidator, goal: Objective, joint: History) -> History:
+    def _history_of_model(self, validator: CacheValidator, objective: Objective, joint: History) -> History:
         """One model's part in the joint runs, as the cache has it."""
-        keys = goal.space.layout.keys(joint.points, joint.replications)
+        keys = objective.space.layout.keys(joint.points, joint.replications)
         stored = model_runs_of(self._session.store, validator.simulation).get(
             keys, self._session.retry_policy(validator)
         )
-        records = goal.respell([stored.get(key, NOT_KEPT) for key in keys], joint.points)
-        return History(joint.points, joint.replications, goal.score(joint.points, records), records)
+        records = objective.normalise_records([stored.get(key, NOT_KEPT) for key in keys], joint.points)
+        return History(joint.points, joint.replications, objective.score(joint.points, records), records)
 
 
 def _severity(check: ReproducibilityCheck) -> tuple[bool, bool]:

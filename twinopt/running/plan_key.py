@@ -12,8 +12,8 @@ from twinopt.models_adapters.simulation import SimulationSpec
 
 def note_key(simulation: SimulationSpec, kind: str, plan: Plan) -> bytes:
     """Where notes on experiments with this plan are kept. A note's key goes on with its search seed."""
-    space, method, goal = plan.objective.space, plan.method, plan.objective
-    problem = [space.describe(), goal.text, goal.maximise, goal.constraints, goal.describe()]
+    space, method, objective = plan.objective.space, plan.method, plan.objective
+    problem = [space.describe(), objective.text, objective.maximise, objective.constraints, objective.describe()]
     limits = [plan.budget, plan.confirm, plan.replications, plan.deterministic, plan.target, plan.tolerance]
     limits += [plan.time_limit, simulation.timeout, simulation.retries]
     way = [_code_of(type(method)), repr(method), repr(plan.filter), plan.in_flight, plan.order, plan.precision]

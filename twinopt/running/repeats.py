@@ -64,7 +64,7 @@ class Rerunner:
 class RunComparer:
     """Tells in which outputs two runs of a study's model differ."""
 
-    goal: Objective
+    objective: Objective
     batched: bool
 
     def any(self, one: Record, other: Record) -> set[str]:
@@ -72,6 +72,6 @@ class RunComparer:
 
     def used(self, one: Record, other: Record) -> set[str]:
         """Only among the outputs that the study uses."""
-        names = self.any(*(self.goal.respell([record])[0] for record in (one, other)))
+        names = self.any(*(self.objective.normalise_records([record])[0] for record in (one, other)))
         failed = isinstance(one, Failure) or isinstance(other, Failure)
-        return set(filter(self.goal.reads, names)) if self.goal.expression and not failed else names
+        return set(filter(self.objective.reads, names)) if self.objective.expression and not failed else names

@@ -7,8 +7,8 @@ from typing import Any
 from twinopt.actors.signals import Interrupted, graceful_shutdown
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.experiment.robust import Robust
-from twinopt.engine.files.text import Place
+from twinopt.engine.experiment.robust import RobustObjective
+from twinopt.engine.files.text import PathLike
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.variables import scale_notes
 from twinopt.report.advice import advise
@@ -33,8 +33,8 @@ def optimise(
     *,
     workers: int | None = None,
     address: str | None = None,
-    cache: Place | None = None,
-    out: Place | None = None,
+    cache: PathLike | None = None,
+    out: PathLike | None = None,
     progress: Callback | None = None,
     retry_failed: bool = False,
     verbose: bool = False,
@@ -53,12 +53,12 @@ def optimise(
 
 
 def run(
-    study: Study | Place,
+    study: Study | PathLike,
     *,
     workers: int | None = None,
     address: str | None = None,
-    cache: Place | None = None,
-    out: Place | None = None,
+    cache: PathLike | None = None,
+    out: PathLike | None = None,
     progress: Callback | None = None,
     retry_failed: bool = False,
     verbose: bool = False,
@@ -81,7 +81,7 @@ def run(
 
 
 @graceful_shutdown()
-def _run(study: Study, options: SessionOptions, out: Place | None, progress: Callback | None) -> Result:
+def _run(study: Study, options: SessionOptions, out: PathLike | None, progress: Callback | None) -> Result:
     folder = prepare(out, RUN)
     with reported_live(folder, study, progress) as callback:
         result = _run_study(study, options, callback)
@@ -92,16 +92,16 @@ def _run(study: Study, options: SessionOptions, out: Place | None, progress: Cal
 
 
 def _run_study(study: Study, options: SessionOptions, progress: Callback | None) -> Result:
-    plan, goal = study.search_plan, study.search_plan.objective
+    plan, objective = study.search_plan, study.search_plan.objective
     with experiment_runner(study, options, study.plan.budget, progress) as runner:
         runner.notes += [
             *scale_notes(study.tables["variables"]),
             *weight_notes([s for s, _ in study.scenarios], study.robust),
         ]
         runner.monitor.time_limit = study.plan.time_limit or runner.monitor.time_limit
-        if isinstance(goal, Robust):
+        if isinstance(objective, RobustObjective):
             search = runner.run([under for _, under in study.scenarios], plan)
-            results = split_by_scenario(study, goal, search)
+            results = split_by_scenario(study, objective, search)
         else:
             search = runner.run([study], plan)
             results = run_scenarios(runner, study, search) if study.scenarios else ScenarioResults(search.outcome)

@@ -7,13 +7,13 @@ import numpy as np
 
 from twinopt.engine.errors import InputError, ModelError, shorten, warn
 from twinopt.engine.experiment.comparisons import compare_start
-from twinopt.engine.experiment.evidence import Evidence
+from twinopt.engine.experiment.evidence import NoiseProfile
 from twinopt.engine.experiment.ledger import History
 from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import LEAST_PAIRS
-from twinopt.engine.experiment.robust import Robust
-from twinopt.engine.experiment.worst import worst, worst_less_worst
+from twinopt.engine.experiment.robust import RobustObjective
+from twinopt.engine.experiment.worst import worst_case, worst_case_difference
 from twinopt.engine.seeds import ESTIMATION
 from twinopt.engine.space.points import distinct
 from twinopt.engine.statistics import Interval
@@ -42,7 +42,7 @@ def run_scenarios(runner: ExperimentRunner, study: Study, search: ExperimentResu
     first = 0 if study.plan.deterministic else ESTIMATION
     seeds = range(first, first + _seeds(runner, study, len(points) * len(study.scenarios), outcome.confirmed))
     runner.monitor.searching, runner.monitor.answer = False, (outcome.best, outcome.objective)
-    own, failures = Measurement.on(Evidence(study.goal, search.history), best, first), list(outcome.failures)
+    own, failures = Measurement.on(NoiseProfile(study.goal, search.history), best, first), list(outcome.failures)
     for scenario, under in study.scenarios:
         history, error = empty_history(under.goal), None
         try:
@@ -57,9 +57,9 @@ def run_scenarios(runner: ExperimentRunner, study: Study, search: ExperimentResu
             warn(runner.notes[-1])
         except KeyboardInterrupt:
             runner.halted = "interrupted"
-        measured = Measurement.on(Evidence(under.goal, history), best, first)
+        measured = Measurement.on(NoiseProfile(under.goal, history), best, first)
         if len(measured.rows) or not runner.halted:
-            entry = _entry(scenario, measured, own, first, honest=not study.plan.deterministic)
+            entry = _entry(scenario, measured, own, first, unbiased=not study.plan.deterministic)
             results.scenarios[scenario.name] = entry | {"error": error or entry["error"]}
         if runner.halted:
             break
@@ -76,71 +76,73 @@ def _seeds(runner: ExperimentRunner, study: Study, cases: int, confirmed: int) -
     return 1 if plan.deterministic else seeds
 
 
-def split_by_scenario(study: Study, goal: Robust, search: ExperimentResult) -> ScenarioResults:
+def split_by_scenario(study: Study, objective: RobustObjective, search: ExperimentResult) -> ScenarioResults:
     """Say of each scenario what the joint runs of a robust search show."""
-    outcome, names = search.outcome, list(goal.weights)
+    outcome, names = search.outcome, list(objective.weights)
     results = ScenarioResults(outcome, histories=dict(zip(names[1:], search.each[1:], strict=True)))
     if outcome.best is None:
         return results
     best, first = study.box.encode(outcome.best), ESTIMATION if outcome.confirmed else 0
     rows = np.intersect1d(search.history.rows_of(best), search.history.searched)
-    evidence = [Evidence(study.goal, history) for history in search.each]
-    measured = [Measurement.on(each, best, first) if first else Measurement(each, best, rows) for each in evidence]
+    noise = [NoiseProfile(study.goal, history) for history in search.each]
+    measured = [Measurement.on(each, best, first) if first else Measurement(each, best, rows) for each in noise]
     for (scenario, _), own in zip(study.scenarios, measured, strict=True):
-        entry = _entry(scenario, own, measured[0], first if outcome.start else None, honest=bool(first))
-        results.scenarios[scenario.name] = entry | {"weight": goal.weights[scenario.name]}
+        entry = _entry(scenario, own, measured[0], first if outcome.start else None, unbiased=bool(first))
+        results.scenarios[scenario.name] = entry | {"weight": objective.weights[scenario.name]}
     entries = results.scenarios
-    changes: dict[str, Any] = _gathered(goal, entries)
+    changes: dict[str, Any] = _gathered(objective, entries)
     if outcome.start:
         starts = {name: entry["start"] for name, entry in entries.items() if entry["start"]}
-        changes["start"] = outcome.start | _gathered(goal, starts)
-        changes["start"]["output_changes"] = _own(goal, outcome.start["output_changes"])
-    if goal.rule == "worst" and first:
-        counted = [own for own, weight in zip(measured, goal.weights.values(), strict=True) if weight and own.runs]
+        changes["start"] = outcome.start | _gathered(objective, starts)
+        changes["start"]["output_changes"] = _own(objective, outcome.start["output_changes"])
+    if objective.rule == "worst" and first:
+        counted = [own for own, weight in zip(measured, objective.weights.values(), strict=True) if weight and own.runs]
         changes |= _worst_of(counted, first, changes.get("start")) if counted else {}
     changes["neighbours"] = [
-        neighbour | {key: _own(goal, neighbour[key]) for key in ("outputs", "output_intervals")}
+        neighbour | {key: _own(objective, neighbour[key]) for key in ("outputs", "output_intervals")}
         for neighbour in outcome.neighbours
     ]
     results.outcome = dataclasses.replace(outcome, **changes)
     return results
 
 
-def _entry(scenario: Scenario, best: Measurement, own: Measurement, block: int | None, honest: bool) -> dict[str, Any]:
+def _entry(
+    scenario: Scenario, best: Measurement, own: Measurement, block: int | None, unbiased: bool
+) -> dict[str, Any]:
     """`own` is the same point with the study's own parameters. `block` is None if the start point has not run."""
-    entry = {"parameters": scenario.parameters, "weight": scenario.weight, **describe_with_failures(best, honest)}
-    change = best.less(own)
-    change = -change if change and best.evidence.objective.maximise else change
+    entry = {"parameters": scenario.parameters, "weight": scenario.weight, **describe_with_failures(best, unbiased)}
+    change = best.minus(own)
+    change = -change if change and best.noise.objective.maximise else change
     del entry["point"]
     return entry | {
         "change": change.mean if change else None,
-        "change_interval": change.interval() if change and honest else None,
+        "change_interval": change.interval() if change and unbiased else None,
         "start": None if block is None else compare_start(best, block),
     }
 
 
-def _gathered(goal: Robust, entries: dict[str, dict[str, Any]]) -> dict[str, Any]:
+def _gathered(objective: RobustObjective, entries: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """The outputs in the first scenario, and the constraints in all of them."""
-    own = entries.get(next(iter(goal.weights)), {})
+    own = entries.get(next(iter(objective.weights)), {})
     constraints = [each | {"scenario": name} for name, entry in entries.items() for each in entry["constraints"]]
     return {key: own.get(key, {}) for key in ("outputs", "output_intervals")} | {"constraints": constraints}
 
 
-def _own(goal: Robust, by_output: dict[str, Any]) -> dict[str, Any]:
-    return {name: by_output[name] for name in goal.own(by_output)}
+def _own(objective: RobustObjective, by_output: dict[str, Any]) -> dict[str, Any]:
+    return {name: by_output[name] for name in objective.own(by_output)}
 
 
 def _worst_of(best: list[Measurement], block: int, start: dict[str, Any] | None) -> dict[str, Any]:
     """The value in the worst scenario, and the same of the start point. `best` has each scenario that counts."""
-    goal = best[0].evidence.objective
-    changes = _signed(worst([each.samples[0] for each in best]), goal.sign)
+    objective = best[0].noise.objective
+    changes = _signed(worst_case([each.samples[0] for each in best]), objective.sign)
     if not start:
         return changes
-    begun = [Measurement.on(each.evidence, goal.space.encode(start["point"]), block) for each in best]
+    begun = [Measurement.on(each.noise, objective.space.encode(start["point"]), block) for each in best]
     if all(each.runs for each in begun):
         costs, own = ([each.samples[0] for each in side] for side in (begun, best))
-        start = start | _signed(worst(costs), goal.sign)
-        if gain := worst_less_worst(costs, own, lambda one, other: begun[one].less(best[other])):
+        start = start | _signed(worst_case(costs), objective.sign)
+        if gain := worst_case_difference(costs, own, lambda one, other: begun[one].minus(best[other])):
             start["gain"], start["gain_interval"] = gain
     return changes | {"start": start}
 

@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.experiment.ledger import price
+from twinopt.engine.experiment.ledger import score_runs
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.keys import REPLICATION_BYTES
@@ -38,7 +38,7 @@ class SpotCheckSample:
     failed: bytes | None
 
 
-def spot_check_sample(store: Store, simulation: SimulationSpec, goal: Objective) -> SpotCheckSample:
+def spot_check_sample(store: Store, simulation: SimulationSpec, objective: Objective) -> SpotCheckSample:
     """The best point's run, and others from there to the worst. Imported runs cannot be made again."""
     stored = dict(itertools.islice(_simulated(store, simulation), MOST_READ))
     failed = next((key for key, run in stored.items() if isinstance(run, Failure) and run.timeout is None), None)
@@ -46,7 +46,7 @@ def spot_check_sample(store: Store, simulation: SimulationSpec, goal: Objective)
     costs = dict.fromkeys(stored, math.inf)
     # A wrong objective is for the search to report.
     with suppress(InputError):
-        costs = {key: cost for key, (_, cost) in price(goal, stored).items()} if stored else {}
+        costs = {key: cost for key, (_, cost) in score_runs(objective, stored).items()} if stored else {}
     points: dict[bytes, list[bytes]] = {}
     for key in stored:
         points.setdefault(key[:-REPLICATION_BYTES], []).append(key)

@@ -16,7 +16,7 @@ from twinopt.actors.local import LocalExecutor, ReplayExecutor
 from twinopt.actors.messages import CachedModel, Job, JobSetup
 from twinopt.actors.ray_names import has_ray
 from twinopt.engine.errors import InputError, warn
-from twinopt.engine.files.text import Place
+from twinopt.engine.files.text import PathLike
 from twinopt.engine.store.model_runs import RetryPolicy
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.hosting.nesting import refuse_reentry
@@ -42,7 +42,7 @@ class SessionOptions:
 
     workers: int | None = None
     address: str | None = None
-    cache: Place | None = None
+    cache: PathLike | None = None
     retry_failed: bool = False
     verbose: bool = False
 

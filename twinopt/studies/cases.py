@@ -8,8 +8,8 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, at, shorten, suggest, warn
 from twinopt.engine.files.csv_files import CsvTable, read_table
-from twinopt.engine.files.numerals import readings
-from twinopt.engine.files.text import Place, fold
+from twinopt.engine.files.numerals import parse_number
+from twinopt.engine.files.text import PathLike, fold
 from twinopt.engine.space.points import Points
 from twinopt.studies.parameters import value_of
 from twinopt.studies.scenarios import BASE
@@ -115,7 +115,7 @@ def _from_frame(frame: Any, study: Study) -> OptionList:
     return OptionList(option_list, _unused("points", [column for column in others if column != heading], study))
 
 
-def _from_file(file: Place, study: Study, encoding: str | None, decimal: str | None) -> OptionList:
+def _from_file(file: PathLike, study: Study, encoding: str | None, decimal: str | None) -> OptionList:
     table = read_table(file, [*study.box.known_names, *study.parameters], encoding=encoding, decimal=decimal)
     points = table.points(study.box)
     own = {name: _values(table, name, study) for name in table.unread if name in study.parameters}
@@ -158,7 +158,7 @@ def _heading(columns: Mapping[str, list[str]], study: Study) -> str | None:
         for column in (column for column in columns if fold(column) in (name, f"{name}s", f"{name}name")):
             return column
     for column, cells in columns.items():
-        texts = all(cells) and len(set(cells)) == len(cells) and not all(map(readings, cells))
+        texts = all(cells) and len(set(cells)) == len(cells) and not all(map(parse_number, cells))
         if texts and not suggest(column, study.parameters).startswith("did you mean"):
             return column
     return None

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from twinopt.engine.aims import Aim, Aims
+from twinopt.engine.aims import MultiObjective, NamedObjective
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.fit import Fit
 from twinopt.engine.objective import Objective
@@ -16,23 +16,23 @@ SENSES = ("minimise", "maximise")
 
 def objective_of(box: Space, table: Mapping[str, Any], constraints: list[str], folder: Path) -> Objective:
     """The aims come in the order in which `table` has them."""
-    aims = [
-        aim
+    objectives = [
+        named
         for key, given in table.items()
         if key in SENSES and given is not None
-        for aim in _named_objectives(key, given)
+        for named in _named_objectives(key, given)
     ]
     if table.get("fit") is not None:
-        if aims:
+        if objectives:
             raise InputError("objective: fit minimises the misfit, and cannot have another objective too; keep one")
         return Fit(box, *read_measured(table["fit"], table.get("scale") or {}, folder), constraints)
     if table.get("scale"):
         raise InputError('objective.scale: it divides the residuals of a fit; add fit = "measured.csv", or remove it')
-    if len(aims) > 1:
-        return Aims(box, aims, constraints)
+    if len(objectives) > 1:
+        return MultiObjective(box, objectives, constraints)
     return (
-        Objective(box, aims[0].text, aims[0].maximise, constraints)
-        if aims
+        Objective(box, objectives[0].text, objectives[0].maximise, constraints)
+        if objectives
         else Objective(box, None, False, constraints)
     )
 
@@ -47,12 +47,12 @@ def check_keys(objective: Objective, tables: Mapping[str, Mapping[str, Any]]) ->
     for table, key in (("objective", "robust"), ("simulation", "precision")) if isinstance(objective, Fit) else ():
         if tables[table].get(key) is not None:
             raise InputError(f"{table}.{key}: it cannot be combined with objective.fit; remove one of the two")
-    for (table, key), cure in cures.items() if isinstance(objective, Aims) else ():
+    for (table, key), cure in cures.items() if isinstance(objective, MultiObjective) else ():
         if tables[table].get(key) is not None:
             raise InputError(f"{table}.{key}: it needs a single objective, and this study has several; {cure}")
 
 
-def _named_objectives(sense: str, given: object) -> Iterator[Aim]:
+def _named_objectives(sense: str, given: object) -> Iterator[NamedObjective]:
     texts = given if isinstance(given, list | tuple) else [given]
     named = list(given.items()) if isinstance(given, Mapping) else [(text, text) for text in texts]
     if not named:
@@ -63,4 +63,4 @@ def _named_objectives(sense: str, given: object) -> Iterator[Aim]:
                 'give it as text, or several as a list or as a table such as { cost = "sum(machines)", wait = "wait" }'
             )
             raise InputError(f"objective.{sense}: {shorten(repr(text))} is no expression; {cure}")
-        yield Aim(name, text, sense == "maximise")
+        yield NamedObjective(name, text, sense == "maximise")

@@ -13,20 +13,20 @@ import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, suggest, warn
 from twinopt.engine.files.csv_files import CsvTable, read_table
-from twinopt.engine.files.numerals import readings
+from twinopt.engine.files.numerals import parse_number
 from twinopt.engine.files.text import fold
-from twinopt.engine.fit import Clock, Measured
+from twinopt.engine.fit import Measured, TimeColumn
 from twinopt.engine.space.axes import Floats
 
 _SPANS = ("second", "minute", "hour", "day", "week", "month", "year", "step", "period", "tick")
 # The first column with one of these names holds times. Those after the first four must be the file's first column.
-CLOCKS = ("time", "t", "date", "timestamp", *_SPANS, *(f"{span}s" for span in _SPANS))
+TIME_HEADINGS = ("time", "t", "date", "timestamp", *_SPANS, *(f"{span}s" for span in _SPANS))
 _DATE = re.compile(r"\d+[-/]\d+[-/]\d+|\d\d?\.\d\d?\.\d+|\d\d? [^\W\d]+ \d{4}")
 # A name such as 03a_wait, and not a number with a unit.
 _NUMBERED = re.compile(r"\w+_[^\W\d]")
 
 
-def read_measured(given: Any, scale: Mapping[str, float], folder: Path) -> tuple[list[Measured], Clock | None]:
+def read_measured(given: Any, scale: Mapping[str, float], folder: Path) -> tuple[list[Measured], TimeColumn | None]:
     with at("objective.fit"):
         if isinstance(given, str | os.PathLike):
             columns = _in_file(_table(folder / given, scale))
@@ -35,8 +35,10 @@ def read_measured(given: Any, scale: Mapping[str, float], folder: Path) -> tuple
         else:
             cure = "name a file, or give a table such as { wait = 3.2, level = [4, 6, 7] }"
             raise InputError(f"{shorten(repr(given))} is no measurement; {cure}")
-        clock = _clock(columns)
-        data = [Measured(name, values) for name, values in columns.items() if not clock or name != clock.name]
+        time_column = _time_column(columns)
+        data = [
+            Measured(name, values) for name, values in columns.items() if not time_column or name != time_column.name
+        ]
         if not (data := [each for each in data if each.known.any()]):
             raise InputError("it holds no measurement; give a number or a series for at least one output")
     names = {fold(each.name): place for place, each in enumerate(data)}
@@ -44,7 +46,7 @@ def read_measured(given: Any, scale: Mapping[str, float], folder: Path) -> tuple
         if (place := names.get(fold(name))) is None:
             raise InputError(f"objective.scale: {name!r} is not measured; {suggest(name, [e.name for e in data])}")
         data[place] = replace(data[place], scale=divisor)
-    return data, clock
+    return data, time_column
 
 
 def _numbers(name: str, given: Any) -> Floats:
@@ -60,14 +62,14 @@ def _numbers(name: str, given: Any) -> Floats:
 
 def _table(file: Path, names: Iterable[str]) -> CsvTable:
     """The names help to find a header that has them. In a table of names and values, they would find a row instead."""
-    table = read_table(file, [*CLOCKS, *names])
-    return read_table(file) if len(table.columns) == 2 and readings(table.columns[1]) else table
+    table = read_table(file, [*TIME_HEADINGS, *names])
+    return read_table(file) if len(table.columns) == 2 and parse_number(table.columns[1]) else table
 
 
 def _in_file(table: CsvTable) -> dict[str, Floats]:
     first = table.columns[0]
     worded = [name for name in table.columns if not any(map(_is_numeral, table.text(name))) and any(table.text(name))]
-    for name in (name for name in worded if name in CLOCKS[:4] or name == first in CLOCKS):
+    for name in (name for name in worded if name in TIME_HEADINGS[:4] or name == first in TIME_HEADINGS):
         raise InputError(f"{table.source}: the column {name} holds no times; write numbers, or dates like 2024-03-01")
     if len(table.columns) == 2 and table.columns[1] not in worded and _are_names(table.text(first)):
         # A row for each output: its name, and its value.
@@ -94,7 +96,7 @@ def _is_numeral(cell: str) -> bool:
 def _column(table: CsvTable, name: str) -> Floats:
     """Dates count in days from the earliest."""
     cells = table.text(name)
-    if name not in CLOCKS or not any(map(_DATE.match, cells)):
+    if name not in TIME_HEADINGS or not any(map(_DATE.match, cells)):
         return table.numbers(name, allow_empty=True)
     moments = []
     for row, cell in enumerate(cells):
@@ -110,10 +112,10 @@ def _column(table: CsvTable, name: str) -> Floats:
     return np.array([(moment - first) / datetime.timedelta(days=1) for moment in moments])
 
 
-def _clock(columns: dict[str, Floats]) -> Clock | None:
+def _time_column(columns: dict[str, Floats]) -> TimeColumn | None:
     for place, (name, times) in enumerate(columns.items()):
         others = [values for other, values in columns.items() if other != name]
-        if fold(name) not in (CLOCKS[:4] if place else CLOCKS) or len(times) < 2 or not others:
+        if fold(name) not in (TIME_HEADINGS[:4] if place else TIME_HEADINGS) or len(times) < 2 or not others:
             continue
         if any(len(values) not in (1, len(times)) for values in others):
             raise InputError(f"{name} has {len(times)} times, and a series has another length; fill its gaps with nan")
@@ -121,5 +123,5 @@ def _clock(columns: dict[str, Floats]) -> Clock | None:
             columns[other] = np.append(values, np.full(len(times) - len(values), np.nan))
             if (lost := np.isnan(times) & ~np.isnan(columns[other])).any():
                 raise InputError(f"row {lost.argmax() + 1} has a value for {other} but no {name}; fill that in")
-        return Clock(name, np.nan_to_num(times))
+        return TimeColumn(name, np.nan_to_num(times))
     return None

@@ -14,7 +14,7 @@ import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, warn
 from twinopt.engine.files.csv_files import TRUTH
-from twinopt.engine.files.numerals import readings
+from twinopt.engine.files.numerals import parse_number
 from twinopt.engine.space.variables import plain
 from twinopt.models_adapters.identity.digests import digest
 
@@ -93,7 +93,7 @@ def value_of(text: str, old: object, number: Callable[[], Decimal] | None = None
         if (truth := {**TRUTH, "1": True, "0": False}.get(text.lower())) is None:
             raise InputError(f"{shorten(text)!r} is neither true nor false, as the parameter is; give one of them")
         return truth
-    if found := readings(text):
+    if found := parse_number(text):
         if not number and "." not in found and "," in found and len(text.split(",")[-1]) != 3:
             raise InputError(f"{text!r} has a comma; write a decimal point, or put a list in brackets")
         if not number and "," in text:

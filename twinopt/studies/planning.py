@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from twinopt.engine.aims import Aims
+from twinopt.engine.aims import MultiObjective
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.experiment.plan import Plan, budget_of
 from twinopt.engine.fit import Fit
@@ -63,7 +63,7 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], objective: Objective, det
         check_method(objective, method, search.filter)
     # Without noise there is nothing to confirm. A method may still give up a few runs for the best's neighbours.
     confirm = simulation.confirm
-    if deterministic and (confirm is not None or isinstance(objective, Aims | Fit)):
+    if deterministic and (confirm is not None or isinstance(objective, MultiObjective | Fit)):
         confirm = 0
     plan = Plan(
         objective,
@@ -100,10 +100,10 @@ def _check_risks(objective: Objective, deterministic: bool, replications: int | 
 
 
 def check_method(objective: Objective, method: Method, filtered: object) -> None:
-    if isinstance(objective, Aims) and not method.several:
-        cause = f"the method {name_of(method)} takes one objective, and this study has {len(objective.aims)}"
+    if isinstance(objective, MultiObjective) and not method.several:
+        cause = f"the method {name_of(method)} takes one objective, and this study has {len(objective.objectives)}"
         raise InputError(f"{cause}; use auto or nsga2, or turn all but one into constraints")
-    if isinstance(objective, Aims) and filtered not in (False, None):
+    if isinstance(objective, MultiObjective) and filtered not in (False, None):
         raise InputError("the filter judges by one objective, and this study has several; remove it")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.experiment.plan import LEAST_PAIRS, Plan
-from twinopt.engine.experiment.robust import Robust
+from twinopt.engine.experiment.robust import RobustObjective
 from twinopt.studies.schema import ScenarioTable
 
 # The scenario that is the study's own parameters, unless the study gives that a name.
@@ -75,7 +75,9 @@ def _joint(plan: Plan, scenarios: list[Scenario], rule: Any) -> Plan:
         raise InputError(
             f"search.budget: {plan.budget} is too small for {count} scenarios; raise it to {least} or more"
         )
-    objective = Robust(plan.objective, {scenario.name: scenario.weight / total for scenario in scenarios}, rule)
+    objective = RobustObjective(
+        plan.objective, {scenario.name: scenario.weight / total for scenario in scenarios}, rule
+    )
     return dataclasses.replace(plan, objective=objective, budget=plan.budget // count, confirm=confirm)
 
 

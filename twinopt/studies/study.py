@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from twinopt.engine.errors import InputError, at, shorten, warn
-from twinopt.engine.files.text import Place, read_text
+from twinopt.engine.files.text import PathLike, read_text
 from twinopt.models_adapters.simulation import SimulationSpec, identify
 from twinopt.studies.adapters import read_model
 from twinopt.studies.bounds import Bounds, variables_of
@@ -43,7 +43,7 @@ class Study:
         *,
         scenarios: Table | None = None,
         title: str | None = None,
-        folder: Place = ".",
+        folder: PathLike = ".",
         **keywords: Any,
     ) -> None:
         if model is not None and not isinstance(model, Mapping):
@@ -111,12 +111,12 @@ class Study:
         """The same model and aim with other parameters, to run this study's points on."""
         if not changes:
             return self
-        aim = {key: value for key, value in self.tables["objective"].items() if key != "robust"}
+        named = {key: value for key, value in self.tables["objective"].items() if key != "robust"}
         study = self._changed(
             changes,
             {
                 **self.tables,
-                "objective": aim,
+                "objective": named,
                 "scenarios": {},
                 "search": {},
                 "simulation": {"seed": self.simulation_seed},
@@ -190,7 +190,7 @@ class Study:
         return nullcontext() if self.model.python is None else at("model.python")
 
 
-def load(path: Place, **keywords: Any) -> Study:
+def load(path: PathLike, **keywords: Any) -> Study:
     """Read a study file. Keywords such as `budget=500` replace its keys."""
     file = Path(path)
     return _build(_read_tables(file), keywords, file.parent, file)
@@ -209,7 +209,7 @@ def _build(tables: Table, keywords: Mapping[str, Any], folder: Path, file: Path 
     return study
 
 
-def as_study(study: Study | Place, **keywords: Any) -> Study:
+def as_study(study: Study | PathLike, **keywords: Any) -> Study:
     if not isinstance(study, Study | str | os.PathLike):
         raise InputError(f"{shorten(repr(study))} is no study; give a twinopt.Study, or the path of a study file")
     if isinstance(study, Study):

@@ -9,10 +9,10 @@ from typing import Any
 
 from twinopt.actors.messages import Job, JobReport, JobSetup
 from twinopt.actors.signals import Interrupted, graceful_shutdown
-from twinopt.engine.aims import Aims
+from twinopt.engine.aims import MultiObjective
 from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.summary import Summary, checkpoints
-from twinopt.engine.files.text import Place
+from twinopt.engine.files.text import PathLike
 from twinopt.engine.files.writing import write_csv
 from twinopt.report.series import rank
 from twinopt.report.wording import counted
@@ -39,12 +39,12 @@ HISTORIES = "histories"
 
 @graceful_shutdown()
 def sweep(
-    study: Study | Place,
+    study: Study | PathLike,
     *,
     workers: int | None = None,
     address: str | None = None,
-    cache: Place | None = None,
-    out: Place | None = None,
+    cache: PathLike | None = None,
+    out: PathLike | None = None,
     progress: Callback | None = None,
     retry_failed: bool = False,
     verbose: bool = False,
@@ -199,14 +199,14 @@ class ModelSweep:
         if len(series.summaries) < self.plan.table.repeats:
             return
         del self._underway[series.number]
-        if isinstance(self.study.goal, Aims):
+        if isinstance(self.study.goal, MultiObjective):
             self._fronts.append(series)
         else:
             self.finished.append(series.finish(self.study.goal.sign))
 
-    def measure_fronts(self, aims: Aims) -> None:
+    def measure_fronts(self, multi: MultiObjective) -> None:
         """Only now that all fronts are in is the region known in which they are compared."""
-        measured = by_hypervolume([series.summaries for series in self._fronts], aims, self.study.plan.budget)
+        measured = by_hypervolume([series.summaries for series in self._fronts], multi, self.study.plan.budget)
         for series, summaries in zip(self._fronts, measured, strict=True):
             self.finished.append(dataclasses.replace(series, summaries=summaries).finish(-1.0))
 
@@ -229,7 +229,7 @@ def _result(plan: SweepPlan, model_sweeps: list[ModelSweep], monitor: Monitor, s
         for method, reasons in model_sweep.refusals.items():
             notes.append(f"Skipped {counted(len(reasons), 'setting')} of {method} on {label}, such as {reasons[0]}.")
         sign, described = study.goal.sign, describe_study(study.plan, label, study.file, model_sweep.simulation.seed)
-        if isinstance(study.goal, Aims):
+        if isinstance(study.goal, MultiObjective):
             model_sweep.measure_fronts(study.goal)
             sign, optimum, described = -1.0, None, described | {"objective": "hypervolume", "maximise": True}
         if model_sweep.finished:

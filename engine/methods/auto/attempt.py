@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from twinopt.engine.methods.auto.moves import Box, separations
-from twinopt.engine.methods.auto.runs import Runs, thinned
-from twinopt.engine.methods.auto.valley import Valley
-from twinopt.engine.methods.auto.view import States, View
+from twinopt.engine.methods.auto.moves import SubBox, squared_distances
+from twinopt.engine.methods.auto.runs import SearchData, thinned
+from twinopt.engine.methods.auto.valley import TrustRegion
+from twinopt.engine.methods.auto.view import ModelList, States
 from twinopt.engine.space.axes import Indices
 from twinopt.engine.space.points import Points
 
@@ -22,19 +22,19 @@ FIT_TURN = 6
 FRESH_WIDTH = 16
 
 
-class Attempt:
+class Restart:
     """Number 0 knows all runs. Any other knows only its own, since a surrogate of one valley is sure of no other.
 
     ignored: blocks that only tested for noise. They count once there is some.
     rivals: points that must be in view, however far they are from the leader.
     """
 
-    def __init__(self, runs: Runs, number: int, noisy: bool, ignored: list[int]) -> None:
+    def __init__(self, runs: SearchData, number: int, noisy: bool, ignored: list[int]) -> None:
         self._runs, self.number, self.noisy, self._ignored = runs, number, noisy, ignored
         self.patience = 25 + 5 * runs.objective.space.n
         self.rivals: list[Points] = []
-        self.view: View | None = None
-        self.valley = None if noisy else Valley(runs)
+        self.models: ModelList | None = None
+        self.trust_region = None if noisy else TrustRegion(runs)
         self.stuck = False
         self.turns = self.choices = 0
         self._fits = self._refit_at = 0
@@ -42,7 +42,7 @@ class Attempt:
         # The hyperparameters of the last wide view and of the last near one, and the sequences that they go with.
         self._states: list[States] = [{}, {}]
         self._sequences: list[str] = []
-        self._trail: list[tuple[int, Points]] = []
+        self._incumbents: list[tuple[int, Points]] = []
 
     @property
     def rows(self) -> Indices:
@@ -60,34 +60,34 @@ class Attempt:
         """Whether so many runs only tie with earlier ones that a new attempt has little to lose."""
         return self._runs.ties.share >= IDLE
 
-    def look(self, batch: int) -> View:
+    def updated_models(self, batch: int) -> ModelList:
         """The view, brought up to date. It is for a choice of `batch` points."""
         runs, rows = self._runs, self.rows
-        if self.view is None or len(rows) >= self._refit_at:
-            self.stuck = self.view is not None and self._gains_little(self.view, rows[~np.isnan(runs.failed[rows])])
+        if self.models is None or len(rows) >= self._refit_at:
+            self.stuck = self.models is not None and self._gains_little(self.models, rows[~np.isnan(runs.failed[rows])])
             self._fits += 1
             if self._sequences != runs.ties.sequences:
                 self._sequences, self._states = runs.ties.sequences, [{}, {}]
             near = not self.noisy and self._fits % 2 == 0 and len(rows) > self._near_rows
-            self.view = self.fit(near, batch)
-            self._states[near] = self.view.states
+            self.models = self.fit(near, batch)
+            self._states[near] = self.models.states
             self._told = rows[~np.isnan(runs.failed[rows])]
             self._refit_at = len(rows) + max(4, min(len(rows) // 8, 24 if self.noisy else 12), FIT_TURN * (batch - 1))
-        self.view.update(np.setdiff1d(rows, self._told, assume_unique=True))
-        return self.view
+        self.models.update(np.setdiff1d(rows, self._told, assume_unique=True))
+        return self.models
 
-    def welcome(self, rival: Points) -> None:
+    def add_rival(self, rival: Points) -> None:
         self.rivals, self._refit_at = [*self.rivals[-3:], rival], 0
 
-    def fit(self, near: bool, batch: int) -> View:
+    def fit(self, near: bool, batch: int) -> ModelList:
         """A view of the whole space, or a close one of the leader's surroundings, which can resolve finer detail."""
         runs, space, rows = self._runs, self._runs.objective.space, self.rows
         best = int(runs.ranked(rows)[0])
-        if self.noisy and self.view:
-            own = np.intersect1d(runs.rows_of(self.view.leaders[0]), rows)
+        if self.noisy and self.models:
+            own = np.intersect1d(runs.rows_of(self.models.leaders[0]), rows)
             best = int(own[runs.scored[own]][0])
         rows = rows[~np.isnan(runs.failed[rows])]
-        distances = separations(space, runs.points[rows], runs.points[[best]])[:, 0]
+        distances = squared_distances(space, runs.points[rows], runs.points[[best]])[:, 0]
         for rival in [] if near else self.rivals:
             distances[np.isin(rows, runs.rows_of(rival))] = 0
         rows = rows[np.lexsort((-rows, rows != best, distances))]
@@ -98,25 +98,25 @@ class Attempt:
             low, high = ((runs.points[best] + side * reach).clip(0, space.top).astype(np.int64) for side in (-1, 1))
         size = min(int(ROWS * batch**0.5), MOST_ROWS)
         states = self._states[near] if self._sequences == runs.ties.sequences else {}
-        return View(runs, Box(space, low, high), thinned(rows, size), best, self.noisy, states)
+        return ModelList(runs, SubBox(space, low, high), thinned(rows, size), best, self.noisy, states)
 
     @property
     def _near_rows(self) -> int:
         return min(5 * self._runs.objective.space.n + 10, ROWS)
 
-    def _gains_little(self, view: View, rows: Indices) -> bool:
+    def _gains_little(self, models: ModelList, rows: Indices) -> bool:
         """Note the view's leader, and say whether it is hardly better than that of `patience` rows ago."""
-        runs, leader = self._runs, view.leaders[0]
-        self._trail.append((len(rows), leader))
+        runs, leader = self._runs, models.leaders[0]
+        self._incumbents.append((len(rows), leader))
         patience, least = (self.patience // 2, IDLE_GAIN) if self.idle else (self.patience, LEAST_GAIN)
-        earlier = [point for count, point in self._trail if count <= len(rows) - patience]
+        earlier = [point for count, point in self._incumbents if count <= len(rows) - patience]
         if not earlier:
             return False
         if runs.ties.same(earlier[-1].tobytes(), leader.tobytes()):
             return True
-        if view.noisy:
-            before, now = view.expected(np.array([earlier[-1], leader]))
+        if models.noisy:
+            before, now = models.expected(np.array([earlier[-1], leader]))
         else:
             before, now = (runs.scores[np.intersect1d(runs.rows_of(p), rows)[0], 0] for p in (earlier[-1], leader))
         lead = np.quantile(runs.scores[rows[runs.scored[rows]][: self.patience // 2], 0], 0.75) - now
-        return view.feasible and bool(abs(before - now) <= min(least * lead, STEADY * abs(now)))
+        return models.feasible and bool(abs(before - now) <= min(least * lead, STEADY * abs(now)))

@@ -5,90 +5,92 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from twinopt.engine.methods.auto.moves import separations
+from twinopt.engine.methods.auto.moves import squared_distances
 from twinopt.engine.methods.auto.steps import blends, sweep
-from twinopt.engine.methods.auto.view import View
-from twinopt.engine.methods.auto.worth import promise
+from twinopt.engine.methods.auto.view import ModelList
+from twinopt.engine.methods.auto.worth import acquisition
 from twinopt.engine.space.points import Points, distinct
 
 # Candidates in each round of the search for promising points. Each round starts from the best of those before.
 FIRST_ROUND, ROUND = 200, 100
 # The rounds go on while they raise the log of the best promise by this much.
-LEAST_ROUNDS, MOST_ROUNDS, CLIMB = 3, 8, 0.1
+LEAST_ROUNDS, MOST_ROUNDS, LEAST_GAIN = 3, 8, 0.1
 PARENTS = 5
 # The rounds that also sweep all variables of the best candidate.
 SWEEPS = (1, 3)
-SCOUT_REACH, SIDESTEP_REACH = 0.1, 0.25
+EXPLORATION_REACH, AXIS_MOVE_REACH = 0.1, 0.25
 # Scouts that are less sure than this to be no tie come last.
 NO_TIE = 0.8
 # None goes where it is less likely than this to keep the limits.
-SCOUT_CHANCE = 0.05
+EXPLORATION_CHANCE = 0.05
 # The rows that count as recent.
 RECENT = 45
 
 
-def climb(view: View, daring: float, spacing: float, deep: bool, rng: Generator) -> Points:
+def optimise_acquisition(models: ModelList, beta: float, spacing: float, deep: bool, rng: Generator) -> Points:
     """Points not yet tried, the most promising first. Those within `spacing` of a leader come last.
 
     A `deep` climb sweeps all variables, and goes on for as long as it gains.
     """
-    box, runs = view.box, view.runs
+    box, runs = models.box, models.runs
     least = min(0.1, max(0.003, 0.5 / box.width.max()))
-    origins = view.leaders[[0, 0, 0, *range(min(len(view.leaders), PARENTS))]]
+    origins = models.leaders[[0, 0, 0, *range(min(len(models.leaders), PARENTS))]]
     if len(out := runs.points[runs.pending[-ROUND:]]) > 1:
         # Results come late, and the surrogates may already expect more of some points that are out.
-        origins = np.vstack([origins, out[np.argsort(-promise(view, out, 0.5))[:PARENTS]]])
-    points, promises = view.leaders[:0], np.empty(0)
+        origins = np.vstack([origins, out[np.argsort(-acquisition(models, out, 0.5))[:PARENTS]]])
+    points, values = models.leaders[:0], np.empty(0)
     for turn in range(MOST_ROUNDS if deep else LEAST_ROUNDS):
-        drawn, before = box.moves(origins, ROUND if turn else FIRST_ROUND, least, rng), promises.max(initial=-np.inf)
+        drawn, before = box.moves(origins, ROUND if turn else FIRST_ROUND, least, rng), values.max(initial=-np.inf)
         if deep and turn in SWEEPS and len(points):
-            drawn = np.vstack([drawn, box.allowed(sweep(view, points[0], ROUND // 2, rng), rng)])
+            drawn = np.vstack([drawn, box.allowed(sweep(models, points[0], ROUND // 2, rng), rng)])
         if turn:
-            drawn = np.vstack([drawn, box.allowed(blends(view.leaders[0], points[:12], ROUND // 2, view, rng), rng)])
+            drawn = np.vstack(
+                [drawn, box.allowed(blends(models.leaders[0], points[:12], ROUND // 2, models, rng), rng)]
+            )
         else:
             others = box.space.sample(FIRST_ROUND // 8, rng)
             drawn = np.vstack([drawn, others[box.holds(others)]])
         drawn = distinct(np.vstack([points, drawn[runs.untried(drawn)]]))[len(points) :]
         if len(drawn):
-            crowded = separations(box.space, drawn, view.leaders).min(axis=1) < spacing**2
-            promises = np.concatenate([promises, promise(view, drawn, daring) - 1e9 * crowded])
-            order = np.argsort(-promises, kind="stable")
-            points, promises = np.vstack([points, drawn])[order], promises[order]
+            crowded = squared_distances(box.space, drawn, models.leaders).min(axis=1) < spacing**2
+            values = np.concatenate([values, acquisition(models, drawn, beta) - 1e9 * crowded])
+            order = np.argsort(-values, kind="stable")
+            points, values = np.vstack([points, drawn])[order], values[order]
             origins = points[:PARENTS]
-        if turn + 1 >= LEAST_ROUNDS and promises.max(initial=-np.inf) <= before + CLIMB:
+        if turn + 1 >= LEAST_ROUNDS and values.max(initial=-np.inf) <= before + LEAST_GAIN:
             break
     return points
 
 
-def scouts(view: View, size: int, rng: Generator) -> Points:
+def exploration_points(models: ModelList, size: int, rng: Generator) -> Points:
     """Points that look good and lie far from all that were tried, however sure the surrogate is of them."""
-    points = view.box.moves(view.leaders[:1], ROUND, SCOUT_REACH, rng)
-    points = points[view.runs.untried(points)]
+    points = models.box.moves(models.leaders[:1], ROUND, EXPLORATION_REACH, rng)
+    points = points[models.runs.untried(points)]
     if not len(points):
         return points
-    room = separations(view.box.space, points, view.runs.points[-1000:]).min(axis=1)
-    forecast = view.forecast(points)
+    room = squared_distances(models.box.space, points, models.runs.points[-1000:]).min(axis=1)
+    posterior = models.posterior(points)
     unlikely = np.zeros(len(points))
-    if view.plateaus:
-        unlikely += (math.log(NO_TIE) - view.plateaus.log_chance(points)).clip(0)
-    ranks = np.lexsort((forecast.scores[:, 0], unlikely)).argsort() + (-room).argsort(kind="stable").argsort()
+    if models.tie_model:
+        unlikely += (math.log(NO_TIE) - models.tie_model.log_chance(points)).clip(0)
+    ranks = np.lexsort((posterior.scores[:, 0], unlikely)).argsort() + (-room).argsort(kind="stable").argsort()
     order = ranks.argsort(kind="stable")
-    return np.asarray(points[order[forecast.log_chance()[order] > math.log(SCOUT_CHANCE)][:size]])
+    return np.asarray(points[order[posterior.log_chance()[order] > math.log(EXPLORATION_CHANCE)][:size]])
 
 
-def sidesteps(view: View, size: int, rng: Generator) -> Points:
+def axis_moves(models: ModelList, size: int, rng: Generator) -> Points:
     """The leader with one variable moved to where no recent point has had it.
 
     While other bottlenecks hide a variable's effect, a surrogate learns that it has none, and never moves it again.
     """
-    space, leader = view.box.space, view.leaders[0]
+    space, leader = models.box.space, models.leaders[0]
     columns, downwards = np.divmod(rng.permutation(2 * space.n)[:ROUND], 2)
     points = np.tile(leader, (len(columns), 1))
-    steps = np.ceil(SIDESTEP_REACH * space.top[columns]).astype(np.int64)
+    steps = np.ceil(AXIS_MOVE_REACH * space.top[columns]).astype(np.int64)
     points[np.arange(len(columns)), columns] += np.where(downwards, -steps, steps)
-    points = view.box.allowed(points.clip(0, space.top), rng)
-    points = points[view.runs.untried(points)]
+    points = models.box.allowed(points.clip(0, space.top), rng)
+    points = points[models.runs.untried(points)]
     # The design has had every variable everywhere, but in poor company.
-    recent = view.runs.points[2 * space.n + 2 :][-RECENT:]
+    recent = models.runs.points[2 * space.n + 2 :][-RECENT:]
     room = space.unit(np.abs(points[:, None] - np.vstack([leader, recent])).min(axis=1)).max(axis=1)
     return np.asarray(points[np.argsort(-room, kind="stable")[:size]])

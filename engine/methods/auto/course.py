@@ -5,31 +5,31 @@ from collections import deque
 
 import numpy as np
 
-from twinopt.engine.methods.auto.moves import design
-from twinopt.engine.methods.auto.noise import Noise
-from twinopt.engine.methods.auto.pace import batch_after, design_size, width_after
-from twinopt.engine.methods.auto.runs import Runs
+from twinopt.engine.methods.auto.moves import initial_design
+from twinopt.engine.methods.auto.noise import NoiseTest
+from twinopt.engine.methods.auto.pace import batch_after, design_size, parallelism_after
+from twinopt.engine.methods.auto.runs import SearchData
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.objective import Objective
 from twinopt.engine.space.axes import Indices, Mask
 from twinopt.engine.space.points import Points, distinct
 
 
-class Course(Searcher):
+class BaseSearch(Searcher):
     """Its runs are scored by `objective`. A subclass queues points in `_choose`, on the block of seeds `_block`."""
 
     def __init__(self, task: Task, objective: Objective) -> None:
         self._space, self._rng = space, rng = task.space, task.rng
-        self._runs = runs = Runs(objective)
+        self._runs = runs = SearchData(objective)
         self._block = runs.open(task.replications or 1)
         if task.prior is not None and len(task.prior.records):
             runs.learn(task.prior)
         # Only a search that may choose its seeds tests for noise. With fixed replications, noise is taken for granted.
-        self._noise = Noise(runs) if task.replications is None and not task.deterministic else None
+        self._noise = NoiseTest(runs) if task.replications is None and not task.deterministic else None
         self._deterministic = task.deterministic
         self._queue: deque[tuple[Points, int]] = deque()
         self._out: dict[Request, int] = {}
-        points = design(space, design_size(space.n), int(runs.scored.sum()), rng)
+        points = initial_design(space, design_size(space.n), int(runs.scored.sum()), rng)
         self._enqueue(distinct(np.vstack([space.starts, points])))
         self._design = len(self._queue)
 
@@ -57,7 +57,7 @@ class Course(Searcher):
             self._noise.note(row)
 
     def width(self) -> int:
-        return width_after(len(self._runs), self._design, stepwise=True)
+        return parallelism_after(len(self._runs), self._design, stepwise=True)
 
     @abstractmethod
     def _choose(self) -> None:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twinopt.engine.methods.auto.runs import Runs
+from twinopt.engine.methods.auto.runs import SearchData
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import Points
 
-# The column of `Runs.table` that tells of failure.
+# The column of `SearchData.table` that tells of failure.
 FAILED = -1
 # Each output has a surrogate, as long as a score uses no more than this many.
 MOST_OUTPUTS = 3
@@ -21,8 +21,8 @@ CUSHION = 0.05
 
 
 @dataclass(frozen=True)
-class Term:
-    """A column of `Runs.table` to be learnt, times the `sign` that makes its high end the bad one.
+class Target:
+    """A column of `SearchData.table` to be learnt, times the `sign` that makes its high end the bad one.
 
     span: the stretch above its lowest value within which a limit is decided.
     stake: that which the rest of the objective can make up for.
@@ -34,7 +34,7 @@ class Term:
     stake: float = 0.0
 
 
-class Goal:
+class Targets:
     """Scores as a known function of a point and of the means of some terms, most of which are outputs.
 
     With noise, the mean of a score follows from the means of its outputs only if it is linear in them. Any other
@@ -42,14 +42,14 @@ class Goal:
     If runs fail, that is a last term and a last score: by how much their share is above `allowance`.
     """
 
-    def __init__(self, runs: Runs, rows: Indices, best: int, noisy: bool) -> None:
+    def __init__(self, runs: SearchData, rows: Indices, best: int, noisy: bool) -> None:
         self._runs, self._objective, self.allowance = runs, runs.objective, 0.5
         objective, self._width = runs.objective, runs.scores.shape[1]
         self._typical = runs.table[best, self._width : FAILED]
         self.fails, rows = bool(runs.failed[rows].any()), rows[runs.scored[rows]]
         points, scores, outputs = runs.points[rows], runs.scores[rows], runs.table[rows, self._width : FAILED]
         uses = [objective.expression.outputs if objective.expression else set()]
-        uses += [limit.low.outputs | limit.high.outputs for limit in objective.limits]
+        uses += [constraint.low.outputs | constraint.high.outputs for constraint in objective.output_constraints]
         follows = self._linear(points, scores, outputs) | (not noisy and np.isfinite(outputs).all())
         follows &= np.array([len(names) <= MOST_OUTPUTS for names in uses])
         follows[0] &= objective.expression is not None
@@ -58,8 +58,8 @@ class Goal:
         self._learnt = [place for place, name in enumerate(objective.outputs) if name in learnt]
         self._cushions = np.array([0.0, *map(_cushion, scores.T[1:])])
         spans = np.array([math.inf, *map(span_of, (scores - self._cushions).T[1:])])
-        stakes = [float(np.ptp(self._known(points)[:, 0])), *[0.0] * len(objective.limits)]
-        self.terms = [Term(column, span=spans[column], stake=stakes[column]) for column in self._direct.tolist()]
+        stakes = [float(np.ptp(self._known(points)[:, 0])), *[0.0] * len(objective.output_constraints)]
+        self.terms = [Target(column, span=spans[column], stake=stakes[column]) for column in self._direct.tolist()]
         for place in self._learnt:
             step = np.eye(len(self._typical))[place] * (np.ptp(outputs[:, place]) or 1.0)
             before, after = self._apply(runs.points[[best, best]], np.array([self._typical, self._typical + step]))
@@ -68,10 +68,10 @@ class Goal:
             span = (spans[used] / np.abs(slopes[used])).min(initial=math.inf)
             rest = self._apply(points, np.where(step, self._typical, outputs))[:, 0]
             stake = float(np.ptp(np.nan_to_num(rest)) / abs(slopes[0])) if slopes[0] else 0.0
-            self.terms.append(Term(self._width + place, np.sign(slopes[used[-1]]) if len(used) else 1.0, span, stake))
-        self.terms += [Term(FAILED)] * self.fails
+            self.terms.append(Target(self._width + place, np.sign(slopes[used[-1]]) if len(used) else 1.0, span, stake))
+        self.terms += [Target(FAILED)] * self.fails
 
-    def observed(self, term: Term, rows: Indices) -> Floats:
+    def observed(self, term: Target, rows: Indices) -> Floats:
         values = term.sign * self._runs.table[rows, term.column]
         if term.column in self._direct:
             values = values - self._known(self._runs.points[rows])[:, term.column]

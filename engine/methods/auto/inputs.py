@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from twinopt.engine.methods.auto.moves import Box
+from twinopt.engine.methods.auto.moves import SubBox
 from twinopt.engine.space.axes import Axis, Choices, Floats, Grid, Indices
 from twinopt.engine.space.points import Points
 from twinopt.engine.surrogates.gaussian.kernel import Kernel
-from twinopt.engine.surrogates.relations import Relations
+from twinopt.engine.surrogates.relations import PermutationEncoder
 
 # A choice with more options than this is coded by as many random bits, rather than by one input for each option.
 MOST_CODES = 24
@@ -22,31 +22,31 @@ LEAST_WARP = 0.3
 MOST_PAIRS = 120
 
 
-class Inputs:
+class InputEncoder:
     """Turns points of `box` into rows of numbers from 0 to 1.
 
     A list of choices also tells which of its elements have the same option, as jobs that share a machine do. A list
     among `sequences` also tells which come before which. If there are too many pairs, sequences give only their ranks.
     """
 
-    def __init__(self, box: Box, sequences: Collection[str]) -> None:
+    def __init__(self, box: SubBox, sequences: Collection[str]) -> None:
         self._box, space = box, box.space
         axes = [(int(column), space.axes[column]) for column in box.free if not space.arranged[column]]
         self._codes = {column: _codes(axis) for column, axis in axes if isinstance(axis, Choices) and not axis.ordered}
         warps = [self._warp(column, axis) for column, axis in axes if axis.ordered]
-        self._arranged = [(place, Relations(kind)) for place, kind in space.arrangements]
+        self._arranged = [(place, PermutationEncoder(kind)) for place, kind in space.arrangements]
         lists = [place for name, place in space.lists.items() if name in sequences or space.unordered[place].all()]
         paired = sum(math.comb(place.stop - place.start, 2) for place in lists) <= MOST_PAIRS
         self._lists = [place for place in lists if paired or not space.unordered[place].any()]
         self._pairs = [np.triu_indices(place.stop - place.start, 1) if paired else None for place in self._lists]
         # A list's values are one group of inputs, and its relations another.
         by_column = np.full(space.n, -1)
-        relations = []
+        encoder = []
         for number, place in enumerate(self._lists):
             by_column[place] = 2 * number
-            relations += [2 * number + 1] * self._relations(box.low[None], number).shape[1]
+            encoder += [2 * number + 1] * self._relations(box.low[None], number).shape[1]
         columns = [*box.ordered, *(column for column, codes in self._codes.items() for _ in codes.T)]
-        self._groups = np.array([*by_column[columns], *relations], dtype=np.int64)
+        self._groups = np.array([*by_column[columns], *encoder], dtype=np.int64)
         self._warps = np.array(warps + [LEAST_WARP] * (len(self._groups) - len(warps)))
 
     def __call__(self, points: Points) -> Floats:
@@ -54,16 +54,16 @@ class Inputs:
         numbers = ((points - box.low) / box.width)[:, box.ordered].clip(0, 1)
         choices = [codes[points[:, column]] for column, codes in self._codes.items()]
         lists = [self._relations(points, number) for number in range(len(self._lists))]
-        return np.hstack([numbers, *choices, *lists, *(see(points[:, place]) for place, see in self._arranged)])
+        return np.hstack([numbers, *choices, *lists, *(encode(points[:, place]) for place, encode in self._arranged)])
 
-    def study(self, points: Points, values: Floats, blocks: Indices) -> None:
+    def fit(self, points: Points, values: Floats, blocks: Indices) -> None:
         """Learn from some runs which items of each permutation are alike."""
-        for place, relations in self._arranged:
-            relations.chart(points[:, place], values, blocks)
+        for place, encoder in self._arranged:
+            encoder.fit_embedding(points[:, place], values, blocks)
 
     def kernel(self, noisy: bool, state: Floats | None) -> Kernel:
         """A kernel for these inputs. It learns for each list whether the values or the relations matter."""
-        widths = [width for _, relations in self._arranged for width in relations.widths]
+        widths = [width for _, encoder in self._arranged for width in encoder.widths]
         return Kernel(self._warps, noisy, state, self._groups, widths)
 
     def _relations(self, points: Points, number: int) -> Floats:

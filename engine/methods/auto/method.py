@@ -4,9 +4,9 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from twinopt.engine.aims import Aims
+from twinopt.engine.aims import MultiObjective
 from twinopt.engine.fit import Fit
-from twinopt.engine.methods.auto.pace import design_size, opening_size, width_after
+from twinopt.engine.methods.auto.pace import design_size, first_design_size, parallelism_after
 from twinopt.engine.methods.base import Method, Searcher, Task
 from twinopt.engine.objective import Objective
 
@@ -26,16 +26,18 @@ class Auto(Method):
     def start(self, task: Task) -> Searcher:
         # SciPy takes a while to load, and listing the methods does not need it.
         from twinopt.engine.methods.auto.front import FrontSearch
-        from twinopt.engine.methods.auto.misfit import MisfitSearch, suits
+        from twinopt.engine.methods.auto.misfit import LeastSquaresSearch, suits_least_squares
         from twinopt.engine.methods.auto.search import AutoSearch
 
-        if isinstance(task.objective, Aims):
+        if isinstance(task.objective, MultiObjective):
             return FrontSearch(task, task.objective)
-        if isinstance(task.objective, Fit) and suits(task.objective):
-            return MisfitSearch(task, task.objective)
+        if isinstance(task.objective, Fit) and suits_least_squares(task.objective):
+            return LeastSquaresSearch(task, task.objective)
         return AutoSearch(task)
 
     def usual_width(self, objective: Objective, deterministic: bool, requests: int) -> int:
-        stepwise = deterministic or bool(objective.limits) or isinstance(objective, Aims | Fit)
+        stepwise = deterministic or bool(objective.output_constraints) or isinstance(objective, MultiObjective | Fit)
         n = objective.space.n
-        return width_after(requests, design_size(n // 2) if objective.limits else opening_size(n), stepwise)
+        return parallelism_after(
+            requests, design_size(n // 2) if objective.output_constraints else first_design_size(n), stepwise
+        )

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from twinopt.engine.fit import Fit, rms
-from twinopt.engine.methods.auto.course import Course
+from twinopt.engine.methods.auto.course import BaseSearch
 from twinopt.engine.methods.base import Answer, Request, Task
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points, distinct
-from twinopt.engine.surrogates.taylor import Taylor
+from twinopt.engine.surrogates.taylor import LocalQuadratic
 
 # Distances are in ranges.
 FIRST_RADIUS, MOST_RADIUS = 0.15, 0.4
@@ -28,13 +28,15 @@ ASTRAY = 4
 CANDIDATES = 40
 
 
-def suits(fit: Fit) -> bool:
+def suits_least_squares(fit: Fit) -> bool:
     """Whether slopes can lead the way. Among choices, or within limits on outputs, the misfit is learnt whole."""
     space = fit.space
-    return not (fit.limits or space.conditions or space.unordered[space.top > 0].any()) and bool(space.top.any())
+    return not (fit.output_constraints or space.conditions or space.unordered[space.top > 0].any()) and bool(
+        space.top.any()
+    )
 
 
-class MisfitSearch(Course):
+class LeastSquaresSearch(BaseSearch):
     """It goes in rounds, each of which waits for the one before."""
 
     def __init__(self, task: Task, fit: Fit) -> None:
@@ -146,7 +148,7 @@ class MisfitSearch(Course):
     def _scored(self) -> Indices:
         return np.intersect1d(self._rows, list(self._residuals)).astype(np.int64)
 
-    def _model(self, centre: Points, unit: float) -> Taylor:
+    def _model(self, centre: Points, unit: float) -> LocalQuadratic:
         rows = self._scored()
         values = np.array([self._residuals[row] for row in rows])
         offsets, sizes = self._offsets(self._runs.points[rows], centre), rms(values)
@@ -156,11 +158,11 @@ class MisfitSearch(Course):
         later = sane & (rows >= self._arrived)
         if self._arrived and self._free and later.any() and (sane & first).sum() > len(self._top):
             # The runs of the descent share one seed, whose luck would not average out.
-            own = Taylor.about(offsets[sane & first], values[sane & first], unit, self._noisy)
+            own = LocalQuadratic.about(offsets[sane & first], values[sane & first], unit, self._noisy)
             values[first] += (values[later] - own(offsets[later])).mean(axis=0) * later.sum() / (later.sum() + 1)
-        return Taylor.about(offsets[sane], values[sane], unit, self._noisy)
+        return LocalQuadratic.about(offsets[sane], values[sane], unit, self._noisy)
 
-    def _step(self, model: Taylor, centre: Points, radius: float) -> Floats:
+    def _step(self, model: LocalQuadratic, centre: Points, radius: float) -> Floats:
         """The offset with the least misfit by the model, within the bounds and a box of about this radius."""
         side, place = np.maximum(radius / len(self._top) ** 0.25, 1 / self._top), centre[self._moving] / self._top
         low, high = np.maximum(-side, -place), np.minimum(side, 1 - place)
@@ -175,15 +177,15 @@ class MisfitSearch(Course):
         )
         return np.asarray(low + (found.x - 1) * (high - low))
 
-    def _probe(self, model: Taylor, centre: Points, step: Floats, offsets: Floats) -> None:
+    def _probe(self, model: LocalQuadratic, centre: Points, step: Floats, offsets: Floats) -> None:
         """Fill the round with those offsets from the step at which the model is most in doubt."""
         points = self._points(centre, step + offsets)
         points = points[self._unrun(points)]
-        doubts = model.doubts(self._offsets(points, centre)) - model.doubts(step[None])
+        factors = model.covariance_factors(self._offsets(points, centre)) - model.covariance_factors(step[None])
         for _ in range(min(len(points), self._size - len(self._queue))):
-            most = doubts[best := int((doubts**2).sum(axis=1).argmax())]
+            most = factors[best := int((factors**2).sum(axis=1).argmax())]
             self._try(points[[best]])
-            doubts = doubts - 0.9 * np.outer(doubts @ most / (most @ most or 1), most)
+            factors = factors - 0.9 * np.outer(factors @ most / (most @ most or 1), most)
 
     def _directions(self, count: int) -> Floats:
         directions = self._rng.standard_normal((count, len(self._top)))

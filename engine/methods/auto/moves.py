@@ -10,19 +10,19 @@ from twinopt.engine.methods.parts.moves import latin_hypercube, rearrange
 from twinopt.engine.space.axes import Floats, Mask
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
-from twinopt.engine.surrogates.relations import Relations
+from twinopt.engine.surrogates.relations import PermutationEncoder
 
 # A space of at most this many points is tried whole.
 SMALL = 32
 
-_relations = functools.cache(Relations)
+_encoder_of = functools.cache(PermutationEncoder)
 
 
 def is_small(space: Space) -> bool:
     return space.size <= 100 * SMALL and space.listed is not None and len(space.listed) <= SMALL
 
 
-def design(space: Space, size: int, known: int, rng: Generator) -> Points:
+def initial_design(space: Space, size: int, known: int, rng: Generator) -> Points:
     """All of a small space. Of any other, the middle and then a Latin hypercube, less the first `known` points.
 
     Points that break a constraint give way to random ones, since repair would bunch them up on the boundary.
@@ -36,21 +36,21 @@ def design(space: Space, size: int, known: int, rng: Generator) -> Points:
     return points[known:]
 
 
-def separations(space: Space, points: Points, others: Points) -> Floats:
+def squared_distances(space: Space, points: Points, others: Points) -> Floats:
     """The squared distance from each point to each of `others`, in ranges. Another choice is half a range away."""
     ordered, choices = ~space.unordered, space.unordered & ~space.arranged
     squares = cdist(space.unit(points)[:, ordered], space.unit(others)[:, ordered], "sqeuclidean")
     if choices.any():
         squares += cdist(points[:, choices], others[:, choices], "hamming") * choices.sum() / 4
     for place, kind in space.arrangements:
-        see = _relations(kind)
-        one, other = see(points[:, place]), see(others[:, place])
+        encode = _encoder_of(kind)
+        one, other = encode(points[:, place]), encode(others[:, place])
         apart = (one**2).sum(axis=1)[:, None] + (other**2).sum(axis=1) - 2 * one @ other.T
-        squares += apart.clip(0) / len(see.widths)
+        squares += apart.clip(0) / len(encode.widths)
     return np.asarray(squares)
 
 
-class Box:
+class SubBox:
     """The part of a space from `low` to `high`, in grid steps. Choices keep all their options.
 
     free, ordered: the dimensions that have more than one value, and those of them that are not choices.

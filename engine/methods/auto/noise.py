@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from twinopt.engine.methods.auto.moves import separations
-from twinopt.engine.methods.auto.runs import Runs
+from twinopt.engine.methods.auto.moves import squared_distances
+from twinopt.engine.methods.auto.runs import SearchData
 from twinopt.engine.space.points import Points, distinct
 
 # If an event has a chance of 5%, this many seeds show it 19 times in 20.
 ENOUGH = 60
 # While a rare event may be hiding, one in so many rows looks for it.
-TURN = 5
+TEST_INTERVAL = 5
 # The tests in which a shift must hold for other points too. So it must each time that the tests have doubled.
 PAIRS = 3
 
 
-class Noise:
+class NoiseTest:
     """shown: whether a seed has done more than add the same amount to every point's objective.
     blocks: those opened for tests.
     """
 
-    def __init__(self, runs: Runs) -> None:
+    def __init__(self, runs: SearchData) -> None:
         self._runs = runs
         self.shown = False
         self.blocks: list[int] = []
@@ -44,15 +44,15 @@ class Noise:
         change, slack = after - before, 1e-12 * (np.abs(before) + np.abs(after))
         self._varied |= np.abs(change) > slack
         shift = self._shifts.setdefault((runs.block[first], runs.block[row]), change[0])
-        limits = self._varied[1 : runs.scores.shape[1]].any() or self._varied[-1]
-        self.shown |= bool(limits or abs(change[0] - shift) > slack[0] + 1e-12 * abs(shift))
+        constraints = self._varied[1 : runs.scores.shape[1]].any() or self._varied[-1]
+        self.shown |= bool(constraints or abs(change[0] - shift) > slack[0] + 1e-12 * abs(shift))
 
     def due(self, leader: Points | None, idle: bool = False) -> tuple[Points, int]:
         """The points to test now, and their block. `idle` says that there is nothing better to run."""
         runs = self._runs
         hiding = len(self.blocks) < ENOUGH and self._may_hide()
         routine = not self.shown and len(runs) >= 2 * self._tested_at + 10 * bool(self.blocks)
-        if not routine and not (hiding and (idle or len(runs) >= self._tested_at + TURN)):
+        if not routine and not (hiding and (idle or len(runs) >= self._tested_at + TEST_INTERVAL)):
             return runs.points[:0], 0
         ranked, count = runs.points[runs.ranked(np.arange(len(runs)))], len(self.blocks)
         points = ranked[:1] if leader is None else leader[None]
@@ -60,7 +60,7 @@ class Noise:
             # Only a second point tells noise from a shift. A shift may hold on one side, so it is far from all before.
             others = ranked if count else ranked[: len(ranked) // 2 + 1]
             tested = np.vstack([points, runs.points[np.isin(runs.block, self.blocks)]])
-            farthest = others[separations(runs.objective.space, others, tested).min(axis=1).argmax()]
+            farthest = others[squared_distances(runs.objective.space, others, tested).min(axis=1).argmax()]
             third = ranked[[count % len(ranked)]] if count < PAIRS or routine else ranked[:0]
             points = distinct(np.vstack([points, farthest, third]))
         self._tested_at = len(runs)

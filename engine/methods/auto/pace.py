@@ -2,7 +2,7 @@
 
 LEAST_DESIGN, MOST_DESIGN = 8, 40
 # Unless the study says, the first design is out at once, and then one point for every so many rows.
-ROWS_PER_FLIGHT, LEAST_WIDTH, MOST_WIDTH = 7, 4, 256
+ROWS_PER_FLIGHT, LEAST_PARALLELISM, MOST_PARALLELISM = 7, 4, 256
 NARROW_ROWS = 130
 # Each choice yields one more point for every so many rows, which keeps long searches quick.
 ROWS_PER_PICK = 200
@@ -15,15 +15,15 @@ def design_size(extra: int) -> int:
     return min(LEAST_DESIGN + extra, MOST_DESIGN)
 
 
-def opening_size(variables: int) -> int:
+def first_design_size(variables: int) -> int:
     """The points of a design that run before the first choice."""
     return min(LEAST_DESIGN // 2 + variables // 4, MOST_DESIGN)
 
 
-def width_after(rows: int, design: int, stepwise: bool = False) -> int:
+def parallelism_after(rows: int, design: int, stepwise: bool = False) -> int:
     """A `stepwise` search gains by one small step after another, as along a limit or a valley, and so widens later."""
     grown = min(rows // ROWS_PER_FLIGHT, (rows - NARROW_ROWS) // 2 if stepwise else rows)
-    return design if rows < design else min(max(grown, LEAST_WIDTH), MOST_WIDTH)
+    return design if rows < design else min(max(grown, LEAST_PARALLELISM), MOST_PARALLELISM)
 
 
 def batch_after(rows: int, out: int) -> int:

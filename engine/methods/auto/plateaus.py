@@ -7,31 +7,31 @@ would try them all.
 import numpy as np
 from scipy.special import log_ndtr
 
-from twinopt.engine.methods.auto.inputs import Inputs
+from twinopt.engine.methods.auto.inputs import InputEncoder
 from twinopt.engine.methods.auto.response import for_tuning
-from twinopt.engine.methods.auto.runs import Runs
+from twinopt.engine.methods.auto.runs import SearchData
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points, distinct, keys_of
 from twinopt.engine.surrogates.gaussian.kernel import Kernel, Sites
-from twinopt.engine.surrogates.gaussian.process import Process
+from twinopt.engine.surrogates.gaussian.process import GaussianProcess
 
 FIT_STEPS = 12
 
 
-class Plateaus:
+class TieModel:
     """A surrogate of whether a point ties with another."""
 
-    def __init__(self, runs: Runs, inputs: Inputs, rows: Indices, kernel: Kernel) -> None:
+    def __init__(self, runs: SearchData, inputs: InputEncoder, rows: Indices, kernel: Kernel) -> None:
         self._runs, self._inputs = runs, inputs
         self.kernel = kernel.fitted(*self._labelled(for_tuning(rows)), FIT_STEPS)
 
     def update(self, rows: Indices) -> None:
-        self._process = Process(self.kernel, *self._labelled(rows))
+        self._process = GaussianProcess(self.kernel, *self._labelled(rows))
 
     def log_chance(self, points: Points) -> Floats:
         """The log of the chance that each point is no tie. A point already tried is not held back."""
-        belief = self._process.belief(self._inputs(points))
-        return np.where(self._runs.untried(points), log_ndtr(-belief.mean / np.sqrt(belief.variance)), 0.0)
+        posterior = self._process.posterior(self._inputs(points))
+        return np.where(self._runs.untried(points), log_ndtr(-posterior.mean / np.sqrt(posterior.variance)), 0.0)
 
     def _labelled(self, rows: Indices) -> tuple[Sites, Floats]:
         runs = self._runs

@@ -12,8 +12,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import gammaln, ndtri
 
-from twinopt.engine.aims import Aims
-from twinopt.engine.derived import Derived
+from twinopt.engine.aims import MultiObjective
+from twinopt.engine.derived import DerivedOutput
 from twinopt.engine.expression import parse
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Outputs
@@ -29,10 +29,10 @@ IN_THE_TAIL = 5
 LEAST_FOR_LUMPS = 16
 
 # Some points, each with its runs.
-Runs: TypeAlias = list[tuple[Points, list[Outputs]]]
+PointRuns: TypeAlias = list[tuple[Points, list[Outputs]]]
 
 
-class Proxy:
+class RiskProxy:
     """For the statistic `name`.
 
     A limit on a percentile is one on the chance of passing it, and the other way round. Of the two, the percentile
@@ -68,25 +68,25 @@ class Proxy:
         level = self._factor * float(values.std(ddof=1)) + float(values.mean()) * (term.statistic != "std")
         return limit + level / self._unit if self._gap else level
 
-    def should_count(self, every: Runs, looks: Runs) -> bool:
+    def should_count(self, every: PointRuns, looks: PointRuns) -> bool:
         """Whether the runs of every point, or of those that have run often, call for a change to counting."""
         if self._counted or len(excess := self._excess(every)) < LEAST_FOR_LUMPS:
             return False
         on_the_limit = 0 in (excess.min(), excess.max()) and int((excess == 0).sum()) > 1
         return on_the_limit or len(np.unique(excess)) == 2 or any(_is_lumpy(self.values(*look)) for look in looks)
 
-    def choose(self, every: Runs, looks: Runs) -> None:
+    def choose(self, every: PointRuns, looks: PointRuns) -> None:
         self._counted |= self.should_count(every, looks)
         if (sizes := np.abs(self._excess(every))).any():
             self._unit = float(np.median(sizes[sizes > 0]))
 
-    def _excess(self, every: Runs) -> Floats:
+    def _excess(self, every: PointRuns) -> Floats:
         """How far each run is above the limit, if there is a choice between a percentile and a count."""
         if not every or self._limit is None or not (self._gap or self._term.statistic == "percentile"):
             return np.empty(0)
         return np.concatenate([self.values(*own) for own in every]) - (0 if self._gap else self._limit)
 
-    def calibrate(self, looks: Runs, size: int) -> None:
+    def calibrate(self, looks: PointRuns, size: int) -> None:
         """Set the multiple from the runs of some points. Without any, the noise is taken to be normal."""
         if self.exact(size):
             return
@@ -124,7 +124,7 @@ def _is_lumpy(values: Floats) -> bool:
     return len(steps) > 8 and bool(steps.max() > 0.75 * steps.sum() > 0)
 
 
-def _gap(term: Term, objective: Objective) -> Derived | None:
+def _gap(term: Term, objective: Objective) -> DerivedOutput | None:
     """For the chance of a plain comparison: by how much a run is on the true side of it."""
     match parse(term.text) if term.statistic == "chance" else None:
         case ast.Compare(left=left, ops=[ast.Gt() | ast.GtE()], comparators=[right]):
@@ -133,16 +133,18 @@ def _gap(term: Term, objective: Objective) -> Derived | None:
             pass
         case _:
             return None
-    return Derived(Term("gap", ast.unparse(ast.BinOp(left, ast.Sub(), right))), objective.space)
+    return DerivedOutput(Term("gap", ast.unparse(ast.BinOp(left, ast.Sub(), right))), objective.space)
 
 
 def _limit_on(objective: Objective, name: str) -> tuple[float | None, int]:
     """If a fixed limit is all that the statistic is used for: that, and 1 if it is an upper one or else -1."""
-    aims = objective.expressions if isinstance(objective, Aims) else filter(None, [objective.expression])
-    limits = [limit for limit in objective.limits if name in limit.low.outputs | limit.high.outputs]
-    if len(limits) != 1 or any(name in aim.outputs for aim in aims):
+    objectives = (
+        objective.expressions if isinstance(objective, MultiObjective) else filter(None, [objective.expression])
+    )
+    constraints = [limit for limit in objective.output_constraints if name in limit.low.outputs | limit.high.outputs]
+    if len(constraints) != 1 or any(name in named.outputs for named in objectives):
         return None, 0
-    low, high = limits[0].low, limits[0].high
+    low, high = constraints[0].low, constraints[0].high
     if low.variables or high.variables or len(low.outputs | high.outputs) > 1:
         return None, 0
     own, other, side = (low, high, 1) if low.outputs else (high, low, -1)

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from twinopt.engine.methods.auto.goal import FAILED, Goal, Term
-from twinopt.engine.methods.auto.inputs import Inputs
-from twinopt.engine.methods.auto.runs import Runs, thinned
+from twinopt.engine.methods.auto.goal import FAILED, Target, Targets
+from twinopt.engine.methods.auto.inputs import InputEncoder
+from twinopt.engine.methods.auto.runs import SearchData, thinned
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import keys_of
 from twinopt.engine.surrogates.gaussian.kernel import Kernel, Sites
-from twinopt.engine.surrogates.gaussian.mean import Chance, Level, Mean
+from twinopt.engine.surrogates.gaussian.mean import Classifier, MeanModel, Regressor
 from twinopt.engine.surrogates.gaussian.scale import ceiling
 
 # No value within this many spans of the lowest is cut off.
@@ -25,29 +25,29 @@ MOST_TUNED = 250
 MOST_BOTTLENECKS = 40
 
 
-class Response:
+class OutputModel:
     """steep: the hyperparameters about a trend of bottlenecks, for the next fit to begin from."""
 
     def __init__(
         self,
-        runs: Runs,
-        goal: Goal,
-        term: Term,
-        inputs: Inputs,
+        runs: SearchData,
+        targets: Targets,
+        term: Target,
+        inputs: InputEncoder,
         rows: Indices,
         kernel: Kernel,
         steep: Floats | None = None,
     ) -> None:
-        self._runs, self._goal, self._term, self.steep = runs, goal, term, steep
+        self._runs, self._targets, self._term, self.steep = runs, targets, term, steep
         rows = for_tuning(rows[self._usable(rows)])
-        values, self._ceiling = goal.observed(term, rows), math.inf
+        values, self._ceiling = targets.observed(term, rows), math.inf
         sites = Sites(inputs(runs.points[rows]), runs.block[rows], runs.sizes(rows))
         group = np.unique(keys_of(runs.points[rows]), return_inverse=True)[1]
-        self.mean: Mean
+        self.mean: MeanModel
         if kernel.noisy and (event := self._event(rows, group)):
             low, jump = event
             self._ceiling = low + max(JUMPS * jump, STAKES * term.stake)
-            self.mean = Chance(kernel, sites, values.clip(None, self._ceiling), low, jump)
+            self.mean = Classifier(kernel, sites, values.clip(None, self._ceiling), low, jump)
             return
         if term.column != FAILED:
             # What counts is the stretch about a limit, however far past it an overloaded queue may go.
@@ -55,7 +55,7 @@ class Response:
             self._ceiling = max(ceiling(values), values.min() + kept)
         telling = (np.bincount(group, values) / np.bincount(group))[group] <= values.min() + 2 * term.span
         values = values.clip(None, self._ceiling)
-        self.mean = level = Level(kernel, sites, values, _scatter(group[telling], values[telling]), term.span)
+        self.mean = level = Regressor(kernel, sites, values, _scatter(group[telling], values[telling]), term.span)
         # A scale that bends is the sign of steep terms.
         if term.span < math.inf and 1 < len(kernel.warps) <= MOST_BOTTLENECKS and np.ptp(values) > level.scale.knee:
             self.steep = level.try_bottlenecks(sites, values, steep)
@@ -65,7 +65,7 @@ class Response:
         runs = self._runs
         out = np.isnan(runs.failed[rows])
         kept = self._usable(rows) | out
-        values = self._goal.observed(self._term, rows[kept & ~out]).clip(None, self._ceiling)
+        values = self._targets.observed(self._term, rows[kept & ~out]).clip(None, self._ceiling)
         self.mean.update(Sites(inputs[kept], runs.block[rows[kept]], runs.sizes(rows[kept])), np.nan_to_num(values))
 
     def _usable(self, rows: Indices) -> Mask:
@@ -88,7 +88,7 @@ class Response:
         if 2 * mixed.sum() <= (most > least).sum() or not usual:
             return None
         jumps = above[mixed[group]]
-        shift = self._goal.observed(self._term, rows) - self._term.sign * self._runs.table[rows, self._term.column]
+        shift = self._targets.observed(self._term, rows) - self._term.sign * self._runs.table[rows, self._term.column]
         return None if np.ptp(shift) > 1e-9 * np.abs(values).max() else (low + shift[0], jumps @ jumps / jumps.sum())
 
 

@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from twinopt.engine.aims import Aims
-from twinopt.engine.fronts import Frame, spread
-from twinopt.engine.methods.auto.proxies import Proxy, Runs
+from twinopt.engine.aims import MultiObjective
+from twinopt.engine.fronts import Normalisation, spread_designs
+from twinopt.engine.methods.auto.proxies import PointRuns, RiskProxy
 from twinopt.engine.methods.base import Answer, Prior, Request, Searcher, Task
 from twinopt.engine.objective import costs_of
 from twinopt.engine.records import Failure, Outputs, Record
@@ -37,9 +37,9 @@ class RiskSearch(Searcher):
 
     def __init__(self, task: Task, start: Callable[[Task], Searcher]) -> None:
         self._task, self._start = task, start
-        self._goal = copy.copy(task.objective)
-        self._goal.statistics = {}
-        self._proxies = [Proxy(task.objective, name) for name in task.objective.statistics]
+        self._block_objective = copy.copy(task.objective)
+        self._block_objective.statistics = {}
+        self._proxies = [RiskProxy(task.objective, name) for name in task.objective.statistics]
         self._runs: dict[bytes, dict[int, Record]] = {}
         self._out: dict[Request, Request | None] = {}
         self._queue: deque[Request] = deque()
@@ -83,7 +83,7 @@ class RiskSearch(Searcher):
             points = np.repeat(asked.points, each // size, axis=0)
             runs = [answer.records[first : first + size] for first in range(0, len(answer.records), size)]
             records = list(map(self._joined, points, runs))
-            scores = self._goal.pooled(points, records, {}).reshape(len(asked.points), each // size, -1)
+            scores = self._block_objective.pooled(points, records, {}).reshape(len(asked.points), each // size, -1)
             self._inner.tell(asked, Answer(costs_of(scores.mean(axis=1)), scores, records))
         if not self._looks and not self._looking and len(self._runs) <= FIRST_LOOK:
             self._looking = any(proxy.should_count(self._runs_of(self._runs), []) for proxy in self._proxies)
@@ -127,14 +127,14 @@ class RiskSearch(Searcher):
         self._looking, self._home = True, self._top - 1
 
     def _leader(self) -> Points | None:
-        goal = self._task.objective
-        if isinstance(goal, Aims) and (front := self._inner.front()):
-            members = spread(front[1], Frame.of(front[1], goal.bounded), LOOKS)
+        targets = self._task.objective
+        if isinstance(targets, MultiObjective) and (front := self._inner.front()):
+            members = spread_designs(front[1], Normalisation.of(front[1], targets.bounded), LOOKS)
             return np.asarray(front[0][members[len(self._looks) % len(members)]])
         if (finalists := self._inner.finalists()) is not None and len(finalists):
             return np.asarray(finalists[0])
         prior = self._prior()
-        costs = costs_of(self._goal.score(prior.points, prior.records)) if prior.records else np.empty(0)
+        costs = costs_of(self._block_objective.score(prior.points, prior.records)) if prior.records else np.empty(0)
         return prior.points[costs.argmin()] if np.isfinite(costs).any() else None
 
     def _begin(self) -> None:
@@ -149,15 +149,15 @@ class RiskSearch(Searcher):
         self._inner = self._start(
             replace(
                 task,
-                objective=self._goal,
+                objective=self._block_objective,
                 budget=max(1, task.budget // self._size),
                 replications=1 if task.replications and self._settled else None,
                 prior=prior if prior.records else None,
             )
         )
 
-    def _runs_of(self, keys: Iterable[bytes]) -> Runs:
-        good = ((key, _whole(self._runs.get(key, {}).values(), self._goal.outputs)) for key in keys)
+    def _runs_of(self, keys: Iterable[bytes]) -> PointRuns:
+        good = ((key, _whole(self._runs.get(key, {}).values(), self._block_objective.outputs)) for key in keys)
         return [(np.frombuffer(key, np.int64), runs) for key, runs in good if runs]
 
     def _prior(self) -> Prior:
@@ -174,9 +174,9 @@ class RiskSearch(Searcher):
 
     def _joined(self, point: Points, block: Sequence[Record]) -> Record:
         """A block as one run. Beside a risk, every other score is linear in its outputs, so their means will do."""
-        if len(runs := _whole(block, self._goal.outputs)) < len(block):
+        if len(runs := _whole(block, self._block_objective.outputs)) < len(block):
             return next((run for run in block if isinstance(run, Failure)), Failure("an output is missing"))
-        names = self._goal.outputs if self._goal.expression else runs[0]
+        names = self._block_objective.outputs if self._block_objective.expression else runs[0]
         means = {name: sum(run.get(name, math.nan) for run in runs) / len(runs) for name in names}
         return means | {proxy.name: proxy(point, runs) for proxy in self._proxies}
 

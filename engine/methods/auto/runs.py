@@ -13,7 +13,7 @@ from twinopt.engine.space.points import Points, keys_of
 MOST_PRIOR_ROWS = 5000
 
 
-class Runs:
+class SearchData:
     """Rows in the order asked.
 
     A run has a column for each score, then for each output that the scores use, and last a 1 if it failed.
@@ -35,7 +35,7 @@ class Runs:
         self._points = np.empty((64, objective.space.n), dtype=np.int64)
         self._block = np.empty(64, dtype=np.int64)
         self._attempt = np.empty(64, dtype=np.int64)
-        self._table = np.empty((64, 2 + len(objective.limits) + len(objective.outputs)))
+        self._table = np.empty((64, 2 + len(objective.output_constraints) + len(objective.outputs)))
 
     def __len__(self) -> int:
         return len(self.singles)
@@ -60,7 +60,7 @@ class Runs:
     @property
     def scores(self) -> Floats:
         """The mean scores of each row's successful runs; NaN if it has none, or is still out."""
-        return self.table[:, : 1 + len(self.objective.limits)]
+        return self.table[:, : 1 + len(self.objective.output_constraints)]
 
     @property
     def failed(self) -> Floats:

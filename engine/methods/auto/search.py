@@ -6,23 +6,23 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from twinopt.engine.methods.auto.attempt import Attempt
-from twinopt.engine.methods.auto.batch import varied
-from twinopt.engine.methods.auto.candidates import climb, scouts, sidesteps
-from twinopt.engine.methods.auto.moves import design, is_small
-from twinopt.engine.methods.auto.noise import Noise
+from twinopt.engine.methods.auto.attempt import Restart
+from twinopt.engine.methods.auto.batch import greedy_batch
+from twinopt.engine.methods.auto.candidates import axis_moves, exploration_points, optimise_acquisition
+from twinopt.engine.methods.auto.moves import initial_design, is_small
+from twinopt.engine.methods.auto.noise import NoiseTest
 from twinopt.engine.methods.auto.pace import (
     LARGEST_BATCH,
-    LEAST_WIDTH,
+    LEAST_PARALLELISM,
     batch_after,
     design_size,
-    opening_size,
-    width_after,
+    first_design_size,
+    parallelism_after,
 )
-from twinopt.engine.methods.auto.runs import Runs
-from twinopt.engine.methods.auto.seeds import NEW, Seeds
-from twinopt.engine.methods.auto.view import View
-from twinopt.engine.methods.auto.worth import with_seeds
+from twinopt.engine.methods.auto.runs import SearchData
+from twinopt.engine.methods.auto.seeds import NEW, SeedBlocks
+from twinopt.engine.methods.auto.view import ModelList
+from twinopt.engine.methods.auto.worth import choose_runs
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.space.points import Points, distinct
 
@@ -31,15 +31,15 @@ SHORTLIST = 16
 # Repeats for each point tried. Without some, a surrogate cannot tell a seed's luck from a point's merit.
 LEAST_REPEATS = 0.08
 # The factor on the surrogate's doubt, in turn from one choice to the next. None stands for a scout.
-DARING = (1.0, 0.5, 2.0, 0.5, None, 0.5, 1.0)
+BETAS = (1.0, 0.5, 2.0, 0.5, None, 0.5, 1.0)
 # Without noise there are no leaders to tell apart, and the valley does the careful work.
-EXACT_DARING = (1.0, 0.5, 2.0, 0.5, None)
+DETERMINISTIC_BETAS = (1.0, 0.5, 2.0, 0.5, None)
 # Of every so many choices, the valley makes one, or all but one while it pays.
-VALLEY_TURN = 6
+TRUST_REGION_TURN = 6
 # The first distance, in ranges, that daring points keep from the leaders, and the rows in which it halves.
 SPACING, SPACING_LIFE = 0.15, 40
 # With noise, no fresh attempt begins before this many rows, nor before they have doubled since the last one ended.
-FIRST_CHALLENGE = 180
+FIRST_RESTART = 180
 # While a fresh attempt lasts, the main one makes one choice in so many.
 MAIN_TURN = 3
 # After this many rows, every other choice is a point of the rest of the first design.
@@ -49,23 +49,23 @@ DEFERRED_ROWS = 40
 class AutoSearch(Searcher):
     def __init__(self, task: Task) -> None:
         self._space, self._rng = task.space, task.rng
-        self._limited = bool(task.objective.limits)
-        self._runs = runs = Runs(task.objective)
-        self._seeds = Seeds(runs, task.replications or 1)
+        self._constrained = bool(task.objective.output_constraints)
+        self._runs = runs = SearchData(task.objective)
+        self._seeds = SeedBlocks(runs, task.replications or 1)
         if task.prior is not None and len(task.prior.records):
             runs.learn(task.prior)
         # Only a search that may choose its seeds tests for noise. With fixed replications, noise is taken for granted.
-        self._noise = Noise(runs) if task.replications is None and not task.deterministic else None
+        self._noise = NoiseTest(runs) if task.replications is None and not task.deterministic else None
         self._main = self._attempt(0, noisy=self._noise.shown if self._noise else not task.deterministic)
-        self._challenger: Attempt | None = None
+        self._challenger: Restart | None = None
         self._queue: deque[tuple[Points, int, int]] = deque()
         self._out: dict[Request, int] = {}
         self._spent = self._turns = self._challenges = self._challenge_at = self._challenge_block = 0
         self._enqueue(self._space.starts, 0)
-        self._lay_out(self._main)
+        self._queue_design(self._main)
         # A short study cannot afford the whole design before its first choice, and a long one needs all of it.
-        whole = self._limited or is_small(self._space)
-        first = len(self._queue) if whole else len(self._space.starts) + opening_size(self._space.n)
+        whole = self._constrained or is_small(self._space)
+        first = len(self._queue) if whole else len(self._space.starts) + first_design_size(self._space.n)
         self._deferred = [self._queue.pop()[0] for _ in range(len(self._queue) - first)]
         self._design = len(self._queue)
 
@@ -87,8 +87,8 @@ class AutoSearch(Searcher):
         runs.fill(row, answer.scores[0], answer.records)
         runs.asked.add(request.points[0].tobytes())
         for attempt in filter(None, (self._main, self._challenger)):
-            if attempt.valley and attempt.number in (0, runs.attempt[row]) and row in attempt.rows:
-                attempt.valley.note(row)
+            if attempt.trust_region and attempt.number in (0, runs.attempt[row]) and row in attempt.rows:
+                attempt.trust_region.note(row)
         if noise:
             noise.note(row)
             if noise.shown and not self._main.noisy:
@@ -99,24 +99,24 @@ class AutoSearch(Searcher):
         runs = self._runs
         if not self._main.noisy or not runs.scored.any():
             return None
-        view = self._main.fit(near=False, batch=LARGEST_BATCH)
-        view.update(np.empty(0, dtype=np.int64))
-        points = view.finalists()
+        models = self._main.fit(near=False, batch=LARGEST_BATCH)
+        models.update(np.empty(0, dtype=np.int64))
+        points = models.finalists()
         return points.compress([point.tobytes() in runs.asked for point in points], axis=0)
 
     def estimate(self) -> tuple[Points, float] | None:
-        view = self._main.view
-        if view is None or not view.noisy or not view.feasible:
+        models = self._main.models
+        if models is None or not models.noisy or not models.feasible:
             return None
-        return view.leaders[0], float(view.leader.scores[0, 0])
+        return models.leaders[0], float(models.leader.scores[0, 0])
 
     def width(self) -> int:
-        rows, valley = len(self._runs), self._main.valley
-        width = width_after(rows, self._design, stepwise=self._limited or bool(valley))
+        rows, trust_region = len(self._runs), self._main.trust_region
+        width = parallelism_after(rows, self._design, stepwise=self._constrained or bool(trust_region))
         if self._challenger:
             return min(width, self._challenger.width * MAIN_TURN // (MAIN_TURN - 1))
         # Each step along a valley needs the one before.
-        return LEAST_WIDTH if rows >= self._design and valley and valley.pays else width
+        return LEAST_PARALLELISM if rows >= self._design and trust_region and trust_region.is_gaining else width
 
     @property
     def _batch(self) -> int:
@@ -128,21 +128,21 @@ class AutoSearch(Searcher):
             return batch_after(len(self._challenger.rows), min(len(self._out), self._challenger.width))
         return batch_after(len(self._runs), len(self._out))
 
-    def _attempt(self, number: int, noisy: bool) -> Attempt:
-        return Attempt(self._runs, number, noisy, self._noise.blocks if self._noise else [])
+    def _attempt(self, number: int, noisy: bool) -> Restart:
+        return Restart(self._runs, number, noisy, self._noise.blocks if self._noise else [])
 
     def _enqueue(self, points: Iterable[Points], block: int, attempt: int = 0) -> None:
         block = self._seeds.resolve(block)
         self._queue.extend((point, block, attempt) for point in points)
 
-    def _try(self, points: Points, attempt: Attempt) -> None:
+    def _try(self, points: Points, attempt: Restart) -> None:
         """Queue new points on the attempt's usual seeds."""
         self._enqueue(points, self._challenge_block if attempt.number else self._seeds.open[-1], attempt.number)
 
-    def _lay_out(self, attempt: Attempt) -> None:
+    def _queue_design(self, attempt: Restart) -> None:
         """Queue a design, as far as the cache has not supplied one."""
         space, runs = self._space, self._runs
-        points = design(space, design_size(space.n // 2), int(runs.scored[attempt.rows].sum()), self._rng)
+        points = initial_design(space, design_size(space.n // 2), int(runs.scored[attempt.rows].sum()), self._rng)
         points = points[runs.untried(points)]
         self._try(distinct(np.vstack([space.starts, points]))[len(space.starts) :], attempt)
 
@@ -161,10 +161,15 @@ class AutoSearch(Searcher):
             point = self._deferred.pop()[None]
             self._try(point[runs.untried(point)], self._main)
         attempt.turns += 1
-        if scored and not self._queue and attempt.valley and attempt.valley.pays != (attempt.turns % VALLEY_TURN == 0):
-            self._try(attempt.valley.step(attempt.rows, self._rng), attempt)
+        if (
+            scored
+            and not self._queue
+            and attempt.trust_region
+            and attempt.trust_region.is_gaining != (attempt.turns % TRUST_REGION_TURN == 0)
+        ):
+            self._try(attempt.trust_region.step(attempt.rows, self._rng), attempt)
         if scored and not self._queue:
-            self._choose(attempt, attempt.look(self._batch))
+            self._choose(attempt, attempt.updated_models(self._batch))
             self._review(attempt)
         if not self._queue:
             self._explore(attempt)
@@ -173,45 +178,45 @@ class AutoSearch(Searcher):
 
     def _test_noise(self, idle: bool = False) -> None:
         if self._noise:
-            view = self._main.view
-            self._enqueue(*self._noise.due(view.leaders[0] if view and view.noisy else None, idle))
+            models = self._main.models
+            self._enqueue(*self._noise.due(models.leaders[0] if models and models.noisy else None, idle))
 
-    def _choose(self, attempt: Attempt, view: View) -> None:
-        runs, leader, rng = self._runs, view.leaders[0], self._rng
+    def _choose(self, attempt: Restart, models: ModelList) -> None:
+        runs, leader, rng = self._runs, models.leaders[0], self._rng
         if leader.tobytes() not in runs.asked and not any((leader == out.points).all() for out in self._out):
             # Only a point that this experiment asked for can be its result. The cache will answer.
             self._enqueue([leader], int(runs.block[runs.rows_of(leader)[0]]))
             return
         seeds = attempt.noisy and self._noise is not None and not attempt.number
         if seeds and (owed := math.ceil((1 + LEAST_REPEATS) * len(runs.rows) - len(runs))) > 0:
-            for point in view.leaders[: min(owed, self._batch)]:
+            for point in models.leaders[: min(owed, self._batch)]:
                 self._enqueue([point], self._seeds.other(point))
             return
-        if seeds and view.flaky and self._turns % 2 and (harsh := self._seeds.harsh(leader)):
+        if seeds and models.flaky and self._turns % 2 and (harsh := self._seeds.failing_blocks(leader)):
             self._enqueue([leader], harsh[0])
             return
         attempt.choices += 1
-        cycle = DARING if attempt.noisy else EXACT_DARING
-        daring = cycle[attempt.choices % len(cycle)]
-        if daring is None:
-            self._try((scouts if view.feasible else sidesteps)(view, self._batch, rng), attempt)
+        cycle = BETAS if attempt.noisy else DETERMINISTIC_BETAS
+        beta = cycle[attempt.choices % len(cycle)]
+        if beta is None:
+            self._try((exploration_points if models.feasible else axis_moves)(models, self._batch, rng), attempt)
         if self._queue:
             return
         # A list's relations are many, and each run tells of few. A search that is not bolder there settles too soon.
-        daring = (daring or 1.0) * (1 + self._space.arranged.mean())
+        beta = (beta or 1.0) * (1 + self._space.arranged.mean())
         # On rough ground a surrogate would creep in tiny steps.
-        spacing = SPACING * daring * 0.5 ** (len(attempt.rows) / SPACING_LIFE) if daring >= 1 else 0.0
+        spacing = SPACING * beta * 0.5 ** (len(attempt.rows) / SPACING_LIFE) if beta >= 1 else 0.0
         # A deep climb pays on smooth ground and along a limit. On rough ground it ends at the surrogate's errors.
-        deep = attempt.choices % 2 == 0 or self._limited
-        ranked, batch = climb(view, daring, spacing, deep, rng), self._batch
+        deep = attempt.choices % 2 == 0 or self._constrained
+        ranked, batch = optimise_acquisition(models, beta, spacing, deep, rng), self._batch
         fresh = ranked[:SHORTLIST]
-        crowded = len(self._out) > LEAST_WIDTH + 1
+        crowded = len(self._out) > LEAST_PARALLELISM + 1
         if (batch > 1 or crowded) and len(ranked) > batch:
-            fresh = varied(view, ranked, batch, daring, rng)
+            fresh = greedy_batch(models, ranked, batch, beta, rng)
         if not seeds:
             self._try(fresh[:batch], attempt)
             return
-        chosen = with_seeds(view, fresh, self._seeds, daring)[:batch]
+        chosen = choose_runs(models, fresh, self._seeds, beta)[:batch]
         # The points that are to be compared with the leader on new seeds share them.
         if paired := [choice.point for choice in chosen if choice.paired]:
             self._enqueue([leader, *paired], NEW)
@@ -220,30 +225,30 @@ class AutoSearch(Searcher):
             if not choice.paired:
                 self._enqueue([choice.point], choice.block)
 
-    def _review(self, attempt: Attempt) -> None:
+    def _review(self, attempt: Restart) -> None:
         """Begin a fresh attempt beside a main one that is stuck, and end it when it is stuck too."""
         runs, main = self._runs, self._main
-        if (fresh := self._challenger) and fresh.view and main.view:
+        if (fresh := self._challenger) and fresh.models and main.models:
             # Once it has found the leader, the main attempt would only follow it with less than all the runs.
-            if fresh.stuck or runs.attempt[runs.rows_of(main.view.leaders[0])[0]] == fresh.number:
-                main.welcome(fresh.view.leaders[0])
+            if fresh.stuck or runs.attempt[runs.rows_of(main.models.leaders[0])[0]] == fresh.number:
+                main.add_rival(fresh.models.leaders[0])
                 self._challenger, main.stuck = None, False
                 self._challenge_at = len(runs) * (2 if main.noisy and not main.idle else 1)
             return
-        if not attempt.stuck or attempt.view is None:
+        if not attempt.stuck or attempt.models is None:
             return
-        due = len(runs) >= max(self._challenge_at, FIRST_CHALLENGE * (main.noisy and not main.idle))
+        due = len(runs) >= max(self._challenge_at, FIRST_RESTART * (main.noisy and not main.idle))
         # An attempt has one block of seeds, which is no use where the search keeps needing new ones.
-        due &= main.idle or not self._seeds.hungry
+        due &= main.idle or not self._seeds.noise_limited
         if due and not self._challenger and 4 * len(runs.rows) <= self._space.size:
             self._challenges += 1
             self._challenger, self._challenge_block = self._attempt(self._challenges, main.noisy), self._seeds.open[-1]
             if main.noisy and self._noise:
                 self._challenge_block = runs.open(1)
-                self._enqueue(attempt.view.leaders[:1], self._challenge_block)
-            self._lay_out(self._challenger)
+                self._enqueue(attempt.models.leaders[:1], self._challenge_block)
+            self._queue_design(self._challenger)
 
-    def _explore(self, attempt: Attempt) -> None:
+    def _explore(self, attempt: Restart) -> None:
         """Queue a point not yet tried, if one can be found."""
         space, runs = self._space, self._runs
         points = space.sample(32, self._rng)

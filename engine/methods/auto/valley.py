@@ -13,7 +13,7 @@ from scipy.linalg import cho_solve
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-from twinopt.engine.methods.auto.runs import Runs
+from twinopt.engine.methods.auto.runs import SearchData
 from twinopt.engine.objective import costs_of
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points
@@ -38,7 +38,7 @@ PATIENCE = 10.0
 
 
 @dataclass(frozen=True)
-class _Model:
+class _Interpolant:
     """Interpolates each column of the scores at `sites`."""
 
     sites: Floats
@@ -60,10 +60,10 @@ class _Model:
         )
 
 
-class Valley:
-    """pays: whether its runs have lately gained enough beside the attempt's others."""
+class TrustRegion:
+    """is_gaining: whether its runs have lately gained enough beside the attempt's others."""
 
-    def __init__(self, runs: Runs) -> None:
+    def __init__(self, runs: SearchData) -> None:
         self._runs, self._space = runs, runs.objective.space
         self._radius, self._curvature = FIRST_RADIUS, np.eye(0)
         # For each point that is out, the length of its step (0 if it only explores) and the cost that it set out from.
@@ -73,7 +73,7 @@ class Valley:
         self._gains, self._counts = np.zeros(2), np.ones(2)
 
     @property
-    def pays(self) -> bool:
+    def is_gaining(self) -> bool:
         other, own = self._gains / self._counts
         return bool(PATIENCE * own > other)
 
@@ -113,7 +113,7 @@ class Valley:
         sites, scores = (runs.points[rows] - leader)[:, free] @ axes, runs.scores[rows].copy()
         scores[:, 0] -= scores[0, 0]
         scores /= np.abs(scores[:terms]).max(axis=0).clip(1e-300)
-        model = _Model(sites, cho_solve((cholesky(_kernel(sites, sites), 1e-12), True), scores.clip(-1e6, 1e6)))
+        model = _Interpolant(sites, cho_solve((cholesky(_kernel(sites, sites), 1e-12), True), scores.clip(-1e6, 1e6)))
         self._learn(top[:, None] * axes @ model.curvature() @ axes.T * top)
 
         radius, back = min(self._radius, 0.5) / unit, np.linalg.inv(axes)
@@ -156,7 +156,7 @@ def _kernel(one: Floats, other: Floats) -> Floats:
     return np.asarray(1 + products + products**2 + smooth)
 
 
-def _lowest(model: _Model, radius: float, back: Floats, leader: Points, top: Indices) -> Floats:
+def _lowest(model: _Interpolant, radius: float, back: Floats, leader: Points, top: Indices) -> Floats:
     """The move to the model's least objective within the radius, the bounds and the limits."""
 
     def room(move: Floats) -> Floats:

@@ -5,17 +5,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from twinopt.engine.methods.auto.forecast import Forecast
-from twinopt.engine.methods.auto.goal import Goal
-from twinopt.engine.methods.auto.inputs import Inputs
-from twinopt.engine.methods.auto.moves import Box
-from twinopt.engine.methods.auto.plateaus import Plateaus
-from twinopt.engine.methods.auto.response import Response
-from twinopt.engine.methods.auto.runs import Runs
+from twinopt.engine.methods.auto.forecast import ScorePosterior
+from twinopt.engine.methods.auto.goal import Targets
+from twinopt.engine.methods.auto.inputs import InputEncoder
+from twinopt.engine.methods.auto.moves import SubBox
+from twinopt.engine.methods.auto.plateaus import TieModel
+from twinopt.engine.methods.auto.response import OutputModel
+from twinopt.engine.methods.auto.runs import SearchData
 from twinopt.engine.objective import costs_of
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import Points, distinct
-from twinopt.engine.surrogates.gaussian.mean import Chance
+from twinopt.engine.surrogates.gaussian.mean import Classifier
 
 # A point counts as feasible when the surrogates are this sure of it.
 SURE = 0.9
@@ -34,7 +34,7 @@ TIE = -2
 States: TypeAlias = dict[tuple[int, bool], Floats | None]
 
 
-class View:
+class ModelList:
     """Surrogates fitted to `rows`, which lie in `box`, beginning from the hyperparameters `states`.
 
     After `update`:
@@ -43,33 +43,33 @@ class View:
     feasible: whether it is thought to meet the constraints on outputs.
     """
 
-    def __init__(self, runs: Runs, box: Box, rows: Indices, best: int, noisy: bool, states: States) -> None:
+    def __init__(self, runs: SearchData, box: SubBox, rows: Indices, best: int, noisy: bool, states: States) -> None:
         self.runs, self.box, self.noisy, self._rows = runs, box, noisy, rows
-        self.inputs = inputs = Inputs(box, runs.ties.sequences)
+        self.inputs = inputs = InputEncoder(box, runs.ties.sequences)
         scored = rows[runs.scored[rows]]
-        inputs.study(runs.points[scored], runs.scores[scored, 0], runs.block[scored])
-        self._goal = goal = Goal(runs, rows, best, noisy)
-        self._responses: list[Response] = []
+        inputs.fit(runs.points[scored], runs.scores[scored, 0], runs.block[scored])
+        self._targets = targets = Targets(runs, rows, best, noisy)
+        self._output_models: list[OutputModel] = []
         self.states: States = {}
-        for term in goal.terms:
+        for term in targets.terms:
             plain, steep = (term.column, False), (term.column, True)
-            response = Response(
-                runs, goal, term, inputs, rows, inputs.kernel(noisy, states.get(plain)), states.get(steep)
+            output_model = OutputModel(
+                runs, targets, term, inputs, rows, inputs.kernel(noisy, states.get(plain)), states.get(steep)
             )
-            self._responses.append(response)
-            self.states |= {plain: response.mean.kernel.state, steep: response.steep}
-        self._means = [response.mean for response in self._responses]
+            self._output_models.append(output_model)
+            self.states |= {plain: output_model.mean.kernel.state, steep: output_model.steep}
+        self._means = [output_model.mean for output_model in self._output_models]
         self._fitted = inputs(runs.points[rows])
         self.leaders = distinct(runs.points[rows[runs.scored[rows]]])
         self.feasible = False
-        self.plateaus: Plateaus | None = None
+        self.tie_model: TieModel | None = None
         if runs.ties.common:
-            self.plateaus = Plateaus(runs, inputs, rows, inputs.kernel(False, states.get((TIE, False))))
-            self.states[TIE, False] = self.plateaus.kernel.state
-        self.flaky = goal.fails and isinstance(self._means[-1], Chance)
+            self.tie_model = TieModel(runs, inputs, rows, inputs.kernel(False, states.get((TIE, False))))
+            self.states[TIE, False] = self.tie_model.kernel.state
+        self.flaky = targets.fails and isinstance(self._means[-1], Classifier)
         if self.flaky:
             self._safest = float(self._failures(self.leaders).min())
-            goal.allowance += self._safest / 2
+            targets.allowance += self._safest / 2
 
     def update(self, later: Indices) -> None:
         """Take in the rows that were not there for the fit, told or not."""
@@ -78,8 +78,8 @@ class View:
         later = later[np.isnan(runs.failed[later]).argsort(kind="stable")]
         rows = np.concatenate([self._rows, later])
         inputs = np.vstack([self._fitted, self.inputs(runs.points[later])]) if len(later) else self._fitted
-        for response in self._responses:
-            response.update(rows, inputs)
+        for output_model in self._output_models:
+            output_model.update(rows, inputs)
         rows = rows[runs.scored[rows]]
         if self.noisy:
             self._rank(distinct(np.vstack([self.leaders, runs.points[later[runs.scored[later]]]])))
@@ -87,23 +87,23 @@ class View:
             rows = rows[costs_of(runs.scores[rows]).argsort(kind="stable")]
             self.leaders = runs.points[rows[runs.ties.apart(runs.points[rows], CONTENDERS)]]
             self.feasible = bool((runs.scores[rows[0], 1:] <= 0).all())
-        if self.plateaus:
-            self.plateaus.update(rows)
-        self.leader = self.forecast(self.leaders[:1])
+        if self.tie_model:
+            self.tie_model.update(rows)
+        self.leader = self.posterior(self.leaders[:1])
 
-    def forecast(self, points: Points) -> Forecast:
-        return Forecast(self._goal, self._means, points, self.inputs(points))
+    def posterior(self, points: Points) -> ScorePosterior:
+        return ScorePosterior(self._targets, self._means, points, self.inputs(points))
 
     def expected(self, points: Points) -> Floats:
         """The expected objective alone, which is quicker than a forecast."""
         inputs = self.inputs(points)
         means = [mean.scale.back(mean.process.mean(inputs)) for mean in self._means]
-        return self._goal.scores(points, np.reshape(means, (len(means), len(points))).T)[:, 0]
+        return self._targets.scores(points, np.reshape(means, (len(means), len(points))).T)[:, 0]
 
     def finalists(self) -> Points:
         """The leader; a safer point, unless it is certain; better ones that fresh seeds may clear; then the rest."""
-        forecast = self.forecast(self.leaders)
-        expected, chances = forecast.scores[:, 0], np.exp(forecast.log_chance()) * ~self._failing(self.leaders)
+        posterior = self.posterior(self.leaders)
+        expected, chances = posterior.scores[:, 0], np.exp(posterior.log_chance()) * ~self._failing(self.leaders)
         hopes = (expected[0] - expected).clip(0) * (chances - LIKELY).clip(0) * self.feasible
         if chances[0] < CERTAIN and (safer := 1 - chances < (1 - chances[0]) / 4).any():
             hopes[safer.argmax()] = np.inf
@@ -111,9 +111,9 @@ class View:
         return self.leaders[np.argsort(-hopes, kind="stable")]
 
     def _rank(self, points: Points) -> None:
-        forecast = self.forecast(points)
-        shortfall = (math.log(SURE) - forecast.log_chance()).clip(0) + 10 * self._failing(points)
-        expected = forecast.scores[:, 0]
+        posterior = self.posterior(points)
+        shortfall = (math.log(SURE) - posterior.log_chance()).clip(0) + 10 * self._failing(points)
+        expected = posterior.scores[:, 0]
         order = np.lexsort((expected, shortfall))
         order = order[self.runs.ties.apart(points[order], CONTENDERS)]
         # Good points of doubtful feasibility stay in the running, since more seeds may clear them.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erfcx, ndtr
 
-from twinopt.engine.methods.auto.forecast import Forecast
-from twinopt.engine.methods.auto.seeds import NEW, Seeds
-from twinopt.engine.methods.auto.view import SURE, View
+from twinopt.engine.methods.auto.forecast import ScorePosterior
+from twinopt.engine.methods.auto.seeds import NEW, SeedBlocks
+from twinopt.engine.methods.auto.view import SURE, ModelList
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
 
@@ -23,7 +23,7 @@ CAUTION = 1.0
 
 
 @dataclass(frozen=True)
-class Choice:
+class RunChoice:
     """A point on a block, beside the leader if `paired`. It should remove this `share` of the doubt about it."""
 
     point: Points
@@ -32,77 +32,79 @@ class Choice:
     share: float
 
 
-def promise(view: View, points: Points, daring: float) -> Floats:
+def acquisition(models: ModelList, points: Points, beta: float) -> Floats:
     """The log of each point's expected improvement, or of its chance to be feasible while the leader is not.
 
-    `daring` is a factor on the doubt about the objective.
+    `beta` is a factor on the doubt about the objective.
     """
-    forecast = view.forecast(points)
-    if not view.feasible:
-        return forecast.log_chance()
-    lead = forecast.over(view.leader)
-    return log_improvement(lead.mean, daring * lead.deviation) + _log_odds(view, forecast, daring)
+    posterior = models.posterior(points)
+    if not models.feasible:
+        return posterior.log_chance()
+    lead = posterior.over(models.leader)
+    return log_expected_improvement(lead.mean, beta * lead.deviation) + _log_odds(models, posterior, beta)
 
 
-def with_seeds(view: View, fresh: Points, seeds: Seeds, daring: float) -> list[Choice]:
+def choose_runs(models: ModelList, fresh: Points, seeds: SeedBlocks, beta: float) -> list[RunChoice]:
     """The runs worth making, best first.
 
     The leaders compete with the `fresh` points, on blocks that they have not run. The list is empty if nothing can
     overtake the leader.
     """
-    runs, repeats = view.runs, len(view.leaders)
-    points, options = np.vstack([view.leaders, fresh]), [*seeds.open, NEW]
-    forecast = view.forecast(points)
-    lead = forecast.over(view.leader)
-    hopeful = forecast.log_chance() > -(HOPELESS**2) / 2
+    runs, repeats = models.runs, len(models.leaders)
+    points, options = np.vstack([models.leaders, fresh]), [*seeds.open, NEW]
+    posterior = models.posterior(points)
+    lead = posterior.over(models.leader)
+    hopeful = posterior.log_chance() > -(HOPELESS**2) / 2
     hopeful &= lead.mean > -HOPELESS * lead.deviation * lead.shares.any(axis=0)
-    if view.feasible and not hopeful[1:].any():
+    if models.feasible and not hopeful[1:].any():
         return []
     sizes = np.array([*(len(runs.blocks[block]) for block in seeds.open), seeds.size])
-    alone, apart = np.zeros((len(forecast.means), len(options), len(points))), np.zeros((3, len(options), len(points)))
-    for term, (mean, belief) in enumerate(zip(forecast.means, forecast.beliefs, strict=True)):
-        alone[term], of_difference = mean.lessons(forecast.inputs, belief, np.array(options), sizes)
+    alone, apart = np.zeros((len(posterior.means), len(options), len(points))), np.zeros((3, len(options), len(points)))
+    for term, (mean, own) in enumerate(zip(posterior.means, posterior.posteriors, strict=True)):
+        alone[term], of_difference = mean.variance_reduction(posterior.inputs, own, np.array(options), sizes)
         apart += lead.shares[term] * of_difference
-    settled = _log_settled(forecast, alone)
-    if view.feasible:
-        odds, deviations = _log_odds(view, forecast, daring), daring * lead.deviation * np.sqrt(apart)
-        single, pair = (log_improvement(lead.mean, deviation) + odds + settled for deviation in deviations[::2])
+    settled = _log_settled(posterior, alone)
+    if models.feasible:
+        odds, deviations = _log_odds(models, posterior, beta), beta * lead.deviation * np.sqrt(apart)
+        single, pair = (
+            log_expected_improvement(lead.mean, deviation) + odds + settled for deviation in deviations[::2]
+        )
         # The leader's run can only reveal a change of mind, not the lead that a candidate is already thought to have.
-        single[:, 0] = (log_improvement(-np.abs(lead.mean), deviations[1]) + odds)[:, 1:].max(axis=1)
+        single[:, 0] = (log_expected_improvement(-np.abs(lead.mean), deviations[1]) + odds)[:, 1:].max(axis=1)
     else:
-        single, pair = forecast.log_chance() + settled, np.full(settled.shape, -np.inf)
+        single, pair = posterior.log_chance() + settled, np.full(settled.shape, -np.inf)
     single[[[runs.has(point, block) for point in points] for block in options]] = -np.inf
     pair[-1, 0] = -np.inf
     values = np.vstack([single, pair[-1] - math.log(PAIR_COST)])
-    values[:, :repeats] -= math.log(REPEAT_COST if daring >= 1 else CAREFUL_REPEAT_COST)
+    values[:, :repeats] -= math.log(REPEAT_COST if beta >= 1 else CAREFUL_REPEAT_COST)
     best, ways = values.max(axis=0), values.argmax(axis=0)
     apart[0, :, 0] = apart[1].max(axis=1)
-    shares = np.vstack([apart[0], apart[2, -1]]) if view.feasible and lead.shares.any() else 1.0
+    shares = np.vstack([apart[0], apart[2, -1]]) if models.feasible and lead.shares.any() else 1.0
     shares = shares * np.exp(2 * np.vstack([settled, settled[-1]]))
     return [
-        Choice(points[row], [*options, NEW][ways[row]], ways[row] == len(options), shares[ways[row], row])
+        RunChoice(points[row], [*options, NEW][ways[row]], ways[row] == len(options), shares[ways[row], row])
         for row in np.argsort(-best, kind="stable")
         if best[row] > -np.inf
     ]
 
 
-def _log_odds(view: View, forecast: Forecast, daring: float) -> Floats:
+def _log_odds(models: ModelList, posterior: ScorePosterior, beta: float) -> Floats:
     """The log of the chance that each point is feasible and no mere twin of another."""
-    odds = forecast.log_chance(CAUTION * (daring < 1 and view.noisy))
-    return odds + view.plateaus.log_chance(forecast.points) if view.plateaus else odds
+    odds = posterior.log_chance(CAUTION * (beta < 1 and models.noisy))
+    return odds + models.tie_model.log_chance(posterior.points) if models.tie_model else odds
 
 
-def _log_settled(forecast: Forecast, lessons: Floats) -> Floats:
+def _log_settled(posterior: ScorePosterior, reductions: Floats) -> Floats:
     """The log of the share of a point's gain that a run on each block would free from doubt about the limits."""
-    risks = np.array([ndtr(-lead.mean / lead.deviation) for lead in forecast.limits]) + 1e-300
+    risks = np.array([ndtr(-lead.mean / lead.deviation) for lead in posterior.constraint_margins]) + 1e-300
     if not len(risks):
-        return np.zeros(lessons.shape[1:])
-    learnt = np.sqrt([(lead.shares[:, None] * lessons).sum(axis=0) for lead in forecast.limits])
+        return np.zeros(reductions.shape[1:])
+    learnt = np.sqrt([(lead.shares[:, None] * reductions).sum(axis=0) for lead in posterior.constraint_margins])
     learnt = (risks[:, None] * learnt).sum(axis=0) / risks.sum(axis=0)
     return np.asarray(np.log((1 - (risks.sum(axis=0) / (1 - SURE)).clip(0, 1) * (1 - learnt)).clip(1e-12)))
 
 
-def log_improvement(lead: Floats, deviation: Floats) -> Floats:
+def log_expected_improvement(lead: Floats, deviation: Floats) -> Floats:
     """log E[max(0, X)] for a normal X of mean `lead`, accurate far into the tail."""
     deviation = np.maximum(deviation, 1e-9 * np.abs(lead) + 1e-300)
     z = (lead / deviation).clip(-1e4)

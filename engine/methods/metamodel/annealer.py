@@ -18,7 +18,7 @@ from twinopt.engine.space.space import Space
 # The paper's moves in an annealing, and the most that are made by default for each variable.
 STEPS, STEPS_EACH = 2000, 150
 # By default the temperature falls from the standard deviation of random points' costs to this share of it.
-CHILL = 0.002
+END_SHARE = 0.002
 # Drawing any other value never homes in on one of very many, so half the moves of such a variable are short.
 MANY_LEVELS = 50
 # Four standard deviations, squared. With up to five variables that takes in the corners of an even design.
@@ -26,7 +26,7 @@ LEAST_REACH = 16.0
 
 
 @dataclass(frozen=True, eq=False)
-class Cloud:
+class TrainingRegion:
     """Where the fitted points lie: their mean and standard deviation along each dimension, in grid steps.
 
     In many dimensions no random point is near a corner. A network carries its trends on to there, and annealing
@@ -48,7 +48,12 @@ class Annealer:
     """
 
     def __init__(
-        self, space: Space, cost: Callable[[Points], Floats], cloud: Cloud, rng: Generator, held: Mask | None = None
+        self,
+        space: Space,
+        cost: Callable[[Points], Floats],
+        cloud: TrainingRegion,
+        rng: Generator,
+        held: Mask | None = None,
     ) -> None:
         self._space, self._cost, self._centre, self._rng = space, cost, cloud.centre, rng
         free = (space.levels > 1) & (True if held is None else ~held)
@@ -77,7 +82,7 @@ class Annealer:
         costs = self._cost(self._drawn)
         usual = costs[costs < INFEASIBLE]
         hot = hot or max(float(usual.std()) if len(usual) else 0.0, cold or 1e-100)
-        temperatures = {"start_temperature": hot, "end_temperature": cold or CHILL * hot}
+        temperatures = {"start_temperature": hot, "end_temperature": cold or END_SHARE * hot}
         schedule = Annealing.read({"cooling": "lundy-mees", **temperatures})
         points = space.sample(len(limits), rng)
         costs = self._limited(points, limits)

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from twinopt.engine.methods.annealing import Annealing
 from twinopt.engine.methods.base import Answer, Method, Request, Searcher, Task
-from twinopt.engine.methods.metamodel.annealer import Annealer, Cloud
+from twinopt.engine.methods.metamodel.annealer import Annealer, TrainingRegion
 from twinopt.engine.methods.parts.moves import rearrange
 from twinopt.engine.methods.parts.observations import Observations
 from twinopt.engine.methods.parts.unseen import Unseen
@@ -98,7 +98,7 @@ class Rounds(Searcher):
                 # A third of the seeds go anywhere and the others ever less far. Simulation shows which were right.
                 shares = np.linspace(1.6, 0.6, settings.seeds)
                 shares[: settings.seeds // 3 or 1] = np.inf
-                annealer = Annealer(space, cost, Cloud.of(self._seen.table()[0]), rng)
+                annealer = Annealer(space, cost, TrainingRegion.of(self._seen.table()[0]), rng)
                 finalists = annealer.run(shares, settings.steps, settings.start_temperature, settings.end_temperature)
                 points = self._unseen.take(finalists)
                 if done != settings.rounds:

@@ -16,7 +16,7 @@ from twinopt.engine.space.space import Space
 # Without a radius, moves run from this share of a stride (but at least one step) to this share of the range.
 FINEST, WIDEST = 0.1, 0.5
 # However narrow a normal spread is, this share of its draws still moves some discrete variable.
-RESTLESS = 0.2
+LEAST_MOVE_SHARE = 0.2
 # Random numbers drawn at once. A call to the generator costs as much as a thousand of them.
 BLOCK = 4096
 
@@ -50,7 +50,7 @@ class Moves:
         self._reach = None if radius is None else np.minimum(space.stride * float(min(radius, 2**53)), space.top)
         self._finest = np.maximum(FINEST * space.stride, 1)
         self._span = np.maximum(WIDEST * space.top + 1, 2) / self._finest
-        self._least_deviation = 0.5 / NormalDist().inv_cdf(1 - RESTLESS / space.n / 2)
+        self._least_deviation = 0.5 / NormalDist().inv_cdf(1 - LEAST_MOVE_SHARE / space.n / 2)
         self._unsigned_levels = space.levels.view(np.uint64)
         self._stock: Indices = np.empty((0, space.n), dtype=np.int64)
 
@@ -64,11 +64,11 @@ class Moves:
                 changed[:, place] = changed[:, place].any(axis=1, keepdims=True)
             return changed.reshape(count, size, n)
 
-        return ahead(draw, size * n)
+        return buffered(draw, size * n)
 
     def steps(self) -> Iterator[Indices]:
         """Offsets without end, each as a batch of one."""
-        return ahead(lambda count: self._draw(count)[:, None], self._space.n)
+        return buffered(lambda count: self._draw(count)[:, None], self._space.n)
 
     def apply(self, points: Points, offsets: Indices) -> Points:
         """Allowed points: ordered variables are mirrored at their bounds, and choices wrap round."""
@@ -104,7 +104,7 @@ class Moves:
         space, rng = self._space, self._rng
         deviations = np.maximum(spread * space.top, self._least_deviation) * ~space.unordered
         positions = points + rng.standard_normal((size, space.n)) * deviations
-        shuffle(space, positions, spread + RESTLESS / space.n, rng)
+        shuffle(space, positions, spread + LEAST_MOVE_SHARE / space.n, rng)
         return self.apart(space.snap(space.woken(positions, points, rng), rng), points)
 
     def _which(self, size: int, chance: float) -> Mask:
@@ -128,7 +128,7 @@ class Moves:
         return offsets
 
 
-def ahead(draw: Callable[[int], NDArray[Any]], numbers: int) -> Iterator[NDArray[Any]]:
+def buffered(draw: Callable[[int], NDArray[Any]], numbers: int) -> Iterator[NDArray[Any]]:
     """The rows of `draw(count)` without end, drawn in blocks. A row holds so many `numbers`."""
     while True:
         yield from draw(min(max(BLOCK // numbers, 1), 256))
@@ -154,7 +154,7 @@ def others(size: int, count: int, rng: Generator) -> Iterator[Indices]:
         distances = 1 + rng.random((generations, size - 1)).argsort()[:, :count, None]
         return np.take_along_axis(rings, (rings.argsort() + distances) % size, axis=2)
 
-    return ahead(draw, size * count)
+    return buffered(draw, size * count)
 
 
 def inherit(space: Space, positions: NDArray[Any], own: Points, other: Points, chance: Any, rng: Generator) -> None:

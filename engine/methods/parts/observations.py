@@ -17,7 +17,7 @@ class Observations:
     """
 
     def __init__(self, objective: Objective) -> None:
-        self._layout, self._columns = objective.space.layout, 1 + len(objective.limits)
+        self._layout, self._columns = objective.space.layout, 1 + len(objective.output_constraints)
         self._runs: dict[bytes, dict[int, Floats]] = {}
         self._means: dict[bytes, Floats] = {}
         self.best = math.inf

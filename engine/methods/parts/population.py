@@ -10,7 +10,7 @@ from pydantic import Field
 
 from twinopt.engine.errors import InputError
 from twinopt.engine.methods.base import Method
-from twinopt.engine.methods.parts.moves import ahead
+from twinopt.engine.methods.parts.moves import buffered
 from twinopt.engine.settings import Size
 from twinopt.engine.space.axes import Indices
 from twinopt.engine.space.points import Points
@@ -69,9 +69,9 @@ def tournaments(members: int, entrants: int, chance: float, size: int, rng: Gene
         # The k-th least of m uniform draws has a beta distribution, which spares drawing all the entrants.
         return np.minimum(rng.beta(place + 1, entrants - place) * members, members - 1).astype(np.int64)
 
-    return ahead(draw, 8 * size)
+    return buffered(draw, 8 * size)
 
 
 def truncations(cutoff: int, size: int, rng: Generator) -> Iterator[Indices]:
     """`size` ranks at a time, from among the first `cutoff`."""
-    return ahead(lambda count: rng.integers(cutoff, size=(count, size)), size)
+    return buffered(lambda count: rng.integers(cutoff, size=(count, size)), size)

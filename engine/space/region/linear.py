@@ -20,7 +20,7 @@ LARGEST = 10**100
 
 
 @dataclass(frozen=True)
-class Row:
+class LinearRow:
     """low <= Σ coefficient × index <= high. The coefficients have no common factor, and the first is positive."""
 
     terms: tuple[tuple[int, int], ...]
@@ -32,7 +32,7 @@ class _NotLinearError(Exception):
     pass
 
 
-def rows_of(constraint: Expression, box: Box) -> list[Row] | None:
+def rows_of(constraint: Expression, box: Box) -> list[LinearRow] | None:
     """Rows that say the same as the constraint, or None if it is not linear."""
     try:
         return _Reader(box).condition(constraint.tree)
@@ -67,7 +67,7 @@ class _Reader:
     def __init__(self, box: Box) -> None:
         self._box = box
 
-    def condition(self, node: ast.expr) -> list[Row]:
+    def condition(self, node: ast.expr) -> list[LinearRow]:
         match node:
             case ast.BoolOp(op=ast.And(), values=values):
                 return [row for value in values for row in self.condition(value)]
@@ -75,7 +75,7 @@ class _Reader:
                 return [row for pair in zip([left, *rights], ops, rights, strict=False) for row in self._compare(*pair)]
         raise _NotLinearError
 
-    def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> list[Row]:
+    def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> list[LinearRow]:
         if isinstance(op, ast.NotEq | ast.In | ast.NotIn):
             raise _NotLinearError
         if isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE) and (pair := self._sort_keys(left, right)):
@@ -191,7 +191,7 @@ def _value(form: Form) -> Fraction:
     return form.get(CONSTANT, Fraction(0))
 
 
-def _row(form: Form, equal: bool, strict: bool) -> Row:
+def _row(form: Form, equal: bool, strict: bool) -> LinearRow:
     """The row for form == 0, form < 0 or form <= 0."""
     bound = -form.pop(CONSTANT, Fraction(0))
     terms = sorted((dimension, value) for dimension, value in form.items() if value)
@@ -203,4 +203,4 @@ def _row(form: Form, equal: bool, strict: bool) -> Row:
         raise _NotLinearError
     sign = -1 if terms and terms[0][1] < 0 else 1
     whole = tuple((dimension, int(sign * value / unit)) for dimension, value in terms)
-    return Row(whole, low, high) if sign > 0 else Row(whole, -high, -low)
+    return LinearRow(whole, low, high) if sign > 0 else LinearRow(whole, -high, -low)

@@ -14,7 +14,7 @@ from twinopt.engine.space.points import Points
 SPREAD = 1024
 
 
-class Loose(Box):
+class RelaxedBox(Box):
     """Each permutation among the `named` variables has a sort key for each item, and each pick may hold repeats.
 
     That one item comes before another is then a linear constraint.
@@ -23,23 +23,23 @@ class Loose(Box):
     def __init__(self, box: Box, named: Collection[str]) -> None:
         vars(self).update(vars(box))
         places = [self.places[name] for name in [*named, *box.conditions.deciders(named)]]
-        self._loose = [(place, kind) for place, kind in box.arrangements if place in places]
-        self._sorted = [place for place, kind in self._loose if isinstance(kind, Permutation)]
+        self._relaxed = [(place, kind) for place, kind in box.arrangements if place in places]
+        self._sorted = [place for place, kind in self._relaxed if isinstance(kind, Permutation)]
         self.top, self.unordered = box.top.copy(), box.unordered.copy()
         for place in self._sorted:
             self.top[place], self.unordered[place] = SPREAD * box.levels[place] - 1, False
 
-    def loosen(self, points: Points) -> Points:
+    def relax(self, points: Points) -> Points:
         points = points.copy() if self._sorted else points
         for place in self._sorted:
             points[:, place] = SPREAD * points[:, place].argsort(axis=1) + SPREAD // 2
         return points
 
     def tighten(self, points: Points) -> Points:
-        points = points.copy() if self._loose else points
-        for place, kind in self._loose:
+        points = points.copy() if self._relaxed else points
+        for place, kind in self._relaxed:
             part = points[:, place]
-            points[:, place] = part.argsort(axis=1, kind="stable") if place in self._sorted else kind.mend(part)
+            points[:, place] = part.argsort(axis=1, kind="stable") if place in self._sorted else kind.repair(part)
         return np.asarray(points)
 
     def columns(self, points: Points, names: Iterable[str]) -> dict[str, NDArray[Any]]:

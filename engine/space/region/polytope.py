@@ -10,7 +10,7 @@ from numpy.random import Generator
 from twinopt.engine.expression import TOLERANCE
 from twinopt.engine.space.axes import EXACT_IN_A_FLOAT, Floats, Indices, Mask
 from twinopt.engine.space.region import lattice
-from twinopt.engine.space.region.linear import Row
+from twinopt.engine.space.region.linear import LinearRow
 
 PROJECTIONS = 30
 # How many variables are weighed for each correction after rounding.
@@ -27,7 +27,7 @@ class Polytope:
     empty: whether it is already plain that there is no such point.
     """
 
-    def __init__(self, rows: Sequence[Row], dimensions: Sequence[int], top: Indices) -> None:
+    def __init__(self, rows: Sequence[LinearRow], dimensions: Sequence[int], top: Indices) -> None:
         column = {dimension: place for place, dimension in enumerate(dimensions)}
         self.floor, self.ceiling = np.zeros(len(top)), top.astype(float)
         limits: dict[tuple[tuple[int, int], ...], tuple[float, float]] = {}

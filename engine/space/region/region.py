@@ -11,8 +11,8 @@ from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.expression import Expression
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.box import Box
-from twinopt.engine.space.region.linear import Row, dimensions_of, rows_of
-from twinopt.engine.space.region.loose import Loose
+from twinopt.engine.space.region.linear import LinearRow, dimensions_of, rows_of
+from twinopt.engine.space.region.loose import RelaxedBox
 from twinopt.engine.space.region.polytope import Polytope
 from twinopt.engine.space.region.violation import Violation
 from twinopt.engine.space.region.walks import Walk
@@ -32,7 +32,7 @@ class Region:
 
     def __init__(self, whole: Box, constraints: Sequence[Expression]) -> None:
         self.constraints = list(constraints)
-        self._box = box = Loose(whole, {name for constraint in constraints for name in constraint.variables})
+        self._box = box = RelaxedBox(whole, {name for constraint in constraints for name in constraint.variables})
         linked: list[tuple[set[int], list[int]]] = []
         for number, constraint in enumerate(constraints):
             dimensions, members = dimensions_of(constraint, box) or {0}, [number]
@@ -52,7 +52,7 @@ class Region:
 
     def allows(self, points: Indices) -> Mask:
         """Whether each point meets every constraint."""
-        points = self._box.loosen(points)
+        points = self._box.relax(points)
         allowed: Mask = np.asarray(((points >= self._floor) & (points <= self._ceiling)).all(axis=1))
         for group in self._groups:
             allowed &= group.allows(points[:, group.dimensions].astype(float))
@@ -60,7 +60,7 @@ class Region:
 
     def repair(self, points: Indices, rng: Generator) -> Indices:
         """The points, with each one that breaks a constraint replaced by an allowed one near it."""
-        points = np.minimum(np.maximum(self._box.loosen(points), self._floor), self._ceiling)
+        points = np.minimum(np.maximum(self._box.relax(points), self._floor), self._ceiling)
         for group in self._groups:
             part = points[:, group.dimensions].astype(float)
             if len(broken := np.flatnonzero(~group.allows(part))):
@@ -82,7 +82,7 @@ class _Group:
         self.dimensions = np.array(dimensions)
         self._box, self._constraints = box, constraints
         self._unordered = box.unordered[dimensions]
-        rows: list[Row] = []
+        rows: list[LinearRow] = []
         self._others: list[Expression] = []
         for constraint in constraints:
             if (linear := rows_of(constraint, box)) is None:
@@ -169,8 +169,10 @@ class _Group:
             landed = self._descend(self._settle(jumped, rng), 4, rng)
             points = np.where(self.allows(landed)[:, None], landed, points)
         if self._others:
-            return self._walk.feel(points, self._anchors, self.allows, min(moves, 150 if self._smooth else 40), rng)
-        return self._walk.feel(self._walk.run(points, moves, rng), self._anchors, self.allows, 2, rng)
+            return self._walk.run_by_trial(
+                points, self._anchors, self.allows, min(moves, 150 if self._smooth else 40), rng
+            )
+        return self._walk.run_by_trial(self._walk.run(points, moves, rng), self._anchors, self.allows, 2, rng)
 
     def _columns(self, points: Floats) -> dict[str, Floats]:
         whole = np.zeros((len(points), self._box.n), dtype=np.int64)

@@ -83,7 +83,7 @@ class Walk:
         # Sums beyond a float's 53 bits drift.
         return np.where(self._polytope.allows(moved)[:, None], moved, points)
 
-    def feel(
+    def run_by_trial(
         self, points: Floats, known: Floats, allows: Callable[[Floats], Mask], moves: int, rng: Generator
     ) -> Floats:
         """`run` for a region whose edges can only be found by trying. The spread of `known` points sizes the moves."""

@@ -11,7 +11,7 @@ from scipy.linalg import cho_solve
 
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.surrogates.gaussian.kernel import cholesky
-from twinopt.engine.surrogates.gaussian.scale import Scale
+from twinopt.engine.surrogates.gaussian.scale import OutputTransform
 
 # Prior standard deviations: of the constant, in knees, and of each term's logarithm: its level, slope and first wave.
 CONSTANT, LEVEL, SLOPE, WAVE = 1.5, 1.5, 4.0, 0.25
@@ -26,7 +26,7 @@ FIRST_MISFIT, LEAST_MISFIT = 0.5, 0.03
 class Bottlenecks:
     """Fitted to `targets`, which are values on `scale`, by damped Gauss-Newton steps."""
 
-    def __init__(self, inputs: Floats, targets: Floats, scale: Scale) -> None:
+    def __init__(self, inputs: Floats, targets: Floats, scale: OutputTransform) -> None:
         self._scale, self._top, n = scale, targets.max(), inputs.shape[1]
         basis = _basis(inputs)
         slopes = np.linalg.solve(basis[:, :, 1].T @ basis[:, :, 1] + np.eye(n), basis[:, :, 1].T @ targets)

@@ -44,7 +44,7 @@ TILT = 1.0
 # That of the relevance which a group of inputs shares, and of a wide input's relevance and height.
 GROUP = 1.5
 # The logarithm of the volume is drawn in to this size.
-LOUDEST = 3.0
+MOST_LOG_NOISE = 3.0
 # With fewer blocks than this, in effect, the volume is held even. It would only help g to pass for a part of f.
 LEAST_BLOCKS = 10
 # No hyperparameter strays further than this many standard deviations.
@@ -164,18 +164,18 @@ class Kernel:
             flat = np.hstack([flat, more])
         return Embedding(scaled, flat, trend)
 
-    def volumes(self, sites: Sites) -> Floats:
+    def noise_scales(self, sites: Sites) -> Floats:
         """The factor on g at each site."""
-        return np.asarray(np.exp(LOUDEST * self._loudness(sites)) / np.sqrt(sites.sizes))
+        return np.asarray(np.exp(MOST_LOG_NOISE * self._log_noise_scale(sites)) / np.sqrt(sites.sizes))
 
-    def _loudness(self, sites: Sites) -> Floats:
+    def _log_noise_scale(self, sites: Sites) -> Floats:
         linear = (sites.inputs[:, : len(self.warps)] - 0.5) @ self._tilt
-        return np.asarray(np.tanh(linear / LOUDEST))
+        return np.asarray(np.tanh(linear / MOST_LOG_NOISE))
 
     def _sharing(self, sites: Sites) -> tuple[Floats, Floats]:
         """The factors on the covariance of g and on the variance of c, for each pair of sites."""
-        same, volumes = sites.blocks[:, None] == sites.blocks, self.volumes(sites)
-        return same * volumes * volumes[:, None], same / sites.sizes
+        same, noise_scales = sites.blocks[:, None] == sites.blocks, self.noise_scales(sites)
+        return same * noise_scales * noise_scales[:, None], same / sites.sizes
 
     def variance(self, at: Embedding) -> Floats:
         """The prior variance of f, less its constant."""
@@ -260,7 +260,7 @@ class Kernel:
         by_curves = by_features[:, : self._weights.size].reshape(len(inputs), *self._weights.shape)
         by_warp = self._by_warp(inputs[:, :n], by_scaled[:, :n], by_curves)
         by_height = by_weights.sum(axis=0)
-        by_volume = 2 * np.einsum("ij,ij->i", by_noise, noise) * (1 - self._loudness(sites) ** 2)
+        by_volume = 2 * np.einsum("ij,ij->i", by_noise, noise) * (1 - self._log_noise_scale(sites) ** 2)
         shared = {
             "scale": by_scales.sum() + by_wide_scales.sum(),
             "curves": by_height.sum() + by_wide_weights.sum(),

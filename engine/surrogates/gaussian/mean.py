@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.surrogates.gaussian.bottlenecks import Bottlenecks
 from twinopt.engine.surrogates.gaussian.kernel import Kernel, Sites, cholesky
-from twinopt.engine.surrogates.gaussian.process import Belief, Process
-from twinopt.engine.surrogates.gaussian.scale import Odds, Scale, likeliest
+from twinopt.engine.surrogates.gaussian.process import GaussianProcess, Posterior
+from twinopt.engine.surrogates.gaussian.scale import LogitTransform, OutputTransform, likeliest_transform
 
 FIRST_STEPS, LATER_STEPS = 30, 12
 # A scale stays nearly straight across this many standard deviations of the noise.
@@ -28,26 +28,28 @@ APART = 0.25
 FAVOUR = 10.0
 
 
-class Mean(ABC):
+class MeanModel(ABC):
     """`process` models the mean on `scale`. It is there after the first `update`."""
 
     kernel: Kernel
-    scale: Scale
-    process: Process
+    scale: OutputTransform
+    process: GaussianProcess
 
     @abstractmethod
     def update(self, sites: Sites, values: Floats) -> None:
         """Take the rows of the fit, then later ones, then the sites that are still under way."""
 
     @abstractmethod
-    def lessons(self, inputs: Floats, belief: Belief, blocks: Indices, sizes: Floats) -> tuple[Floats, Floats]:
-        """See `Process.lessons`."""
+    def variance_reduction(
+        self, inputs: Floats, posterior: Posterior, blocks: Indices, sizes: Floats
+    ) -> tuple[Floats, Floats]:
+        """See `GaussianProcess.variance_reduction`."""
 
     def _tune(self, sites: Sites, targets: Floats) -> None:
         self.kernel = self.kernel.fitted(sites, targets, LATER_STEPS if self.kernel.state.any() else FIRST_STEPS)
 
 
-class Level(Mean):
+class Regressor(MeanModel):
     """For an output that varies by degrees. `noise` is the standard deviation of the values that matter.
 
     The scale may bend within `span` of the lowest value, even if few lie there.
@@ -55,10 +57,12 @@ class Level(Mean):
 
     def __init__(self, kernel: Kernel, sites: Sites, values: Floats, noise: float, span: float = math.inf) -> None:
         above, self._noise = values - values.min(), noise
-        self.kernel, self.scale = kernel, Scale(values.min(), min(abs(values.min()) or 1.0, span))
+        self.kernel, self.scale = kernel, OutputTransform(values.min(), min(abs(values.min()) or 1.0, span))
         if above.any():
             lower = cholesky(kernel.runs(kernel.embed(sites.inputs), sites))
-            self.scale = likeliest(lower, values, max(min(np.quantile(above[above > 0], 0.25), span), STRAIGHT * noise))
+            self.scale = likeliest_transform(
+                lower, values, max(min(np.quantile(above[above > 0], 0.25), span), STRAIGHT * noise)
+            )
             self._tune(sites, self._targets(values, sites))
 
     def try_bottlenecks(self, sites: Sites, values: Floats, state: Floats | None) -> Floats:
@@ -73,11 +77,13 @@ class Level(Mean):
         return state
 
     def update(self, sites: Sites, values: Floats) -> None:
-        self.process = Process(self.kernel, sites, self._targets(values, sites))
+        self.process = GaussianProcess(self.kernel, sites, self._targets(values, sites))
 
-    def lessons(self, inputs: Floats, belief: Belief, blocks: Indices, sizes: Floats) -> tuple[Floats, Floats]:
-        volumes = self.kernel.volumes(Sites(inputs, blocks, np.ones(len(inputs))))
-        return self.process.lessons(belief, volumes, blocks, sizes)
+    def variance_reduction(
+        self, inputs: Floats, posterior: Posterior, blocks: Indices, sizes: Floats
+    ) -> tuple[Floats, Floats]:
+        noise_scales = self.kernel.noise_scales(Sites(inputs, blocks, np.ones(len(inputs))))
+        return self.process.variance_reduction(posterior, noise_scales, blocks, sizes)
 
     def _targets(self, values: Floats, sites: Sites) -> Floats:
         """The mean of a logarithm falls short of the logarithm of the mean by half its variance."""
@@ -86,7 +92,7 @@ class Level(Mean):
         return np.asarray(scale.forward(values).clip(-30) + shortfall)
 
 
-class Chance(Mean):
+class Classifier(MeanModel):
     """For an output that is `low` unless an event adds about `jump`: a logistic model, by Laplace's approximation.
 
     Its noise follows from its mean, so a row of equal values is no proof that there is none.
@@ -94,22 +100,24 @@ class Chance(Mean):
 
     def __init__(self, kernel: Kernel, sites: Sites, values: Floats, low: float, jump: float) -> None:
         self.kernel, self._jump = kernel.with_known_noise(), jump
-        self.scale = Odds(low, max(jump, values.max() - low), *ODDS)
+        self.scale = LogitTransform(low, max(jump, values.max() - low), *ODDS)
         self._levels = np.full(len(values), self.scale.forward(values.mean()))
-        self._tune(*self._settle(sites, values, NEWTON_STEPS))
-        self._settle(sites, values, 2)
+        self._tune(*self._newton_steps(sites, values, NEWTON_STEPS))
+        self._newton_steps(sites, values, 2)
 
     def update(self, sites: Sites, values: Floats) -> None:
         self._levels = self.process.mean(sites.inputs)
-        self._settle(sites, values, 1)
+        self._newton_steps(sites, values, 1)
 
-    def lessons(self, inputs: Floats, belief: Belief, blocks: Indices, sizes: Floats) -> tuple[Floats, Floats]:
-        volumes = self._precisions(belief.mean) ** -0.5
-        alone, apart = self.process.lessons(belief, volumes, np.full(len(blocks), -1), sizes)
+    def variance_reduction(
+        self, inputs: Floats, posterior: Posterior, blocks: Indices, sizes: Floats
+    ) -> tuple[Floats, Floats]:
+        noise_scales = self._precisions(posterior.mean) ** -0.5
+        alone, apart = self.process.variance_reduction(posterior, noise_scales, np.full(len(blocks), -1), sizes)
         crowds = 1 + (blocks[:, None] == self._sites.blocks) @ _closeness(self._sites.inputs, inputs)
         return alone / crowds**2, apart / crowds**2
 
-    def _settle(self, sites: Sites, values: Floats, steps: int) -> tuple[Sites, Floats]:
+    def _newton_steps(self, sites: Sites, values: Floats, steps: int) -> tuple[Sites, Floats]:
         """Newton's steps: each value enters by the scale's tangent at its site's level."""
         # Close points on the same seeds mostly agree, so they share the weight of one.
         crowds = (_closeness(sites.inputs, sites.inputs) * (sites.blocks[:, None] == sites.blocks)).sum(axis=1)
@@ -121,7 +129,7 @@ class Chance(Mean):
             slopes = precisions[seen] * self._jump / self.scale.spread
             targets = levels + (values - self.scale.back(levels)) / slopes
             weighted = replace(sites, blocks=np.arange(len(crowds)), sizes=sites.sizes * precisions / crowds)
-            self.process = Process(self.kernel, weighted, targets)
+            self.process = GaussianProcess(self.kernel, weighted, targets)
         return weighted, targets
 
     def _precisions(self, levels: Floats) -> Floats:

@@ -6,24 +6,24 @@ import numpy as np
 
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.surrogates.gaussian.kernel import Kernel, Sites
-from twinopt.engine.surrogates.gaussian.process import Process
+from twinopt.engine.surrogates.gaussian.process import GaussianProcess
 
 # The hyperparameters are fitted to this many of the first rows.
 MOST_TUNED = 128
-STEPS = 30
+TUNING_STEPS = 30
 WARP = 0.3
 
 
 @dataclass(frozen=True)
 class Regression:
-    process: Process
+    process: GaussianProcess
     centre: float
     spread: float
 
     def predict(self, inputs: Floats) -> tuple[Floats, Floats]:
         """The expected value at each row of `inputs`, and the standard deviation of that estimate."""
-        belief = self.process.belief(inputs)
-        return self.centre + self.spread * belief.mean, self.spread * np.sqrt(belief.variance)
+        posterior = self.process.posterior(inputs)
+        return self.centre + self.spread * posterior.mean, self.spread * np.sqrt(posterior.variance)
 
 
 def regress(inputs: Floats, values: Floats, counts: Floats | None = None) -> Regression:
@@ -32,5 +32,5 @@ def regress(inputs: Floats, values: Floats, counts: Floats | None = None) -> Reg
     targets, sizes = (values - centre) / spread, np.ones(len(values)) if counts is None else counts
     blocks, some = np.arange(len(values)), slice(MOST_TUNED)
     kernel = Kernel(np.full(inputs.shape[1], WARP), noisy=True)
-    kernel = kernel.fitted(Sites(inputs[some], blocks[some], sizes[some]), targets[some], STEPS)
-    return Regression(Process(kernel, Sites(inputs, blocks, sizes), targets), centre, spread)
+    kernel = kernel.fitted(Sites(inputs[some], blocks[some], sizes[some]), targets[some], TUNING_STEPS)
+    return Regression(GaussianProcess(kernel, Sites(inputs, blocks, sizes), targets), centre, spread)

@@ -13,7 +13,7 @@ CLIFF = 10
 
 
 @dataclass(frozen=True)
-class Scale:
+class OutputTransform:
     """A logarithm that draws in a long upper tail, and is a straight line below `low`."""
 
     low: float
@@ -22,7 +22,7 @@ class Scale:
     spread: float = 1.0
 
     @classmethod
-    def standard(cls, values: Floats, knee: float) -> "Scale":
+    def standard(cls, values: Floats, knee: float) -> "OutputTransform":
         """The scale with this knee on which `values` have mean 0 and variance 1."""
         logs = cls(values.min(), knee).forward(values)
         return cls(values.min(), knee, logs.mean(), logs.std() or 1.0)
@@ -41,7 +41,7 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Odds(Scale):
+class LogitTransform(OutputTransform):
     """The logarithm of the odds, for a mean that lies between `low` and `low + knee`."""
 
     def forward(self, values: Floats) -> Floats:
@@ -63,11 +63,13 @@ def ceiling(values: Floats) -> float:
     return float(distinct[cliffs[0]] + below[cliffs[0]]) if len(cliffs) else np.inf
 
 
-def likeliest(lower: Floats, values: Floats, least_knee: float) -> Scale:
+def likeliest_transform(lower: Floats, values: Floats, least_knee: float) -> OutputTransform:
     """The scale under which `values` best suit the covariance whose Cholesky factor is `lower`."""
 
-    def loss(scale: Scale) -> float:
+    def loss(scale: OutputTransform) -> float:
         white = blas.dtrsv(lower, scale.forward(values), lower=True)
         return float(len(values) * np.log(white @ white) / 2 + np.log(scale.stretch(values)).sum())
 
-    return min((Scale.standard(values, knee) for knee in np.geomspace(least_knee, 30 * np.ptp(values), 10)), key=loss)
+    return min(
+        (OutputTransform.standard(values, knee) for knee in np.geomspace(least_knee, 30 * np.ptp(values), 10)), key=loss
+    )

@@ -36,7 +36,7 @@ def solve(model, budget, variables=TEN, method="grid", objective="value", constr
         return [given if isinstance(given, dict | Failure) else {"value": float(given)} for given in results]
 
     experiment.complete(simulate)
-    return conclude(experiment, experiment.ledger.history()), made
+    return conclude(experiment, experiment.run_log.history()), made
 
 
 def luck(*key):
@@ -243,10 +243,10 @@ def test_a_larger_budget_repeats_all_of_the_search_and_the_seeds_of_its_confirma
 
 
 def test_the_live_best_is_not_the_luckiest_run():
-    goal = Objective(Space.read(WIDE), "value")
-    experiment = ExperimentLoop(Plan(goal, method_class("random")(), 200))
+    objective = Objective(Space.read(WIDE), "value")
+    experiment = ExperimentLoop(Plan(objective, method_class("random")(), 200))
     experiment.complete(lambda points, _: [{"value": a + 200 * luck(a).expovariate(1) ** 0.1} for (a,) in points])
-    point, value = experiment.leader()
+    point, value = experiment.incumbent()
     assert value > experiment.best_cost
     assert value == pytest.approx(point[0] + 190, abs=30)
 
@@ -259,8 +259,8 @@ def test_the_default_leaves_four_fifths_to_the_search_and_never_keeps_a_single_r
 
 def test_a_small_budget_for_many_variables_goes_to_the_search():
     def reserve(count):
-        goal = Objective(Space.read({"a": {"low": 0, "high": 99, "count": count}}))
-        return Plan(goal, method_class("auto")(), 50, confirm=None).reserve
+        objective = Objective(Space.read({"a": {"low": 0, "high": 99, "count": count}}))
+        return Plan(objective, method_class("auto")(), 50, confirm=None).reserve
 
     assert (reserve(2), reserve(8)) == (12, 6)
 
@@ -306,13 +306,13 @@ def test_a_second_run_tells_a_rare_loss_in_the_search_from_a_bad_place(by_luck):
 
 
 def test_the_live_best_is_rid_of_the_luck_of_the_searchs_seed():
-    goal, shown = Objective(Space.read(WIDE), "value"), []
-    experiment = ExperimentLoop(Plan(goal, method_class("random")(), 200, confirm=None))
+    objective, shown = Objective(Space.read(WIDE), "value"), []
+    experiment = ExperimentLoop(Plan(objective, method_class("random")(), 200, confirm=None))
 
     def simulate(points, replications):
         if SELECTION in replications:
-            shown.append(experiment.leader()[1])
+            shown.append(experiment.incumbent()[1])
         return [{"value": a / 100 + (185 + noise(r) if r else 3)} for (a,), r in zip(points, replications, strict=True)]
 
     experiment.complete(simulate)
-    assert [shown[0], experiment.leader()[1]] == pytest.approx([185, 185], abs=1)
+    assert [shown[0], experiment.incumbent()[1]] == pytest.approx([185, 185], abs=1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from twinopt.engine.errors import InputError, ModelError
-from twinopt.engine.experiment.ledger import price
+from twinopt.engine.experiment.ledger import score_runs
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan
@@ -38,8 +38,8 @@ def shuffled(experiment, seed):
         if experiment.waiting:
             key = out.pop(rng.randrange(len(out)))
             (record,) = bowl(SPACE.layout.unpack([key]), [replication_of(key)])
-            experiment.supply(price(experiment.plan.objective, {key: record}))
-    return list(experiment.ledger.runs)
+            experiment.supply(score_runs(experiment.plan.objective, {key: record}))
+    return list(experiment.run_log.runs)
 
 
 @pytest.mark.parametrize("keys", [{"confirm": 20}, {"confirm": None}, {"confirm": None, "precision": 0.3}])
@@ -57,27 +57,27 @@ def test_a_journal_replays_a_search_that_went_by_arrival():
 
 def test_the_budget_counts_distinct_runs_and_the_confirmation():
     experiment = solve("de", budget=101, replications=3, confirm=20)
-    assert (experiment.stopped, len(experiment.ledger.runs)) == ("budget", 101)
+    assert (experiment.stopped, len(experiment.run_log.runs)) == ("budget", 101)
 
 
 @pytest.mark.parametrize("method", ["de", "random", "grid", "local-search"])
 def test_a_12_point_space_ends_after_12_points(method):
     experiment = solve(method, space=Space.read({"a": (1, 4), "b": (1, 3)}), budget=1000)
-    assert (experiment.stopped, len(experiment.ledger.runs)) == ("exhausted", 12)
+    assert (experiment.stopped, len(experiment.run_log.runs)) == ("exhausted", 12)
 
 
 def test_a_target_ends_the_search_within_its_tolerance():
     experiment = solve("local-search", budget=1000, target=0, tolerance=25)
-    values = [record["value"] for record in experiment.ledger.history().records]
+    values = [record["value"] for record in experiment.run_log.history().records]
     assert experiment.stopped == "target"
     assert values[-1] <= 25 < min(values[:-1])
 
 
 def test_a_time_limit_ends_the_search(monkeypatch):
-    monkeypatch.setattr(ExperimentLoop, "seconds", property(lambda self: len(self.ledger.runs)))
+    monkeypatch.setattr(ExperimentLoop, "seconds", property(lambda self: len(self.run_log.runs)))
     experiment = solve("local-search", budget=1000, time_limit=100, confirm=20)
     assert experiment.stopped == "time_limit"
-    assert 90 <= len(experiment.ledger.runs) <= 101
+    assert 90 <= len(experiment.run_log.runs) <= 101
     assert experiment.confirmation
 
 
@@ -94,7 +94,7 @@ class Astray(Method):
 
 def test_a_method_that_repeats_itself_stalls():
     experiment = solve(Stuck())
-    assert (experiment.stopped, len(experiment.ledger.runs)) == ("stalled", 1)
+    assert (experiment.stopped, len(experiment.run_log.runs)) == ("stalled", 1)
 
 
 def test_a_method_that_leaves_the_grid_is_told_so():
@@ -103,7 +103,7 @@ def test_a_method_that_leaves_the_grid_is_told_so():
 
 
 def test_a_point_that_breaks_a_constraint_is_never_simulated():
-    assert not solve(Stuck(), space=Space.read({"a": (0, 4), "b": (0, 4)}, ["a >= 1"])).ledger.runs
+    assert not solve(Stuck(), space=Space.read({"a": (0, 4), "b": (0, 4)}, ["a >= 1"])).run_log.runs
 
 
 def test_a_model_that_always_fails_is_given_up_early():
@@ -126,7 +126,7 @@ def test_a_seed_that_fails_at_every_point_gives_way_to_another(method, replicati
 
     space, budget = Space.read({"a": (0, top), "b": (0, top)}), 60 if method == "auto" else 400
     experiment = solve(method, failing, space, budget, replications=replications, confirm=12)
-    history = experiment.ledger.history()
+    history = experiment.run_log.history()
     outcome = conclude(experiment, history)
     assert len(history.records) <= budget
     assert not np.isnan(history.scores[history.searched]).any()
@@ -143,7 +143,7 @@ def test_a_search_that_begins_where_the_model_fails_goes_on():
         return [Failure("no") if p[0] < 5 else r for p, r in zip(points, bowl(points, replications), strict=True)]
 
     experiment = solve(Corner(), failing)
-    assert conclude(experiment, experiment.ledger.history()).best["a"] >= 5
+    assert conclude(experiment, experiment.run_log.history()).best["a"] >= 5
 
 
 def test_the_reported_value_comes_from_seeds_that_chose_nothing():
@@ -152,5 +152,5 @@ def test_the_reported_value_comes_from_seeds_that_chose_nothing():
         return [{"value": (100 + r % 2 if r >= ESTIMATION else 0) + float(point.sum())} for point, r in rows]
 
     experiment = solve("random", lucky, space=Space.read({"a": (0, 0)}), confirm=10)
-    outcome = conclude(experiment, experiment.ledger.history())
+    outcome = conclude(experiment, experiment.run_log.history())
     assert (outcome.objective, outcome.confirmed) == (100.5, 10)

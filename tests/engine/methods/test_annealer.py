@@ -1,12 +1,12 @@
 import numpy as np
 
-from twinopt.engine.methods.metamodel.annealer import Annealer, Cloud
+from twinopt.engine.methods.metamodel.annealer import Annealer, TrainingRegion
 from twinopt.engine.space.space import Space
 
 
 def annealer(space, cost):
     rng = np.random.default_rng(0)
-    return Annealer(space, cost, Cloud.of(space.sample(300, rng)), rng)
+    return Annealer(space, cost, TrainingRegion.of(space.sample(300, rng)), rng)
 
 
 def test_it_finds_the_least_of_a_bowl_on_an_equation():

@@ -81,7 +81,7 @@ def test_it_discards_just_the_new_points_beyond_the_cut_off(trainer, multiplier,
     assert script.answers[1].costs == pytest.approx([above, below, 100, above], abs=0.5)
     assert [isinstance(record, Failure) for record in script.answers[1].records[::2]] == [True, False, False, True]
     assert experiment.searcher.finalists().tolist() == [[0]]
-    assert above not in experiment.ledger.history().points
+    assert above not in experiment.run_log.history().points
 
 
 def test_only_a_feasible_point_sets_the_cut_off():
@@ -103,7 +103,7 @@ def test_it_saves_runs_beside_failures_and_reports_a_simulated_point(method):
         return Failure("jammed") if (x + y) % 7 == 0 else bowl(x, y)
 
     experiment, simulated = search(method, PLANE, model, 70, QUICK | {"multiplier": 0.2}, in_flight=8, confirm=4)
-    outcome = conclude(experiment, experiment.ledger.history())
+    outcome = conclude(experiment, experiment.run_log.history())
     assert experiment.stopped == "budget"
     assert experiment.searcher.counts()["filtered"] > 0
     assert outcome.best in simulated

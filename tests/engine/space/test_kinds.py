@@ -11,7 +11,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.space.arrangements import Permutation, Pick
+from twinopt.engine.space.arrangements import Permutation, Subset
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variables import scale_notes
 
@@ -109,11 +109,11 @@ def test_a_permutation_moves_by_just_the_insertions_swaps_reversals_and_blocks()
 
 def test_a_pick_moves_by_one_exchange():
     expected = {each for each in itertools.combinations(range(7), 3) if len(set(each) & {1, 2, 5}) == 2}
-    assert set(map(tuple, Pick(7, 3).move(np.tile([1, 2, 5], (500, 1)), rng()).tolist())) == expected
-    assert set(map(tuple, Pick(7, 3).adjacent(np.array([1, 2, 5])).tolist())) == expected
+    assert set(map(tuple, Subset(7, 3).move(np.tile([1, 2, 5], (500, 1)), rng()).tolist())) == expected
+    assert set(map(tuple, Subset(7, 3).adjacent(np.array([1, 2, 5])).tolist())) == expected
 
 
-@pytest.mark.parametrize("kind", [Permutation(8, 8), Pick(9, 4)])
+@pytest.mark.parametrize("kind", [Permutation(8, 8), Subset(9, 4)])
 def test_a_blend_runs_from_one_parent_to_the_other_and_keeps_what_they_share(kind):
     own, other = kind.sample(100, rng()).reshape(2, 50, -1)
     assert (kind.blend(own, other, 0.0, rng()) == own).all()

@@ -208,7 +208,7 @@ def test_a_search_of_a_tiny_region_in_a_huge_box_ends(method):
     experiment = ExperimentLoop(Plan(objective, method_class(method)(), budget=1000))
     experiment.complete(lambda points, _: [{"value": float(point[0])} for point in points])
     assert experiment.stopped in ("stalled", "exhausted")
-    assert len(experiment.ledger.runs) == math.comb(5, 3)
+    assert len(experiment.run_log.runs) == math.comb(5, 3)
 
 
 def test_a_plain_region_needs_no_scipy():

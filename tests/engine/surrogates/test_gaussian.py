@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 from twinopt.engine.surrogates.gaussian.kernel import Kernel, Sites
-from twinopt.engine.surrogates.gaussian.mean import Chance, Level
-from twinopt.engine.surrogates.gaussian.process import Process
+from twinopt.engine.surrogates.gaussian.mean import Classifier, Regressor
+from twinopt.engine.surrogates.gaussian.process import GaussianProcess
 from twinopt.engine.surrogates.gaussian.regression import regress
-from twinopt.engine.surrogates.gaussian.scale import Scale, ceiling
+from twinopt.engine.surrogates.gaussian.scale import OutputTransform, ceiling
 
 WARPS = np.array([0.3, 2.0, 8.0])
 
@@ -72,13 +72,15 @@ def test_beliefs_and_lessons_match_the_conditioning_of_one_large_normal_distribu
         across = after[seen] @ wanted
         return across @ np.linalg.solve(after[np.ix_(seen, seen)], across) / (wanted @ after @ wanted)
 
-    process = Process(kernel, sites, targets)
-    belief = process.belief(pair)
-    volumes = kernel.volumes(Sites(pair, np.zeros(2), np.ones(2)))
-    alone, apart = process.lessons(belief, volumes, np.array([2]), np.array([2]))
-    assert belief.mean == pytest.approx(mean, rel=1e-4)
-    assert belief.variance == pytest.approx(after.diagonal()[:2], rel=1e-4)
-    assert process.doubt(belief, process.belief(pair[:1]))[1] == pytest.approx(gap @ after @ gap, rel=1e-4)
+    process = GaussianProcess(kernel, sites, targets)
+    posterior = process.posterior(pair)
+    volumes = kernel.noise_scales(Sites(pair, np.zeros(2), np.ones(2)))
+    alone, apart = process.variance_reduction(posterior, volumes, np.array([2]), np.array([2]))
+    assert posterior.mean == pytest.approx(mean, rel=1e-4)
+    assert posterior.variance == pytest.approx(after.diagonal()[:2], rel=1e-4)
+    assert process.difference_variance(posterior, process.posterior(pair[:1]))[1] == pytest.approx(
+        gap @ after @ gap, rel=1e-4
+    )
     assert alone[0, 1] == pytest.approx(share(rival, [3]), rel=1e-4)
     assert apart[:, 0, 1] == pytest.approx([share(gap, seen) for seen in ([3], [2], [2, 3])], rel=1e-4)
 
@@ -87,7 +89,7 @@ def test_it_sees_through_what_a_seed_adds_to_every_point():
     rng = np.random.default_rng(2)
     sites, unseen = scattered(rng, 60), rng.random((50, 3))
     values = (sites.inputs**2).sum(axis=1) + np.array([3.0, -2.0, 0.5])[sites.blocks]
-    mean = Level(Kernel(np.full(3, 0.3), True), sites, values, 3.0)
+    mean = Regressor(Kernel(np.full(3, 0.3), True), sites, values, 3.0)
     mean.update(sites, values)
     assert (mean.scale.back(mean.process.mean(unseen)) - (unseen**2).sum(axis=1)).std() < 0.05
 
@@ -95,7 +97,7 @@ def test_it_sees_through_what_a_seed_adds_to_every_point():
 def test_a_long_tail_is_drawn_in():
     sites = scattered(np.random.default_rng(3), 60)
     values = np.exp(8 * sites.inputs.sum(axis=1))
-    scale = Level(Kernel(WARPS, True), sites, values, 0.0).scale
+    scale = Regressor(Kernel(WARPS, True), sites, values, 0.0).scale
     assert np.corrcoef(scale.forward(values), np.log(values))[0, 1] > 0.9
 
 
@@ -107,7 +109,7 @@ def test_a_sum_of_steep_terms_is_predicted_better_about_a_trend_of_bottlenecks()
     sites, unseen = Sites(rng.random((30, 4)), np.zeros(30, dtype=int), np.ones(30)), rng.uniform(0.3, 0.9, (100, 4))
     values, errors = waits(sites.inputs), []
     for steep in (False, True):
-        mean = Level(Kernel(np.full(4, 0.3), False), sites, values, 0.0, values.min())
+        mean = Regressor(Kernel(np.full(4, 0.3), False), sites, values, 0.0, values.min())
         if steep:
             mean.try_bottlenecks(sites, values, None)
         mean.update(sites, values)
@@ -119,20 +121,20 @@ def test_it_learns_where_the_noise_is_loud():
     rng = np.random.default_rng(5)
     sites = Sites(rng.random((120, 1)), np.arange(120), np.ones(120))
     kernel = Kernel(WARPS[:1], True).fitted(sites, rng.normal(0, np.exp(3 * sites.inputs[:, 0] - 3)), 40)
-    quiet, loud = kernel.volumes(Sites(np.array([[0.0], [1.0]]), np.arange(2), np.ones(2)))
+    quiet, loud = kernel.noise_scales(Sites(np.array([[0.0], [1.0]]), np.arange(2), np.ones(2)))
     assert np.log(loud / quiet) == pytest.approx(3, abs=0.8)
 
 
 @pytest.mark.parametrize(("seeds", "events", "low", "high"), [(8, 0, 0.2, 0.8), (200, 0, 0.95, 1), (200, 20, 0, 0.05)])
 def test_a_few_runs_without_an_event_do_not_show_it_to_be_rare(seeds, events, low, high):
     sites, values = Sites(np.full((seeds, 1), 0.5), np.arange(seeds), np.ones(seeds)), 1.0 * (np.arange(seeds) < events)
-    mean = Chance(Kernel(WARPS[:1], True), sites, values, 0.0, 1.0)
-    belief = mean.process.belief(sites.inputs[:1])
-    assert low < stats.norm.cdf(mean.scale.forward(np.array(0.05)), belief.mean, belief.variance**0.5)[0] <= high
+    mean = Classifier(Kernel(WARPS[:1], True), sites, values, 0.0, 1.0)
+    posterior = mean.process.posterior(sites.inputs[:1])
+    assert low < stats.norm.cdf(mean.scale.forward(np.array(0.05)), posterior.mean, posterior.variance**0.5)[0] <= high
 
 
 def test_a_scale_is_undone_on_both_sides_of_its_lowest_value():
-    scale, values = Scale.standard(np.array([1.0, 2, 50]), 3), np.array([-7.0, 1, 4, 1e6])
+    scale, values = OutputTransform.standard(np.array([1.0, 2, 50]), 3), np.array([-7.0, 1, 4, 1e6])
     assert scale.back(scale.forward(values)) == pytest.approx(values)
 
 

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import twinopt
-from twinopt.engine.remarks import Remarks
+from twinopt.engine.remarks import MetadataChecker
 from twinopt.models_adapters.command.readings import Reader
 from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import RunError
@@ -14,7 +14,7 @@ PATTERN = {"patterns": {"wait": r"took (\d+)"}}
 
 def compared(*texts, used=("wait",), **options):
     """The outputs of runs that printed these texts, as an objective gets them."""
-    return Remarks(used, sole=not used).heed([outputs_of(Reader(**options).read(text, {})) for text in texts])
+    return MetadataChecker(used, sole=not used).apply([outputs_of(Reader(**options).read(text, {})) for text in texts])
 
 
 CHANGES = [

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import twinopt
-from twinopt.engine.experiment.differences import from_the_first
-from twinopt.engine.experiment.evidence import Evidence
+from twinopt.engine.experiment.differences import differences_from_first
+from twinopt.engine.experiment.evidence import NoiseProfile
 from twinopt.engine.experiment.ledger import History
 from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.files.csv_files import read_table
@@ -99,13 +99,15 @@ def test_options_from_python_are_paired_and_one_that_fails_costs_the_others_noth
 
 
 def test_among_many_equal_options_a_difference_is_seldom_called_real():
-    goal, rng = Objective(Space.read({"a": (0, 11)}), "y"), np.random.default_rng(0)
+    objective, rng = Objective(Space.read({"a": (0, 11)}), "y"), np.random.default_rng(0)
     points, replications, false = np.repeat(np.arange(12), 10)[:, None], np.tile(np.arange(10), 12), 0
     for _ in range(25):
         records = [{"y": value} for value in rng.normal(size=120).tolist()]
-        evidence = Evidence(goal, History(points, replications, goal.score(points, records), records), kin=False)
-        options = [Measurement(evidence, points[10 * a], np.arange(10 * a, 10 * a + 10)) for a in range(12)]
-        false += any(difference["real"] for difference in from_the_first(options, exact=False)[1:])
+        noise = NoiseProfile(
+            objective, History(points, replications, objective.score(points, records), records), neighbours=False
+        )
+        options = [Measurement(noise, points[10 * a], np.arange(10 * a, 10 * a + 10)) for a in range(12)]
+        false += any(difference["real"] for difference in differences_from_first(options, exact=False)[1:])
     # Eleven ordinary intervals would give about 8.
     assert false <= 3
 

@@ -10,20 +10,20 @@ from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods.auto import attempt, pace
-from twinopt.engine.methods.auto.batch import varied
-from twinopt.engine.methods.auto.candidates import climb, sidesteps
+from twinopt.engine.methods.auto.batch import greedy_batch
+from twinopt.engine.methods.auto.candidates import axis_moves, optimise_acquisition
 from twinopt.engine.methods.auto.method import Auto
-from twinopt.engine.methods.auto.moves import Box
-from twinopt.engine.methods.auto.runs import Runs
+from twinopt.engine.methods.auto.moves import SubBox
+from twinopt.engine.methods.auto.runs import SearchData
 from twinopt.engine.methods.auto.search import AutoSearch
-from twinopt.engine.methods.auto.seeds import Seeds
-from twinopt.engine.methods.auto.worth import log_improvement
+from twinopt.engine.methods.auto.seeds import SeedBlocks
+from twinopt.engine.methods.auto.worth import log_expected_improvement
 from twinopt.engine.methods.base import Prior, Task
 from twinopt.engine.objective import Objective
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION, SELECTION
 from twinopt.engine.space.space import Space
-from twinopt.engine.surrogates.gaussian.mean import Level
+from twinopt.engine.surrogates.gaussian.mean import Regressor
 
 TWELVE = {"x": {"low": 0, "high": 11, "count": 1}}
 CUBE = {"x": {"low": 0, "high": 20, "count": 3}}
@@ -41,7 +41,7 @@ def solve(variables, model, budget, minimise=None, constraints=(), **plan):
         return [result if isinstance(result, dict | Failure) else {"value": float(result)} for result in results]
 
     experiment.complete(simulate)
-    return conclude(experiment, experiment.ledger.history()), runs, experiment.stopped
+    return conclude(experiment, experiment.run_log.history()), runs, experiment.stopped
 
 
 def mostly(succeeds):
@@ -93,25 +93,25 @@ def test_the_points_in_flight_grow_with_the_runs_unless_the_study_says(monkeypat
     def widest(**plan):
         experiment = ExperimentLoop(Plan(Objective(Space.read(CUBE)), Auto(), 50, replications=1, **plan))
         experiment.complete(lambda points, _: [{"value": float(bowl(x))} for x in points])
-        return experiment.widest
+        return experiment.peak_in_flight
 
     assert (widest(), widest(in_flight=7)) == (12, 7)
 
 
 def test_a_batch_is_spread_where_the_most_promising_points_are_alike():
     objective, rng = Objective(Space.read({"x": (0, 1000)})), np.random.default_rng(0)
-    runs = Runs(objective)
+    runs = SearchData(objective)
     block = runs.open(1)
     for x in (0, 250, 500, 750, 1000):
         runs.fill(runs.add(np.array([x]), block), np.array([[np.cos(x / 80)]]), [{}])
-    view = attempt.Attempt(runs, 0, False, []).look(6)
-    ranked = climb(view, 1.0, 0.0, True, rng)
-    assert np.ptp(varied(view, ranked, 6, 1.0, rng)) > 5 * np.ptp(ranked[:6])
+    models = attempt.Restart(runs, 0, False, []).updated_models(6)
+    ranked = optimise_acquisition(models, 1.0, 0.0, True, rng)
+    assert np.ptp(greedy_batch(models, ranked, 6, 1.0, rng)) > 5 * np.ptp(ranked[:6])
 
 
 @pytest.mark.parametrize(("share", "size"), [(0.9, 1), (0.01, 16)])
 def test_blocks_of_seeds_grow_only_while_a_run_tells_little(share, size):
-    seeds = Seeds(Runs(Objective(Space.read(CUBE))), 1)
+    seeds = SeedBlocks(SearchData(Objective(Space.read(CUBE))), 1)
     for spent in range(1000):
         seeds.note(share, spent)
     assert seeds.size == size
@@ -122,7 +122,7 @@ def test_a_demand_that_caps_many_points_alike_is_not_taken_for_a_rare_event():
         return {"sold": min(100 + 5 * noise([], replication), 14 * x[0] * x[1] / (x[1] + 2))}
 
     objective = Objective(Space.read({"x": {"low": 1, "high": [12, 40], "count": 2}}), "sold", maximise=True)
-    runs = Runs(objective)
+    runs = SearchData(objective)
     blocks = [runs.open(1) for _ in range(2)]
     for point, block in [
         ([10, 30], 0),
@@ -135,7 +135,7 @@ def test_a_demand_that_caps_many_points_alike_is_not_taken_for_a_rare_event():
     ]:
         record = capped(np.array(point) + 1, blocks[block])
         runs.fill(runs.add(np.array(point), block), objective.score(np.array([point]), [record]), [record])
-    assert [type(mean) for mean in attempt.Attempt(runs, 0, True, []).look(1).leader.means] == [Level]
+    assert [type(mean) for mean in attempt.Restart(runs, 0, True, []).updated_models(1).leader.means] == [Regressor]
 
 
 def test_a_rare_event_is_not_taken_for_no_noise():
@@ -277,12 +277,12 @@ def test_a_limit_that_can_be_met_but_not_beaten_does_not_distract_it_from_the_ob
 
 def test_a_sidestep_moves_the_one_variable_that_recent_points_have_left_alone():
     objective, rng = Objective(Space.read(CUBE)), np.random.default_rng(0)
-    space, runs = objective.space, Runs(objective)
+    space, runs = objective.space, SearchData(objective)
     block = runs.open(1)
     for point in [*space.sample(8, rng), *([a, 10, b] for a in (4, 9, 16) for b in (5, 11, 14))]:
         runs.add(np.array(point), block)
-    view = SimpleNamespace(runs=runs, box=Box(space, 0 * space.top, space.top), leaders=np.array([[9, 10, 11]]))
-    assert sorted(sidesteps(view, 2, rng).tolist()) == [[9, 5, 11], [9, 15, 11]]
+    models = SimpleNamespace(runs=runs, box=SubBox(space, 0 * space.top, space.top), leaders=np.array([[9, 10, 11]]))
+    assert sorted(axis_moves(models, 2, rng).tolist()) == [[9, 5, 11], [9, 15, 11]]
 
 
 def test_known_terms_of_the_objective_need_no_learning():
@@ -344,9 +344,9 @@ def test_points_that_were_seen_to_tie_are_not_both_finalists():
 
 
 def test_no_surrogate_outgrows_its_bound(monkeypatch):
-    sizes, view = [], attempt.View
+    sizes, models = [], attempt.ModelList
     monkeypatch.setattr(attempt, "MOST_ROWS", 20)
-    monkeypatch.setattr(attempt, "View", lambda *given: sizes.append(len(given[2])) or view(*given))
+    monkeypatch.setattr(attempt, "ModelList", lambda *given: sizes.append(len(given[2])) or models(*given))
     solve(CUBE, lambda x, r: bowl(x) + noise(x, r), 60)
     assert max(sizes) == 20
 
@@ -377,7 +377,7 @@ def test_a_warm_start_that_holds_repeats_of_a_point_knows_of_their_noise():
 @pytest.mark.parametrize("lead", [-12.0, -1.0, 0.0, 3.0])
 def test_the_expected_improvement_is_its_integral(lead):
     exact = integrate.quad(lambda x: x * stats.norm.pdf(x, lead, 2), 0, 30, epsabs=0)[0]
-    assert log_improvement(np.array([lead]), np.array([2.0]))[0] == pytest.approx(np.log(exact))
+    assert log_expected_improvement(np.array([lead]), np.array([2.0]))[0] == pytest.approx(np.log(exact))
 
 
 @pytest.mark.parametrize(
@@ -392,8 +392,8 @@ def test_a_known_saving_does_not_outweigh_a_penalty_that_was_cut_off(usual):
 
 
 def test_a_search_along_a_limit_widens_later_and_catches_up():
-    assert [pace.width_after(rows, 10) for rows in (0, 10, 70, 700, 7000)] == [10, 4, 10, 100, 256]
-    assert [pace.width_after(rows, 10, stepwise=True) for rows in (0, 70, 700)] == [10, 4, 100]
+    assert [pace.parallelism_after(rows, 10) for rows in (0, 10, 70, 700, 7000)] == [10, 4, 10, 100, 256]
+    assert [pace.parallelism_after(rows, 10, stepwise=True) for rows in (0, 70, 700)] == [10, 4, 100]
 
 
 def test_a_wide_search_keeps_its_large_batches_during_a_fresh_attempt(monkeypatch):

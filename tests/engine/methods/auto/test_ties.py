@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from twinopt.engine.methods.auto.inputs import Inputs
-from twinopt.engine.methods.auto.moves import Box
+from twinopt.engine.methods.auto.inputs import InputEncoder
+from twinopt.engine.methods.auto.moves import SubBox
 from twinopt.engine.methods.auto.ties import Ties
 from twinopt.engine.space.space import Space
 
@@ -47,7 +47,7 @@ def test_being_told_a_result_again_is_no_tie():
 def test_a_sequence_has_inputs_that_depend_on_its_order_alone(count, relations):
     space = Space.read({"x": {"low": 0, "high": 99, "count": count}})
     order = np.random.default_rng(0).permutation(count)
-    inputs = Inputs(Box(space, 0 * space.top, space.top), ["x"])(np.array([order, 3 * order + 7, order[::-1]]))
+    inputs = InputEncoder(SubBox(space, 0 * space.top, space.top), ["x"])(np.array([order, 3 * order + 7, order[::-1]]))
     first, stretched, turned = inputs[:, count:].tolist()
     assert len(first) == relations
     assert first == stretched != turned
@@ -55,5 +55,7 @@ def test_a_sequence_has_inputs_that_depend_on_its_order_alone(count, relations):
 
 def test_a_list_of_choices_has_inputs_for_the_elements_that_agree():
     space = Space.read({"speed": (1, 5), "x": {"choices": ["a", "b", "c"], "count": 3}})
-    inputs = Inputs(Box(space, 0 * space.top, space.top), [])(np.array([[0, 0, 1, 0], [4, 2, 0, 2], [4, 1, 1, 2]]))
+    inputs = InputEncoder(SubBox(space, 0 * space.top, space.top), [])(
+        np.array([[0, 0, 1, 0], [4, 2, 0, 2], [4, 1, 1, 2]])
+    )
     assert inputs[:, -3:].tolist() == [[0, 1, 0], [0, 1, 0], [1, 0, 0]]
