@@ -7,11 +7,11 @@ from typing import Any
 import ray
 
 from twinopt.actors.cluster import Cluster
-from twinopt.actors.fleet import WorkerPool, unwrap_error
+from twinopt.actors.pool import WorkerPool, unwrap_error
 from twinopt.engine.errors import TwinoptError
-from twinopt.models_adapters.hosting.runner import Batch
-from twinopt.models_adapters.identity.seen import Dependencies
+from twinopt.models_adapters.identity.dependencies import Dependencies
 from twinopt.models_adapters.simulation import SimulationSpec
+from twinopt.models_adapters.worker.runner import Batch
 
 MOST_DEATHS = 3
 

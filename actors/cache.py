@@ -12,9 +12,9 @@ from twinopt.actors.messages import CachedModel, Delivery, Load, RunRequest, Run
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.store.model_runs import ModelRuns, RetryPolicy
 from twinopt.engine.store.store import Additions, Store
-from twinopt.models_adapters.hosting.runner import Batch
-from twinopt.models_adapters.identity import editions
-from twinopt.models_adapters.identity.seen import Dependencies
+from twinopt.models_adapters.identity import versions
+from twinopt.models_adapters.identity.dependencies import Dependencies
+from twinopt.models_adapters.worker.runner import Batch
 
 # A batch is not split into pieces that take less than a message does.
 LEAST_BATCH_SECONDS = 0.015
@@ -167,8 +167,8 @@ class Cache:
         """Keep what a batch used, before its runs. If the model has changed, they are dropped. Returns the rest."""
         dependencies, records, batch.records = batch.dependencies or Dependencies(), batch.records, []
         if batch.on_other_node:
-            editions.compare_with_driver(dependencies, model.folder)
-        editions.record_dependencies(self._store, model.config_hash, model.identity, dependencies)
+            versions.compare_with_driver(dependencies, model.folder)
+        versions.record_dependencies(self._store, model.config_hash, model.identity, dependencies)
         batch.records = records
         return Dependencies(
             state_leaks=dependencies.state_leaks, notes=dependencies.notes, checked=dependencies.checked

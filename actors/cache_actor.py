@@ -16,14 +16,14 @@ from typing import Any
 import ray
 
 from twinopt.actors.cache import COMMIT_SECONDS, Cache, RunQueue, Subscriber
-from twinopt.actors.joint import SubscriberGroup
-from twinopt.actors.lines import AsyncChannel, DisconnectedError
+from twinopt.actors.groups import SubscriberGroup
+from twinopt.actors.ipc import AsyncChannel, DisconnectedError
 from twinopt.actors.messages import CachedModel, Delivery, Load, RunRequest
 from twinopt.actors.optimiser import COLLECTION_THRESHOLD
 from twinopt.engine.errors import StoreError, TwinoptError
 from twinopt.engine.store.store import Store
-from twinopt.models_adapters.hosting.runner import Batch
-from twinopt.models_adapters.identity.seen import Dependencies
+from twinopt.models_adapters.identity.dependencies import Dependencies
+from twinopt.models_adapters.worker.runner import Batch
 
 # A crew whose driver has been silent this long is taken for dead, and an actor with no crew for this long ends.
 LEASE_SECONDS, IDLE_SECONDS = 60, 600

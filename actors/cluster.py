@@ -21,7 +21,7 @@ import psutil
 from twinopt.actors.ray_names import CLUSTER_CONFIG, CONFINING, WORKER_LOGS, require
 from twinopt.actors.signals import ENDING_SIGNALS
 from twinopt.engine.errors import OptionError, shorten
-from twinopt.models_adapters.hosting import guard
+from twinopt.models_adapters.worker import guard
 
 OBJECT_STORE_BYTES = 256 * 2**20
 # Ray's socket paths add about 70 characters to this folder's, and may not pass 103.

@@ -4,12 +4,12 @@ import time
 from collections.abc import Iterable, Sequence
 
 from twinopt.actors.cache import Cache
-from twinopt.actors.crew import ROUND_SECONDS, Events, Executor
-from twinopt.actors.joint import RunnerGroup, SubscriberGroup
+from twinopt.actors.executor import ROUND_SECONDS, Events, Executor
+from twinopt.actors.groups import RunnerGroup, SubscriberGroup
 from twinopt.actors.messages import CachedModel, Delivery, Job, JobReport, JobSetup, RunRequest
 from twinopt.actors.optimiser import Optimiser
 from twinopt.engine.store.store import Store
-from twinopt.models_adapters.hosting.runner import Batch
+from twinopt.models_adapters.worker.runner import Batch
 
 
 class LocalExecutor(Executor):

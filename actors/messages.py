@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from twinopt.engine.experiment.ledger import History
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.run_log import History
 from twinopt.engine.experiment.summary import Summary
 from twinopt.engine.records import Record
 from twinopt.engine.space.keys import Layout

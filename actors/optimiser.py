@@ -25,11 +25,11 @@ from twinopt.actors.messages import (
     RunRequest,
     RunSource,
 )
-from twinopt.engine.experiment.ledger import ScoredRun, score_runs
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.run_log import ScoredRun, score_runs
 from twinopt.engine.experiment.summary import summarise
-from twinopt.engine.objective import INFEASIBLE
+from twinopt.engine.problem.objective import INFEASIBLE
 
 # Sends an order to the cache, and waits up to so many seconds for something to be delivered.
 Exchange: TypeAlias = Callable[[RunRequest, float], Delivery]

@@ -14,15 +14,15 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from twinopt.actors.cache_actor import CacheActor, UnknownClientError
 from twinopt.actors.cluster import Cluster
-from twinopt.actors.crew import ROUND_SECONDS, Events, Executor, OptimiserState
-from twinopt.actors.fleet import QUIET, WorkerPool, capacity_for, could_grow, unwrap_error
-from twinopt.actors.lines import DisconnectedError
+from twinopt.actors.executor import ROUND_SECONDS, Events, Executor, OptimiserState
+from twinopt.actors.ipc import DisconnectedError
 from twinopt.actors.messages import CachedModel, Job, JobReport, JobSetup
-from twinopt.actors.shells import OptimiserActor
+from twinopt.actors.pool import QUIET, WorkerPool, capacity_for, could_grow, unwrap_error
+from twinopt.actors.ray_actors import OptimiserActor
 from twinopt.engine.errors import InputError, TwinoptError
-from twinopt.models_adapters.hosting.own_process import WorkerConfig
 from twinopt.models_adapters.python.packing import pack
 from twinopt.models_adapters.simulation import SimulationSpec
+from twinopt.models_adapters.worker.subprocess_host import WorkerConfig
 
 # The number in the name is that of the messages it understands, so that two releases can share a cluster.
 CACHE_NAME = "cache-3-{}"

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.files.ours import is_written_by_twinopt
+from twinopt.engine.files.ownership import is_written_by_twinopt
 from twinopt.engine.space.space import Space
-from twinopt.models_adapters.identity.contents import ABSENT, UNREADABLE, content_hash
+from twinopt.models_adapters.identity.dependencies import FILE
 from twinopt.models_adapters.identity.digests import digest, files_in, matching
+from twinopt.models_adapters.identity.hashes import ABSENT, UNREADABLE, content_hash
 from twinopt.models_adapters.identity.inventory import FolderListing
-from twinopt.models_adapters.identity.places import name_of
-from twinopt.models_adapters.identity.released import legacy_hash
-from twinopt.models_adapters.identity.seen import FILE
+from twinopt.models_adapters.identity.legacy import legacy_hash
+from twinopt.models_adapters.identity.paths import name_of
 from twinopt.models_adapters.protocol import Adapter
 
 

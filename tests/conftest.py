@@ -138,7 +138,7 @@ def until():
 def alive():
     def among(processes):
         """Those of some processes, or of the ids in a file, that still run."""
-        from twinopt.models_adapters.hosting.guard import is_alive
+        from twinopt.models_adapters.worker.guard import is_alive
 
         if isinstance(processes, Path):
             ids = [int(word) for word in processes.read_text().split()]

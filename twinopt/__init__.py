@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from twinopt.engine.methods.base import Method
     from twinopt.results.result import Result
     from twinopt.running.ask_tell import Experiment
-    from twinopt.running.evaluation import evaluate
+    from twinopt.running.evaluate import evaluate
     from twinopt.running.progress import Progress
     from twinopt.running.run import optimise, run
     from twinopt.studies.study import Study, load
@@ -42,7 +42,7 @@ _HOMES = {
     "running.ask_tell": ("Experiment",),
     "engine.errors": ("InputError", "ModelError", "StoreError", "TwinoptError"),
     "engine.methods.base": ("Method",),
-    "running.evaluation": ("evaluate",),
+    "running.evaluate": ("evaluate",),
     "running.progress": ("Progress",),
     "results.result": ("Result",),
     "running.run": ("optimise", "run"),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.experiment.measurement import Measurement
-from twinopt.engine.fit import Fit, rms
+from twinopt.engine.problem.fit import Fit, rms
 from twinopt.engine.space.axes import Floats, Indices
 
 # A fit is about as good if its misfit is higher by no more than this share.
@@ -101,7 +101,7 @@ def _curvature(fit: Fit, best: Measurement, moving: Indices) -> tuple[Floats, Fl
 
     Both come from a local model of the search's runs.
     """
-    from twinopt.engine.surrogates.taylor import MOST_ROWS, LocalQuadratic
+    from twinopt.engine.surrogates.quadratic import MOST_ROWS, LocalQuadratic
 
     history, noisy, n = best.noise.history, best.noise.noisy, len(moving)
     rows = history.searched[~np.isnan(history.scores[history.searched, 0])]

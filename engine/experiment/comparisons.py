@@ -3,12 +3,12 @@
 from typing import Any
 
 from twinopt.engine.experiment.differences import output_changes
-from twinopt.engine.experiment.evidence import NoiseProfile
 from twinopt.engine.experiment.measurement import Measurement
-from twinopt.engine.risk import Estimate
+from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.points import Points
-from twinopt.engine.statistics import LEVEL, highest_mean
+from twinopt.engine.statistics.means import LEVEL, highest_mean
+from twinopt.engine.statistics.risks import Estimate
 
 # With more variables than this, no share of a budget runs the neighbours, and none is looked for.
 MOST_VARIABLES = 200

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.experiment.measurement import Measurement
-from twinopt.engine.risk import paired_difference
-from twinopt.engine.statistics import LEVEL, Sample
+from twinopt.engine.statistics.means import LEVEL, Sample
+from twinopt.engine.statistics.risks import paired_difference
 
 
 def differences_from_first(options: Sequence[Measurement], exact: bool) -> list[dict[str, Any] | None]:

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from twinopt.engine.experiment.ledger import RunLog
-from twinopt.engine.objective import INFEASIBLE
+from twinopt.engine.experiment.run_log import RunLog
+from twinopt.engine.problem.objective import INFEASIBLE
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.keys import replications_of
 from twinopt.engine.space.points import Points

@@ -8,14 +8,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from twinopt.engine.experiment.evidence import NoiseProfile
+from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.expression import Columns, gap
-from twinopt.engine.fit import Fit
-from twinopt.engine.objective import Constraint
-from twinopt.engine.risk import Risk, Statistic, paired_difference
+from twinopt.engine.problem.fit import Fit
+from twinopt.engine.problem.objective import Constraint
 from twinopt.engine.space.axes import Indices
 from twinopt.engine.space.points import Points
-from twinopt.engine.statistics import LEVEL, Sample, mean_of
+from twinopt.engine.statistics.means import LEVEL, Sample, mean_of
+from twinopt.engine.statistics.risks import Risk, Statistic, paired_difference
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,18 +8,18 @@ import numpy as np
 
 from twinopt.engine.experiment.calibration import describe_fit
 from twinopt.engine.experiment.comparisons import compare_finalists, compare_neighbours, compare_start
-from twinopt.engine.experiment.evidence import NoiseProfile
-from twinopt.engine.experiment.front import FrontConfirmation, conclude_front
-from twinopt.engine.experiment.ledger import History, failure_of
+from twinopt.engine.experiment.confirmation.allocation import FOR_RARE_EVENTS
+from twinopt.engine.experiment.confirmation.front import FrontConfirmation, conclude_front
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.measurement import Measurement
+from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.experiment.shares import FOR_RARE_EVENTS
-from twinopt.engine.fit import Fit
-from twinopt.engine.objective import Objective
+from twinopt.engine.experiment.run_log import History, failure_of
+from twinopt.engine.problem.fit import Fit
+from twinopt.engine.problem.objective import Objective
 from twinopt.engine.seeds import ESTIMATION
 from twinopt.engine.space.points import Points
-from twinopt.engine.statistics import Interval, share
+from twinopt.engine.statistics.means import Interval, share
 
 MOST_REASONS = 20
 

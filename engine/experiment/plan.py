@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Literal
 from twinopt.engine.errors import InputError
 from twinopt.engine.methods.auto.method import Auto
 from twinopt.engine.methods.base import Method, Prior
-from twinopt.engine.objective import Objective
+from twinopt.engine.problem.objective import Objective
 from twinopt.engine.space.space import Space
-from twinopt.engine.statistics import FEW, Sample
+from twinopt.engine.statistics.means import FEW, Sample
 
 if TYPE_CHECKING:
     from twinopt.engine.methods.filtering import Filter

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twinopt.engine.experiment.ledger import History
+from twinopt.engine.experiment.run_log import History
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.engine.aims import MultiObjective
-from twinopt.engine.experiment.ledger import History
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import Outcome
-from twinopt.engine.fronts import non_dominated
+from twinopt.engine.experiment.run_log import History
+from twinopt.engine.problem.multi_objective import MultiObjective
+from twinopt.engine.problem.pareto import non_dominated
 
 SKETCH = 64
 CHECKPOINTS = 24

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from twinopt.engine.errors import StoreError
+from twinopt.engine.files.atomic import atomic_write
 from twinopt.engine.files.csv_writing import write_table
-from twinopt.engine.files.drafts import atomic_write
 from twinopt.engine.files.xlsx import Tab, write_tabs
 
 

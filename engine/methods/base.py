@@ -9,7 +9,7 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from twinopt.engine.objective import INFEASIBLE, Objective
+from twinopt.engine.problem.objective import INFEASIBLE, Objective
 from twinopt.engine.records import Record
 from twinopt.engine.settings import Settings
 from twinopt.engine.space.axes import Floats, Indices

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.methods.parts.observations import Observations
-from twinopt.engine.objective import INFEASIBLE
+from twinopt.engine.problem.objective import INFEASIBLE
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.settings import Settings
 from twinopt.engine.space.axes import Floats, Mask

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from twinopt.engine.aims import MultiObjective
-from twinopt.engine.fronts import pareto_ranks
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.methods.parts.moves import Moves, inherit, shuffle
 from twinopt.engine.methods.parts.population import Chance, Coefficient, Generational
-from twinopt.engine.objective import INFEASIBLE
+from twinopt.engine.problem.multi_objective import MultiObjective
+from twinopt.engine.problem.objective import INFEASIBLE
+from twinopt.engine.problem.pareto import pareto_ranks
 from twinopt.engine.settings import Size
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points, keys_of

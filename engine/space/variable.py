@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.engine.expression import Shape
-from twinopt.engine.space.arrangements import Combinatorial, Permutation
 from twinopt.engine.space.axes import Axis, Choices, Grid, Indices
+from twinopt.engine.space.combinatorial import Combinatorial, Permutation
 from twinopt.engine.space.logarithmic import LogAxis, LogGrid
 from twinopt.engine.space.stored import OptionalAxis, with_label
 from twinopt.engine.space.values import NamedList

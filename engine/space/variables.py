@@ -10,8 +10,8 @@ from pydantic import Field, StrictBool
 
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.settings import Settings
-from twinopt.engine.space.arrangements import Permutation, Subset
 from twinopt.engine.space.axes import Axis, Choices, Grid, Value
+from twinopt.engine.space.combinatorial import Permutation, Subset
 from twinopt.engine.space.logarithmic import LogAxis, LogGrid
 from twinopt.engine.space.ranges import axis_between
 from twinopt.engine.space.variable import Variable

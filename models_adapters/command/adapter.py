@@ -11,8 +11,8 @@ from typing import Any
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.files.text import MARKS, decode_verbatim, encoding_of, read_bytes, size_of, wide_encoding
 from twinopt.engine.files.workbooks import is_workbook
+from twinopt.models_adapters.command.base import CommandLine
 from twinopt.models_adapters.command.files import run_folder
-from twinopt.models_adapters.command.line import CommandLine
 from twinopt.models_adapters.command.persistent import PersistentCommand
 from twinopt.models_adapters.command.placeholders import ABSENT, fill
 from twinopt.models_adapters.command.process import ProgramProcess

@@ -13,8 +13,8 @@ from typing import Any
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.files.text import size_of
 from twinopt.models_adapters import clock
+from twinopt.models_adapters.command.base import CommandLine
 from twinopt.models_adapters.command.files import run_folder
-from twinopt.models_adapters.command.line import CommandLine
 from twinopt.models_adapters.command.placeholders import names_in
 from twinopt.models_adapters.command.process import ProgramProcess
 from twinopt.models_adapters.command.readings import DOUBTFUL_WORDS, Reader, input_names, refuse_error

@@ -8,7 +8,7 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, shorten, suggest
 from twinopt.engine.space.values import NamedList
-from twinopt.models_adapters.seat import WORKER_VARIABLES, worker_value
+from twinopt.models_adapters.worker_env import WORKER_VARIABLES, worker_value
 
 # Stands for a variable whose condition is false. Its placeholders give no text.
 ABSENT = object()

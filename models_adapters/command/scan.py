@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from twinopt.engine.files.delimited import are_units
 from twinopt.engine.files.numerals import parse_number
-from twinopt.engine.remarks import SHORT_SERIES
+from twinopt.engine.problem.metadata import SHORT_SERIES
 from twinopt.models_adapters.command.quantities import unit_after
 from twinopt.models_adapters.outputs import DEEPEST, LONGEST_SERIES, MOST_OUTPUTS
 

@@ -8,7 +8,7 @@ from pathlib import Path, PurePath
 
 import numpy as np
 
-from twinopt.engine.files.ours import is_written_by_twinopt
+from twinopt.engine.files.ownership import is_written_by_twinopt
 from twinopt.models_adapters.generators import dumps
 
 _NOT_CONTENT = {"__pycache__", ".git", ".twinopt"}

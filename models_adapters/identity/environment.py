@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Mapping
 
-from twinopt.models_adapters.identity.contents import ABSENT, short_hash
+from twinopt.models_adapters.identity.hashes import ABSENT, short_hash
 
 # These differ between terminals, logins and batch jobs.
 _INCIDENTAL = re.compile(

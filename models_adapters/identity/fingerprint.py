@@ -9,10 +9,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from twinopt.models_adapters.identity.contents import quick_hash, short_hash
 from twinopt.models_adapters.identity.environment import hash_of, is_incidental
+from twinopt.models_adapters.identity.hashes import quick_hash, short_hash
 from twinopt.models_adapters.identity.inventory import FolderListing
-from twinopt.models_adapters.identity.places import is_package, local_roots, name_of, package_folders
+from twinopt.models_adapters.identity.paths import is_package, local_roots, name_of, package_folders
 
 # The files that lie beyond this many bytes are known by size and time.
 MOST_HASHED = 16 << 20

@@ -10,7 +10,7 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 from twinopt.engine.syntax import parse
-from twinopt.models_adapters.identity.places import is_local
+from twinopt.models_adapters.identity.paths import is_local
 
 _SUFFIXES = (".py", *EXTENSION_SUFFIXES)
 _IMPORTERS = ("import_module", "__import__")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from twinopt.engine.files.ours import is_written_by_twinopt
+from twinopt.engine.files.ownership import is_written_by_twinopt
 
 MOST_ENTRIES = 2000
 

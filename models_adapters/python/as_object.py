@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from twinopt.models_adapters.identity.reach import ObjectGraph, names_in
+from twinopt.models_adapters.identity.object_hash import ObjectGraph, names_in
 from twinopt.models_adapters.protocol import Adapter, Model, Sources
 from twinopt.models_adapters.python.binding import CALLED, InputSpec, optional
 from twinopt.models_adapters.python.calling import check_call, opened
-from twinopt.models_adapters.python.memory import state_in, state_of_function
 from twinopt.models_adapters.python.packing import pack_model, unpack_model
+from twinopt.models_adapters.python.state import state_in, state_of_function
 
 
 class PythonObject(Adapter):

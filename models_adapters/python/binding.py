@@ -10,7 +10,7 @@ import numpy as np
 from twinopt.engine.errors import InputError, suggest, warn
 from twinopt.engine.space.values import flattened
 from twinopt.models_adapters.protocol import RunError
-from twinopt.models_adapters.seat import WORKER_VARIABLES, worker_value
+from twinopt.models_adapters.worker_env import WORKER_VARIABLES, worker_value
 
 # The methods of a class that are given parameters.
 CALLED = ("__init__", "__call__", "simulate")

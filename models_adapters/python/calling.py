@@ -23,7 +23,7 @@ from twinopt.models_adapters.python.binding import (
     worker_arguments,
 )
 from twinopt.models_adapters.python.copies import Copier
-from twinopt.models_adapters.seat import worker_value
+from twinopt.models_adapters.worker_env import worker_value
 
 # What Python raises when a variable's value is taken for the whole point.
 _WRONG_CALL_ERRORS = (TypeError, AttributeError, ValueError, LookupError)

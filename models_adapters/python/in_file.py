@@ -14,11 +14,11 @@ from typing import Any
 from twinopt.engine.errors import InputError, suggest
 from twinopt.engine.syntax import parse
 from twinopt.models_adapters.identity.imports import local_imports, module_files, parse_file
-from twinopt.models_adapters.identity.places import local_roots, users_file
+from twinopt.models_adapters.identity.paths import local_roots, users_file
 from twinopt.models_adapters.protocol import Adapter, Defaults, Model, Sources
 from twinopt.models_adapters.python.binding import CALLED, InputSpec, optional
 from twinopt.models_adapters.python.calling import check_signature, opened
-from twinopt.models_adapters.python.memory import state_in
+from twinopt.models_adapters.python.state import state_in
 
 Function = ast.FunctionDef | ast.AsyncFunctionDef
 

@@ -18,8 +18,8 @@ import cloudpickle
 from twinopt.engine.errors import InputError, shorten
 from twinopt.models_adapters.generators import dumps
 from twinopt.models_adapters.identity.digests import digest
-from twinopt.models_adapters.identity.places import users_file
-from twinopt.models_adapters.identity.reach import ObjectGraph, code_facts
+from twinopt.models_adapters.identity.object_hash import ObjectGraph, code_facts
+from twinopt.models_adapters.identity.paths import users_file
 
 _UNPICKLABLE = (TypeError, ValueError, RuntimeError, pickle.PicklingError)
 _MISSING = object()

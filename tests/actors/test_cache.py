@@ -7,7 +7,7 @@ from twinopt.engine.space.keys import suffix
 from twinopt.engine.space.space import Space
 from twinopt.engine.store.model_runs import RetryPolicy
 from twinopt.engine.store.store import Store
-from twinopt.models_adapters.hosting.runner import Batch
+from twinopt.models_adapters.worker.runner import Batch
 
 SPACE = Space.read({"a": (0, 9999)})
 KEYS = [point + suffix(0) for point in SPACE.layout.pack(np.arange(10_000)[:, None])]

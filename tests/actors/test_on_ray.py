@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 import twinopt
-from twinopt.actors import fleet
+from twinopt.actors import pool
 from twinopt.actors.cluster import embedded
 
 FAULTY = """
@@ -56,7 +56,7 @@ def test_0_1_and_2_workers_give_the_same_history_and_a_rerun_starts_no_simulator
     results = [twinopt.run(study, workers=workers, cache=tmp_path / str(workers)) for workers in (0, 1, 2)]
     assert results[0].history == results[1].history == results[2].history
     assert [result.simulated for result in results] == [60] * 3
-    monkeypatch.setattr(fleet.WorkerPool, "_start", lambda self: pytest.fail("a simulator was started"))
+    monkeypatch.setattr(pool.WorkerPool, "_start", lambda self: pytest.fail("a simulator was started"))
     again = twinopt.run(study, workers=2, cache=tmp_path / "0")
     assert (again.simulated, again.history, again.checked) == (0, results[0].history, 0)
     assert len(bench.calls()) == 180 + sum(result.checked for result in results) <= 186
@@ -158,6 +158,6 @@ def test_ann_asks_for_a_gpu_by_its_device(bench):
 
 
 def test_a_request_that_no_node_can_meet_is_an_error(bench, monkeypatch):
-    monkeypatch.setattr(fleet, "FIRST_NODE_SECONDS", 0)
+    monkeypatch.setattr(pool, "FIRST_NODE_SECONDS", 0)
     with pytest.raises(twinopt.InputError, match="needs 64 CPUs, and no node"):
         twinopt.run(bench.study(model="cpus = 64"))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.objective import Objective, costs_of
+from twinopt.engine.problem.objective import Objective, costs_of
 from twinopt.engine.records import Failure
 from twinopt.engine.space.space import Space
 

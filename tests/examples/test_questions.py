@@ -27,7 +27,7 @@ def test_the_commands_answer_their_questions(tmp_path, cli, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Reports and the model's own process have tests of their own, and would take longer than the searches.
     monkeypatch.setattr("twinopt.models_adapters.python.in_file.PythonFile.in_process", "always")
-    monkeypatch.setattr("twinopt.report.pages.write_report", lambda folder: None)
+    monkeypatch.setattr("twinopt.report.html.write_report", lambda folder: None)
     answers = []
     for arguments in (each for each in PICTURES["commands"]() if Path(each[1]).parent.name in OWN):
         # The default method would think for most of a minute.

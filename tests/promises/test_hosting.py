@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import twinopt
-from twinopt.models_adapters.hosting import faults, guard, job, notices
+from twinopt.models_adapters.worker import faults, guard, job, startup
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -115,7 +115,7 @@ def test_a_breakpoint_brings_the_model_into_this_process(study, model, monkeypat
 
 
 def test_a_model_that_does_not_start_is_waited_for_aloud_and_then_given_up(study, model, caplog, monkeypatch):
-    monkeypatch.setattr(notices, "FIRST_NOTICE_SECONDS", 0.5)
+    monkeypatch.setattr(startup, "FIRST_NOTICE_SECONDS", 0.5)
     model("7", "import time\nprint('waiting for a licence')\ntime.sleep(999)")
     with pytest.raises(
         twinopt.ModelError, match=r"(?s)had not started after 4 s.*start_timeout.*waiting for a licence"

@@ -8,8 +8,8 @@ import pytest
 
 import twinopt
 from twinopt.engine.space.keys import suffix
+from twinopt.running.session import Session, SessionOptions
 from twinopt.running.trials import run_in_parallel
-from twinopt.running.venue import Session, SessionOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SOLVER = (
@@ -65,7 +65,7 @@ def test_workers_that_use_files_of_one_name_get_their_own_results(bench, two_wor
 
 def test_what_workers_write_arrives_in_the_studys_folder(bench, model, two_workers, monkeypatch):
     # After every run, as for a slow model.
-    monkeypatch.setattr("twinopt.models_adapters.hosting.mirror.SHARE", 1e9)
+    monkeypatch.setattr("twinopt.models_adapters.isolation.workdir.SHARE", 1e9)
     inside = """
         os.makedirs("traces", exist_ok=True)
         Path(f"traces/{x['a']}.txt").write_text("trace")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import twinopt
-from twinopt.engine.files.csv_files import read_table
+from twinopt.engine.files.tables import read_table
 
 VARIABLES = {"size": (1.0, 9.0), "rate": (0.05, 1.0)}
 TRUTH = {"size": 4.0, "rate": 0.3}

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import twinopt
-from twinopt.engine.files.csv_files import read_table
+from twinopt.engine.files.tables import read_table
 
 VARIABLES = {"a": {"low": 1, "high": 12, "start": 2}, "b": {"low": 1, "high": 12, "start": 9}}
 AIMS = {"cost": "2 * a + 3 * b", "wait": "wait"}

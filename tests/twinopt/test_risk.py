@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import twinopt
-from twinopt.engine.files.csv_files import read_table
+from twinopt.engine.files.tables import read_table
 from twinopt.engine.seeds import seed_of
 
 VARIABLES = {"staff": {"low": 1, "high": 12, "start": 12}}

@@ -24,7 +24,7 @@ Model = Annotated[str | None, typer.Option(metavar="ID", help="A model's id, fro
 @app.command()
 def info(study: OptionalStudy = None, cache: Cache = None, as_json: Json = False) -> None:
     """List the models in a cache. With a study, mark the one that it has now."""
-    from twinopt.caches import contents
+    from twinopt.cache import contents
 
     with contents.existing(folder_of(study, cache)) as store:
         simulation = _simulation(store, study)
@@ -51,10 +51,10 @@ def export(
     out: Annotated[Path | None, typer.Option(metavar="RUNS.csv", help="Another way to name the file.")] = None,
 ) -> None:
     """Write stored runs as CSV: those of the study's model, of --model, or all."""
-    from twinopt.caches import contents, exporting
+    from twinopt.cache import contents, exporting
+    from twinopt.cache.snapshot import refuse_input
     from twinopt.engine.files.csv_writing import write_table
     from twinopt.engine.files.writing import write_csv
-    from twinopt.running.world import refuse_input
 
     if study and study.suffix.lower() in (".csv", ".xlsx") and not file:
         study, file = None, study
@@ -82,7 +82,7 @@ def import_runs(
     decimal: Decimal = None,
 ) -> None:
     """Store past runs of the study's model, so that they are not simulated again."""
-    from twinopt.caches import importing
+    from twinopt.cache import importing
     from twinopt.engine.store.store import Store
 
     loaded = load(study, settings)
@@ -111,7 +111,7 @@ def prune(
     as_json: Json = False,
 ) -> None:
     """Delete the runs that meet all the conditions given. There must be at least one."""
-    from twinopt.caches import contents, pruning
+    from twinopt.cache import contents, pruning
 
     if not (stale or model or failed or older_than is not None):
         raise InputError(
@@ -144,7 +144,7 @@ def prune(
 
 
 def folder_of(study: Path | None, cache: Path | None) -> Path:
-    from twinopt.running.past_runs import CACHE_FOLDER
+    from twinopt.cache.stored_runs import CACHE_FOLDER
 
     if study and study.is_dir() and not cache:
         return study if (study / "data.mdb").exists() else study / CACHE_FOLDER
@@ -152,7 +152,7 @@ def folder_of(study: Path | None, cache: Path | None) -> Path:
 
 
 def _simulation(store: "Store", study: Path | None, settings: list[str] | None = None) -> "SimulationSpec | None":
-    from twinopt.running.world import with_likeliest_version
+    from twinopt.cache.snapshot import with_likeliest_version
 
     return (
         None if study is None or study.is_dir() else with_likeliest_version(store, load(study, settings).simulation())

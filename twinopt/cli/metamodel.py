@@ -109,9 +109,9 @@ def predict(
     decimal: Decimal = None,
 ) -> None:
     """Predict the outputs at the points in a CSV file, and print them as CSV."""
-    from twinopt.engine.files.csv_files import read_table
     from twinopt.engine.files.csv_writing import write_table
-    from twinopt.engine.objective import Objective
+    from twinopt.engine.files.tables import read_table
+    from twinopt.engine.problem.objective import Objective
     from twinopt.metamodels import file as metamodel_file
 
     model = metamodel_file.load(file)

@@ -101,11 +101,11 @@ def evaluate(
     decimal: Decimal = None,
 ) -> None:
     """Compare the options in a CSV file or a workbook. Results go to STUDY-evaluation unless --out names a folder."""
-    from twinopt.report.options import describe_evaluation
+    from twinopt.report.sections.options import describe_evaluation
     from twinopt.results.answer_options import options_in
     from twinopt.results.evaluation import report_folder
-    from twinopt.running.evaluation import compare
-    from twinopt.running.venue import SessionOptions
+    from twinopt.running.evaluate import compare
+    from twinopt.running.session import SessionOptions
 
     def action(study: "twinopt.Study", out: Path | None, progress: Any, **where: Any) -> Any:
         option_list = options_in(points, study, encoding, decimal)

@@ -60,7 +60,7 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Try the model a few times: its outputs, time and noise, and how long the study will take."""
-    from twinopt.running import checkup
+    from twinopt.running.check import check_study, describe
 
-    found = checkup.check_study(load(study, settings), seeds, 1 if workers == 0 else workers, cache)
-    print_json(found) if as_json else typer.echo(checkup.describe(found))
+    found = check_study(load(study, settings), seeds, 1 if workers == 0 else workers, cache)
+    print_json(found) if as_json else typer.echo(describe(found))

@@ -26,7 +26,7 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.", show_default=False)],
 ) -> None:
     """Write report.html again from a folder of results."""
-    from twinopt.report.pages import write_report
+    from twinopt.report.html import write_report
 
     typer.echo(write_report(folder))
 

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from twinopt.cache.stored_runs import stored_runs
 from twinopt.engine.errors import InputError, ModelError, at, shorten, suggest
-from twinopt.engine.files.csv_files import CsvTable, read_table
 from twinopt.engine.files.numerals import parse_number
+from twinopt.engine.files.tables import CsvTable, read_table
 from twinopt.engine.files.text import identifier
 from twinopt.engine.records import Failure
 from twinopt.engine.space.axes import Floats
@@ -23,8 +24,7 @@ from twinopt.metamodels.metamodel import MetamodelSpec
 from twinopt.report.wording import counted
 from twinopt.results.history import OWN, leave_out_scenarios
 from twinopt.results.result import describe_variables
-from twinopt.running.evaluation import evaluate
-from twinopt.running.past_runs import stored_runs
+from twinopt.running.evaluate import evaluate
 from twinopt.studies.study import Study
 
 # A column of text with more values than this is a label, and no setting.

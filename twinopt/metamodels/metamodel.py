@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.methods.metamodel.annealer import Annealer, TrainingRegion
-from twinopt.engine.objective import Objective, costs_of
+from twinopt.engine.problem.objective import Objective, costs_of
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space

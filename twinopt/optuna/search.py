@@ -10,7 +10,7 @@ from optuna.trial import FrozenTrial
 
 from twinopt.engine.methods.auto.method import Auto
 from twinopt.engine.methods.base import Answer, Prior, Request, Task
-from twinopt.engine.objective import Objective, costs_of
+from twinopt.engine.problem.objective import Objective, costs_of
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.points import Points
 from twinopt.optuna.parameters import ParameterSpace

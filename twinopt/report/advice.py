@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from twinopt.engine.errors import shorten
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.objective import Objective
-from twinopt.engine.risk import runs_for_interval
+from twinopt.engine.problem.objective import Objective
+from twinopt.engine.statistics.risks import runs_for_interval
 from twinopt.report.wording import counted, number
 
 MOST_CONSTRAINTS = 3

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import shorten
-from twinopt.engine.space.arrangements import Permutation
 from twinopt.engine.space.axes import Axis, Choices, Floats, Grid
+from twinopt.engine.space.combinatorial import Permutation
 from twinopt.engine.space.logarithmic import LogAxis, LogGrid
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space

@@ -8,7 +8,7 @@ from typing import Any
 from twinopt.engine.errors import InputError, at, warn
 from twinopt.report.document import read_result
 from twinopt.report.wording import assignments
-from twinopt.studies.cases import OptionList, read_options
+from twinopt.studies.options import OptionList, read_options
 from twinopt.studies.study import Study
 
 

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.files.ours import is_written_by_twinopt
+from twinopt.engine.files.ownership import is_written_by_twinopt
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.files.writing import write_csv, write_json, write_workbook
 from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
-from twinopt.report import options
 from twinopt.report.document import read_result
+from twinopt.report.sections import options
 from twinopt.results.folder import EVALUATION, names_workbook, prepare, write_result
 from twinopt.results.history import Columns
 from twinopt.results.workbook import ENDS, INTERVALS, cell, study_tab

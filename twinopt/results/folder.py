@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError, TwinoptError, warn
-from twinopt.engine.files.ours import refuse_foreign
+from twinopt.engine.files.ownership import refuse_foreign
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.files.writing import write_json
 from twinopt.report.document import FORMAT
@@ -52,7 +52,7 @@ def keep(result: Any, folder: Path | None) -> None:
 def write_result(folder: Path, kind: str, document: dict[str, Any]) -> None:
     """Write result.json, and then the report, which is made from the folder alone."""
     from twinopt import __version__
-    from twinopt.report.pages import write_report
+    from twinopt.report.html import write_report
 
     write_json(folder / "result.json", {"format": FORMAT, "kind": kind, "twinopt": __version__, **document})
     write_report(folder)

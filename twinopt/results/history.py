@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from twinopt.engine.experiment.ledger import History, failure_of
-from twinopt.engine.files.csv_files import CsvTable
-from twinopt.engine.objective import Objective
+from twinopt.engine.experiment.run_log import History, failure_of
+from twinopt.engine.files.tables import CsvTable
+from twinopt.engine.problem.objective import Objective
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import ESTIMATION, SELECTION, seed_of
 

@@ -15,7 +15,7 @@ from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
 from twinopt.report.fit_words import describe_fit
 from twinopt.report.front_words import describe_front
-from twinopt.report.run_words import describe_run
+from twinopt.report.text import describe_run
 from twinopt.results.folder import RUN
 from twinopt.results.history import RunTable
 from twinopt.results.saved import SavedResult
@@ -68,7 +68,7 @@ class Result(Outcome, SavedResult):
 
     def plot(self) -> "Figure":
         """The search's convergence, as a Plotly figure."""
-        from twinopt.report.pages import convergence_figure
+        from twinopt.report.html import convergence_figure
 
         with tempfile.TemporaryDirectory() as folder:
             write_csv(Path(folder, "history.csv"), *self._rows())

@@ -19,7 +19,7 @@ class SavedResult(ABC):
     _files: ClassVar[tuple[str, str, str]]
 
     def _repr_html_(self) -> str:
-        from twinopt.report.pages import notebook_html
+        from twinopt.report.html import notebook_html
 
         return notebook_html(self._kind, self._document())
 

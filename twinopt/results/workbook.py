@@ -5,7 +5,7 @@ from typing import Any
 
 from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
-from twinopt.report import answer
+from twinopt.report import summary
 from twinopt.report.variables import space_of
 from twinopt.report.wording import STOPS, across, basis, constraint_of, holding, literal
 
@@ -15,7 +15,7 @@ INTERVALS = "low and high are the ends of the 95% interval."
 
 def run_tabs(result: dict[str, Any], history: Tab) -> Iterator[Tab]:
     """`result` is what result.json holds."""
-    study, facts = result["study"], answer.summarise(result)
+    study, facts = result["study"], summary.summarise(result)
     above = [study["title"] or f"Study of {study['model']}", facts["headline"], *facts["cautions"], INTERVALS]
     start = result["start"] or {}
     header = ["", "chosen", *ENDS, *(("start", *ENDS) if start else ()), "unit or remark"]

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from twinopt.cache.stored_runs import CACHE_FOLDER
 from twinopt.engine.errors import InputError, shorten
-from twinopt.engine.experiment.ledger import score_runs
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.run_log import score_runs
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import seed_of
@@ -23,7 +24,6 @@ from twinopt.models_adapters.protocol import Defaults, RunError
 from twinopt.report.advice import advise
 from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_study
-from twinopt.running.past_runs import CACHE_FOLDER
 from twinopt.studies.planning import read_objective, read_plan
 from twinopt.studies.schema import ModelTable, SimulationTable, gather
 from twinopt.studies.study import Table

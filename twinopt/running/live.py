@@ -37,7 +37,7 @@ class LiveReport:
 
     def withdraw(self) -> None:
         """If no full report has come, bring back the earlier report, or else say that it has stopped."""
-        from twinopt.report.pages import write_report
+        from twinopt.report.html import write_report
 
         if self._written and self._written == self._stamp():
             try:
@@ -53,7 +53,8 @@ class LiveReport:
         return None
 
     def _write(self, running: bool) -> None:
-        from twinopt.report import live, pages
+        from twinopt.report import html
+        from twinopt.report.sections import live
 
         assert self._latest
         study, progress = self._study, self._latest
@@ -61,7 +62,7 @@ class LiveReport:
         # The page is a convenience, and must not be what stops a study.
         with suppress(TwinoptError):
             self._folder.mkdir(exist_ok=True)
-            pages.write_live(self._folder, study.title or f"Study of {study.label}", list(progress.notes), facts)
+            html.write_live(self._folder, study.title or f"Study of {study.label}", list(progress.notes), facts)
             self._written = self._stamp()
 
 

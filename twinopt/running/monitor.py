@@ -14,10 +14,10 @@ from typing import Any, Self
 
 import psutil
 
-from twinopt.actors.crew import Executor, OptimiserState
+from twinopt.actors.executor import Executor, OptimiserState
 from twinopt.actors.messages import RunSource
-from twinopt.engine.files.drafts import atomic_write
-from twinopt.models_adapters.hosting.guard import is_alive
+from twinopt.engine.files.atomic import atomic_write
+from twinopt.models_adapters.worker.guard import is_alive
 from twinopt.running.progress import Callback, Progress
 
 STATUS_FOLDER = "status"

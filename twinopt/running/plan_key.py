@@ -22,7 +22,7 @@ def note_key(simulation: SimulationSpec, kind: str, plan: Plan) -> bytes:
 
 @functools.cache
 def _code_of(method: type) -> object:
-    from twinopt.models_adapters.identity.reach import ObjectGraph
+    from twinopt.models_adapters.identity.object_hash import ObjectGraph
 
     reachable = ObjectGraph(method)
     return digest([reachable.facts, [file.read_bytes() for file in sorted(reachable.files)]])

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from twinopt.actors.signals import Interrupted, graceful_shutdown
+from twinopt.cache.reproduce import Reproducibility, without_intervals
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.experiment.robust import RobustObjective
 from twinopt.engine.files.text import PathLike
+from twinopt.engine.problem.scenarios import RobustObjective
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.variables import scale_notes
 from twinopt.report.advice import advise
@@ -16,12 +17,11 @@ from twinopt.report.wording import counted
 from twinopt.results.folder import RUN, keep, prepare
 from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_whole
+from twinopt.running.experiments import experiment_runner
 from twinopt.running.live import reported_live
-from twinopt.running.performer import experiment_runner
 from twinopt.running.progress import Callback
 from twinopt.running.scenarios import ScenarioResults, run_scenarios, split_by_scenario
-from twinopt.running.venue import SessionOptions
-from twinopt.running.verdict import Reproducibility, without_intervals
+from twinopt.running.session import SessionOptions
 from twinopt.studies.bounds import Bounds
 from twinopt.studies.scenarios import BASE, weight_notes
 from twinopt.studies.study import Study, Table, as_study

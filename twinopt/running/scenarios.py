@@ -7,18 +7,18 @@ import numpy as np
 
 from twinopt.engine.errors import InputError, ModelError, shorten, warn
 from twinopt.engine.experiment.comparisons import compare_start
-from twinopt.engine.experiment.evidence import NoiseProfile
-from twinopt.engine.experiment.ledger import History
 from twinopt.engine.experiment.measurement import Measurement
+from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import LEAST_PAIRS
-from twinopt.engine.experiment.robust import RobustObjective
-from twinopt.engine.experiment.worst import worst_case, worst_case_difference
+from twinopt.engine.experiment.run_log import History
+from twinopt.engine.problem.scenarios import RobustObjective
 from twinopt.engine.seeds import ESTIMATION
 from twinopt.engine.space.points import distinct
-from twinopt.engine.statistics import Interval
-from twinopt.running.listed import describe_with_failures, empty_history, fixed_points_plan
-from twinopt.running.performer import ExperimentResult, ExperimentRunner
+from twinopt.engine.statistics.means import Interval
+from twinopt.engine.statistics.worst_case import worst_case, worst_case_difference
+from twinopt.running.experiments import ExperimentResult, ExperimentRunner
+from twinopt.running.fixed_points import describe_with_failures, empty_history, fixed_points_plan
 from twinopt.studies.scenarios import MOST_SEEDS, Scenario
 from twinopt.studies.study import Study
 

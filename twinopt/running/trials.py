@@ -5,13 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field
 
+from twinopt.cache.repeats import RunComparer
 from twinopt.engine.records import Record
-from twinopt.models_adapters.hosting.notices import reporting_slow_start
-from twinopt.models_adapters.hosting.own_process import WorkerConfig
-from twinopt.models_adapters.hosting.runner import Runner
-from twinopt.models_adapters.identity.seen import Dependencies
+from twinopt.models_adapters.identity.dependencies import Dependencies
 from twinopt.models_adapters.simulation import SimulationSpec
-from twinopt.running.repeats import RunComparer
+from twinopt.models_adapters.worker.runner import Runner
+from twinopt.models_adapters.worker.startup import reporting_slow_start
+from twinopt.models_adapters.worker.subprocess_host import WorkerConfig
 
 
 @dataclass

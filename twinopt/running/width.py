@@ -3,10 +3,10 @@
 import dataclasses
 from typing import Any
 
+from twinopt.cache.validate import CacheValidator
 from twinopt.engine.experiment.plan import Plan
-from twinopt.running.admission import CacheValidator
 from twinopt.running.plan_key import note_key
-from twinopt.running.venue import Session
+from twinopt.running.session import Session
 from twinopt.studies.schema import MOST_RUNS
 
 

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, suggest, warn
-from twinopt.engine.files.csv_files import CsvTable, read_table
 from twinopt.engine.files.numerals import parse_number
+from twinopt.engine.files.tables import CsvTable, read_table
 from twinopt.engine.files.text import fold
-from twinopt.engine.fit import Measured, TimeColumn
+from twinopt.engine.problem.fit import Measured, TimeColumn
 from twinopt.engine.space.axes import Floats
 
 _SPANS = ("second", "minute", "hour", "day", "week", "month", "year", "step", "period", "tick")

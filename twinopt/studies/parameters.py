@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, warn
-from twinopt.engine.files.csv_files import TRUTH
 from twinopt.engine.files.numerals import parse_number
+from twinopt.engine.files.tables import TRUTH
 from twinopt.engine.space.variables import plain
 from twinopt.models_adapters.identity.digests import digest
 

@@ -4,18 +4,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from twinopt.engine.aims import MultiObjective
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.experiment.plan import Plan, budget_of
-from twinopt.engine.fit import Fit
 from twinopt.engine.methods import METHODS, method_class
 from twinopt.engine.methods.base import Method
 from twinopt.engine.methods.filtering import Filter
-from twinopt.engine.objective import Objective
+from twinopt.engine.problem.fit import Fit
+from twinopt.engine.problem.multi_objective import MultiObjective
+from twinopt.engine.problem.objective import Objective
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variables import plain
 from twinopt.models_adapters.protocol import Defaults
-from twinopt.studies.goals import SENSES, check_keys, objective_of
+from twinopt.studies.objectives import SENSES, check_keys, objective_of
 from twinopt.studies.schema import ObjectiveTable, SearchTable, SimulationTable
 from twinopt.studies.starts import with_starts
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.experiment.plan import LEAST_PAIRS, Plan
-from twinopt.engine.experiment.robust import RobustObjective
+from twinopt.engine.problem.scenarios import RobustObjective
 from twinopt.studies.schema import ScenarioTable
 
 # The scenario that is the study's own parameters, unless the study gives that a name.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, warn
-from twinopt.engine.files.csv_files import read_table
+from twinopt.engine.files.tables import read_table
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinopt.engine.space.axes import Floats
-from twinopt.engine.statistics import box
+from twinopt.engine.statistics.means import box
 
 WEIGHTS = (0.22, 0.56, 0.12, 0.06, 0.04)
 # From the best end. The paper does not publish its own, and equal ones would cancel the quartiles.

@@ -50,7 +50,7 @@ class SweepResult(SavedResult):
 
     def plot(self) -> "Figure":
         """Box plots of each method's scores, as a Plotly figure."""
-        from twinopt.report.pages import score_figure
+        from twinopt.report.html import score_figure
 
         return score_figure(self._document())
 

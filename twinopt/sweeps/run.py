@@ -9,24 +9,24 @@ from typing import Any
 
 from twinopt.actors.messages import Job, JobReport, JobSetup
 from twinopt.actors.signals import Interrupted, graceful_shutdown
-from twinopt.engine.aims import MultiObjective
+from twinopt.cache.stored_runs import model_runs_of
+from twinopt.cache.validate import CacheValidator
 from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.summary import Summary, checkpoints
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.files.writing import write_csv
+from twinopt.engine.problem.multi_objective import MultiObjective
 from twinopt.report.series import rank
 from twinopt.report.wording import counted
 from twinopt.results.folder import SWEEP, keep, names_workbook, prepare
 from twinopt.results.history import RunTable
 from twinopt.results.result import describe_study
-from twinopt.running.admission import CacheValidator
-from twinopt.running.journals import Journals
 from twinopt.running.live import reported_live
 from twinopt.running.monitor import Monitor
-from twinopt.running.past_runs import model_runs_of
 from twinopt.running.plan_key import note_key
 from twinopt.running.progress import Callback
-from twinopt.running.venue import Session, SessionOptions
+from twinopt.running.resume import Journals
+from twinopt.running.session import Session, SessionOptions
 from twinopt.studies.planning import read_method
 from twinopt.studies.study import Study, as_study
 from twinopt.sweeps.plan import SweepPlan

@@ -9,7 +9,7 @@ import numpy as np
 
 from twinopt.engine.experiment.summary import Summary
 from twinopt.engine.space.axes import Floats
-from twinopt.engine.statistics import box
+from twinopt.engine.statistics.means import box
 from twinopt.report.series import by_method, rank
 from twinopt.sweeps import criteria
 from twinopt.sweeps.plan import SweepTable

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from twinopt.engine.aims import MultiObjective
 from twinopt.engine.experiment.summary import Summary, checkpoints
-from twinopt.engine.fronts import Normalisation, non_dominated
+from twinopt.engine.problem.multi_objective import MultiObjective
+from twinopt.engine.problem.pareto import Normalisation, non_dominated
 
 
 def by_hypervolume(series: list[dict[int, Summary]], multi: MultiObjective, budget: int) -> list[dict[int, Summary]]:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from twinopt.engine.methods.auto.acquisition import acquisition
+from twinopt.engine.methods.auto.model import ModelList
 from twinopt.engine.methods.auto.moves import squared_distances
 from twinopt.engine.methods.auto.steps import blends, sweep
-from twinopt.engine.methods.auto.view import ModelList
-from twinopt.engine.methods.auto.worth import acquisition
 from twinopt.engine.space.points import Points, distinct
 
 # Candidates in each round of the search for promising points. Each round starts from the best of those before.

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import log_ndtr
 
-from twinopt.engine.methods.auto.goal import Targets
+from twinopt.engine.methods.auto.targets import Targets
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
-from twinopt.engine.surrogates.gaussian.kernel import cholesky
-from twinopt.engine.surrogates.gaussian.mean import MeanModel
+from twinopt.engine.surrogates.gp.kernel import cholesky
+from twinopt.engine.surrogates.gp.mean import MeanModel
 
 
 @dataclass(frozen=True)

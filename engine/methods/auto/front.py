@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from twinopt.engine.aims import MultiObjective
-from twinopt.engine.fronts import Normalisation, non_dominated, pareto_ranks, spread_designs
-from twinopt.engine.methods.auto.course import BaseSearch
+from twinopt.engine.methods.auto.base import BaseSearch
+from twinopt.engine.methods.auto.data import thinned
 from twinopt.engine.methods.auto.moves import SubBox
 from twinopt.engine.methods.auto.outlook import FrontModels, HypervolumeImprovement
-from twinopt.engine.methods.auto.runs import thinned
 from twinopt.engine.methods.base import Task
+from twinopt.engine.problem.multi_objective import MultiObjective
+from twinopt.engine.problem.pareto import Normalisation, non_dominated, pareto_ranks, spread_designs
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points, distinct
 

@@ -4,11 +4,11 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from twinopt.engine.aims import MultiObjective
-from twinopt.engine.fit import Fit
-from twinopt.engine.methods.auto.pace import design_size, first_design_size, parallelism_after
+from twinopt.engine.methods.auto.parallelism import design_size, first_design_size, parallelism_after
 from twinopt.engine.methods.base import Method, Searcher, Task
-from twinopt.engine.objective import Objective
+from twinopt.engine.problem.fit import Fit
+from twinopt.engine.problem.multi_objective import MultiObjective
+from twinopt.engine.problem.objective import Objective
 
 
 class Auto(Method):
@@ -26,7 +26,7 @@ class Auto(Method):
     def start(self, task: Task) -> Searcher:
         # SciPy takes a while to load, and listing the methods does not need it.
         from twinopt.engine.methods.auto.front import FrontSearch
-        from twinopt.engine.methods.auto.misfit import LeastSquaresSearch, suits_least_squares
+        from twinopt.engine.methods.auto.least_squares import LeastSquaresSearch, suits_least_squares
         from twinopt.engine.methods.auto.search import AutoSearch
 
         if isinstance(task.objective, MultiObjective):

@@ -10,7 +10,7 @@ from twinopt.engine.methods.parts.moves import latin_hypercube, rearrange
 from twinopt.engine.space.axes import Floats, Mask
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
-from twinopt.engine.surrogates.relations import PermutationEncoder
+from twinopt.engine.surrogates.encoding import PermutationEncoder
 
 # A space of at most this many points is tried whole.
 SMALL = 32

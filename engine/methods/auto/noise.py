@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from twinopt.engine.methods.auto.data import SearchData
 from twinopt.engine.methods.auto.moves import squared_distances
-from twinopt.engine.methods.auto.runs import SearchData
 from twinopt.engine.space.points import Points, distinct
 
 # If an event has a chance of 5%, this many seeds show it 19 times in 20.

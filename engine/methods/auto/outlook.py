@@ -7,12 +7,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from twinopt.engine.fronts import REFERENCE, Normalisation
-from twinopt.engine.methods.auto.goal import FAILED, Targets, span_of
-from twinopt.engine.methods.auto.inputs import InputEncoder
+from twinopt.engine.methods.auto.data import SearchData
+from twinopt.engine.methods.auto.encoding import InputEncoder
 from twinopt.engine.methods.auto.moves import SubBox
 from twinopt.engine.methods.auto.response import OutputModel
-from twinopt.engine.methods.auto.runs import SearchData
+from twinopt.engine.methods.auto.targets import FAILED, Targets, span_of
+from twinopt.engine.problem.pareto import REFERENCE, Normalisation
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import Points
 

@@ -7,13 +7,13 @@ would try them all.
 import numpy as np
 from scipy.special import log_ndtr
 
-from twinopt.engine.methods.auto.inputs import InputEncoder
+from twinopt.engine.methods.auto.data import SearchData
+from twinopt.engine.methods.auto.encoding import InputEncoder
 from twinopt.engine.methods.auto.response import for_tuning
-from twinopt.engine.methods.auto.runs import SearchData
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points, distinct, keys_of
-from twinopt.engine.surrogates.gaussian.kernel import Kernel, Sites
-from twinopt.engine.surrogates.gaussian.process import GaussianProcess
+from twinopt.engine.surrogates.gp.kernel import Kernel, Sites
+from twinopt.engine.surrogates.gp.process import GaussianProcess
 
 FIT_STEPS = 12
 

@@ -12,14 +12,14 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import gammaln, ndtri
 
-from twinopt.engine.aims import MultiObjective
-from twinopt.engine.derived import DerivedOutput
 from twinopt.engine.expression import parse
-from twinopt.engine.objective import Objective
+from twinopt.engine.problem.derived import DerivedOutput
+from twinopt.engine.problem.multi_objective import MultiObjective
+from twinopt.engine.problem.objective import Objective
 from twinopt.engine.records import Outputs
-from twinopt.engine.risk import runs_for_value, value_of
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
+from twinopt.engine.statistics.risks import runs_for_value, value_of
 from twinopt.engine.terms import Term
 
 # In standard errors: how far a proxy leans to the safe side of its limit, since the tail is known from few runs.

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from twinopt.engine.methods.auto.goal import FAILED, Target, Targets
-from twinopt.engine.methods.auto.inputs import InputEncoder
-from twinopt.engine.methods.auto.runs import SearchData, thinned
+from twinopt.engine.methods.auto.data import SearchData, thinned
+from twinopt.engine.methods.auto.encoding import InputEncoder
+from twinopt.engine.methods.auto.targets import FAILED, Target, Targets
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import keys_of
-from twinopt.engine.surrogates.gaussian.kernel import Kernel, Sites
-from twinopt.engine.surrogates.gaussian.mean import Classifier, MeanModel, Regressor
-from twinopt.engine.surrogates.gaussian.scale import ceiling
+from twinopt.engine.surrogates.gp.kernel import Kernel, Sites
+from twinopt.engine.surrogates.gp.mean import Classifier, MeanModel, Regressor
+from twinopt.engine.surrogates.gp.transforms import ceiling
 
 # No value within this many spans of the lowest is cut off.
 FAR = 30

@@ -12,11 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from twinopt.engine.aims import MultiObjective
-from twinopt.engine.fronts import Normalisation, spread_designs
 from twinopt.engine.methods.auto.proxies import PointRuns, RiskProxy
 from twinopt.engine.methods.base import Answer, Prior, Request, Searcher, Task
-from twinopt.engine.objective import costs_of
+from twinopt.engine.problem.multi_objective import MultiObjective
+from twinopt.engine.problem.objective import costs_of
+from twinopt.engine.problem.pareto import Normalisation, spread_designs
 from twinopt.engine.records import Failure, Outputs, Record
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.axes import Floats

@@ -6,12 +6,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from twinopt.engine.methods.auto.attempt import Restart
+from twinopt.engine.methods.auto.acquisition import choose_runs
 from twinopt.engine.methods.auto.batch import greedy_batch
 from twinopt.engine.methods.auto.candidates import axis_moves, exploration_points, optimise_acquisition
+from twinopt.engine.methods.auto.data import SearchData
+from twinopt.engine.methods.auto.model import ModelList
 from twinopt.engine.methods.auto.moves import initial_design, is_small
 from twinopt.engine.methods.auto.noise import NoiseTest
-from twinopt.engine.methods.auto.pace import (
+from twinopt.engine.methods.auto.parallelism import (
     LARGEST_BATCH,
     LEAST_PARALLELISM,
     batch_after,
@@ -19,10 +21,8 @@ from twinopt.engine.methods.auto.pace import (
     first_design_size,
     parallelism_after,
 )
-from twinopt.engine.methods.auto.runs import SearchData
-from twinopt.engine.methods.auto.seeds import NEW, SeedBlocks
-from twinopt.engine.methods.auto.view import ModelList
-from twinopt.engine.methods.auto.worth import choose_runs
+from twinopt.engine.methods.auto.replications import NEW, SeedBlocks
+from twinopt.engine.methods.auto.restart import Restart
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.space.points import Points, distinct
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from twinopt.engine.methods.auto.view import ModelList
+from twinopt.engine.methods.auto.model import ModelList
 from twinopt.engine.space.points import Points
 
 # A sweep tries each of so many variables at these shares of its range, up and down.

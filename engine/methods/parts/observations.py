@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from twinopt.engine.methods.base import Answer, Request
-from twinopt.engine.objective import Objective, costs_of
+from twinopt.engine.problem.objective import Objective, costs_of
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
 

@@ -12,8 +12,8 @@ from twinopt.engine.expression import Expression
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.box import Box
 from twinopt.engine.space.region.linear import LinearRow, dimensions_of, rows_of
-from twinopt.engine.space.region.loose import RelaxedBox
 from twinopt.engine.space.region.polytope import Polytope
+from twinopt.engine.space.region.relaxed import RelaxedBox
 from twinopt.engine.space.region.violation import Violation
 from twinopt.engine.space.region.walks import Walk
 

@@ -12,11 +12,11 @@ from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan, default_confirm
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.base import Method, Stream
-from twinopt.engine.objective import Objective
+from twinopt.engine.problem.objective import Objective
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION, SELECTION
 from twinopt.engine.space.space import Space
-from twinopt.engine.statistics import Sample
+from twinopt.engine.statistics.means import Sample
 
 TEN = {"a": (0, 9)}
 WIDE = {"a": (0, 999)}

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from twinopt.engine.errors import InputError, ModelError
-from twinopt.engine.experiment.ledger import score_runs
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.run_log import score_runs
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.base import Method
-from twinopt.engine.objective import Objective
+from twinopt.engine.problem.objective import Objective
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION
 from twinopt.engine.space.keys import replication_of

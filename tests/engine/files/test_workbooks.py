@@ -8,7 +8,7 @@ from python_calamine import CalamineWorkbook
 
 from twinopt.engine.errors import InputError
 from twinopt.engine.files import xlsx
-from twinopt.engine.files.csv_files import read_table
+from twinopt.engine.files.tables import read_table
 from twinopt.engine.files.xlsx import Tab, write_tabs
 from twinopt.engine.space.space import Space
 from twinopt.models_adapters.command.settings import CommandSettings

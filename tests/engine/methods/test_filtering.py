@@ -10,7 +10,7 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.base import Method, Request, Searcher
 from twinopt.engine.methods.filtering import Filter
-from twinopt.engine.objective import Objective
+from twinopt.engine.problem.objective import Objective
 from twinopt.engine.records import Failure
 from twinopt.engine.space.space import Space
 

@@ -7,7 +7,7 @@ import pytest
 
 from twinopt.engine.methods.base import Task
 from twinopt.engine.methods.random import RandomSearch
-from twinopt.engine.objective import Objective
+from twinopt.engine.problem.objective import Objective
 from twinopt.engine.space.space import Space
 
 CUBE = {"x": {"low": 0, "high": 8, "count": 3}}

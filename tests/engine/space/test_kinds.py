@@ -11,7 +11,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.space.arrangements import Permutation, Subset
+from twinopt.engine.space.combinatorial import Permutation, Subset
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variables import scale_notes
 

@@ -13,7 +13,7 @@ from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
-from twinopt.engine.objective import Objective
+from twinopt.engine.problem.objective import Objective
 from twinopt.engine.space.space import Space
 
 

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import twinopt
-from twinopt.engine.remarks import MetadataChecker
+from twinopt.engine.problem.metadata import MetadataChecker
 from twinopt.models_adapters.command.readings import Reader
 from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import RunError

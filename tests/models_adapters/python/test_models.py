@@ -143,7 +143,7 @@ def test_the_global_generators_are_seeded_for_each_run_and_then_put_back(bench):
 
 @pytest.mark.parametrize("debugged", [True, False], ids=["in this process", "in its own"])
 def test_a_class_is_built_once_for_the_study_and_once_to_repeat_its_winner(bench, debugged, monkeypatch):
-    monkeypatch.setattr("twinopt.models_adapters.hosting.runner.is_debugged", lambda: debugged)
+    monkeypatch.setattr("twinopt.models_adapters.worker.runner.is_debugged", lambda: debugged)
     text = """
         class Line:
             def __init__(self, rate):

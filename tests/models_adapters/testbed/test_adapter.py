@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.objective import Objective
+from twinopt.engine.problem.objective import Objective
 from twinopt.engine.space.space import Space
 from twinopt.models_adapters import testbed
 from twinopt.models_adapters.protocol import RunError

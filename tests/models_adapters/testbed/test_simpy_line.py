@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from twinopt.engine.objective import Objective
+from twinopt.engine.problem.objective import Objective
 from twinopt.engine.space.space import Space
 
 FOLDER = Path(__file__).parents[3] / "examples" / "simpy_line"

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from twinopt.report.pages import notebook_html, write_report
+from twinopt.report.html import notebook_html, write_report
 
 DATA = Path(__file__).parents[1] / "data"
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)

@@ -9,8 +9,8 @@ import pytest
 
 import twinopt
 from twinopt.engine.space.space import Space
-from twinopt.report.estimates import ValueWithInterval
-from twinopt.report.run_words import describe_run
+from twinopt.report.charts.estimates import ValueWithInterval
+from twinopt.report.text import describe_run
 from twinopt.report.variables import values_in_words
 from twinopt.report.wording import finalist_standing
 

@@ -14,12 +14,12 @@ import numpy as np
 import pytest
 
 import twinopt
-from twinopt.report.answer import savings, summarise
-from twinopt.report.charts import AxisRange
-from twinopt.report.effects import estimate_effects
-from twinopt.report.pages import write_report
-from twinopt.report.ranking import as_toml, setting_effects
-from twinopt.report.runs import read_runs
+from twinopt.report.charts.base import AxisRange
+from twinopt.report.data import read_runs
+from twinopt.report.html import write_report
+from twinopt.report.sections.ranking import as_toml, setting_effects
+from twinopt.report.sensitivity.effects import estimate_effects
+from twinopt.report.summary import savings, summarise
 
 DATA = Path(__file__).parents[1] / "data"
 SQUARE = {"a": (0.0, 1.0), "b": (0.0, 1.0)}
@@ -94,8 +94,8 @@ def test_a_folder_of_format_1_opens(kind, tmp_path):
 
 def test_the_report_imports_nothing_heavy(tmp_path):
     script = (
-        "import sys, pathlib, twinopt.report.pages\n"
-        "for folder in sys.argv[1:]: twinopt.report.pages.write_report(pathlib.Path(folder))\n"
+        "import sys, pathlib, twinopt.report.html\n"
+        "for folder in sys.argv[1:]: twinopt.report.html.write_report(pathlib.Path(folder))\n"
         "print(sorted({'torch', 'numba', 'pandas', 'plotly', 'ray'} & set(sys.modules)))"
     )
     folders = [copy_of(kind, tmp_path) for kind in ("run", "sweep")]

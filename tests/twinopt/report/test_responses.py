@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import twinopt
-from twinopt.report.effects import estimate_effects
-from twinopt.report.runs import read_runs
+from twinopt.report.data import read_runs
+from twinopt.report.sensitivity.effects import estimate_effects
 
 WORK = [2.6, 6.2, 8.7, 4.4]
 CELLS = {"crew": {"low": 2, "high": 12, "count": 4}}

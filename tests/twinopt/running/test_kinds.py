@@ -103,7 +103,7 @@ RULE = {"rule": ["a", "b"], "n": {"low": 1, "high": 3, "when": "rule == 'b'"}}
     ],
 )
 def test_after_a_change_just_the_runs_that_gave_the_model_the_same_values_are_found(how, before, after, found):
-    from twinopt.running.past_runs import stored_runs
+    from twinopt.cache.stored_runs import stored_runs
 
     search(text_of, before, how)
     study = twinopt.Study(text_of, after, deterministic=True, version=1)

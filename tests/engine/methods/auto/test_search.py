@@ -9,21 +9,21 @@ from scipy import integrate, stats
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.methods.auto import attempt, pace
+from twinopt.engine.methods.auto import parallelism, restart
+from twinopt.engine.methods.auto.acquisition import log_expected_improvement
 from twinopt.engine.methods.auto.batch import greedy_batch
 from twinopt.engine.methods.auto.candidates import axis_moves, optimise_acquisition
+from twinopt.engine.methods.auto.data import SearchData
 from twinopt.engine.methods.auto.method import Auto
 from twinopt.engine.methods.auto.moves import SubBox
-from twinopt.engine.methods.auto.runs import SearchData
+from twinopt.engine.methods.auto.replications import SeedBlocks
 from twinopt.engine.methods.auto.search import AutoSearch
-from twinopt.engine.methods.auto.seeds import SeedBlocks
-from twinopt.engine.methods.auto.worth import log_expected_improvement
 from twinopt.engine.methods.base import Prior, Task
-from twinopt.engine.objective import Objective
+from twinopt.engine.problem.objective import Objective
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION, SELECTION
 from twinopt.engine.space.space import Space
-from twinopt.engine.surrogates.gaussian.mean import Regressor
+from twinopt.engine.surrogates.gp.mean import Regressor
 
 TWELVE = {"x": {"low": 0, "high": 11, "count": 1}}
 CUBE = {"x": {"low": 0, "high": 20, "count": 3}}
@@ -88,7 +88,7 @@ def test_a_larger_budget_goes_on_from_a_smaller_one():
 
 
 def test_the_points_in_flight_grow_with_the_runs_unless_the_study_says(monkeypatch):
-    monkeypatch.setattr(pace, "ROWS_PER_FLIGHT", 4)
+    monkeypatch.setattr(parallelism, "ROWS_PER_FLIGHT", 4)
 
     def widest(**plan):
         experiment = ExperimentLoop(Plan(Objective(Space.read(CUBE)), Auto(), 50, replications=1, **plan))
@@ -104,7 +104,7 @@ def test_a_batch_is_spread_where_the_most_promising_points_are_alike():
     block = runs.open(1)
     for x in (0, 250, 500, 750, 1000):
         runs.fill(runs.add(np.array([x]), block), np.array([[np.cos(x / 80)]]), [{}])
-    models = attempt.Restart(runs, 0, False, []).updated_models(6)
+    models = restart.Restart(runs, 0, False, []).updated_models(6)
     ranked = optimise_acquisition(models, 1.0, 0.0, True, rng)
     assert np.ptp(greedy_batch(models, ranked, 6, 1.0, rng)) > 5 * np.ptp(ranked[:6])
 
@@ -135,7 +135,7 @@ def test_a_demand_that_caps_many_points_alike_is_not_taken_for_a_rare_event():
     ]:
         record = capped(np.array(point) + 1, blocks[block])
         runs.fill(runs.add(np.array(point), block), objective.score(np.array([point]), [record]), [record])
-    assert [type(mean) for mean in attempt.Restart(runs, 0, True, []).updated_models(1).leader.means] == [Regressor]
+    assert [type(mean) for mean in restart.Restart(runs, 0, True, []).updated_models(1).leader.means] == [Regressor]
 
 
 def test_a_rare_event_is_not_taken_for_no_noise():
@@ -344,9 +344,9 @@ def test_points_that_were_seen_to_tie_are_not_both_finalists():
 
 
 def test_no_surrogate_outgrows_its_bound(monkeypatch):
-    sizes, models = [], attempt.ModelList
-    monkeypatch.setattr(attempt, "MOST_ROWS", 20)
-    monkeypatch.setattr(attempt, "ModelList", lambda *given: sizes.append(len(given[2])) or models(*given))
+    sizes, models = [], restart.ModelList
+    monkeypatch.setattr(restart, "MOST_ROWS", 20)
+    monkeypatch.setattr(restart, "ModelList", lambda *given: sizes.append(len(given[2])) or models(*given))
     solve(CUBE, lambda x, r: bowl(x) + noise(x, r), 60)
     assert max(sizes) == 20
 
@@ -392,8 +392,8 @@ def test_a_known_saving_does_not_outweigh_a_penalty_that_was_cut_off(usual):
 
 
 def test_a_search_along_a_limit_widens_later_and_catches_up():
-    assert [pace.parallelism_after(rows, 10) for rows in (0, 10, 70, 700, 7000)] == [10, 4, 10, 100, 256]
-    assert [pace.parallelism_after(rows, 10, stepwise=True) for rows in (0, 70, 700)] == [10, 4, 100]
+    assert [parallelism.parallelism_after(rows, 10) for rows in (0, 10, 70, 700, 7000)] == [10, 4, 10, 100, 256]
+    assert [parallelism.parallelism_after(rows, 10, stepwise=True) for rows in (0, 70, 700)] == [10, 4, 100]
 
 
 def test_a_wide_search_keeps_its_large_batches_during_a_fresh_attempt(monkeypatch):
@@ -405,4 +405,4 @@ def test_a_wide_search_keeps_its_large_batches_during_a_fresh_attempt(monkeypatc
 
     monkeypatch.setattr(AutoSearch, "_choose", noted)
     solve(CUBE, bowl, 400, deterministic=True, in_flight=60)
-    assert np.median(batches) >= 50 // pace.FLYING_PER_PICK
+    assert np.median(batches) >= 50 // parallelism.FLYING_PER_PICK

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from twinopt.engine.methods.auto.inputs import InputEncoder
+from twinopt.engine.methods.auto.encoding import InputEncoder
 from twinopt.engine.methods.auto.moves import SubBox
 from twinopt.engine.methods.auto.ties import Ties
 from twinopt.engine.space.space import Space

@@ -1,0 +1,113 @@
+"""How many runs the choice and the estimate need, given what the runs so far show of the noise."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from twinopt.engine.experiment.noise import LEAST_FOR_SPREAD, NoiseProfile
+from twinopt.engine.experiment.plan import LEAST_PAIRS, Plan
+from twinopt.engine.experiment.run_log import History
+from twinopt.engine.statistics.means import FEW, LEVEL, Sample, standard_error
+
+# So many runs meet an event that comes once in twenty, 95 times in 100.
+FOR_RARE_EVENTS = 59
+# The runs in which a search on fixed seeds can move on to a safer point, or any search to one that does not fail.
+FOR_BACKING_OFF = 40
+# Normal noise looks this skewed in about one sample in fifty, of a dozen runs or more.
+SKEWED = 1.1
+# And about as seldom one of five runs lies this many of the others' standard deviations away from them.
+OUTLYING = 8
+BEFORE_NEIGHBOURS = 19
+# The runs for a given precision are foreseen from a small sample at another point, so they get this margin.
+ALLOWANCE = 2.5
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """Runs for the choice and for the estimate. Of the latter, the winner has its `own` before a neighbour gets any."""
+
+    selection: int
+    estimation: int
+    own: int = BEFORE_NEIGHBOURS
+
+    @classmethod
+    def usual(cls, plan: Plan, history: History) -> Self:
+        """A search that chooses its own seeds has weighed the noise itself, and leaves less to choose."""
+        runs, weighed = plan.reserve, not on_fixed_seeds(plan, history)
+        selection = max(runs // (4 if weighed and runs < 100 else 3), 2 * LEAST_PAIRS)
+        selection = min(selection, runs - FEW - plan.start_pairs)
+        selection = selection if selection >= 4 else 0
+        return cls(selection, runs - selection)
+
+    @property
+    def total(self) -> int:
+        return self.selection + self.estimation
+
+    def within(self, runs: int) -> Self:
+        """These shares, shrunk or grown to `runs`."""
+        spare = runs - self.total
+        selection = self.selection + spare // 2 if spare >= 0 else self.selection * runs // self.total
+        selection = max(0, min(selection, runs - FEW))
+        return replace(self, selection=selection, estimation=runs - selection)
+
+
+def on_fixed_seeds(plan: Plan, history: History) -> bool:
+    """Whether the search ran every point on the same few seeds, and so has seen next to nothing of the noise."""
+    return len(np.unique(history.replications[history.searched])) <= (plan.replications or 1)
+
+
+def allocate(plan: Plan, noise: NoiseProfile) -> Allocation:
+    """The usual shares, raised for long tails, rare events, failures and the precision that was asked for."""
+    usual, history = Allocation.usual(plan, noise.history), noise.history
+    selection, own = usual.selection, 0
+    failed = np.isnan(history.scores[:, 0])
+    if failed.all():
+        return usual
+    groups = [rows[~failed[rows]] for rows in noise.repeated]
+    rows = max(groups, key=len) if any(map(len, groups)) else np.flatnonzero(~failed)[:1]
+    value, *constraints = noise.scores(history.points[rows[0]], history.scores[rows], history.records_at(rows))
+    if plan.precision is not None:
+        own = _for_precision(plan, value)
+    if plan.confirm is None:
+        if noise.flaky:
+            selection = max(selection, FOR_BACKING_OFF)
+        if _has_a_tail(value):
+            own = max(own, FOR_RARE_EVENTS)
+        for constraint in constraints:
+            proof = _for_proof(constraint)
+            own = max(own, proof)
+            doubtful = proof or (constraint.informative and (constraint.chance_at_most(0) or 0) < LEVEL)
+            if doubtful and on_fixed_seeds(plan, history):
+                selection = max(selection, FOR_BACKING_OFF, 3 * proof // 2)
+    # The start point takes a quarter of the estimate's runs.
+    estimation = own + own // 3 * bool(plan.start_pairs)
+    return Allocation(selection, max(usual.estimation, estimation), max(usual.own, own))
+
+
+def _has_a_tail(sample: Sample) -> bool:
+    values = sample.values
+    if sample.possible or sample.constant or len(values) < LEAST_FOR_SPREAD:
+        return bool(sample.possible)
+    *others, farthest = values[np.abs(values - np.median(values)).argsort()]
+    alone = abs(farthest - np.mean(others)) > OUTLYING * standard_error(np.array(others)) * math.sqrt(len(others))
+    return bool(alone) or (len(values) >= FEW and abs(sample.skewness) > SKEWED)
+
+
+def _for_proof(margin: Sample) -> int:
+    """The runs without an event that would show a limit on events to hold; 0 for a limit of another kind."""
+    every = [*margin.values.tolist(), *margin.possible]
+    best, worst = min(every), max(every)
+    eventful = margin.closed or (len(margin.values) >= LEAST_FOR_SPREAD and np.median(margin.values) == best)
+    if not eventful or not best < 0 < worst:
+        return 0
+    allowed = best / (best - worst)
+    # Only rounding allows anything under a limit such as late <= 0, and no number of runs can show that.
+    return math.ceil(math.log(1 - LEVEL) / math.log1p(-min(allowed, 0.5))) if allowed > 1e-6 else FOR_RARE_EVENTS
+
+
+def _for_precision(plan: Plan, value: Sample) -> int:
+    if value.exact or not value.informative:
+        return 0 if value.exact else FOR_RARE_EVENTS
+    return math.ceil(ALLOWANCE * (value.runs_until(plan.is_precise) or plan.budget))

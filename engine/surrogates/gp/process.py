@@ -1,0 +1,93 @@
+"""A Gaussian process of a model's expected value, learnt from runs that share seeds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from twinopt.engine.space.axes import Floats, Indices
+from twinopt.engine.surrogates.gp.kernel import JITTER, Embedding, Kernel, Sites, cholesky
+
+TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What a process holds of f at some points. `explained` has a column for each: the data's share in its variance."""
+
+    at: Embedding
+    mean: Floats
+    variance: Floats
+    explained: Floats
+
+
+class GaussianProcess:
+    """The first `len(targets)` of `sites` have been observed. The others are under way, and only narrow the doubt."""
+
+    def __init__(self, kernel: Kernel, sites: Sites, targets: Floats) -> None:
+        self.kernel, self._sites = kernel, sites
+        self._at = kernel.embed(sites.inputs)
+        covariance = kernel.runs(self._at, sites)
+        self._inverse = lapack.dtrtri(cholesky(covariance), lower=True)[0]
+        known = self._inverse[: len(targets), : len(targets)]
+        self._weights = np.zeros(len(covariance))
+        self._weights[: len(targets)] = known.T @ (known @ (targets - self._at.trend[: len(targets)]))
+
+    def mean(self, inputs: Floats) -> Floats:
+        at = self.kernel.embed(inputs)
+        return np.asarray(at.trend + (self.kernel.signal(at, self._at)[0] + 1) @ self._weights)
+
+    def posterior(self, inputs: Floats) -> Posterior:
+        at = self.kernel.embed(inputs)
+        cross = self.kernel.signal(at, self._at)[0] + 1
+        explained = self._whiten(cross)
+        variance = self.kernel.variance(at) + 1 - np.einsum("ij,ij->j", explained, explained)
+        return Posterior(at, at.trend + cross @ self._weights, variance.clip(TINY), explained)
+
+    def covariance(self, one: Posterior, other: Posterior) -> Floats:
+        return np.asarray(self.kernel.signal(one.at, other.at)[0] + 1 - one.explained.T @ other.explained)
+
+    def difference_variance(self, posterior: Posterior, leader: Posterior) -> Floats:
+        """The variance of the difference between each point's f and that of the one point of `leader`."""
+        return np.asarray(
+            (posterior.variance + leader.variance - 2 * self.covariance(posterior, leader)[:, 0]).clip(TINY)
+        )
+
+    def variance_reduction(
+        self, posterior: Posterior, noise_scales: Floats, blocks: Indices, sizes: Floats
+    ) -> tuple[Floats, Floats]:
+        """The share of a variance that one more row would remove. The first point is the leader.
+
+        `noise_scales` are those of single runs at the points. The first result is for each point's own f, if it ran on
+        each of `blocks`. The second is for its difference from the leader's f, and has three layers: if the point ran
+        on the block, if the leader did, and if both did.
+        """
+        kernel, at = self.kernel, posterior.at
+        signal, closeness = kernel.signal(at, self._at)
+        noise = kernel.noise(signal, closeness) * kernel.noise_scales(self._sites)
+        explained, gap = posterior.explained, posterior.explained - posterior.explained[:, :1]
+        own = kernel.variance(at)
+        with_leader, near = (column[:, 0] for column in kernel.signal(at, at[:1]))
+        own_noise, joint_noise = kernel.noise(own, np.ones(len(own))), kernel.noise(with_leader, near)
+        variance = (own + own[0] - 2 * with_leader - np.einsum("ij,ij->j", gap, gap)).clip(TINY)
+        alone, apart = np.empty((len(blocks), len(own))), np.empty((3, len(blocks), len(own)))
+        for row, (block, size) in enumerate(zip(blocks, sizes, strict=True)):
+            noise_scale, shared = noise_scales / np.sqrt(size), self._sites.blocks == block
+            offset = kernel.offset / size
+            run = (
+                explained + self._whiten((noise * noise_scale[:, None] + offset) * shared)
+                if shared.any()
+                else explained
+            )
+            spread = (own + 1 + offset + own_noise * noise_scale**2 - np.einsum("ij,ij->j", run, run)).clip(JITTER)
+            joint = with_leader + 1 + offset + joint_noise * noise_scale * noise_scale[0] - run[:, 0] @ run
+            of_point = own - with_leader - np.einsum("ij,ij->j", gap, run)
+            of_leader = with_leader - own[0] - run[:, 0] @ gap
+            after_leader = (spread - joint**2 / spread[0]).clip(JITTER)
+            alone[row] = (own + 1 - np.einsum("ij,ij->j", explained, run)) ** 2 / spread
+            apart[0, row], apart[1, row] = of_point**2 / spread, of_leader**2 / spread[0]
+            apart[2, row] = apart[1, row] + (of_point - of_leader * joint / spread[0]) ** 2 / after_leader
+        return (alone / posterior.variance).clip(TINY, 1), (apart / variance).clip(TINY, 1)
+
+    def _whiten(self, cross: Floats) -> Floats:
+        return np.asarray(blas.dtrmm(1.0, self._inverse, cross.T, lower=True))

@@ -1,0 +1,97 @@
+"""What a file holds, as a hash. Asking again about an unchanged file costs one look at its size and times."""
+
+import ast
+import hashlib
+import os
+import stat
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeAlias
+
+from twinopt.engine.files.ownership import is_written_by_twinopt
+from twinopt.engine.syntax import parse
+
+ABSENT, UNREADABLE = "absent", "unreadable"
+# Above these sizes a file is known by its size and time alone: as an input, and as part of the surroundings.
+LARGEST_HASHED, LARGEST_QUICK_HASHED = 256 << 20, 1 << 20
+# A file system's clock ticks slowly, so a file that is changed twice in this time may keep its times.
+TICK_SECONDS = 0.02
+
+Stamp: TypeAlias = tuple[int, int, int, int]
+
+_known: dict[tuple[Callable[[Path], str], str], tuple[Stamp, str]] = {}
+
+
+def stamp_of(status: os.stat_result) -> Stamp:
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
+
+
+def changed_at(status: os.stat_result) -> float:
+    """When a file was last written. Only on Windows is ctime no such time, and mtime may have been set at will."""
+    return max(status.st_mtime, status.st_ctime) if os.name == "nt" else status.st_ctime
+
+
+def content_hash(file: Path) -> str:
+    """For an input. Of Python code, comments and formatting do not count."""
+    return _cached_hash(file, _code_hash if file.suffix == ".py" else _byte_hash, LARGEST_HASHED)
+
+
+def quick_hash(file: Path, hashed: bool = True) -> str:
+    """For the surroundings, where it must be cheap."""
+    return _cached_hash(file, _byte_hash, LARGEST_QUICK_HASHED if hashed else -1)
+
+
+def listing_hash(folder: Path) -> str:
+    try:
+        names = [
+            name for name in os.listdir(folder) if name != "__pycache__" and not is_written_by_twinopt(folder / name)
+        ]
+    except OSError:
+        return ABSENT
+    return short_hash(os.fsencode("\0".join(sorted(names))))
+
+
+def short_hash(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:24]
+
+
+def _cached_hash(file: Path, hasher: Callable[[Path], str], largest: int) -> str:
+    try:
+        status = os.stat(file)
+        if not stat.S_ISREG(status.st_mode):
+            return ABSENT
+        if status.st_size > largest:
+            # An archive keeps only whole seconds for sure, and a large input may have been shipped in one.
+            return f"{status.st_size} at {int(status.st_mtime) if largest == LARGEST_HASHED else status.st_mtime_ns}"
+        stamp, known = _known.get((hasher, str(file)), (None, ""))
+        if stamp != stamp_of(status):
+            settled = time.time() - changed_at(status) > (TICK_SECONDS if status.st_mtime % 1 else 2)
+            known = hasher(file)
+            if settled:
+                _known[hasher, str(file)] = stamp_of(status), known
+        return known
+    except (FileNotFoundError, NotADirectoryError):
+        return ABSENT
+    except OSError:
+        return UNREADABLE
+
+
+def _byte_hash(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()[:24]
+
+
+def _code_hash(file: Path) -> str:
+    source = file.read_bytes()
+    try:
+        tree = parse(source)
+        # A docstring is a comment, unless the code reads it.
+        for node in () if b"__doc__" in source or b"getdoc" in source else ast.walk(tree):
+            documented = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef | ast.AsyncFunctionDef)
+            if documented and ast.get_docstring(node) is not None:  # type: ignore[arg-type]
+                del node.body[0]  # type: ignore[attr-defined]
+        interpreter = source.splitlines()[0] if source.startswith(b"#!") else b""
+        return short_hash(interpreter + ast.unparse(tree).encode(errors="backslashreplace"))
+    except (SyntaxError, ValueError, RecursionError):
+        return short_hash(source)

@@ -1,0 +1,166 @@
+"""Learning what a model uses, by watching it load and run: its files, modules, environment and child programs."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from twinopt.models_adapters.identity import paths
+from twinopt.models_adapters.identity.dependencies import (
+    EXISTS,
+    MODULE,
+    OPAQUE,
+    VARIABLE,
+)
+from twinopt.models_adapters.identity.environment import hash_of, is_incidental
+from twinopt.models_adapters.identity.hashes import (
+    ABSENT,
+    TICK_SECONDS,
+)
+from twinopt.models_adapters.isolation.locks import ResourceLock
+from twinopt.models_adapters.tracing import hooks
+from twinopt.models_adapters.tracing.children import ChildTracer
+from twinopt.models_adapters.tracing.context import TraceConfig, TraceContext
+from twinopt.models_adapters.tracing.files import FileTracer
+from twinopt.models_adapters.worker_env import WORKER_VARIABLES
+
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+class Tracer:
+    """`report` takes the arguments of `Dependencies.add`. `moved` says that the working folder has been changed."""
+
+    def __init__(
+        self, trace_config: TraceConfig, report: Callable[[str, str, Any], object], resource_lock: ResourceLock
+    ) -> None:
+        self.moved = False
+        self._context, self._resource_lock = TraceContext(trace_config, report), resource_lock
+        self._files = FileTracer(self._context, resource_lock)
+        self._listed: set[str] = set()
+        self._wanted: dict[str, list[str]] = {}
+        self._modules = set(sys.modules)
+        self._children = ChildTracer(self._context)
+        self._has_child = False
+        self._other_threads = {thread.ident for thread in threading.enumerate()} - {threading.get_ident()}
+        self._busy = threading.local()
+        handlers: hooks.Handlers = {
+            **self._files.handlers,
+            "import": self._import,
+            "subprocess.Popen": lambda program, arguments, folder, _: self._start(program, arguments, folder),
+            "os.system": lambda command: self._start(None, command),
+            "os.spawn": lambda _, program, arguments, *__: self._start(program, arguments),
+            **dict.fromkeys(("os.exec", "os.posix_spawn"), lambda program, words, _: self._start(program, words)),
+            "os.fork": lambda: self._context.observe("habits", OPAQUE, True),
+            "os.chdir": lambda _: setattr(self, "moved", True),
+            "socket.bind": self._bind,
+            "socket.connect": self._connect,
+            hooks.GETENV: self._variable,
+            hooks.LISTENV: self._all_variables,
+        }
+        self._handlers = {event: self._guarded(handler) for event, handler in handlers.items()}
+
+    @contextmanager
+    def tracing(self) -> Iterator[None]:
+        try:
+            with hooks.hooked(self._handlers):
+                yield
+        finally:
+            if self._wanted or len(sys.modules) != len(self._modules):
+                self._note_modules()
+
+    def begin(self, loading: bool = False) -> None:
+        """A run begins, or the loading of the model."""
+        self._context.began, self._context.loading, self._has_child = time.time() - TICK_SECONDS, loading, False
+
+    def trace_path(self, values: Iterable[object]) -> None:
+        """Look for the paths of files among what the model holds."""
+        suspect = self._guarded(self._files.trace_path)
+        for value in values:
+            suspect(value)
+
+    def end(self, succeeded: bool) -> None:
+        self._files.end(succeeded)
+
+    def _guarded(self, handler: Callable[..., object]) -> Callable[..., None]:
+        """Our own looks at a file are no events, and nor is what the caller's other threads do."""
+
+        def handle(*arguments: Any) -> None:
+            if getattr(self._busy, "now", False) or threading.get_ident() in self._other_threads:
+                return
+            self._busy.now = True
+            try:
+                # The model's own call is about to fail in the same way, and says so better.
+                with suppress(OSError, ValueError, TypeError):
+                    handler(*arguments)
+            finally:
+                self._busy.now = False
+
+        return handle
+
+    def _import(self, name: str, native: str | None, roots: list[str] | None, *_: Any) -> None:
+        if native:
+            self._files.read(native, "importer")
+        elif "." not in name and roots and name not in sys.stdlib_module_names and hooks.caller() != "library":
+            self._wanted[name] = [os.path.abspath(root) for root in roots]
+
+    def _note_modules(self) -> None:
+        """Which file each of the user's modules came from, and the places that would have come before it."""
+        loaded = dict(sys.modules)
+        for name in loaded.keys() - self._modules:
+            found = paths.users_file(loaded[name]) if "." not in name and not name.startswith("__") else None
+            if found and (file := self._context.locate(found)) and file.name not in self._context.written:
+                # By place and not by content, which is an input of its own.
+                self._context.observe("inputs", f"{MODULE}:{name}", file.name)
+        for name, roots in self._wanted.items():
+            source = getattr(loaded.get(name), "__file__", None) or ""
+            for root in roots if name not in loaded or paths.users_file(loaded[name]) else ():
+                if source.startswith(os.path.join(root, name)):
+                    break
+                file = self._context.locate(os.path.join(root, f"{name}.py"))
+                if file and not file.name.startswith(("/", "../")) and not os.path.exists(file.path):
+                    self._context.observe("inputs", f"{EXISTS}:{file.name}", ABSENT)
+        self._modules, self._wanted = set(loaded), {}
+
+    def _variable(self, name: str) -> None:
+        # Copying the environment lists its names and then looks each one up, which is no use of any.
+        if name in self._listed:
+            self._listed.remove(name)
+        elif (caller := hooks.caller()) == "user" and not is_incidental(name):
+            self._context.observe("inputs", f"{VARIABLE}:{name}", hash_of(name, self._context.trace_config.environment))
+        elif name in WORKER_VARIABLES.values():
+            self._context.avoids_other_workers |= caller == "user"
+        elif caller == "user" or (caller == "library" and not is_incidental(name)):
+            self._context.trace(VARIABLE, name)
+
+    def _all_variables(self) -> None:
+        self._listed = set(os.environ)
+        if hooks.caller() == "user":
+            self._context.observe("habits", OPAQUE, True)
+
+    def _start(self, program: Any, arguments: Any, folder: Any = None) -> None:
+        self._has_child = True
+        if self._context.loading and hooks.caller() == "library":
+            # Libraries ask `uname` or `ldconfig` as they are imported.
+            return
+        self._context.observe("habits", OPAQUE, True)
+        listed = [arguments] if isinstance(arguments, str | bytes | os.PathLike) else arguments
+        words = [os.fsdecode(word) for word in (*filter(None, [program]), *listed)]
+        self._children.start(words, os.fsdecode(folder or ""), shell=listed is not arguments or "-c" in words[:4])
+
+    def _bind(self, _: Any, address: Any) -> None:
+        # A model that asks the system for a free port has one of its own.
+        self._context.avoids_other_workers |= isinstance(address, tuple) and not address[1]
+
+    def _connect(self, _: Any, address: Any) -> None:
+        """A child that is spoken to on a fixed port may be another worker's."""
+        local = isinstance(address, tuple) and address[0] in _LOOPBACK
+        fixed = (
+            local
+            and not self._context.avoids_other_workers
+            and str(address[1]) != os.environ.get(WORKER_VARIABLES["port"])
+        )
+        if fixed and self._has_child and not self._context.loading:
+            self._resource_lock.require_exclusive(f"port {address[1]}")

@@ -1,0 +1,132 @@
+"""The process in which a model runs, apart from twinopt's own, so that it can crash, hang or be killed alone.
+
+Orders arrive pickled on standard input. Each record and each sighting is appended to a file the moment that it
+exists, so a crash takes only its own run with it. Standard output carries the model's log, and signals to the host.
+"""
+
+import ctypes
+import io
+import os
+import pickle
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from twinopt.models_adapters import clock
+from twinopt.models_adapters.isolation.locks import ResourceLock
+from twinopt.models_adapters.tracing.context import TraceConfig
+from twinopt.models_adapters.worker.attempts import loading_error
+from twinopt.models_adapters.worker.job import kill_children_on_exit
+from twinopt.models_adapters.worker.loaded_model import LoadedModel
+from twinopt.models_adapters.worker.reentry import loading
+from twinopt.models_adapters.worker_env import WORKER_VARIABLES
+
+RECORDS, OBSERVATIONS = "records", "sightings"
+# In those files, each pickle follows its size.
+SIZE_BYTES = 8
+# After the signal comes a phase of the clock, or one of these: the order is done; it is done and this process ends;
+# nothing can be written; the model has called for a debugger.
+DONE, EXITING, DISK_FULL, DEBUG = b"D", b"S", b"F", b"B"
+
+
+@dataclass(frozen=True)
+class LoadRequest:
+    """The first order. `debuggable` says that the host can run the model itself, should it call for a debugger."""
+
+    paths: Sequence[str]
+    folder: Path
+    adapter: bytes
+    trace_config: TraceConfig
+    has_peers: bool
+    leaks: bool | None
+    debuggable: bool
+
+
+def signal_of(scratch: Path) -> bytes:
+    return b"\0" + scratch.name.encode() + b"\0"
+
+
+def serve(scratch: Path) -> None:
+    _set_up_process()
+    # Private copies, so that a model that reads its input or redirects its output disturbs nothing.
+    commands, signals, process = os.fdopen(os.dup(0), "rb"), os.dup(1), os.getpid()
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    def send_signal(word: bytes) -> None:
+        if os.getpid() == process:
+            os.write(signals, signal_of(scratch) + word)
+
+    def appender(name: str) -> Callable[..., None]:
+        file = open(scratch / name, "ab", buffering=0)  # noqa: SIM115
+
+        def keep(*entries: object) -> None:
+            data = pickle.dumps(entries)
+            data = len(data).to_bytes(SIZE_BYTES) + data
+            with suppress(OSError):
+                if file.write(data) == len(data):
+                    return
+            send_signal(DISK_FULL)
+            os._exit(1)
+
+        return keep
+
+    keep, note = appender(RECORDS), appender(OBSERVATIONS)
+    with ExitStack() as stack:
+        try:
+            request: LoadRequest = pickle.load(commands)
+            model = _open(request, lambda *observation: note(observation), send_signal)
+        except BaseException as error:
+            keep(loading_error(error))
+            return send_signal(EXITING)
+        stack.callback(model.close)
+        clock.listeners.append(send_signal)
+        usable = True
+        while usable:
+            send_signal(DONE)
+            try:
+                calls, seconds = pickle.load(commands)
+            except EOFError:
+                return None
+            usable = model.attempt(calls, seconds, keep)
+    return send_signal(EXITING)
+
+
+def _set_up_process() -> None:
+    """Make this process the same wherever it was started."""
+    for stream in (sys.stdout, sys.stderr):
+        # On Windows a pipe has the ANSI code page, in which a model could not print σ.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    if sys.platform == "win32":
+        kill_children_on_exit(ctypes.WinDLL("kernel32"))
+    else:
+        signal.pthread_sigmask(signal.SIG_SETMASK, ())
+
+
+def _open(
+    request: LoadRequest, report: Callable[[str, str, Any], object], send_signal: Callable[[bytes], None]
+) -> LoadedModel:
+    def debug(*_: object, **__: object) -> None:
+        send_signal(DEBUG)
+        os._exit(0)
+
+    if request.debuggable and os.environ.get("PYTHONBREAKPOINT") != "0":
+        sys.breakpointhook = debug
+        sys.addaudithook(lambda event, _: debug() if event == "pdb.Pdb" else None)
+    # The user's path comes first, as it does in their own process.
+    sys.path[:] = dict.fromkeys([*request.paths, *sys.path])
+    os.chdir(request.folder)
+    resource_lock = ResourceLock(request.trace_config.locks, request.has_peers)
+    os.environ[WORKER_VARIABLES["port"]] = str(resource_lock.free_port())
+    with loading():
+        return LoadedModel(
+            request.adapter, request.folder, request.trace_config, report, resource_lock, True, request.leaks
+        )
+
+
+if __name__ == "__main__":
+    serve(Path(sys.argv[1]))

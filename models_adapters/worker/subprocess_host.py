@@ -1,0 +1,296 @@
+"""Hosting a model in a worker process, which is ended with its whole family when it takes too long."""
+
+import math
+import os
+import pickle
+import queue
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+import cloudpickle
+
+from twinopt.engine.errors import ModelError, StoreError
+from twinopt.engine.records import Failure, Record
+from twinopt.models_adapters import clock
+from twinopt.models_adapters.identity.dependencies import Dependencies
+from twinopt.models_adapters.identity.environment import portable_variables
+from twinopt.models_adapters.isolation.workdir import Workdir
+from twinopt.models_adapters.simulation import SimulationSpec
+from twinopt.models_adapters.tracing.context import TraceConfig
+from twinopt.models_adapters.worker import entry_point, guard
+from twinopt.models_adapters.worker.attempts import Calls
+from twinopt.models_adapters.worker.faults import cause_of_death, is_disk_full
+from twinopt.models_adapters.worker.log import Log
+from twinopt.models_adapters.worker_env import WORKER_VARIABLES
+
+GRACE_SECONDS = 10
+# The limit on starting for a study that has a timeout and no start_timeout.
+LEAST_LOADING_SECONDS = 600
+LOOK_SECONDS = 0.05
+THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+
+@dataclass(frozen=True)
+class WorkerConfig:
+    """What a worker process takes over from the user's: import path, environment, and whose death ends it.
+
+    number: the worker's, from 0.
+    has_peers: whether the study may have other workers.
+    on_other_node: whether this is another node than the user's, with an environment of its own.
+    """
+
+    paths: Sequence[str] = field(default_factory=lambda: [os.path.abspath(entry) for entry in sys.path])
+    environment: Mapping[str, str] = field(default_factory=lambda: dict(os.environ))
+    owners: Sequence[int] = ()
+    number: int = 0
+    has_peers: bool = False
+    on_other_node: bool = False
+
+
+class BreakpointReached(Exception):
+    """The model has reached a breakpoint."""
+
+
+def disk_full_error(place: object) -> StoreError:
+    return StoreError(f"{place}: the disk is full; free some space and run the command again")
+
+
+class SubprocessHost:
+    """`dependencies` is added to as the model is watched.
+
+    `written` names the files that this worker has written, and grows.
+    starting: since when it has been waiting for the model to start, while it does.
+    """
+
+    def __init__(
+        self, simulation: SimulationSpec, log: Log, dependencies: Dependencies, config: WorkerConfig, written: set[str]
+    ):
+        self.usable = True
+        self.starting: float | None = None
+        self._simulation, self._log, self._dependencies, self._config = simulation, log, dependencies, config
+        self._written, self._logs, self._fresh = written, set[str](), set[str]()
+        self._busy, self._observed_bytes = True, 0
+        self._workdir: Workdir | None = None
+        self._process: subprocess.Popen[bytes] | None = None
+        self._signals: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._stack = ExitStack()
+        self._closing = threading.Lock()
+
+    def start(self, debuggable: bool) -> None:
+        simulation, config = self._simulation, self._config
+        adapter = cloudpickle.dumps(simulation.adapter)
+        try:
+            try:
+                self._prepare()
+            except OSError as error:
+                full = is_disk_full(Failure(str(error)), Path(tempfile.gettempdir()))
+                cause = f"no process can be started for the model ({error.strerror}); run the command again"
+                raise disk_full_error(tempfile.gettempdir()) if full else ModelError(cause) from None
+            workdir, traits = self._workdir, simulation.traits
+            trace_config = TraceConfig(
+                simulation.folder,
+                self._scratch,
+                config.environment,
+                self._since,
+                workdir.root if workdir else None,
+                traits.locks,
+            )
+            folder = workdir.folder if workdir else simulation.folder
+            request = entry_point.LoadRequest(
+                config.paths, folder, adapter, trace_config, config.has_peers, traits.leaks, debuggable
+            )
+            failure = self._send_and_wait(request, clock.STARTING)
+            self._take_observations()
+            for problem in [ModelError(f"the model cannot be loaded: {failure.reason}")] if failure else self._take():
+                printed = self._log.take()[-2000:] if isinstance(problem, ModelError) else ""
+                raise type(problem)(self._original_path(f"{problem}\n{printed}".rstrip()))
+        except BaseException:
+            self.close()
+            raise
+
+    def attempt(self, calls: Calls, seconds: float, records: list[Record]) -> None:
+        before = len(records)
+        try:
+            failure = self._send_and_wait(
+                (calls, seconds), clock.RUNNING, len(calls) if self._simulation.adapter.batched else 1
+            )
+        finally:
+            records += (made := self._take())
+            self._take_observations()
+        # A process that dies after its last record has failed no run.
+        if failure and len(made) < len(calls) and not (made and isinstance(made[-1], Failure)):
+            records.append(failure)
+        if self._workdir:
+            if isinstance(last := records[-1] if records else None, Failure):
+                records[-1] = Failure(
+                    self._original_path(last.reason), self._original_path(last.log), timeout=last.timeout
+                )
+            if shared := self._workdir.unshare():
+                self._dependencies.checked += len(records) - before
+                del records[before:]
+            self._note_written([*shared, *self._workdir.publish(self._logs)])
+
+    def close(self) -> None:
+        with self._closing, self._stack:
+            if (process := self._process) is None:
+                return
+            assert process.stdin
+            with suppress(OSError, subprocess.TimeoutExpired):
+                process.stdin.close()
+                process.wait(0 if self._busy else GRACE_SECONDS)
+            self._end()
+            self._take_observations()
+            workdir, self._process, self._workdir = self._workdir, None, None
+            if workdir:
+                self._note_written(workdir.close(self._logs))
+
+    def _prepare(self) -> None:
+        simulation, config, stack = self._simulation, self._config, self._stack
+        scratch = self._scratch = Path(os.path.realpath(tempfile.mkdtemp(prefix="twinopt-")))
+        stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+        self._records = stack.enter_context((scratch / entry_point.RECORDS).open("w+b", buffering=0))
+        self._observations = stack.enter_context((scratch / entry_point.OBSERVATIONS).open("w+b", buffering=0))
+        inherited = config.environment
+        if config.on_other_node:
+            inherited = {**os.environ, **portable_variables(inherited)}
+        threads = dict.fromkeys(THREAD_LIMITS, str(math.ceil(simulation.cpus) or 1))
+        # A fixed hash seed keeps the order of a model's sets the same in every worker.
+        environment = {"PYTHONHASHSEED": "0", **threads, **inherited, guard.marker_variable(scratch): "1"}
+        environment[WORKER_VARIABLES["worker"]] = str(config.number)
+        if config.has_peers and simulation.adapter.mirrored:
+            (scratch / "tmp").mkdir()
+            environment |= dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(scratch / "tmp"))
+            self._workdir = self._make_workdir()
+        self._since = time.time()
+        command = [sys.executable, "-u", "-P", "-X", "faulthandler", "-m", entry_point.__name__, str(scratch)]
+        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        process = self._process = subprocess.Popen(command, env=environment, **pipes, **guard.detached_options())
+        self._listener = threading.Thread(target=self._listen, args=[process.stdout], daemon=True)
+        self._listener.start()
+        stack.enter_context(guard.guarding(scratch, process.pid, config.owners))
+
+    def _make_workdir(self) -> Workdir | None:
+        """Where there can be none, workers share the folder, and take turns with the files that they write there."""
+        folder, traits = self._simulation.folder, self._simulation.traits
+        number = None if self._config.on_other_node else self._config.number
+        try:
+            return Workdir(folder, self._scratch / "m", traits, self._written, number) if traits.listing.whole else None
+        except OSError as error:
+            if is_disk_full(Failure(str(error)), self._scratch):
+                raise
+            return None
+
+    def _original_path(self, text: str) -> str:
+        anchor = self._simulation.folder.anchor
+        return text.replace(os.path.join(self._scratch, "m", ""), anchor)
+
+    def _note_written(self, names: Sequence[str]) -> None:
+        for name in set(names) - self._written:
+            self._written.add(name)
+            self._dependencies.add("written", name, False)
+
+    def _end(self) -> None:
+        self.usable = False
+        if process := self._process:
+            guard.kill_process_tree(process.pid, self._scratch)
+            process.kill()
+            process.wait()
+            self._listener.join(1)
+
+    def _send_and_wait(self, command: object, phase: bytes, runs: int = 1) -> Failure | None:
+        """Send an order and wait until it is done. The clock starts again with each record and each phase."""
+        process, timeout = self._process, self._simulation.timeout
+        if process is None or process.stdin is None:
+            raise ModelError("the study has ended")
+        starting = self._simulation.start_timeout or (timeout and max(LEAST_LOADING_SECONDS, timeout))
+        limits = {clock.RUNNING: timeout and runs * timeout, clock.STARTING: starting, clock.WAITING: None}
+        self._busy = True
+        with suppress(OSError, ValueError):
+            process.stdin.write(pickle.dumps(command))
+            process.stdin.flush()
+        size, spent, look = 0, 0.0, min(LOOK_SECONDS, (timeout or 1) / 10)
+        while True:
+            self.starting = (self.starting or time.monotonic()) if phase == clock.STARTING else None
+            before, said = time.monotonic(), b""
+            with suppress(queue.Empty):
+                said = self._signals.get(timeout=look)
+            # A far longer wait means that the machine slept or the command was suspended, which is not the run's time.
+            spent += min(time.monotonic() - before, 1)
+            if said in limits:
+                phase, spent = said, 0
+            elif said == entry_point.DISK_FULL:
+                raise disk_full_error(self._scratch.parent)
+            elif said == entry_point.DEBUG:
+                self.usable = False
+                raise BreakpointReached
+            elif said:
+                self._busy, self.usable, self.starting = False, said == entry_point.DONE, None
+                return None
+            elif (code := process.poll()) is not None:
+                self._end()
+                if self._signals.empty():
+                    return Failure(cause_of_death(code))
+            elif (grown := os.fstat(self._records.fileno()).st_size) != size:
+                size, spent = grown, 0
+            elif (limit := limits[phase]) and spent > limit:
+                self._end()
+                if phase == clock.RUNNING:
+                    return Failure(f"timeout: the run took longer than {limit:g} s", timeout=limit)
+                cause = f"it had not started after {limit:g} s; raise model.start_timeout if it needs longer"
+                raise ModelError(f"the model cannot be loaded: {cause}\n{self._log.take()[-2000:]}".rstrip())
+            elif self._workdir:
+                # So that a long run's log can be followed in the study's folder.
+                self._take_observations()
+                self._workdir.publish(self._logs, only=self._fresh)
+
+    def _take(self) -> list[Any]:
+        entries, _ = _entries(self._records, 0)
+        with suppress(OSError, ValueError):
+            self._records.truncate(0)
+        return entries
+
+    def _take_observations(self) -> None:
+        entries, self._observed_bytes = _entries(self._observations, self._observed_bytes)
+        for part, name, value in entries:
+            if part == "traces" and self._config.on_other_node:
+                continue
+            self._dependencies.add(part, name, value)
+            if part == "file_kinds" and value == "log":
+                self._logs.add(name)
+            if part == "written" and not os.path.isabs(name) and len(self._fresh) < 100:
+                self._fresh.add(name)
+
+    def _listen(self, output: IO[bytes]) -> None:
+        """Split the worker's output into log and signals. A signal may be cut in two by the end of a read."""
+        sign, held = entry_point.signal_of(self._scratch), b""
+        with output:
+            while data := os.read(output.fileno(), 2**16):
+                held += data
+                while 0 <= (place := held.find(sign)) < len(held) - len(sign):
+                    self._log.add(held[:place])
+                    self._signals.put(held[place + len(sign) : place + len(sign) + 1])
+                    held = held[place + len(sign) + 1 :]
+                cut = held.find(b"\0", max(0, len(held) - len(sign)))
+                self._log.add(held if cut < 0 else held[:cut])
+                held = b"" if cut < 0 else held[cut:]
+
+
+def _entries(file: IO[bytes], begin: int) -> tuple[list[Any], int]:
+    """The whole pickles in a file from `begin` on, and where they end. Another thread may have closed it."""
+    entries, end = [], 0
+    with suppress(EOFError, ValueError, pickle.UnpicklingError):
+        file.seek(begin)
+        data = file.read()
+        while (stop := (start := end + entry_point.SIZE_BYTES) + int.from_bytes(data[end:start])) <= len(data):
+            entries += pickle.loads(data[start:stop])
+            end = stop
+    return entries, begin + end

@@ -1,0 +1,104 @@
+"""Repeating a study's winner, alone, before its result is called exact or repeatable."""
+
+import enum
+import os
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from twinopt.cache.repeats import Rerunner, RunComparer
+from twinopt.engine.errors import TwinoptError
+from twinopt.engine.records import Record
+from twinopt.models_adapters.tracing.state_leaks import GENERATOR
+
+# Two fresh runs of a count may agree by chance.
+FRESH_RUNS = 3
+_AGAIN = "A run of the best point came out differently when it was made again on the same seed"
+
+
+class Reproducibility(enum.StrEnum):
+    REPEATS = "repeats"
+    # Each run is a fair draw of the model, though not the draw of its seed.
+    UNSEEDED = "unseeded"
+    # Runs may have borne on each other, so that nothing can be said of their mean.
+    DOUBTFUL = "doubtful"
+    # Runs have borne on each other.
+    LEAKS = "leaks"
+
+
+@dataclass(frozen=True)
+class ReproducibilityCheck:
+    kind: Reproducibility = Reproducibility.REPEATS
+    note: str = ""
+
+    @property
+    def unreliable(self) -> bool:
+        """Whether the runs cannot be vouched for."""
+        return self.kind in (Reproducibility.DOUBTFUL, Reproducibility.LEAKS)
+
+
+def check_reproducibility(
+    runs: dict[bytes, Record], rerunner: Rerunner, compare: RunComparer, left: Sequence[str], sets: bool
+) -> ReproducibilityCheck:
+    """`left` names what runs were seen to leave behind. `sets` says that the order of a set may matter here."""
+    sets = sets and os.environ.get("PYTHONHASHSEED", "random") == "random"
+    if sets:
+        # Another process orders sets differently, and may well be unable to load the model.
+        with suppress(TwinoptError):
+            if _first_difference(runs, rerunner, compare, apart=True) is None:
+                return ReproducibilityCheck()
+            if _first_difference(runs, rerunner, compare) is None:
+                cause = "the likely cause is a loop over a set of texts, whose order each Python process chooses anew"
+                cure = "loop over sorted(...), or set PYTHONHASHSEED=0"
+                return ReproducibilityCheck(Reproducibility.UNSEEDED, f"{_AGAIN} in another process; {cause}: {cure}.")
+    if (found := _first_difference(runs, rerunner, compare)) is None:
+        return ReproducibilityCheck()
+    key, record = found
+    state = [name for name in left if not name.startswith(GENERATOR)]
+    if left and not state:
+        return ReproducibilityCheck(
+            Reproducibility.UNSEEDED, f"{_AGAIN}, as {left[0]} runs on from run to run; make it anew from each seed."
+        )
+    steady = None
+    with suppress(TwinoptError):
+        first = rerunner.alone(key, apart=True) if rerunner.in_process else record
+        steady = not any(compare.used(first, rerunner.alone(key, apart=True)) for _ in range(FRESH_RUNS - 1))
+    if steady is False and not state:
+        cause = "the model draws random numbers that do not come from its seed, or it reads the clock"
+        return ReproducibilityCheck(
+            Reproducibility.UNSEEDED, f"{_AGAIN}: {cause}. Draw them all from the seed, and it will need fewer runs."
+        )
+    cause = "state that earlier runs leave behind" + (f" in {state[0]}" if state else ", or a file that runs share")
+    cure = "Start each run from a clean state"
+    if compare.batched and not state:
+        cause, cure = "that a run depends on the others in its batch", "Draw each run's numbers from its own seed"
+    cure += ". The values are not to be trusted, so they have no intervals."
+    return ReproducibilityCheck(
+        Reproducibility.LEAKS if steady else Reproducibility.DOUBTFUL, f"{_AGAIN}; the likely cause is {cause}. {cure}"
+    )
+
+
+def _first_difference(
+    runs: dict[bytes, Record], rerunner: Rerunner, compare: RunComparer, apart: bool = False
+) -> tuple[bytes, Record] | None:
+    with closing(rerunner.together(list(runs), apart)) as records:
+        pairs = zip(runs, records, strict=False)
+        return next(((key, record) for key, record in pairs if compare.used(runs[key], record)), None)
+
+
+def without_intervals(value: Any) -> Any:
+    """A result's data, less every interval and confidence."""
+    if isinstance(value, list):
+        return list(map(without_intervals, value))
+    if not isinstance(value, dict):
+        return value
+    kept = {}
+    for key, item in value.items():
+        if key in ("best", "point", "outputs"):
+            kept[key] = item
+        elif key.endswith("intervals") and item:
+            kept[key] = dict.fromkeys(item)
+        else:
+            kept[key] = None if key.endswith(("interval", "confidence", "shortfall")) else without_intervals(item)
+    return kept

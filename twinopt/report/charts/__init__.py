@@ -1,0 +1,1 @@
+"""The report's charts, as the plain dicts that Plotly takes."""

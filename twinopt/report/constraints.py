@@ -1,0 +1,67 @@
+"""A constraint on outputs as a chart shows it: a quantity, and the line that it must not cross."""
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from twinopt.engine.expression import Columns, Expression
+from twinopt.engine.problem.objective import Objective
+from twinopt.engine.space.space import Space
+
+
+@dataclass(frozen=True)
+class ConstraintLine:
+    """`quantity` must stay at or below `limit` if `sign` is 1, and at or above it if that is -1."""
+
+    text: str
+    quantity: Expression
+    limit: float
+    sign: int
+
+    @property
+    def name(self) -> str:
+        """An output goes by its own name, however the constraint had to spell it."""
+        alone = isinstance(self.quantity.tree, ast.Name | ast.Subscript) and len(self.quantity.outputs) == 1
+        return next(iter(self.quantity.outputs)) if alone else self.quantity.text
+
+    def of(self, columns: Columns) -> Any:
+        with np.errstate(all="ignore"):
+            return self.quantity(columns)
+
+    def measured(self, point: Mapping[str, Any]) -> tuple[float | None, list[float] | None]:
+        """The quantity and its interval, from a point's `constraints`. Of several scenarios, that in the tightest."""
+        entries = [entry for entry in point.get("constraints", ()) if entry["constraint"] == self.text]
+        if not entries:
+            return None, None
+        entry = min(entries, key=lambda entry: entry["slack"])
+        ends = entry["interval"] and sorted(self.limit - self.sign * end for end in entry["interval"])
+        return self.limit - self.sign * entry["slack"], ends
+
+
+def constraint_lines(study: Mapping[str, Any], space: Space) -> list[ConstraintLine]:
+    texts = [text for text in study["constraints"] if Expression(text, space.shapes).outputs]
+    bounds = {}
+    for limit in Objective(space, None, False, texts).output_constraints:
+        low, high = limit.low, limit.high
+        if not (high.outputs or high.variables):
+            bounds[limit.text] = ConstraintLine(limit.text, low, float(high({})), 1)
+        elif not (low.outputs or low.variables):
+            bounds[limit.text] = ConstraintLine(limit.text, high, float(low({})), -1)
+        else:
+            bounds[limit.text] = ConstraintLine(
+                limit.text, Expression(f"{low.text} - ({high.text})", space.shapes), 0.0, 1
+            )
+    return list(bounds.values())
+
+
+def used_outputs(study: Mapping[str, Any], space: Space) -> list[str]:
+    """Those that the objectives and the constraints name, in that order."""
+    texts = filter(
+        None, [study["objective"], *(named["text"] for named in study.get("aims", ())), *study["constraints"]]
+    )
+    expressions = [Expression(text, space.shapes) for text in texts]
+    expressions += [bound.quantity for bound in constraint_lines(study, space)] if study.get("risks") else []
+    return list(dict.fromkeys(name for expression in expressions for name in sorted(expression.outputs)))

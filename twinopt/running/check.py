@@ -1,0 +1,218 @@
+"""Trying a model a few times before a study is spent on it."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from twinopt.cache.repeats import RunComparer
+from twinopt.engine.experiment.loop import ExperimentLoop
+from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.run_log import History, RunLog, failure_of
+from twinopt.engine.files.text import PathLike
+from twinopt.engine.records import Failure, Record
+from twinopt.engine.space.keys import suffix
+from twinopt.engine.space.variables import scale_notes
+from twinopt.engine.store.store import Additions
+from twinopt.models_adapters.identity import versions
+from twinopt.models_adapters.simulation import SimulationSpec
+from twinopt.report.advice import too_few
+from twinopt.report.wording import aligned, assignments, counted, duration, number, series_in_words, single
+from twinopt.results.history import output_names
+from twinopt.running.session import Session, SessionOptions, cores
+from twinopt.running.trials import WorkerRuns, agrees, run_in_parallel, run_in_sequence
+from twinopt.running.width import in_flight_for
+from twinopt.studies.schema import FOLLOW_WORKERS
+from twinopt.studies.study import Study
+
+OTHER_POINTS = 2
+# The number in flight is looked up at so many places in the search.
+STAGES = 200
+_ALIKE = {True: "runs give the same results {}", False: "runs give OTHER results {}", None: "not known"}
+
+
+def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike | None) -> dict[str, Any]:
+    """Run one point on several seeds, its first seed again, and two other points. Runs that repeat are kept."""
+    space, plan = study.goal.space, study.plan
+    points = space.first(1 + OTHER_POINTS, np.random.default_rng(0))
+    schedule = (
+        [(0, replication) for replication in range(seeds)] + [(row + 1, 0) for row in range(OTHER_POINTS)] + [(0, 0)]
+    )
+    rows, replications = (np.array(column) for column in zip(*schedule, strict=True))
+    keys = [
+        point + suffix(replication)
+        for point, (_, replication) in zip(space.layout.pack(points[rows]), schedule, strict=True)
+    ]
+    with Session(study, SessionOptions(workers=0, cache=cache), study.model.cpus) as session, study.blamed():
+        validator = session.validate_cache(study)
+        simulation, compare = validator.simulation, validator.compare
+        first = run_in_sequence(simulation, keys)
+        records, times, loading = first.records, first.seconds, first.loading
+        repeatable = None if isinstance(records[0], Failure) else not compare.used(records[0], records[-1])
+        others, in_order, in_parallel = _check_independence(compare, simulation, keys, records, repeatable)
+        for trial in others:
+            first.dependencies.include(trial.dependencies)
+        versions.record_dependencies(
+            session.store, simulation.identity.config_hash, simulation.identity.hash, first.dependencies
+        )
+        if False not in (repeatable, in_order, in_parallel):
+            good: dict[bytes, Record] = {
+                key: record for key, record in zip(keys, records, strict=True) if isinstance(record, dict)
+            }
+            table = session.store.table(simulation.identity.hash, simulation.label, space.layout)
+            session.store.add([Additions(table, good, timed=len(good), seconds=float(np.mean(times)) * len(good))])
+        records = study.goal.normalise_records(records, points[rows])
+        scores = study.goal.score(points[rows], records)
+        if np.isnan(scores[:, 0]).all():
+            RunLog(study.goal).raise_all_failed(History(points[rows], replications, scores, records))
+    values = study.goal.sign * scores[:, 0]
+    outputs = {
+        name: _spread([r.get(name, math.nan) for r in records[:seeds] if isinstance(r, dict)])
+        for name in output_names(records)
+        if name not in study.goal.statistics
+    }
+    seconds = float(np.median(times))
+    most = min(workers or max(1, int(cores() / simulation.cpus)), simulation.licences or math.inf)
+    if study.tables["search"].get("in_flight") == FOLLOW_WORKERS:
+        plan = dataclasses.replace(plan, in_flight=in_flight_for(int(most), plan.order))
+    parallel, rounds = _parallelism(plan, int(most))
+    return {
+        "model": study.label,
+        "point": space.decode(points[:1])[0],
+        "outputs": outputs,
+        "objective": _spread(values[: 1 if study.goal.expression and study.goal.expression.pooled else seeds].tolist()),
+        "others": [None if math.isnan(value) else value for value in values[seeds:-1].tolist()],
+        "repeatable": repeatable,
+        "in_any_order": in_order,
+        "side_by_side": in_parallel,
+        "leftovers": list(first.dependencies.state_leaks),
+        "checked": validator.checked + first.dependencies.checked + sum(len(trial.records) for trial in others),
+        "notes": [
+            *first.dependencies.notes,
+            *scale_notes(study.tables["variables"]),
+            *too_few(study.goal, plan.reserve),
+        ],
+        "kinds": {name: variable.description for name, variable in space.variables.items()},
+        "noisy": len({repr(record) for record in records[:seeds] if isinstance(record, dict)}) > 1,
+        "deterministic": plan.deterministic,
+        "runs": len(records),
+        "failures": [
+            failure_of(r, study.goal).reason for r, value in zip(records, values, strict=True) if math.isnan(value)
+        ],
+        "loading_seconds": loading,
+        "run_seconds": seconds,
+        "variables": space.n,
+        "points": space.size if space.listed is None else len(space.listed),
+        "budget": plan.budget,
+        "abreast": parallel,
+        "expected_seconds": min(loading + rounds * seconds, plan.time_limit or math.inf),
+    }
+
+
+def _check_independence(
+    compare: RunComparer, simulation: SimulationSpec, keys: list[bytes], records: list[Record], repeatable: bool | None
+) -> tuple[list[WorkerRuns], bool | None, bool | None]:
+    """Further trials; and whether runs come out the same in another order, and side by side. None if unknown."""
+    known = dict(zip(keys[:-1], records, strict=False))
+    # Each worker begins with a run that came late before, and the two are never at the same point.
+    shares = [[keys[-2], keys[1]], [keys[-3], keys[-2]]]
+    if repeatable and simulation.licences != 1 and not simulation.gpus:
+        together = run_in_parallel(simulation, shares)
+        if all(agrees(compare, known, share, trial) for share, trial in zip(shares, together, strict=True)):
+            return together, True, True
+        alone = [run_in_sequence(simulation, share) for share in shares]
+        in_order = all(agrees(compare, known, share, trial) for share, trial in zip(shares, alone, strict=True))
+        return [*together, *alone], in_order, False if in_order else None
+    if repeatable is None:
+        return [], None, None
+    # If the first run repeats in a new process and not in its own, it met what the others left there.
+    again = shares[0] if repeatable else keys[:1]
+    same = agrees(compare, known, again, trial := run_in_sequence(simulation, again))
+    return [trial], same if repeatable else False if same else None, None
+
+
+def _parallelism(plan: Plan, workers: int) -> tuple[int, float]:
+    """The most runs that the study has under way at once, and its length in runs one after another."""
+    each, searched = plan.seeds or 1, plan.budget - plan.reserve
+    # A generation may be larger than the number in flight.
+    first = 0 if plan.method.deliberate else len(ExperimentLoop(plan).advance())
+    made = np.unique(np.linspace(0, searched, STAGES, endpoint=False).astype(int))
+    widths = [
+        plan.in_flight or plan.method.usual_width(plan.objective, plan.deterministic, runs // each) for runs in made
+    ]
+    parallel = np.clip(each * np.array(widths), min(max(first, 1), workers), workers)
+    confirming = max(1, min(workers, plan.reserve // 2))
+    return int(parallel.max()), float((np.diff(made, append=searched) / parallel).sum()) + plan.reserve / confirming
+
+
+def _spread(values: list[float]) -> dict[str, float | None]:
+    finite = np.array([value for value in values if math.isfinite(value)])
+    deviation = float(np.std(finite - finite[0], ddof=1)) if len(finite) > 1 else None
+    return {"mean": float(finite.mean()) if len(finite) else None, "deviation": deviation}
+
+
+def describe(found: dict[str, Any]) -> str:
+    outputs = found["outputs"]
+    spreads = {**{name: outputs[name] for name in single(outputs)}, "the objective": found["objective"]}
+    table = [(name, number(spread["mean"]), _noise(spread)) for name, spread in spreads.items()]
+    table[-1:-1] = [(*said, "") for said in series_in_words({name: outputs[name]["mean"] for name in outputs})]
+    size = f"{found['points']:,}" if found["points"] < 10**12 else f"about 10^{math.log10(found['points']):.0f}"
+    repeat = {
+        True: "the same seed gives the same result",
+        False: "the same seed gives ANOTHER result",
+        None: "not known",
+    }
+    expected = f"about {duration(found['expected_seconds'])}"
+    facts = [
+        ("Time", f"{duration(found['run_seconds'])} a run, after {duration(found['loading_seconds'])} to load"),
+        ("Seeds", repeat[found["repeatable"]]),
+        ("Order", _ALIKE[found["in_any_order"]].format("in another order")),
+        ("Workers", _ALIKE[found["side_by_side"]].format("side by side")),
+        ("Other points", "the objective is " + " and ".join(map(number, found["others"]))),
+        ("Space", f"{counted(found['variables'], 'variable')}, {size} points"),
+        (
+            "Study",
+            f"{found['budget']:,} runs, up to {found['abreast']} at a time: {expected} of simulation",
+        ),
+    ]
+    lines = [f"{found['model']}: {counted(found['runs'], 'trial run')}, {len(found['failures'])} failed", ""]
+    lines[0] += f"; {found['checked']} more to compare" if found["checked"] else ""
+    lines += [
+        f"At {assignments(found['point'])}",
+        *aligned([("output", "mean", "noise between seeds"), *table], "  "),
+        "",
+        "Variables",
+        *aligned(list(found["kinds"].items()), "  "),
+        "",
+    ]
+    return "\n".join([*lines, *aligned(facts), *(f"\n{advice}" for advice in _advice(found))])
+
+
+def _noise(spread: dict[str, Any]) -> str:
+    if not spread["deviation"]:
+        return "not known" if spread["deviation"] is None else "none seen"
+    share = f" ({spread['deviation'] / abs(spread['mean']):.1%})" if spread["mean"] else ""
+    return f"± {spread['deviation']:.3g}{share}"
+
+
+def _advice(found: dict[str, Any]) -> list[str]:
+    advice = [f"A run failed: {reason}" for reason in dict.fromkeys(found["failures"])]
+    advice += found["notes"]
+    left = f", such as {found['leftovers'][0]}" if found["leftovers"] else ""
+    if found["in_any_order"] is False:
+        advice.append(f"A run depends on state left by earlier ones{left}. Start each run from a clean state.")
+    if found["side_by_side"] is False:
+        cure = "Use the arguments `worker` or `port` to keep them apart, or set licences = 1."
+        advice.append(f"Workers disturb each other, through a file, a port or a server that they share. {cure}")
+    if found["repeatable"] is False and found["in_any_order"] is None:
+        advice.append(
+            "Draw all random numbers from the seed: points are then compared on equal luck, in far fewer runs."
+        )
+    if found["deterministic"] and (found["noisy"] or found["repeatable"] is False):
+        advice.append("The study says that the model is deterministic, and it is not: remove deterministic = true.")
+    if not found["deterministic"] and not found["noisy"] and found["repeatable"]:
+        advice.append(
+            "Every seed gave the same result. Set deterministic = true, or see why the model ignores its seed."
+        )
+    return advice

@@ -1,0 +1,177 @@
+"""Simulating options that the user names, and comparing them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from twinopt.actors.signals import Interrupted, graceful_shutdown
+from twinopt.cache.reproduce import without_intervals
+from twinopt.engine.errors import InputError, at, warn
+from twinopt.engine.experiment.differences import differences_from_first
+from twinopt.engine.experiment.measurement import Measurement
+from twinopt.engine.experiment.noise import NoiseProfile
+from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.run_log import History, RunLog
+from twinopt.engine.files.text import PathLike
+from twinopt.engine.seeds import FRESH, SELECTION
+from twinopt.report.advice import too_few
+from twinopt.results.answer_options import options_in
+from twinopt.results.evaluation import Evaluation, report_folder
+from twinopt.results.folder import EVALUATION, keep, prepare
+from twinopt.results.result import describe_whole
+from twinopt.running.experiments import ExperimentRunner, experiment_runner
+from twinopt.running.fixed_points import describe_with_failures, empty_history, fixed_points_plan
+from twinopt.running.live import reported_live
+from twinopt.running.progress import Callback
+from twinopt.running.session import SessionOptions
+from twinopt.studies.options import Option
+from twinopt.studies.parameters import key_of, stated
+from twinopt.studies.study import Study, as_study
+
+DEFAULT_REPLICATIONS = 10
+MOST_COMPARED = 100
+NOT_ROBUST = "objective.robust is not applied: each option is run with its own parameters, or in the scenario it names."
+
+
+@dataclass
+class ParameterGroup:
+    """The options that have the same parameters, by their places, and the study with those."""
+
+    study: Study
+    history: History
+    places: list[int] = field(default_factory=list)
+
+
+@graceful_shutdown()
+def evaluate(
+    study: Study | PathLike,
+    points: Iterable[Mapping[str, Any]] | Mapping[str, Any] | PathLike,
+    *,
+    replications: int | None = None,
+    fresh: bool = False,
+    workers: int | None = None,
+    address: str | None = None,
+    cache: PathLike | None = None,
+    out: PathLike | None = None,
+    progress: Callback | None = None,
+    retry_failed: bool = False,
+    verbose: bool = False,
+) -> list[dict[str, Any]]:
+    """Simulate `points`: dicts of values, a DataFrame, a CSV file, a workbook or a run's result folder.
+
+    Returns one dict for each. A point may also have a `name`, and values for the model's parameters. Each is
+    compared with the first.
+
+    replications: the runs for each point. By default the study's, or else 10, or as many as a risk needs.
+    fresh: use seeds that no search and no confirmation uses: a second opinion on a point that a study picked.
+
+    The other arguments are those of `run`.
+    """
+    options = SessionOptions(workers, address, cache, retry_failed, verbose)
+    try:
+        evaluation = compare(as_study(study), points, replications, fresh, options, out, progress)
+    except Interrupted as stop:
+        raise Interrupted(stop.result.document["rows"]) from None
+    rows: list[dict[str, Any]] = evaluation.document["rows"]
+    return rows
+
+
+def compare(
+    study: Study,
+    points: object,
+    replications: int | None,
+    fresh: bool,
+    options: SessionOptions,
+    out: PathLike | None,
+    progress: Callback | None,
+) -> Evaluation:
+    if replications is not None and not (isinstance(replications, int) and 1 <= replications <= SELECTION):
+        raise InputError(f"replications: {replications!r} will not do; give a whole number from 1 to {SELECTION:,}")
+    option_list, plan = options_in(points, study), study.plan
+    groups, folder = _groups(study, option_list.every), prepare(out, EVALUATION)
+    usual = max(DEFAULT_REPLICATIONS, study.goal.runs_for_interval)
+    each = 1 if plan.deterministic else replications or plan.replications or usual
+    first = FRESH if fresh and not plan.deterministic else 0
+    notes = [*option_list.notes, *[NOT_ROBUST] * bool(study.robust), *too_few(study.goal, each)]
+    if study.robust:
+        warn(NOT_ROBUST)
+    points_of = [np.array([option_list.every[place].point for place in group.places]) for group in groups]
+    seeds = range(first, first + each)
+    plans = [fixed_points_plan(group.study.goal, own, seeds) for group, own in zip(groups, points_of, strict=True)]
+    with reported_live(folder and report_folder(folder), study, progress) as callback:
+        with experiment_runner(study, options, max(1, sum(plan.budget for plan in plans if plan)), callback) as runner:
+            unreliable = _simulate(runner, study, groups, plans)
+            counts = runner.counts()
+        rows = _rows(option_list.every, groups, plan.deterministic)
+        if unreliable:
+            rows = [without_intervals(row) | {"parameters": row["parameters"], "difference": None} for row in rows]
+        document = {"rows": rows, "replications": each, **counts, "notes": [*notes, *runner.notes]}
+        evaluation = Evaluation(document | {"study": describe_whole(study) | {"robust": None}}, study.box)
+        keep(evaluation, folder)
+    if runner.halted == "interrupted":
+        raise Interrupted(evaluation)
+    return evaluation
+
+
+def _simulate(runner: ExperimentRunner, study: Study, groups: list[ParameterGroup], plans: list[Plan | None]) -> bool:
+    """Give each group its history. Returns whether any of the runs cannot be vouched for."""
+    runner.monitor.searching, unreliable = False, False
+    for group, plan in zip(groups, plans, strict=True):
+        if plan and not runner.halted:
+            result = runner.run([group.study], plan)
+            group.history, unreliable = result.history, unreliable or result.unreliable
+    if 0 < runner.monitor.failed == runner.monitor.sources.total() and not runner.halted:
+        with study.blamed():
+            RunLog(study.goal).raise_all_failed(next(group.history for group in groups if group.history.records))
+    return unreliable
+
+
+def _groups(study: Study, option_list: list[Option]) -> list[ParameterGroup]:
+    by_changes: dict[object, ParameterGroup] = {}
+    by_parameters: dict[object, ParameterGroup] = {}
+    for place, option in enumerate(option_list):
+        if (changes := key_of(option.parameters)) not in by_changes:
+            with at(option.place):
+                own = study.under({name: v for name, v in option.parameters.items() if not _is_as_now(study, name, v)})
+            by_changes[changes] = by_parameters.setdefault(
+                key_of(own.model.parameters), ParameterGroup(own, empty_history(own.goal))
+            )
+        by_changes[changes].places.append(place)
+    return list(by_parameters.values())
+
+
+def _is_as_now(study: Study, name: str, value: object) -> bool:
+    """A row for today often spells out a default. Passed on, it would make another model, whose runs are all new."""
+    now = study.parameters.get(name)
+    return isinstance(now, int | float | str) and isinstance(value, int | float | str) and now == value
+
+
+def _rows(option_list: list[Option], groups: list[ParameterGroup], exact: bool) -> list[dict[str, Any]]:
+    measured, parameters = {}, {}
+    for group in groups:
+        runs: dict[bytes, list[int]] = {}
+        for run, point in enumerate(group.history.points):
+            runs.setdefault(point.tobytes(), []).append(run)
+        # Among very many points, looking at each one's kin would take longer than the runs.
+        noise = NoiseProfile(group.study.goal, group.history, neighbours=len(runs) <= MOST_COMPARED)
+        for place in group.places:
+            point = option_list[place].point
+            measured[place] = Measurement(noise, point, np.array(runs.get(point.tobytes(), []), dtype=np.int64))
+            given = {name: stated(value) for name, value in option_list[place].parameters.items() if "." not in name}
+            parameters[place] = given | group.study.stated_parameters
+    differences = differences_from_first([measured[place] for place in range(len(option_list))], exact)
+    # The first option may come again, and is not compared with itself.
+    for place in groups[0].places if groups else ():
+        if option_list[place].name == option_list[0].name and (option_list[place].point == option_list[0].point).all():
+            differences[place] = None
+    return [
+        {
+            "name": option.name,
+            **describe_with_failures(measured[place]),
+            "parameters": dict(parameters[place]),
+            "difference": difference,
+        }
+        for place, (option, difference) in enumerate(zip(option_list, differences, strict=True))
+    ]
