@@ -30,6 +30,7 @@ from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.run_log import ScoredRun, score_runs
 from twinopt.engine.experiment.summary import summarise
 from twinopt.engine.problem.objective import INFEASIBLE
+from twinopt.engine.store.model_runs import ModelRuns, RetryPolicy
 
 # Sends an order to the cache, and waits up to so many seconds for something to be delivered.
 Exchange: TypeAlias = Callable[[RunRequest, float], Delivery]
@@ -257,3 +258,23 @@ def _progress_of(active: ActiveJob, sources: dict[RunSource, int], detailed: boo
         experiment.peak_in_flight,
         told,
     )
+
+
+class LocalReader:
+    """An exchange for the cache's node. It reads stored runs itself, since only the rest is worth a message."""
+
+    def __init__(self, model_runs: ModelRuns, retry_policy: RetryPolicy, exchange: Exchange) -> None:
+        self._model_runs, self._retry_policy, self._exchange = model_runs, retry_policy, exchange
+        self._outstanding = 0
+
+    def __call__(self, request: RunRequest, wait: float) -> Delivery:
+        found = self._model_runs.get(request.keys, self._retry_policy) if request.keys else {}
+        missing = [key for key in request.keys if key not in found] if len(found) < len(request.keys) else []
+        self._outstanding += len(missing)
+        delivery = Delivery(spare_capacity=sys.maxsize)
+        if self._outstanding or request.asked:
+            delivery = self._exchange(dataclasses.replace(request, keys=missing), 0 if found else wait)
+            self._outstanding -= sum(map(len, delivery.records.values()))
+        if found:
+            delivery.records["store"] = found | delivery.records.get("store", {})
+        return delivery

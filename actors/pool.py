@@ -1,4 +1,4 @@
-"""A crew's simulator actors: as many as the work can use and the cluster can hold, replaced when they die."""
+"""The simulator actors: as many as the work can use and the cluster can hold, replaced when they die."""
 
 import math
 import os
@@ -10,15 +10,15 @@ from typing import Any
 
 import ray
 
-from twinopt.actors.cache_actor import PoolStatus
 from twinopt.actors.cluster import Cluster
-from twinopt.actors.ray_actors import SimulatorActor
+from twinopt.actors.ray_actors import PoolStatus, SimulatorActor
 from twinopt.actors.shipping import Bundle
 from twinopt.engine.errors import InputError, TwinoptError
 from twinopt.models_adapters.identity.dependencies import Dependencies
 from twinopt.models_adapters.python.as_object import PythonObject
 from twinopt.models_adapters.python.packing import pack
 from twinopt.models_adapters.simulation import SimulationSpec
+from twinopt.models_adapters.worker.runner import Batch
 from twinopt.models_adapters.worker.startup import StartupNotices
 from twinopt.models_adapters.worker.subprocess_host import GRACE_SECONDS, WorkerConfig
 
@@ -30,6 +30,8 @@ WORTHWHILE_SECONDS = 1.0
 LEAST_PENDING = 8
 # Ray would otherwise report each of our many calls to its head node.
 QUIET = {"enable_task_events": False}
+
+MOST_DEATHS = 3
 
 
 class WorkerPool:
@@ -179,3 +181,35 @@ def unwrap_error(error: BaseException) -> BaseException:
     while isinstance(error, ray.exceptions.RayTaskError):
         error = error.cause
     return error
+
+
+class ClusterRunner:
+    """One simulator on a cluster, used as a `Runner` is, for runs apart from any search.
+
+    The user's own node may lack a GPU.
+    """
+
+    in_process = False
+
+    def __init__(self, simulation: SimulationSpec, cluster: Cluster) -> None:
+        self._pool = WorkerPool([simulation], cluster, workers=1)
+        self._simulator: Any = None
+
+    def run(self, keys: Sequence[bytes], seconds: float) -> Batch:
+        try:
+            while self._pool.deaths < MOST_DEATHS:
+                self._pool.grow(1)
+                for _, simulator in self._pool.ready():
+                    self._simulator = simulator
+                if self._simulator:
+                    batch: Batch = ray.get(self._simulator.run.remote(list(keys), seconds))
+                    return batch
+                time.sleep(0.05)
+        except TwinoptError as error:
+            raise unwrap_error(error) from None
+        except ray.exceptions.RayActorError:
+            pass
+        raise TwinoptError("a simulator was lost while it checked a stored run; run the command again")
+
+    def close(self) -> Dependencies:
+        return self._pool.close()[0]

@@ -12,13 +12,12 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from twinopt.actors.cache_actor import CacheActor, UnknownClientError
 from twinopt.actors.cluster import Cluster
 from twinopt.actors.executor import ROUND_SECONDS, Events, Executor, OptimiserState
 from twinopt.actors.ipc import DisconnectedError
 from twinopt.actors.messages import CachedModel, Job, JobReport, JobSetup
 from twinopt.actors.pool import QUIET, WorkerPool, capacity_for, could_grow, unwrap_error
-from twinopt.actors.ray_actors import OptimiserActor
+from twinopt.actors.ray_actors import CacheActor, OptimiserActor, UnknownClientError
 from twinopt.engine.errors import InputError, TwinoptError
 from twinopt.models_adapters.python.packing import pack
 from twinopt.models_adapters.simulation import SimulationSpec

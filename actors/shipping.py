@@ -13,7 +13,7 @@ from pathlib import Path, PurePath
 from twinopt.engine.errors import InputError
 from twinopt.engine.files.ownership import CACHE_MARK, is_written_by_twinopt
 from twinopt.models_adapters.identity.dependencies import MODULE, VARIABLE, Dependencies
-from twinopt.models_adapters.identity.inventory import FolderListing
+from twinopt.models_adapters.identity.fingerprint import FolderListing
 from twinopt.models_adapters.identity.paths import is_local, name_of, path_of
 from twinopt.models_adapters.simulation import SimulationSpec
 

@@ -10,9 +10,8 @@ from twinopt.engine.errors import InputError
 from twinopt.engine.files.ownership import is_written_by_twinopt
 from twinopt.engine.space.space import Space
 from twinopt.models_adapters.identity.dependencies import FILE
-from twinopt.models_adapters.identity.digests import digest, files_in, matching
-from twinopt.models_adapters.identity.hashes import ABSENT, UNREADABLE, content_hash
-from twinopt.models_adapters.identity.inventory import FolderListing
+from twinopt.models_adapters.identity.fingerprint import FolderListing
+from twinopt.models_adapters.identity.hashes import ABSENT, UNREADABLE, content_hash, digest, files_in, matching
 from twinopt.models_adapters.identity.legacy import legacy_hash
 from twinopt.models_adapters.identity.paths import name_of
 from twinopt.models_adapters.protocol import Adapter

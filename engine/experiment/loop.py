@@ -18,13 +18,12 @@ from twinopt.engine.experiment.confirmation.front import FrontConfirmation
 from twinopt.engine.experiment.confirmation.means import Confirmation
 from twinopt.engine.experiment.confirmation.risk import RiskConfirmation
 from twinopt.engine.experiment.confirmation.selection import Stage, T
-from twinopt.engine.experiment.leader import IncumbentEstimator
 from twinopt.engine.experiment.plan import LEAST_CONFIRMED, Plan
-from twinopt.engine.experiment.run_log import PendingRequest, RunLog, ScoredRun, score_runs
+from twinopt.engine.experiment.run_log import IncumbentEstimator, PendingRequest, RunLog, ScoredRun, score_runs
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.methods.starts import begin
-from twinopt.engine.problem.multi_objective import MultiObjective
 from twinopt.engine.problem.objective import INFEASIBLE
+from twinopt.engine.problem.pareto import MultiObjective
 from twinopt.engine.records import Record
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.keys import replication_of

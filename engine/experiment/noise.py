@@ -12,12 +12,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from twinopt.engine.experiment.run_log import History
-from twinopt.engine.problem.multi_objective import MultiObjective
 from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.pareto import MultiObjective
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import SECOND_LOOK
 from twinopt.engine.space.axes import Floats, Indices
-from twinopt.engine.space.points import Points
+from twinopt.engine.space.points import Points, distinct
+from twinopt.engine.space.space import Space
 from twinopt.engine.statistics.means import Sample
 
 # The noise at a point is compared with that at so many repeated points near it.
@@ -33,6 +34,12 @@ LEAST_FOR_TAIL, LONG_TAILED = 26, 0.9
 Neighbour: TypeAlias = tuple[Floats, bool]
 # A sample's `possible` values, and its `tail`.
 TailShape: TypeAlias = tuple[tuple[float, ...], tuple[float, ...]]
+
+MOST_OUTLIER_RUNS, LEAST_OUTLIER_RUNS = 400, 15
+OUTLIER_NEIGHBOURS = 4
+# How far a spike stands above its neighbours, in standard deviations of the runs in good places.
+OUTLIER_HEIGHT = 6
+MOST_OUTLIERS = 2
 
 
 class NoiseProfile:
@@ -212,3 +219,28 @@ def _shapes(own: Floats, neighbours: list[Neighbour]) -> list[TailShape]:
 
 def _beyond(centre: float, moves: list[float], least: float) -> tuple[float, ...]:
     return tuple(float(centre + move) for move in moves if least < abs(move) < np.inf)
+
+
+def find_outliers(history: History, space: Space) -> Points:
+    """Points in good surroundings whose cost towers over them. A second run tells bad luck from a bad place."""
+    rows = history.searched[-MOST_OUTLIER_RUNS:]
+    rows = rows[~np.isnan(history.scores[rows, 0])]
+    points: Points = history.points[rows]
+    costs = history.scores[rows, 0]
+    if len(rows) < LEAST_OUTLIER_RUNS:
+        return points[:0]
+    units = space.unit(points)
+    squares = (units**2).sum(axis=1)
+    apart = squares[:, None] + squares - 2 * units @ units.T
+    np.fill_diagonal(apart, np.inf)
+    # Rounding keeps the last digits of a matrix product from deciding between equal distances.
+    around = np.sort(costs[apart.round(9).argpartition(OUTLIER_NEIGHBOURS, axis=1)[:, :OUTLIER_NEIGHBOURS]], axis=1)
+    level = around[:, OUTLIER_NEIGHBOURS // 2 - 1]
+    good = level <= np.median(level)
+    with np.errstate(all="ignore"):
+        low, high = np.quantile(costs[good], [0.16, 0.84])
+        # One of the neighbours may be a spike too.
+        outlying = np.flatnonzero(good & (costs - around[:, -2] > OUTLIER_HEIGHT * (high - low) / 2))
+    found = points[outlying[level[outlying].argsort(kind="stable")]]
+    found = distinct(found)[: 10 * MOST_OUTLIERS] if len(found) else found
+    return found[[len(history.rows_of(point)) == 1 for point in found]][:MOST_OUTLIERS]

@@ -1,4 +1,4 @@
-"""An experiment's account of its runs: those it asked for, in order, and what they gave."""
+"""An experiment's log of runs: those it asked for, in order, what they gave, and which point looks best so far."""
 
 import functools
 import itertools
@@ -11,7 +11,7 @@ import numpy as np
 
 from twinopt.engine.errors import ModelError
 from twinopt.engine.methods.base import Answer, Request
-from twinopt.engine.problem.objective import Objective, costs_of
+from twinopt.engine.problem.objective import INFEASIBLE, Objective, costs_of
 from twinopt.engine.records import Failure, Outputs, Record
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.axes import Floats, Indices
@@ -27,6 +27,10 @@ ScoredRun: TypeAlias = tuple[Record, float]
 
 _NOT_ALLOWED: ScoredRun = (NOT_A_POINT, math.inf)
 _NO_SCORES = np.empty((0, 0, 0))
+
+MOST_RECENT_RUNS = 2000
+CONTENDERS = 10
+NEIGHBOURHOOD = 5
 
 
 @dataclass(slots=True, eq=False)
@@ -208,3 +212,36 @@ def failure_of(record: Record, objective: Objective) -> Failure:
         if not math.isfinite(record.get(name, math.nan)):
             return Failure(f"the output {name} is {record.get(name, 'missing')}")
     return Failure("the objective or a constraint is not a finite number")
+
+
+class IncumbentEstimator:
+    """The best point of a search under way, for a method that has no estimate of its own.
+
+    The lowest cost is mostly luck, so a run is valued by the median of itself and those nearest to it.
+    """
+
+    def __init__(self, run_log: RunLog) -> None:
+        self._run_log = run_log
+        self._found: tuple[Points, float] | None = None
+
+    def estimate(self) -> tuple[Points, float] | None:
+        """The point and its cost, if any is likely to be feasible. Of a long search, it reads the latest runs."""
+        runs = self._run_log.runs
+        finished = (key for key in reversed(runs) if runs[key])
+        found = self._among(list(itertools.islice(finished, MOST_RECENT_RUNS)))
+        if len(runs) <= MOST_RECENT_RUNS or not self._found or (found and found[1] < self._found[1]):
+            self._found = found
+        return self._found
+
+    def _among(self, keys: list[bytes]) -> tuple[Points, float] | None:
+        space, runs = self._run_log.space, self._run_log.runs
+        if not (keys := list(itertools.compress(keys, replications_of(keys) < SELECTION))):
+            return None
+        points, costs = space.layout.unpack(keys), np.array([run[1] for key in keys if (run := runs[key])])
+        size, valued = min(NEIGHBOURHOOD, 1 + len(keys) // 4), []
+        for place in np.argsort(costs, kind="stable")[:CONTENDERS]:
+            apart = np.where(space.unordered, points != points[place], space.unit(points - points[place]) ** 2)
+            nearest = np.sort(costs[np.argsort(apart.sum(axis=1), kind="stable")[:size]])
+            valued.append((float(max(nearest[size // 2], costs[place])), place))
+        value, place = min(valued)
+        return (points[place], value) if value < INFEASIBLE else None

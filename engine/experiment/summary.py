@@ -8,8 +8,7 @@ import numpy as np
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.run_log import History
-from twinopt.engine.problem.multi_objective import MultiObjective
-from twinopt.engine.problem.pareto import non_dominated
+from twinopt.engine.problem.pareto import MultiObjective, non_dominated
 
 SKETCH = 64
 CHECKPOINTS = 24

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
@@ -11,9 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
-from twinopt.engine.files.csv_writing import unguard
 from twinopt.engine.files.delimited import Sheet, split
-from twinopt.engine.files.headings import UNIT, respell
 from twinopt.engine.files.numerals import marks_shown, parse_number
 from twinopt.engine.files.text import (
     CODE_PAGES,
@@ -21,10 +20,12 @@ from twinopt.engine.files.text import (
     decode_verbatim,
     encoding_of,
     encoding_warning,
+    fold,
     read_bytes,
     with_line_feeds,
 )
 from twinopt.engine.files.workbooks import UNCALCULATED, file_and_sheet, is_workbook, read_sheet
+from twinopt.engine.files.writing import unguard
 from twinopt.engine.space.axes import Axis, Choices, Floats, Indices, Mask
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
@@ -40,6 +41,9 @@ TRUTH = {
     **dict.fromkeys(("true", "yes", "wahr", "vrai", "vero", "verdadero", "waar", "pravda", "prawda"), True),
     **dict.fromkeys(("false", "no", "falsch", "faux", "falso", "onwaar", "nepravda", "fałsz"), False),
 }
+
+UNIT = re.compile(r"[(\[](?:1/)?[^\d()\[\]]{1,20}\d?[)\]]$")
+_LABELLED = re.compile(r"(.+?)\[(?!\d+\])(.+)\]")
 
 
 class CsvTable:
@@ -283,3 +287,35 @@ def _elements(cell: str, count: int) -> list[str]:
     if len(parts) != count:
         raise InputError(f"{shorten(cell)!r} is not a list of {count}; give one, or a column for each element")
     return [part.strip().strip("\"'") for part in parts]
+
+
+def respell(header: Sequence[str], expected: Collection[str]) -> list[str]:
+    """The header in the caller's spelling, wherever just one expected name can be meant."""
+    exact = set(expected)
+    meant: dict[str, list[str]] = {}
+    for name in exact:
+        meant.setdefault(fold(name), []).append(name)
+    present = set(header)
+    names = []
+    for cell in header:
+        options = meant.get(fold(cell), [])
+        names.append(options[0] if cell not in exact and len(options) == 1 and options[0] not in present else cell)
+    # "speed (m/s)" is speed, unless another column may be too.
+    bare = [meant.get(fold(UNIT.sub("", name)), []) if UNIT.search(name) else [] for name in names]
+    claims = Counter([*names, *(option for options in bare for option in options)])
+    names = [
+        options[0] if name not in exact and len(options) == 1 and claims[options[0]] == 1 else name
+        for name, options in zip(names, bare, strict=True)
+    ]
+    return _by_label(names, exact)
+
+
+def _by_label(header: list[str], expected: Collection[str]) -> list[str]:
+    """A column "weld" is machines[weld], if no heading names that list and no other has such an element."""
+    named = {name.partition("[")[0] for name in header}
+    elements: dict[str, list[str]] = {}
+    for match in filter(None, map(_LABELLED.fullmatch, expected)):
+        if match[1] not in named:
+            elements.setdefault(fold(match[2]), []).append(match[0])
+    options = [[] if name in expected else elements.get(fold(name), []) for name in header]
+    return [own[0] if len(own) == 1 else name for name, own in zip(header, options, strict=True)]

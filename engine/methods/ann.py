@@ -13,7 +13,7 @@ from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.methods.base import Method, Search, finite_costs
 from twinopt.engine.methods.parts.moves import Moves
 from twinopt.engine.methods.parts.population import Chance, check_batch
-from twinopt.engine.methods.parts.unseen import Unseen
+from twinopt.engine.methods.parts.visited import Unseen
 from twinopt.engine.settings import Size
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.space import Space

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
-from twinopt.engine.methods.parts.observations import Observations
+from twinopt.engine.methods.parts.visited import Observations
 from twinopt.engine.problem.objective import INFEASIBLE
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.settings import Settings

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.random import Generator
 
 from twinopt.engine.methods.base import Method, Searcher, Stream, Task
-from twinopt.engine.methods.parts.unseen import DRAW, Unseen, in_batches
+from twinopt.engine.methods.parts.visited import DRAW_SIZE, Unseen, in_batches
 from twinopt.engine.space.axes import Indices
-from twinopt.engine.space.listing import LISTABLE
 from twinopt.engine.space.points import Points
-from twinopt.engine.space.space import Space
+from twinopt.engine.space.space import LISTABLE, Space
 
 # Low, middle and high. A lattice of corners alone would say nothing of the inside.
 COARSEST = 3
@@ -74,5 +73,5 @@ def _lattice(space: Space, counts: Indices, unseen: Unseen, rng: Generator) -> I
         return
     # Rounding allowed points to the lattice finds a thin region that a walk through the lattice would not.
     cells = space.levels / counts
-    while len(points := allowed((space.sample(DRAW, rng) // cells).astype(np.int64))):
+    while len(points := allowed((space.sample(DRAW_SIZE, rng) // cells).astype(np.int64))):
         yield points

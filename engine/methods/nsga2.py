@@ -9,9 +9,8 @@ from pydantic import Field
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.methods.parts.moves import Moves, inherit, shuffle
 from twinopt.engine.methods.parts.population import Chance, Coefficient, Generational
-from twinopt.engine.problem.multi_objective import MultiObjective
 from twinopt.engine.problem.objective import INFEASIBLE
-from twinopt.engine.problem.pareto import pareto_ranks
+from twinopt.engine.problem.pareto import MultiObjective, pareto_ranks
 from twinopt.engine.settings import Size
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points, keys_of

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinopt.engine.methods.base import Method, Request, Searcher, Stream, Task
-from twinopt.engine.methods.parts.unseen import DRAW, Unseen, in_batches
+from twinopt.engine.methods.parts.visited import DRAW_SIZE, Unseen, in_batches
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 
@@ -39,9 +39,9 @@ class Draws(Stream):
 
 
 def _with_repeats(space: Space, rng: Generator) -> Iterator[Points]:
-    yield space.first(DRAW, rng)
+    yield space.first(DRAW_SIZE, rng)
     while True:
-        yield space.sample(DRAW, rng)
+        yield space.sample(DRAW_SIZE, rng)
 
 
 def _without_repeats(draws: Iterator[Points], space: Space, rng: Generator) -> Iterator[Points]:

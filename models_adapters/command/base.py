@@ -10,7 +10,7 @@ from twinopt.engine.errors import InputError, at
 from twinopt.models_adapters.command.files import Program, is_python, locate, named_files, release_of
 from twinopt.models_adapters.command.placeholders import fill_argument, names_in
 from twinopt.models_adapters.command.settings import CommandSettings
-from twinopt.models_adapters.identity.digests import matching
+from twinopt.models_adapters.identity.hashes import matching
 from twinopt.models_adapters.identity.imports import local_imports
 from twinopt.models_adapters.protocol import Adapter, Sources
 

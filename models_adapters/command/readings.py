@@ -1,5 +1,6 @@
 """A run's outputs, from what a program printed or wrote."""
 
+import json
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -10,7 +11,6 @@ from twinopt.engine.files.numerals import marks_shown, parse_number
 from twinopt.engine.files.text import decode_verbatim, encoding_of, fold, identifier, with_line_feeds
 from twinopt.engine.files.workbooks import as_csv, is_workbook
 from twinopt.models_adapters.command import scan
-from twinopt.models_adapters.command.decoding import code_page
 from twinopt.models_adapters.command.quantities import convert_units, unit_after
 from twinopt.models_adapters.command.scan import Fragment, Raw
 from twinopt.models_adapters.outputs import MOST_OUTPUTS, ParsedOutputs, stated_units
@@ -49,6 +49,13 @@ _WANTED = {
     "csv": "no header with a row of numbers under it; print them, or change model.output_format",
     "number": "no line that is just a number; print one, or change model.output_format",
 }
+
+# Two characters in a row, or one in quotes, from where Shift JIS keeps its kana and common kanji. In a Western code
+# page these bytes are rare punctuation.
+_PAIR = rb"[\x81-\x9f][\x40-\x7e\x80-\xfc]"
+_JAPANESE = re.compile(rb'(?:%b){2}|"%b"' % (_PAIR, _PAIR))
+# In these too a character may end in the byte of a backslash.
+_DOUBLE_BYTE = ("cp932", "gbk", "cp950")
 
 
 class NoOutputsError(RunError):
@@ -239,3 +246,31 @@ def _matches(patterns: Mapping[str, str], text: str) -> tuple[dict[str, Raw], di
                 raise RunError(f"the pattern found {shorten(found[key])!r} for {key}, not a number; change it")
         values |= found
     return values, units
+
+
+def code_page(data: bytes) -> str:
+    """Unicode if it is that, or else Japanese if it shows it, or else whichever makes its JSON whole, or Western."""
+    page = encoding_of(data)
+    if page.startswith("utf"):
+        return page
+    if _JAPANESE.search(data) and _decoded(data, "cp932"):
+        return "cp932"
+    if b"\\" in data and b"{" in data and not _holds_json(data, page):
+        return next((other for other in _DOUBLE_BYTE if _holds_json(data, other)), page)
+    return page
+
+
+def _decoded(data: bytes, page: str) -> str | None:
+    try:
+        return data.decode(page)
+    except UnicodeDecodeError:
+        return None
+
+
+def _holds_json(data: bytes, page: str) -> bool:
+    text = _decoded(data, page) or ""
+    try:
+        json.loads(text[text.find("{") : text.rfind("}") + 1])
+    except (ValueError, RecursionError):
+        return False
+    return True

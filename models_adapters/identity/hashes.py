@@ -1,16 +1,20 @@
-"""What a file holds, as a hash. Asking again about an unchanged file costs one look at its size and times."""
+"""Hashes of files and of data. Asking again about an unchanged file costs one look at its size and times."""
 
 import ast
+import glob
 import hashlib
 import os
 import stat
 import time
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path, PurePath
 from typing import TypeAlias
+
+import numpy as np
 
 from twinopt.engine.files.ownership import is_written_by_twinopt
 from twinopt.engine.syntax import parse
+from twinopt.models_adapters.generators import dumps
 
 ABSENT, UNREADABLE = "absent", "unreadable"
 # Above these sizes a file is known by its size and time alone: as an input, and as part of the surroundings.
@@ -21,6 +25,8 @@ TICK_SECONDS = 0.02
 Stamp: TypeAlias = tuple[int, int, int, int]
 
 _known: dict[tuple[Callable[[Path], str], str], tuple[Stamp, str]] = {}
+
+_NOT_CONTENT = {"__pycache__", ".git", ".twinopt"}
 
 
 def stamp_of(status: os.stat_result) -> Stamp:
@@ -95,3 +101,58 @@ def _code_hash(file: Path) -> str:
         return short_hash(interpreter + ast.unparse(tree).encode(errors="backslashreplace"))
     except (SyntaxError, ValueError, RecursionError):
         return short_hash(source)
+
+
+def digest(value: object) -> str:
+    """A hash of data that is the same in every process. Raises TypeError for what has no stable form."""
+    hasher = hashlib.sha256()
+    try:
+        for part in _parts(value):
+            hasher.update(len(part).to_bytes(8) + part)
+    except RecursionError:
+        raise TypeError("it contains itself") from None
+    return hasher.hexdigest()[:32]
+
+
+def _parts(value: object) -> Iterator[bytes]:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or type(value) in (bool, int, float, complex, str, bytes, range) or isinstance(value, PurePath):
+        yield repr(value).encode()
+    elif isinstance(value, Mapping):
+        # The order counts, since a model may loop over it.
+        yield b"{%d" % len(value)
+        for item in value.items():
+            yield from _parts(item)
+    elif isinstance(value, list | tuple):
+        yield b"[%d" % len(value)
+        for item in value:
+            yield from _parts(item)
+    elif isinstance(value, set | frozenset):
+        yield from _parts(["set", *sorted(map(digest, value))])
+    elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        yield from (f"{value.dtype}{value.shape}".encode(), value.tobytes())
+    else:
+        try:
+            yield dumps(value)
+        except Exception as error:
+            raise TypeError(str(error)) from None
+
+
+def matching(pattern: str, folder: Path) -> list[str]:
+    """The names that an entry of `model.files` stands for. A file's own name may look like a pattern."""
+    return [pattern] if os.path.exists(folder / pattern) else glob.glob(pattern, root_dir=folder, recursive=True)
+
+
+def files_in(paths: Iterable[Path]) -> list[Path]:
+    """The files among `paths`, and those under the folders among them."""
+    files = set()
+    for path in paths:
+        if not path.is_dir():
+            files.add(path)
+        for folder, folders, names in os.walk(path):
+            folders[:] = [
+                name for name in folders if name not in _NOT_CONTENT and not is_written_by_twinopt(Path(folder, name))
+            ]
+            files.update(Path(folder, name) for name in names)
+    return sorted(files)

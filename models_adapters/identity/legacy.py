@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from twinopt.models_adapters.identity.digests import digest
+from twinopt.models_adapters.identity.hashes import digest
 
 
 def legacy_hash(facts: object, paths: Iterable[Path], folder: Path, rest: list[object]) -> str:

@@ -14,7 +14,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from twinopt.models_adapters.identity.digests import digest
+from twinopt.models_adapters.identity.hashes import digest
 from twinopt.models_adapters.identity.imports import local_imports, module_files
 from twinopt.models_adapters.identity.paths import is_local, local_roots, users_file
 

@@ -25,9 +25,8 @@ from twinopt.models_adapters.identity.dependencies import (
     describe_key,
     state_of,
 )
-from twinopt.models_adapters.identity.digests import digest
 from twinopt.models_adapters.identity.fingerprint import OWN, Fingerprint
-from twinopt.models_adapters.identity.hashes import ABSENT
+from twinopt.models_adapters.identity.hashes import ABSENT, digest
 from twinopt.models_adapters.identity.paths import path_of
 
 PREFIX = "edition:"

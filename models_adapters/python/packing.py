@@ -17,7 +17,7 @@ import cloudpickle
 
 from twinopt.engine.errors import InputError, shorten
 from twinopt.models_adapters.generators import dumps
-from twinopt.models_adapters.identity.digests import digest
+from twinopt.models_adapters.identity.hashes import digest
 from twinopt.models_adapters.identity.object_hash import ObjectGraph, code_facts
 from twinopt.models_adapters.identity.paths import users_file
 

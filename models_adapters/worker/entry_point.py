@@ -20,7 +20,6 @@ from twinopt.models_adapters import clock
 from twinopt.models_adapters.isolation.locks import ResourceLock
 from twinopt.models_adapters.tracing.context import TraceConfig
 from twinopt.models_adapters.worker.attempts import loading_error
-from twinopt.models_adapters.worker.job import kill_children_on_exit
 from twinopt.models_adapters.worker.loaded_model import LoadedModel
 from twinopt.models_adapters.worker.reentry import loading
 from twinopt.models_adapters.worker_env import WORKER_VARIABLES
@@ -31,6 +30,8 @@ SIZE_BYTES = 8
 # After the signal comes a phase of the clock, or one of these: the order is done; it is done and this process ends;
 # nothing can be written; the model has called for a debugger.
 DONE, EXITING, DISK_FULL, DEBUG = b"D", b"S", b"F", b"B"
+
+EXTENDED_LIMITS, KILL_ON_JOB_CLOSE = 9, 0x2000
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,32 @@ def _open(
         return LoadedModel(
             request.adapter, request.folder, request.trace_config, report, resource_lock, True, request.leaks
         )
+
+
+class _Limits(ctypes.Structure):
+    """JOBOBJECT_EXTENDED_LIMIT_INFORMATION, of which only the flags are set."""
+
+    _fields_ = (
+        ("times", ctypes.c_int64 * 2),
+        ("flags", ctypes.c_uint32),
+        ("working_set", ctypes.c_size_t * 2),
+        ("processes", ctypes.c_uint32),
+        ("affinity", ctypes.c_size_t),
+        ("classes", ctypes.c_uint32 * 2),
+        ("transfers", ctypes.c_uint64 * 6),
+        ("memory", ctypes.c_size_t * 4),
+    )
+
+
+def kill_children_on_exit(kernel: Any) -> bool:
+    """On Windows, put this process and all that it starts in a job object, which ends with it. `kernel` is kernel32."""
+    kernel.CreateJobObjectW.restype = kernel.GetCurrentProcess.restype = ctypes.c_void_p
+    job, limits = ctypes.c_void_p(kernel.CreateJobObjectW(None, None)), _Limits(flags=KILL_ON_JOB_CLOSE)
+    return bool(
+        job
+        and kernel.SetInformationJobObject(job, EXTENDED_LIMITS, ctypes.byref(limits), ctypes.sizeof(limits))
+        and kernel.AssignProcessToJobObject(job, ctypes.c_void_p(kernel.GetCurrentProcess()))
+    )
 
 
 if __name__ == "__main__":

@@ -20,8 +20,7 @@ from twinopt.models_adapters.identity.hashes import content_hash
 from twinopt.models_adapters.identity.paths import path_of
 from twinopt.models_adapters.identity.versions import ChangedError
 from twinopt.models_adapters.simulation import SimulationSpec
-from twinopt.models_adapters.worker.attempts import Call, Calls, VectorCall
-from twinopt.models_adapters.worker.faults import is_disk_full, is_machine_fault
+from twinopt.models_adapters.worker.attempts import Call, Calls, VectorCall, is_disk_full, is_machine_fault
 from twinopt.models_adapters.worker.in_process import InProcessHost, is_debugged
 from twinopt.models_adapters.worker.log import LOG_BYTES, Log
 from twinopt.models_adapters.worker.subprocess_host import (

@@ -27,8 +27,7 @@ from twinopt.models_adapters.isolation.workdir import Workdir
 from twinopt.models_adapters.simulation import SimulationSpec
 from twinopt.models_adapters.tracing.context import TraceConfig
 from twinopt.models_adapters.worker import entry_point, guard
-from twinopt.models_adapters.worker.attempts import Calls
-from twinopt.models_adapters.worker.faults import cause_of_death, is_disk_full
+from twinopt.models_adapters.worker.attempts import Calls, cause_of_death, is_disk_full
 from twinopt.models_adapters.worker.log import Log
 from twinopt.models_adapters.worker_env import WORKER_VARIABLES
 

@@ -2,9 +2,9 @@ import pytest
 
 import twinopt
 from twinopt.actors import pool
-from twinopt.actors.cache_actor import PoolStatus
 from twinopt.actors.cluster import Cluster
 from twinopt.actors.messages import Load
+from twinopt.actors.ray_actors import PoolStatus
 
 
 @pytest.mark.parametrize(

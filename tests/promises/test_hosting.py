@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import twinopt
-from twinopt.models_adapters.worker import faults, guard, job, startup
+from twinopt.models_adapters.worker import attempts, entry_point, guard, startup
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -174,13 +174,13 @@ def test_a_process_that_a_failure_has_spoilt_is_replaced(study, model):
 
 @pytest.mark.parametrize(("code", "outside"), [(1, True), (0xC000013A, True), (0xC0000005, False), (3, False)])
 def test_on_windows_a_kill_is_told_from_a_crash_by_its_exit_code(code, outside):
-    assert faults.cause_of_death(code, "win32").startswith(faults.KILLED) == outside
+    assert attempts.cause_of_death(code, "win32").startswith(attempts.KILLED) == outside
 
 
 def test_on_windows_a_worker_has_its_own_console_and_joins_a_job_that_ends_with_it():
     assert guard.detached_options("win32") == {"creationflags": 0x08000200}
     kernel = mock.Mock(**{"CreateJobObjectW.return_value": 5, "GetCurrentProcess.return_value": 6})
-    assert job.kill_children_on_exit(kernel)
+    assert entry_point.kill_children_on_exit(kernel)
     handle, kind, limits, size = kernel.SetInformationJobObject.call_args.args
     # In winnt.h the flags lie at byte 16, of 144 on a 64-bit system.
     assert (handle.value, kind, size, ctypes.string_at(limits, 20)[16:]) == (5, 9, 144, b"\0\x20\0\0")

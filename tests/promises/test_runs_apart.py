@@ -8,8 +8,8 @@ import pytest
 
 import twinopt
 from twinopt.engine.space.keys import suffix
+from twinopt.running.check import run_in_parallel
 from twinopt.running.session import Session, SessionOptions
-from twinopt.running.trials import run_in_parallel
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SOLVER = (

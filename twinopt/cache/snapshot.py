@@ -10,9 +10,8 @@ from twinopt.engine.errors import InputError
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.identity import versions
 from twinopt.models_adapters.identity.dependencies import FILE, LEAKS, state_of
-from twinopt.models_adapters.identity.fingerprint import Fingerprint
+from twinopt.models_adapters.identity.fingerprint import Fingerprint, FolderListing
 from twinopt.models_adapters.identity.hashes import content_hash
-from twinopt.models_adapters.identity.inventory import FolderListing
 from twinopt.models_adapters.identity.paths import name_of, path_of
 from twinopt.models_adapters.identity.versions import ModelVersion
 from twinopt.models_adapters.simulation import ModelTraits, SimulationSpec

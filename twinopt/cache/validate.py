@@ -1,35 +1,114 @@
-"""Vouching for the runs that a study uses: before it begins, and once it has ended."""
+"""Deciding which stored runs hold for a study, before it begins and once it has ended.
+
+Where something around the model has changed, a few stored runs are repeated to see whether the change has reached it.
+"""
 
 import dataclasses
+import enum
+import itertools
+import math
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from twinopt.cache.repeats import Rerunner, RunComparer, RunnerFactory
-from twinopt.cache.reproduce import Reproducibility, ReproducibilityCheck, check_reproducibility
+from twinopt.cache.reproduce import (
+    Reproducibility,
+    ReproducibilityCheck,
+    Rerunner,
+    RunComparer,
+    RunnerFactory,
+    check_reproducibility,
+)
 from twinopt.cache.snapshot import Snapshot
-from twinopt.cache.spot_checks import SpotCheckResult, SpotCheckSample, spot_check, spot_check_sample
 from twinopt.cache.stored_runs import imported_in, model_runs_of
-from twinopt.engine.errors import ModelError, TwinoptError, shorten
-from twinopt.engine.experiment.run_log import History
+from twinopt.engine.errors import InputError, ModelError, TwinoptError, shorten
+from twinopt.engine.experiment.run_log import History, score_runs
+from twinopt.engine.problem.objective import Objective
 from twinopt.engine.records import Failure, Record
+from twinopt.engine.space.keys import REPLICATION_BYTES
 from twinopt.engine.space.points import Points
 from twinopt.engine.store.model_runs import RetryPolicy
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.identity import versions
 from twinopt.models_adapters.identity.dependencies import LISTS, OPAQUE, VARIABLE, Dependencies, describe_key
-from twinopt.models_adapters.identity.digests import digest
+from twinopt.models_adapters.identity.hashes import digest
 from twinopt.models_adapters.identity.versions import ChangedError, ModelVersion
 from twinopt.models_adapters.simulation import SimulationSpec
 from twinopt.studies.study import Study
+
+SPOT_CHECKS = 4
+# The sample is drawn from no more than this many stored runs.
+MOST_READ = 100_000
 
 # The editions that are spot-checked before a new one is begun.
 MOST_CANDIDATES = 3
 MOST_STORED_CHECKS = 200
 # A run this early may have been the first in its process, and so have met no state left by others.
 EARLY_RUNS = 8
+
+
+class SpotCheckResult(enum.Enum):
+    SAME = enum.auto()
+    DIFFERENT = enum.auto()
+    # The model differs from itself on one seed.
+    INCONCLUSIVE = enum.auto()
+
+
+@dataclass(frozen=True)
+class SpotCheckSample:
+    """Stored runs with outputs, the best first, and one that failed."""
+
+    runs: dict[bytes, Record]
+    failed: bytes | None
+
+
+def spot_check_sample(store: Store, simulation: SimulationSpec, objective: Objective) -> SpotCheckSample:
+    """The best point's run, and others from there to the worst. Imported runs cannot be made again."""
+    stored = dict(itertools.islice(_simulated(store, simulation), MOST_READ))
+    failed = next((key for key, run in stored.items() if isinstance(run, Failure) and run.timeout is None), None)
+    stored = {key: run for key, run in stored.items() if not isinstance(run, Failure)}
+    costs = dict.fromkeys(stored, math.inf)
+    # A wrong objective is for the search to report.
+    with suppress(InputError):
+        costs = {key: cost for key, (_, cost) in score_runs(objective, stored).items()} if stored else {}
+    points: dict[bytes, list[bytes]] = {}
+    for key in stored:
+        points.setdefault(key[:-REPLICATION_BYTES], []).append(key)
+    ranked = sorted(points.values(), key=lambda keys: sum(costs[key] for key in keys) / len(keys))
+    places = [(len(ranked) - 1) * step // (SPOT_CHECKS - 1) for step in range(SPOT_CHECKS)] if ranked else []
+    keys = [ranked[place][step % len(ranked[place])] for step, place in enumerate(places)]
+    return SpotCheckSample({key: stored[key] for key in keys}, failed)
+
+
+def spot_check(sample: SpotCheckSample, rerunner: Rerunner, compare: RunComparer) -> SpotCheckResult:
+    waiting, unsteady = list(sample.runs), set[str]()
+    while waiting:
+        with closing(rerunner.together(list(waiting))) as records:
+            for record in records:
+                key = waiting.pop(0)
+                if changed := compare.any(sample.runs[key], record) - unsteady:
+                    break
+            else:
+                return SpotCheckResult.SAME
+        # An output such as the time taken differs anyway.
+        again = rerunner.alone(key)
+        unsteady |= compare.any(record, again)
+        if changed - unsteady:
+            return SpotCheckResult.DIFFERENT
+        if compare.used(record, again):
+            return SpotCheckResult.INCONCLUSIVE
+    return SpotCheckResult.SAME
+
+
+def _simulated(store: Store, simulation: SimulationSpec) -> Iterator[tuple[bytes, Record]]:
+    imported = {}
+    for table, there, records in model_runs_of(store, simulation).scan(RetryPolicy()):
+        if table.id not in imported:
+            imported[table.id] = imported_in(store, table)
+        yield from ((key, record) for key, record in records.items() if not imported[table.id](there[key]))
 
 
 class CacheValidator:
@@ -93,7 +172,7 @@ class CacheValidator:
                 cure = "Its runs are set aside, and its values have no intervals: run it again."
                 return ReproducibilityCheck(
                     Reproducibility.DOUBTFUL,
-                    f"{_listed(changes)} changed while the study ran, and so did the model. {cure}",
+                    f"{_list_changes(changes)} changed while the study ran, and so did the model. {cure}",
                 )
         versions.amend(self._store, version, after.update_fingerprint)
         return check
@@ -124,7 +203,7 @@ class CacheValidator:
             refuted = refuted or (version if holds is False else None)
         if refuted:
             versions.amend(store, refuted, lambda _: None)
-            cause = f"{_listed(changes[refuted.id])} changed, and a stored run of {self._study.label} now differs"
+            cause = f"{_list_changes(changes[refuted.id])} changed, and a stored run of {self._study.label} now differs"
             self._notify(f"{cause}. Its stored runs are set aside (as {refuted.id[:8]}), and new ones are made.")
         holding = {table.model for table in store.tables() if table.runs}
         for version in without:
@@ -145,16 +224,18 @@ class CacheValidator:
             return True if all(imported_in(self._store, table)(None) for table in tables) else None
         cure = "if that bears on its results, give the model a new version"
         if not self._checking:
-            self._notify(f"{_listed(changes)} changed, and the stored runs of {label} are used unchecked; {cure}.")
+            self._notify(
+                f"{_list_changes(changes)} changed, and the stored runs of {label} are used unchecked; {cure}."
+            )
             return True
         outcome = SpotCheckResult.INCONCLUSIVE if version.unrepeatable else self._check(version, sample)
         if outcome is SpotCheckResult.INCONCLUSIVE:
             cause = f"the stored runs of {label} cannot be checked, as it does not repeat itself on a seed"
-            self._notify(f"{_listed(changes)} changed, and {cause}. They are used; {cure}.")
+            self._notify(f"{_list_changes(changes)} changed, and {cause}. They are used; {cure}.")
         elif outcome is SpotCheckResult.SAME and version.habits.get(OPAQUE) and version.fingerprint:
             checked = f"Spot checks of {label} came out as stored, so its runs are kept"
             self._notify(
-                f"{_listed(changes)} changed. {checked}; if that bears on other points, give it a new version."
+                f"{_list_changes(changes)} changed. {checked}; if that bears on other points, give it a new version."
             )
         return outcome is not SpotCheckResult.DIFFERENT
 
@@ -264,7 +345,7 @@ class CacheValidator:
         return self._snapshot.under(version, self._store.folder)
 
 
-def _listed(changes: list[str]) -> str:
+def _list_changes(changes: list[str]) -> str:
     more = f" and {len(changes) - 3} more" if len(changes) > 3 else ""
     text = shorten(", ".join(changes[:3]), 200) + more
     return "The" + text[3:] if text.startswith("the ") else text

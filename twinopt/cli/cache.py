@@ -24,11 +24,11 @@ Model = Annotated[str | None, typer.Option(metavar="ID", help="A model's id, fro
 @app.command()
 def info(study: OptionalStudy = None, cache: Cache = None, as_json: Json = False) -> None:
     """List the models in a cache. With a study, mark the one that it has now."""
-    from twinopt.cache import contents
+    from twinopt.cache import maintenance
 
-    with contents.existing(folder_of(study, cache)) as store:
+    with maintenance.open_existing(folder_of(study, cache)) as store:
         simulation = _simulation(store, study)
-        held = contents.describe(store, simulation.identity.hash if simulation else None)
+        held = maintenance.describe(store, simulation.identity.hash if simulation else None)
     if as_json:
         return print_json(held)
     rows = [("id", "model", "runs", "failed", "simulation time", "last used", "")]
@@ -51,21 +51,20 @@ def export(
     out: Annotated[Path | None, typer.Option(metavar="RUNS.csv", help="Another way to name the file.")] = None,
 ) -> None:
     """Write stored runs as CSV: those of the study's model, of --model, or all."""
-    from twinopt.cache import contents, exporting
+    from twinopt.cache import maintenance, transfer
     from twinopt.cache.snapshot import refuse_input
-    from twinopt.engine.files.csv_writing import write_table
-    from twinopt.engine.files.writing import write_csv
+    from twinopt.engine.files.writing import write_csv, write_table
 
     if study and study.suffix.lower() in (".csv", ".xlsx") and not file:
         study, file = None, study
-    with contents.existing(folder_of(study, cache)) as store:
+    with maintenance.open_existing(folder_of(study, cache)) as store:
         simulation, file = None if model else _simulation(store, study, settings), file or out
         if file:
             refuse_input(file, study, simulation)
         tables = store.tables(simulation.identity.hash) if simulation else _chosen(store, model)
         if simulation and not tables:
             raise InputError(f"{study}: the cache has no run of this model as it is now; see `twinopt cache info`")
-        header, rows = exporting.export(store, tables, simulation)
+        header, rows = transfer.export(store, tables, simulation)
         write_csv(file, header, rows) if file else write_table(sys.stdout, header, rows)
     if file:
         typer.echo(f"Wrote {counted(sum(table.runs for table in tables), 'run')} to {file}.", err=True)
@@ -82,14 +81,14 @@ def import_runs(
     decimal: Decimal = None,
 ) -> None:
     """Store past runs of the study's model, so that they are not simulated again."""
-    from twinopt.cache import importing
+    from twinopt.cache import transfer
     from twinopt.engine.store.store import Store
 
     loaded = load(study, settings)
     simulation = loaded.simulation()
-    runs, empty = importing.read_runs(file, loaded, simulation, encoding, decimal)
+    runs, empty = transfer.read_runs(file, loaded, simulation, encoding, decimal)
     with Store(folder_of(study, cache)) as store:
-        new, differing = importing.add_runs(store, simulation, runs, study)
+        new, differing = transfer.add_runs(store, simulation, runs, study)
     if as_json:
         return print_json({"imported": new, "known": len(runs) - new, "differing": differing, "empty": empty})
     kept = f" ({differing:,} with other outputs, and the stored ones were kept)" if differing else ""
@@ -111,7 +110,7 @@ def prune(
     as_json: Json = False,
 ) -> None:
     """Delete the runs that meet all the conditions given. There must be at least one."""
-    from twinopt.cache import contents, pruning
+    from twinopt.cache import maintenance
 
     if not (stale or model or failed or older_than is not None):
         raise InputError(
@@ -119,20 +118,20 @@ def prune(
         )
     if stale and (not study or study.is_dir()):
         raise InputError("--stale: it needs a study, whose model as it is now is kept; name one")
-    with contents.existing(folder_of(study, cache)) as store:
+    with maintenance.open_existing(folder_of(study, cache)) as store:
         tables = _chosen(store, model)
         if stale and study and not model:
-            tables = pruning.stale(store, twinopt.load(study))
+            tables = maintenance.stale(store, twinopt.load(study))
         elif not model and (simulation := _simulation(store, study)):
             tables = store.tables(simulation.identity.hash)
         if older_than is not None:
             recent = {table.model for table in store.tables() if table.used > time.time() - older_than * 86_400}
             tables = [table for table in tables if table.model not in recent]
-        if busy := pruning.in_use(store, tables):
+        if busy := maintenance.in_use(store, tables):
             warn(f"A running command is using {', '.join(sorted(name[:8] for name in busy))}, so those runs are kept.")
             tables = [table for table in tables if table.model not in busy]
         if not dry_run:
-            pruning.remove(store, tables, only_failed=failed)
+            maintenance.remove(store, tables, only_failed=failed)
         shrunk = dry_run or not tables or store.file.compact()
     runs, ids = sum(table.failed if failed else table.runs for table in tables), sorted({t.model[:8] for t in tables})
     if as_json:

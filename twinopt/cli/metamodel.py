@@ -109,8 +109,8 @@ def predict(
     decimal: Decimal = None,
 ) -> None:
     """Predict the outputs at the points in a CSV file, and print them as CSV."""
-    from twinopt.engine.files.csv_writing import write_table
     from twinopt.engine.files.tables import read_table
+    from twinopt.engine.files.writing import write_table
     from twinopt.engine.problem.objective import Objective
     from twinopt.metamodels import file as metamodel_file
 

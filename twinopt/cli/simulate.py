@@ -64,7 +64,7 @@ def sweep(
     """Try many methods and settings, and rank them. Results go to STUDY-sweep-results unless --out names a folder."""
     loaded = load(study, settings)
     if dry_run:
-        from twinopt.report.sweep_words import describe_size
+        from twinopt.report.text import describe_size
         from twinopt.sweeps.plan import SweepPlan
 
         size = SweepPlan(loaded).size()
@@ -102,8 +102,7 @@ def evaluate(
 ) -> None:
     """Compare the options in a CSV file or a workbook. Results go to STUDY-evaluation unless --out names a folder."""
     from twinopt.report.sections.options import describe_evaluation
-    from twinopt.results.answer_options import options_in
-    from twinopt.results.evaluation import report_folder
+    from twinopt.results.evaluation import options_in, report_folder
     from twinopt.running.evaluate import compare
     from twinopt.running.session import SessionOptions
 

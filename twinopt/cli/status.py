@@ -11,7 +11,7 @@ from twinopt.cli.options import Cache, Json, OptionalStudy, print_json
 def status(study: OptionalStudy = None, cache: Cache = None, as_json: Json = False) -> None:
     """Show the runs and sweeps that are at work on a cache."""
     from twinopt.cli.cache import folder_of
-    from twinopt.engine.store.folders import working_folder
+    from twinopt.engine.store.replica import working_folder
     from twinopt.running.monitor import running
 
     folder = folder_of(study, cache)

@@ -1,9 +1,10 @@
-"""What the report needs of history.csv: every run's objective, and the points and outputs of a bounded sample."""
+"""What a report is drawn from: result.json, a bounded sample of history.csv, and the order of a sweep's series."""
 
 import csv
 import io
+import json
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,19 +13,36 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.files.csv_writing import write_table
 from twinopt.engine.files.tables import read_table
+from twinopt.engine.files.writing import write_table
 from twinopt.engine.space.axes import Axis, Choices, Floats, Indices, Mask
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variable import Variable
 from twinopt.report.constraints import used_outputs
 from twinopt.report.variables import coordinates, numbers, space_of
 
+FORMAT = 1
+
 MOST_SAMPLED = 4000
 MOST_CELLS = 1_000_000
 SEARCHED = {"search": True, "selection": False, "estimation": False, "scenario": False}
 MOST_OUTPUTS = 200
 FEASIBLE = {"true": True, "false": False}
+
+
+def read_result(folder: Path) -> dict[str, Any]:
+    file = folder / "result.json"
+    try:
+        document = json.loads(file.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{file} cannot be read ({error.strerror}); name the folder that --out wrote") from None
+    except ValueError:
+        document = None
+    if not isinstance(document, dict) or not isinstance(document.get("format"), int):
+        raise InputError(f"{file} is damaged, or is not twinopt's; run the study again, which the cache makes quick")
+    if document["format"] > FORMAT:
+        raise InputError(f"{file} has format {document['format']}, which is newer than this twinopt reads; upgrade it")
+    return document
 
 
 @dataclass(frozen=True)
@@ -166,3 +184,14 @@ def _as_resaved(file: Path, headings: list[str], space: Space, sampling: _Sampli
         outputs = sampling.table(np.column_stack(columns), len(sampled))
     given, feasible, searched = numbers(space, indices[sampled, :-2]), indices[:, -2] == 1, indices[:, -1] == 0
     return HistorySample(values, feasible, searched, sampled, given, coordinates(space, given), outputs, len(order))
+
+
+def series_order(series: dict[str, Any]) -> tuple[float, int]:
+    return series["score"], series["number"]
+
+
+def by_method(series: Sequence[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    groups: dict[str, list[dict[str, Any]]] = {}
+    for row in series:
+        groups.setdefault(row["method"], []).append(row)
+    return groups

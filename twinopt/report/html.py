@@ -16,8 +16,7 @@ from twinopt.report.charts import run as run_charts
 from twinopt.report.charts import sweep as sweep_charts
 from twinopt.report.charts.base import label
 from twinopt.report.constraints import constraint_lines
-from twinopt.report.data import read_runs
-from twinopt.report.document import read_result
+from twinopt.report.data import read_result, read_runs
 from twinopt.report.sections import options, ranking
 from twinopt.report.sections.drivers import drivers
 from twinopt.report.sections.fit import fit_section

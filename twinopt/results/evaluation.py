@@ -1,21 +1,26 @@
-"""The result of `evaluate`, and its files."""
+"""The result of `evaluate` and its files, and the options that it takes from a run's saved result."""
 
+import json
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from twinopt.engine.errors import InputError
+from twinopt.engine.errors import InputError, at, warn
 from twinopt.engine.files.ownership import is_written_by_twinopt
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.files.writing import write_csv, write_json, write_workbook
 from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
-from twinopt.report.document import read_result
+from twinopt.report.data import read_result
 from twinopt.report.sections import options
-from twinopt.results.folder import EVALUATION, names_workbook, prepare, write_result
+from twinopt.report.wording import assignments
 from twinopt.results.history import Columns
+from twinopt.results.saving import EVALUATION, names_workbook, prepare_folder, write_result
 from twinopt.results.workbook import ENDS, INTERVALS, cell, study_tab
+from twinopt.studies.options import OptionList, read_options
+from twinopt.studies.study import Study
 
 OWN = ("objective", "low", "high", "feasible", "runs", "failed", "error")
 COMPARED = ("difference", "difference_low", "difference_high", "real")
@@ -34,14 +39,14 @@ class Evaluation:
         return notes
 
     def save(self, out: PathLike) -> None:
-        folder = prepare(out, EVALUATION)
+        folder = prepare_folder(out, EVALUATION)
         assert folder
         if names_workbook(folder):
             write_workbook(folder, self._tabs())
             return
         write_json(folder / "evaluation.json", self.document["rows"])
         write_csv(folder / "evaluation.csv", *tabulate(self.space, self.document["rows"]))
-        if place := prepare(report_folder(folder), ("result.json", "report.html")):
+        if place := prepare_folder(report_folder(folder), ("result.json", "report.html")):
             write_result(place, "evaluation", self.document)
 
     def _tabs(self) -> Iterator[Tab]:
@@ -94,3 +99,22 @@ def tabulate(space: Space, rows: list[dict[str, Any]]) -> tuple[list[str], list[
 
 def _difference(change: dict[str, Any] | None, key: str) -> list[Any]:
     return [change[key], *(change["interval"] or (None, None)), change["real"]] if change else [None] * len(COMPARED)
+
+
+def options_in(given: Any, study: Study, encoding: str | None = None, decimal: str | None = None) -> OptionList:
+    """As `read_options`. A result's folder gives its start point, its answer, and that in each scenario."""
+    if not isinstance(given, str | os.PathLike) or not os.path.isdir(given):
+        return read_options(given, study, encoding, decimal)
+    result = read_result(Path(given))
+    if not (best := result.get("best")):
+        raise InputError(f"{given}: it holds no answer of a run; name a file of options, or what `twinopt run` wrote")
+    start, notes = result["start"] and result["start"]["point"], []
+    if (theirs := result["study"].get("parameters", {})) != json.loads(json.dumps(study.stated_parameters)):
+        notes.append(f"{given} was made with other parameters ({assignments(theirs) or 'none'}); --set gives those.")
+        warn(notes[0])
+    rows = [{"name": "Start", "point": start}] if start and start != best else []
+    rows.append({"name": "Chosen", "point": best})
+    for scenario in (scenario for scenario, _ in study.scenarios if scenario.parameters):
+        rows.append({"name": f"Chosen, in {scenario.name}", "point": best, "parameters": scenario.parameters})
+    with at(given):
+        return OptionList(read_options(rows, study).every, notes)

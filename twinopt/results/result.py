@@ -13,12 +13,9 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import write_csv
 from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
-from twinopt.report.fit_words import describe_fit
-from twinopt.report.front_words import describe_front
-from twinopt.report.text import describe_run
-from twinopt.results.folder import RUN
+from twinopt.report.text import describe_fit, describe_front, describe_run
 from twinopt.results.history import RunTable
-from twinopt.results.saved import SavedResult
+from twinopt.results.saving import RUN, SavedResult
 from twinopt.results.workbook import run_tabs
 from twinopt.studies.planning import name_of
 from twinopt.studies.study import Study

@@ -18,7 +18,7 @@ from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import replication_of
 from twinopt.engine.store.model_runs import ModelRuns, RetryPolicy
 from twinopt.engine.store.store import Additions, Store
-from twinopt.models_adapters.identity.digests import digest
+from twinopt.models_adapters.identity.hashes import digest
 from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import Defaults, RunError
 from twinopt.report.advice import advise

@@ -9,7 +9,7 @@ import numpy as np
 from twinopt.actors.signals import Interrupted, graceful_shutdown
 from twinopt.cache.reproduce import without_intervals
 from twinopt.engine.errors import InputError, at, warn
-from twinopt.engine.experiment.differences import differences_from_first
+from twinopt.engine.experiment.comparisons import differences_from_first
 from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.experiment.plan import Plan
@@ -17,10 +17,9 @@ from twinopt.engine.experiment.run_log import History, RunLog
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.seeds import FRESH, SELECTION
 from twinopt.report.advice import too_few
-from twinopt.results.answer_options import options_in
-from twinopt.results.evaluation import Evaluation, report_folder
-from twinopt.results.folder import EVALUATION, keep, prepare
+from twinopt.results.evaluation import Evaluation, options_in, report_folder
 from twinopt.results.result import describe_whole
+from twinopt.results.saving import EVALUATION, prepare_folder, save_result
 from twinopt.running.experiments import ExperimentRunner, experiment_runner
 from twinopt.running.fixed_points import describe_with_failures, empty_history, fixed_points_plan
 from twinopt.running.live import reported_live
@@ -90,7 +89,7 @@ def compare(
     if replications is not None and not (isinstance(replications, int) and 1 <= replications <= SELECTION):
         raise InputError(f"replications: {replications!r} will not do; give a whole number from 1 to {SELECTION:,}")
     option_list, plan = options_in(points, study), study.plan
-    groups, folder = _groups(study, option_list.every), prepare(out, EVALUATION)
+    groups, folder = _groups(study, option_list.every), prepare_folder(out, EVALUATION)
     usual = max(DEFAULT_REPLICATIONS, study.goal.runs_for_interval)
     each = 1 if plan.deterministic else replications or plan.replications or usual
     first = FRESH if fresh and not plan.deterministic else 0
@@ -109,7 +108,7 @@ def compare(
             rows = [without_intervals(row) | {"parameters": row["parameters"], "difference": None} for row in rows]
         document = {"rows": rows, "replications": each, **counts, "notes": [*notes, *runner.notes]}
         evaluation = Evaluation(document | {"study": describe_whole(study) | {"robust": None}}, study.box)
-        keep(evaluation, folder)
+        save_result(evaluation, folder)
     if runner.halted == "interrupted":
         raise Interrupted(evaluation)
     return evaluation

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from twinopt.engine.errors import TwinoptError
-from twinopt.results.folder import names_workbook
+from twinopt.results.saving import names_workbook
 from twinopt.running.progress import Callback, Progress
 from twinopt.studies.study import Study
 

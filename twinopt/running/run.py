@@ -14,9 +14,9 @@ from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.variables import scale_notes
 from twinopt.report.advice import advise
 from twinopt.report.wording import counted
-from twinopt.results.folder import RUN, keep, prepare
 from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_whole
+from twinopt.results.saving import RUN, prepare_folder, save_result
 from twinopt.running.experiments import experiment_runner
 from twinopt.running.live import reported_live
 from twinopt.running.progress import Callback
@@ -82,10 +82,10 @@ def run(
 
 @graceful_shutdown()
 def _run(study: Study, options: SessionOptions, out: PathLike | None, progress: Callback | None) -> Result:
-    folder = prepare(out, RUN)
+    folder = prepare_folder(out, RUN)
     with reported_live(folder, study, progress) as callback:
         result = _run_study(study, options, callback)
-        keep(result, folder)
+        save_result(result, folder)
     if result.stopped == "interrupted":
         raise Interrupted(result)
     return result

@@ -15,7 +15,7 @@ from twinopt.actors.groups import RunnerGroup
 from twinopt.actors.local import LocalExecutor, ReplayExecutor
 from twinopt.actors.messages import CachedModel, Job, JobSetup
 from twinopt.actors.ray_names import has_ray
-from twinopt.cache.repeats import BatchRunner
+from twinopt.cache.reproduce import BatchRunner
 from twinopt.cache.stored_runs import cache_folder, use_key
 from twinopt.cache.validate import CacheValidator
 from twinopt.engine.errors import InputError, warn
@@ -108,7 +108,7 @@ class Session:
 
         alone = self._options.workers == 0 or self._lacks_ray()
         if not alone and not is_embedded(self._options.address) and not (self._cluster and self._cluster.embedded):
-            from twinopt.actors.borrowed import ClusterRunner
+            from twinopt.actors.pool import ClusterRunner
 
             return ClusterRunner(simulation, self._connect())
         self._runner = Runner(simulation, None if alone and not apart else WorkerConfig())

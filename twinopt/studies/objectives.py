@@ -6,8 +6,8 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.problem.fit import Fit
-from twinopt.engine.problem.multi_objective import MultiObjective, NamedObjective
 from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.pareto import MultiObjective, NamedObjective
 from twinopt.engine.space.space import Space
 from twinopt.studies.measured import read_measured
 

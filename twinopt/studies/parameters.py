@@ -16,7 +16,7 @@ from twinopt.engine.errors import InputError, at, shorten, warn
 from twinopt.engine.files.numerals import parse_number
 from twinopt.engine.files.tables import TRUTH
 from twinopt.engine.space.variables import plain
-from twinopt.models_adapters.identity.digests import digest
+from twinopt.models_adapters.identity.hashes import digest
 
 LONGEST_STATED = 1000
 

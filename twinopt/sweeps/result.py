@@ -4,10 +4,9 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from twinopt.engine.files.xlsx import Tab
-from twinopt.report.sweep_words import describe_sweep
+from twinopt.report.text import describe_sweep
 from twinopt.report.wording import literal
-from twinopt.results.folder import SWEEP
-from twinopt.results.saved import SavedResult
+from twinopt.results.saving import SWEEP, SavedResult
 from twinopt.results.workbook import cell
 
 if TYPE_CHECKING:

@@ -15,24 +15,29 @@ from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.summary import Summary, checkpoints
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.files.writing import write_csv
-from twinopt.engine.problem.multi_objective import MultiObjective
-from twinopt.report.series import rank
+from twinopt.engine.problem.pareto import MultiObjective
+from twinopt.report.data import series_order
 from twinopt.report.wording import counted
-from twinopt.results.folder import SWEEP, keep, names_workbook, prepare
 from twinopt.results.history import RunTable
 from twinopt.results.result import describe_study
+from twinopt.results.saving import SWEEP, names_workbook, prepare_folder, save_result
 from twinopt.running.live import reported_live
 from twinopt.running.monitor import Monitor
-from twinopt.running.plan_key import note_key
 from twinopt.running.progress import Callback
-from twinopt.running.resume import Journals
+from twinopt.running.resume import Journals, note_key
 from twinopt.running.session import Session, SessionOptions
 from twinopt.studies.planning import read_method
 from twinopt.studies.study import Study, as_study
 from twinopt.sweeps.plan import SweepPlan
 from twinopt.sweeps.result import SweepResult
-from twinopt.sweeps.series import FinishedSeries, RunningSeries, plain_floats, rank_methods, score_series
-from twinopt.sweeps.volumes import by_hypervolume
+from twinopt.sweeps.series import (
+    FinishedSeries,
+    RunningSeries,
+    by_hypervolume,
+    plain_floats,
+    rank_methods,
+    score_series,
+)
 
 HISTORIES = "histories"
 
@@ -61,8 +66,8 @@ def sweep(
             raise InputError(f"objective.robust: a sweep cannot rank robust searches of {member.label}; remove it")
         if plan.table.histories and (out is None or names_workbook(Path(out))):
             raise InputError("sweep.histories: they need a folder to go to; give out")
-    folder = prepare(out, SWEEP)
-    histories = prepare(folder / HISTORIES) if folder and plan.table.histories else None
+    folder = prepare_folder(out, SWEEP)
+    histories = prepare_folder(folder / HISTORIES) if folder and plan.table.histories else None
     model_sweeps: list[ModelSweep] = []
     with reported_live(folder, study, progress) as progress:
         with (
@@ -86,7 +91,7 @@ def sweep(
             except KeyboardInterrupt:
                 stopped = "interrupted"
         result = _result(plan, model_sweeps, monitor, stopped)
-        keep(result, folder if result.series else None)
+        save_result(result, folder if result.series else None)
     if stopped == "interrupted":
         raise Interrupted(result)
     return result
@@ -247,7 +252,7 @@ def _result(plan: SweepPlan, model_sweeps: list[ModelSweep], monitor: Monitor, s
                 for reason in reasons
             )
         )
-    series.sort(key=rank)
+    series.sort(key=series_order)
     hits = Counter({source: monitor.sources[source] for source in ("memory", "store", "flight")})
     hits["resumed"] = monitor.resumed_runs
     table = plan.table.model_dump(include={"repeats", "weights", "quartile_weights", "epsilon"})

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from twinopt.engine.experiment.summary import Summary
+from twinopt.engine.experiment.summary import Summary, checkpoints
+from twinopt.engine.problem.pareto import MultiObjective, Normalisation, non_dominated
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.statistics.means import box
-from twinopt.report.series import by_method, rank
+from twinopt.report.data import by_method, series_order
 from twinopt.sweeps import criteria
 from twinopt.sweeps.plan import SweepTable
 
@@ -97,7 +98,7 @@ def score_series(
             }
         )
     for group in by_method(rows).values():
-        for row in sorted(group, key=rank)[: math.ceil(BEST_SHARE * len(group))]:
+        for row in sorted(group, key=series_order)[: math.ceil(BEST_SHARE * len(group))]:
             row["top"] = True
     return rows
 
@@ -133,3 +134,31 @@ def _mean_score(series: Sequence[dict[str, Any]]) -> float:
 def plain_floats(values: Floats) -> list[Any]:
     """Nested lists with None for NaN, which JSON lacks."""
     return list(np.where(np.isnan(values), None, values.astype(object)).tolist())  # type: ignore[call-overload]
+
+
+def by_hypervolume(series: list[dict[int, Summary]], multi: MultiObjective, budget: int) -> list[dict[int, Summary]]:
+    """The summaries of each series, as if the objective had been to maximise the hypervolume of the front.
+
+    All the experiments of a sweep are measured in one region.
+    """
+    every = np.array([costs for summaries in series for summary in summaries.values() for costs in summary.front])
+    if not len(every):
+        return series
+    normalisation = Normalisation.of(every[non_dominated(every)], multi.bounded)
+    return [
+        {repeat: _measured(own, normalisation, budget) for repeat, own in summaries.items()} for summaries in series
+    ]
+
+
+def _measured(summary: Summary, normalisation: Normalisation, budget: int) -> Summary:
+    width = len(normalisation.best)
+    trail = np.reshape(summary.trail, (-1, 1 + width))
+    curve = [normalisation.hypervolume(trail[trail[:, 0] <= runs, 1:]) for runs in checkpoints(budget)]
+    return replace(
+        summary,
+        value=normalisation.hypervolume(np.array(summary.front)) if summary.front else None,
+        found_at=int(trail[-1, 0]) if len(trail) else budget,
+        sketch=curve,
+        extremes=[curve[0], curve[-1]],
+        curve=list(curve),
+    )

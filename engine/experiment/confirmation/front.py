@@ -11,9 +11,8 @@ from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.experiment.plan import LEAST_CONFIRMED, MOST_CONFIRMED, Plan
 from twinopt.engine.experiment.run_log import History, RunLog
 from twinopt.engine.methods.base import Request, Searcher
-from twinopt.engine.problem.multi_objective import MultiObjective
 from twinopt.engine.problem.objective import INFEASIBLE
-from twinopt.engine.problem.pareto import Normalisation, non_dominated, normalised_gaps, spread_designs
+from twinopt.engine.problem.pareto import MultiObjective, Normalisation, non_dominated, normalised_gaps, spread_designs
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION, SELECTION
 from twinopt.engine.space.axes import Floats, Indices

@@ -6,10 +6,9 @@ import numpy as np
 
 from twinopt.engine.experiment.confirmation.allocation import FOR_RARE_EVENTS, Allocation, allocate, on_fixed_seeds
 from twinopt.engine.experiment.confirmation.selection import ConfirmationRuns, Stage, back_off, sequential_halving
-from twinopt.engine.experiment.noise import NoiseProfile
+from twinopt.engine.experiment.noise import NoiseProfile, find_outliers
 from twinopt.engine.experiment.plan import LEAST_PAIRS, MOST_CONFIRMED, Plan
 from twinopt.engine.experiment.run_log import History, RunLog
-from twinopt.engine.experiment.spikes import find_outliers
 from twinopt.engine.methods.base import Request
 from twinopt.engine.problem.fit import Fit
 from twinopt.engine.problem.objective import INFEASIBLE

@@ -1,13 +1,13 @@
-"""What a run is worth to `auto`: the improvement that it is expected to reveal, by its point and by its seeds."""
+"""What a run is worth to `auto`: its expected improvement, by its point and by its seeds, alone or in a batch."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import erfcx, ndtr
 
-from twinopt.engine.methods.auto.forecast import ScorePosterior
-from twinopt.engine.methods.auto.model import SURE, ModelList
+from twinopt.engine.methods.auto.model import SURE, ModelList, ScorePosterior
 from twinopt.engine.methods.auto.replications import NEW, SeedBlocks
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
@@ -20,6 +20,10 @@ REPEAT_COST, CAREFUL_REPEAT_COST = 5.0, 2.0
 HOPELESS = 5.0
 # The standard deviations by which a careful choice wants the limits kept.
 CAUTION = 1.0
+
+DRAWS = 128
+# The candidates weighed: this many of the best, and as many from the rest of the better half.
+POOL = 96
 
 
 @dataclass(frozen=True)
@@ -112,3 +116,25 @@ def log_expected_improvement(lead: Floats, deviation: Floats) -> Floats:
     near = np.log(above * ndtr(above) + np.exp(-(above**2) / 2) / math.sqrt(2 * math.pi))
     tail = np.log(1 / math.sqrt(2 * math.pi) + below * erfcx(-below / math.sqrt(2)) / 2) - below**2 / 2
     return np.asarray(np.log(deviation) + np.where(z > 0, near, tail))
+
+
+def greedy_batch(models: ModelList, ranked: Points, size: int, beta: float, rng: Generator) -> Points:
+    """Up to `size` of the candidates, which greedily raise the expected best of them and of the points still out.
+
+    The best candidates are nearly alike, so each is chosen for what it adds.
+    The expectation is over joint draws of the surrogates (Wilson, Hutter and Deisenroth, 2018).
+    """
+    runs, rest = models.runs, ranked[POOL : len(ranked) // 2]
+    pool = np.vstack([ranked[:POOL], rest[:: max(1, len(rest) // POOL)]])
+    out = runs.points[runs.pending[-POOL:]]
+    out = out[models.box.holds(out)]
+    scores = models.posterior(np.vstack([models.leaders[:1], out, pool])).draws(DRAWS, beta, rng)
+    gains = (scores[:, :1, 0] - scores[:, 1:, 0]).clip(0) if models.feasible else np.ones((1, 1))
+    gains = gains * (scores[:, 1:, 1:] <= 0).all(axis=2)
+    reached, gains = gains[:, : len(out)].max(axis=1, initial=0), gains[:, len(out) :]
+    odds = np.exp(models.tie_model.log_chance(pool)) if models.tie_model else 1.0
+    chosen: list[int] = []
+    while len(chosen) < size and (added := (gains - reached[:, None]).clip(0).sum(axis=0) * odds).any():
+        chosen.append(int(added.argmax()))
+        reached = np.maximum(reached, gains[:, chosen[-1]])
+    return np.vstack([pool[chosen], rng.permutation(np.delete(pool, chosen, axis=0))])[:size]

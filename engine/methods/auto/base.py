@@ -7,8 +7,8 @@ import numpy as np
 
 from twinopt.engine.methods.auto.data import SearchData
 from twinopt.engine.methods.auto.moves import initial_design
-from twinopt.engine.methods.auto.noise import NoiseTest
 from twinopt.engine.methods.auto.parallelism import batch_after, design_size, parallelism_after
+from twinopt.engine.methods.auto.replications import NoiseTest
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.problem.objective import Objective
 from twinopt.engine.space.axes import Indices, Mask

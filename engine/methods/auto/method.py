@@ -7,8 +7,8 @@ from pydantic import Field
 from twinopt.engine.methods.auto.parallelism import design_size, first_design_size, parallelism_after
 from twinopt.engine.methods.base import Method, Searcher, Task
 from twinopt.engine.problem.fit import Fit
-from twinopt.engine.problem.multi_objective import MultiObjective
 from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.pareto import MultiObjective
 
 
 class Auto(Method):

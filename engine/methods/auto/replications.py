@@ -1,11 +1,19 @@
-"""The blocks of seeds that `auto` has open, and how large a new one should be."""
+"""The seeds of `auto`: the test for noise, the blocks of seeds that are open, and the size of a new block."""
 
 import math
 
 import numpy as np
 
 from twinopt.engine.methods.auto.data import SearchData
-from twinopt.engine.space.points import Points
+from twinopt.engine.methods.auto.moves import squared_distances
+from twinopt.engine.space.points import Points, distinct
+
+# If an event has a chance of 5%, this many seeds show it 19 times in 20.
+MOST_TESTS = 60
+# While a rare event may be hiding, one in so many rows looks for it.
+TEST_INTERVAL = 5
+# The tests in which a shift must hold for other points too. So it must each time that the tests have doubled.
+PAIRED_TESTS = 3
 
 # The block of a choice that calls for seeds not yet used.
 NEW = -1
@@ -14,9 +22,81 @@ OPEN_BLOCKS, HARSH_BLOCKS = 4, 3
 # Larger blocks then lose little, and the surrogates see more runs in their rows.
 LEAST_REDUCTION = 0.1
 # The weight of the latest choice in that share.
-LATEST = 0.04
+LATEST_WEIGHT = 0.04
 # No block is larger than one seed for every so many runs made, nor than this.
-RUNS_PER_SEED, LARGEST = 60, 256
+RUNS_PER_SEED, LARGEST_BLOCK = 60, 256
+
+
+class NoiseTest:
+    """shown: whether a seed has done more than add the same amount to every point's objective.
+    blocks: those opened for tests.
+    """
+
+    def __init__(self, runs: SearchData) -> None:
+        self._runs = runs
+        self.shown = False
+        self.blocks: list[int] = []
+        self._varied = np.zeros(runs.table.shape[1], dtype=bool)
+        self._shifts: dict[tuple[int, int], float] = {}
+        self._tested_at = 0
+        # A warm start may have shown it already.
+        for row in range(len(runs)):
+            self.note(row)
+
+    def note(self, row: int) -> None:
+        """Compare a row that has been told with the first of its point."""
+        runs = self._runs
+        own = runs.rows_of(runs.points[row])
+        first = next(other for other in own if not np.isnan(runs.failed[other]))
+        if first == row:
+            told = [other for other in own[1:] if not np.isnan(runs.failed[other]) and other != row]
+            if not told:
+                return
+            row = told[0]
+        before, after = runs.table[[first, row]]
+        change, slack = after - before, 1e-12 * (np.abs(before) + np.abs(after))
+        self._varied |= np.abs(change) > slack
+        shift = self._shifts.setdefault((runs.block[first], runs.block[row]), change[0])
+        constraints = self._varied[1 : runs.scores.shape[1]].any() or self._varied[-1]
+        self.shown |= bool(constraints or abs(change[0] - shift) > slack[0] + 1e-12 * abs(shift))
+
+    def due(self, leader: Points | None, idle: bool = False) -> tuple[Points, int]:
+        """The points to test now, and their block. `idle` says that there is nothing better to run."""
+        runs = self._runs
+        hiding = len(self.blocks) < MOST_TESTS and self._may_hide()
+        routine = not self.shown and len(runs) >= 2 * self._tested_at + 10 * bool(self.blocks)
+        if not routine and not (hiding and (idle or len(runs) >= self._tested_at + TEST_INTERVAL)):
+            return runs.points[:0], 0
+        ranked, count = runs.points[runs.ranked(np.arange(len(runs)))], len(self.blocks)
+        points = ranked[:1] if leader is None else leader[None]
+        if not count or (
+            self._varied[0] and not self.shown and (count < PAIRED_TESTS or routine or count.bit_count() == 1)
+        ):
+            # Only a second point tells noise from a shift. A shift may hold on one side, so it is far from all before.
+            others = ranked if count else ranked[: len(ranked) // 2 + 1]
+            tested = np.vstack([points, runs.points[np.isin(runs.block, self.blocks)]])
+            farthest = others[squared_distances(runs.objective.space, others, tested).min(axis=1).argmax()]
+            third = ranked[[count % len(ranked)]] if count < PAIRED_TESTS or routine else ranked[:0]
+            points = distinct(np.vstack([points, farthest, third]))
+        self._tested_at = len(runs)
+        self.blocks.append(runs.open(1))
+        return points, self.blocks[-1]
+
+    def _may_hide(self) -> bool:
+        """Whether the seed may matter in a way that few seeds show.
+
+        So it is if it has an effect that has been taken for harmless, or if an output is the same at many points.
+        """
+        runs = self._runs
+        if self._varied[0] and not self.shown:
+            return True
+        columns = range(runs.scores.shape[1], len(self._varied) - 1) if runs.objective.expression else [0]
+        values = runs.table[runs.scored][-100:]
+        for column in (column for column in columns if not self._varied[column]):
+            ends = (values[:, column] == end for end in (values[:, column].min(), values[:, column].max()))
+            if max(map(np.count_nonzero, ends)) >= max(3, len(values) / 2):
+                return True
+        return False
 
 
 class SeedBlocks:
@@ -56,8 +136,8 @@ class SeedBlocks:
 
     def note(self, share: float, spent: int) -> None:
         """Take in the share of its doubt that a chosen row is expected to remove."""
-        self._log_share += LATEST * (math.log(max(share, LEAST_REDUCTION / 8)) - self._log_share)
-        if self._log_share < math.log(LEAST_REDUCTION) and 2 * self.size <= min(spent / RUNS_PER_SEED, LARGEST):
+        self._log_share += LATEST_WEIGHT * (math.log(max(share, LEAST_REDUCTION / 8)) - self._log_share)
+        if self._log_share < math.log(LEAST_REDUCTION) and 2 * self.size <= min(spent / RUNS_PER_SEED, LARGEST_BLOCK):
             self.size, self._log_share = 2 * self.size, math.log(2 * LEAST_REDUCTION)
         elif self._log_share > math.log(4 * LEAST_REDUCTION) and self.size > 1:
             self.size, self._log_share = self.size // 2, math.log(2 * LEAST_REDUCTION)

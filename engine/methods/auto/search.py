@@ -6,13 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from twinopt.engine.methods.auto.acquisition import choose_runs
-from twinopt.engine.methods.auto.batch import greedy_batch
+from twinopt.engine.methods.auto.acquisition import choose_runs, greedy_batch
 from twinopt.engine.methods.auto.candidates import axis_moves, exploration_points, optimise_acquisition
 from twinopt.engine.methods.auto.data import SearchData
 from twinopt.engine.methods.auto.model import ModelList
 from twinopt.engine.methods.auto.moves import initial_design, is_small
-from twinopt.engine.methods.auto.noise import NoiseTest
 from twinopt.engine.methods.auto.parallelism import (
     LARGEST_BATCH,
     LEAST_PARALLELISM,
@@ -21,7 +19,7 @@ from twinopt.engine.methods.auto.parallelism import (
     first_design_size,
     parallelism_after,
 )
-from twinopt.engine.methods.auto.replications import NEW, SeedBlocks
+from twinopt.engine.methods.auto.replications import NEW, NoiseTest, SeedBlocks
 from twinopt.engine.methods.auto.restart import Restart
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.space.points import Points, distinct

@@ -12,8 +12,7 @@ from twinopt.engine.methods.annealing import Annealing
 from twinopt.engine.methods.base import Answer, Method, Request, Searcher, Task
 from twinopt.engine.methods.metamodel.annealer import Annealer, TrainingRegion
 from twinopt.engine.methods.parts.moves import rearrange
-from twinopt.engine.methods.parts.observations import Observations
-from twinopt.engine.methods.parts.unseen import Unseen
+from twinopt.engine.methods.parts.visited import Observations, Unseen
 from twinopt.engine.problem.objective import INFEASIBLE, costs_of
 from twinopt.engine.settings import Size
 from twinopt.engine.space.axes import Floats

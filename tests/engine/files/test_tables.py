@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.files.csv_writing import write_table
 from twinopt.engine.files.tables import read_table
+from twinopt.engine.files.writing import write_table
 from twinopt.engine.space.space import Space
 
 SPACE = Space.read({"speed": (0.5, 2.0, 0.1), "rule": ["fifo", "délai"], "buffer": {"low": 1, "high": 15, "count": 2}})

@@ -4,7 +4,7 @@ import moocore
 import numpy as np
 import pytest
 
-from twinopt.engine.methods.auto.outlook import HypervolumeImprovement
+from twinopt.engine.methods.auto.front import HypervolumeImprovement
 from twinopt.engine.methods.nsga2 import ranking
 from twinopt.engine.problem.pareto import REFERENCE, Normalisation, spread_designs
 

@@ -8,7 +8,7 @@ import pytest
 import twinopt
 from twinopt.engine.space.keys import suffix
 from twinopt.engine.space.space import Space
-from twinopt.engine.store import folders, lmdb_file, replica
+from twinopt.engine.store import lmdb_file, replica
 from twinopt.engine.store.store import Additions, Store
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*copies it back")
@@ -36,7 +36,7 @@ def test_a_network_or_synced_folder_is_noticed(folder, hazard, monkeypatch):
     mounts = [SimpleNamespace(mountpoint=point, fstype=kind, opts=options) for point, kind, options in MOUNTS]
     monkeypatch.setattr("psutil.disk_partitions", lambda all: mounts)
     monkeypatch.setenv("OneDriveCommercial", r"D:\Cloud")
-    found = folders.unsafe_location.__wrapped__(folder)
+    found = replica.unsafe_location.__wrapped__(folder)
     assert hazard in found if hazard else found is None
 
 

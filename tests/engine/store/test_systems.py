@@ -11,9 +11,8 @@ import lmdb
 import pytest
 
 from twinopt.engine.store import lmdb_file, locks
-from twinopt.engine.store.byte_locks import WindowsLocks
 from twinopt.engine.store.lmdb_file import LmdbFile
-from twinopt.engine.store.locks import Locks
+from twinopt.engine.store.locks import Locks, WindowsLocks
 
 
 class Kernel:

@@ -4,8 +4,7 @@ from scipy import stats
 
 from twinopt.engine.surrogates.gp.kernel import Kernel, Sites
 from twinopt.engine.surrogates.gp.mean import Classifier, Regressor
-from twinopt.engine.surrogates.gp.process import GaussianProcess
-from twinopt.engine.surrogates.gp.regression import regress
+from twinopt.engine.surrogates.gp.process import GaussianProcess, regress
 from twinopt.engine.surrogates.gp.transforms import OutputTransform, ceiling
 
 WARPS = np.array([0.3, 2.0, 8.0])

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import twinopt
-from twinopt.engine.experiment.differences import differences_from_first
+from twinopt.engine.experiment.comparisons import differences_from_first
 from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.experiment.run_log import History

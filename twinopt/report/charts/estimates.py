@@ -1,11 +1,13 @@
-"""Values with their intervals, side by side: as cells of a table, and as rows of a chart."""
+"""Values with their intervals: as cells of a table, as rows of a chart, and as curves if they are a long series."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from twinopt.report.charts.base import AMBER, WIDE, AxisRange, Chart, chart, faint, line, rows
-from twinopt.report.wording import number
+from twinopt.report.charts.base import AMBER, WIDE, AxisRange, Chart, band, chart, faint, label, line, rows
+from twinopt.report.wording import long_series, number
+
+MOST_CURVES = 12
 
 
 @dataclass(frozen=True)
@@ -63,3 +65,22 @@ def side_by_side(names: Sequence[str], every: Sequence[EstimateSeries], limit: f
     scale = AxisRange(min(shown), max(shown), log=True).axis if shown and 0 < WIDE * min(shown) < 3 * max(shown) else {}
     across = {"nticks": 5, "tickangle": 0} | scale
     return chart([trace | {"hoverinfo": "x"} for trace in traces], height, across, rows(names, 22))
+
+
+def curves(points: Sequence[tuple[str, str, Mapping[str, Any]]]) -> list[tuple[str, Chart]]:
+    """A chart for each series, with a line and its intervals for each point, after its name and colour.
+
+    A row for each element of a long series would bury the other outputs.
+    """
+    charts = []
+    given = dict.fromkeys(name for *_, point in points for name in point["outputs"])
+    for stem, times in list(long_series(given).items())[:MOST_CURVES]:
+        traces = []
+        for name, colour, point in points:
+            means = {key: mean for key in times if (mean := point["outputs"].get(key)) is not None}
+            ends = [point.get("output_intervals", {}).get(key) or (mean, mean) for key, mean in means.items()]
+            along = [times[key] for key in means]
+            traces.append(band(along, [low for low, _ in ends], [high for _, high in ends], colour))
+            traces.append(line(along, list(means.values()), colour, label(name)))
+        charts.append((stem, chart(traces, 240, {}, {})))
+    return charts

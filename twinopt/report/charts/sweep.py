@@ -21,7 +21,7 @@ from twinopt.report.charts.base import (
     rows,
     titled,
 )
-from twinopt.report.series import by_method, rank
+from twinopt.report.data import by_method, series_order
 
 Series: TypeAlias = dict[str, Any]
 Groups: TypeAlias = dict[str, list[Series]]
@@ -110,7 +110,7 @@ def _convergence(
     """The median and the quartiles of each method's best series."""
     bands, lines, medians = [], [], []
     for method, series in groups.items():
-        quartiles = np.array(curves[str(min(series, key=rank)["number"])]["bands"], dtype=float)
+        quartiles = np.array(curves[str(min(series, key=series_order)["number"])]["bands"], dtype=float)
         runs, whole, known = (
             np.array(model["checkpoints"]),
             np.isfinite(quartiles).all(axis=0),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from twinopt.report import fit_words
+from twinopt.report import text
 from twinopt.report.charts.base import BLUE, INK, Chart, band, chart, label, line, titled
 
 MOST_SERIES = 12
@@ -16,9 +16,9 @@ def fit_section(result: dict[str, Any]) -> dict[str, Any] | None:
         "curves": [(each["name"], *_charts(each, fit["clock"] or "row, from 0")) for each in curves[:MOST_SERIES]],
         "hidden": max(0, len(curves) - MOST_SERIES),
         "singles": [each for each in fit["series"] if len(each["mean"]) == 1],
-        "ranges": [(name, entry, fit_words.fitting_range(entry)) for name, entry in fit["ranges"].items()],
+        "ranges": [(name, entry, text.fitting_range(entry)) for name, entry in fit["ranges"].items()],
         "tolerated": fit["tolerated"],
-        "remarks": fit_words.fit_notes(fit),
+        "remarks": text.fit_notes(fit),
         "banded": any(each["low"] != each["high"] for each in fit["series"]),
     }
 

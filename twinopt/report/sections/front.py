@@ -3,8 +3,8 @@
 import itertools
 from typing import Any
 
-from twinopt.report import front_words
 from twinopt.report.charts.base import AMBER, BLUE, GREEN, GREY, Chart, chart, label, titled
+from twinopt.report.text import compromise_reason, design_standing, design_value, front_notes
 from twinopt.report.wording import settings_of
 
 MOST_DESIGNS = 300
@@ -19,8 +19,8 @@ def front_section(result: dict[str, Any]) -> dict[str, Any] | None:
     usual = [d for place, d in enumerate(usual) if d["confirmed"] or d["recommended"] or place % step == 0]
     designs = [
         {
-            "figures": [(name, front_words.design_value(design, name)) for name in names],
-            "standing": front_words.design_standing(design, study),
+            "figures": [(name, design_value(design, name)) for name in names],
+            "standing": design_standing(design, study),
             "settings": [(name, text[2:]) for name, text in settings_of(design["point"], study["variables"])],
             "recommended": design["recommended"],
         }
@@ -29,8 +29,8 @@ def front_section(result: dict[str, Any]) -> dict[str, Any] | None:
     return {
         "charts": [(pair, _chart(usual, result, pair)) for pair in itertools.combinations(names, 2)],
         "designs": designs,
-        "reason": front_words.compromise_reason(result),
-        "remarks": front_words.front_notes(result),
+        "reason": compromise_reason(result),
+        "remarks": front_notes(result),
     }
 
 

@@ -6,8 +6,7 @@ from typing import Any
 
 from twinopt.engine.errors import shorten
 from twinopt.report.charts.base import BLUE, PALETTE, Chart
-from twinopt.report.charts.curves import curves
-from twinopt.report.charts.estimates import EstimateSeries, ValueWithInterval, side_by_side
+from twinopt.report.charts.estimates import EstimateSeries, ValueWithInterval, curves, side_by_side
 from twinopt.report.constraints import constraint_lines, used_outputs
 from twinopt.report.variables import space_of
 from twinopt.report.wording import (

@@ -5,8 +5,7 @@ from typing import Any
 
 from twinopt.engine.space.space import Space
 from twinopt.report.charts.base import GREEN, GREY, Chart
-from twinopt.report.charts.curves import curves
-from twinopt.report.charts.estimates import ValueWithInterval
+from twinopt.report.charts.estimates import ValueWithInterval, curves
 from twinopt.report.constraints import used_outputs
 from twinopt.report.wording import single
 

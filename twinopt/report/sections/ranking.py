@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from twinopt.engine.methods import METHODS
-from twinopt.report.series import by_method
+from twinopt.report.data import by_method
 from twinopt.report.summary import Card
 from twinopt.report.variables import shown
 from twinopt.report.wording import assignments, counted, literal

@@ -55,7 +55,7 @@ class Surrogate:
 
     def __init__(self, points: Floats, targets: Floats, counts: Floats, unordered: Mask) -> None:
         # SciPy takes a while to load, and a report without a surrogate does not need it.
-        from twinopt.engine.surrogates.gp.regression import regress
+        from twinopt.engine.surrogates.gp.process import regress
 
         self._low, self._span = points.min(axis=0), np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1)
         self.kept = _screen(np.where(unordered, points, (points - self._low) / self._span), targets, unordered)

@@ -10,8 +10,7 @@ from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods.auto import parallelism, restart
-from twinopt.engine.methods.auto.acquisition import log_expected_improvement
-from twinopt.engine.methods.auto.batch import greedy_batch
+from twinopt.engine.methods.auto.acquisition import greedy_batch, log_expected_improvement
 from twinopt.engine.methods.auto.candidates import axis_moves, optimise_acquisition
 from twinopt.engine.methods.auto.data import SearchData
 from twinopt.engine.methods.auto.method import Auto

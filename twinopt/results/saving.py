@@ -1,22 +1,25 @@
-"""Where a result goes: a folder with result.json, a CSV file and report.html, or else one workbook."""
+"""Saving the result of a run or a sweep: as a folder with result.json, a CSV file and report.html, or as a workbook."""
 
+import dataclasses
 import tempfile
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from twinopt.engine.errors import InputError, TwinoptError, warn
 from twinopt.engine.files.ownership import refuse_foreign
 from twinopt.engine.files.text import PathLike
-from twinopt.engine.files.writing import write_json
-from twinopt.report.document import FORMAT
+from twinopt.engine.files.writing import write_csv, write_json, write_workbook
+from twinopt.engine.files.xlsx import Tab
+from twinopt.report.data import FORMAT
 
 # The files that each kind of result is saved in.
 RUN, SWEEP = (("result.json", table, "report.html") for table in ("history.csv", "series.csv"))
 EVALUATION = ("evaluation.json", "evaluation.csv")
 
 
-def prepare(out: PathLike | None, names: Iterable[str] = ()) -> Path | None:
+def prepare_folder(out: PathLike | None, names: Iterable[str] = ()) -> Path | None:
     """Make the folder for these files now, so that a wrong one is known before any run is paid for."""
     if out is None:
         return None
@@ -39,7 +42,7 @@ def names_workbook(out: Path) -> bool:
     return out.suffix.lower() == ".xlsx" and not out.is_dir()
 
 
-def keep(result: Any, folder: Path | None) -> None:
+def save_result(result: Any, folder: Path | None) -> None:
     """Save a result. If that fails, as when a spreadsheet has a file open, the user must still get their answer."""
     try:
         if folder:
@@ -56,3 +59,40 @@ def write_result(folder: Path, kind: str, document: dict[str, Any]) -> None:
 
     write_json(folder / "result.json", {"format": FORMAT, "kind": kind, "twinopt": __version__, **document})
     write_report(folder)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class SavedResult(ABC):
+    """What the results of a run and of a sweep share. The fields that are compared are the public attributes."""
+
+    _kind: ClassVar[str]
+    _files: ClassVar[tuple[str, str, str]]
+
+    def _repr_html_(self) -> str:
+        from twinopt.report.html import notebook_html
+
+        return notebook_html(self._kind, self._document())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes as plain data."""
+        return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self) if entry.compare}
+
+    def save(self, out: PathLike) -> None:
+        """Write result.json, a CSV file and report.html in a folder, or one workbook if `out` ends in .xlsx."""
+        if (folder := prepare_folder(out, self._files)) and names_workbook(folder):
+            write_workbook(folder, self._tabs())
+        elif folder:
+            write_csv(folder / self._files[1], *self._rows())
+            write_result(folder, self._kind, self._document())
+
+    @abstractmethod
+    def _document(self) -> dict[str, Any]:
+        """What result.json holds."""
+
+    @abstractmethod
+    def _rows(self) -> tuple[list[str], Iterable[list[Any]]]:
+        """The header and the rows of the CSV file."""
+
+    @abstractmethod
+    def _tabs(self) -> Iterable[Tab]:
+        """The sheets of the workbook."""

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from twinopt.engine.methods.auto.data import Ties
 from twinopt.engine.methods.auto.encoding import InputEncoder
 from twinopt.engine.methods.auto.moves import SubBox
-from twinopt.engine.methods.auto.ties import Ties
 from twinopt.engine.space.space import Space
 
 THREE = Space.read({"x": {"low": 0, "high": 9, "count": 3}})
