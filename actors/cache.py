@@ -20,7 +20,7 @@ from twinopt.models_adapters.worker.runner import Batch
 LEAST_BATCH_SECONDS = 0.015
 # A batch takes this long, or longer if there are so many workers that their messages would swamp the cache.
 BATCH_SECONDS, BATCH_SECONDS_PER_WORKER = 0.05, 0.01
-# Runs that take this long are committed before anyone hears of them. Quicker ones wait for company, but not long.
+# Runs that take this long are committed before anyone hears of them. Quicker ones wait for others, but not long.
 COSTLY_RUN_SECONDS, COMMIT_SECONDS = 0.001, 0.1
 # Runs that take this long are worth a lock, so that another command on the same folder does not repeat them.
 CLAIM_SECONDS = 0.005
@@ -175,7 +175,7 @@ class Cache:
         )
 
     def finish(self, run_queue: RunQueue, keys: Sequence[bytes], batch: Batch) -> set[Subscriber]:
-        """Take a batch's records, and queue again what it did not reach. Returns the clients that have mail."""
+        """Take a batch's records, and queue again what it did not reach. Returns the clients that have new records."""
         return self.complete(run_queue, keys, self.stage(run_queue, keys, batch))
 
     def stage(self, run_queue: RunQueue, keys: Sequence[bytes], batch: Batch) -> dict[bytes, Record]:

@@ -1,4 +1,7 @@
-"""A crew is the cache, simulators and optimisers that do the jobs on one model. This is what the driver sees of it."""
+"""An executor is the cache, simulators and optimisers that do the jobs on one model.
+
+This is what the driver sees of it.
+"""
 
 import itertools
 import math
@@ -34,7 +37,7 @@ class Executor(ABC):
         self.optimisers = [OptimiserState() for _ in range(optimisers)]
         self.load = Load()
         self.peak_workers = 0
-        # What the runs of each model have reported for the driver. It is whole once the crew is closed.
+        # What the runs of each model have reported for the driver. It is whole once the executor is closed.
         self.dependencies = [Dependencies() for _ in range(models)]
         self._source = iter(jobs)
         self._waiting: deque[Job] = deque()
@@ -63,14 +66,14 @@ class Executor(ABC):
 
     @property
     def in_progress(self) -> list[JobProgress]:
-        return [snapshot for optimiser in self.optimisers for snapshot in optimiser.update.in_progress]
+        return [entry for optimiser in self.optimisers for entry in optimiser.update.in_progress]
 
     @property
     def sources(self) -> Counter[RunSource]:
         return sum((optimiser.update.sources for optimiser in self.optimisers), Counter())
 
-    def _include(self, events: Iterable[Dependencies]) -> None:
-        for dependencies, more in zip(self.dependencies, events, strict=False):
+    def _include(self, reported: Iterable[Dependencies]) -> None:
+        for dependencies, more in zip(self.dependencies, reported, strict=False):
             dependencies.include(more)
 
     def _assign(self, optimiser: OptimiserState) -> list[Job]:
@@ -80,9 +83,8 @@ class Executor(ABC):
         # Looking ahead as far as all the optimisers could want shows when the jobs are running out.
         waiting, count = self._waiting, len(self.optimisers)
         waiting.extend(itertools.islice(self._source, max(0, count * (wanted + len(optimiser.jobs)) - len(waiting))))
-        share = math.ceil((len(waiting) + sum(len(other.jobs) for other in self.optimisers)) / count) - len(
-            optimiser.jobs
-        )
+        held = sum(len(other.jobs) for other in self.optimisers)
+        share = math.ceil((len(waiting) + held) / count) - len(optimiser.jobs)
         jobs = [waiting.popleft() for _ in range(min(wanted, share, len(waiting)))]
         optimiser.jobs.update((job.number, job) for job in jobs)
         return jobs
@@ -101,7 +103,7 @@ class Executor(ABC):
 
     def _requeue(self, optimiser: OptimiserState) -> None:
         """Queue a lost optimiser's jobs again. They will replay from the cache."""
-        for snapshot in optimiser.update.in_progress:
-            optimiser.jobs[snapshot.number].credit = snapshot.simulated
+        for entry in optimiser.update.in_progress:
+            optimiser.jobs[entry.number].credit = entry.simulated
         self._waiting.extend(optimiser.jobs.values())
         optimiser.jobs, optimiser.update = {}, OptimiserState().update

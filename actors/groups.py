@@ -1,6 +1,7 @@
 """Joint runs: one key simulated under several models, which are the scenarios of a robust study.
 
-Each model keeps a lane of its own in the cache, so its runs are stored just as a study of it alone would store them.
+Each model keeps a run queue of its own in the cache, so its runs are stored just as a study of it alone would store
+them.
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,7 @@
-"""Direct lines between the cache and the actors on its node. A call through Ray takes milliseconds.
+"""Direct sockets between the cache and the actors on its node. A call through Ray takes milliseconds.
 
-A line is a Unix socket in a private folder, which is removed once the one caller is through. Where there can be none,
-on another node or on Windows, the actors call each other through Ray.
+A channel is a Unix socket in a private folder, which is removed once the one caller is through. Where there can be
+none, on another node or on Windows, the actors call each other through Ray.
 """
 
 import asyncio
@@ -95,7 +95,7 @@ class AsyncChannel:
 
     @classmethod
     async def connect(cls, path: str | None) -> "AsyncChannel | None":
-        """The line to an outlet, if that can be reached from here."""
+        """The channel to a listener, if that can be reached from here."""
         if sys.platform != "win32" and path:
             with suppress(OSError):
                 return cls(*await asyncio.open_unix_connection(path))

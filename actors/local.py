@@ -1,4 +1,4 @@
-"""The crew for `workers = 0`: the same cache, runner and optimiser, called directly in this process."""
+"""The executor for `workers = 0`: the same cache, runner and optimiser, called directly in this process."""
 
 import time
 from collections.abc import Iterable, Sequence

@@ -21,7 +21,7 @@ RunSource = Literal["memory", "store", "flight", "simulated"]
 class CachedModel:
     """A model as the cache knows it, and which of its stored failures are accepted.
 
-    config_hash, folder: where its edition is kept, and the study's folder, by which the edition names files.
+    config_hash, folder: where its model version is kept, and the study's folder, from which files are named.
     """
 
     identity: str
@@ -104,7 +104,7 @@ class OptimiserUpdate:
 
 @dataclass
 class RunRequest:
-    """An optimiser's wishes: runs, those to put first, and how often it has used stored runs again."""
+    """What an optimiser asks for: runs, those to put first, and how often it has used stored runs again."""
 
     keys: list[bytes] = field(default_factory=list)
     urgent: list[bytes] = field(default_factory=list)

@@ -32,7 +32,7 @@ from twinopt.engine.experiment.summary import summarise
 from twinopt.engine.problem.objective import INFEASIBLE
 from twinopt.engine.store.model_runs import ModelRuns, RetryPolicy
 
-# Sends an order to the cache, and waits up to so many seconds for something to be delivered.
+# Sends a request to the cache, and waits up to so many seconds for something to be delivered.
 Exchange: TypeAlias = Callable[[RunRequest, float], Delivery]
 
 # How long it thinks before it passes on the runs that have been asked for.
@@ -207,16 +207,16 @@ class Optimiser:
 
     def _update(self) -> OptimiserUpdate:
         reports, self._reports = self._reports, []
-        sources, snapshots = self._sources.copy(), []
+        sources, in_progress = self._sources.copy(), []
         for active in self._active_jobs:
             for source, runs in (own := _sources_of(active)).items():
                 sources[source] += runs
-            snapshots.append(_progress_of(active, own, detailed=len(self._active_jobs) == 1))
-        values = [self._best, *(entry.objective for entry in snapshots), *(entry.summary.value for entry in reports)]
+            in_progress.append(_progress_of(active, own, detailed=len(self._active_jobs) == 1))
+        values = [self._best, *(entry.objective for entry in in_progress), *(entry.summary.value for entry in reports)]
         pick = max if self._setup.plan.objective.maximise else min
         self._best = pick((value for value in values if value is not None), default=None)
         held = len(self._active_jobs) + len(self._backlog)
-        return OptimiserUpdate(reports, snapshots, held, sources, socket.gethostname(), self._best)
+        return OptimiserUpdate(reports, in_progress, held, sources, socket.gethostname(), self._best)
 
 
 @contextmanager

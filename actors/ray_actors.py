@@ -37,7 +37,8 @@ from twinopt.models_adapters.worker.runner import Batch
 from twinopt.models_adapters.worker.startup import StartupStatus
 from twinopt.models_adapters.worker.subprocess_host import WorkerConfig
 
-# A crew whose driver has been silent this long is taken for dead, and an actor with no crew for this long ends.
+# An executor whose driver has been silent this long is taken for dead, and an actor with no executor for this long
+# ends.
 LEASE_SECONDS, IDLE_SECONDS = 60, 600
 # If the rest of what an optimiser asked for takes no longer than this, its delivery waits for that too.
 LINGER_SECONDS = 0.02
@@ -49,12 +50,12 @@ _DEVICES = ("CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES
 
 
 class UnknownClientError(Exception):
-    """The cache does not know this crew or optimiser, or no longer."""
+    """The cache does not know this executor or optimiser, or no longer."""
 
 
 @dataclass(eq=False)
 class CacheClient:
-    """A crew's place at the cache. Its own party keeps the lanes open while optimisers come and go."""
+    """An executor's connection to the cache. Its own subscribers keep the queues open while optimisers come and go."""
 
     models: list[CachedModel]
     own: SubscriberGroup
@@ -97,7 +98,7 @@ class CacheActor:
         )
 
     async def close(self, client_id: str) -> list[Dependencies]:
-        """Returns what the crew's runs reported for the driver."""
+        """Returns what the executor's runs reported for the driver."""
         if (client := self._clients.get(client_id)) is None:
             return []
         for feeder in client.feeders.values():
@@ -126,7 +127,7 @@ class CacheActor:
         client.feeders[name] = asyncio.create_task(self._feed(client, simulator))
 
     async def connect(self, client_id: str, optimiser: str, listener: str | None) -> bool:
-        """Take an optimiser's exchanges over a line from now on, if its outlet can be reached."""
+        """Take an optimiser's exchanges over a channel from now on, if its listener can be reached."""
         if channel := await AsyncChannel.connect(listener):
             task = asyncio.create_task(channel.serve(functools.partial(self.exchange, client_id, optimiser)))
             self._serving.add(task)
@@ -164,7 +165,10 @@ class CacheActor:
             del self._events[subscriber]
 
     def _wake(self, group: SubscriberGroup) -> None:
-        """Wake one idle simulator for each lane that has work. If it leaves some in the queue, it wakes the next."""
+        """Wake one idle simulator for each run queue that has work.
+
+        If it leaves some in the queue, it wakes the next.
+        """
         for run_queue in group.run_queues:
             idle = self._idle.get(run_queue)
             while idle and run_queue.queue:
@@ -245,7 +249,10 @@ class CacheActor:
 
 
 def _is_due(subscriber: Subscriber) -> bool:
-    """Whether to deliver now. A message is dear, and the optimiser gets its mail when its wait ends in any case."""
+    """Whether to deliver now.
+
+    A message is costly, and the optimiser gets its records when its wait ends in any case.
+    """
     rest = subscriber.outstanding * (subscriber.run_queue.run_seconds or math.inf)
     return not subscriber.outstanding or (
         rest > LINGER_SECONDS and subscriber.run_queue.backlog_seconds < AMPLE_SECONDS
@@ -263,7 +270,7 @@ class SimulatorActor:
         self._to_driver_paths: list[Callable[[Dependencies], Dependencies]] = []
 
     def load(self, packed: list[Any], config: WorkerConfig, driver_node: str, bundles: list[Any], number: int) -> None:
-        """Load the first model: in place on the driver's node `driver_node`, and from its parcel on any other."""
+        """Load the first model: in place on the driver's node `driver_node`, and from its bundle on any other."""
         simulations = list(map(pickle.loads, ray.get(packed)))
         config = dataclasses.replace(config, number=number)
         if ray.get_runtime_context().get_node_id() == driver_node:
@@ -282,7 +289,7 @@ class SimulatorActor:
         self._runners[0].load()
 
     def listener(self) -> str | None:
-        """On the cache's node, where it can call `run` over a line."""
+        """On the cache's node, where it can call `run` over a channel."""
         if self._unpacked:
             return None
         listener = self._listener = Listener()

@@ -1,4 +1,7 @@
-"""The crew on Ray. The driver hands out jobs, and replaces any actor that dies: a job then replays from the cache."""
+"""The executor on Ray.
+
+The driver hands out jobs, and replaces any actor that dies: a job then replays from the cache.
+"""
 
 import hashlib
 import time
@@ -44,7 +47,7 @@ _ACTOR_FAILURES = (
 
 @dataclass
 class OptimiserHandle:
-    """The actor at a post, and the call to it that is out."""
+    """An optimiser's actor, and the call to it that is out."""
 
     name: str
     actor: Any

@@ -45,7 +45,7 @@ def metadata_of(record: Record) -> Mapping[str, str | None]:
 
 
 def without_metadata(record: Record) -> Record:
-    """The record without its remarks."""
+    """The record without its metadata."""
     return dict(list(record.items())[:-1]) if isinstance(record, dict) and metadata_of(record) else record
 
 

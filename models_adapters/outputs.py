@@ -26,7 +26,7 @@ _UNIT_OF = re.compile(r"(?:(.+)_)?units?|units?_(.+)", re.I)
 
 
 class ParsedOutputs(dict[str, float]):
-    """Outputs that were read from text, with the remarks that `engine/records.py` describes."""
+    """Outputs that were read from text, with the metadata that `engine/records.py` describes."""
 
     def __init__(self) -> None:
         self.metadata: dict[str, str | None] = {}

@@ -22,12 +22,12 @@ class Identity:
     """What a study says of its model, before any run has shown more. Files are known as in `Dependencies.inputs`.
 
     config_hash: a hash of the adapter's facts, the parameters, the version and the simulation's seed.
-    hash: the edition under which its runs are stored, once the cache has been consulted.
+    hash: the model version under which its runs are stored, once the cache has been consulted.
     declared: the state of each file that the adapter or the study names.
     firm: the names of those that are named one by one, and not by a pattern or a folder.
     code: the names of those that are read only when the model is loaded.
     likely: further files that it will probably use, which go along to a cluster.
-    doubt: why it could not be established. The recipe is then one that no other study will have.
+    doubt: why it could not be established. The config hash is then one that no other study will have.
     legacy_hash: works out the identity that version 0.1.0 gave it.
     """
 
@@ -43,7 +43,7 @@ class Identity:
 
 @dataclass(frozen=True)
 class ModelTraits:
-    """What is known of a model from its edition and its folder, for those who host it.
+    """What is known of a model from its stored version and its folder, for those who host it.
 
     locks: the cache's folder, where workers on this machine take turns.
     leaks: whether its runs depend on what earlier ones left in its modules; None if that is not known.

@@ -52,7 +52,7 @@ def _ranges(fit: Fit, best: Measurement, residuals: Floats) -> dict[str, Any]:
         return {"ranges": {}, "tradeoffs": [], "tolerated": None}
     curvature, cosines = found
     square, (runs, count) = float(rms(residuals.mean(axis=0))) ** 2, residuals.shape
-    # Few measurements leave more doubt than that, as their 95% confidence region shows.
+    # Few measurements leave more uncertainty than that, as their 95% confidence region shows.
     freedom = max(count - len(moving), 1)
     excess = square * max((1 + AS_WELL) ** 2 - 1, float(stdtrit(freedom, 0.975)) ** 2 / freedom * (count > len(moving)))
     excess += float(residuals.var(axis=0).mean()) / max(runs - 1, 1)
@@ -80,7 +80,10 @@ def _ranges(fit: Fit, best: Measurement, residuals: Floats) -> dict[str, Any]:
 
 
 def _pairs(precision: Floats, cosines: Floats, sizes: Floats) -> Iterator[tuple[int, int, float]]:
-    """The variables that trade off. One of each pair is then held fixed, or its doubt would spread to all others."""
+    """The variables that trade off.
+
+    One of each pair is then held fixed, or its uncertainty would spread to all others.
+    """
     free = np.arange(len(sizes))
     while True:
         shape, like = np.linalg.inv(precision[np.ix_(free, free)]), cosines[np.ix_(free, free)]

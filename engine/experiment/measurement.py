@@ -48,7 +48,7 @@ class Measurement:
 
     @cached_property
     def samples(self) -> list[Sample]:
-        """The cost, then the margin on each limit."""
+        """The cost, then the margin on each constraint."""
         history, rows = self.noise.history, self.scored
         if not self.runs:
             return []
@@ -147,5 +147,5 @@ class Measurement:
 
 
 def _settled(margin: Sample) -> bool:
-    """Whether the limit is shown to hold, or to be broken."""
+    """Whether the constraint is shown to hold, or to be broken."""
     return any(bound is not None and bound <= 0 for bound in (margin.upper(LEVEL), (-margin).upper(LEVEL)))

@@ -30,14 +30,14 @@ LEAST_FOR_SPREAD = 5
 # So many runs of one point show a long tail if they are this skewed, which normal noise is about once in thirty.
 LEAST_FOR_TAIL, LONG_TAILED = 26, 0.9
 
-# A repeated point's runs, and whether it was repeated because its first run was a spike.
+# A repeated point's runs, and whether it was repeated because its first run was an outlier.
 Neighbour: TypeAlias = tuple[Floats, bool]
 # A sample's `possible` values, and its `tail`.
 TailShape: TypeAlias = tuple[tuple[float, ...], tuple[float, ...]]
 
 MOST_OUTLIER_RUNS, LEAST_OUTLIER_RUNS = 400, 15
 OUTLIER_NEIGHBOURS = 4
-# How far a spike stands above its neighbours, in standard deviations of the runs in good places.
+# How far an outlier stands above its neighbours, in standard deviations of the runs in good places.
 OUTLIER_HEIGHT = 6
 MOST_OUTLIERS = 2
 
@@ -71,7 +71,7 @@ class NoiseProfile:
 
     @cached_property
     def by_objective(self) -> "dict[str, NoiseProfile]":
-        """With several aims, the evidence on each as if it were the objective."""
+        """With several objectives, the noise profile of each as if it were the objective."""
         if not isinstance(objective := self.objective, MultiObjective):
             return {}
         history, each = self.history, {}
@@ -163,7 +163,7 @@ class NoiseProfile:
         space, scores = self.objective.space, self.history.scores
         others = self.history.points[[rows[0] for rows in self.repeated]]
         apart = np.where(space.unordered, others != point, np.abs(space.unit(others - point))).sum(axis=1)
-        # Among equally distant points, one with many runs has more to show, and so has one with a spike.
+        # Among equally distant points, one with many runs has more to show, and so has one with an outlier.
         had_outlier = np.array([self.history.replications[rows[-1]] == SECOND_LOOK for rows in self.repeated])
         nearest = np.argsort(~had_outlier * apart / np.array(list(map(len, self.repeated))), kind="stable")[
             :MOST_NEIGHBOURS
@@ -182,7 +182,7 @@ def _table(records: Sequence[Record], names: list[str]) -> Floats:
 
 
 def _shapes(own: Floats, neighbours: list[Neighbour]) -> list[TailShape]:
-    """For each column, what a run would give if it jumped as its kin's runs have, or went to the end of their tail.
+    """For each column, what a run would give if it jumped like its neighbours' runs, or went to the end of their tail.
 
     Only a point at about the same level, or with about the same usual spread, has a say: a poor one is often wilder.
     """
@@ -209,7 +209,7 @@ def _shapes(own: Floats, neighbours: list[Neighbour]) -> list[TailShape]:
             up = np.fmax(up, np.where(alike, ordered[-1] - level, 0))
         spread = np.fmax(spread, deviation * max(1, LEAST_FOR_SPREAD / len(own)) ** 2)
         least = np.maximum(JUMP * spread, 1e-9 * np.abs(centre))
-        # Unless there are well more of them, the kin's runs say no more of the tail than its own.
+        # Unless there are well more of them, the neighbours' runs say no more of the tail than its own.
         tails = np.where(skewness > 0, up, down) * (np.abs(skewness) > LONG_TAILED) * (most >= 1.3 * len(own))
         return [
             (_beyond(middle, both, far), _beyond(middle, [tail], 0))
@@ -222,7 +222,7 @@ def _beyond(centre: float, moves: list[float], least: float) -> tuple[float, ...
 
 
 def find_outliers(history: History, space: Space) -> Points:
-    """Points in good surroundings whose cost towers over them. A second run tells bad luck from a bad place."""
+    """Points that cost far more than their good neighbours. A second run tells bad luck from a bad place."""
     rows = history.searched[-MOST_OUTLIER_RUNS:]
     rows = rows[~np.isnan(history.scores[rows, 0])]
     points: Points = history.points[rows]
@@ -239,7 +239,7 @@ def find_outliers(history: History, space: Space) -> Points:
     good = level <= np.median(level)
     with np.errstate(all="ignore"):
         low, high = np.quantile(costs[good], [0.16, 0.84])
-        # One of the neighbours may be a spike too.
+        # One of the neighbours may be an outlier too.
         outlying = np.flatnonzero(good & (costs - around[:, -2] > OUTLIER_HEIGHT * (high - low) / 2))
     found = points[outlying[level[outlying].argsort(kind="stable")]]
     found = distinct(found)[: 10 * MOST_OUTLIERS] if len(found) else found

@@ -23,7 +23,7 @@ class Summary:
     generated, sketch: how many values its search produced; and all of them, or SKETCH evenly ranked ones.
     extremes: the lowest and the highest of them.
     curve: the best feasible run so far, at each of `checkpoints(budget)`.
-    front: with several aims, the costs of each design of its front.
+    front: with several objectives, the costs of each design of its front.
     trail: the number and the costs of each feasible run that was on the front of the runs at some checkpoint.
     """
 

@@ -28,7 +28,10 @@ class Line(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """Named columns only: each row has one cell for each of `header`. `numbers` are those of a workbook's `Grid`."""
+    """Named columns only: each row has one cell for each of `header`.
+
+    `numbers` are those of a workbook's `Worksheet`.
+    """
 
     delimiter: str
     header: list[str]

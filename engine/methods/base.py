@@ -101,7 +101,7 @@ class Searcher(ABC):
         return None
 
     def front(self) -> tuple[Points, Floats] | None:
-        """With several aims: undominated simulated points and their expected costs; None to go by observed means."""
+        """For a front: non-dominated simulated points and their expected costs; None to go by observed means."""
         return None
 
     def estimate(self) -> tuple[Points, float] | None:

@@ -52,7 +52,7 @@ class Nsga2(Generational):
 
 
 class _Generations(Searcher):
-    """The members' `costs` have a column for each aim, and last the cost by which infeasible points are ranked."""
+    """The members' `costs` have a column for each objective, and last the cost that ranks infeasible points."""
 
     def __init__(self, method: Nsga2, task: Task) -> None:
         self._method, self._task, self._moves = method, task, Moves(task.space, task.rng)

@@ -1,4 +1,4 @@
-"""Acting on the remarks of a model's runs, which only a comparison between runs or with the objective can do."""
+"""Acting on the metadata of a model's runs, which only a comparison between runs or with the objective can do."""
 
 import math
 import re
@@ -25,7 +25,7 @@ class MetadataChecker:
         self._several: set[str] = set()
 
     def apply(self, records: list[Record]) -> list[Record]:
-        """The records without their remarks. A used output that was text is NaN, so that only its run fails.
+        """The records without their metadata. A used output that was text is NaN, so that only its run fails.
 
         Raises a ModelError if a used output has changed its unit. Any other such output is left out from then on.
         """

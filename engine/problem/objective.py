@@ -40,7 +40,7 @@ class Constraint:
         return self.low.pooled or self.high.pooled
 
     def margin(self, columns: Columns) -> Any:
-        """By how much each run breaks the limit; at most 0 where it keeps it."""
+        """By how much each run breaks the constraint; at most 0 where it keeps it."""
         excess, slack = gap(self.low.sized(columns), self.high.sized(columns))
         return excess + np.maximum(slack, LEAST_EXCESS) if self.strict else excess - slack
 
@@ -183,7 +183,7 @@ class Objective:
         ]
 
     def score(self, points: Points, records: Sequence[Record]) -> Floats:
-        """One row for each run: its value to minimise, then its margin on each limit. All NaN for a failed run."""
+        """One row for each run: its value to minimise, then its margin on each constraint. All NaN for a failed run."""
         failed = Failure in map(type, records)
         rows: Sequence[Any] = [{} if type(record) is Failure else record for record in records] if failed else records
         values = None

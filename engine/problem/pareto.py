@@ -22,9 +22,9 @@ from twinopt.engine.space.space import Space
 
 MOST_OBJECTIVES = 4
 
-# An aim has a long tail if half of the front lies within this share of its range from the best.
+# An objective has a long tail if half of the front lies within this share of its range from the best.
 TAIL = 0.25
-# In such an aim, a design is extreme if it is this many times as far from the best as is usual about the knee.
+# In such an objective, a design is extreme if it is this many times as far from the best as is usual about the knee.
 EXTREME = 10
 # The fewest designs in which a knee can be seen.
 LEAST_NEAR = 5
@@ -48,14 +48,14 @@ class NamedObjective:
 
 
 class _ObjectiveColumn(Constraint):
-    """An aim in the place of a limit, so that it has a column among the scores."""
+    """An objective in the place of a constraint, so that it has a column among the scores."""
 
     def margin(self, columns: Columns) -> Any:
         return self.low(columns) - self.high(columns)
 
 
 class MultiObjective(Objective):
-    """A run fails unless every aim has a value."""
+    """A run fails unless every objective has a value."""
 
     def __init__(self, box: Space, objectives: Sequence[NamedObjective], constraints: Sequence[str] = ()) -> None:
         if len(objectives) > MOST_OBJECTIVES:
@@ -76,7 +76,7 @@ class MultiObjective(Objective):
 
     @property
     def bounded(self) -> Mask:
-        """Whether a constraint says how bad each aim may be."""
+        """Whether a constraint says how bad each objective may be."""
         sides = [
             [(constraint.low, constraint.high)[named.maximise].outputs for constraint in self.output_constraints]
             for named in self.objectives
@@ -94,18 +94,21 @@ class MultiObjective(Objective):
         return scores
 
     def costs(self, points: Points, records: Sequence[Record]) -> Floats:
-        """A row for each run, with each aim as a value to minimise. It means nothing for a run that has no score."""
+        """A row for each run, with each objective as a value to minimise.
+
+        It means nothing for a run that has no score.
+        """
         return self._costs(points, self.columns(points, records))
 
     def with_primary(self, place: int) -> "MultiObjective":
-        """The same study, with the aim at `place` in the first column of the scores."""
+        """The same study, with the objective at `place` in the first column of the scores."""
         alone, named = copy.copy(self), self.objectives[place]
         alone.expression, alone.text = self.expressions[place], named.text
         alone.maximise, alone.sign = named.maximise, named.sign
         return alone
 
     def as_columns(self) -> Objective:
-        """An objective whose scores have a column for each aim, and then those of the limits."""
+        """The same problem, with a column among the scores for each objective, and then those of the constraints."""
         wide, zero = Objective.__new__(Objective), Expression("0", {})
         vars(wide).update(vars(self))
         costs = [
@@ -168,7 +171,7 @@ class Normalisation:
 
     @classmethod
     def of(cls, front: Floats, bounded: Mask) -> Self:
-        """An aim that is `bounded` by a constraint is of interest all the way."""
+        """An objective that is `bounded` by a constraint is of interest all the way."""
         best = front.min(axis=0)
         above = front - best
         whole = np.where(above.any(axis=0), above.max(axis=0), np.where(best == 0, 1, np.abs(best)))
@@ -180,7 +183,7 @@ class Normalisation:
             knee = np.where(tails, np.minimum(knee, _knee(above[near])), knee)
         usual = np.minimum(np.sqrt(knee) * np.sqrt(_quantile(above, 0.25)), whole)
         if len(best) > 2:
-            # Many designs can share one aim's best. That crowd looks like a knee, and a search would add to it.
+            # Many designs can share one objective's best. That crowd looks like a knee, and a search would add to it.
             usual = np.maximum(usual, np.minimum(np.abs(best), TAIL * whole))
         # Nothing short of the first knee is extreme, unless that is itself far up a cliff.
         least = first.clip(2 * knee, EXTREME / 2 * knee)
@@ -210,7 +213,10 @@ class Normalisation:
 
 
 def _pairwise_fronts(above: Floats) -> Floats:
-    """The designs on the front of some two aims. Between those curves a tail is a surface, which outvotes the knee."""
+    """The designs on the front of some two objectives.
+
+    Between those curves a tail is a surface, which outvotes the knee.
+    """
     pairs = itertools.combinations(range(above.shape[1]), 2)
     return np.asarray(above[np.unique(np.concatenate([non_dominated(above[:, pair]) for pair in pairs]))])
 
@@ -233,7 +239,7 @@ def normalised_gaps(costs: Floats, among: Floats) -> Floats:
 def spread_designs(front: Floats, normalisation: Normalisation, count: int) -> Indices:
     """Up to `count` designs that are not extreme: the compromise, then each as far as can be from those before it.
 
-    The compromise is the nearest to the ideal, which has the best of every aim (Zeleny, 1973).
+    The compromise is the nearest to the ideal, which has the best of every objective (Zeleny, 1973).
     """
     rows = np.flatnonzero(~normalisation.extreme(front))
     places = normalised_gaps(front[rows], front[rows])

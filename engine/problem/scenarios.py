@@ -1,7 +1,7 @@
 """One objective over several scenarios.
 
 A joint run is a point's run in each scenario on one seed. Its record holds the first scenario's outputs under their own
-names, and the others' as "wait@peak". To a method these are just more outputs, and more limits.
+names, and the others' as "wait@peak". To a method these are just more outputs, and more constraints.
 """
 
 import math
@@ -61,7 +61,7 @@ class ScenarioAggregate(Expression):
 
 
 class RobustObjective(Objective):
-    """The mean or the worst of `plain` over the scenarios that have a weight, with its limits in every scenario."""
+    """The mean or the worst of `plain` over the scenarios that have a weight, with its constraints in each."""
 
     def __init__(self, plain: Objective, weights: dict[str, float], rule: Literal["mean", "worst"]) -> None:
         vars(self).update(vars(plain))

@@ -13,7 +13,8 @@ from twinopt.engine.space.axes import Floats
 from twinopt.engine.statistics.means import LEVEL, MOST_RUNS, Interval, Sample, difference, mean_of, standard_error
 from twinopt.engine.terms import Term
 
-# Fewer runs than this do not show how heavy their tails are, on which the doubt about a standard deviation depends.
+# Fewer runs than this do not show how heavy their tails are, on which the uncertainty about a standard deviation
+# depends.
 LEAST_FOR_STD = 40
 # Set so that the interval of a standard deviation covers that of a lognormal output with a log-spread of 1.
 UNSEEN, MOST_SKEWED = 6, 2
@@ -194,7 +195,7 @@ class Risk(Estimate):
 
     @cached_property
     def _slopes(self) -> Floats:
-        """The change across each statistic's own doubt, as a share of the largest."""
+        """The change across each statistic's own uncertainty, as a share of the largest."""
         spreads = [float(np.ptp(each.sample.values)) or 1e-3 for each in self.statistics.values()]
         steps = np.diag(spreads) / len(self.values)
         slopes = np.nan_to_num(self._at(self._centre + steps) - self._at(self._centre - steps))

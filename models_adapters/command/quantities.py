@@ -27,7 +27,7 @@ def unit_after(text: str, start: int, any_word: bool = False) -> str:
 
 
 def convert_units(outputs: ParsedOutputs, units: Mapping[str, str], wanted: Mapping[str, str]) -> None:
-    """Convert the outputs that are `wanted` in some unit, and remark on the units of the others."""
+    """Convert the outputs that are `wanted` in some unit, and note the units of the others."""
     targets = {fold(name): unit for name, unit in wanted.items()}
     for name in list(outputs):
         unit = units.get(name)

@@ -211,7 +211,7 @@ def _is_log(names: Iterable[str], words: frozenset[str]) -> bool:
 
 
 def _choose(fragments: list[Fragment], guessing: bool) -> list[Fragment]:
-    """The findings that are results. Where that is in doubt all are kept, and the objective has to name its own."""
+    """The fragments that are results. Where that is in doubt all are kept, and the objective has to name its own."""
     if guessing:
         fragments = [fragment for fragment in fragments if not _is_log(fragment.values, LOG_WORDS)]
     # Nothing in a JSON log record says which of its numbers would be a result.

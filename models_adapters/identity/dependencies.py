@@ -23,7 +23,7 @@ OPAQUE, LISTS, LEAKS = "opaque", "lists", "leaks"
 
 @dataclass
 class Dependencies:
-    """Each field maps a name to a value, so that one sighting is one `add`.
+    """Each field maps a name to a value, so that one observation is one `add`.
 
     inputs: the state of each thing that the results rest on. A change to one means fresh runs.
     traces: the state of each thing that they may rest on. A change to one means spot checks.

@@ -1,6 +1,6 @@
-"""Editions of a model. All the runs of one were made in worlds that agree on everything that it was seen to use.
+"""Versions of a model. All the runs of one version were made with the same state of all that it was seen to use.
 
-A study's tables give a model's recipe. The cache keeps, with each recipe, the editions that have been met.
+A study's tables give a model's config hash. The cache keeps, with each, the versions that have been met.
 """
 
 import copy
@@ -35,7 +35,7 @@ MOST_WRITTEN = 5000
 
 
 class ChangedError(ModelError):
-    """Something that the model uses is no longer what the stored runs of its edition rest on."""
+    """Something that the model uses is no longer what the stored runs of its version rest on."""
 
     @classmethod
     def of(cls, key: str) -> "ChangedError":
@@ -46,7 +46,9 @@ class ChangedError(ModelError):
 class ModelVersion:
     """Its fields are part of the cache's format. The first four after `id` are those of `Dependencies`.
 
+    recipe: the config hash.
     id: the identity under which its runs are stored.
+    habits: what kind of things the model does, as OPAQUE, LISTS and LEAKS name them.
     firm: the files that the study names one by one. They are inputs even if the model writes them.
     fingerprint: the surroundings in which its runs were last found to hold; None for those of version 0.1.0.
     studies: the study files that have used it.
@@ -54,8 +56,8 @@ class ModelVersion:
     verdicts: what came of repeating a winner, by a hash of its run.
     unrepeatable: whether its runs are known to differ on one seed, so that a spot check can tell nothing.
     spoilt: whether some of its runs are known to be wrong.
-    leaked: whether that is because they bore on each other.
-    afresh: whether each run has a process of its own, as in the edition after one that leaked.
+    leaked: whether that is because one run changed the result of a later one.
+    afresh: whether each run has a process of its own, as in the model version after one that leaked.
     """
 
     recipe: str
@@ -117,7 +119,7 @@ class ModelVersion:
         return list(dict.fromkeys(found))
 
     def add_dependencies(self, dependencies: Dependencies) -> None:
-        """Take in what more runs used. Raises a ChangedError if they met another world than the earlier ones."""
+        """Take in what more runs used. Raises a ChangedError if an input differs from that of the earlier runs."""
         for name, consulted in dependencies.written.items():
             if name not in self.firm and (name in self.written or len(self.written) < MOST_WRITTEN):
                 self.written[name] = consulted or self.written.get(name, False)
@@ -169,13 +171,13 @@ class ModelVersion:
 
 
 def versions_of(store: Store, config_hash: str | None = None) -> list[ModelVersion]:
-    """Those of one recipe or of all, the last used first."""
+    """Those of one config hash or of all, the last used first."""
     notes = store.notes(f"{PREFIX}{config_hash or ''}".encode())
     return sorted(map(_read, notes.values()), key=lambda version: -version.used)
 
 
 def known_ids(store: Store) -> set[str]:
-    """The ids of all editions."""
+    """The ids of all model versions."""
     return {key.rpartition(b":")[2].decode() for key in store.notes(PREFIX.encode())}
 
 
@@ -184,7 +186,7 @@ def forget(store: Store, gone: Collection[ModelVersion]) -> None:
 
 
 def amend(store: Store, version: ModelVersion, change: Callable[[ModelVersion], object]) -> ModelVersion:
-    """Change an edition as it stands in the store, which other commands may be adding to. Returns it changed."""
+    """Change a model version as it stands in the store, which other commands may be adding to. Returns it changed."""
     changed = version
 
     def write(notes: dict[bytes, Any]) -> dict[bytes, object]:
@@ -200,7 +202,7 @@ def amend(store: Store, version: ModelVersion, change: Callable[[ModelVersion], 
 def record_dependencies(store: Store, config_hash: str, identity: str, dependencies: Dependencies) -> None:
     """Keep what a batch used. This must come before its runs are stored."""
     if dependencies.inputs or dependencies.traces or dependencies.written or dependencies.habits:
-        # An edition that was pruned meanwhile has lost its inputs, so nothing could vouch for its runs.
+        # A model version that was pruned meanwhile has lost its inputs, so its runs could not be validated.
         amend(
             store,
             ModelVersion(config_hash, identity, spoilt=True),
@@ -223,7 +225,7 @@ def compare_with_driver(dependencies: Dependencies, folder: Path) -> None:
 
 
 def create(store: Store, config_hash: str, inputs: dict[str, str], now: Fingerprint, afresh: bool) -> ModelVersion:
-    """A new edition. Two commands that begin one at once in the same world get the same."""
+    """A new model version. Two commands that create one at once, with the same inputs and fingerprint, get the same."""
     taken = {table.model for table in store.tables() if table.runs}
     version = ModelVersion(config_hash, "", dict(inputs), fingerprint=vars(now), used=time.time(), afresh=afresh)
 

@@ -1,4 +1,4 @@
-"""Which argument of a function gets what: the point or its variables, the seed, the parameters and the seat."""
+"""Which argument of a function gets what: the point or its variables, the seed, the parameters, `worker` and `port`."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass

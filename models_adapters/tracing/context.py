@@ -1,4 +1,4 @@
-"""What the watchers of a model share: where it stands, how its files are named, and what has been told."""
+"""What the tracers of a model share: where it stands, how its files are named, and what has been told."""
 
 import os
 import re
@@ -13,7 +13,7 @@ from twinopt.models_adapters.identity.dependencies import (
 )
 from twinopt.models_adapters.tracing import hooks
 
-# A model that makes up new names in every run must not fill the memory or its edition.
+# A model that makes up new names in every run must not fill the memory or its model version.
 MOST_OBSERVATIONS, MOST_TRACES = 50_000, 4000
 _NO_FILES = ("/dev/", "/proc/", "/sys/", "\\\\.\\")
 
@@ -51,7 +51,7 @@ class TracedFile:
 
 
 class TraceContext:
-    """It calls `report` once for each new sighting, with the arguments of `Dependencies.add`.
+    """It calls `report` once for each new observation, with the arguments of `Dependencies.add`.
 
     began, loading: when the present run began, and whether it is no run but the loading of the model.
     written: the names of the files that the model has written.

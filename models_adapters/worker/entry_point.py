@@ -1,6 +1,6 @@
 """The process in which a model runs, apart from twinopt's own, so that it can crash, hang or be killed alone.
 
-Orders arrive pickled on standard input. Each record and each sighting is appended to a file the moment that it
+Commands arrive pickled on standard input. Each record and each observation is appended to a file the moment that it
 exists, so a crash takes only its own run with it. Standard output carries the model's log, and signals to the host.
 """
 
@@ -24,19 +24,20 @@ from twinopt.models_adapters.worker.loaded_model import LoadedModel
 from twinopt.models_adapters.worker.reentry import loading
 from twinopt.models_adapters.worker_env import WORKER_VARIABLES
 
-RECORDS, OBSERVATIONS = "records", "sightings"
+RECORDS, OBSERVATIONS = "records", "observations"
 # In those files, each pickle follows its size.
 SIZE_BYTES = 8
-# After the signal comes a phase of the clock, or one of these: the order is done; it is done and this process ends;
+# After the signal comes a phase of the clock, or one of these: the command is done; it is done and this process ends;
 # nothing can be written; the model has called for a debugger.
 DONE, EXITING, DISK_FULL, DEBUG = b"D", b"S", b"F", b"B"
 
+# For a job object on Windows.
 EXTENDED_LIMITS, KILL_ON_JOB_CLOSE = 9, 0x2000
 
 
 @dataclass(frozen=True)
 class LoadRequest:
-    """The first order. `debuggable` says that the host can run the model itself, should it call for a debugger."""
+    """The first command. `debuggable` says that the host can run the model itself, should it call for a debugger."""
 
     paths: Sequence[str]
     folder: Path

@@ -26,7 +26,7 @@ def marker_variable(scratch: Path) -> str:
 
 
 def kill_process_tree(worker: int, scratch: Path) -> None:
-    """Kill a worker's process group, the processes that bear its mark, those it listed, and all their children."""
+    """Kill a worker's process group, the processes with its marker variable, those it listed, and their children."""
     listed: set[int] = set()
     with suppress(OSError, ValueError):
         listed = set(map(int, (scratch / "pids").read_text().split()))

@@ -97,7 +97,7 @@ class LoadedModel:
         elif (left := self._state_leaks.names) and not self._reported:
             self._reported = True
             self._report("state_leaks", left[0], None)
-            # A generator that runs on from one run to the next gives honest noise, which a reload would freeze.
+            # A generator that runs on from one run to the next gives valid noise, which a reload would freeze.
             comparable = self._reloaded and not self._adapter.batched and not left[0].startswith(GENERATOR)
             if comparable and self._leaks is None:
                 return self._compare(x, seed, left[0])

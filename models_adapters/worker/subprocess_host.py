@@ -206,7 +206,7 @@ class SubprocessHost:
             self._listener.join(1)
 
     def _send_and_wait(self, command: object, phase: bytes, runs: int = 1) -> Failure | None:
-        """Send an order and wait until it is done. The clock starts again with each record and each phase."""
+        """Send a command and wait until it is done. The clock starts again with each record and each phase."""
         process, timeout = self._process, self._simulation.timeout
         if process is None or process.stdin is None:
             raise ModelError("the study has ended")

@@ -58,7 +58,7 @@ def test_an_optimiser_gets_results_and_errors_and_learns_that_the_cache_has_gone
         channel.call("die")
 
 
-def test_an_outlet_is_private_and_is_gone_after_its_one_caller():
+def test_a_listener_is_private_and_is_gone_after_its_one_caller():
     listener = Listener()
     folder = Path(listener.path).parent
     assert stat.S_IMODE(folder.stat().st_mode) == 0o700
@@ -69,7 +69,7 @@ def test_an_outlet_is_private_and_is_gone_after_its_one_caller():
     assert asyncio.run(AsyncChannel.connect(listener.path)) is None
 
 
-def test_there_is_no_outlet_without_unix_sockets_or_with_too_long_a_path(tmp_path, monkeypatch):
+def test_there_is_no_listener_without_unix_sockets_or_with_too_long_a_path(tmp_path, monkeypatch):
     (deep := tmp_path / ("x" * 120)).mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(deep))
     listener = Listener()

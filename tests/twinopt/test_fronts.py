@@ -43,7 +43,7 @@ def test_it_finds_the_front_within_a_constraint(search, method, budget, share):
     assert [design["point"] for design in result.front if design["recommended"]] == [result.best]
 
 
-def test_a_maximised_aim_keeps_its_sign_and_its_place(search):
+def test_a_maximised_objective_keeps_its_sign_and_its_place(search):
     objective = {"maximise": "served", "minimise": ["a + b", "wait"]}
     result = search(exact, **objective, deterministic=True, budget=30)
     for design in result.front:

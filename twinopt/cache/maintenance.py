@@ -78,7 +78,7 @@ def remove(store: Store, tables: Sequence[Table], only_failed: bool) -> None:
 
 
 def _current(store: Store, file: Path) -> list[str]:
-    """The editions that a study file would use, if it is one."""
+    """The model versions that a study file would use, if it is one."""
     found = []
     with suppress(TwinoptError), warnings.catch_warnings(action="ignore"):
         study = load(file)

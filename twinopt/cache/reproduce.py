@@ -88,9 +88,9 @@ class Reproducibility(enum.StrEnum):
     REPEATS = "repeats"
     # Each run is a fair draw of the model, though not the draw of its seed.
     UNSEEDED = "unseeded"
-    # Runs may have borne on each other, so that nothing can be said of their mean.
+    # One run may have changed the result of another, so that nothing can be said of their mean.
     DOUBTFUL = "doubtful"
-    # Runs have borne on each other.
+    # One run has changed the result of a later one.
     LEAKS = "leaks"
 
 

@@ -1,4 +1,4 @@
-"""A model's world at one moment, and the editions in the cache that it may be."""
+"""A snapshot of a model's files and environment, and the model versions in the cache that may match it."""
 
 import dataclasses
 import os
@@ -33,7 +33,7 @@ class Snapshot:
         return cls(simulation, environment, listing or FolderListing(), fingerprint)
 
     def refreshed(self, version: ModelVersion) -> "Snapshot":
-        """The same model's world as it is now. The environment is the one that its workers were given."""
+        """A new snapshot of the same model. The environment is the one that its workers were given."""
         return dataclasses.replace(Snapshot.of(self.simulation, self.environment), traced=self.traced_now(version))
 
     def traced_now(self, version: ModelVersion) -> dict[str, str | None]:
@@ -49,7 +49,7 @@ class Snapshot:
         version.update_fingerprint(self.fingerprint, self.simulation.folder, self.environment)
 
     def candidates(self, store: Store) -> list[ModelVersion]:
-        """The editions whose inputs are all as they are now, the last used first, and then that of version 0.1.0."""
+        """The model versions whose inputs are unchanged, the last used first, and then that of release 0.1.0."""
         identity, known = self.simulation.identity, versions.versions_of(store, self.simulation.identity.config_hash)
         found = [version for version in known if not version.spoilt and self.changed_input(version) is None]
         unclaimed = {table.model for table in store.tables()} - versions.known_ids(store)
@@ -63,14 +63,14 @@ class Snapshot:
         return {f"{FILE}:{name}": content_hash(path_of(name, folder)) for name in identity.likely} | identity.declared
 
     def create_version(self, store: Store) -> ModelVersion:
-        """A new edition, which knows only what the study declares."""
+        """A new model version, which knows only what the study declares."""
         identity = self.simulation.identity
         last = next((e for e in versions.versions_of(store, identity.config_hash) if not self.changed_input(e)), None)
         afresh = bool(last and (last.leaked or last.afresh))
         return versions.create(store, identity.config_hash, identity.declared, self.fingerprint, afresh)
 
     def register_use(self, store: Store, version: ModelVersion, study: Path | None) -> ModelVersion:
-        """Note that a study uses this edition, whose runs are taken to hold in this world."""
+        """Note that a study uses this model version, whose runs are taken to hold for this snapshot."""
         user = study and name_of(study.resolve(), store.folder)
 
         def note(version: ModelVersion) -> None:
@@ -81,7 +81,7 @@ class Snapshot:
         return versions.amend(store, version, note)
 
     def under(self, version: ModelVersion, cache: Path | None = None) -> SimulationSpec:
-        """The simulation, with its runs kept under this edition."""
+        """The simulation, with its runs kept under this model version."""
         identity = dataclasses.replace(self.simulation.identity, hash=version.id, legacy_hash=None)
         traits = ModelTraits(
             self.listing, version.written, cache, version.habits.get(LEAKS), version.afresh, version.files
@@ -90,7 +90,7 @@ class Snapshot:
 
 
 def likeliest_version(store: Store, snapshot: Snapshot) -> ModelVersion | None:
-    """The edition that a study would use, as far as that can be told with no run."""
+    """The model version that a study would use, as far as that can be told with no run."""
     holding = {table.model for table in store.tables() if table.runs}
     ranked = sorted(snapshot.candidates(store), key=lambda e: (e.id not in holding, bool(snapshot.differences(e))))
     return ranked[0] if ranked else None

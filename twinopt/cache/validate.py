@@ -43,7 +43,7 @@ SPOT_CHECKS = 4
 # The sample is drawn from no more than this many stored runs.
 MOST_READ = 100_000
 
-# The editions that are spot-checked before a new one is begun.
+# The model versions that are spot-checked before a new one is begun.
 MOST_CANDIDATES = 3
 MOST_STORED_CHECKS = 200
 # A run this early may have been the first in its process, and so have met no state left by others.
@@ -112,7 +112,7 @@ def _simulated(store: Store, simulation: SimulationSpec) -> Iterator[tuple[bytes
 
 
 class CacheValidator:
-    """One study's use of one model. `simulation` has its runs under the edition that was found or begun.
+    """One study's use of one model. `simulation` has its runs under the model version that was found or begun.
 
     dependencies: what the study's own runs reported. The caller adds to it.
     """
@@ -214,7 +214,7 @@ class CacheValidator:
         return snapshot.create_version(store)
 
     def _is_still_valid(self, version: ModelVersion, changes: list[str]) -> bool | None:
-        """Whether an edition's runs hold in changed surroundings; None if none of them is of use to this study."""
+        """Whether a model version's runs hold in changed surroundings; None if none of them is of use to this study."""
         simulation, label = self._under(version), self._study.label
         if simulation.adapter.tidy and version.fingerprint is None:
             return True

@@ -92,7 +92,7 @@ class Metamodel:
         ]
 
     def describe(self, objective: Objective | None, points: Points) -> list[dict[str, Any]]:
-        """The predictions as plain data. Without a goal there is no objective, and every point is feasible."""
+        """The predictions as plain data. Without an `objective`, every point is feasible."""
         outputs = self.predict(points)
         scores = self.scores(objective, points) if objective else np.full((len(points), 1), np.nan)
         allowed = (

@@ -50,7 +50,7 @@ class HistorySample:
     """`values` is NaN for a failed run. Runs under a further scenario are not among them.
 
     numbers, points: a row for each of `sampled`, with a number for each value, and along the report's dimensions.
-    outputs: of `sampled`, those that the study's aim names. Each has a row for each scenario of a robust study.
+    outputs: of `sampled`, those that the study's objective names. Each has a row for each scenario of a robust study.
     recorded: all the rows of the file.
     """
 

@@ -169,7 +169,7 @@ def describe_fit(fit: Mapping[str, Any]) -> list[str]:
 
 
 def design_value(design: Mapping[str, Any], name: str) -> str:
-    """A design's value in one aim, with its interval if it has one."""
+    """A design's value in one objective, with its interval if it has one."""
     value, bounds = design["objectives"][name], design["intervals"][name]
     if bounds and bounds[0] != bounds[1]:
         return f"{number(value, bounds)} ({number(bounds[0], bounds)} to {number(bounds[1], bounds)})"

@@ -153,7 +153,7 @@ def _rows(option_list: list[Option], groups: list[ParameterGroup], exact: bool) 
         runs: dict[bytes, list[int]] = {}
         for run, point in enumerate(group.history.points):
             runs.setdefault(point.tobytes(), []).append(run)
-        # Among very many points, looking at each one's kin would take longer than the runs.
+        # Among very many points, looking at each one's neighbours would take longer than the runs.
         noise = NoiseProfile(group.study.goal, group.history, neighbours=len(runs) <= MOST_COMPARED)
         for place in group.places:
             point = option_list[place].point

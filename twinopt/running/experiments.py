@@ -1,4 +1,4 @@
-"""Carrying out the experiments of one command in turn, in one venue and under one monitor."""
+"""Carrying out the experiments of one command in turn, in one session and under one monitor."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -141,9 +141,9 @@ class ExperimentRunner:
                 if events.reports:
                     return events.reports[0]
                 searching = monitor.searching and (executor.load.run_seconds or 0) > NOTABLE_RUN_SECONDS
-                for snapshot in executor.in_progress if searching else ():
-                    workers, widest = executor.most_workers, snapshot.peak_in_flight * monitor.joint
-                    if not warned and widest < workers and snapshot.runs > 3 * snapshot.peak_in_flight:
+                for entry in executor.in_progress if searching else ():
+                    workers, widest = executor.most_workers, entry.peak_in_flight * monitor.joint
+                    if not warned and widest < workers and entry.runs > 3 * entry.peak_in_flight:
                         cause = f"Some of {workers} workers are idle, with {counted(widest, 'run')} in flight"
                         self.notes.append(f'{cause}; set search.in_flight = "workers", or raise the population.')
                         warned = True

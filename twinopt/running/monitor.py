@@ -1,4 +1,4 @@
-"""Following a crew at work: the progress callback, and the file that `twinopt status` reads."""
+"""Following an executor at work: the progress callback, and the file that `twinopt status` reads."""
 
 import dataclasses
 import json
@@ -27,7 +27,7 @@ PACE_SECONDS = 30.0
 
 
 class Monitor:
-    """`runs` and the others count what has ended; the experiments under way are added from their snapshots.
+    """`runs` and the others count what has ended; the experiments under way are added from their progress.
 
     joint: the runs that each of theirs stands for.
     searching: whether they search. Otherwise `answer` is the best point and its value, if there is one.
@@ -58,25 +58,25 @@ class Monitor:
         return time.monotonic() - self._began
 
     def update(self, executor: Executor) -> bool:
-        """Report on the crew. Returns whether the callback wants the study stopped."""
-        snapshots = executor.in_progress
-        simulated = self.sources["simulated"] + self.joint * sum(snapshot.simulated for snapshot in snapshots)
-        runs = self.resumed_runs + self.sources.total() + self.joint * sum(snapshot.runs for snapshot in snapshots)
+        """Report on the executor. Returns whether the callback wants the study stopped."""
+        in_progress = executor.in_progress
+        simulated = self.sources["simulated"] + self.joint * sum(entry.simulated for entry in in_progress)
+        runs = self.resumed_runs + self.sources.total() + self.joint * sum(entry.runs for entry in in_progress)
         # A search that is replayed begins again from its first run.
         runs = self._most_runs = max(runs, self._most_runs)
         each = self.budget / self.experiments
-        share = (self.finished + sum(snapshot.runs for snapshot in snapshots) / each) / self.experiments
+        share = (self.finished + sum(entry.runs for entry in in_progress) / each) / self.experiments
         best, objective = self.answer
         if self.experiments == 1:
             share = runs / self.budget
-            if snapshots and self.searching:
-                best, objective = snapshots[0].best, snapshots[0].objective
+            if in_progress and self.searching:
+                best, objective = in_progress[0].best, in_progress[0].objective
         progress = Progress(
             runs=runs,
             budget=self.budget,
             simulated=simulated,
             cache_hits=runs - simulated,
-            failed=self.failed + sum(snapshot.failed for snapshot in snapshots),
+            failed=self.failed + sum(entry.failed for entry in in_progress),
             best=best,
             objective=objective,
             busy=executor.load.busy,

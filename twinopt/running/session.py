@@ -60,7 +60,7 @@ def cores() -> int:
 
 
 class Session:
-    """Opens the store at once, and starts or joins Ray when the first crew is wanted."""
+    """Opens the store at once, and starts or joins Ray when the first executor is wanted."""
 
     def __init__(self, study: Study, options: SessionOptions, cpus: float) -> None:
         """`cpus` is the most that a run of any of the models needs."""
@@ -146,7 +146,7 @@ class Session:
                 validator.dependencies.include(dependencies)
 
     def replay(self, validators: Sequence[CacheValidator], setup: JobSetup, job: Job) -> Executor | None:
-        """A crew that only reads the cache, if that might spare the start of a Ray."""
+        """An executor that only reads the cache, if that might spare the start of a Ray."""
         from twinopt.actors.cluster import is_embedded
 
         starting = self._options.workers != 0 and self._cluster is None and is_embedded(self._options.address)

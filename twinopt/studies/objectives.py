@@ -15,7 +15,7 @@ SENSES = ("minimise", "maximise")
 
 
 def objective_of(box: Space, table: Mapping[str, Any], constraints: list[str], folder: Path) -> Objective:
-    """The aims come in the order in which `table` has them."""
+    """The objectives come in the order in which `table` has them."""
     objectives = [
         named
         for key, given in table.items()

@@ -108,7 +108,7 @@ class Study:
         return self._changed(changes, self.tables) if changes else self
 
     def under(self, changes: Table) -> "Study":
-        """The same model and aim with other parameters, to run this study's points on."""
+        """The same model and objective with other parameters, to run this study's points on."""
         if not changes:
             return self
         named = {key: value for key, value in self.tables["objective"].items() if key != "robust"}

@@ -96,14 +96,14 @@ def _has_a_tail(sample: Sample) -> bool:
 
 
 def _for_proof(margin: Sample) -> int:
-    """The runs without an event that would show a limit on events to hold; 0 for a limit of another kind."""
+    """The runs without an event that would show a constraint on events to hold; 0 for a constraint of another kind."""
     every = [*margin.values.tolist(), *margin.possible]
     best, worst = min(every), max(every)
     eventful = margin.closed or (len(margin.values) >= LEAST_FOR_SPREAD and np.median(margin.values) == best)
     if not eventful or not best < 0 < worst:
         return 0
     allowed = best / (best - worst)
-    # Only rounding allows anything under a limit such as late <= 0, and no number of runs can show that.
+    # Only rounding allows anything under a constraint such as late <= 0, and no number of runs can show that.
     return math.ceil(math.log(1 - LEVEL) / math.log1p(-min(allowed, 0.5))) if allowed > 1e-6 else FOR_RARE_EVENTS
 
 

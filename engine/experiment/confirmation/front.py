@@ -118,7 +118,8 @@ def conclude_front(
 def _aligned(multi: MultiObjective, costs: Floats, confirmed: Indices, means: Floats) -> Floats:
     """The confirmed designs' `means`, and the estimates moved in line with them.
 
-    The fresh seeds may be kinder or harsher to every design than the search's were. The move keeps each aim's order.
+    The fresh seeds may be kinder or harsher to every design than the search's were. The move keeps each objective's
+    order.
     """
     costs = costs.copy()
     for column, expression in enumerate(multi.expressions):

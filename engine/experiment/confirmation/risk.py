@@ -15,7 +15,7 @@ from twinopt.engine.space.points import Points
 from twinopt.engine.statistics.means import Sample
 
 MOST_ROUNDS = 3
-# The confidence with which a point should keep its limits to be chosen, and what must do if the runs are too few.
+# The confidence with which a point should keep its constraints to be chosen, and what must do if the runs are too few.
 CAUTIONS = (0.6, 0.3)
 
 
@@ -65,7 +65,10 @@ class RiskConfirmation(Confirmation):
         return np.asarray(rivals[answer.costs.argsort(kind="stable")])
 
     def _correct(self, points: Points, scores: Floats, runs: int) -> Stage[Points]:
-        """New seeds at the leader show by how much the search's seeds flatter its limits. All points move by that."""
+        """New seeds at the leader show by how much the search's seeds flatter its constraints.
+
+        All points move by that.
+        """
         rounds = min(MOST_ROUNDS, max(1, runs // (2 * self.plan.objective.runs_for_value)))
         leader, each, since = 0, runs // rounds, dict[int, int]()
         for first in range(SELECTION, SELECTION + rounds * each, each) if each > 1 else ():

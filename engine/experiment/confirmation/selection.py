@@ -19,10 +19,11 @@ from twinopt.engine.statistics.means import LEVEL, Sample, standard_error
 MOST_FINALISTS, MOST_WITH_A_FAVOURITE = 8, 4
 # A finalist that is dropped after fewer runs could still be far better, for all that they show.
 SEEDS_IN_A_ROUND = 5
-# A climb tries its point on this many seeds at a time, and these places further down the ranking for a safer one.
+# Backing off tries a point on this many seeds at a time, and these places further down the ranking for a safer one.
 SEEDS_AT_ONCE = 5
 BACK_OFF_STEPS = np.array([1, 2, 4, 8])
-# A favourite loses to a rival that is this sure of the limits, or to any that keeps them once it is this sure not to.
+# A favourite loses to a rival that is this sure of the constraints, or to any that keeps them once it is this sure not
+# to.
 CONVINCING = 0.85
 
 T = TypeVar("T")
@@ -63,7 +64,7 @@ class ConfirmationRuns:
 
 
 def back_off(made: ConfirmationRuns, ranked: Points, until: int, flaky: bool) -> Stage[Points]:
-    """Move down the ranking to a point that keeps the limits and does not fail. Returns the ranking from there on.
+    """Move down the ranking to a point that keeps the constraints and does not fail. Returns the ranking from there on.
 
     A search on few seeds favours points that are only just good enough for those seeds. When a new seed shows that,
     points further down are tried on that very seed, where a single run says much. `flaky` is whether points are known

@@ -18,7 +18,7 @@ PAIR_COST = 1.5
 REPEAT_COST, CAREFUL_REPEAT_COST = 5.0, 2.0
 # No run is worth making for a point that trails the leader by this many standard deviations.
 HOPELESS = 5.0
-# The standard deviations by which a careful choice wants the limits kept.
+# The standard deviations by which a careful choice wants the constraints kept.
 CAUTION = 1.0
 
 DRAWS = 128
@@ -28,7 +28,7 @@ POOL = 96
 
 @dataclass(frozen=True)
 class RunChoice:
-    """A point on a block, beside the leader if `paired`. It should remove this `share` of the doubt about it."""
+    """A point on a block, beside the leader if `paired`. It should remove this `share` of the uncertainty about it."""
 
     point: Points
     block: int
@@ -39,7 +39,7 @@ class RunChoice:
 def acquisition(models: ModelList, points: Points, beta: float) -> Floats:
     """The log of each point's expected improvement, or of its chance to be feasible while the leader is not.
 
-    `beta` is a factor on the doubt about the objective.
+    `beta` is a factor on the uncertainty about the objective.
     """
     posterior = models.posterior(points)
     if not models.feasible:
@@ -99,7 +99,7 @@ def _log_odds(models: ModelList, posterior: ScorePosterior, beta: float) -> Floa
 
 
 def _log_settled(posterior: ScorePosterior, reductions: Floats) -> Floats:
-    """The log of the share of a point's gain that a run on each block would free from doubt about the limits."""
+    """The log of the share of a point's gain that a run on each block would make certain to keep the constraints."""
     risks = np.array([ndtr(-lead.mean / lead.deviation) for lead in posterior.constraint_margins]) + 1e-300
     if not len(risks):
         return np.zeros(reductions.shape[1:])

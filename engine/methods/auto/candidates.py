@@ -12,15 +12,15 @@ from twinopt.engine.space.points import Points, distinct
 
 # Candidates in each round of the search for promising points. Each round starts from the best of those before.
 FIRST_ROUND, ROUND = 200, 100
-# The rounds go on while they raise the log of the best promise by this much.
+# The rounds go on while they raise the best log acquisition value by this much.
 LEAST_ROUNDS, MOST_ROUNDS, LEAST_GAIN = 3, 8, 0.1
 PARENTS = 5
 # The rounds that also sweep all variables of the best candidate.
 SWEEPS = (1, 3)
 EXPLORATION_REACH, AXIS_MOVE_REACH = 0.1, 0.25
-# Scouts that are less sure than this to be no tie come last.
+# Exploration points that are less sure than this to be no tie come last.
 NO_TIE = 0.8
-# None goes where it is less likely than this to keep the limits.
+# None goes where it is less likely than this to keep the constraints.
 EXPLORATION_CHANCE = 0.05
 # The rows that count as recent.
 RECENT = 45
@@ -32,7 +32,7 @@ MOST_SWEPT, SWEEP_REACHES = 100, (0.03, 0.1, 0.3)
 def optimise_acquisition(models: ModelList, beta: float, spacing: float, deep: bool, rng: Generator) -> Points:
     """Points not yet tried, the most promising first. Those within `spacing` of a leader come last.
 
-    A `deep` climb sweeps all variables, and goes on for as long as it gains.
+    A `deep` search sweeps all variables, and goes on for as long as it gains.
     """
     box, runs = models.box, models.runs
     least = min(0.1, max(0.003, 0.5 / box.width.max()))
@@ -92,7 +92,7 @@ def axis_moves(models: ModelList, size: int, rng: Generator) -> Points:
     points[np.arange(len(columns)), columns] += np.where(downwards, -steps, steps)
     points = models.box.allowed(points.clip(0, space.top), rng)
     points = points[models.runs.untried(points)]
-    # The design has had every variable everywhere, but in poor company.
+    # The design has had every variable everywhere, but only at points that were poor otherwise.
     recent = models.runs.points[2 * space.n + 2 :][-RECENT:]
     room = space.unit(np.abs(points[:, None] - np.vstack([leader, recent])).min(axis=1)).max(axis=1)
     return np.asarray(points[np.argsort(-room, kind="stable")[:size]])

@@ -33,16 +33,16 @@ NEARLY = 1e-9
 MOST_ROWS = 400
 # Each round of candidates starts from the best of those before.
 ROUNDS, ROUND, PARENTS = 5, 100, 6
-# The factor on the surrogates' doubt, in turn from one choice to the next.
+# The factor on the surrogates' uncertainty, in turn from one choice to the next.
 BETAS = (0.5, 1.0, 0.25, 0.5)
-# The share of the surrogates' draws in which a member of the front must keep the limits.
+# The share of the surrogates' draws in which a member of the front must keep the constraints.
 SURE = 0.85
 # Points that share seeds are easy to compare, but a front found on few seeds suits only those.
 ROWS_PER_BLOCK = 14
 
 
 class _FrontTargets(Targets):
-    """The first `n_objectives` scores are no limits, and so get no cushion.
+    """The first `n_objectives` scores are no constraints, and so get no cushion.
 
     In each, the stretch near the best matters.
     """
@@ -56,7 +56,7 @@ class _FrontTargets(Targets):
 
 
 class FrontModels:
-    """Surrogates tuned on `rows`, beginning from those of an `earlier` outlook. Scores begin with the aims."""
+    """Surrogates tuned on `rows`, beginning from those of an `earlier` model list. Scores begin with the objectives."""
 
     def __init__(
         self,
@@ -91,7 +91,7 @@ class FrontModels:
             output_model.update(rows, inputs)
 
     def __call__(self, points: Points, beta: float = 1.0) -> Floats:
-        """[draw, point, score]: first the expected scores, then as they may be, with the doubt times `beta`."""
+        """[draw, point, score]: first the expected scores, then as they may be, with the uncertainty times `beta`."""
         inputs, values = self._inputs(points), np.empty((1 + DRAWS, len(points), len(self._means)))
         for term, (mean, deviates) in enumerate(zip(self._means, self._deviates, strict=True)):
             posterior = mean.process.posterior(inputs)
@@ -104,7 +104,7 @@ class HypervolumeImprovement:
     """The expected improvement of a front's hypervolume.
 
     A hypervolume is the mean, over rays from the reference point, of a power of the distance to the front (Golovin and
-    Zhang, 2020). That needs no division into boxes, and so costs the same for four aims as for two.
+    Zhang, 2020). That needs no division into boxes, and so costs the same for four objectives as for two.
     """
 
     def __init__(self, front: Floats, bounded: Mask, rng: Generator) -> None:
@@ -120,13 +120,13 @@ class HypervolumeImprovement:
         self.expect(front)
 
     def expect(self, scores: Floats) -> None:
-        """Count those of these designs that keep the limits as part of the front."""
+        """Count those of these designs that keep the constraints as part of the front."""
         kept = scores[(scores[:, self._n_objectives :] <= 0).all(axis=1)]
         if self._normalisation and len(kept):
             self._reached = np.maximum(self._reached, self._noise_scales(self._normalisation, kept).max(axis=0))
 
     def __call__(self, draws: Floats) -> Floats:
-        """For each point of an outlook's draws. Until a design is feasible, only the chance of that counts."""
+        """For each point of a model list's draws. Until a design is feasible, only the chance of that counts."""
         margins = draws[:, :, self._n_objectives :]
         kept = (margins[1:] <= 0).all(axis=2)
         excess = (margins[0].clip(0) / (margins[1:].std(axis=0) + 1e-6 * np.abs(margins[0]) + 1e-300)).sum(axis=1)
@@ -181,7 +181,7 @@ class FrontSearch(BaseSearch):
             self._compromise = members[best], float(costs[best, 0])
         if self._free and len(runs) >= self._opened_at + ROWS_PER_BLOCK:
             self._block, self._opened_at = runs.open(1), len(runs)
-            # A repeat ties the new seed to the old ones, and shows how loud the noise is.
+            # A repeat ties the new seed to the old ones, and shows how large the noise is.
             self._enqueue(self._rng.permutation(members)[:1])
         acquisition, self._choices = HypervolumeImprovement(costs, self._bounded, self._rng), self._choices + 1
         if runs.pending:

@@ -1,4 +1,4 @@
-"""The course of an `auto` calibration: a local model of every residual, and least squares on it in a trust region."""
+"""`auto` for a calibration: a local model of every residual, and least squares on it in a trust region."""
 
 from dataclasses import replace
 
@@ -29,7 +29,7 @@ CANDIDATES = 40
 
 
 def suits_least_squares(fit: Fit) -> bool:
-    """Whether slopes can lead the way. Among choices, or within limits on outputs, the misfit is learnt whole."""
+    """Whether slopes can lead the way. Among choices, or within constraints on outputs, the misfit is learnt whole."""
     space = fit.space
     return not (fit.output_constraints or space.conditions or space.unordered[space.top > 0].any()) and bool(
         space.top.any()
@@ -178,7 +178,7 @@ class LeastSquaresSearch(BaseSearch):
         return np.asarray(low + (found.x - 1) * (high - low))
 
     def _probe(self, model: LocalQuadratic, centre: Points, step: Floats, offsets: Floats) -> None:
-        """Fill the round with those offsets from the step at which the model is most in doubt."""
+        """Fill the round with those offsets from the step at which the model is least certain."""
         points = self._points(centre, step + offsets)
         points = points[self._unrun(points)]
         factors = model.covariance_factors(self._offsets(points, centre)) - model.covariance_factors(step[None])

@@ -45,7 +45,7 @@ CERTAIN = 0.995
 CONTENDERS = 24
 # Where runs fail by chance, the share that a leader is expected to stay under, beyond twice that of the safest point.
 FAILURES = 0.1
-# The key of the surrogate of ties, beside the columns of the goal's terms.
+# The key of the surrogate of ties, beside the columns of the targets.
 TIE = -2
 
 # The hyperparameters of each surrogate, by its column, and whether they are about a trend of bottlenecks.
@@ -77,7 +77,7 @@ class OutputModel:
             self.mean = Classifier(kernel, sites, values.clip(None, self._ceiling), low, jump)
             return
         if term.column != FAILED:
-            # What counts is the stretch about a limit, however far past it an overloaded queue may go.
+            # What counts is the stretch about a constraint's limit, however far past it an overloaded queue may go.
             kept = max(FAR * term.span if term.span < math.inf else 0, STAKES * term.stake)
             self._ceiling = max(ceiling(values), values.min() + kept)
         telling = (np.bincount(group, values) / np.bincount(group))[group] <= values.min() + 2 * term.span
@@ -132,7 +132,7 @@ def _scatter(group: Indices, values: Floats) -> float:
 
 @dataclass(frozen=True)
 class Margin:
-    """How far each point's score lies below a mark, as a normal distribution that is right about the mark.
+    """How far each point's score lies below a threshold, as a normal distribution that is exact at the threshold.
 
     shares: [term, point], the part of the variance that is due to each term.
     """
@@ -167,7 +167,7 @@ class ScorePosterior:
         return [self._lead(column, 0.0, self._deviations) for column in range(1, self.scores.shape[1])]
 
     def log_chance(self, caution: float = 0.0) -> Floats:
-        """The log of the chance that each point runs and keeps the limits, by `caution` standard deviations."""
+        """The log of the chance that each point runs and keeps the constraints, by `caution` standard deviations."""
         logs = (log_ndtr(lead.mean / lead.deviation - caution) for lead in self.constraint_margins)
         return sum(logs, np.zeros(len(self.points)))
 
@@ -180,7 +180,7 @@ class ScorePosterior:
         return self._lead(0, leader.scores[0, 0], np.sqrt(np.reshape(variances, self._shape)))
 
     def draws(self, count: int, beta: float, rng: Generator) -> Floats:
-        """[draw, point, score]: the scores of all points at once as they may be, with the doubt times `beta`."""
+        """[draw, point, score]: the scores of all points at once as they may be, with the uncertainty times `beta`."""
         values = np.empty((count, len(self.points), len(self.means)))
         for term, (mean, posterior) in enumerate(zip(self.means, self.posteriors, strict=True)):
             lower = cholesky(mean.process.covariance(posterior, posterior), 1e-6)
@@ -191,7 +191,7 @@ class ScorePosterior:
         return scores.reshape(count, *self.scores.shape)
 
     def _lead(self, column: int, mark: float, deviations: Floats) -> Margin:
-        """Each term is asked for its share of the way to the mark, and that is measured on the term's own scale."""
+        """Each term is asked for its share of the way to the threshold, measured on the term's own scale."""
         gap, slopes = mark - self.scores[:, column], self._slopes[:, :, column]
         spreads = np.abs(slopes * self._stretches * deviations).clip(None, 1e150)
         shares = spreads**2 / (spreads**2).sum(axis=0).clip(1e-300)
@@ -239,7 +239,7 @@ class ModelList:
 
     After `update`:
     leaders: simulated points, the best first, and only one of any twins.
-    leader: the forecast of the first.
+    leader: the posterior of the first.
     feasible: whether it is thought to meet the constraints on outputs.
     """
 
@@ -295,7 +295,7 @@ class ModelList:
         return ScorePosterior(self._targets, self._means, points, self.inputs(points))
 
     def expected(self, points: Points) -> Floats:
-        """The expected objective alone, which is quicker than a forecast."""
+        """The expected objective alone, which is quicker than a posterior."""
         inputs = self.inputs(points)
         means = [mean.scale.back(mean.process.mean(inputs)) for mean in self._means]
         return self._targets.scores(points, np.reshape(means, (len(means), len(points))).T)[:, 0]

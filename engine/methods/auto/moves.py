@@ -69,7 +69,7 @@ class SubBox:
     def moves(self, origins: Points, size: int, least: float, rng: Generator) -> Points:
         """Allowed points near `origins`, from `least` times the box's width away to across it.
 
-        Most change a few variables. Some shift an amount from one variable to another, as a shared limit demands,
+        Most change a few variables. Some shift an amount from one variable to another, as a shared constraint demands,
         some set one variable to any value, and some swap the values of two that are alike.
         """
         space, free = self.space, self.free

@@ -21,7 +21,7 @@ def first_design_size(variables: int) -> int:
 
 
 def parallelism_after(rows: int, design: int, stepwise: bool = False) -> int:
-    """A `stepwise` search gains by one small step after another, as along a limit or a valley, and so widens later."""
+    """A `stepwise` search gains in small steps, as along a constraint or a valley, and so widens later."""
     grown = min(rows // ROWS_PER_FLIGHT, (rows - NARROW_ROWS) // 2 if stepwise else rows)
     return design if rows < design else min(max(grown, LEAST_PARALLELISM), MOST_PARALLELISM)
 

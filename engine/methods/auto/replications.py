@@ -18,7 +18,8 @@ PAIRED_TESTS = 3
 # The block of a choice that calls for seeds not yet used.
 NEW = -1
 OPEN_BLOCKS, HARSH_BLOCKS = 4, 3
-# Blocks double while a row removes less than this share of the doubt that it is run for, and halve above four times it.
+# Blocks double while a row removes less than this share of the uncertainty that it is run for, and halve above four
+# times it.
 # Larger blocks then lose little, and the surrogates see more runs in their rows.
 LEAST_REDUCTION = 0.1
 # The weight of the latest choice in that share.
@@ -135,7 +136,7 @@ class SeedBlocks:
         return [block for block, failed in shares.items() if len(failed) < 4 or (failed == 0).any()]
 
     def note(self, share: float, spent: int) -> None:
-        """Take in the share of its doubt that a chosen row is expected to remove."""
+        """Take in the share of its uncertainty that a chosen row is expected to remove."""
         self._log_share += LATEST_WEIGHT * (math.log(max(share, LEAST_REDUCTION / 8)) - self._log_share)
         if self._log_share < math.log(LEAST_REDUCTION) and 2 * self.size <= min(spent / RUNS_PER_SEED, LARGEST_BLOCK):
             self.size, self._log_share = 2 * self.size, math.log(2 * LEAST_REDUCTION)

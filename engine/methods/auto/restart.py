@@ -1,4 +1,4 @@
-"""An attempt of `auto`: which runs it knows, when its surrogates are fitted again, and whether it is stuck."""
+"""Each attempt of `auto`, the first and its restarts: which runs it knows, when it refits, and whether it is stuck."""
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Restart:
     """Number 0 knows all runs. Any other knows only its own, since a surrogate of one valley is sure of no other.
 
     ignored: blocks that only tested for noise. They count once there is some.
-    rivals: points that must be in view, however far they are from the leader.
+    rivals: points that the models must see, however far they are from the leader.
     """
 
     def __init__(self, runs: SearchData, number: int, noisy: bool, ignored: list[int]) -> None:
@@ -39,7 +39,7 @@ class Restart:
         self.turns = self.choices = 0
         self._fits = self._refit_at = 0
         self._told = np.empty(0, dtype=np.int64)
-        # The hyperparameters of the last wide view and of the last near one, and the sequences that they go with.
+        # The hyperparameters of the last global fit and of the last local one, and the sequences that they go with.
         self._states: list[States] = [{}, {}]
         self._sequences: list[str] = []
         self._incumbents: list[tuple[int, Points]] = []
@@ -61,7 +61,7 @@ class Restart:
         return self._runs.ties.share >= IDLE
 
     def updated_models(self, batch: int) -> ModelList:
-        """The view, brought up to date. It is for a choice of `batch` points."""
+        """The models, brought up to date. They are for a choice of `batch` points."""
         runs, rows = self._runs, self.rows
         if self.models is None or len(rows) >= self._refit_at:
             self.stuck = self.models is not None and self._gains_little(self.models, rows[~np.isnan(runs.failed[rows])])
@@ -80,7 +80,7 @@ class Restart:
         self.rivals, self._refit_at = [*self.rivals[-3:], rival], 0
 
     def fit(self, near: bool, batch: int) -> ModelList:
-        """A view of the whole space, or a close one of the leader's surroundings, which can resolve finer detail."""
+        """Models of the whole space, or local ones of the leader's surroundings, which can resolve finer detail."""
         runs, space, rows = self._runs, self._runs.objective.space, self.rows
         best = int(runs.ranked(rows)[0])
         if self.noisy and self.models:
@@ -105,7 +105,7 @@ class Restart:
         return min(5 * self._runs.objective.space.n + 10, ROWS)
 
     def _gains_little(self, models: ModelList, rows: Indices) -> bool:
-        """Note the view's leader, and say whether it is hardly better than that of `patience` rows ago."""
+        """Note the models' leader, and say whether it is hardly better than that of `patience` rows ago."""
         runs, leader = self._runs, models.leaders[0]
         self._incumbents.append((len(rows), leader))
         patience, least = (self.patience // 2, IDLE_GAIN) if self.idle else (self.patience, LEAST_GAIN)

@@ -1,4 +1,4 @@
-"""The course of an `auto` search: a design, then runs that surrogates choose. It never reads the budget."""
+"""`auto` with one objective: a design, then runs that surrogates choose. It never reads the budget."""
 
 import math
 from collections import deque
@@ -28,13 +28,14 @@ from twinopt.engine.space.points import Points, distinct
 SHORTLIST = 16
 # Repeats for each point tried. Without some, a surrogate cannot tell a seed's luck from a point's merit.
 LEAST_REPEATS = 0.08
-# The factor on the surrogate's doubt, in turn from one choice to the next. None stands for a scout.
+# The factor on the surrogate's uncertainty, in turn from one choice to the next. None stands for an exploration point.
 BETAS = (1.0, 0.5, 2.0, 0.5, None, 0.5, 1.0)
-# Without noise there are no leaders to tell apart, and the valley does the careful work.
+# Without noise there are no leaders to tell apart, and the trust region does the careful work.
 DETERMINISTIC_BETAS = (1.0, 0.5, 2.0, 0.5, None)
-# Of every so many choices, the valley makes one, or all but one while it pays.
+# Of every so many choices, the trust region makes one, or all but one while it is gaining.
 TRUST_REGION_TURN = 6
-# The first distance, in ranges, that daring points keep from the leaders, and the rows in which it halves.
+# The first distance, in ranges, that points chosen with a high beta keep from the leaders, and the rows in which it
+# halves.
 SPACING, SPACING_LIFE = 0.15, 40
 # With noise, no fresh attempt begins before this many rows, nor before they have doubled since the last one ended.
 FIRST_RESTART = 180
@@ -202,9 +203,10 @@ class AutoSearch(Searcher):
             return
         # A list's relations are many, and each run tells of few. A search that is not bolder there settles too soon.
         beta = (beta or 1.0) * (1 + self._space.arranged.mean())
-        # On rough ground a surrogate would creep in tiny steps.
+        # On a rugged objective a surrogate would creep in tiny steps.
         spacing = SPACING * beta * 0.5 ** (len(attempt.rows) / SPACING_LIFE) if beta >= 1 else 0.0
-        # A deep climb pays on smooth ground and along a limit. On rough ground it ends at the surrogate's errors.
+        # A deep search pays on a smooth objective and along a constraint. On a rugged one it ends at the surrogate's
+        # errors.
         deep = attempt.choices % 2 == 0 or self._constrained
         ranked, batch = optimise_acquisition(models, beta, spacing, deep, rng), self._batch
         fresh = ranked[:SHORTLIST]

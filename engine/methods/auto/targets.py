@@ -1,4 +1,4 @@
-"""What the surrogates of `auto` learn, and how the objective and the limits follow from that."""
+"""What the surrogates of `auto` learn, and how the objective and the constraints follow from that."""
 
 import math
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ from twinopt.engine.space.points import Points
 FAILED = -1
 # Each output has a surrogate, as long as a score uses no more than this many.
 MOST_OUTPUTS = 3
-# A limit's span takes in the limit itself and this many of the lowest margins.
+# A constraint's span takes in its limit and this many of the lowest margins.
 NEAREST = 3
-# The slack to credit to a limit that can be met but not beaten, such as `late <= 0`, as a share of a near miss.
+# The slack to credit to a constraint that can be met but not beaten, such as `late <= 0`, as a share of a near miss.
 # Without some, a surrogate could never be more than half sure of it.
 CUSHION = 0.05
 
@@ -24,7 +24,7 @@ CUSHION = 0.05
 class Target:
     """A column of `SearchData.table` to be learnt, times the `sign` that makes its high end the bad one.
 
-    span: the stretch above its lowest value within which a limit is decided.
+    span: the stretch above its lowest value within which a constraint is decided.
     stake: that which the rest of the objective can make up for.
     """
 

@@ -157,7 +157,7 @@ def _kernel(one: Floats, other: Floats) -> Floats:
 
 
 def _lowest(model: _Interpolant, radius: float, back: Floats, leader: Points, top: Indices) -> Floats:
-    """The move to the model's least objective within the radius, the bounds and the limits."""
+    """The move to the model's least objective within the radius, the bounds and the constraints."""
 
     def room(move: Floats) -> Floats:
         place = (leader + move @ back) / top

@@ -109,14 +109,14 @@ class Rounds(Searcher):
                 return
 
     def _fit(self) -> Callable[[Points], Floats]:
-        """The predicted cost: one network for the objective, one for each limit, and one for failing."""
+        """The predicted cost: one network for the objective, one for each constraint, and one for failing."""
         points, means = self._seen.table()
         order = np.argsort(costs_of(means), kind="stable")
         self._rng.shuffle(order[MOST_POINTS // 2 :])
         points, means = points[order[:MOST_POINTS]], means[order[:MOST_POINTS]].clip(-INFEASIBLE, INFEASIBLE)
         networks = [self._train(points, column) for column in means.T]
         if len(self._failed):
-            # Failing more often than not then counts as breaking a limit.
+            # Failing more often than not then counts as breaking a constraint.
             margins = np.repeat([-1.0, 1.0], [len(points), len(self._failed)])
             networks.append(self._train(np.vstack([points, self._failed]), margins))
 

@@ -1,7 +1,8 @@
 """A trend for an output that is a sum of steep terms, one for each input, as the waits at some stations are.
 
 Such an output is additive, but only its logarithm is smooth, and there the worst term hides the others. So each term
-gets a smooth logarithm of its own. The process takes the trend's tangent in its coefficients, and so keeps their doubt.
+gets a smooth logarithm of its own. The process takes the trend's tangent in its coefficients, and so keeps their
+uncertainty.
 """
 
 import math

@@ -3,7 +3,7 @@
 A block is a set of seeds. The mean of a point's runs on a block of m seeds is f(x) + (c + v(x) g(x)) / sqrt(m), with a
 new c and g for each block. f, the expected value, is a sum of one curve for each input, a Matérn 5/2 term for their
 interactions, a rough term and a nugget. g is a copy of f's covariance, a rough term of its own and white noise. The
-logarithm of v, the volume of the noise, is linear in the inputs.
+logarithm of v, the noise scale, is linear in the inputs.
 """
 
 import copy
@@ -38,14 +38,14 @@ SHARED = {
 # The same where the noise is known to be white, with a variance of 1.
 KNOWN_NOISE = SHARED | {"waves": (-2.0, 0.5), "matern": (-2.0, 0.7), "white": (0.0, 0.0)}
 KNOWN_NOISE |= dict.fromkeys(("grain", "nugget", "offset", "copy", "rough"), (-12.0, 0.0))
-# The standard deviations of each input's own relevance, curve height, warp and effect on the volume.
+# The standard deviations of each input's own relevance, curve height, warp and effect on the noise scale.
 OWN = (0.8, 0.6, 0.7)
 TILT = 1.0
 # That of the relevance which a group of inputs shares, and of a wide input's relevance and height.
 GROUP = 1.5
-# The logarithm of the volume is drawn in to this size.
+# The logarithm of the noise scale is drawn in to this size.
 MOST_LOG_NOISE = 3.0
-# With fewer blocks than this, in effect, the volume is held even. It would only help g to pass for a part of f.
+# With fewer blocks than this, in effect, the noise scale is held even. It would only help g to pass for a part of f.
 LEAST_BLOCKS = 10
 # No hyperparameter strays further than this many standard deviations.
 REACH = 4.5

@@ -27,7 +27,10 @@ class Posterior:
 
 
 class GaussianProcess:
-    """The first `len(targets)` of `sites` have been observed. The others are under way, and only narrow the doubt."""
+    """The first `len(targets)` of `sites` have been observed.
+
+    The others are under way, and only narrow the uncertainty.
+    """
 
     def __init__(self, kernel: Kernel, sites: Sites, targets: Floats) -> None:
         self.kernel, self._sites = kernel, sites

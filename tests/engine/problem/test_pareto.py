@@ -32,7 +32,7 @@ def test_a_front_without_a_tail_has_no_extreme_design(power):
     assert not Normalisation.of(front, FREE).extreme(front).any()
 
 
-def test_designs_that_share_the_best_of_a_third_aim_do_not_make_the_others_extreme():
+def test_designs_that_share_the_best_of_a_third_objective_do_not_make_the_others_extreme():
     """Slow machines spoil least, whatever their number. Fast ones shorten the wait of a dear design."""
     slow = np.column_stack([QUEUE + np.array([0, 4]), 1.3 + 1e-4 * STEPS[::-1]])
     fast = np.array([[20, 4.5, 2], [20, 4, 3], [20, 3.5, 5], [20, 3, 8]])

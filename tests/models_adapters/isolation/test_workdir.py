@@ -10,7 +10,7 @@ from twinopt.models_adapters.simulation import ModelTraits
 
 @pytest.fixture
 def workers(tmp_path):
-    """Makes mirrors, in each of which a model has written its worker's number to last.txt."""
+    """Makes working folders, in each of which a model has written its worker's number to last.txt."""
     (tmp_path / "above/study").mkdir(parents=True)
     (tmp_path / "above/cache").mkdir()
 

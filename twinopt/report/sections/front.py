@@ -1,4 +1,4 @@
-"""The report's section on a front: a chart for each pair of aims, and the designs to pick from."""
+"""The report's section on a front: a chart for each pair of objectives, and the designs to pick from."""
 
 import itertools
 from typing import Any

@@ -24,7 +24,7 @@ class OutputRow:
 
 
 def output_rows(result: dict[str, Any], space: Space) -> list[OutputRow]:
-    """Those that the study's aim names come first."""
+    """Those that the study's objective names come first."""
     start = _start(result)
     changes = {
         name: ValueWithInterval(change["mean"], change["interval"], signed=True)
