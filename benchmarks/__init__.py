@@ -1,1 +1,5 @@
-"""The measurements behind the manual's figures. Run each as `python -m benchmarks.NAME`."""
+"""twinopt's benchmarks: `python -m benchmarks --help`."""
+
+
+class UsageError(Exception):
+    """The command cannot be carried out as given. Its message says why, and what to do."""

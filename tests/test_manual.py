@@ -56,7 +56,9 @@ def test_the_toml_of_a_page_is_a_valid_study_or_part_of_one(page, text, tmp_path
         assert twinopt.Study(lambda x: 0, variables, **given).plan.budget
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "CHANGELOG.md", ROOT / "benchmarks" / "README.md"], ids=lambda page: page.name
+)
 def test_links_lead_to_files_and_headings(page):
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)\s]+)\)", page.read_text("utf-8"))):
         if not target.startswith("http"):

@@ -9,23 +9,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.clock.models import duration
-from benchmarks.quality.problems import problem_of
-from twinopt.engine.experiment.ledger import price
+import twinopt
+from benchmarks.peers.catalogue import PEERS
+from benchmarks.peers.trial import Trial
+from benchmarks.problems.catalogue import FAMILIES
+from benchmarks.problems.racing import duration
+from benchmarks.problems.reference import find_reference
 from twinopt.engine.experiment.loop import ExperimentLoop
-from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.methods import method_class
+from twinopt.engine.experiment.run_log import score_runs
 from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import replication_of
-from twinopt.running.width import width_for
+from twinopt.running.experiments import in_flight_for
 
 # The gap that counts as a good answer: 0 is the best point, and 1 the median of random points.
-GOOD = {"line-20": 0.05, "epidemic": 0.005}
+GOOD = {"line-20": 0.05, "one-epidemic": 0.005}
 # A study is given up after so many runs, or so many seconds of thinking, with more of both for each worker.
 RUNS, RUNS_FOR_A_WORKER = 600, 30
 THINKING, THINKING_FOR_A_WORKER = 8, 1 / 16
 DEFAULT, WORKERS, ARRIVAL = "auto", "auto, workers", "auto, workers, arrival"
-OURS = (DEFAULT, WORKERS, ARRIVAL)
+OURS, RIVALS = (DEFAULT, WORKERS, ARRIVAL), ("optuna-tpe", "pysot", "cma-es")
 
 
 class Clock:
@@ -70,12 +72,11 @@ class Race:
     runs: int = 0
 
     def __post_init__(self):
-        self.problem, self.clock = problem_of(self.name), Clock(self.workers)
-        self.space, self.most = self.problem.space, RUNS + RUNS_FOR_A_WORKER * self.workers
+        self.problem, self.clock = FAMILIES[self.name](0), Clock(self.workers)
+        self.most = RUNS + RUNS_FOR_A_WORKER * self.workers
 
-    def submit(self, job, point, replication=0):
-        (x,) = self.space.decode(point[None])
-        self.clock.submit(job, duration(x, seed_of(self.repeat, replication)))
+    def steps(self, method):
+        return own_steps(self, method) if method in OURS else peer_steps(self, method)
 
     def until_good(self, steps, patience=1):
         """`steps` yields a method's recommendations as it goes. Returns when one was first good, or else the end."""
@@ -92,48 +93,54 @@ def own_steps(race, method, budget=None):
     """`auto` with no confirmation. What it recommends is the best that the live view shows."""
     problem, clock = race.problem, race.clock
     order = "arrival" if method == ARRIVAL else "asked"
-    keys = {"deterministic": problem.deterministic, "order": order}
-    keys["in_flight"] = None if method == DEFAULT else width_for(race.workers, order)
+    keys = {"budget": budget or 10**6, "confirm": 0, "seed": race.repeat, "order": order}
+    keys |= {} if method == DEFAULT else {"in_flight": in_flight_for(race.workers, order)}
+    plan = twinopt.Study(lambda x: 0, **problem.study(), **keys).plan
+    space = plan.objective.space
+
+    def runs_of(keys):
+        seeds = [seed_of(race.repeat, replication_of(key)) for key in keys]
+        return zip(keys, space.decode(space.layout.unpack(keys)), seeds, strict=True)
+
     with clock.thinking():
-        loop = ExperimentLoop(Plan(problem.objective, method_class("auto")(), budget or 10**6, race.repeat, **keys))
+        loop = ExperimentLoop(plan)
     while not loop.finished:
         with clock.thinking():
             asked = loop.advance()
-        for key, point in zip(asked, race.space.layout.unpack(asked), strict=True):
-            race.submit(key, point, replication_of(key))
+        for key, point, seed in runs_of(asked):
+            clock.submit(key, duration(point, seed))
         if ended := clock.finished(loop.waiting):
-            records = problem.simulate(race.space.layout.unpack(ended), list(map(replication_of, ended)), race.repeat)
+            records = {key: problem.run(problem.box.flatten(point), seed) for key, point, seed in runs_of(ended)}
             with clock.thinking():
-                loop.supply(price(problem.objective, dict(zip(ended, records, strict=True))), len(ended))
+                loop.supply(score_runs(plan.objective, records), len(ended))
             race.runs += len(ended)
-        yield [leader[0]] if (leader := loop.leader()) else []
+        yield [problem.box.flatten(space.decode(leader[0][None])[0])] if (leader := loop.incumbent()) else []
 
 
-def peer_steps(race, peer):
+def peer_steps(race, name):
     """A peer hears of every run that has ended before it is asked for a point, and is asked when a worker is idle."""
-    clock, best, least = race.clock, [], np.inf
-    while True:
+    trial = Trial(race.problem, race.most + 2 * race.workers, race.repeat, race.workers)
+    peer, clock, best, least = PEERS[name].start(trial), race.clock, [], np.inf
+    while trial.left > race.workers:
         with clock.thinking():
             asked = peer.ask() if clock.idle else None
         if asked:
-            point = np.rint(asked[1]).astype(np.int64).clip(0, race.space.top)
-            race.submit((asked[0], point), point)
-        for ticket, point in clock.finished(wait=not asked):
-            cost = float(race.problem.scores(point[None], [0], race.repeat)[0, 0])
+            clock.submit(asked, duration(trial.box.named(trial.point(asked[1])), race.repeat))
+        for ticket, position in clock.finished(wait=not asked):
+            scores = trial.scores(position)
             with clock.thinking():
-                peer.tell(ticket, cost)
+                peer.tell(ticket, scores)
             race.runs += 1
-            best, least = ([point], cost) if cost < least else (best, least)
-        yield best + [np.rint(centre).astype(np.int64).clip(0, race.space.top) for centre in peer.centres]
+            best, least = ([position], scores[0]) if scores[0] < least else (best, least)
+        yield [trial.point(position) for position in [*best, *peer.centres]]
 
 
 @functools.lru_cache(maxsize=64)
-def _gap(name, point):
-    return problem_of(name).judge(np.frombuffer(point, np.int64))["value"] / _typical(name)
+def _gap(name, x):
+    problem, best, typical = _reference(name)
+    return (problem.judge(np.frombuffer(x)[None])[0] - best) / (typical - best)
 
 
 @functools.cache
-def _typical(name):
-    problem = problem_of(name)
-    points = problem.space.sample(1001, np.random.default_rng(0))
-    return float(np.median([problem.judge(point)["value"] for point in points]))
+def _reference(name):
+    return (problem := FAMILIES[name](0)), *find_reference(problem)

@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass
 from statistics import median
 
-from benchmarks.clock.peers import PEERS
-from benchmarks.clock.race import GOOD, OURS
+from benchmarks.clock.race import GOOD, OURS, RIVALS
 from benchmarks.clock.sleeping import BUDGET, SETTLED, WORKERS
-from benchmarks.pages import table
+from benchmarks.pages import RESULTS, ROOT, Sections, table
+from benchmarks.repeats import read_lines
 
+FILE, PICTURE = RESULTS / "clock.jsonl", ROOT / "docs" / "images" / "clock.png"
 WIDTHS = (1, 4, 16, 64, 256)
-METHODS = (*OURS, *PEERS)
+METHODS = (*OURS, *RIVALS)
 AIM = 3
 COLOURS = ("#08306b", "#2171b5", "#6baed6", "#d95f02", "#1b9e77", "#7f7f7f")
 
@@ -27,6 +28,17 @@ class Time:
     def __str__(self):
         reached = f" ({self.good} of {self.studies})" * (self.good < self.studies)
         return f"{'> ' * self.bound}{self.seconds:.{int(self.seconds < 10)}f}{reached}"
+
+
+def sections() -> Sections:
+    lines = read_lines(FILE)
+    picture = f"![The seconds to a good answer against the number of workers](images/{PICTURE.name})"
+    hardware = f"Measured on {' and '.join(sorted({line['hardware'] for line in lines if 'hardware' in line}))}."
+    return {("docs/performance.md", "clock"): "\n\n".join([picture, times(lines), checks(lines), hardware])}
+
+
+def draw() -> None:
+    plot(read_lines(FILE), PICTURE)
 
 
 def cell_name(problem, workers):

@@ -5,21 +5,19 @@ import tempfile
 import numpy as np
 
 import twinopt
-from benchmarks.clock.models import Sleeper
 from benchmarks.clock.race import DEFAULT, Race, own_steps
-from benchmarks.quality.problems import problem_of
+from benchmarks.problems.racing import Line, Sleeper
 from twinopt.actors.cluster import connect
-from twinopt.running.past_runs import stored_runs
+from twinopt.cache.stored_runs import stored_runs
 
-PROBLEM, WORKERS, BUDGET = "line-20", 16, 400
+PROBLEM, WORKERS, BUDGET = Line.name, 16, 400
 # By the end of this many runs, the real workers have had time to start.
 SETTLED = 200
 
 
 def spans(cache, **keys):
     """When each run of a real study began and ended, in seconds from the first. Ray must be up."""
-    exact = problem_of(PROBLEM).exact
-    study = twinopt.Study(Sleeper(exact), exact.variables, **exact.goal, spot_checks=False, **keys)
+    study = twinopt.Study(Sleeper(Line(0)), **Line(0).study(), spot_checks=False, **keys)
     twinopt.run(study, workers=WORKERS, cache=cache)
     times = np.array([(record["began"], record["ended"]) for record in stored_runs(study, cache).records])
     return times - times.min()

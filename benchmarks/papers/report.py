@@ -1,10 +1,13 @@
 """The tables of the papers' benchmark, in Markdown, with the published figures beside ours."""
 
+import json
+
 import numpy as np
 
-from benchmarks.pages import table
-from benchmarks.papers.measures import PUBLISHED_BUFFERS, PUBLISHED_RUNS, TRAINERS
+from benchmarks.pages import RESULTS, Sections, table
+from benchmarks.papers.experiments import PUBLISHED_BUFFERS, PUBLISHED_RUNS, TRAINERS
 
+FILE = RESULTS / "papers.json"
 # Tables 1, 2 and 4 of the network-filter paper: the scatter search's training and testing errors.
 PUBLISHED_ERRORS = {
     "P1": (8.93e-8, 9.37e-7),
@@ -19,6 +22,10 @@ PUBLISHED_ERRORS = {
 PUBLISHED_NETWORK, PUBLISHED_REGRESSION = (0.002289, 0.00174, 0.00753, 1.24), (0.003818, 0.00307, 0.00855, 2.16)
 PUBLISHED_RATES = {1: 0.1342, 2: 0.1581, 3: 0.1416}
 MEASURES = ("rmse", "mean_deviation", "largest_deviation", "percent_error")
+
+
+def sections() -> Sections:
+    return {("docs/papers.md", "results"): report(json.loads(FILE.read_text("utf-8")))}
 
 
 def report(results):

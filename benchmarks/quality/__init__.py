@@ -1,1 +1,1 @@
-"""How good each method's pick is, beside the peers': docs/quality.md."""
+"""How good is the point that an optimiser picks, for a given number of runs?"""

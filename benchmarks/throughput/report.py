@@ -1,12 +1,20 @@
 """The throughput figures as tables and plots."""
 
-from benchmarks.pages import table
+import json
 
+from benchmarks.pages import RESULTS, Sections, table
+
+FILE = RESULTS / "throughput.json"
 DEFAULT_STUDY = (
     'In the table `auto` has `in_flight = "workers"`. With no settings, a study of 600 runs ends {:.1f} times sooner '
     "on 16 workers than on one. The aim is 10."
 )
 PEERS = {"tasks": "bare Ray tasks", "tune": "Ray Tune", "optuna": "Optuna's journal", "pymoo": "pymoo"}
+
+
+def sections() -> Sections:
+    figures = json.loads(FILE.read_text("utf-8"))
+    return {("docs/performance.md", "results"): tables(figures), ("README.md", "throughput"): headline(figures)}
 
 
 def speeds(figures):

@@ -9,16 +9,16 @@ import numpy as np
 import psutil
 
 from twinopt.actors.cache import Cache
-from twinopt.actors.messages import Model, Order
+from twinopt.actors.messages import CachedModel, RunRequest
 from twinopt.engine.space.keys import suffix
 from twinopt.engine.space.space import Space
-from twinopt.engine.store.model_runs import Patience
+from twinopt.engine.store.model_runs import RetryPolicy
 from twinopt.engine.store.store import Additions, Store
-from twinopt.models_adapters.hosting.runner import Batch
+from twinopt.models_adapters.worker.runner import Batch
 
 # Its keys have 64 bits.
 SPACE = Space.read({"x": {"low": 0, "high": 2**32 - 1, "count": 2}})
-MODEL = Model("benchmark", "benchmark", SPACE.layout, Patience())
+MODEL = CachedModel("benchmark", "benchmark", SPACE.layout, RetryPolicy())
 OUTPUTS = {"throughput": 0.5}
 
 
@@ -52,7 +52,7 @@ def _look_up(folder, size):
         client = cache.join(MODEL)
         for _ in range(500):
             keys, began = keys_of(rng.choice(size, 1000, replace=False)), time.perf_counter()
-            cache.request(client, Order(keys))
+            cache.request(client, RunRequest(keys))
             times.append(time.perf_counter() - began)
             assert len(cache.collect(client).records["store"]) == 1000
         memory = psutil.Process().memory_info()
@@ -65,7 +65,7 @@ class Pretender:
     def __init__(self, seconds, sleeps):
         self.seconds, self.sleeps = seconds, sleeps
 
-    async def outlet(self):
+    async def listener(self):
         """Simulators by the thousand are on other nodes, and so are called through Ray."""
 
     async def run(self, keys, limit, model=0):
@@ -77,19 +77,19 @@ def cache_rate(folder, workers, run_seconds, sleeps, seconds):
     """Runs a second through a real cache actor, to the disk and back, with its queue kept full."""
     import ray
 
-    from twinopt.actors.cache_actor import CacheActor
+    from twinopt.actors.ray_actors import CacheActor
 
     cache = ray.remote(CacheActor).options(num_cpus=0, max_concurrency=10_000).remote(folder)
     pretender = ray.remote(Pretender).options(num_cpus=0, max_concurrency=10_000).remote(run_seconds, sleeps)
-    ray.get([cache.open.remote("crew", [MODEL]), pretender.run.remote([], 0)])
-    ray.get([cache.attach.remote("crew", str(worker), pretender) for worker in range(workers)])
+    ray.get([cache.open.remote("executor", [MODEL]), pretender.run.remote([], 0)])
+    ray.get([cache.attach.remote("executor", str(worker), pretender) for worker in range(workers)])
     asked = done = 0
-    hunger, began, marks = workers, time.perf_counter(), []
+    spare, began, marks = workers, time.perf_counter(), []
     while len(marks) < 3 or time.perf_counter() - began < seconds:
-        keys = keys_of(range(asked, asked := asked + min(max(hunger, 0), 100_000)))
-        cache.survey.remote("crew")
-        delivery = ray.get(cache.exchange.remote("crew", "optimiser", Order(keys), 0))
-        done, hunger = done + sum(map(len, delivery.records.values())), delivery.hunger
+        keys = keys_of(range(asked, asked := asked + min(max(spare, 0), 100_000)))
+        cache.status.remote("executor")
+        delivery = ray.get(cache.exchange.remote("executor", "optimiser", RunRequest(keys), 0))
+        done, spare = done + sum(map(len, delivery.records.values())), delivery.spare_capacity
         # The first third is a warm-up, in which the queue fills.
         marks += [(now, done)] if (now := time.perf_counter() - began) > seconds / 3 else []
         time.sleep(0.1)

@@ -1,3 +1,0 @@
-from benchmarks.clock.command import main
-
-main()

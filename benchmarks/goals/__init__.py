@@ -1,1 +1,0 @@
-"""Fronts, risks and calibrations, against other optimisers."""

@@ -1,3 +1,0 @@
-from benchmarks.goals.command import main
-
-main()

@@ -1,0 +1,93 @@
+"""How often twinopt's statements are wrong. docs/noise.md explains it.
+
+A repeat is a block of 50 studies. A method's stored blocks are kept while the first study of each of its rows still
+comes out exactly as it did. Delete the file of results after a change that only rare studies would show.
+"""
+
+import random
+import zlib
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import twinopt
+from benchmarks.pages import RESULTS, Sections, table
+from benchmarks.pool import Limits
+from benchmarks.problems.noise import CASES
+from benchmarks.repeats import Job, Line, complete, read_lines
+
+FILE = RESULTS / "honesty.jsonl"
+METHODS = ("random", "auto")
+BLOCK, SURE = 50, 0.9
+ROWS = {f"{name} at {budget}": (name, budget) for name, case in CASES.items() for budget in case.budgets}
+HEADER = ["model", "budget", "method", "studies", "fresh seeds", "all seeds", "interval wrong", "withheld"]
+HEADER += ["mean width", "truly feasible", "over 90% sure: right, wrong"]
+
+
+def study(row: str, method: str, seed: int) -> Line:
+    """One study at the defaults: whether its statements hold, on how many seeds, and a digest of all that it did."""
+    name, budget = ROWS[row]
+    case, records, seeds = CASES[name], [], set()
+    keys = {"minimise": case.objective, "constraints": [case.constraint] if case.constraint else []}
+    experiment = twinopt.Experiment(
+        case.variables, method=method, budget=budget, seed=seed, simulation_seed=seed, **keys
+    )
+    while runs := experiment.ask():
+        for run in runs:
+            records.append(case.simulate(run.x, random.Random(run.seed)))
+            seeds.add(run.seed)
+            experiment.tell(run, records[-1])
+    result = experiment.result()
+    stated = result.constraints[0] if case.constraint else {"interval": result.interval, "confidence": None}
+    exact, interval = case.exact(result.best), stated["interval"]
+    return {
+        "wrong": interval is not None and not interval[0] - 1e-9 <= exact <= interval[1] + 1e-9,
+        "width": interval and interval[1] - interval[0],
+        "seeds": result.confirmed,
+        "met": len(seeds),
+        "trace": f"{zlib.crc32(repr((records, result.best, stated)).encode()):08x}",
+        "holds": bool(exact >= 0) if case.constraint else None,
+        "confidence": stated["confidence"],
+    }
+
+
+def run(job: Job) -> Line:
+    """The sums that the table needs of one block."""
+    row, method, block = job
+    studies = [study(row, method, seed) for seed in range(block * BLOCK, (block + 1) * BLOCK)]
+    sums = {name: round(sum(own[name] or 0 for own in studies), 3) for name in ("wrong", "width", "seeds", "met")}
+    sums |= {"studies": len(studies), "stated": sum(own["width"] is not None for own in studies)}
+    if studies[0]["holds"] is not None:
+        sure = [own["holds"] for own in studies if (own["confidence"] or 0) > SURE]
+        sums |= {"holds": sum(own["holds"] for own in studies), "sure": len(sure), "right": sum(sure)}
+    return {"sums": sums} | ({} if block else {"first": studies[0]["trace"]})
+
+
+def measure(methods: Sequence[str], blocks: int, limits: Limits, file: Path = FILE) -> None:
+    lines = [line for line in read_lines(file) if line["problem"] in ROWS]
+    firsts = [line for line in lines if line["method"] in methods and "first" in line]
+    changed = {line["method"] for line in firsts if study(line["problem"], line["method"], 0)["trace"] != line["first"]}
+    jobs = [(row, method, block) for method in methods for block in range(blocks) for row in ROWS]
+    complete(file, [line for line in lines if line["method"] not in changed], jobs, run, limits)
+
+
+def sections(file: Path = FILE) -> Sections:
+    cells = {(row, method): Counter() for row in ROWS for method in METHODS}
+    for line in read_lines(file):
+        cells.setdefault((line["problem"], line["method"]), Counter()).update(line["sums"])
+    rows = [[*ROWS[row], method, *_figures(sums)] for (row, method), sums in cells.items() if sums and row in ROWS]
+    return {("docs/noise.md", "results"): table(HEADER, rows)}
+
+
+def _figures(sums: Counter[str]) -> list[object]:
+    count, stated = sums["studies"], sums["stated"]
+    limit = [f"{sums['holds'] / count:.0%}", f"{sums['right']}, {sums['sure'] - sums['right']}"]
+    return [
+        count,
+        f"{sums['seeds'] / count:.0f}",
+        f"{sums['met'] / count:.0f}",
+        f"{sums['wrong'] / count:.1%}",
+        f"{1 - stated / count:.0%}",
+        f"{sums['width'] / stated:.2f}" if stated else "",
+        *(limit if "holds" in sums else ["", ""]),
+    ]

@@ -1,3 +1,0 @@
-from benchmarks.honesty.command import main
-
-main()

@@ -1,3 +1,0 @@
-from benchmarks.papers.command import main
-
-main()

@@ -1,3 +1,0 @@
-from benchmarks.quality.command import main
-
-main()

@@ -1,0 +1,74 @@
+"""The studies behind the published tables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from benchmarks.problems.catalogue import select
+from benchmarks.quality.ablations import ROWS
+from benchmarks.quality.contenders import Contender
+from benchmarks.quality.measure import keys_of
+from benchmarks.quality.results import Key
+
+# The release that the manual describes, at its defaults and as the peers run.
+RELEASE = "0.2.0"
+ONE_IN_FLIGHT = f"{RELEASE} in_flight=1"
+# The studies of each family in a comparison, unless the command says otherwise.
+STUDIES = 30
+
+TUNING, HELD_OUT, WIDE = select(["wide"], held_out=False), select(["wide"], held_out=True), select(["wide"])
+_QUICK_PEERS = ["pysot", "pybads", "pybads-noisy", "optuna-tpe", "cobyqa"]
+DESIGN = [f"{RELEASE} without={row}" for row in range(ROWS)]
+
+
+@dataclass(frozen=True)
+class Part:
+    """Each contender on so many studies of each family, at the family's own budget unless one is given."""
+
+    contenders: Sequence[str]
+    families: Sequence[str]
+    studies: int
+    budget: int | None = None
+
+    def wanted(self) -> list[tuple[Contender, Key]]:
+        contenders, keys = list(map(Contender.read, self.contenders)), keys_of(self.families, self.studies, self.budget)
+        return [(contender, key) for key in keys for contender in contenders]
+
+
+def _methods(*names: str) -> list[str]:
+    return [f"{RELEASE} method={name}" for name in names]
+
+
+SUITES = {
+    "baseline": [Part([RELEASE], TUNING, STUDIES), Part([RELEASE], HELD_OUT, 10)],
+    "wide": [
+        Part([RELEASE, "0.1.0"], WIDE, 10),
+        Part([ONE_IN_FLIGHT, "cma-es", *_methods("ann", "de", "es", "random")], WIDE, 4),
+        Part(_QUICK_PEERS, HELD_OUT, 4),
+        Part(_QUICK_PEERS, TUNING, 2),
+        Part(["nomad", "nevergrad", "nevergrad-noisy"], HELD_OUT, 2),
+    ],
+    # A study of 200 runs takes this peer a minute or two.
+    "gp": [Part(["optuna-gp"], HELD_OUT, 2), Part(["optuna-gp"], ["appointments", "ambulances", "desks"], 2)],
+    "short": [Part([RELEASE, ONE_IN_FLIGHT, "0.1.0", "optuna-gp", "optuna-tpe"], WIDE, 3, budget=30)],
+    "fronts": [
+        Part([RELEASE, *_methods("nsga2"), "optuna-tpe", "optuna-nsga2"], select(["fronts"]), 3),
+        Part([RELEASE, ONE_IN_FLIGHT, "optuna-gp"], ["desks-front", "pipes-front", "roster-front"], 1, budget=100),
+    ],
+    "risks": [Part([RELEASE, "optuna-gp", "optuna-tpe"], select(["risks"]), 4)],
+    "fits": [Part([RELEASE, "dfo-ls", "optuna-tpe"], select(["fits"]), 4)],
+    "scenarios": [Part([RELEASE, "optuna-tpe", "pysot"], select(["scenarios"]), 3)],
+    "structures": [
+        Part([RELEASE, *_methods("annealing"), "plain-local-search", "optuna-tpe"], select(["structures"]), 3)
+    ],
+    "sampler": [Part(["optuna-twinopt", "optuna-tpe"], ["reactor", "machining", "damper", "servers", "tuning"], 4, 80)],
+    "simopt": [
+        Part([RELEASE, "pysot"], select(["simopt"]), 2),
+        Part(
+            [f"simopt-{name}" for name in ("random", "astrodf", "simplex", "strong", "spsa", "adam", "aloe")],
+            select(["simopt"]),
+            1,
+        ),
+    ],
+    "coco": [Part([RELEASE, "pysot", "cma-es", "optuna-tpe"], select(["coco"]), 3)],
+    "ablations": [Part(DESIGN, TUNING, 3)],
+}

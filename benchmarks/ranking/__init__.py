@@ -1,1 +1,0 @@
-"""Twelve methods ranked: docs/ranking.md."""

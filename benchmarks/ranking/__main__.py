@@ -1,3 +1,0 @@
-from benchmarks.ranking.command import main
-
-main()

@@ -1,1 +1,0 @@
-"""Permutations against a local search, and the Optuna sampler against TPE."""

@@ -1,3 +1,0 @@
-from benchmarks.sequences.command import main
-
-main()

@@ -1,1 +1,0 @@
-"""Which surrogate a long search should use."""

@@ -1,3 +1,0 @@
-from benchmarks.surrogates.command import main
-
-main()

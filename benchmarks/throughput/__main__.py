@@ -1,3 +1,0 @@
-from benchmarks.throughput.command import main
-
-main()
