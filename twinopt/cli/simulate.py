@@ -101,7 +101,7 @@ def evaluate(
     decimal: Decimal = None,
 ) -> None:
     """Compare the options in a CSV file or a workbook. Results go to STUDY-evaluation unless --out names a folder."""
-    from twinopt.report.sections.options import describe_evaluation
+    from twinopt.report.text import describe_evaluation
     from twinopt.results.evaluation import options_in, report_folder
     from twinopt.running.evaluate import compare
     from twinopt.running.session import SessionOptions

@@ -8,6 +8,7 @@ from twinopt.engine.experiment.outcome import Outcome
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.problem.objective import Objective
 from twinopt.engine.statistics.risks import runs_for_interval
+from twinopt.report.summary.findings import failed_in
 from twinopt.report.wording import counted, number
 
 MOST_CONSTRAINTS = 3
@@ -19,7 +20,7 @@ def advise(outcome: Outcome, plan: Plan) -> list[str]:
     notes = []
     if fails := outcome.best_fails:
         cure = "Mend the cause in the model, or add a constraint that rules such settings out"
-        notes.append(f"The best settings failed in {fails['failed']:,} of {counted(fails['runs'], 'run')}. {cure}.")
+        notes.append(f"The best settings {failed_in(fails)}. {cure}.")
     if outcome.confirmed and outcome.front:
         notes += too_few(plan.objective, outcome.confirmed)
     if outcome.confirmed:

@@ -10,6 +10,7 @@ import numpy as np
 from twinopt.engine.expression import Columns, Expression
 from twinopt.engine.problem.objective import Objective
 from twinopt.engine.space.space import Space
+from twinopt.report.values import ValueWithInterval
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,14 @@ class ConstraintLine:
         with np.errstate(all="ignore"):
             return self.quantity(columns)
 
-    def measured(self, point: Mapping[str, Any]) -> tuple[float | None, list[float] | None]:
+    def measured(self, point: Mapping[str, Any]) -> ValueWithInterval:
         """The quantity and its interval, from a point's `constraints`. Of several scenarios, that in the tightest."""
         entries = [entry for entry in point.get("constraints", ()) if entry["constraint"] == self.text]
         if not entries:
-            return None, None
+            return ValueWithInterval()
         entry = min(entries, key=lambda entry: entry["slack"])
         ends = entry["interval"] and sorted(self.limit - self.sign * end for end in entry["interval"])
-        return self.limit - self.sign * entry["slack"], ends
+        return ValueWithInterval(self.limit - self.sign * entry["slack"], ends)
 
 
 def constraint_lines(study: Mapping[str, Any], space: Space) -> list[ConstraintLine]:

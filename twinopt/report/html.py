@@ -1,6 +1,8 @@
-"""From a result to HTML. The templates escape everything that they are given."""
+"""Laying a summary out as HTML. The templates escape everything that they are given."""
 
 import importlib.util
+import time
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,26 +13,32 @@ from threadpoolctl import threadpool_limits
 
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.files.writing import replacing
-from twinopt.report import summary, wording
+from twinopt.report import values, wording
+from twinopt.report.charts import estimates
 from twinopt.report.charts import run as run_charts
 from twinopt.report.charts import sweep as sweep_charts
 from twinopt.report.charts.base import label
+from twinopt.report.charts.fit import fit_charts
+from twinopt.report.charts.front import front_charts
+from twinopt.report.charts.tradeoffs import tradeoff_charts
 from twinopt.report.constraints import constraint_lines
 from twinopt.report.data import read_result, read_runs
-from twinopt.report.sections import options, ranking
-from twinopt.report.sections.drivers import drivers
-from twinopt.report.sections.fit import fit_section
-from twinopt.report.sections.front import front_section
-from twinopt.report.sections.outputs import output_curves, output_rows
-from twinopt.report.sections.scenarios import what_ifs
-from twinopt.report.sections.tradeoffs import tradeoffs
-from twinopt.report.variables import shown, space_of
+from twinopt.report.summary.drivers import drivers
+from twinopt.report.summary.live import LiveSummary
+from twinopt.report.summary.near_misses import tradeoffs
+from twinopt.report.summary.options import MOST_OPTIONS, MOST_QUANTITIES, OptionsSummary
+from twinopt.report.summary.run import RunSummary
+from twinopt.report.summary.sweep import SweepSummary, score
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 # What the reading of a document raises when a key is missing or holds the wrong kind of value.
 MISSHAPEN = (LookupError, TypeError, ValueError, AttributeError, ZeroDivisionError, jinja2.UndefinedError)
+MOST_DESIGNS = 300
+RELOAD_SECONDS = 15
+# The page of a study that is under way warns its reader when it is older than this.
+SILENT_SECONDS = 300
 
 
 def write_report(folder: Path) -> Path:
@@ -50,10 +58,12 @@ def write_report(folder: Path) -> Path:
     return _write(folder, page)
 
 
-def write_live(folder: Path, subject: str, notes: list[str], facts: dict[str, Any]) -> None:
-    """Write report.html for a study that is under way. `facts` are those of `live.summarise`."""
-    script = _plotly_script() if facts["curve"] else ""
-    _write(folder, _render("live.html", subject=subject, result={"notes": notes}, **facts, plotly=script))
+def write_live(folder: Path, summary: LiveSummary, trail: Sequence[tuple[int, float]]) -> None:
+    """Write report.html for a study that is under way. `trail` has the best value after various numbers of runs."""
+    curve = run_charts.progress(trail) if len(trail) > 1 else None
+    times = {"clock": time.strftime("%H:%M:%S on %d %B %Y"), "overdue": int(1000 * (time.time() + SILENT_SECONDS))}
+    script = _plotly_script() if curve else ""
+    _write(folder, _render("live.html", summary, result={}, curve=curve, reload=RELOAD_SECONDS, **times, plotly=script))
 
 
 def _write(folder: Path, page: str) -> Path:
@@ -64,13 +74,12 @@ def _write(folder: Path, page: str) -> Path:
 
 def notebook_html(kind: str, document: dict[str, Any]) -> str:
     """The answer as a fragment with no script, which takes its colours from the notebook."""
-    facts = summary.summarise(document) if kind == "run" else ranking.summarise(document)
-    return _render("notebook.html", kind=kind, result=document, **facts)
+    return _render("notebook.html", RunSummary(document) if kind == "run" else SweepSummary(document), kind=kind)
 
 
 def convergence_figure(folder: Path, document: dict[str, Any]) -> "Figure":
     chart = run_charts.convergence(read_runs(folder, document), document).figure
-    chart["layout"]["yaxis"]["title"] = {"text": label(summary.objective_label(document), 40)}
+    chart["layout"]["yaxis"]["title"] = {"text": label(RunSummary(document).goal, 40)}
     return _figure(chart)
 
 
@@ -84,46 +93,52 @@ def _figure(chart: dict[str, Any]) -> "Figure":
     return Figure(chart).update_layout(template="none", margin={"t": 40, "r": 30})
 
 
-def _run_page(folder: Path, result: dict[str, Any]) -> str:
-    runs, space, goal = read_runs(folder, result), space_of(result), summary.objective_label(result)
-    convergence, bounds = run_charts.convergence(runs, result), constraint_lines(result["study"], space)
-    outputs = output_rows(result, space)
+def _run_page(folder: Path, document: dict[str, Any]) -> str:
+    runs, summary = read_runs(folder, document), RunSummary(document)
+    result, space, front = summary.result, summary.space, summary.front
+    convergence, bounds = run_charts.convergence(runs, result), constraint_lines(summary.study, space)
     # On matrices this small, more threads only wait for one another.
     with threadpool_limits(1):
-        driven = drivers(runs, result, space, convergence.view)
+        driven = drivers(runs, result, space)
+    tried = None if front else tradeoffs(runs, result, space, bounds)
+    designs = front.among(range(0, count := len(front.designs), -(-count // MOST_DESIGNS))) if front else []
     return _render(
         "run.html",
+        summary,
         result=result,
-        **summary.summarise(result),
-        recorded=runs.recorded,
-        front=front_section(result),
-        fit=fit_section(result),
-        outputs=[] if result.get("fit") else outputs,
-        curves=output_curves(result),
-        what_ifs=what_ifs(result, bounds, goal, [output.name for output in outputs]),
-        tradeoffs=None if result.get("front") else tradeoffs(runs, result, space, bounds, goal),
+        missing_runs=summary.missing_runs(runs.recorded),
+        designs=designs,
+        front_charts=front and front_charts(designs, result),
+        fit_charts=summary.fit and fit_charts(result["fit"]),
+        curves=estimates.output_curves(result),
+        scenario_charts=estimates.scenario_charts(summary, bounds),
+        tradeoffs=tried,
+        tradeoff_charts=tried and tradeoff_charts(tried, result, bounds, summary.goal),
         convergence=convergence,
         finalists=run_charts.finalists(result),
-        driven=driven,
-        savings=summary.savings(result),
+        driven=[(each, run_charts.responses(each, result, convergence.view)) for each in driven],
         plotly=_plotly_script(),
     )
 
 
 def _options_page(_folder: Path, result: dict[str, Any]) -> str:
-    return _render("options.html", result=result, **options.summarise(result), plotly=_plotly_script())
+    summary = OptionsSummary(result)
+    return _render(
+        "options.html",
+        summary,
+        result=result,
+        options=summary.options[:MOST_OPTIONS],
+        quantities=summary.quantities[:MOST_QUANTITIES],
+        left_out=summary.options[MOST_OPTIONS:] or summary.quantities[MOST_QUANTITIES:] or summary.series,
+        charts=estimates.option_charts(summary),
+        curves=estimates.option_curves(summary),
+        plotly=_plotly_script(),
+    )
 
 
 def _sweep_page(_folder: Path, result: dict[str, Any]) -> str:
-    return _render(
-        "sweep.html",
-        result=result,
-        **ranking.summarise(result),
-        scores=sweep_charts.scores(result),
-        models=sweep_charts.by_model(result),
-        effects=ranking.setting_effects(result),
-        plotly=_plotly_script(),
-    )
+    charts = {"scores": sweep_charts.scores(result), "models": sweep_charts.by_model(result)}
+    return _render("sweep.html", SweepSummary(result), result=result, **charts, plotly=_plotly_script())
 
 
 def _plotly_script() -> str:
@@ -134,8 +149,8 @@ def _plotly_script() -> str:
     return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
 
 
-def _render(template: str, **facts: Any) -> str:
-    return _environment().get_template(template).render(facts).strip()
+def _render(template: str, summary: RunSummary | OptionsSummary | SweepSummary | LiveSummary, **more: Any) -> str:
+    return _environment().get_template(template).render(more, summary=summary).strip()
 
 
 @cache
@@ -145,7 +160,15 @@ def _environment() -> jinja2.Environment:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    words = (wording.number, wording.duration, wording.counted, wording.assignments, shorten)
-    environment.globals.update({word.__name__: word for word in words}, STOPS=wording.STOPS, shown=shown)
+    words: list[Any] = [
+        wording.number,
+        wording.counted,
+        wording.assignments,
+        wording.settings_of,
+        wording.better,
+        shorten,
+    ]
+    words += [wording.direction, score, values.objective_of, values.output_of, values.other_start]
+    environment.globals.update({word.__name__: word for word in words})
     environment.filters["grouped"] = "{:,}".format
     return environment

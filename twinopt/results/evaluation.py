@@ -2,7 +2,6 @@
 
 import json
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,19 +10,18 @@ from twinopt.engine.errors import InputError, at, warn
 from twinopt.engine.files.ownership import is_written_by_twinopt
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.files.writing import write_csv, write_json, write_workbook
-from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
 from twinopt.report.data import read_result
-from twinopt.report.sections import options
+from twinopt.report.summary.options import varied
+from twinopt.report.values import objective_of, output_of
 from twinopt.report.wording import assignments
+from twinopt.report.workbook import COMPARED, ENDS, cell, compared, evaluation_tabs
 from twinopt.results.history import Columns
 from twinopt.results.saving import EVALUATION, names_workbook, prepare_folder, write_result
-from twinopt.results.workbook import ENDS, INTERVALS, cell, study_tab
 from twinopt.studies.options import OptionList, read_options
 from twinopt.studies.study import Study
 
 OWN = ("objective", "low", "high", "feasible", "runs", "failed", "error")
-COMPARED = ("difference", "difference_low", "difference_high", "real")
 
 
 @dataclass(frozen=True)
@@ -41,26 +39,14 @@ class Evaluation:
     def save(self, out: PathLike) -> None:
         folder = prepare_folder(out, EVALUATION)
         assert folder
+        table = tabulate(self.space, self.document["rows"])
         if names_workbook(folder):
-            write_workbook(folder, self._tabs())
+            write_workbook(folder, evaluation_tabs(self.document, *table))
             return
         write_json(folder / "evaluation.json", self.document["rows"])
-        write_csv(folder / "evaluation.csv", *tabulate(self.space, self.document["rows"]))
+        write_csv(folder / "evaluation.csv", *table)
         if place := prepare_folder(report_folder(folder), ("result.json", "report.html")):
             write_result(place, "evaluation", self.document)
-
-    def _tabs(self) -> Iterator[Tab]:
-        rows, study, facts = self.document["rows"], self.document["study"], options.summarise(self.document)
-        above = [study["title"] or f"Options for {study['model']}", facts["headline"], INTERVALS, facts["allowance"]]
-        yield Tab("Options", *tabulate(self.space, rows), list(filter(None, above)))
-        outputs = []
-        for name in dict.fromkeys(name for row in rows for name in row["outputs"]):
-            for place, row in enumerate(rows):
-                figures = [row["outputs"].get(name), *(row["output_intervals"].get(name) or (None, None))]
-                change = row["difference"] and row["difference"]["outputs"].get(name)
-                outputs.append([name, options.label_of(row, place), *figures, *_difference(change, "mean")])
-        yield Tab("Outputs", ["output", "option", "mean", *ENDS, *COMPARED], outputs)
-        yield study_tab(self.document)
 
 
 def report_folder(folder: Path) -> Path:
@@ -76,7 +62,7 @@ def report_folder(folder: Path) -> Path:
 def tabulate(space: Space, rows: list[dict[str, Any]]) -> tuple[list[str], list[list[Any]]]:
     """The header and the rows of evaluation.csv. The columns for names and parameters are there only if they differ."""
     outputs = list(dict.fromkeys(name for row in rows for name in row["outputs"]))
-    parameters, named = options.varied(rows), any(row["name"] for row in rows)
+    parameters, named = varied(rows), any(row["name"] for row in rows)
     columns = Columns.of([*OWN, *COMPARED, *["name"] * named], [*space.names, *parameters], outputs)
     own = list(columns.own.values())
     table = [
@@ -84,21 +70,16 @@ def tabulate(space: Space, rows: list[dict[str, Any]]) -> tuple[list[str], list[
             *[row["name"]] * named,
             *space.flatten(row["point"]),
             *(cell(row["parameters"].get(name)) for name in parameters),
-            row["objective"],
-            *(row["interval"] or (None, None)),
+            *objective_of(row).cells,
             *map(row["outputs"].get, outputs),
             *(row[key] for key in OWN[3:]),
-            *_difference(row["difference"], "objective"),
-            *(end for name in outputs for end in row["output_intervals"].get(name) or (None, None)),
+            *compared(row["difference"], "objective"),
+            *(end for name in outputs for end in output_of(row, name).cells[1:]),
         ]
         for row in rows
     ]
     first, ends = [*own[-1:] * named, *space.headings, *parameters], [f"{n} {end}" for n in outputs for end in ENDS]
     return [*first, *own[:3], *columns.outputs.values(), *own[3 : len(own) - named], *ends], table
-
-
-def _difference(change: dict[str, Any] | None, key: str) -> list[Any]:
-    return [change[key], *(change["interval"] or (None, None)), change["real"]] if change else [None] * len(COMPARED)
 
 
 def options_in(given: Any, study: Study, encoding: str | None = None, decimal: str | None = None) -> OptionList:

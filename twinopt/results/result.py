@@ -13,10 +13,10 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import write_csv
 from twinopt.engine.files.xlsx import Tab
 from twinopt.engine.space.space import Space
-from twinopt.report.text import describe_fit, describe_front, describe_run
+from twinopt.report.text import describe_run
+from twinopt.report.workbook import run_tabs
 from twinopt.results.history import RunTable
 from twinopt.results.saving import RUN, SavedResult
-from twinopt.results.workbook import run_tabs
 from twinopt.studies.planning import name_of
 from twinopt.studies.study import Study
 
@@ -47,9 +47,7 @@ class Result(Outcome, SavedResult):
     _table: RunTable = field(compare=False)
 
     def __repr__(self) -> str:
-        document = self._document()
-        before, after = describe_front(document) if self.front else (), describe_fit(self.fit) if self.fit else ()
-        return describe_run(document, before, after)
+        return describe_run(self._document())
 
     @cached_property
     def history(self) -> list[dict[str, Any]]:

@@ -54,15 +54,15 @@ class LiveReport:
 
     def _write(self, running: bool) -> None:
         from twinopt.report import html
-        from twinopt.report.sections import live
+        from twinopt.report.summary.live import LiveSummary
 
         assert self._latest
         study, progress = self._study, self._latest
-        facts = live.summarise(vars(progress), self._trail, study.box, running)
+        summary = LiveSummary(vars(progress), study.title, study.label, study.box, running)
         # The page is a convenience, and must not be what stops a study.
         with suppress(TwinoptError):
             self._folder.mkdir(exist_ok=True)
-            html.write_live(self._folder, study.title or f"Study of {study.label}", list(progress.notes), facts)
+            html.write_live(self._folder, summary, self._trail)
             self._written = self._stamp()
 
 

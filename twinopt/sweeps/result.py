@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from twinopt.engine.files.xlsx import Tab
 from twinopt.report.text import describe_sweep
 from twinopt.report.wording import literal
+from twinopt.report.workbook import cell
 from twinopt.results.saving import SWEEP, SavedResult
-from twinopt.results.workbook import cell
 
 if TYPE_CHECKING:
     import pandas

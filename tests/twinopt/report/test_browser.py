@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from twinopt.report.html import notebook_html, write_report
+from twinopt.report.html import notebook_html
 
 DATA = Path(__file__).parents[1] / "data"
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -116,8 +116,9 @@ def test_a_design_is_picked_by_a_click_on_the_front_or_from_the_list(search, tmp
 
 @needs_browser
 @pytest.mark.parametrize(("kind", "charts"), [("run", 6), ("sweep", 9)])
-def test_on_a_phone_every_chart_is_drawn_and_markup_stays_text(kind, charts, tmp_path):
-    seen = probed(write_report(with_markup(kind, tmp_path / kind)), PROBE, tmp_path)
+def test_on_a_phone_every_chart_is_drawn_and_markup_stays_text(kind, charts, tmp_path, cli):
+    cli("report", with_markup(kind, tmp_path / kind))
+    seen = probed(tmp_path / kind / "report.html", PROBE, tmp_path)
     assert (seen["faults"], seen["requests"], seen["ran"]) == ([], [], False)
     assert (seen["width"], seen["overflow"]) == (PHONE, 0)
     assert len(seen["marks"]) == charts

@@ -4,15 +4,15 @@ import html
 import json
 import re
 import shutil
+from pathlib import Path
 
 import pytest
 
 import twinopt
-from twinopt.engine.space.space import Space
-from twinopt.report.charts.estimates import ValueWithInterval
+from twinopt.report.summary.run import RunSummary
 from twinopt.report.text import describe_run
-from twinopt.report.variables import values_in_words
-from twinopt.report.wording import finalist_standing
+
+STORED = json.loads((Path(__file__).parents[1] / "data" / "run-format-1" / "result.json").read_text(encoding="utf-8"))
 
 
 def text_of(folder):
@@ -100,16 +100,33 @@ def test_an_infeasible_answer_claims_no_gain_over_a_feasible_start_point(water, 
     for words in (describe_run(document), text_of(tmp_path)):
         assert "The start point meets the constraints" in words
         assert not re.search("Gain|No(thing)? feasible", words)
+    assert RunSummary(document).gain is None
 
 
-def test_a_cheaper_finalist_is_not_called_level_with_the_answer():
-    finalist = {"tied": True, "behind": -30, "behind_interval": [-30, -30], "runs": 3}
-    assert finalist_standing(finalist, {"constraints": [{}]}) == "Better if feasible"
-    assert finalist_standing(finalist | {"behind_interval": [-70, 10]}, {"constraints": [{}]}) == "Too close to call"
+def test_a_value_that_did_not_repeat_is_nowhere_called_exact(water, tmp_path, cli):
+    document = json.loads((water[2] / "result.json").read_text(encoding="utf-8")) | {"repeatable": False}
+    (tmp_path / "result.json").write_text(json.dumps(document), encoding="utf-8")
+    shutil.copy(water[2] / "history.csv", tmp_path)
+    cli("report", tmp_path)
+    for words in (describe_run(document), text_of(tmp_path)):
+        assert "from one run, which did not repeat" in words.lower()
+        assert "exact" not in words.lower()
+
+
+@pytest.mark.parametrize(
+    ("interval", "verdict"), [([-30, -30], "Better if feasible"), ([-70, 10], "Too close to call")]
+)
+def test_a_cheaper_finalist_is_not_called_level_with_the_answer(interval, verdict):
+    chosen, other, _ = STORED["finalists"]
+    other = other | {"tied": True, "behind": -30, "behind_interval": interval, "runs": 3}
+    document = STORED | {"finalists": [chosen, other]}
+    assert [finalist.verdict for finalist in RunSummary(document).finalists] == [verdict]
+    assert re.search(f"{verdict} +heat = 200", describe_run(document))
 
 
 def test_an_interval_that_keeps_clear_of_0_is_not_rounded_to_it():
-    assert ValueWithInterval(-0.12, (-0.36, -0.0021), signed=True).ends == "-0.36 to -0.002"
+    start = STORED["start"] | {"output_changes": {"profit": {"mean": -0.12, "interval": [-0.36, -0.0021]}}}
+    assert RunSummary(STORED | {"start": start}).outputs[0].change.ends == "-0.36 to -0.002"
 
 
 @pytest.mark.parametrize(
@@ -124,4 +141,5 @@ def test_an_interval_that_keeps_clear_of_0_is_not_rounded_to_it():
     ],
 )
 def test_only_a_continuous_setting_is_rounded(table, value, shown):
-    assert values_in_words(Space.read({"a": table}).variables["a"], {"a": value}) == {"a": shown}
+    document = STORED | {"study": STORED["study"] | {"variables": {"a": table}}, "best": {"a": value}, "start": None}
+    assert [(row.name, row.value) for row in RunSummary(document).settings] == [("a", shown)]

@@ -14,15 +14,22 @@ import numpy as np
 import pytest
 
 import twinopt
-from twinopt.report.charts.base import AxisRange
 from twinopt.report.data import read_runs
-from twinopt.report.html import write_report
-from twinopt.report.sections.ranking import as_toml, setting_effects
-from twinopt.report.sensitivity.effects import estimate_effects
-from twinopt.report.summary import savings, summarise
+from twinopt.report.summary.drivers import drivers
+from twinopt.report.summary.run import RunSummary
+from twinopt.report.summary.sweep import SweepSummary
 
 DATA = Path(__file__).parents[1] / "data"
 SQUARE = {"a": (0.0, 1.0), "b": (0.0, 1.0)}
+
+
+@pytest.fixture
+def redraw(cli):
+    def call(folder):
+        done = cli("report", folder)
+        assert (done.returncode, done.stdout.strip()) == (0, str(folder / "report.html"))
+
+    return call
 
 
 def copy_of(kind, tmp_path):
@@ -75,13 +82,15 @@ def study_of(model, variables, tmp_path, **keys):
 
 
 def effects_of(folder):
-    return estimate_effects(read_runs(folder, document_of(folder)), document_of(folder))
+    summary = RunSummary(document_of(folder))
+    [objective] = drivers(read_runs(folder, summary.result), summary.result, summary.space)
+    return objective.effects
 
 
 @pytest.mark.parametrize("kind", ["run", "sweep"])
-def test_a_folder_of_format_1_opens(kind, tmp_path):
+def test_a_folder_of_format_1_opens(kind, tmp_path, redraw):
     folder = copy_of(kind, tmp_path)
-    assert write_report(folder) == folder / "report.html"
+    redraw(folder)
     headings = {
         "run": "Settings|Constraints|Outputs|What the constraints cost|Which variables matter|"
         "Variables that ended on a bound|How the search went|The finalists|Failed runs|Time",
@@ -94,12 +103,25 @@ def test_a_folder_of_format_1_opens(kind, tmp_path):
 
 def test_the_report_imports_nothing_heavy(tmp_path):
     script = (
-        "import sys, pathlib, twinopt.report.html\n"
-        "for folder in sys.argv[1:]: twinopt.report.html.write_report(pathlib.Path(folder))\n"
+        "import contextlib, sys, twinopt.cli\n"
+        "for folder in sys.argv[1:]:\n"
+        "    sys.argv[1:] = ['report', folder]\n"
+        "    with contextlib.suppress(SystemExit): twinopt.cli.main()\n"
         "print(sorted({'torch', 'numba', 'pandas', 'plotly', 'ray'} & set(sys.modules)))"
     )
     folders = [copy_of(kind, tmp_path) for kind in ("run", "sweep")]
-    assert subprocess.check_output([sys.executable, "-c", script, *folders], text=True).strip() == "[]"
+    printed = subprocess.check_output([sys.executable, "-P", "-c", script, *folders], text=True)
+    assert printed.splitlines() == [*(str(folder / "report.html") for folder in folders), "[]"]
+
+
+def test_the_terminals_text_needs_none_of_the_pages_libraries():
+    script = (
+        "import json, sys, twinopt.report.text\n"
+        "twinopt.report.text.describe_run(json.load(sys.stdin))\n"
+        "print(sorted({'jinja2', 'plotly', 'scipy'} & set(sys.modules)))"
+    )
+    document = json.dumps(document_of(DATA / "run-format-1"))
+    assert subprocess.check_output([sys.executable, "-P", "-c", script], input=document, text=True).strip() == "[]"
 
 
 def test_the_answer_gives_the_gain_and_how_each_constraint_stands(tmp_path):
@@ -126,16 +148,16 @@ def test_a_constraint_is_narrow_if_its_interval_spans_the_limit(slack, state, he
     document = document_of(DATA / "run-format-1")
     document["feasible"] = slack > 0
     document["constraints"][0] |= {"met": slack > 0, "slack": slack, "interval": [slack - 1, slack + 1]}
-    facts = summarise(document)
-    assert facts["constraints"][0].figure == state
-    assert headline in facts["headline"]
-    assert bool(facts["cautions"]) == (state != "Met")
+    summary = RunSummary(document)
+    assert summary.constraints[0].figure == state
+    assert headline in summary.headline
+    assert bool(summary.cautions) == (state != "Met")
 
 
 def test_a_gain_within_the_noise_is_not_claimed():
     document = document_of(DATA / "run-format-1")
     document["start"] |= {"gain": 1.0, "gain_interval": [-0.5, 2.5], "feasible": True}
-    assert "not clearly better" in summarise(document)["headline"]
+    assert "not clearly better" in RunSummary(document).headline
 
 
 @pytest.mark.parametrize(
@@ -148,7 +170,8 @@ def test_a_gain_within_the_noise_is_not_claimed():
 )
 def test_no_more_time_is_claimed_than_the_figures_show(seconds, each, saved):
     figures = {"runs": 70, "simulated": 60, "cache_hits": 10, "workers": 8, "filtered": 0}
-    assert [card.figure for card in savings({**figures, "seconds": seconds, "run_seconds": each})[1:]] == saved
+    summary = RunSummary(document_of(DATA / "run-format-1") | figures | {"seconds": seconds, "run_seconds": each})
+    assert [finding.figure for finding in summary.effort.of_run[1:]] == saved
 
 
 def noisy(x, rng):
@@ -194,7 +217,7 @@ ODD = {
 def test_an_odd_result_is_reported_for_what_it_is(model, variables, keys, said, tmp_path):
     result, folder = study_of(model, variables, tmp_path, **keys)
     assert said in words_of(folder)
-    assert summarise(document_of(folder))["headline"] in result._repr_html_()
+    assert RunSummary(document_of(folder)).headline in result._repr_html_()
     assert result.plot().layout.xaxis.title.text == "Runs"
 
 
@@ -244,17 +267,24 @@ def test_the_best_so_far_follows_feasible_runs_in_the_objectives_direction(tmp_p
     assert list(zip(best["x"], best["y"], strict=True)) == [*records, (60, records[-1][1])]
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_a_long_tail_does_not_squeeze_the_good_values(sign):
-    view = AxisRange.of(sign * np.append(np.linspace(10, 20, 90), np.geomspace(1e3, 1e12, 10)), maximise=sign < 0)
-    assert sorted([sign * view.low, sign * view.high]) == [10, 20]
+def axis_of(values, search, direction="minimise"):
+    """The ends of the objective's axis, for a search that met these values."""
+    keys = {direction: "value", "method": "grid", "deterministic": True, "budget": len(values)}
+    result = search(lambda x, seed: float(values[x["place"]]), {"place": (0, len(values) - 1)}, **keys)
+    return result.plot().layout.yaxis.range
 
 
-def test_values_over_many_decades_get_a_logarithmic_axis():
-    assert AxisRange.of(np.geomspace(1e-6, 1e4, 50), maximise=False).axis["range"] == pytest.approx([-6.5, 4.5])
+@pytest.mark.parametrize(("sign", "direction"), [(1, "minimise"), (-1, "maximise")])
+def test_a_long_tail_does_not_squeeze_the_good_values(sign, direction, search):
+    ends = axis_of(sign * np.append(np.linspace(10, 20, 90), np.geomspace(1e3, 1e12, 10)), search, direction)
+    assert sorted(sign * end for end in ends) == [9.5, 20.5]  # 10 to 20, with a margin of 5%
 
 
-def test_a_long_history_is_thinned_without_losing_its_best_run(tmp_path):
+def test_values_over_many_decades_get_a_logarithmic_axis(search):
+    assert axis_of(np.geomspace(1e-6, 1e4, 50), search) == pytest.approx([-6.5, 4.5])
+
+
+def test_a_long_history_is_thinned_without_losing_its_best_run(tmp_path, redraw):
     folder, count = copy_of("run", tmp_path), 60_000
     header, first = rows_of(folder)[:2]
     with (folder / "history.csv").open("w", newline="") as file:
@@ -263,7 +293,7 @@ def test_a_long_history_is_thinned_without_losing_its_best_run(tmp_path):
         row = dict(zip(header, first, strict=True), feasible="true")
         table.writerows(row | {"run": run, "objective": run if run <= 43_211 else 0} for run in range(1, count + 1))
     rewrite(folder, document_of(folder) | {"runs": count})
-    write_report(folder)
+    redraw(folder)
     assert len(page_of(folder)) < 150_000
     assert trace_of(charts_of(folder)[0], "Best run so far")["y"][-1] == 43_211
 
@@ -272,15 +302,17 @@ def test_a_long_history_is_thinned_without_losing_its_best_run(tmp_path):
     ("delimiter", "mark", "truth", "encoding"),
     [(",", ".", ("TRUE", "FALSE"), "utf-8"), (";", ",", ("WAHR", "FALSCH"), "cp1252"), ("\t", ".", "10", "utf-16")],
 )
-def test_a_history_sorted_and_saved_by_a_spreadsheet_gives_the_same_report(delimiter, mark, truth, encoding, tmp_path):
+def test_a_history_sorted_and_saved_by_a_spreadsheet_gives_the_same_report(
+    delimiter, mark, truth, encoding, tmp_path, redraw
+):
     folder = copy_of("run", tmp_path)
-    write_report(folder)
+    redraw(folder)
     before, (header, *rows) = page_of(folder), rows_of(folder)
     words = dict(zip(("true", "false"), truth, strict=True))
     with (folder / "history.csv").open("w", encoding=encoding, newline="") as file:
         cells = [[words.get(cell, cell.replace(".", mark)) for cell in row] for row in rows[::-1]]
         csv.writer(file, delimiter=delimiter).writerows([header, *cells])
-    write_report(folder)
+    redraw(folder)
     assert page_of(folder) == before
 
 
@@ -300,17 +332,18 @@ def test_a_history_sorted_and_saved_by_a_spreadsheet_gives_the_same_report(delim
         ("result.json", lambda data: b'{"format": 1, "kind": "other"}'),
     ],
 )
-def test_a_missing_or_damaged_file_is_named_in_one_line(name, damage, tmp_path):
+def test_a_missing_or_damaged_file_is_named_in_one_line(name, damage, tmp_path, cli):
     file = copy_of("run", tmp_path) / name
     file.write_bytes(damage(file.read_bytes())) if damage else file.unlink()
-    with pytest.raises(twinopt.InputError, match=rf"\A[^\n]*{name}[^\n]*\Z"):
-        write_report(file.parent)
+    done = cli("report", file.parent)
+    assert done.returncode == 2
+    assert re.fullmatch(rf"[^\n]*{name}[^\n]*\n", done.stderr)
 
 
-def test_a_history_that_lacks_rows_is_pointed_out(tmp_path):
+def test_a_history_that_lacks_rows_is_pointed_out(tmp_path, redraw):
     file = copy_of("run", tmp_path) / "history.csv"
     file.write_bytes(b"".join(file.read_bytes().splitlines(keepends=True)[:31]))
-    write_report(file.parent)
+    redraw(file.parent)
     assert "history.csv holds 30 runs where the result counts 100" in words_of(file.parent)
 
 
@@ -333,9 +366,18 @@ def test_the_pasted_setting_loads_as_a_study(tmp_path):
     assert "2 series of de" in result._repr_html_()
 
 
+def summary_of(method, series, best_settings):
+    """Of the stored sweep, as if it had tried these series of one method."""
+    document = document_of(DATA / "sweep-format-1")
+    series = [document["series"][0] | row | {"method": method} for row in series]
+    methods = [document["methods"][0] | {"method": method, "best_settings": best_settings}]
+    return SweepSummary(document | {"series": series, "methods": methods})
+
+
 def test_any_setting_becomes_toml():
     own = {"rate": 1e-7, "limit": math.inf, "layers": [4, 2], "odd key": 'a"\\\n'}
-    search = tomllib.loads(as_toml("ann", {**own, "unset": None, "filter": {"risk": 0.5, "unset": None}}))["search"]
+    settings = {**own, "unset": None, "filter": {"risk": 0.5, "unset": None}}
+    search = tomllib.loads(summary_of("ann", [{"settings": settings}], settings).paste)["search"]
     assert search == {"method": "ann", "filter": {"risk": 0.5}, "settings": own}
 
 
@@ -347,16 +389,16 @@ def test_a_sweep_that_found_nothing_recommends_nothing(tmp_path):
         assert sum(trace["y"]) / 2 == pytest.approx(1)  # Each bar of the histogram has two corners.
 
 
-def test_a_sweep_with_no_finished_series_has_a_report(tmp_path):
+def test_a_sweep_with_no_finished_series_has_a_report(tmp_path, redraw):
     folder = copy_of("sweep", tmp_path)
     rewrite(folder, document_of(folder) | {"series": [], "methods": [], "curves": {}, "stopped": "interrupted"})
-    write_report(folder)
+    redraw(folder)
     assert "No series was finished" in words_of(folder)
 
 
-def test_a_box_pools_the_experiments_of_one_method_on_one_model(tmp_path):
+def test_a_box_pools_the_experiments_of_one_method_on_one_model(tmp_path, redraw):
     folder = copy_of("sweep", tmp_path)
-    write_report(folder)
+    redraw(folder)
     document, quality = document_of(folder), charts_of(folder)[1]
     wanted = document["models"][0]["model"], document["methods"][0]["method"]
     series = [row for row in document["series"] if (row["model"], row["method"]) == wanted]
@@ -368,9 +410,8 @@ def test_a_box_pools_the_experiments_of_one_method_on_one_model(tmp_path):
 
 def test_a_settings_effect_is_its_mean_score_and_many_values_are_joined():
     series = [
-        {"method": "de", "number": n, "settings": {"size": n, "kind": "ab"[n % 2], "fixed": 1}, "score": n / 100}
-        for n in range(100)
+        {"number": n, "settings": {"size": n, "kind": "ab"[n % 2], "fixed": 1}, "score": n / 100} for n in range(100)
     ]
-    size, kind = setting_effects({"series": series, "methods": [{"method": "de"}]})
+    size, kind = summary_of("de", series, {}).effects
     assert dict(size[2]) == pytest.approx({f"{n} to {n + 9}": (n + 4.5) / 100 for n in range(0, 100, 10)})
     assert dict(kind[2]) == pytest.approx({"a": 0.49, "b": 0.5})

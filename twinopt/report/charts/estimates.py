@@ -1,40 +1,33 @@
-"""Values with their intervals: as cells of a table, as rows of a chart, and as curves if they are a long series."""
+"""Values with their intervals: as rows of a chart, and as curves if they are a long series."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from twinopt.report.charts.base import AMBER, WIDE, AxisRange, Chart, band, chart, faint, label, line, rows
-from twinopt.report.wording import long_series, number
+from twinopt.report.charts.base import (
+    AMBER,
+    BLUE,
+    GREEN,
+    GREY,
+    PALETTE,
+    WIDE,
+    AxisRange,
+    Chart,
+    band,
+    chart,
+    faint,
+    label,
+    line,
+    rows,
+)
+from twinopt.report.constraints import ConstraintLine, constraint_lines
+from twinopt.report.summary.options import OptionsSummary
+from twinopt.report.summary.run import RunSummary
+from twinopt.report.values import ValueWithInterval, objective_of, other_start
+from twinopt.report.variables import space_of
+from twinopt.report.wording import long_series
 
-MOST_CURVES = 12
-
-
-@dataclass(frozen=True)
-class ValueWithInterval:
-    value: float | None = None
-    interval: Sequence[float] | None = None
-    signed: bool = False
-
-    @classmethod
-    def of_output(cls, point: Mapping[str, Any], name: str) -> "ValueWithInterval":
-        return cls(point.get("outputs", {}).get(name), point.get("output_intervals", {}).get(name))
-
-    @property
-    def figure(self) -> str:
-        return "" if self.value is None else self._written(self.value)
-
-    @property
-    def ends(self) -> str:
-        bounds = self.interval
-        return " to ".join(map(self._written, bounds)) if bounds and bounds[0] != bounds[1] else ""
-
-    def __str__(self) -> str:
-        return f"{self.figure} ({self.ends})" if self.ends else self.figure
-
-    def _written(self, value: float) -> str:
-        text = number(value, self.interval)
-        return "+" * (self.signed and float(text) > 0) + text
+MOST_CURVES, MOST_CONSTRAINTS, MOST_QUANTITIES, MOST_OPTIONS = 12, 5, 12, 40
 
 
 @dataclass(frozen=True)
@@ -46,7 +39,44 @@ class EstimateSeries:
     estimates: Sequence[ValueWithInterval]
 
 
-def side_by_side(names: Sequence[str], every: Sequence[EstimateSeries], limit: float | None = None) -> Chart:
+def scenario_charts(summary: RunSummary, bounds: list[ConstraintLine]) -> list[tuple[str, Chart]]:
+    """Each constrained quantity in each scenario, and the objective if that differs or there is nothing else."""
+    if not (scenarios := summary.what_ifs):
+        return []
+    sides = [("Chosen", GREEN, [row.measured for row in scenarios])]
+    sides += [("Start", GREY, [row.measured["start"] or {} for row in scenarios])] * bool(other_start(summary.result))
+
+    def drawn(value_of: Callable[[Mapping[str, Any]], ValueWithInterval], limit: float | None = None) -> Chart:
+        every = [EstimateSeries(name, colour, list(map(value_of, points))) for name, colour, points in sides]
+        return _side_by_side([row.name for row in scenarios], every, limit)
+
+    charts = [(bound.text, drawn(bound.measured, bound.limit)) for bound in bounds[:MOST_CONSTRAINTS]]
+    if len({row.measured["objective"] for row in scenarios}) > 1 or not charts:
+        charts.append((summary.goal, drawn(objective_of)))
+    return charts
+
+
+def option_charts(summary: OptionsSummary) -> list[Chart]:
+    """One for each of the first quantities, unless the options are too few or too many."""
+    result, names = summary.result, [option.name for option in summary.options]
+    limits = {bound.name: bound.limit for bound in constraint_lines(result["study"], space_of(result))}
+    return [
+        _side_by_side(names, [EstimateSeries(None, BLUE, [cell.value for cell in cells])], limits.get(name))
+        for name, cells in (summary.quantities[:MOST_QUANTITIES] if 1 < len(names) <= MOST_OPTIONS else ())
+    ]
+
+
+def output_curves(result: Mapping[str, Any]) -> list[tuple[str, Chart]]:
+    start = other_start(result)
+    return _curves([("Chosen", GREEN, result), *([("Start", GREY, start)] if start.get("outputs") else [])])
+
+
+def option_curves(summary: OptionsSummary) -> list[tuple[str, Chart]]:
+    names = (option.name for option in summary.options)
+    return _curves(list(zip(names, PALETTE, summary.result["rows"], strict=False)))
+
+
+def _side_by_side(names: Sequence[str], every: Sequence[EstimateSeries], limit: float | None = None) -> Chart:
     """A row for each name, with a dot and a bar for each series."""
     traces = []
     for order, series in enumerate(every):
@@ -67,7 +97,7 @@ def side_by_side(names: Sequence[str], every: Sequence[EstimateSeries], limit: f
     return chart([trace | {"hoverinfo": "x"} for trace in traces], height, across, rows(names, 22))
 
 
-def curves(points: Sequence[tuple[str, str, Mapping[str, Any]]]) -> list[tuple[str, Chart]]:
+def _curves(points: Sequence[tuple[str, str, Mapping[str, Any]]]) -> list[tuple[str, Chart]]:
     """A chart for each series, with a line and its intervals for each point, after its name and colour.
 
     A row for each element of a long series would bury the other outputs.

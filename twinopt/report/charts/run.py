@@ -1,5 +1,6 @@
 """The charts of a run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,8 +24,8 @@ from twinopt.report.charts.base import (
     titled,
 )
 from twinopt.report.data import HistorySample, sampled_places
-from twinopt.report.sensitivity.effects import Effects
 from twinopt.report.sensitivity.responses import ResponseCurve
+from twinopt.report.summary.drivers import OutputSensitivity
 
 MOST_DOTS = 2000
 MOST_STEPS = 1000
@@ -76,6 +77,12 @@ def convergence(runs: HistorySample, result: dict[str, Any]) -> Convergence:
     return Convergence(figure, len(valued), len(dots), view.hides(runs.values[dots]), view)
 
 
+def progress(trail: Sequence[tuple[int, float]]) -> Chart:
+    """The best value after various numbers of runs."""
+    steps = line([runs for runs, _ in trail], [value for _, value in trail], BLUE, shape="hv")
+    return chart([steps], 300, titled("Runs") | {"showgrid": False, "tickformat": ",d"}, {})
+
+
 def finalists(result: dict[str, Any]) -> Chart | None:
     """Each one against the winner on the same seeds, which cancels much of the noise in their own values."""
     if not result["finalists"]:
@@ -93,11 +100,15 @@ def finalists(result: dict[str, Any]) -> Chart | None:
     return chart([trace | {"hoverinfo": "x"} for trace in traces], 64 + 30 * len(names), x, rows(names))
 
 
-def responses(effects: Effects, runs: AxisRange) -> list[tuple[str, Chart]]:
-    """On one scale, so that a variable without effect looks flat. It is logarithmic if it or that of `runs` is wide."""
-    leading = effects.responses[:MOST_RESPONSES]
+def responses(driven: OutputSensitivity, result: dict[str, Any], objective: AxisRange) -> list[tuple[str, Chart]]:
+    """On one scale, so that a variable without effect looks flat. It is logarithmic if it or that of the runs is wide.
+
+    `objective` is the stretch of the objective that is worth showing.
+    """
+    leading = driven.effects.responses[:MOST_RESPONSES]
     if not leading:
         return []
+    runs = AxisRange.of(driven.values, False, [result["outputs"][driven.output]]) if driven.output else objective
     shown = np.concatenate([response.values for response in leading])
     log = bool(shown.min() > 0 and (runs.log or shown.max() > WIDE * shown.min()))
     room = 0 if log else 0.08 * float(np.ptp(shown))

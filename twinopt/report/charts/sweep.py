@@ -22,6 +22,7 @@ from twinopt.report.charts.base import (
     titled,
 )
 from twinopt.report.data import by_method, series_order
+from twinopt.report.wording import better
 
 Series: TypeAlias = dict[str, Any]
 Groups: TypeAlias = dict[str, list[Series]]
@@ -63,7 +64,7 @@ def _ranked(result: dict[str, Any], series: list[Series]) -> Groups:
 
 
 def _objective(model: dict[str, Any]) -> Chart:
-    return titled(f"Objective ({'higher' if model['maximise'] else 'lower'} is better)")
+    return titled(f"Objective ({better(model['maximise'])})")
 
 
 def _values(series: Series) -> Floats:

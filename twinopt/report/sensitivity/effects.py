@@ -20,14 +20,13 @@ TRUSTED = 0.5
 
 @dataclass(frozen=True)
 class Effects:
-    """`obstacle` says why nothing was fitted. There are responses only if the surrogate is `trusted`.
+    """No point is `tested` if they are too few or all alike. There are responses only if the surrogate is `trusted`.
 
     explained, error: R² on the surrogate's scale, and the median error in the objective's, on the `tested` points.
     capped: how many of the `points` had their extreme values drawn in.
     unsupported: the variables for which no run supports a response.
     """
 
-    obstacle: str | None = None
     points: int = 0
     tested: int = 0
     explained: float = 0.0
@@ -42,10 +41,8 @@ class Effects:
 def estimate_effects(runs: HistorySample, result: dict[str, Any]) -> Effects:
     tried = _tried(runs, result["study"]["maximise"])
     points, raw, counts = tried.points, tried.values, tried.counts
-    if result["best"] is None or len(points) < LEAST_POINTS:
-        return Effects(f"That takes results from at least {LEAST_POINTS} different settings, and there are too few.")
-    if raw.min() == raw.max():
-        return Effects("The objective was the same at all the settings looked at, so no variable shows an effect.")
+    if len(points) < LEAST_POINTS or raw.min() == raw.max():
+        return Effects(len(points))
     scale = TailCompression.of(raw)
     targets = scale.compress(raw)
     unordered = np.array([table.labels is not None for table in dimensions(space_of(result))])

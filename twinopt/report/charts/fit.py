@@ -1,26 +1,16 @@
-"""The report's section on a calibration: the simulation over the data, and the residuals."""
+"""The charts of a calibration: the simulation over the data, and the residuals."""
 
 from typing import Any
 
-from twinopt.report import text
 from twinopt.report.charts.base import BLUE, INK, Chart, band, chart, label, line, titled
 
 MOST_SERIES = 12
 
 
-def fit_section(result: dict[str, Any]) -> dict[str, Any] | None:
-    if not (fit := result.get("fit")):
-        return None
-    curves = [each for each in fit["series"] if len(each["mean"]) > 1]
-    return {
-        "curves": [(each["name"], *_charts(each, fit["clock"] or "row, from 0")) for each in curves[:MOST_SERIES]],
-        "hidden": max(0, len(curves) - MOST_SERIES),
-        "singles": [each for each in fit["series"] if len(each["mean"]) == 1],
-        "ranges": [(name, entry, text.fitting_range(entry)) for name, entry in fit["ranges"].items()],
-        "tolerated": fit["tolerated"],
-        "remarks": text.fit_notes(fit),
-        "banded": any(each["low"] != each["high"] for each in fit["series"]),
-    }
+def fit_charts(fit: dict[str, Any]) -> tuple[list[tuple[str, Chart, Chart]], int]:
+    """Two charts for each series after its name, and how many series are left out."""
+    curves, clock = [each for each in fit["series"] if len(each["mean"]) > 1], fit["clock"] or "row, from 0"
+    return [(each["name"], *_charts(each, clock)) for each in curves[:MOST_SERIES]], len(curves[MOST_SERIES:])
 
 
 def _charts(series: dict[str, Any], clock: str) -> tuple[Chart, Chart]:

@@ -6,29 +6,71 @@ from typing import Any
 
 import numpy as np
 
+from twinopt.engine.errors import shorten
 from twinopt.engine.expression import Expression
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.space import Space
-from twinopt.report.charts import run as run_charts
-from twinopt.report.charts.base import AxisRange, Chart
 from twinopt.report.constraints import used_outputs
 from twinopt.report.data import HistorySample
-from twinopt.report.sensitivity.effects import Effects, estimate_effects
+from twinopt.report.sensitivity.effects import LEAST_POINTS, Effects, estimate_effects
+from twinopt.report.wording import number
 
 MOST_DRIVEN = 3
+# A surrogate that explains less of the variation than this is only a rough guide.
+ROUGH = 0.8
 
 
 @dataclass(frozen=True)
 class OutputSensitivity:
-    """`output` is None for the objective as a whole."""
+    """`output` is None for the objective as a whole. `values` are those that it had in the runs."""
 
     output: str | None
+    values: Floats
     effects: Effects
-    responses: list[tuple[str, Chart]]
+
+    @property
+    def subject(self) -> str:
+        return shorten(self.output, 60) if self.output else "the objective"
+
+    @property
+    def obstacle(self) -> str:
+        """Why no surrogate was fitted, if none was."""
+        if self.effects.points < LEAST_POINTS:
+            why = f"That takes results from at least {LEAST_POINTS} different settings, and there are too few"
+        else:
+            why = "The objective was the same at all the settings looked at, so no variable shows an effect"
+        return "" if self.effects.tested else f"No estimate was made. {why}."
+
+    @property
+    def method(self) -> str:
+        fitted = f"was fitted to {self.effects.points} of the settings tried"
+        return f"A surrogate (a statistical stand-in for the simulation) {fitted}."
+
+    @property
+    def explained(self) -> str:
+        return f"{int(100 * self.effects.explained)}%"
+
+    @property
+    def accuracy(self) -> str:
+        test = f"In a test on {self.effects.tested} of them, each hidden from the fit"
+        error = number(float(f"{self.effects.error:.2g}"))
+        return f"{test}, it explained {self.explained} of the variation, with a typical error of {error}."
+
+    @property
+    def trust(self) -> str:
+        if not self.effects.trusted:
+            return (
+                "That is too poor to trust, so no effects are shown. More runs, or more replications of each, may help."
+            )
+        return "Take what follows as a rough guide only." if self.effects.explained < ROUGH else ""
+
+    @property
+    def unsupported(self) -> str:
+        names = shorten(", ".join(self.effects.unsupported), 400)
+        return names and f"No run supports an estimate for {names}."
 
 
-def drivers(runs: HistorySample, result: dict[str, Any], space: Space, view: AxisRange) -> list[OutputSensitivity]:
-    """`view` is the stretch of the objective that is worth showing."""
+def drivers(runs: HistorySample, result: dict[str, Any], space: Space) -> list[OutputSensitivity]:
     if result["best"] is None:
         return []
     study = result["study"]
@@ -41,8 +83,7 @@ def drivers(runs: HistorySample, result: dict[str, Any], space: Space, view: Axi
     found = []
     for name in subjects[:MOST_DRIVEN] or [None]:
         effects = estimate_effects(*(_as_objective(runs, result, name) if name else (runs, result)))
-        shown = AxisRange.of(_values(runs, name), False, [result["outputs"][name]]) if name else view
-        found.append(OutputSensitivity(name, effects, run_charts.responses(effects, shown)))
+        found.append(OutputSensitivity(name, _values(runs, name), effects))
     return found
 
 

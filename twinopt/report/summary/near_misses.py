@@ -1,4 +1,4 @@
-"""The objective against each constrained quantity, for the designs that the search tried."""
+"""What the constraints cost: the designs that the search tried, and those that only just miss a limit."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,26 +7,11 @@ import numpy as np
 
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.space import Space
-from twinopt.report.charts.base import (
-    AMBER,
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    AxisRange,
-    Chart,
-    chart,
-    faint,
-    label,
-    line,
-    titled,
-)
 from twinopt.report.constraints import ConstraintLine
 from twinopt.report.data import HistorySample
 from twinopt.report.variables import differences, numbers, points_at
 from twinopt.report.wording import number
 
-MOST_CHARTS = 6
 MOST_MISSES = 5
 # A quantity that is off its limit by more than this factor is not near it.
 FARTHEST = 4
@@ -44,16 +29,24 @@ class NearMiss:
 
 @dataclass(frozen=True)
 class Tradeoffs:
-    """`hidden` designs lie beyond the axes of some chart."""
+    """Each design but the chosen one and the start point has a place in `values` and `feasible`.
 
-    charts: list[tuple[str, Chart]]
+    quantities: a row for each constraint, with the same places.
+    near: the places of the `misses`.
+    designs: how many were tried, those two included.
+    """
+
+    values: Floats
+    feasible: Mask
+    quantities: Floats
+    near: Indices
     misses: list[NearMiss]
     designs: int
-    hidden: int
+    caveat: str
 
 
 def tradeoffs(
-    runs: HistorySample, result: dict[str, Any], space: Space, bounds: list[ConstraintLine], goal: str
+    runs: HistorySample, result: dict[str, Any], space: Space, bounds: list[ConstraintLine]
 ) -> Tradeoffs | None:
     rows = np.flatnonzero(runs.searched[runs.sampled] & np.isfinite(runs.values[runs.sampled]))
     named = {name for bound in bounds for name in bound.quantity.outputs}
@@ -87,17 +80,10 @@ def tradeoffs(
         )
         for place, point in zip(near, space.decode(points), strict=True)
     ]
-    drawn = [
-        _chart(bound, own, values, ~broken.any(axis=0), near, result, goal)
-        for bound, own in zip(bounds[:MOST_CHARTS], quantities, strict=False)
-    ]
-    charts = [(bound.text, figure) for bound, (figure, _) in zip(bounds, drawn, strict=False)]
-    return Tradeoffs(
-        charts,
-        misses,
-        len(first) + len(np.unique(known, axis=0)),
-        int(np.any([beyond for _, beyond in drawn], axis=0).sum()),
-    )
+    few = "a few runs, which understate a risk" if result["study"]["risks"] else "a run or two"
+    caveat = "" if exact else f"Most rest on {few}, so one that seems to beat the chosen design may have been lucky."
+    designs = len(first) + len(np.unique(known, axis=0))
+    return Tradeoffs(values, ~broken.any(axis=0), quantities, near, misses, designs, caveat)
 
 
 def _worst(
@@ -130,43 +116,3 @@ def _rough(value: float, exact: bool, apart_from: float | None = None) -> str:
     """A mean of a few runs bears three digits, or as many as tell it from its limit."""
     digits = next((d for d in range(6 if exact else 3, 16) if float(f"{value:.{d}g}") != apart_from), 16)
     return number(float(f"{value:.{digits}g}")) if digits <= 6 else f"{value:.{digits}g}"
-
-
-def _chart(
-    bound: ConstraintLine, x: Floats, y: Floats, feasible: Mask, near: Indices, result: dict[str, Any], goal: str
-) -> tuple[Chart, Mask]:
-    """Also the designs that it leaves out."""
-    traces, across, upward = [], [bound.limit, *x[near]], list(y[near])
-    for name, colour, some in (("Feasible", BLUE, feasible), ("Infeasible", GREY, ~feasible)):
-        if some.any():
-            traces.append(_dots(x[some].tolist(), y[some].tolist(), name, faint(colour, 0.45), 6))
-    if len(near):
-        traces.append(_dots(x[near].tolist(), y[near].tolist(), "Near miss", AMBER, 9, "diamond"))
-    start = result["start"] if result["start"] and result["start"]["point"] != result["best"] else {}
-    for name, colour, symbol, point in (("Start", INK, "square", start), ("Chosen", GREEN, "circle", result)):
-        value, ends = bound.measured(point)
-        if value is not None and point["objective"] is not None:
-            traces += [line(ends, [point["objective"]] * 2, faint(colour, 0.5), width=4)] if ends else []
-            traces.append(_dots([value], [point["objective"]], name, colour, 12, symbol))
-            across.append(value)
-            upward.append(point["objective"])
-    wide, high = _view(x, bound, across), AxisRange.of(y, result["study"]["maximise"], upward)
-    traces.append(line([bound.limit] * 2, [high.low, high.high], AMBER, "Limit", dash="dash", width=1.5))
-    axes = (
-        titled(label(bound.name, 50)) | wide.axis | {"nticks": 7},
-        titled(label(goal if len(goal) < 40 else "objective", 40)) | high.axis,
-    )
-    return chart(traces, 340, *axes), (x < wide.low) | (x > wide.high) | (y < high.low) | (y > high.high)
-
-
-def _view(x: Floats, bound: ConstraintLine, anchors: list[float]) -> AxisRange:
-    """An overloaded queue must not squeeze all that lies near the limit into a line."""
-    view = AxisRange.of(x, bound.sign < 0, anchors)
-    if view.low > 0 < bound.limit and view.high > 10 * bound.limit:
-        return AxisRange(max(view.low, min(*anchors, bound.limit / 30)) or view.low, view.high, log=True)
-    return view
-
-
-def _dots(x: list[float], y: list[float], name: str, colour: str, size: int, symbol: str = "circle") -> Chart:
-    marker = {"color": colour, "size": size, "symbol": symbol, "line": {"color": "white", "width": int(size > 6)}}
-    return {"type": "scatter", "mode": "markers", "name": name, "x": x, "y": y, "marker": marker}
