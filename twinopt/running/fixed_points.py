@@ -1,5 +1,6 @@
 """An experiment that searches nothing: it runs given points on given seeds."""
 
+import copy
 from typing import Any, ClassVar
 
 import numpy as np
@@ -33,6 +34,9 @@ def fixed_points_plan(objective: Objective, points: Points, replications: range)
     wanted, each = distinct(points[objective.space.allows(points)]), len(replications)
     if not len(wanted):
         return None
+    # Any search runs the study's `starts` first, and here they would take the budget of the points that are wanted.
+    objective = copy.copy(objective)
+    objective.space = objective.space.starting_at(objective.space.start, others=wanted[:0])
     return Plan(
         objective,
         FixedPoints(points=wanted, replications=replications),

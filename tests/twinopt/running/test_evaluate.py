@@ -132,3 +132,9 @@ def test_the_headline_recommends_no_option_in_doubt_beside_one_that_is_sure(tmp_
     rows = twinopt.evaluate(study, options, workers=0, out=tmp_path)
     assert rows[2]["constraints"][0]["interval"][0] < 0 < rows[2]["constraints"][0]["interval"][1]
     assert ">Lean is better than Today<" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_starts_of_a_search_take_no_runs_from_the_options(tmp_path):
+    study = twinopt.Study(lambda x: x["a"], {"a": (1, 5)}, starts=[{"a": 1}], folder=tmp_path)
+    rows = twinopt.evaluate(study, [{"a": 3}, {"a": 4}], replications=2, workers=0)
+    assert [(row["objective"], row["runs"]) for row in rows] == [(3, 2), (4, 2)]

@@ -130,6 +130,12 @@ def test_the_worst_scenario_is_that_with_the_worst_mean_and_not_the_worst_of_eac
     assert result.start["gain_interval"][0] < 5 < result.start["gain_interval"][1]
 
 
+def test_the_starts_of_a_search_take_no_runs_from_a_what_if(tmp_path):
+    keys = {"method": "grid", "deterministic": True, "minimise": "miss", "folder": tmp_path, "workers": 0}
+    result = twinopt.optimise(exact, {"size": (0, 15)}, starts=[{"size": 9}], scenarios={"as_now": {}}, **keys)
+    assert (result.scenarios["as_now"]["objective"], result.scenarios["as_now"]["runs"]) == (0, 1)
+
+
 def test_a_scenario_whose_runs_fail_does_not_cost_the_answer(bench, study):
     result = twinopt.run(study(scenarios="[scenarios.flood]\nparameters = { demand = 100 }\n" + LOW), workers=0)
     assert (result.best, result.failed, result.scenarios["low"]["objective"]) == ({"size": 4}, 2, 4)
