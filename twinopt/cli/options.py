@@ -42,11 +42,19 @@ Decimal = Annotated[str | None, typer.Option(help="The CSV file's decimal mark, 
 
 def load(study: Path, settings: list[str] | None, **keywords: Any) -> "twinopt.Study":
     """A study file, with the parameters that --set gives."""
-    from twinopt.studies.parameters import read_settings
+    from twinopt.studies.parameters import changed, read_settings
+    from twinopt.studies.scenarios import is_only_case
 
     loaded = twinopt.load(study, **keywords)
+    if not settings:
+        return loaded
     with at("--set"):
-        return loaded.with_parameters(read_settings(settings, loaded.parameters)) if settings else loaded
+        changes = read_settings(settings, loaded.parameters)
+        if loaded.robust and is_only_case(changed(loaded.model.parameters, changes), loaded.tables["scenarios"]):
+            # The mean or the worst of one case is that case, so this is a plain study of it.
+            objective = {key: value for key, value in loaded.tables["objective"].items() if key != "robust"}
+            loaded = loaded.replace(objective=objective, scenarios={})
+        return loaded.with_parameters(changes)
 
 
 def print_json(document: object) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.experiment.plan import LEAST_PAIRS, Plan
 from twinopt.engine.problem.scenarios import RobustObjective
+from twinopt.studies.parameters import changed, key_of
 from twinopt.studies.schema import ScenarioTable
 
 # The scenario that is the study's own parameters, unless the study gives that a name.
@@ -52,6 +53,11 @@ def plan_with(plan: Plan, scenarios: list[Scenario], robust: Any) -> Plan:
     if robust and len(scenarios) < 2:
         raise InputError("objective.robust: there is no other scenario; add [scenarios.NAME] with its parameters")
     return _joint(plan, scenarios, robust) if robust else _leaving_room(plan, len(scenarios)) if scenarios else plan
+
+
+def is_only_case(parameters: Mapping[str, Any], tables: Mapping[str, Any]) -> bool:
+    """Whether no scenario in `tables` differs from a study with these `parameters`."""
+    return all(key_of(changed(parameters, each.parameters)) == key_of(parameters) for each in read_scenarios(tables))
 
 
 def weight_notes(scenarios: list[Scenario], robust: object) -> list[str]:

@@ -1,3 +1,4 @@
+import csv
 import json
 import tomllib
 from collections import Counter
@@ -93,6 +94,15 @@ def test_a_robust_search_pays_only_for_the_scenarios_that_are_new(bench, study, 
     result = twinopt.run(study('minimise = "miss"\nrobust = "worst"'), workers=0)
     assert (result.simulated, result.cache_hits) == (32, 16)
     assert set(Counter(bench.calls()).values()) == {1}
+
+
+def test_set_reaches_the_runs_of_a_robust_studys_only_scenario(bench, study, cli):
+    file = study('minimise = "miss"\nrobust = "worst"', PEAK)
+    assert twinopt.run(file, workers=0).best == {"size": 8}
+    exported = csv.DictReader(cli("cache", "export", file, "--set", "demand=12").stdout.splitlines())
+    assert {int(row["size"]): float(row["short"]) for row in exported} == {size: 12 - size for size in range(16)}
+    alone = json.loads(cli("run", file, "--set", "demand=12", "--workers", 0, "--json").stdout)
+    assert (alone["best"], alone["simulated"]) == ({"size": 12}, 0)
 
 
 def test_a_robust_answer_is_the_same_after_a_stop_and_with_two_workers(bench, study):
