@@ -10,11 +10,6 @@ from typing import Any
 from twinopt.actors.cache import Cache, Subscriber
 from twinopt.actors.messages import CachedModel, Delivery, Load, RunRequest, RunSource
 from twinopt.engine.records import Record
-from twinopt.models_adapters.identity.dependencies import Dependencies
-from twinopt.models_adapters.simulation import SimulationSpec
-from twinopt.models_adapters.worker.runner import Runner
-from twinopt.models_adapters.worker.startup import StartupStatus
-from twinopt.models_adapters.worker.subprocess_host import WorkerConfig
 
 
 class SubscriberGroup:
@@ -77,36 +72,3 @@ class SubscriberGroup:
     def leave(self) -> None:
         for subscriber in self.subscribers:
             self._cache.leave(subscriber)
-
-
-class RunnerGroup:
-    """One worker's runner for each model. It uses them in turn, and loads each when it is first needed."""
-
-    def __init__(self, simulations: Sequence[SimulationSpec], config: Sequence[WorkerConfig | None]) -> None:
-        self._arguments = list(zip(simulations, config, strict=True))
-        self._open: dict[int, Runner] = {}
-        self._latest: Runner | None = None
-        self._dependencies = [Dependencies() for _ in simulations]
-
-    def __getitem__(self, place: int) -> Runner:
-        if place not in self._open:
-            for other, runner in list(self._open.items()):
-                # An open model holds its licence, and a file that is loaded into this process holds sys.modules.
-                simulation = runner.simulation
-                if simulation.licences or (runner.in_process and simulation.adapter.in_process != "always"):
-                    self._close(other)
-            self._open[place] = Runner(*self._arguments[place])
-        self._latest = self._open[place]
-        return self._latest
-
-    def waiting(self) -> StartupStatus:
-        return self._latest.waiting() if self._latest else None
-
-    def close(self) -> list[Dependencies]:
-        """Returns what else each model wrote."""
-        for place in reversed(list(self._open)):
-            self._close(place)
-        return self._dependencies
-
-    def _close(self, place: int) -> None:
-        self._dependencies[place].include(self._open.pop(place).close() or Dependencies())

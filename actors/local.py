@@ -5,23 +5,23 @@ from collections.abc import Iterable, Sequence
 
 from twinopt.actors.cache import Cache
 from twinopt.actors.executor import ROUND_SECONDS, Events, Executor
-from twinopt.actors.groups import RunnerGroup, SubscriberGroup
+from twinopt.actors.groups import SubscriberGroup
 from twinopt.actors.messages import CachedModel, Delivery, Job, JobReport, JobSetup, RunRequest
 from twinopt.actors.optimiser import Optimiser
 from twinopt.engine.store.store import Store
-from twinopt.models_adapters.worker.runner import Batch
+from twinopt.models_adapters.worker.runner import Batch, Runner
 
 
 class LocalExecutor(Executor):
     def __init__(
-        self, store: Store, runners: RunnerGroup, models: Sequence[CachedModel], setup: JobSetup, jobs: Iterable[Job]
+        self, store: Store, runner: Runner, models: Sequence[CachedModel], setup: JobSetup, jobs: Iterable[Job]
     ):
         super().__init__(jobs, optimisers=1, models=len(models))
         self._cache = Cache(store)
         self._group = SubscriberGroup(self._cache, models)
         for run_queue in self._group.run_queues:
             run_queue.workers = 1
-        self._runners, self._models, self._last = runners, models, 0
+        self._runner, self._models, self._last = runner, models, 0
         self._optimiser = Optimiser(setup, self._exchange)
 
     def work(self) -> Events:
@@ -37,7 +37,7 @@ class LocalExecutor(Executor):
         try:
             self._cache.save()
         finally:
-            self._include(self._runners.close())
+            self._include(self._runner.close())
 
     def _exchange(self, request: RunRequest, wait: float) -> Delivery:
         cache, group = self._cache, self._group
@@ -47,7 +47,7 @@ class LocalExecutor(Executor):
             if keys:
                 run_queue, batch = group.run_queues[self._last], Batch()
                 try:
-                    self._runners[self._last].run(keys, run_queue.batch_seconds, batch)
+                    self._runner.run(keys, run_queue.batch_seconds, self._last, batch)
                 finally:
                     try:
                         self.dependencies[self._last].include(
@@ -70,7 +70,7 @@ class ReplayExecutor(LocalExecutor):
     """It has no simulator, and gives up at the first run that is not stored."""
 
     def __init__(self, store: Store, models: Sequence[CachedModel], setup: JobSetup, jobs: Iterable[Job]) -> None:
-        super().__init__(store, RunnerGroup([], []), models, setup, jobs)
+        super().__init__(store, Runner([]), models, setup, jobs)
         for run_queue in self._group.run_queues:
             run_queue.workers = 0
 

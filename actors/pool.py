@@ -122,11 +122,11 @@ class WorkerPool:
         simulation = self._simulation
         if self._arguments is None:
             whole_folder = not isinstance(simulation.adapter, PythonObject)
-            bundles = [] if self._cluster.embedded else [Bundle.of(each, whole_folder) for each in self._simulations]
+            bundle = [] if self._cluster.embedded else [ray.put(Bundle.of(self._simulations, whole_folder))]
             packed = [ray.put(pack(each, None, "the model")) for each in self._simulations]
             config = WorkerConfig(owners=[os.getpid()] if self._cluster.embedded else [], has_peers=self._most > 1)
             driver_node = ray.get_runtime_context().get_node_id()
-            self._arguments = (packed, config, driver_node, list(map(ray.put, bundles)))
+            self._arguments = (packed, config, driver_node, bundle)
         options = {"num_cpus": simulation.cpus, "num_gpus": simulation.gpus, "max_concurrency": 2}
         name = uuid.uuid4().hex
         taken = {self._numbers[other] for other in self._actors}
@@ -211,5 +211,5 @@ class ClusterRunner:
             pass
         raise TwinoptError("a simulator was lost while it checked a stored run; run the command again")
 
-    def close(self) -> Dependencies:
-        return self._pool.close()[0]
+    def close(self) -> list[Dependencies]:
+        return self._pool.close()

@@ -24,7 +24,7 @@ from typing import Any
 import ray
 
 from twinopt.actors.cache import COMMIT_SECONDS, Cache, RunQueue, Subscriber
-from twinopt.actors.groups import RunnerGroup, SubscriberGroup
+from twinopt.actors.groups import SubscriberGroup
 from twinopt.actors.ipc import AsyncChannel, DisconnectedError, Listener
 from twinopt.actors.messages import CachedModel, Delivery, Job, Load, OptimiserUpdate, RunRequest
 from twinopt.actors.optimiser import COLLECTION_THRESHOLD, Exchange, LocalReader, Optimiser
@@ -33,7 +33,7 @@ from twinopt.engine.errors import StoreError, TwinoptError
 from twinopt.engine.store.model_runs import ModelRuns
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.identity.dependencies import Dependencies
-from twinopt.models_adapters.worker.runner import Batch
+from twinopt.models_adapters.worker.runner import Batch, Runner
 from twinopt.models_adapters.worker.startup import StartupStatus
 from twinopt.models_adapters.worker.subprocess_host import WorkerConfig
 
@@ -264,29 +264,31 @@ class SimulatorActor:
 
     def __init__(self) -> None:
         gc.set_threshold(COLLECTION_THRESHOLD)
-        self._runners = RunnerGroup([], [])
+        self._runner = Runner([])
         self._unpacked: tempfile.TemporaryDirectory[str] | None = None
         self._listener: Listener | None = None
-        self._to_driver_paths: list[Callable[[Dependencies], Dependencies]] = []
+        self._to_driver_paths: Callable[[Dependencies], Dependencies] | None = None
 
-    def load(self, packed: list[Any], config: WorkerConfig, driver_node: str, bundles: list[Any], number: int) -> None:
-        """Load the first model: in place on the driver's node `driver_node`, and from its bundle on any other."""
+    def load(self, packed: list[Any], config: WorkerConfig, driver_node: str, bundle: list[Any], number: int) -> None:
+        """Load the first case: in place on the driver's node `driver_node`, and from the bundle on any other.
+
+        `bundle` is a reference in a list, so that Ray fetches it only where it is needed.
+        """
         simulations = list(map(pickle.loads, ray.get(packed)))
         config = dataclasses.replace(config, number=number)
         if ray.get_runtime_context().get_node_id() == driver_node:
             devices = {name: os.environ[name] for name in _DEVICES if name in os.environ and simulations[0].gpus}
-            configs = [dataclasses.replace(config, environment={**config.environment, **devices})] * len(packed)
+            config = dataclasses.replace(config, environment={**config.environment, **devices})
         else:
             self._unpacked = tempfile.TemporaryDirectory(prefix="twinopt-study-", ignore_cleanup_errors=True)
-            shipped: list[Bundle] = ray.get(bundles)
-            configs = []
-            for index, (bundle, simulation) in enumerate(zip(shipped, list(simulations), strict=True)):
-                (place := Path(self._unpacked.name, str(index)).resolve()).mkdir()
-                self._to_driver_paths.append(functools.partial(bundle.to_driver_paths, place, simulation.folder))
-                simulations[index], paths = bundle.unpack(simulation, config.paths, place)
-                configs.append(dataclasses.replace(config, paths=[*paths, *sys.path], owners=(), on_other_node=True))
-        self._runners = RunnerGroup(simulations, configs)
-        self._runners[0].load()
+            shipped: Bundle = ray.get(bundle[0])
+            place = Path(self._unpacked.name, "study").resolve()
+            self._to_driver_paths = functools.partial(shipped.to_driver_paths, place, simulations[0].folder)
+            paths = shipped.unpack(config.paths, place)
+            simulations = [shipped.relocate(simulation, place) for simulation in simulations]
+            config = dataclasses.replace(config, paths=[*paths, *sys.path], owners=(), on_other_node=True)
+        self._runner = Runner(simulations, config)
+        self._runner.load()
 
     def listener(self) -> str | None:
         """On the cache's node, where it can call `run` over a channel."""
@@ -302,17 +304,17 @@ class SimulatorActor:
             threading.Thread(target=serve, daemon=True).start()
         return listener.path
 
-    def run(self, keys: list[bytes], seconds: float, model: int = 0) -> Batch:
-        batch = self._runners[model].run(keys, seconds)
+    def run(self, keys: list[bytes], seconds: float, case: int = 0) -> Batch:
+        batch = self._runner.run(keys, seconds, case)
         if batch.dependencies and self._to_driver_paths:
-            batch.dependencies = self._to_driver_paths[model](batch.dependencies)
+            batch.dependencies = self._to_driver_paths(batch.dependencies)
         return batch
 
     def waiting(self) -> StartupStatus:
-        return self._runners.waiting()
+        return self._runner.waiting()
 
     def close(self) -> list[Dependencies]:
-        dependencies = self._runners.close()
+        dependencies = self._runner.close()
         if self._unpacked:
             self._unpacked.cleanup()
         if self._listener:

@@ -31,19 +31,10 @@ class Bundle:
     archive: bytes
 
     @classmethod
-    def of(cls, simulation: SimulationSpec, whole_folder: bool) -> "Bundle":
-        folder = simulation.folder
-        # A program outside the study's folder is installed software, and each node has its own.
-        identity = simulation.identity
-        names = {key.partition(":")[2] for key in identity.declared} | identity.likely
-        # What was only seen to be read far from the study is taken to lie on a disk that the nodes share.
-        names |= {name for name in simulation.traits.inputs if not os.path.isabs(name)}
-        known = filter(Path.is_file, (path_of(name, folder) for name in names))
-        files = {file for file in known if file.is_relative_to(folder) or (is_local(file) and not _is_program(file))}
-        if (size := sum(file.stat().st_size for file in files)) > MOST_BYTES:
-            cure = "put the large ones on a shared disk, and give the model a version in place of listing them"
-            raise InputError(f"model.files: {size / 2**30:.1f} GB is too much to ship to a cluster; {cure}")
-        files = {file for file in files if file.anchor == folder.anchor} | _extras(folder, whole_folder)
+    def of(cls, simulations: Sequence[SimulationSpec], whole_folder: bool) -> "Bundle":
+        """The files of all the cases of one model."""
+        folder = simulations[0].folder
+        files = _extras(folder, whole_folder).union(*map(_needed, simulations))
         root = Path(os.path.commonpath([folder, *(file.parent for file in files)]))
         stream = io.BytesIO()
         with tarfile.open(fileobj=stream, mode="w:gz", compresslevel=1, dereference=True) as archive:
@@ -51,15 +42,15 @@ class Bundle:
                 archive.add(file, file.relative_to(root).as_posix())
         return cls(root, frozenset(files), stream.getvalue())
 
-    def unpack(self, simulation: SimulationSpec, paths: Sequence[str], place: Path) -> tuple[SimulationSpec, list[str]]:
-        """The simulation and the user's import path, as they are once the files lie under `place`."""
+    def unpack(self, paths: Sequence[str], place: Path) -> list[str]:
+        """Put the files under `place`. Returns the new places of the import `paths` that have come along."""
         with tarfile.open(fileobj=io.BytesIO(self.archive)) as archive:
             archive.extractall(place, filter="data")
+        return [str(place / path.relative_to(self.root)) for path in map(Path, paths) if path.is_relative_to(self.root)]
 
-        def moved(path: Path) -> Path:
-            return place / path.relative_to(self.root)
-
-        folder = moved(simulation.folder)
+    def relocate(self, simulation: SimulationSpec, place: Path) -> SimulationSpec:
+        """The simulation as it is once the files lie under `place`."""
+        folder = place / simulation.folder.relative_to(self.root)
         folder.mkdir(parents=True, exist_ok=True)
         declared = {
             key: state
@@ -69,8 +60,7 @@ class Bundle:
         identity = dataclasses.replace(simulation.identity, declared=declared)
         # The copy is this worker's own already.
         traits = dataclasses.replace(simulation.traits, listing=FolderListing(), locks=Path(tempfile.gettempdir()))
-        own = [str(moved(Path(path))) for path in paths if Path(path).is_relative_to(self.root)]
-        return dataclasses.replace(simulation, folder=folder, identity=identity, traits=traits), own
+        return dataclasses.replace(simulation, folder=folder, identity=identity, traits=traits)
 
     def to_driver_paths(self, place: Path, home: Path, dependencies: Dependencies) -> Dependencies:
         """What a model under `place` was seen to use, by the names that it has from the study's folder at `home`."""
@@ -91,6 +81,20 @@ class Bundle:
             for part in (dependencies.written, dependencies.file_kinds)
         )
         return dataclasses.replace(dependencies, inputs=inputs, written=written, file_kinds=file_kinds)  # type: ignore[arg-type]
+
+
+def _needed(simulation: SimulationSpec) -> set[Path]:
+    folder, identity = simulation.folder, simulation.identity
+    names = {key.partition(":")[2] for key in identity.declared} | identity.likely
+    # What was only seen to be read far from the study is taken to lie on a disk that the nodes share.
+    names |= {name for name in simulation.traits.inputs if not os.path.isabs(name)}
+    known = filter(Path.is_file, (path_of(name, folder) for name in names))
+    # A program outside the study's folder is installed software, and each node has its own.
+    files = {file for file in known if file.is_relative_to(folder) or (is_local(file) and not _is_program(file))}
+    if (size := sum(file.stat().st_size for file in files)) > MOST_BYTES:
+        cure = "put the large ones on a shared disk, and give the model a version in place of listing them"
+        raise InputError(f"model.files: {size / 2**30:.1f} GB is too much to ship to a cluster; {cure}")
+    return {file for file in files if file.anchor == folder.anchor}
 
 
 def _is_program(file: Path) -> bool:

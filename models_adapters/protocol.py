@@ -80,6 +80,8 @@ class Adapter(ABC):
     mirrored: ClassVar[bool] = False
     # Whether it is known to use no file or environment variable, to repeat itself, and to keep nothing between runs.
     tidy: ClassVar[bool] = False
+    # Whether the open model may keep its parameters in an installed package's globals, where another case's would go.
+    binds_parameters = False
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         self.parameters = dict(parameters)
@@ -95,7 +97,7 @@ class Adapter(ABC):
 
     @abstractmethod
     def open(self, folder: Path, scratch: Path) -> AbstractContextManager[Model]:
-        """Load the model, once for each worker. `scratch` is an empty folder that is removed afterwards."""
+        """Load the model, once for each worker and case. `scratch` is an empty folder that is removed afterwards."""
 
     def defaults(self, folder: Path) -> Defaults:
         return Defaults()

@@ -5,7 +5,9 @@ import os
 import site
 import sys
 import sysconfig
+from collections.abc import Iterable
 from pathlib import Path
+from types import ModuleType
 
 # A file up to this many folders above the study's is taken to move with it.
 MOST_STEPS_UP = 3
@@ -67,6 +69,12 @@ def users_file(module: object) -> str | None:
     if not isinstance(file, str) or not os.path.isabs(file) or is_package(file) or is_standard(file):
         return None
     return None if is_twinopt(file) else file
+
+
+def users_modules(names: Iterable[str]) -> dict[str, ModuleType]:
+    """Those of the modules that are the user's. Compiled ones are left out, since they cannot be loaded twice."""
+    files = {name: users_file(sys.modules.get(name)) for name in list(names) if not name.startswith("__")}
+    return {name: sys.modules[name] for name, file in files.items() if file and not file.endswith((".so", ".pyd"))}
 
 
 def local_roots() -> list[Path]:

@@ -31,16 +31,18 @@ class ResourceLock:
         self._locks: Locks | None = None
         self._has_peers, self._exclusive = has_peers, False
         self._held: set[bytes] = set()
+        self._ports: set[int] = set()
         self._holding = ExitStack()
         with suppress(OSError):
             self._locks = Locks(folder / LOCK_FILE) if folder else None
 
     def free_port(self) -> int:
-        """A port that nothing listens on, and that no other worker is given."""
+        """A port that nothing listens on, and that no other worker or case is given."""
         for port in random.SystemRandom().sample(PORTS, 100):
             with suppress(OSError), socket.socket() as trial:
                 trial.bind(("127.0.0.1", port))
-                if self._locks is None or self._locks.claim(b"port %d" % port):
+                if port not in self._ports and (self._locks is None or self._locks.claim(b"port %d" % port)):
+                    self._ports.add(port)
                     return port
         return 0
 

@@ -9,7 +9,7 @@ from typing import Any
 from twinopt.models_adapters.identity.object_hash import ObjectGraph, names_in
 from twinopt.models_adapters.protocol import Adapter, Model, Sources
 from twinopt.models_adapters.python.binding import CALLED, InputSpec, optional
-from twinopt.models_adapters.python.calling import check_call, opened
+from twinopt.models_adapters.python.calling import binds_parameters, check_call, opened
 from twinopt.models_adapters.python.packing import pack_model, unpack_model
 from twinopt.models_adapters.python.state import state_in, state_of_function
 
@@ -64,6 +64,7 @@ class PythonObject(Adapter):
         # What an earlier call has read and kept would otherwise be used unseen, however stale.
         for clear in self._reachable.caches:
             clear()
+        self.binds_parameters = binds_parameters(target)
         with opened(target, parameters, self.inputs) as model:
             yield model
 

@@ -3,6 +3,7 @@
 import copy
 import inspect
 import random
+import sys
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from twinopt.engine.errors import InputError
 from twinopt.models_adapters.generators import seed_globals
+from twinopt.models_adapters.identity.paths import is_package
 from twinopt.models_adapters.protocol import Model
 from twinopt.models_adapters.python.batches import rows_of, stacked
 from twinopt.models_adapters.python.binding import (
@@ -68,6 +70,12 @@ def opened(target: Callable[..., object], parameters: Mapping[str, Any], inputs:
             yield run_many
             return
         yield lambda x, seed: run(ways[0], x, seed) if len(ways) == 1 else _detect_convention(ways, run, x, seed)
+
+
+def binds_parameters(target: Callable[..., object]) -> bool:
+    """Whether it is a class, which may start a simulator with its parameters, or lies in an installed package."""
+    module = sys.modules.get(getattr(target, "__module__", ""))
+    return inspect.isclass(target) or is_package(getattr(module, "__file__", None) or "")
 
 
 def check_call(target: Callable[..., object], parameters: Mapping[str, Any], inputs: InputSpec) -> None:

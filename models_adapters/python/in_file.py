@@ -14,10 +14,10 @@ from typing import Any
 from twinopt.engine.errors import InputError, suggest
 from twinopt.engine.syntax import parse
 from twinopt.models_adapters.identity.imports import local_imports, module_files, parse_file
-from twinopt.models_adapters.identity.paths import local_roots, users_file
+from twinopt.models_adapters.identity.paths import local_roots, users_modules
 from twinopt.models_adapters.protocol import Adapter, Defaults, Model, Sources
 from twinopt.models_adapters.python.binding import CALLED, InputSpec, optional
-from twinopt.models_adapters.python.calling import check_signature, opened
+from twinopt.models_adapters.python.calling import binds_parameters, check_signature, opened
 from twinopt.models_adapters.python.state import state_in
 
 Function = ast.FunctionDef | ast.AsyncFunctionDef
@@ -85,11 +85,12 @@ class PythonFile(Adapter):
             if not callable(target := getattr(module, self.name, None)):
                 known = [name for name, value in vars(module).items() if callable(value)]
                 raise InputError(f"{self.module} has no function or class {self.name!r}; {suggest(self.name, known)}")
+            self.binds_parameters = binds_parameters(target)
             with opened(target, self.parameters, self.inputs) as model:
                 yield model
 
     def memory(self) -> Iterator[tuple[str, object]]:
-        for module in _users_modules().values():
+        for module in users_modules(sys.modules).values():
             for name, value in state_in(vars(module), list(vars(module))):
                 yield f"{name} in {module.__name__}", value
 
@@ -193,11 +194,5 @@ def _fresh_imports(roots: list[Path], file: Path) -> Iterator[None]:
         sys.path[:], sys.argv, sys.dont_write_bytecode = path, arguments, writing
 
 
-def _users_modules() -> dict[str, ModuleType]:
-    """Compiled ones are left out, since they cannot be loaded twice."""
-    files = {name: users_file(module) for name, module in list(sys.modules.items()) if not name.startswith("__")}
-    return {name: sys.modules[name] for name, file in files.items() if file and not file.endswith((".so", ".pyd"))}
-
-
 def _evict() -> dict[str, ModuleType]:
-    return {name: sys.modules.pop(name) for name in _users_modules()}
+    return {name: sys.modules.pop(name) for name in users_modules(sys.modules)}

@@ -51,6 +51,8 @@ def pack_model(target: object, parameters: dict[str, Any]) -> bytes:
 def unpack_model(payload: bytes) -> tuple[Any, dict[str, Any]]:
     """The target and its parameters. This takes over the process, which must be a worker's."""
     packed, codes, home, script, sys.argv = pickle.loads(payload)
+    # cloudpickle would reuse the classes that it made for another case, with whatever their attributes now hold.
+    getattr(cloudpickle.cloudpickle, "_DYNAMIC_CLASS_TRACKER_BY_ID", {}).clear()
     target, parameters, values = pickle.loads(packed)
     for module in {module for module, _ in (*values, *codes)} - {home, "__main__"}:
         with suppress(ImportError):

@@ -35,6 +35,7 @@ from twinopt.models_adapters.tracing.context import TraceContext, TracedFile
 class FileTracer:
     def __init__(self, context: TraceContext, resource_lock: ResourceLock) -> None:
         self._context, self._resource_lock = context, resource_lock
+        self.uses_compiled_code = False
         self._process = os.getpid()
         self._inputs: set[str] = set()
         # What the present run has written from Python, and has tried in vain to open.
@@ -106,6 +107,7 @@ class FileTracer:
         names = [name for name in (file.name, file.alias) if name]
         for name in names if caller == "importer" and not path.endswith((".zip", ".pyz")) else ():
             self._context.observe("file_kinds", name, "code")
+            self.uses_compiled_code |= not path.endswith((".py", ".pyc"))
         if status is None and not self._context.loading:
             self._missed.add(file.name)
             return
@@ -223,6 +225,7 @@ class FileTracer:
         return file
 
     def _library(self, name: Any) -> None:
+        self.uses_compiled_code |= hooks.caller() == "user"
         if name and os.path.isfile(name):
             self.read(name, "importer")
 

@@ -31,10 +31,17 @@ _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 class Tracer:
-    """`report` takes the arguments of `Dependencies.add`. `moved` says that the working folder has been changed."""
+    """`report` takes the arguments of `Dependencies.add`. `moved` says that the working folder has been changed.
+
+    all_threads: whether the threads that are there already may work for the model, as they may in a worker process.
+    """
 
     def __init__(
-        self, trace_config: TraceConfig, report: Callable[[str, str, Any], object], resource_lock: ResourceLock
+        self,
+        trace_config: TraceConfig,
+        report: Callable[[str, str, Any], object],
+        resource_lock: ResourceLock,
+        all_threads: bool,
     ) -> None:
         self.moved = False
         self._context, self._resource_lock = TraceContext(trace_config, report), resource_lock
@@ -44,7 +51,8 @@ class Tracer:
         self._modules = set(sys.modules)
         self._children = ChildTracer(self._context)
         self._has_child = False
-        self._other_threads = {thread.ident for thread in threading.enumerate()} - {threading.get_ident()}
+        others = () if all_threads else threading.enumerate()
+        self._other_threads = {thread.ident for thread in others} - {threading.get_ident()}
         self._busy = threading.local()
         handlers: hooks.Handlers = {
             **self._files.handlers,
@@ -61,6 +69,11 @@ class Tracer:
             hooks.LISTENV: self._all_variables,
         }
         self._handlers = {event: self._guarded(handler) for event, handler in handlers.items()}
+
+    @property
+    def uses_compiled_code(self) -> bool:
+        """Whether the model has loaded a compiled library, other than by importing an installed package."""
+        return self._files.uses_compiled_code
 
     @contextmanager
     def tracing(self) -> Iterator[None]:

@@ -1,7 +1,8 @@
 """The process in which a model runs, apart from twinopt's own, so that it can crash, hang or be killed alone.
 
-Commands arrive pickled on standard input. Each record and each observation is appended to a file the moment that it
-exists, so a crash takes only its own run with it. Standard output carries the model's log, and signals to the host.
+Its set-up arrives pickled on standard input, followed by commands: load a case, or make some calls of one. Each record
+and each observation is appended to a file the moment that it exists, so a crash takes only its own run with it.
+Standard output carries the model's log, and signals to the host.
 """
 
 import ctypes
@@ -10,19 +11,15 @@ import os
 import pickle
 import signal
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
+from twinopt.engine.errors import ModelError
 from twinopt.models_adapters import clock
-from twinopt.models_adapters.isolation.locks import ResourceLock
-from twinopt.models_adapters.tracing.context import TraceConfig
 from twinopt.models_adapters.worker.attempts import loading_error
-from twinopt.models_adapters.worker.loaded_model import LoadedModel
-from twinopt.models_adapters.worker.reentry import loading
-from twinopt.models_adapters.worker_env import WORKER_VARIABLES
+from twinopt.models_adapters.worker.loaded_cases import LoadedCases, LoadRequest, ProcessSetup
 
 RECORDS, OBSERVATIONS = "records", "observations"
 # In those files, each pickle follows its size.
@@ -33,19 +30,6 @@ DONE, EXITING, DISK_FULL, DEBUG = b"D", b"S", b"F", b"B"
 
 # For a job object on Windows.
 EXTENDED_LIMITS, KILL_ON_JOB_CLOSE = 9, 0x2000
-
-
-@dataclass(frozen=True)
-class LoadRequest:
-    """The first command. `debuggable` says that the host can run the model itself, should it call for a debugger."""
-
-    paths: Sequence[str]
-    folder: Path
-    adapter: bytes
-    trace_config: TraceConfig
-    has_peers: bool
-    leaks: bool | None
-    debuggable: bool
 
 
 def signal_of(scratch: Path) -> bytes:
@@ -77,24 +61,37 @@ def serve(scratch: Path) -> None:
         return keep
 
     keep, note = appender(RECORDS), appender(OBSERVATIONS)
-    with ExitStack() as stack:
-        try:
-            request: LoadRequest = pickle.load(commands)
-            model = _open(request, lambda *observation: note(observation), send_signal)
-        except BaseException as error:
-            keep(loading_error(error))
-            return send_signal(EXITING)
-        stack.callback(model.close)
-        clock.listeners.append(send_signal)
-        usable = True
-        while usable:
-            send_signal(DONE)
+    setup: ProcessSetup = pickle.load(commands)
+    if setup.debuggable and os.environ.get("PYTHONBREAKPOINT") != "0":
+        _hand_over_at_breakpoint(send_signal)
+    with closing(LoadedCases(setup, lambda *observation: note(observation))) as cases:
+        while True:
             try:
-                calls, seconds = pickle.load(commands)
+                command = pickle.load(commands)
             except EOFError:
                 return None
-            usable = model.attempt(calls, seconds, keep)
+            if isinstance(command, LoadRequest):
+                # The whole of a load is timed as starting, whatever phases it has.
+                clock.listeners.clear()
+                usable = _load(cases, command, keep)
+                clock.listeners.append(send_signal)
+            else:
+                case, calls, seconds = command
+                usable = cases.activate(case).attempt(calls, seconds, keep)
+            if not usable:
+                break
+            send_signal(DONE)
     return send_signal(EXITING)
+
+
+def _load(cases: LoadedCases, request: LoadRequest, keep: Callable[..., None]) -> bool:
+    """Keep an error if the case is not loaded. Returns whether this process is still usable."""
+    try:
+        cases.load(request) if cases.has_room else keep(ModelError("the model needs a process of its own"))
+    except BaseException as error:
+        keep(loading_error(error))
+        return False
+    return True
 
 
 def _set_up_process() -> None:
@@ -109,25 +106,13 @@ def _set_up_process() -> None:
         signal.pthread_sigmask(signal.SIG_SETMASK, ())
 
 
-def _open(
-    request: LoadRequest, report: Callable[[str, str, Any], object], send_signal: Callable[[bytes], None]
-) -> LoadedModel:
+def _hand_over_at_breakpoint(send_signal: Callable[[bytes], None]) -> None:
     def debug(*_: object, **__: object) -> None:
         send_signal(DEBUG)
         os._exit(0)
 
-    if request.debuggable and os.environ.get("PYTHONBREAKPOINT") != "0":
-        sys.breakpointhook = debug
-        sys.addaudithook(lambda event, _: debug() if event == "pdb.Pdb" else None)
-    # The user's path comes first, as it does in their own process.
-    sys.path[:] = dict.fromkeys([*request.paths, *sys.path])
-    os.chdir(request.folder)
-    resource_lock = ResourceLock(request.trace_config.locks, request.has_peers)
-    os.environ[WORKER_VARIABLES["port"]] = str(resource_lock.free_port())
-    with loading():
-        return LoadedModel(
-            request.adapter, request.folder, request.trace_config, report, resource_lock, True, request.leaks
-        )
+    sys.breakpointhook = debug
+    sys.addaudithook(lambda event, _: debug() if event == "pdb.Pdb" else None)
 
 
 class _Limits(ctypes.Structure):

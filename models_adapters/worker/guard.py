@@ -28,8 +28,11 @@ def marker_variable(scratch: Path) -> str:
 def kill_process_tree(worker: int, scratch: Path) -> None:
     """Kill a worker's process group, the processes with its marker variable, those it listed, and their children."""
     listed: set[int] = set()
-    with suppress(OSError, ValueError):
-        listed = set(map(int, (scratch / "pids").read_text().split()))
+    # Each model that the worker has loaded has a scratch folder inside the worker's.
+    with suppress(OSError):
+        for file in scratch.glob("model-*/pids"):
+            with suppress(OSError, ValueError):
+                listed.update(map(int, file.read_text().split()))
     # In a virtual environment on Windows, Python is the child of a launcher and ends with it.
     spared = {os.getpid(), os.getppid()}
     # A process may start another before it is killed, so look again until none is left.

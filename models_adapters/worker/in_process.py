@@ -14,12 +14,11 @@ from typing import Any
 from unittest import mock
 
 from twinopt.engine.records import Record
-from twinopt.models_adapters.identity.dependencies import Dependencies
 from twinopt.models_adapters.identity.hashes import TICK_SECONDS
 from twinopt.models_adapters.isolation.locks import ResourceLock
-from twinopt.models_adapters.simulation import SimulationSpec
 from twinopt.models_adapters.tracing.context import TraceConfig
 from twinopt.models_adapters.worker.attempts import Calls, loading_error
+from twinopt.models_adapters.worker.case import Case
 from twinopt.models_adapters.worker.loaded_model import LoadedModel
 from twinopt.models_adapters.worker.log import LOG_BYTES, Log
 from twinopt.models_adapters.worker.reentry import loading
@@ -41,9 +40,12 @@ def _streams() -> tuple[Any, Any]:
 
 
 class InProcessHost:
-    def __init__(self, simulation: SimulationSpec, log: Log, dependencies: Dependencies) -> None:
-        self.usable = True
-        self._folder, self._log, self._dependencies = simulation.folder, log, dependencies
+    """It holds one case, and has the attributes `usable` and `used` of a `SubprocessHost`."""
+
+    def __init__(self, case: Case, log: Log) -> None:
+        simulation = case.simulation
+        self.usable, self.used = True, False
+        self._folder, self._log = simulation.folder, log
         self._stack = ExitStack()
         scratch = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="twinopt-")))
         resource_lock = ResourceLock(None, has_peers=False)
@@ -60,13 +62,14 @@ class InProcessHost:
         try:
             with self._in_study_folder(), loading():
                 self._model = LoadedModel(
-                    simulation.adapter, simulation.folder, trace_config, dependencies.add, resource_lock
+                    simulation.adapter, simulation.folder, trace_config, case.dependencies.add, resource_lock
                 )
         except BaseException as error:
             self._stack.close()
             raise error if isinstance(error, KeyboardInterrupt) else loading_error(error, log.take()) from None
 
-    def attempt(self, calls: Calls, seconds: float, records: list[Record]) -> None:
+    def attempt(self, case: Case, calls: Calls, seconds: float, records: list[Record]) -> None:
+        self.used = True
         with self._in_study_folder():
             self.usable = self._model.attempt(calls, seconds, lambda *made: records.extend(made))
 

@@ -4,6 +4,7 @@ import contextvars
 import copy
 import os
 import pickle
+import tempfile
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
@@ -41,10 +42,10 @@ class LoadedModel:
         reloaded: bool = False,
         leaks: bool | None = None,
     ) -> None:
-        self._folder, self._scratch = folder, trace_config.scratch
+        self._folder, self._scratch = folder, Path(tempfile.mkdtemp(prefix="model-", dir=trace_config.scratch))
         self._report, self._resource_lock = report, resource_lock
         self._reloaded, self._leaks = reloaded, leaks
-        self._tracer = Tracer(trace_config, report, resource_lock)
+        self._tracer = Tracer(trace_config, report, resource_lock, all_threads=reloaded)
         self._environment = dict(os.environ)
         self._stack = ExitStack()
         self._reported = False
@@ -52,14 +53,18 @@ class LoadedModel:
             # Its parameters may be of the user's classes.
             with self._tracer.tracing():
                 adapter = pickle.loads(adapter)
-        self._adapter: Adapter = adapter
+        self.adapter: Adapter = adapter
         with self._tracing():
             self._load()
         self._tracer.trace_path([*adapter.parameters.values(), *(value for _, value in adapter.memory())])
 
+    @property
+    def uses_compiled_code(self) -> bool:
+        return self._tracer.uses_compiled_code
+
     def attempt(self, calls: Calls, seconds: float, keep: Callable[..., object]) -> bool:
         """As `attempts.attempt`. It may end with no record, and the same calls are then to be made again."""
-        if self._adapter.tidy and not isinstance(calls, VectorCall):
+        if self.adapter.tidy and not isinstance(calls, VectorCall):
             return attempt(self._model, calls, seconds, keep)
         with self._resource_lock.batch(), self._tracing():
             if isinstance(calls, VectorCall):
@@ -71,15 +76,15 @@ class LoadedModel:
             self._stack.close()
 
     def _tracing(self) -> AbstractContextManager[None]:
-        return nullcontext() if self._adapter.tidy else self._tracer.tracing()
+        return nullcontext() if self.adapter.tidy else self._tracer.tracing()
 
     def _load(self) -> None:
         self._tracer.begin(loading=True)
         # NumPy's handling of errors and the precision of decimals live in the context, and so end with each run.
         self._context = contextvars.copy_context()
-        self._model = self._context.run(self._stack.enter_context, self._adapter.open(self._folder, self._scratch))
+        self._model = self._context.run(self._stack.enter_context, self.adapter.open(self._folder, self._scratch))
         self._home = os.getcwd()
-        self._state_leaks = StateLeaks(self._adapter.memory)
+        self._state_leaks = StateLeaks(self.adapter.memory)
         self._used = False
 
     def _reload(self) -> None:
@@ -98,13 +103,13 @@ class LoadedModel:
             self._reported = True
             self._report("state_leaks", left[0], None)
             # A generator that runs on from one run to the next gives valid noise, which a reload would freeze.
-            comparable = self._reloaded and not self._adapter.batched and not left[0].startswith(GENERATOR)
+            comparable = self._reloaded and not self.adapter.batched and not left[0].startswith(GENERATOR)
             if comparable and self._leaks is None:
                 return self._compare(x, seed, left[0])
         return self._call(x, seed)
 
     def _compare(self, x: dict[str, Any], seed: int, left: str) -> object:
-        after, self._state_leaks = None, StateLeaks(self._adapter.memory)
+        after, self._state_leaks = None, StateLeaks(self.adapter.memory)
         began = time.perf_counter()
         with suppress(Exception):
             after = outputs_of(self._call(copy.deepcopy(x), seed))

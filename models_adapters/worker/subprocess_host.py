@@ -21,13 +21,15 @@ import cloudpickle
 from twinopt.engine.errors import ModelError, StoreError
 from twinopt.engine.records import Failure, Record
 from twinopt.models_adapters import clock
-from twinopt.models_adapters.identity.dependencies import Dependencies
+from twinopt.models_adapters.identity.dependencies import FILE, OPAQUE, Dependencies
 from twinopt.models_adapters.identity.environment import portable_variables
 from twinopt.models_adapters.isolation.workdir import Workdir
 from twinopt.models_adapters.simulation import SimulationSpec
 from twinopt.models_adapters.tracing.context import TraceConfig
 from twinopt.models_adapters.worker import entry_point, guard
 from twinopt.models_adapters.worker.attempts import Calls, cause_of_death, is_disk_full
+from twinopt.models_adapters.worker.case import Case
+from twinopt.models_adapters.worker.loaded_cases import LoadRequest, ProcessSetup
 from twinopt.models_adapters.worker.log import Log
 from twinopt.models_adapters.worker_env import WORKER_VARIABLES
 
@@ -64,19 +66,20 @@ def disk_full_error(place: object) -> StoreError:
 
 
 class SubprocessHost:
-    """`dependencies` is added to as the model is watched.
+    """One process, which can have several cases loaded. `simulation` gives the folder and limits, which they share.
 
-    `written` names the files that this worker has written, and grows.
+    used: whether it has been given any run.
     starting: since when it has been waiting for the model to start, while it does.
     """
 
-    def __init__(
-        self, simulation: SimulationSpec, log: Log, dependencies: Dependencies, config: WorkerConfig, written: set[str]
-    ):
-        self.usable = True
+    def __init__(self, simulation: SimulationSpec, log: Log, config: WorkerConfig) -> None:
+        self.usable, self.used = True, False
         self.starting: float | None = None
-        self._simulation, self._log, self._dependencies, self._config = simulation, log, dependencies, config
-        self._written, self._logs, self._fresh = written, set[str](), set[str]()
+        self._simulation, self._log, self._config = simulation, log, config
+        self._cases: dict[int, Case] = {}
+        # What has been seen that may bear on any case in this process, and so on those that are loaded later.
+        self._common = Dependencies()
+        self._logs, self._fresh = set[str](), set[str]()
         self._busy, self._observed_bytes = True, 0
         self._workdir: Workdir | None = None
         self._process: subprocess.Popen[bytes] | None = None
@@ -84,44 +87,30 @@ class SubprocessHost:
         self._stack = ExitStack()
         self._closing = threading.Lock()
 
-    def start(self, debuggable: bool) -> None:
-        simulation, config = self._simulation, self._config
-        adapter = cloudpickle.dumps(simulation.adapter)
+    def load(self, case: Case) -> None:
+        """The first case starts the process. If a later one cannot be loaded, the process may or may not go on."""
+        request = LoadRequest(case.number, cloudpickle.dumps(case.simulation.adapter), case.simulation.traits.leaks)
         try:
-            try:
-                self._prepare()
-            except OSError as error:
-                full = is_disk_full(Failure(str(error)), Path(tempfile.gettempdir()))
-                cause = f"no process can be started for the model ({error.strerror}); run the command again"
-                raise disk_full_error(tempfile.gettempdir()) if full else ModelError(cause) from None
-            workdir, traits = self._workdir, simulation.traits
-            trace_config = TraceConfig(
-                simulation.folder,
-                self._scratch,
-                config.environment,
-                self._since,
-                workdir.root if workdir else None,
-                traits.locks,
-            )
-            folder = workdir.folder if workdir else simulation.folder
-            request = entry_point.LoadRequest(
-                config.paths, folder, adapter, trace_config, config.has_peers, traits.leaks, debuggable
-            )
+            if not self._cases:
+                self._start(case)
+            self._cases[case.number] = case
+            case.dependencies.include(self._common)
             failure = self._send_and_wait(request, clock.STARTING)
             self._take_observations()
             for problem in [ModelError(f"the model cannot be loaded: {failure.reason}")] if failure else self._take():
                 printed = self._log.take()[-2000:] if isinstance(problem, ModelError) else ""
                 raise type(problem)(self._original_path(f"{problem}\n{printed}".rstrip()))
         except BaseException:
-            self.close()
+            if self._busy or not self.usable:
+                self.close()
+            self._cases.pop(case.number, None)
             raise
 
-    def attempt(self, calls: Calls, seconds: float, records: list[Record]) -> None:
-        before = len(records)
+    def attempt(self, case: Case, calls: Calls, seconds: float, records: list[Record]) -> None:
+        before, self.used = len(records), True
         try:
-            failure = self._send_and_wait(
-                (calls, seconds), clock.RUNNING, len(calls) if self._simulation.adapter.batched else 1
-            )
+            runs = len(calls) if self._simulation.adapter.batched else 1
+            failure = self._send_and_wait((case.number, calls, seconds), clock.RUNNING, runs)
         finally:
             records += (made := self._take())
             self._take_observations()
@@ -134,7 +123,7 @@ class SubprocessHost:
                     self._original_path(last.reason), self._original_path(last.log), timeout=last.timeout
                 )
             if shared := self._workdir.unshare():
-                self._dependencies.checked += len(records) - before
+                case.dependencies.checked += len(records) - before
                 del records[before:]
             self._note_written([*shared, *self._workdir.publish(self._logs)])
 
@@ -145,14 +134,28 @@ class SubprocessHost:
             assert process.stdin
             with suppress(OSError, subprocess.TimeoutExpired):
                 process.stdin.close()
-                process.wait(0 if self._busy else GRACE_SECONDS)
+                process.wait(0 if self._busy else GRACE_SECONDS * len(self._cases))
             self._end()
             self._take_observations()
             workdir, self._process, self._workdir = self._workdir, None, None
             if workdir:
                 self._note_written(workdir.close(self._logs))
 
-    def _prepare(self) -> None:
+    def _start(self, case: Case) -> None:
+        simulation, config = self._simulation, self._config
+        try:
+            self._prepare(case.written)
+        except OSError as error:
+            full = is_disk_full(Failure(str(error)), Path(tempfile.gettempdir()))
+            cause = f"no process can be started for the model ({error.strerror}); run the command again"
+            raise disk_full_error(tempfile.gettempdir()) if full else ModelError(cause) from None
+        root, folder = (self._workdir.root, self._workdir.folder) if self._workdir else (None, simulation.folder)
+        trace_config = TraceConfig(
+            simulation.folder, self._scratch, config.environment, self._since, root, simulation.traits.locks
+        )
+        self._send(ProcessSetup(config.paths, folder, trace_config, config.has_peers, case.debuggable))
+
+    def _prepare(self, written: set[str]) -> None:
         simulation, config, stack = self._simulation, self._config, self._stack
         scratch = self._scratch = Path(os.path.realpath(tempfile.mkdtemp(prefix="twinopt-")))
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
@@ -168,7 +171,7 @@ class SubprocessHost:
         if config.has_peers and simulation.adapter.mirrored:
             (scratch / "tmp").mkdir()
             environment |= dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(scratch / "tmp"))
-            self._workdir = self._make_workdir()
+            self._workdir = self._make_workdir(written)
         self._since = time.time()
         command = [sys.executable, "-u", "-P", "-X", "faulthandler", "-m", entry_point.__name__, str(scratch)]
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
@@ -177,12 +180,12 @@ class SubprocessHost:
         self._listener.start()
         stack.enter_context(guard.guarding(scratch, process.pid, config.owners))
 
-    def _make_workdir(self) -> Workdir | None:
+    def _make_workdir(self, written: set[str]) -> Workdir | None:
         """Where there can be none, workers share the folder, and take turns with the files that they write there."""
         folder, traits = self._simulation.folder, self._simulation.traits
         number = None if self._config.on_other_node else self._config.number
         try:
-            return Workdir(folder, self._scratch / "m", traits, self._written, number) if traits.listing.whole else None
+            return Workdir(folder, self._scratch / "m", traits, written, number) if traits.listing.whole else None
         except OSError as error:
             if is_disk_full(Failure(str(error)), self._scratch):
                 raise
@@ -193,9 +196,11 @@ class SubprocessHost:
         return text.replace(os.path.join(self._scratch, "m", ""), anchor)
 
     def _note_written(self, names: Sequence[str]) -> None:
-        for name in set(names) - self._written:
-            self._written.add(name)
-            self._dependencies.add("written", name, False)
+        """The working folder does not show which case wrote a file."""
+        for case in list(self._cases.values()) if names else ():
+            for name in set(names) - case.written:
+                case.written.add(name)
+                case.dependencies.add("written", name, False)
 
     def _end(self) -> None:
         self.usable = False
@@ -205,17 +210,20 @@ class SubprocessHost:
             process.wait()
             self._listener.join(1)
 
-    def _send_and_wait(self, command: object, phase: bytes, runs: int = 1) -> Failure | None:
-        """Send a command and wait until it is done. The clock starts again with each record and each phase."""
-        process, timeout = self._process, self._simulation.timeout
-        if process is None or process.stdin is None:
+    def _send(self, message: object) -> subprocess.Popen[bytes]:
+        if (process := self._process) is None or process.stdin is None:
             raise ModelError("the study has ended")
-        starting = self._simulation.start_timeout or (timeout and max(LEAST_LOADING_SECONDS, timeout))
-        limits = {clock.RUNNING: timeout and runs * timeout, clock.STARTING: starting, clock.WAITING: None}
         self._busy = True
         with suppress(OSError, ValueError):
-            process.stdin.write(pickle.dumps(command))
+            process.stdin.write(pickle.dumps(message))
             process.stdin.flush()
+        return process
+
+    def _send_and_wait(self, command: object, phase: bytes, runs: int = 1) -> Failure | None:
+        """Send a command and wait until it is done. The clock starts again with each record and each phase."""
+        process, timeout = self._send(command), self._simulation.timeout
+        starting = self._simulation.start_timeout or (timeout and max(LEAST_LOADING_SECONDS, timeout))
+        limits = {clock.RUNNING: timeout and runs * timeout, clock.STARTING: starting, clock.WAITING: None}
         size, spent, look = 0, 0.0, min(LOOK_SECONDS, (timeout or 1) / 10)
         while True:
             self.starting = (self.starting or time.monotonic()) if phase == clock.STARTING else None
@@ -259,14 +267,28 @@ class SubprocessHost:
 
     def _take_observations(self) -> None:
         entries, self._observed_bytes = _entries(self._observations, self._observed_bytes)
-        for part, name, value in entries:
+        for number, part, name, value in entries:
             if part == "traces" and self._config.on_other_node:
                 continue
-            self._dependencies.add(part, name, value)
+            self._cases[number].dependencies.add(part, name, value)
+            self._pass_on(number, part, name, value)
             if part == "file_kinds" and value == "log":
                 self._logs.add(name)
             if part == "written" and not os.path.isabs(name) and len(self._fresh) < 100:
                 self._fresh.add(name)
+
+    def _pass_on(self, number: int, part: str, name: str, value: Any) -> None:
+        """Tell the other cases what one has used, where a package could have kept it for them and so hidden their use.
+
+        A file becomes a trace of theirs, so a change to it means spot checks. One in the study's folder does anyway.
+        """
+        kind, _, file = name.partition(":")
+        if part == "inputs" and kind == FILE and (file.startswith("../") or os.path.isabs(file)):
+            part = "" if file.endswith(".py") or self._config.on_other_node else "traces"
+        if (part == "traces" and name not in self._common.traces) or (part, name) == ("habits", OPAQUE):
+            self._common.add(part, name, value)
+            for other in (case for case in list(self._cases.values()) if case.number != number):
+                other.dependencies.add(part, name, value)
 
     def _listen(self, output: IO[bytes]) -> None:
         """Split the worker's output into log and signals. A signal may be cut in two by the end of a read."""

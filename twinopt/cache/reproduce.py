@@ -25,11 +25,12 @@ _AGAIN = "A run of the best point came out differently when it was made again on
 
 
 class BatchRunner(Protocol):
-    in_process: bool
+    @property
+    def in_process(self) -> bool: ...
 
     def run(self, keys: list[bytes], seconds: float) -> Batch: ...
 
-    def close(self) -> Dependencies | None: ...
+    def close(self) -> list[Dependencies]: ...
 
 
 # Gives a runner where the study's own would be, or if told so, one that is sure to have a process of its own.
@@ -60,7 +61,7 @@ class Rerunner:
                     raise ModelError(f"a stored run cannot be checked: {record.reason}; run the command again")
                 yield record
         finally:
-            self.dependencies.include(runner.close() or Dependencies())
+            self.dependencies.include(runner.close()[0])
 
     def alone(self, key: bytes, apart: bool = False) -> Record:
         with closing(self.together([key], apart)) as records:

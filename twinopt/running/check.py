@@ -50,7 +50,7 @@ class WorkerRuns:
 
 
 def run_in_sequence(simulation: SimulationSpec, keys: list[bytes]) -> WorkerRuns:
-    with closing(Runner(simulation, WorkerConfig())) as runner, reporting_slow_start(runner.waiting):
+    with closing(Runner([simulation], WorkerConfig())) as runner, reporting_slow_start(runner.waiting):
         began = time.perf_counter()
         runner.load()
         return _run_keys(runner, keys, WorkerRuns(loading=time.perf_counter() - began))
@@ -58,7 +58,7 @@ def run_in_sequence(simulation: SimulationSpec, keys: list[bytes]) -> WorkerRuns
 
 def run_in_parallel(simulation: SimulationSpec, shares: list[list[bytes]]) -> list[WorkerRuns]:
     """Each share has a worker, and all begin at the same moment."""
-    runners = [Runner(simulation, WorkerConfig(number=number, has_peers=True)) for number in range(len(shares))]
+    runners = [Runner([simulation], WorkerConfig(number=number, has_peers=True)) for number in range(len(shares))]
     with ThreadPoolExecutor(len(runners)) as pool:
         try:
             list(pool.map(Runner.load, runners))

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from twinopt.actors.executor import Executor
-from twinopt.actors.groups import RunnerGroup
 from twinopt.actors.local import LocalExecutor, ReplayExecutor
 from twinopt.actors.messages import CachedModel, Job, JobSetup
 from twinopt.actors.ray_names import has_ray
@@ -66,7 +65,7 @@ class Session:
         """`cpus` is the most that a run of any of the models needs."""
         refuse_reentry()
         self.notes: list[str] = []
-        self._runner: Runner | RunnerGroup | None = None
+        self._runner: Runner | None = None
         self._options, self._began = options, time.time()
         self._folder = cache_folder(study, options.cache)
         self._cluster: Cluster | None = None
@@ -111,7 +110,7 @@ class Session:
             from twinopt.actors.pool import ClusterRunner
 
             return ClusterRunner(simulation, self._connect())
-        self._runner = Runner(simulation, None if alone and not apart else WorkerConfig())
+        self._runner = Runner([simulation], None if alone and not apart else WorkerConfig())
         return self._runner
 
     @contextmanager
@@ -124,7 +123,7 @@ class Session:
         workers = self._options.workers
         executor: Executor
         if workers == 0 or self._lacks_ray():
-            self._runner = RunnerGroup(simulations, [None] * len(simulations))
+            self._runner = Runner(simulations)
             executor = LocalExecutor(self.store, self._runner, models, setup, jobs)
         else:
             cluster = self._connect()

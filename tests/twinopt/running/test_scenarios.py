@@ -24,7 +24,7 @@ LOW, PEAK = "[scenarios.low]\nparameters = { demand = 2 }\n", "[scenarios.peak]\
 
 @pytest.fixture
 def study(bench, monkeypatch):
-    # A process for each scenario would take most of the time. Workers have one in any case.
+    # Starting a process for each what-if would take most of the time. Workers have one in any case.
     monkeypatch.setattr("twinopt.models_adapters.python.in_file.PythonFile.in_process", "always")
     bench.write("model.py", MODEL)
 
