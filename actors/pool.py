@@ -4,8 +4,8 @@ import math
 import os
 import time
 import uuid
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import ray
@@ -32,6 +32,7 @@ LEAST_PENDING = 8
 QUIET = {"enable_task_events": False}
 
 MOST_DEATHS = 3
+LOST = "a simulator was lost while it checked a stored run; run the command again"
 
 
 class WorkerPool:
@@ -183,6 +184,16 @@ def unwrap_error(error: BaseException) -> BaseException:
     return error
 
 
+@contextmanager
+def _as_own_error() -> Iterator[None]:
+    try:
+        yield
+    except TwinoptError as error:
+        raise unwrap_error(error) from None
+    except ray.exceptions.RayActorError:
+        raise TwinoptError(LOST) from None
+
+
 class ClusterRunner:
     """One simulator on a cluster, used as a `Runner` is, for runs apart from any search.
 
@@ -195,21 +206,20 @@ class ClusterRunner:
         self._pool = WorkerPool([simulation], cluster, workers=1)
         self._simulator: Any = None
 
-    def run(self, keys: Sequence[bytes], seconds: float) -> Batch:
-        try:
-            while self._pool.deaths < MOST_DEATHS:
+    def load(self) -> None:
+        with _as_own_error():
+            while self._simulator is None:
+                if self._pool.deaths >= MOST_DEATHS:
+                    raise TwinoptError(LOST)
                 self._pool.grow(1)
+                time.sleep(0.05)
                 for _, simulator in self._pool.ready():
                     self._simulator = simulator
-                if self._simulator:
-                    batch: Batch = ray.get(self._simulator.run.remote(list(keys), seconds))
-                    return batch
-                time.sleep(0.05)
-        except TwinoptError as error:
-            raise unwrap_error(error) from None
-        except ray.exceptions.RayActorError:
-            pass
-        raise TwinoptError("a simulator was lost while it checked a stored run; run the command again")
+
+    def run(self, keys: Sequence[bytes], seconds: float) -> Batch:
+        with _as_own_error():
+            batch: Batch = ray.get(self._simulator.run.remote(list(keys), seconds))
+        return batch
 
     def close(self) -> list[Dependencies]:
         return self._pool.close()

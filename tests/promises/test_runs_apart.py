@@ -8,7 +8,6 @@ import pytest
 
 import twinopt
 from twinopt.engine.space.keys import suffix
-from twinopt.running.check import run_in_parallel
 from twinopt.running.session import Session, SessionOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -23,8 +22,9 @@ def two_workers(bench):
         """What two workers make of a = 0 to 2 and of a = 3 to 5, at the same time; and their notes."""
         study = twinopt.Study("model.py", {"a": (0, 9)}, folder=bench.folder)
         keys = [study.box.layout.pack(study.box.encode({"a": a})[None])[0] + suffix(0) for a in range(6)]
-        with Session(study, SessionOptions(), 1) as session:
-            trials = run_in_parallel(session.validate_cache(study).simulation, [keys[:3], keys[3:]])
+        with Session(study, SessionOptions()) as session:
+            simulation = session.validate_cache(study).simulation
+            trials = session.backend.simulate_side_by_side(simulation, [keys[:3], keys[3:]])
         records = [record for trial in trials for record in trial.records]
         return records, [note for trial in trials for note in trial.dependencies.notes]
 

@@ -3,18 +3,18 @@
 import dataclasses
 import enum
 import os
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from twinopt.actors.backend import Trial, Until
 from twinopt.engine.errors import ModelError, TwinoptError
 from twinopt.engine.problem.objective import Objective
 from twinopt.engine.records import ROUNDING, Failure, Record, disagreements
 from twinopt.models_adapters.identity.dependencies import Dependencies
 from twinopt.models_adapters.simulation import SimulationSpec
 from twinopt.models_adapters.tracing.state_leaks import GENERATOR
-from twinopt.models_adapters.worker.runner import Batch
 
 # A vectorised model may compute in single precision, whose sums differ with the size of the batch.
 BATCH_ROUNDING = 1e-5
@@ -24,48 +24,46 @@ FRESH_RUNS = 3
 _AGAIN = "A run of the best point came out differently when it was made again on the same seed"
 
 
-class BatchRunner(Protocol):
-    @property
-    def in_process(self) -> bool: ...
+class Simulator(Protocol):
+    """All that a check of stored runs may ask for. `Backend` describes the methods."""
 
-    def run(self, keys: list[bytes], seconds: float) -> Batch: ...
+    def simulate(self, simulation: SimulationSpec, keys: Sequence[bytes], apart: bool, until: Until) -> Trial: ...
 
-    def close(self) -> list[Dependencies]: ...
-
-
-# Gives a runner where the study's own would be, or if told so, one that is sure to have a process of its own.
-RunnerFactory = Callable[[SimulationSpec, bool], BatchRunner]
+    def is_in_process(self, simulation: SimulationSpec) -> bool: ...
 
 
 class Rerunner:
-    """`dependencies` is what the repeated runs used, and counts them."""
+    """Repeats runs of one model. `dependencies` is what they used, and counts them."""
 
-    def __init__(self, simulation: SimulationSpec, make_runner: RunnerFactory) -> None:
+    def __init__(self, simulation: SimulationSpec, simulator: Simulator) -> None:
         self.dependencies = Dependencies()
         self.in_process = False
         # A repeat is one run, and no occasion to look for leaks.
         traits = dataclasses.replace(simulation.traits, leaks=bool(simulation.traits.leaks))
-        self._simulation, self._make_runner = dataclasses.replace(simulation, traits=traits), make_runner
+        self._simulation, self._simulator = dataclasses.replace(simulation, traits=traits), simulator
 
-    def together(self, keys: list[bytes], apart: bool = False) -> Generator[Record, None, None]:
-        """One after the other, in a newly loaded model. It is closed when the iterator is."""
-        runner = self._make_runner(self._simulation, apart)
-        try:
-            for key in keys:
-                batch = runner.run([key], 0)
-                self.in_process = runner.in_process
-                self.dependencies.include(batch.dependencies or Dependencies())
-                self.dependencies.checked += 1
-                (record,) = batch.records
-                if isinstance(record, Failure) and not record.attempts:
-                    raise ModelError(f"a stored run cannot be checked: {record.reason}; run the command again")
-                yield record
-        finally:
-            self.dependencies.include(runner.close()[0])
+    def first_difference(
+        self, runs: Mapping[bytes, Record], differences: Callable[[Record, Record], set[str]], apart: bool = False
+    ) -> tuple[bytes, Record] | None:
+        """Repeat `runs` in turn, in a newly loaded model, up to the first that differs. Returns that, made anew."""
+        records = self._repeat(list(runs), apart, lambda key, record: bool(differences(runs[key], record)))
+        key = list(runs)[len(records) - 1]
+        return (key, records[-1]) if differences(runs[key], records[-1]) else None
 
     def alone(self, key: bytes, apart: bool = False) -> Record:
-        with closing(self.together([key], apart)) as records:
-            return next(records)
+        return self._repeat([key], apart, lambda *_: True)[0]
+
+    def _repeat(self, keys: list[bytes], apart: bool, until: Until) -> list[Record]:
+        def count(key: bytes, record: Record) -> bool:
+            self.dependencies.checked += 1
+            if isinstance(record, Failure) and not record.attempts:
+                raise ModelError(f"a stored run cannot be checked: {record.reason}; run the command again")
+            return until(key, record)
+
+        trial = self._simulator.simulate(self._simulation, keys, apart, count)
+        self.in_process = trial.in_process
+        self.dependencies.include(trial.dependencies)
+        return trial.records
 
 
 @dataclass(frozen=True)
@@ -114,13 +112,13 @@ def check_reproducibility(
     if sets:
         # Another process orders sets differently, and may well be unable to load the model.
         with suppress(TwinoptError):
-            if _first_difference(runs, rerunner, compare, apart=True) is None:
+            if rerunner.first_difference(runs, compare.used, apart=True) is None:
                 return ReproducibilityCheck()
-            if _first_difference(runs, rerunner, compare) is None:
+            if rerunner.first_difference(runs, compare.used) is None:
                 cause = "the likely cause is a loop over a set of texts, whose order each Python process chooses anew"
                 cure = "loop over sorted(...), or set PYTHONHASHSEED=0"
                 return ReproducibilityCheck(Reproducibility.UNSEEDED, f"{_AGAIN} in another process; {cause}: {cure}.")
-    if (found := _first_difference(runs, rerunner, compare)) is None:
+    if (found := rerunner.first_difference(runs, compare.used)) is None:
         return ReproducibilityCheck()
     key, record = found
     state = [name for name in left if not name.startswith(GENERATOR)]
@@ -145,14 +143,6 @@ def check_reproducibility(
     return ReproducibilityCheck(
         Reproducibility.LEAKS if steady else Reproducibility.DOUBTFUL, f"{_AGAIN}; the likely cause is {cause}. {cure}"
     )
-
-
-def _first_difference(
-    runs: dict[bytes, Record], rerunner: Rerunner, compare: RunComparer, apart: bool = False
-) -> tuple[bytes, Record] | None:
-    with closing(rerunner.together(list(runs), apart)) as records:
-        pairs = zip(runs, records, strict=False)
-        return next(((key, record) for key, record in pairs if compare.used(runs[key], record)), None)
 
 
 def without_intervals(value: Any) -> Any:

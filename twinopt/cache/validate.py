@@ -8,8 +8,8 @@ import enum
 import itertools
 import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from twinopt.cache.reproduce import (
     ReproducibilityCheck,
     Rerunner,
     RunComparer,
-    RunnerFactory,
+    Simulator,
     check_reproducibility,
 )
 from twinopt.cache.snapshot import Snapshot
@@ -84,19 +84,18 @@ def spot_check_sample(store: Store, simulation: SimulationSpec, objective: Objec
 
 
 def spot_check(sample: SpotCheckSample, rerunner: Rerunner, compare: RunComparer) -> SpotCheckResult:
-    waiting, unsteady = list(sample.runs), set[str]()
-    while waiting:
-        with closing(rerunner.together(list(waiting))) as records:
-            for record in records:
-                key = waiting.pop(0)
-                if changed := compare.any(sample.runs[key], record) - unsteady:
-                    break
-            else:
-                return SpotCheckResult.SAME
+    waiting, unsteady = dict(sample.runs), set[str]()
+
+    def differences(stored: Record, repeated: Record) -> set[str]:
+        return compare.any(stored, repeated) - unsteady
+
+    while waiting and (found := rerunner.first_difference(waiting, differences)):
+        key, record = found
+        waiting = dict(list(waiting.items())[list(waiting).index(key) + 1 :])
         # An output such as the time taken differs anyway.
         again = rerunner.alone(key)
         unsteady |= compare.any(record, again)
-        if changed - unsteady:
+        if differences(sample.runs[key], record):
             return SpotCheckResult.DIFFERENT
         if compare.used(record, again):
             return SpotCheckResult.INCONCLUSIVE
@@ -115,17 +114,19 @@ class CacheValidator:
     """One study's use of one model. `simulation` has its runs under the model version that was found or begun.
 
     dependencies: what the study's own runs reported. The caller adds to it.
+    notes: what the user should be told. It grows.
     """
 
-    def __init__(self, study: Study, store: Store, make_runner: RunnerFactory, notify: Callable[[str], None]) -> None:
+    def __init__(self, study: Study, store: Store, simulator: Simulator) -> None:
         self.dependencies, self._repeated, self._finished = Dependencies(), 0, False
-        self._study, self._store, self._make_runner, self._notify = study, store, make_runner, notify
+        self.notes: list[str] = []
+        self._study, self._store, self._simulator = study, store, simulator
         self.compare = RunComparer(study.goal, study.adapter.batched)
         self._checking = study.model.spot_checks
         self._snapshot = Snapshot.of(study.simulation())
         if doubt := self._snapshot.simulation.identity.doubt:
             cure = 'give it a version (version="1"), and change that whenever you change the model'
-            notify(f"Runs of {study.label} will not be reused later, because {doubt}; {cure}.")
+            self.notes.append(f"Runs of {study.label} will not be reused later, because {doubt}; {cure}.")
         with study.blamed():
             self.version = self._snapshot.register_use(store, self._choose_version(), study.file)
         self.simulation = self._under(self.version)
@@ -136,12 +137,11 @@ class CacheValidator:
         return self._repeated + self.dependencies.checked
 
     def finish(
-        self, simulated: bool, winner: tuple[History, Points] | None = None, workers: int = 1
+        self, simulated: bool, winner: tuple[History, Points] | None, workers: int
     ) -> ReproducibilityCheck | None:
         """Look at what has changed meanwhile, and repeat the winner. None means that nothing was repeated."""
         self._finished = True
-        for note in self.dependencies.notes:
-            self._notify(note)
+        self.notes += self.dependencies.notes
         if not (simulated or self.checked or winner):
             return None
         version = self._keep(Dependencies(written=self.dependencies.written))
@@ -150,7 +150,7 @@ class CacheValidator:
                 variable = describe_key(changed)
                 cause = f"another command has used this cache at the same time, with another value of {variable}"
                 raise ModelError(f"{cause}; run this one again")
-            self._notify(
+            self.notes.append(
                 f"{describe_key(changed)} changed while the study ran. This answer is for the model as it was."
             )
             return None
@@ -204,7 +204,7 @@ class CacheValidator:
         if refuted:
             versions.amend(store, refuted, lambda _: None)
             cause = f"{_list_changes(changes[refuted.id])} changed, and a stored run of {self._study.label} now differs"
-            self._notify(f"{cause}. Its stored runs are set aside (as {refuted.id[:8]}), and new ones are made.")
+            self.notes.append(f"{cause}. Its stored runs are set aside (as {refuted.id[:8]}), and new ones are made.")
         holding = {table.model for table in store.tables() if table.runs}
         for version in without:
             # Until it has run, nobody knows which environment variables a model reads.
@@ -224,23 +224,23 @@ class CacheValidator:
             return True if all(imported_in(self._store, table)(None) for table in tables) else None
         cure = "if that bears on its results, give the model a new version"
         if not self._checking:
-            self._notify(
+            self.notes.append(
                 f"{_list_changes(changes)} changed, and the stored runs of {label} are used unchecked; {cure}."
             )
             return True
         outcome = SpotCheckResult.INCONCLUSIVE if version.unrepeatable else self._check(version, sample)
         if outcome is SpotCheckResult.INCONCLUSIVE:
             cause = f"the stored runs of {label} cannot be checked, as it does not repeat itself on a seed"
-            self._notify(f"{_list_changes(changes)} changed, and {cause}. They are used; {cure}.")
+            self.notes.append(f"{_list_changes(changes)} changed, and {cause}. They are used; {cure}.")
         elif outcome is SpotCheckResult.SAME and version.habits.get(OPAQUE) and version.fingerprint:
             checked = f"Spot checks of {label} came out as stored, so its runs are kept"
-            self._notify(
+            self.notes.append(
                 f"{_list_changes(changes)} changed. {checked}; if that bears on other points, give it a new version."
             )
         return outcome is not SpotCheckResult.DIFFERENT
 
     def _check(self, version: ModelVersion, sample: SpotCheckSample) -> SpotCheckResult:
-        rerunner = Rerunner(self._under(version), self._make_runner)
+        rerunner = Rerunner(self._under(version), self._simulator)
         try:
             outcome = spot_check(sample, rerunner, self.compare)
             mended = (
@@ -274,7 +274,7 @@ class CacheValidator:
             return ReproducibilityCheck(Reproducibility(version.verdicts[name][0]), version.verdicts[name][1])
         if simulation.adapter.tidy:
             return ReproducibilityCheck()
-        in_process, left = self._make_runner(simulation, False).in_process, list(self.dependencies.state_leaks)
+        in_process, left = self._simulator.is_in_process(simulation), list(self.dependencies.state_leaks)
         rows = [own[-1]]
         # A leak shows between a run that met a clean model and one that did not.
         if in_process and left:
@@ -284,13 +284,13 @@ class CacheValidator:
         runs = self._stored(history, rows)
         if not runs:
             return None
-        rerunner = Rerunner(simulation, self._make_runner)
+        rerunner = Rerunner(simulation, self._simulator)
         sets = in_process and getattr(simulation.adapter, "orders_sets", False)
         try:
             check = check_reproducibility(runs, rerunner, self.compare, [] if simulation.traits.leaks else left, sets)
             self._keep(rerunner.dependencies)
         except ModelError as error:
-            self._notify(f"The best point could not be run again: {str(error).splitlines()[0]}.")
+            self.notes.append(f"The best point could not be run again: {str(error).splitlines()[0]}.")
             return None
         finally:
             self._repeated += rerunner.dependencies.checked

@@ -2,15 +2,12 @@
 
 import dataclasses
 import math
-import time
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from twinopt.cache.reproduce import RunComparer
+from twinopt.actors.backend import Backend, Trial, cores
+from twinopt.cache.validate import CacheValidator
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.experiment.run_log import History, RunLog, failure_of
@@ -20,16 +17,11 @@ from twinopt.engine.space.keys import suffix
 from twinopt.engine.space.variables import scale_notes
 from twinopt.engine.store.store import Additions
 from twinopt.models_adapters.identity import versions
-from twinopt.models_adapters.identity.dependencies import Dependencies
-from twinopt.models_adapters.simulation import SimulationSpec
-from twinopt.models_adapters.worker.runner import Runner
-from twinopt.models_adapters.worker.startup import reporting_slow_start
-from twinopt.models_adapters.worker.subprocess_host import WorkerConfig
 from twinopt.report.advice import too_few
 from twinopt.report.wording import aligned, assignments, counted, duration, number, series_in_words, single
 from twinopt.results.history import output_names
 from twinopt.running.experiments import in_flight_for
-from twinopt.running.session import Session, SessionOptions, cores
+from twinopt.running.session import Session, SessionOptions
 from twinopt.studies.schema import FOLLOW_WORKERS
 from twinopt.studies.study import Study
 
@@ -37,48 +29,6 @@ OTHER_POINTS = 2
 # The number in flight is looked up at so many places in the search.
 STAGES = 200
 _ALIKE = {True: "runs give the same results {}", False: "runs give OTHER results {}", None: "not known"}
-
-
-@dataclass
-class WorkerRuns:
-    """What one worker made of some runs, and the time that each took."""
-
-    records: list[Record] = field(default_factory=list)
-    seconds: list[float] = field(default_factory=list)
-    loading: float = 0.0
-    dependencies: Dependencies = field(default_factory=Dependencies)
-
-
-def run_in_sequence(simulation: SimulationSpec, keys: list[bytes]) -> WorkerRuns:
-    with closing(Runner([simulation], WorkerConfig())) as runner, reporting_slow_start(runner.waiting):
-        began = time.perf_counter()
-        runner.load()
-        return _run_keys(runner, keys, WorkerRuns(loading=time.perf_counter() - began))
-
-
-def run_in_parallel(simulation: SimulationSpec, shares: list[list[bytes]]) -> list[WorkerRuns]:
-    """Each share has a worker, and all begin at the same moment."""
-    runners = [Runner([simulation], WorkerConfig(number=number, has_peers=True)) for number in range(len(shares))]
-    with ThreadPoolExecutor(len(runners)) as pool:
-        try:
-            list(pool.map(Runner.load, runners))
-            return list(pool.map(_run_keys, runners, shares, [WorkerRuns() for _ in shares]))
-        finally:
-            for runner in runners:
-                runner.close()
-
-
-def agrees(compare: RunComparer, known: dict[bytes, Record], keys: list[bytes], trial: WorkerRuns) -> bool:
-    return not any(compare.used(known[key], record) for key, record in zip(keys, trial.records, strict=True))
-
-
-def _run_keys(runner: Runner, keys: list[bytes], trial: WorkerRuns) -> WorkerRuns:
-    for key in keys:
-        batch = runner.run([key], 0)
-        trial.records += batch.records
-        trial.seconds.append(batch.seconds)
-        trial.dependencies.include(batch.dependencies or Dependencies())
-    return trial
 
 
 def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike | None) -> dict[str, Any]:
@@ -93,13 +43,13 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
         point + suffix(replication)
         for point, (_, replication) in zip(space.layout.pack(points[rows]), schedule, strict=True)
     ]
-    with Session(study, SessionOptions(workers=0, cache=cache), study.model.cpus) as session, study.blamed():
+    with Session(study, SessionOptions(workers=0, cache=cache)) as session, study.blamed():
         validator = session.validate_cache(study)
         simulation, compare = validator.simulation, validator.compare
-        first = run_in_sequence(simulation, keys)
-        records, times, loading = first.records, first.seconds, first.loading
+        first = session.backend.simulate(simulation, keys, apart=True)
+        records, times, loading = first.records, first.seconds, first.loading_seconds
         repeatable = None if isinstance(records[0], Failure) else not compare.used(records[0], records[-1])
-        others, in_order, in_parallel = _check_independence(compare, simulation, keys, records, repeatable)
+        others, in_order, in_parallel = _check_independence(session.backend, validator, keys, records, repeatable)
         for trial in others:
             first.dependencies.include(trial.dependencies)
         versions.record_dependencies(
@@ -160,24 +110,28 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
 
 
 def _check_independence(
-    compare: RunComparer, simulation: SimulationSpec, keys: list[bytes], records: list[Record], repeatable: bool | None
-) -> tuple[list[WorkerRuns], bool | None, bool | None]:
+    backend: Backend, validator: CacheValidator, keys: list[bytes], records: list[Record], repeatable: bool | None
+) -> tuple[list[Trial], bool | None, bool | None]:
     """Further trials; and whether runs come out the same in another order, and side by side. None if unknown."""
-    known = dict(zip(keys[:-1], records, strict=False))
+    simulation, known = validator.simulation, dict(zip(keys[:-1], records, strict=False))
+
+    def agrees(share: list[bytes], trial: Trial) -> bool:
+        return not any(validator.compare.used(known[key], run) for key, run in zip(share, trial.records, strict=True))
+
     # Each worker begins with a run that came late before, and the two are never at the same point.
     shares = [[keys[-2], keys[1]], [keys[-3], keys[-2]]]
     if repeatable and simulation.licences != 1 and not simulation.gpus:
-        together = run_in_parallel(simulation, shares)
-        if all(agrees(compare, known, share, trial) for share, trial in zip(shares, together, strict=True)):
+        together = backend.simulate_side_by_side(simulation, shares)
+        if all(map(agrees, shares, together)):
             return together, True, True
-        alone = [run_in_sequence(simulation, share) for share in shares]
-        in_order = all(agrees(compare, known, share, trial) for share, trial in zip(shares, alone, strict=True))
+        alone = [backend.simulate(simulation, share, apart=True) for share in shares]
+        in_order = all(map(agrees, shares, alone))
         return [*together, *alone], in_order, False if in_order else None
     if repeatable is None:
         return [], None, None
     # If the first run repeats in a new process and not in its own, it met what the others left there.
     again = shares[0] if repeatable else keys[:1]
-    same = agrees(compare, known, again, trial := run_in_sequence(simulation, again))
+    same = agrees(again, trial := backend.simulate(simulation, again, apart=True))
     return [trial], same if repeatable else False if same else None, None
 
 

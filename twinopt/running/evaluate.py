@@ -20,11 +20,11 @@ from twinopt.report.advice import too_few
 from twinopt.results.evaluation import Evaluation, options_in, report_folder
 from twinopt.results.result import describe_whole
 from twinopt.results.saving import EVALUATION, prepare_folder, save_result
-from twinopt.running.experiments import ExperimentRunner, experiment_runner
+from twinopt.running.experiments import run_experiment
 from twinopt.running.fixed_points import describe_with_failures, empty_history, fixed_points_plan
 from twinopt.running.live import reported_live
 from twinopt.running.progress import Callback
-from twinopt.running.session import SessionOptions
+from twinopt.running.session import Session, SessionOptions
 from twinopt.studies.options import Option
 from twinopt.studies.parameters import key_of, stated
 from twinopt.studies.study import Study, as_study
@@ -100,28 +100,28 @@ def compare(
     seeds = range(first, first + each)
     plans = [fixed_points_plan(group.study.goal, own, seeds) for group, own in zip(groups, points_of, strict=True)]
     with reported_live(folder and report_folder(folder), study, progress) as callback:
-        with experiment_runner(study, options, max(1, sum(plan.budget for plan in plans if plan)), callback) as runner:
-            unreliable = _simulate(runner, study, groups, plans)
-            counts = runner.counts()
+        with Session(study, options, max(1, sum(plan.budget for plan in plans if plan)), callback) as session:
+            unreliable = _simulate(session, study, groups, plans)
+            counts = session.counts()
         rows = _rows(option_list.every, groups, plan.deterministic)
         if unreliable:
             rows = [without_intervals(row) | {"parameters": row["parameters"], "difference": None} for row in rows]
-        document = {"rows": rows, "replications": each, **counts, "notes": [*notes, *runner.notes]}
+        document = {"rows": rows, "replications": each, **counts, "notes": [*notes, *session.notes]}
         evaluation = Evaluation(document | {"study": describe_whole(study) | {"robust": None}}, study.box)
         save_result(evaluation, folder)
-    if runner.halted == "interrupted":
+    if session.halted == "interrupted":
         raise Interrupted(evaluation)
     return evaluation
 
 
-def _simulate(runner: ExperimentRunner, study: Study, groups: list[ParameterGroup], plans: list[Plan | None]) -> bool:
+def _simulate(session: Session, study: Study, groups: list[ParameterGroup], plans: list[Plan | None]) -> bool:
     """Give each group its history. Returns whether any of the runs cannot be vouched for."""
-    runner.monitor.searching, unreliable = False, False
+    session.monitor.searching, unreliable = False, False
     for group, plan in zip(groups, plans, strict=True):
-        if plan and not runner.halted:
-            result = runner.run([group.study], plan)
+        if plan and not session.halted:
+            result = run_experiment(session, [group.study], plan)
             group.history, unreliable = result.history, unreliable or result.unreliable
-    if 0 < runner.monitor.failed == runner.monitor.sources.total() and not runner.halted:
+    if 0 < session.monitor.failed == session.monitor.sources.total() and not session.halted:
         with study.blamed():
             RunLog(study.goal).raise_all_failed(next(group.history for group in groups if group.history.records))
     return unreliable

@@ -1,8 +1,8 @@
-"""Carrying out the experiments of one command in turn, in one session and under one monitor."""
+"""Carrying out one experiment in a session: a search, or runs at given points."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,10 +22,8 @@ from twinopt.engine.records import Failure
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.keys import replication_of
 from twinopt.report.wording import counted
-from twinopt.running.monitor import Monitor
-from twinopt.running.progress import Callback
 from twinopt.running.resume import Journals, note_key
-from twinopt.running.session import Session, SessionOptions
+from twinopt.running.session import Session
 from twinopt.studies.schema import FOLLOW_WORKERS, MOST_RUNS
 from twinopt.studies.study import Study
 
@@ -50,136 +48,93 @@ class ExperimentResult:
         return self.check is not None and self.check.unreliable
 
 
-class ExperimentRunner:
-    """`halted` says what stopped the command, if that came from outside. No further experiment should then begin."""
+def run_experiment(session: Session, studies: Sequence[Study], plan: Plan) -> ExperimentResult:
+    """Carry out `plan` on a study's model, or in joint runs on those of several."""
+    monitor, study = session.monitor, studies[0]
+    validators = [session.validate_cache(each) for each in studies]
+    simulation = validators[0].simulation
+    if getattr(plan.method, "warm_start", False):
+        # The seeds of a confirmation must play no part in a search, not even a later one.
+        prior = model_runs_of(session.store, simulation).everything(session.retry_policy(validators[0]))
+        prior = {key: record for key, record in prior.items() if replication_of(key) < SELECTION}
+        known = prior_of(simulation, prior)
+        known = dataclasses.replace(known, records=plan.objective.normalise_records(known.records, known.points))
+        plan = dataclasses.replace(plan, prior=known)
+    if plan.give_up and study.tables["search"].get("in_flight") == FOLLOW_WORKERS:
+        plan = with_in_flight_for_workers(plan, session, validators[0])
+    journals, setup = Journals(session.store, simulation), JobSetup(plan, gpu=plan.method.wants_gpu())
+    monitor.joint = len(studies)
+    with study.blamed():
+        report = _execute(session, validators, setup, journals)
+    history, best = report.history, report.outcome.best
+    assert history
+    each = (
+        [_history_of_model(session, validator, study.goal, history) for validator in validators]
+        if studies[1:]
+        else [history]
+    )
+    simulated = len(studies) * report.sources["simulated"] - report.reused
+    monitor.sources.update(simulated=simulated, store=len(studies) * report.sources.total() - simulated)
+    monitor.failed += sum(int(np.isnan(own.scores[:, 0]).sum()) for own in each)
+    # The points of an evaluation have no winner.
+    winner = study.box.encode(best) if plan.give_up and best is not None else None
+    checks = []
+    try:
+        for validator, own in () if session.halted else zip(validators, each, strict=True):
+            repeated = None if winner is None else (own, winner)
+            if check := session.finish(validator, bool(simulated), repeated):
+                checks.append(check)
+    except KeyboardInterrupt:
+        session.halted = "interrupted"
+    most_severe = min(checks, key=_severity, default=None)
+    stopped = session.halted or report.summary.stopped
+    return ExperimentResult(report.outcome, history, each, stopped, report.counts.get("filtered", 0), most_severe)
 
-    def __init__(self, session: Session, monitor: Monitor) -> None:
-        self.monitor, self.notes = monitor, session.notes
-        self.halted: str | None = None
-        self._session = session
-        self._validators: list[CacheValidator] = []
-        self._workers = 0
 
-    def run(self, studies: Sequence[Study], plan: Plan) -> ExperimentResult:
-        """Carry out `plan` on a study's model, or in joint runs on those of several."""
-        session, monitor, study = self._session, self.monitor, studies[0]
-        validators = [session.validate_cache(each) for each in studies]
-        self._validators += validators
-        simulation = validators[0].simulation
-        if getattr(plan.method, "warm_start", False):
-            # The seeds of a confirmation must play no part in a search, not even a later one.
-            prior = model_runs_of(session.store, simulation).everything(session.retry_policy(validators[0]))
-            prior = {key: record for key, record in prior.items() if replication_of(key) < SELECTION}
-            known = prior_of(simulation, prior)
-            known = dataclasses.replace(known, records=plan.objective.normalise_records(known.records, known.points))
-            plan = dataclasses.replace(plan, prior=known)
-        if plan.give_up and study.tables["search"].get("in_flight") == FOLLOW_WORKERS:
-            plan = with_in_flight_for_workers(plan, session, validators[0])
-        journals, setup = Journals(session.store, simulation), JobSetup(plan, gpu=plan.method.wants_gpu())
-        monitor.joint = len(studies)
-        with study.blamed():
-            report = self._execute(validators, setup, journals)
-        history, best = report.history, report.outcome.best
-        assert history
-        each = (
-            [self._history_of_model(validator, study.goal, history) for validator in validators]
-            if studies[1:]
-            else [history]
-        )
-        simulated = len(studies) * report.sources["simulated"] - report.reused
-        monitor.sources.update(simulated=simulated, store=len(studies) * report.sources.total() - simulated)
-        monitor.failed += sum(int(np.isnan(own.scores[:, 0]).sum()) for own in each)
-        # The points of an evaluation have no winner.
-        winner = study.box.encode(best) if plan.give_up and best is not None else None
-        checks = []
-        try:
-            for validator, own in () if self.halted else zip(validators, each, strict=True):
-                repeated = None if winner is None else (own, winner)
-                if check := validator.finish(bool(simulated), repeated, self._workers):
-                    checks.append(check)
-        except KeyboardInterrupt:
-            self.halted = "interrupted"
-        for check in (check for check in checks if check.note):
-            session.notify(check.note)
-        most_severe = min(checks, key=_severity, default=None)
-        stopped = self.halted or report.summary.stopped
-        return ExperimentResult(report.outcome, history, each, stopped, report.counts.get("filtered", 0), most_severe)
+def _execute(session: Session, validators: Sequence[CacheValidator], setup: JobSetup, journals: Journals) -> JobReport:
+    if replay := session.replay(validators, setup, journals.attach(Job(0), setup.plan)):
+        with closing(replay), suppress(CacheMissError):
+            return _follow(session, replay, journals)
+    with session.executor(validators, setup, [journals.attach(Job(0), setup.plan)], optimisers=1) as executor:
+        return _follow(session, executor, journals)
 
-    def counts(self) -> dict[str, Any]:
-        """What all the experiments so far have taken, under the keys of a result."""
-        sources, store = self.monitor.sources, self._session.store
-        models = {validator.simulation.identity.hash for validator in self._validators}
-        timed = [table for model in models for table in store.tables(model) if table.timed]
-        return {
-            "runs": sources.total(),
-            "simulated": sources["simulated"],
-            "cache_hits": sources.total() - sources["simulated"],
-            "failed": self.monitor.failed,
-            "checked": sum(validator.checked for validator in self._validators),
-            "seconds": self.monitor.seconds,
-            "run_seconds": sum(t.seconds for t in timed) / sum(t.timed for t in timed) if timed else None,
-            "workers": self._workers,
-        }
 
-    def _execute(self, validators: Sequence[CacheValidator], setup: JobSetup, journals: Journals) -> JobReport:
-        session = self._session
-        if replay := session.replay(validators, setup, journals.attach(Job(0), setup.plan)):
-            with closing(replay), suppress(CacheMissError):
-                return self._follow(replay, journals)
-        with session.executor(validators, setup, [journals.attach(Job(0), setup.plan)], optimisers=1) as executor:
-            report = self._follow(executor, journals)
-            self._workers = max(self._workers, executor.peak_workers)
-        return report
-
-    def _follow(self, executor: Executor, journals: Journals) -> JobReport:
-        """Work until the experiment ends, or is halted."""
-        monitor, warned = self.monitor, False
-        try:
-            while True:
-                events = executor.work()
-                journals.write(events)
-                if events.reports:
-                    return events.reports[0]
-                searching = monitor.searching and (executor.load.run_seconds or 0) > NOTABLE_RUN_SECONDS
-                for entry in executor.in_progress if searching else ():
-                    workers, widest = executor.most_workers, entry.peak_in_flight * monitor.joint
-                    if not warned and widest < workers and entry.runs > 3 * entry.peak_in_flight:
-                        cause = f"Some of {workers} workers are idle, with {counted(widest, 'run')} in flight"
-                        self.notes.append(f'{cause}; set search.in_flight = "workers", or raise the population.')
-                        warned = True
-                if monitor.update(executor) and (reports := executor.halt()):
-                    self.halted = "callback"
-                    return reports[0]
-        except KeyboardInterrupt:
-            if reports := executor.halt():
-                self.halted = "interrupted"
+def _follow(session: Session, executor: Executor, journals: Journals) -> JobReport:
+    """Work until the experiment ends, or is halted."""
+    monitor, warned = session.monitor, False
+    try:
+        while True:
+            events = executor.work()
+            journals.write(events)
+            if events.reports:
+                return events.reports[0]
+            searching = monitor.searching and (executor.load.run_seconds or 0) > NOTABLE_RUN_SECONDS
+            for entry in executor.in_progress if searching else ():
+                workers, widest = executor.most_workers, entry.peak_in_flight * monitor.joint
+                if not warned and widest < workers and entry.runs > 3 * entry.peak_in_flight:
+                    cause = f"Some of {workers} workers are idle, with {counted(widest, 'run')} in flight"
+                    session.notes.append(f'{cause}; set search.in_flight = "workers", or raise the population.')
+                    warned = True
+            if monitor.update(executor) and (reports := executor.halt()):
+                session.halted = "callback"
                 return reports[0]
-            raise
+    except KeyboardInterrupt:
+        if reports := executor.halt():
+            session.halted = "interrupted"
+            return reports[0]
+        raise
 
-    def _history_of_model(self, validator: CacheValidator, objective: Objective, joint: History) -> History:
-        """One model's part in the joint runs, as the cache has it."""
-        keys = objective.space.layout.keys(joint.points, joint.replications)
-        stored = model_runs_of(self._session.store, validator.simulation).get(
-            keys, self._session.retry_policy(validator)
-        )
-        records = objective.normalise_records([stored.get(key, NOT_KEPT) for key in keys], joint.points)
-        return History(joint.points, joint.replications, objective.score(joint.points, records), records)
+
+def _history_of_model(session: Session, validator: CacheValidator, objective: Objective, joint: History) -> History:
+    """One model's part in the joint runs, as the cache has it."""
+    keys = objective.space.layout.keys(joint.points, joint.replications)
+    stored = model_runs_of(session.store, validator.simulation).get(keys, session.retry_policy(validator))
+    records = objective.normalise_records([stored.get(key, NOT_KEPT) for key in keys], joint.points)
+    return History(joint.points, joint.replications, objective.score(joint.points, records), records)
 
 
 def _severity(check: ReproducibilityCheck) -> tuple[bool, bool]:
     return not check.unreliable, check.kind is Reproducibility.REPEATS
-
-
-@contextmanager
-def experiment_runner(
-    study: Study, options: SessionOptions, budget: int, progress: Callback | None
-) -> Iterator[ExperimentRunner]:
-    """`budget` is that of all the experiments together."""
-    with (
-        Session(study, options, study.model.cpus) as session,
-        Monitor(session.store.folder, str(study.file or study.label), budget, progress, session.notes) as monitor,
-    ):
-        yield ExperimentRunner(session, monitor)
 
 
 def in_flight_for(workers: int, order: str) -> int:
@@ -192,7 +147,7 @@ def with_in_flight_for_workers(plan: Plan, session: Session, validator: CacheVal
 
     The number is stored, so that a resume or a larger budget repeats the search on any machine.
     """
-    in_flight = in_flight_for(session.workers(validator.simulation), plan.order)
+    in_flight = in_flight_for(session.backend.workers(validator.simulation), plan.order)
     endless = dataclasses.replace(plan, budget=MOST_RUNS, time_limit=None)
     key, kept = note_key(validator.simulation, "width", endless) + plan.seed.to_bytes(8), in_flight
 

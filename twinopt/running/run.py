@@ -17,11 +17,11 @@ from twinopt.report.wording import counted
 from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_whole
 from twinopt.results.saving import RUN, prepare_folder, save_result
-from twinopt.running.experiments import experiment_runner
+from twinopt.running.experiments import run_experiment
 from twinopt.running.live import reported_live
 from twinopt.running.progress import Callback
 from twinopt.running.scenarios import ScenarioResults, run_scenarios, split_by_scenario
-from twinopt.running.session import SessionOptions
+from twinopt.running.session import Session, SessionOptions
 from twinopt.studies.bounds import Bounds
 from twinopt.studies.scenarios import BASE, weight_notes
 from twinopt.studies.study import Study, Table, as_study
@@ -93,19 +93,19 @@ def _run(study: Study, options: SessionOptions, out: PathLike | None, progress: 
 
 def _run_study(study: Study, options: SessionOptions, progress: Callback | None) -> Result:
     plan, objective = study.search_plan, study.search_plan.objective
-    with experiment_runner(study, options, study.plan.budget, progress) as runner:
-        runner.notes += [
+    with Session(study, options, study.plan.budget, progress) as session:
+        session.notes += [
             *scale_notes(study.tables["variables"]),
             *weight_notes([s for s, _ in study.scenarios], study.robust),
         ]
-        runner.monitor.time_limit = study.plan.time_limit or runner.monitor.time_limit
+        session.monitor.time_limit = study.plan.time_limit or session.monitor.time_limit
         if isinstance(objective, RobustObjective):
-            search = runner.run([under for _, under in study.scenarios], plan)
+            search = run_experiment(session, [under for _, under in study.scenarios], plan)
             results = split_by_scenario(study, objective, search)
         else:
-            search = runner.run([study], plan)
-            results = run_scenarios(runner, study, search) if study.scenarios else ScenarioResults(search.outcome)
-        counts = runner.counts()
+            search = run_experiment(session, [study], plan)
+            results = run_scenarios(session, study, search) if study.scenarios else ScenarioResults(search.outcome)
+        counts = session.counts()
     outcome, scenarios = dataclasses.replace(results.outcome, failed=counts.pop("failed")), results.scenarios
     if search.unreliable:
         outcome = Outcome(**without_intervals(vars(outcome)))
@@ -122,8 +122,8 @@ def _run_study(study: Study, options: SessionOptions, progress: Callback | None)
         scenarios=scenarios,
         repeatable=search.check.kind is Reproducibility.REPEATS if search.check else None,
         filtered=search.filtered,
-        stopped=runner.halted or search.stopped,
-        notes=[*runner.notes, *_notes(outcome, plan, records, search.unreliable)],
+        stopped=session.halted or search.stopped,
+        notes=[*session.notes, *_notes(outcome, plan, records, search.unreliable)],
         _study=describe_whole(study),
         _table=RunTable(own, study.goal, study.simulation_seed, results.histories, name),
     )

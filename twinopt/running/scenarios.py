@@ -17,8 +17,9 @@ from twinopt.engine.seeds import ESTIMATION
 from twinopt.engine.space.points import distinct
 from twinopt.engine.statistics.means import Interval
 from twinopt.engine.statistics.worst_case import worst_case, worst_case_difference
-from twinopt.running.experiments import ExperimentResult, ExperimentRunner
+from twinopt.running.experiments import ExperimentResult, run_experiment
 from twinopt.running.fixed_points import describe_with_failures, empty_history, fixed_points_plan
+from twinopt.running.session import Session
 from twinopt.studies.scenarios import MOST_SEEDS, Scenario
 from twinopt.studies.study import Study
 
@@ -32,44 +33,44 @@ class ScenarioResults:
     histories: dict[str, History] = dataclasses.field(default_factory=dict)
 
 
-def run_scenarios(runner: ExperimentRunner, study: Study, search: ExperimentResult) -> ScenarioResults:
+def run_scenarios(session: Session, study: Study, search: ExperimentResult) -> ScenarioResults:
     """Run the chosen point and the start point under each scenario, on the seeds that confirmed them."""
     outcome, results = search.outcome, ScenarioResults(search.outcome)
-    if outcome.best is None or runner.halted:
+    if outcome.best is None or session.halted:
         return results
     best, start = study.box.encode(outcome.best), study.goal.space.baseline
     points = distinct(np.array([best] if start is None else [best, start]))
     first = 0 if study.plan.deterministic else ESTIMATION
-    seeds = range(first, first + _seeds(runner, study, len(points) * len(study.scenarios), outcome.confirmed))
-    runner.monitor.searching, runner.monitor.answer = False, (outcome.best, outcome.objective)
+    seeds = range(first, first + _seeds(session, study, len(points) * len(study.scenarios), outcome.confirmed))
+    session.monitor.searching, session.monitor.answer = False, (outcome.best, outcome.objective)
     own, failures = Measurement.on(NoiseProfile(study.goal, search.history), best, first), list(outcome.failures)
     for scenario, under in study.scenarios:
         history, error = empty_history(under.goal), None
         try:
             if plan := fixed_points_plan(under.goal, points, seeds):
-                result = runner.run([under], plan)
+                result = run_experiment(session, [under], plan)
                 history = results.histories[scenario.name] = result.history
                 failures += [f | {"reason": f"in {scenario.name}: {f['reason']}"} for f in result.outcome.failures]
         # The answer has been paid for, and must not be lost to a model that will not start with other parameters.
         except (ModelError, InputError) as fault:
             error = shorten(fault, 300)
-            runner.notes.append(f"The scenario {scenario.name} could not be run: {error}")
-            warn(runner.notes[-1])
+            session.notes.append(f"The scenario {scenario.name} could not be run: {error}")
+            warn(session.notes[-1])
         except KeyboardInterrupt:
-            runner.halted = "interrupted"
+            session.halted = "interrupted"
         measured = Measurement.on(NoiseProfile(under.goal, history), best, first)
-        if len(measured.rows) or not runner.halted:
+        if len(measured.rows) or not session.halted:
             entry = _entry(scenario, measured, own, first, unbiased=not study.plan.deterministic)
             results.scenarios[scenario.name] = entry | {"error": error or entry["error"]}
-        if runner.halted:
+        if session.halted:
             break
     results.outcome = dataclasses.replace(outcome, failures=failures)
     return results
 
 
-def _seeds(runner: ExperimentRunner, study: Study, cases: int, confirmed: int) -> int:
+def _seeds(session: Session, study: Study, cases: int, confirmed: int) -> int:
     """As many as the budget has left for each case, and the time limit too, at the pace so far."""
-    plan, sources, seconds = study.plan, runner.monitor.sources, runner.monitor.seconds
+    plan, sources, seconds = study.plan, session.monitor.sources, session.monitor.seconds
     seeds = min((plan.budget - sources.total()) // cases, max(MOST_SEEDS, confirmed))
     if plan.time_limit and sources["simulated"]:
         seeds = min(seeds, max(LEAST_PAIRS, int((plan.time_limit - seconds) * sources["simulated"] / seconds / cases)))

@@ -1,37 +1,32 @@
-"""Where a study runs: the cache folder, and this process, an embedded Ray or a cluster."""
+"""The session of one command: its store, its back end and its progress. Every run is made through it."""
 
-import math
 import os
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Any, Self
 
 import numpy as np
 
+from twinopt.actors.backend import Backend
 from twinopt.actors.executor import Executor
-from twinopt.actors.local import LocalExecutor, ReplayExecutor
+from twinopt.actors.local import ReplayExecutor
 from twinopt.actors.messages import CachedModel, Job, JobSetup
-from twinopt.actors.ray_names import has_ray
-from twinopt.cache.reproduce import BatchRunner
+from twinopt.cache.reproduce import ReproducibilityCheck
 from twinopt.cache.stored_runs import cache_folder, use_key
 from twinopt.cache.validate import CacheValidator
 from twinopt.engine.errors import InputError, warn
+from twinopt.engine.experiment.run_log import History
 from twinopt.engine.files.text import PathLike
+from twinopt.engine.space.points import Points
 from twinopt.engine.store.model_runs import RetryPolicy
 from twinopt.engine.store.store import Store
-from twinopt.models_adapters.simulation import SimulationSpec
 from twinopt.models_adapters.worker.reentry import refuse_reentry
-from twinopt.models_adapters.worker.runner import Runner
-from twinopt.models_adapters.worker.startup import reporting_slow_start
-from twinopt.models_adapters.worker.subprocess_host import WorkerConfig
+from twinopt.running.monitor import Monitor
+from twinopt.running.progress import Callback
 from twinopt.studies.study import Study
 
-if TYPE_CHECKING:
-    from twinopt.actors.cluster import Cluster
-
-MOST_OPTIMISERS = 16
 NO_RAY = "Ray is not installed, so the runs are made one at a time; --workers 0 (workers=0) does so without this note."
 
 
@@ -54,45 +49,69 @@ class SessionOptions:
             raise InputError(f"cache: {self.cache!r} is no folder; give a path, or leave it out")
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class Session:
-    """Opens the store at once, and starts or joins Ray when the first executor is wanted."""
+    """`budget` is that of all the command's experiments together. A sweep over several models gives `title` and `cpus`.
 
-    def __init__(self, study: Study, options: SessionOptions, cpus: float) -> None:
-        """`cpus` is the most that a run of any of the models needs."""
+    notes: what the user is to be told with the result.
+    halted: what stopped the command, if that came from outside. No further experiment should then begin.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        options: SessionOptions,
+        budget: int = 1,
+        progress: Callback | None = None,
+        *,
+        title: str | None = None,
+        cpus: float | None = None,
+    ) -> None:
         refuse_reentry()
         self.notes: list[str] = []
-        self._runner: Runner | None = None
+        self.halted: str | None = None
         self._options, self._began = options, time.time()
-        self._folder = cache_folder(study, options.cache)
-        self._cluster: Cluster | None = None
+        self._validators: list[CacheValidator] = []
+        self._peak_workers = 0
         self._stack = ExitStack()
-        self._cpus = cpus
+        self.store = self._stack.enter_context(Store(cache_folder(study, options.cache)))
+        self.monitor = Monitor(self.store.folder, str(study.file or title or study.label), budget, progress, self.notes)
+        self.backend = Backend(options.workers, options.address, cpus or study.model.cpus, options.verbose)
 
     def __enter__(self) -> Self:
         # A script may have told NumPy to raise on an underflow, which no worker and no surrogate expects.
         self._stack.enter_context(np.errstate(all="warn", under="ignore"))
-        self.store = self._stack.enter_context(Store(self._folder))
-        self._stack.enter_context(reporting_slow_start(lambda: self._runner.waiting() if self._runner else None))
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stack.close()
+        with self._stack, closing(self.backend):
+            self.monitor.close()
+
+    def notify(self, *notes: str) -> None:
+        for note in notes:
+            if note not in self.notes:
+                self.notes.append(note)
+                warn(note)
 
     def validate_cache(self, study: Study) -> CacheValidator:
         """Find the stored runs that hold for a study's model."""
-        validator = CacheValidator(study, self.store, self.make_runner, self.notify)
+        validator = CacheValidator(study, self.store, self.backend)
+        self.notify(*validator.notes)
         self._stack.enter_context(self.store.file.locks.holding(use_key(validator.version.id), shared=True))
         self._stack.callback(validator.abandon)
+        self._validators.append(validator)
         return validator
 
-    def notify(self, note: str) -> None:
-        if note not in self.notes:
-            self.notes.append(note)
-            warn(note)
+    def finish(
+        self, validator: CacheValidator, simulated: bool, winner: tuple[History, Points] | None = None
+    ) -> ReproducibilityCheck | None:
+        """Have a model's runs validated once its experiments have ended, and tell the user what was found."""
+        try:
+            check = validator.finish(simulated, winner, self._peak_workers)
+        finally:
+            self.notify(*validator.notes)
+        if check and check.note:
+            self.notify(check.note)
+        return check
 
     def retry_policy(self, validator: CacheValidator) -> RetryPolicy:
         """A model that has only ever failed is given another chance: the fault was probably outside it."""
@@ -101,69 +120,51 @@ class Session:
         since = validator.version.retry_since if trusted and not self._options.retry_failed else self._began
         return RetryPolicy(1 + simulation.retries, simulation.timeout, since)
 
-    def make_runner(self, simulation: SimulationSpec, apart: bool) -> BatchRunner:
-        """A runner that works alone. Unless it must be `apart`, it may share this process if the study's runs do."""
-        from twinopt.actors.cluster import is_embedded
-
-        alone = self._options.workers == 0 or self._lacks_ray()
-        if not alone and not is_embedded(self._options.address) and not (self._cluster and self._cluster.embedded):
-            from twinopt.actors.pool import ClusterRunner
-
-            return ClusterRunner(simulation, self._connect())
-        self._runner = Runner([simulation], None if alone and not apart else WorkerConfig())
-        return self._runner
-
     @contextmanager
     def executor(
         self, validators: Sequence[CacheValidator], setup: JobSetup, jobs: Iterable[Job], optimisers: int | None
     ) -> Iterator[Executor]:
         """With several `validators`, each run is a joint one. `optimisers` is None for one to each CPU."""
-        simulations = [validator.simulation for validator in validators]
-        simulation, models = simulations[0], list(map(self._model, validators))
-        workers = self._options.workers
-        executor: Executor
-        if workers == 0 or self._lacks_ray():
-            self._runner = Runner(simulations)
-            executor = LocalExecutor(self.store, self._runner, models, setup, jobs)
-        else:
-            cluster = self._connect()
-            from twinopt.actors.remote import RayExecutor
-
-            if cluster.embedded:
-                workers = workers or max(1, int(cores() / simulation.cpus))
-            cpus = cores() if cluster.embedded else cluster.cpus
-            optimisers = optimisers or max(1, min(MOST_OPTIMISERS, workers or cpus, cpus))
-            cold = not any(table.runs for table in self.store.tables(simulation.identity.hash))
-            executor = RayExecutor(
-                cluster, self.store.folder, simulations, models, setup, jobs, workers, optimisers, cold
-            )
+        if self.backend.lacks_ray:
+            self.notify(NO_RAY)
+        simulations, models = [each.simulation for each in validators], list(map(self._model, validators))
+        executor = self.backend.executor(self.store, simulations, models, setup, jobs, optimisers)
         try:
             with closing(executor):
                 yield executor
         finally:
+            self._peak_workers = max(self._peak_workers, executor.peak_workers)
             for validator, dependencies in zip(validators, executor.dependencies, strict=True):
                 validator.dependencies.include(dependencies)
 
     def replay(self, validators: Sequence[CacheValidator], setup: JobSetup, job: Job) -> Executor | None:
         """An executor that only reads the cache, if that might spare the start of a Ray."""
-        from twinopt.actors.cluster import is_embedded
-
-        starting = self._options.workers != 0 and self._cluster is None and is_embedded(self._options.address)
         stored = all(any(t.runs for t in self.store.tables(each.simulation.identity.hash)) for each in validators)
         # A method on a GPU may take another course without one, and a time limit would begin twice.
-        if not (starting and stored) or setup.gpu is not False or setup.plan.time_limit:
+        if not (self.backend.would_start_ray and stored) or setup.gpu is not False or setup.plan.time_limit:
             return None
         return ReplayExecutor(self.store, list(map(self._model, validators)), setup, [job])
 
-    def workers(self, simulation: SimulationSpec) -> int:
-        """How many runs of this model can be under way at once."""
-        from twinopt.actors.cluster import is_embedded
+    @property
+    def checked(self) -> int:
+        """The runs made so far only to be sure of others."""
+        return sum(validator.checked for validator in self._validators)
 
-        workers = self._options.workers
-        if workers is None and not self._lacks_ray():
-            cpus = cores() if is_embedded(self._options.address) else self._connect().cpus
-            workers = int(cpus / simulation.cpus)
-        return int(max(1, min(workers or 1, simulation.licences or math.inf)))
+    def counts(self) -> dict[str, Any]:
+        """What all the experiments so far have taken, under the keys of a result."""
+        sources = self.monitor.sources
+        models = {validator.simulation.identity.hash for validator in self._validators}
+        timed = [table for model in models for table in self.store.tables(model) if table.timed]
+        return {
+            "runs": sources.total(),
+            "simulated": sources["simulated"],
+            "cache_hits": sources.total() - sources["simulated"],
+            "failed": self.monitor.failed,
+            "checked": self.checked,
+            "seconds": self.monitor.seconds,
+            "run_seconds": sum(t.seconds for t in timed) / sum(t.timed for t in timed) if timed else None,
+            "workers": self._peak_workers,
+        }
 
     def _model(self, validator: CacheValidator) -> CachedModel:
         simulation, identity = validator.simulation, validator.simulation.identity
@@ -177,22 +178,3 @@ class Session:
             simulation.folder,
             simulation.adapter.batched,
         )
-
-    def _lacks_ray(self) -> bool:
-        """Whether to do without Ray, which is not installed and was not asked for."""
-        if self._options.workers not in (None, 1) or self._options.address or has_ray():
-            return False
-        self.notify(NO_RAY)
-        return True
-
-    def _connect(self) -> "Cluster":
-        from twinopt.actors.cluster import connect, is_embedded
-
-        options = self._options
-        if self._cluster is None:
-            if is_embedded(options.address) and self._cpus > cores():
-                raise InputError(f"model.cpus: a run needs {self._cpus:g}, and this machine has {cores()}; lower it")
-            # More workers than cores is the user's choice: a model may spend its time waiting.
-            cpus = math.ceil(options.workers * self._cpus) if options.workers else cores()
-            self._cluster = self._stack.enter_context(connect(options.address, cpus, options.verbose))
-        return self._cluster

@@ -10,7 +10,6 @@ from typing import Any
 from twinopt.actors.messages import Job, JobReport, JobSetup
 from twinopt.actors.signals import Interrupted, graceful_shutdown
 from twinopt.cache.stored_runs import model_runs_of
-from twinopt.cache.validate import CacheValidator
 from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.summary import Summary, checkpoints
 from twinopt.engine.files.text import PathLike
@@ -22,7 +21,6 @@ from twinopt.results.history import RunTable
 from twinopt.results.result import describe_study
 from twinopt.results.saving import SWEEP, names_workbook, prepare_folder, save_result
 from twinopt.running.live import reported_live
-from twinopt.running.monitor import Monitor
 from twinopt.running.progress import Callback
 from twinopt.running.resume import Journals, note_key
 from twinopt.running.session import Session, SessionOptions
@@ -70,27 +68,20 @@ def sweep(
     histories = prepare_folder(folder / HISTORIES) if folder and plan.table.histories else None
     model_sweeps: list[ModelSweep] = []
     with reported_live(folder, study, progress) as progress:
-        with (
-            Session(study, options, max(member.model.cpus for member in plan.studies)) as session,
-            Monitor(
-                session.store.folder, str(study.file or ", ".join(plan.labels)), plan.runs, progress, session.notes
-            ) as monitor,
-        ):
+        cpus = max(member.model.cpus for member in plan.studies)
+        with Session(study, options, plan.runs, progress, title=", ".join(plan.labels), cpus=cpus) as session:
+            monitor = session.monitor
             monitor.experiments, monitor.series = plan.experiments, plan.series
             monitor.series_of = lambda number: number // plan.table.repeats
             for place, member in enumerate(plan.studies):
-                model_sweeps.append(
-                    ModelSweep(
-                        plan, place, member, session.validate_cache(member), session, monitor, histories, retry_failed
-                    )
-                )
+                model_sweeps.append(ModelSweep(plan, place, member, session, histories, retry_failed))
             stopped = "finished"
             try:
                 if not all(model_sweep.run() for model_sweep in model_sweeps):
                     stopped = "callback"
             except KeyboardInterrupt:
                 stopped = "interrupted"
-        result = _result(plan, model_sweeps, monitor, stopped)
+        result = _result(plan, model_sweeps, session, stopped)
         save_result(result, folder if result.series else None)
     if stopped == "interrupted":
         raise Interrupted(result)
@@ -104,14 +95,13 @@ class ModelSweep:
     plan: SweepPlan
     place: int
     study: Study
-    validator: CacheValidator
     session: Session
-    monitor: Monitor
     histories: Path | None
     retry_failed: bool
 
     def __post_init__(self) -> None:
-        self.simulation = self.validator.simulation
+        self.validator = self.session.validate_cache(self.study)
+        self.simulation, self.monitor = self.validator.simulation, self.session.monitor
         self.finished: list[FinishedSeries] = []
         self.refusals: dict[str, list[str]] = {}
         self._underway: dict[int, RunningSeries] = {}
@@ -124,7 +114,7 @@ class ModelSweep:
         # Ray is not started for a model whose experiments are all stored.
         first = next(jobs, None)
         if first is None:
-            self.validator.finish(simulated=False)
+            self.session.finish(self.validator, simulated=False)
             return True
         preloaded = {}
         if table.memory is None:
@@ -144,8 +134,7 @@ class ModelSweep:
                 self._keep(events.reports)
                 if monitor.update(executor):
                     return False
-        if verdict := self.validator.finish(monitor.sources["simulated"] > simulated):
-            self.session.notify(verdict.note)
+        self.session.finish(self.validator, monitor.sources["simulated"] > simulated)
         return True
 
     def _wants_gpu(self) -> bool | None:
@@ -226,9 +215,10 @@ class ModelSweep:
         )
 
 
-def _result(plan: SweepPlan, model_sweeps: list[ModelSweep], monitor: Monitor, stopped: str) -> SweepResult:
+def _result(plan: SweepPlan, model_sweeps: list[ModelSweep], session: Session, stopped: str) -> SweepResult:
+    monitor = session.monitor
     series: list[dict[str, Any]] = []
-    models, curves, notes = [], {}, list(monitor.notes)
+    models, curves, notes = [], {}, list(session.notes)
     for model_sweep, label in zip(model_sweeps, plan.labels, strict=True):
         study, optimum = model_sweep.study, plan.optimum(model_sweep.study)
         for method, reasons in model_sweep.refusals.items():
@@ -265,7 +255,7 @@ def _result(plan: SweepPlan, model_sweeps: list[ModelSweep], monitor: Monitor, s
         simulated=monitor.sources["simulated"],
         cache_hits=hits.total(),
         hits=dict(hits),
-        checked=sum(model_sweep.validator.checked for model_sweep in model_sweeps),
+        checked=session.checked,
         failed=monitor.failed,
         stopped=stopped,
         seconds=monitor.seconds,

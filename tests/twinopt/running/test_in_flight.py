@@ -1,8 +1,8 @@
 import pytest
 
 import twinopt
+from twinopt.actors.backend import Backend
 from twinopt.running.check import check_study
-from twinopt.running.session import Session
 
 
 def bowl(x):
@@ -15,11 +15,11 @@ def study(tmp_path, **keys):
 
 
 def test_a_study_that_follows_the_workers_is_repeated_on_another_machine(tmp_path, monkeypatch):
-    monkeypatch.setattr(Session, "workers", lambda *_: 3)
+    monkeypatch.setattr(Backend, "workers", lambda *_: 3)
     first = twinopt.run(study(tmp_path, in_flight="workers"), workers=0)
     assert first.history == twinopt.run(study(tmp_path, in_flight=6), workers=0).history
     assert first.history != twinopt.run(study(tmp_path), workers=0).history
-    monkeypatch.setattr(Session, "workers", lambda *_: 8)
+    monkeypatch.setattr(Backend, "workers", lambda *_: 8)
     with pytest.warns(UserWarning, match="began with 6 points in flight"):
         longer = twinopt.run(study(tmp_path, in_flight="workers", budget=50), workers=0)
     assert (longer.history[:40], longer.simulated <= 10) == (first.history, True)
