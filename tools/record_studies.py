@@ -40,6 +40,22 @@ def simulate(x, seed, noise=1.0, demand=1.0):
         "wait": 40 * demand / (1 + a + b) + 0.1 * luck,
         "level": [a * math.exp(-step / (1 + b)) + 0.01 * luck for step in range(5)],
     }
+
+def alone(x, seed, noise=1.0, demand=1.0):
+    return simulate(x, seed, noise, demand)["cost"]
+
+def counts(x, seed, noise=1.0, demand=1.0):
+    cost, draw = simulate(x, seed, noise, demand)["cost"], random.Random(seed).random()
+    if seed % 7 == 0 and x["a"] > 8:
+        raise ValueError("a breakdown")
+    return {"cost": cost, "late": float(draw < demand / (1 + x["a"])), "lost": round(draw * (20 - x["a"]) / 4)}
+
+RUNS = []
+
+def leaking(x, seed, noise=1.0, demand=1.0):
+    RUNS.append(seed)
+    outputs = simulate(x, seed, noise, demand)
+    return outputs | {"cost": outputs["cost"] + 1e-3 * (len(RUNS) > 1)}
 """
 VARIABLES = "a = { low = 0, high = 20, start = 10 }\nb = { low = 0.0, high = 20.0, start = 10.0 }"
 COST = 'minimise = "cost"'
@@ -63,8 +79,10 @@ def study(
     noise: float = 1.0,
     variables: str = VARIABLES,
     more: str = "",
+    function: str = "simulate",
 ) -> str:
-    model = f'python = "model.py:simulate"\nparameters = {{ noise = {noise} }}\ndeterministic = {json.dumps(not noise)}'
+    model = f'python = "model.py:{function}"\nparameters = {{ noise = {noise} }}\n'
+    model += f"deterministic = {json.dumps(not noise)}"
     tables = {"model": model, "variables": variables, "objective": objective}
     tables["search"] = f'method = "{method}"\nbudget = {budget}'
     return "\n".join([*(f"[{name}]\n{keys}" for name, keys in tables.items()), more])
@@ -83,12 +101,35 @@ def studies() -> Iterator[tuple[str, str, str]]:
     yield "what-if", "run", study(more=SCENARIOS)
     yield "robust-worst", "run", study(f'{LIMITED}\nrobust = "worst"', 90, more=SCENARIOS)
     yield "robust-mean", "run", study(f'{COST}\nrobust = "mean"', 90, more=SCENARIOS)
+    yield from combinations()
     yield "filter", "run", study(method="de", budget=80, more="filter = true")
     yield "evaluate", "evaluate", study(LIMITED)
     yield "sweep", "sweep", study(budget=30, more=SWEEP)
     yield "method-nsga2", "run", study(FRONT, method="nsga2")
     for method in METHODS.split():
         yield f"method-{method}", "run", study(method=method)
+
+
+def combinations() -> Iterator[tuple[str, str, str]]:
+    """Studies of two kinds at once, and of models that behave badly. Their records leave out the page."""
+    worst, risky = 'robust = "worst"', 'constraints = ["percentile(wait, 75) <= 3", "chance(cost > 40) <= 0.2"]'
+    events = 'maximise = "-a - lost"\nconstraints = ["late <= 0.2"]'
+    fit, choices = "fit = { level = [8, 6.2, 4.9] }", "a = { low = 0, high = 20 }\nb = { choices = [1, 3, 9] }"
+    for name, text in {
+        "only-output": study("", function="alone"),
+        "robust-only-output": study(worst, 75, "de", function="alone", more=SCENARIOS),
+        "events": study(events, 80, function="counts"),
+        "robust-events": study(f"{events}\n{worst}", 150, function="counts", more=SCENARIOS),
+        "robust-risk": study(f'maximise = "-cost - std(cost)"\n{risky}\n{worst}', 420, more=SCENARIOS),
+        "risk-on-fixed-seeds": study(f"{COST}\n{risky}", 300, "ga"),
+        "front-of-risks": study(f'minimise = ["a + b", "percentile(cost, 75)"]\n{risky}', 200),
+        "constrained-front": study('maximise = "-cost"\nminimise = "wait"\nconstraints = ["wait <= 4"]'),
+        "constrained-fit": study(f'{fit}\nconstraints = ["wait <= 4"]', variables=choices),
+        "replicated-fit": study(fit, 60, more="[simulation]\nreplications = 2"),
+        "starts": study(more="filter = true\nstarts = [{ a = 19, b = 1.0 }, { a = 4, b = 6.0 }]", budget=70),
+        "leaking": study(f"{LIMITED}\n{worst}", 90, "random", function="leaking", more=SCENARIOS),
+    }.items():
+        yield f"also-{name}", "run", text
 
 
 def call(*arguments: str) -> str:
@@ -141,7 +182,7 @@ def record(folder: Path, names: list[str]) -> int:
     for name, command, text in studies():
         if not names or name in names:
             shutil.rmtree(folder / name, ignore_errors=True)
-            record_one(command, text, folder / name, page=not name.startswith("method-"))
+            record_one(command, text, folder / name, page=not name.startswith(("method-", "also-")))
     return 0
 
 
