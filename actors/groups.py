@@ -1,25 +1,23 @@
-"""Joint runs: one key simulated under several models, which are the scenarios of a robust study.
+"""Several models in one experiment: the cases of its problem, such as the scenarios of a robust study.
 
 Each model keeps a run queue of its own in the cache, so its runs are stored just as a study of it alone would store
 them.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 from twinopt.actors.cache import Cache, Subscriber
-from twinopt.actors.messages import CachedModel, Delivery, Load, RunRequest, RunSource
-from twinopt.engine.records import Record
+from twinopt.actors.messages import CachedModel, Delivery, Load, RunRequest
+from twinopt.engine.space.keys import case_suffixes
 
 
 class SubscriberGroup:
-    """An optimiser's clients, one for each model. With several, it is delivered a tuple of records for each key."""
+    """An optimiser's clients, one for each case. With several, the last byte of its keys says which is meant."""
 
     def __init__(self, cache: Cache, models: Sequence[CachedModel]) -> None:
         self._cache = cache
         self.subscribers: list[Subscriber] = [cache.join(model) for model in models]
         self.run_queues = [subscriber.run_queue for subscriber in self.subscribers]
-        self._parts: dict[bytes, dict[int, tuple[RunSource, Record]]] = {}
 
     @property
     def has_records(self) -> bool:
@@ -34,27 +32,23 @@ class SubscriberGroup:
         )
 
     def request(self, request: RunRequest) -> None:
-        for subscriber in self.subscribers:
-            self._cache.request(subscriber, request)
+        if len(self.subscribers) == 1:
+            self._cache.request(self.subscribers[0], request)
+            return
+        for case, subscriber in enumerate(self.subscribers):
+            keys, urgent = ([key[:-1] for key in own if key[-1] == case] for own in (request.keys, request.urgent))
+            asked = {key[:-1]: count for key, count in request.asked.items() if key[-1] == case}
+            self._cache.request(subscriber, RunRequest(keys, urgent, asked))
 
     def collect(self) -> Delivery:
         deliveries = [self._cache.collect(subscriber) for subscriber in self.subscribers]
         if len(deliveries) == 1:
             return deliveries[0]
-        joint = Delivery(spare_capacity=min(delivery.spare_capacity for delivery in deliveries))
-        for place, delivery in enumerate(deliveries):
+        merged = Delivery(spare_capacity=min(delivery.spare_capacity for delivery in deliveries))
+        for case, delivery in zip(case_suffixes(len(deliveries)), deliveries, strict=True):
             for source, records in delivery.records.items():
-                for key, record in records.items():
-                    self._parts.setdefault(key, {})[place] = source, record
-                    if len(self._parts[key]) == len(deliveries):
-                        self._complete(key, joint)
-        return joint
-
-    def _complete(self, key: bytes, joint: Delivery) -> None:
-        sources, records = zip(*(part for _, part in sorted(self._parts.pop(key).items())), strict=True)
-        made: Any = records
-        joint.records.setdefault("simulated" if "simulated" in sources else sources[0], {})[key] = made
-        joint.reused += len(sources) - sources.count("simulated") if "simulated" in sources else 0
+                merged.records.setdefault(source, {}).update({key + case: run for key, run in records.items()})
+        return merged
 
     def take(self, last: int) -> tuple[int, list[bytes]]:
         """The next batch, with its model's place. A simulator keeps to its `last` model until that is well ahead."""

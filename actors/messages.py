@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from twinopt.engine.experiment.outcome import Outcome
+from twinopt.engine.experiment.findings import Outcome
+from twinopt.engine.experiment.history import History
+from twinopt.engine.experiment.outcome import Choice
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.experiment.run_log import History
 from twinopt.engine.experiment.summary import Summary
 from twinopt.engine.records import Record
 from twinopt.engine.space.keys import Layout
@@ -77,17 +78,17 @@ class JobProgress:
 
 @dataclass(frozen=True)
 class JobReport:
-    """An experiment that has ended. `reused` is as in a `Delivery`."""
+    """An experiment that has ended."""
 
     number: int
     outcome: Outcome
     summary: Summary
     history: History | None
+    choice: Choice | None
     sources: Counter[RunSource]
     counts: dict[str, int]
     peak_in_flight: int
     told: list[int]
-    reused: int = 0
 
 
 @dataclass(frozen=True)
@@ -113,14 +114,10 @@ class RunRequest:
 
 @dataclass
 class Delivery:
-    """Records by where they came from. `spare_capacity` is how many more runs the simulators could use.
-
-    reused: how many parts of the joint runs that count as simulated came from the cache.
-    """
+    """Records by where they came from. `spare_capacity` is how many more runs the simulators could use."""
 
     records: dict[RunSource, dict[bytes, Record]] = field(default_factory=dict)
     spare_capacity: int = 0
-    reused: int = 0
 
 
 @dataclass(frozen=True)

@@ -26,10 +26,10 @@ from twinopt.actors.messages import (
     RunSource,
 )
 from twinopt.engine.experiment.loop import ExperimentLoop
-from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.outcome import choice_of, conclude
 from twinopt.engine.experiment.run_log import ScoredRun, score_runs
 from twinopt.engine.experiment.summary import summarise
-from twinopt.engine.problem.objective import INFEASIBLE
+from twinopt.engine.problem.problem import INFEASIBLE
 from twinopt.engine.store.model_runs import ModelRuns, RetryPolicy
 
 # Sends a request to the cache, and waits up to so many seconds for something to be delivered.
@@ -58,7 +58,7 @@ class ActiveJob:
 class Optimiser:
     def __init__(self, setup: JobSetup, exchange: Exchange) -> None:
         self._setup, self._exchange = setup, exchange
-        self._memory = score_runs(setup.plan.objective, setup.preloaded)
+        self._memory = score_runs(setup.plan.problem, setup.preloaded)
         self._backlog: deque[Job] = deque()
         self._active_jobs: dict[ActiveJob, None] = {}
         self._ready: dict[ActiveJob, None] = {}
@@ -70,7 +70,6 @@ class Optimiser:
         self._sources: Counter[RunSource] = Counter()
         self._most_active = max(2, min(MOST_EXPERIMENTS, MOST_RUNS // setup.plan.budget))
         self._spare_capacity = 1
-        self._reused = 0
         self._best: float | None = None
         self._modules = 0
         self._created = time.monotonic()
@@ -137,8 +136,8 @@ class Optimiser:
                 else:
                     self._waiters[key] = active
                     self._request.keys.append(key)
-            self._request.urgent += experiment.urgent
-            experiment.urgent = []
+            self._request.urgent += experiment.run_log.urgent
+            experiment.run_log.urgent = []
             if experiment.finished:
                 self._conclude(active)
             elif experiment.waiting:
@@ -146,9 +145,8 @@ class Optimiser:
 
     def _receive(self, delivery: Delivery) -> None:
         self._spare_capacity = delivery.spare_capacity
-        self._reused += delivery.reused
         for source, records in delivery.records.items():
-            runs = score_runs(self._setup.plan.objective, records)
+            runs = score_runs(self._setup.plan.problem, records)
             failed = {key for key, (_, cost) in runs.items() if cost == math.inf}
             # The first to have asked for a simulated run paid for it. The others found it in flight.
             firsts: defaultdict[ActiveJob, dict[bytes, ScoredRun]] = defaultdict(dict)
@@ -166,7 +164,7 @@ class Optimiser:
     def _supply(self, active: ActiveJob, source: RunSource, runs: dict[bytes, ScoredRun], failed: set[bytes]) -> None:
         if active not in self._active_jobs:
             return
-        active.experiment.supply(runs, 0 if source == "store" else len(runs))
+        active.experiment.supply(runs, simulated=source != "store")
         active.sources[source] += len(runs)
         active.failed += len(failed.intersection(runs)) if failed else 0
         if source != "simulated":
@@ -186,7 +184,8 @@ class Optimiser:
     def _conclude(self, active: ActiveJob) -> None:
         experiment = active.experiment
         history = experiment.run_log.history()
-        outcome = conclude(experiment, history, comparing=self._setup.histories)
+        choice = choice_of(experiment, history)
+        outcome = conclude(experiment.plan, history, choice, comparing=self._setup.histories)
         sources = Counter(_sources_of(active))
         self._sources += sources
         self._reports.append(
@@ -195,11 +194,11 @@ class Optimiser:
                 outcome,
                 summarise(experiment, history, outcome),
                 history if self._setup.histories else None,
+                choice if self._setup.histories else None,
                 sources,
                 experiment.searcher.counts(),
                 experiment.peak_in_flight,
-                experiment.told,
-                self._reused,
+                experiment.order.told,
             )
         )
         del self._active_jobs[active]
@@ -213,7 +212,7 @@ class Optimiser:
                 sources[source] += runs
             in_progress.append(_progress_of(active, own, detailed=len(self._active_jobs) == 1))
         values = [self._best, *(entry.objective for entry in in_progress), *(entry.summary.value for entry in reports)]
-        pick = max if self._setup.plan.objective.maximise else min
+        pick = max if self._setup.plan.problem.objective.maximise else min
         self._best = pick((value for value in values if value is not None), default=None)
         held = len(self._active_jobs) + len(self._backlog)
         return OptimiserUpdate(reports, in_progress, held, sources, socket.gethostname(), self._best)
@@ -235,7 +234,7 @@ def _sources_of(active: ActiveJob) -> dict[RunSource, int]:
     owed = min(active.job.credit, stored)
     return {
         **active.sources,
-        "memory": active.experiment.remembered,
+        "memory": active.experiment.run_log.remembered,
         "store": stored - owed,
         "simulated": simulated + owed,
     }
@@ -243,11 +242,11 @@ def _sources_of(active: ActiveJob) -> dict[RunSource, int]:
 
 def _progress_of(active: ActiveJob, sources: dict[RunSource, int], detailed: bool) -> JobProgress:
     experiment = active.experiment
-    told, experiment.told = experiment.told, []
+    told, experiment.order.told = experiment.order.told, []
     # Among the many experiments of a sweep, an estimate for each would cost more than it tells.
     point, cost = (experiment.incumbent() if detailed else (None, experiment.best_cost)) or (None, math.inf)
-    best = None if point is None else experiment.space.decode(point[None])[0]
-    value = experiment.plan.objective.sign * cost if cost < INFEASIBLE else None
+    best = None if point is None else experiment.run_log.space.decode(point[None])[0]
+    value = experiment.plan.problem.objective.sign * cost if cost < INFEASIBLE else None
     return JobProgress(
         active.job.number,
         sum(sources.values()),

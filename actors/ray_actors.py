@@ -339,7 +339,7 @@ class OptimiserActor:
             with closing(Listener()) as listener:
                 if ray.get(self._cache.connect.remote(self._client_id, self._name, listener.path)):
                     exchange = listener.accept().call
-            # Only the cache puts joint runs together.
+            # Only the cache tells the cases of a problem apart.
             for model in models if len(models) == 1 else ():
                 model_runs = ModelRuns(self._stack.enter_context(Store(folder)), model.identity, model.layout)
                 exchange = LocalReader(model_runs, model.retry_policy, exchange)

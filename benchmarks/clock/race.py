@@ -96,7 +96,7 @@ def own_steps(race, method, budget=None):
     keys = {"budget": budget or 10**6, "confirm": 0, "seed": race.repeat, "order": order}
     keys |= {} if method == DEFAULT else {"in_flight": in_flight_for(race.workers, order)}
     plan = twinopt.Study(lambda x: 0, **problem.study(), **keys).plan
-    space = plan.objective.space
+    space = plan.problem.space
 
     def runs_of(keys):
         seeds = [seed_of(race.repeat, replication_of(key)) for key in keys]
@@ -112,7 +112,7 @@ def own_steps(race, method, budget=None):
         if ended := clock.finished(loop.waiting):
             records = {key: problem.run(problem.box.flatten(point), seed) for key, point, seed in runs_of(ended)}
             with clock.thinking():
-                loop.supply(score_runs(plan.objective, records), len(ended))
+                loop.supply(score_runs(plan.problem, records), len(ended))
             race.runs += len(ended)
         yield [problem.box.flatten(space.decode(leader[0][None])[0])] if (leader := loop.incumbent()) else []
 

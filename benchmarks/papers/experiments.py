@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from twinopt.engine.experiment.loop import ExperimentLoop
-from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.outcome import outcome_of
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.base import Method, Request, Searcher
 from twinopt.engine.methods.filtering import Filter
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.space import Space
 from twinopt.engine.surrogates.networks.network import inputs_of
@@ -58,7 +58,7 @@ def builtin(name, case=None):
     defaults = model.defaults(Path())
     table = defaults.objective
     text = table.get("maximise") or table["minimise"]
-    return model, Objective(Space.read(defaults.variables), text, "maximise" in table, table.get("constraints", ()))
+    return model, Problem.of(Space.read(defaults.variables), text, "maximise" in table, table.get("constraints", ()))
 
 
 def simulator(model, space, seed):
@@ -113,7 +113,7 @@ def unseen(data, repeat, evaluations):
         model, goal = builtin(data)
         drawn = goal.space.sample(3 * (TRAINING + TESTING), np.random.default_rng(repeat))
         points = drawn[np.sort(np.unique(drawn, axis=0, return_index=True)[1])[: TRAINING + TESTING]]
-        targets = goal.score(points, simulator(model, goal.space, repeat)(points, [0] * len(points)))[:, 0]
+        targets = goal.score_runs(points, simulator(model, goal.space, repeat)(points, [0] * len(points)))[:, 0]
         inputs, known = inputs_of(goal.space, points), np.arange(len(points)) < TRAINING
     found = trained((inputs[known], targets[known]), (inputs[~known], targets[~known]), 15, evaluations, repeat)
     return {"data": data, "variance": float(targets.var()), **found}
@@ -233,4 +233,4 @@ def metamodel_method(case, repeat, size, seeds, steps):
     plan = Plan(goal, method, budget, repeat, confirm=budget // 20, replications=REPLICATIONS)
     experiment = ExperimentLoop(plan)
     experiment.complete(simulator(model, goal.space, repeat))
-    return judged(case, conclude(experiment, experiment.run_log.history()).best["buffer"], seeds)
+    return judged(case, outcome_of(experiment).best["buffer"], seeds)

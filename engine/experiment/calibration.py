@@ -46,7 +46,7 @@ def _ranges(fit: Fit, best: Measurement, residuals: Floats) -> dict[str, Any]:
     """How far each variable can move while the others make up for it, if the residuals were linear in them all."""
     from scipy.special import stdtrit
 
-    space, point = fit.space, best.point
+    space, point = best.noise.problem.space, best.point
     moving = np.flatnonzero(~space.unordered & (space.top > 0) & space.active(point[None])[0])
     if (found := _curvature(fit, best, moving)) is None:
         return {"ranges": {}, "tradeoffs": [], "tolerated": None}
@@ -110,7 +110,7 @@ def _curvature(fit: Fit, best: Measurement, moving: Indices) -> tuple[Floats, Fl
     rows = history.searched[~np.isnan(history.scores[history.searched, 0])]
     steps = history.points[rows] - best.point
     alike = ~np.delete(steps, moving, axis=1).any(axis=1)
-    rows, offsets = rows[alike], steps[alike][:, moving] / fit.space.top[moving]
+    rows, offsets = rows[alike], steps[alike][:, moving] / best.noise.problem.space.top[moving]
     distances = np.unique(np.linalg.norm(offsets, axis=1))
     if not n or len(np.unique(offsets, axis=0)) < 2 * n + 2:
         return None

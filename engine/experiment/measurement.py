@@ -1,21 +1,33 @@
 """One point's runs, and what can be said from them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from twinopt.engine.experiment.findings import ConstraintFinding, Design, OutputFindings, RunCounts, ValueFinding
+from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.noise import NoiseProfile
-from twinopt.engine.expression import Columns, gap
-from twinopt.engine.problem.fit import Fit
+from twinopt.engine.experiment.run_log import NOT_A_POINT
+from twinopt.engine.expression import gap
 from twinopt.engine.problem.objective import Constraint
 from twinopt.engine.space.axes import Indices
 from twinopt.engine.space.points import Points
 from twinopt.engine.statistics.means import LEVEL, Sample, mean_of
 from twinopt.engine.statistics.risks import Risk, Statistic, paired_difference
+
+
+def unbroken_rows(history: History, point: Points, first: int) -> Indices:
+    """The point's runs on the replications from `first` on, up to the first that is missing.
+
+    If time ran out, the runs that came in ahead of their turn would be the quick ones, and no fair sample.
+    """
+    rows = history.rows_of(point)
+    rows = rows[history.replications[rows] >= first]
+    rows = rows[history.replications[rows].argsort()]
+    return np.asarray(rows[history.replications[rows] == first + np.arange(len(rows))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +40,17 @@ class Measurement:
 
     @classmethod
     def on(cls, noise: NoiseProfile, point: Points, first: int) -> Self:
-        """The point's runs on the replications from `first` on, up to the first that is missing.
+        return cls(noise, point, unbroken_rows(noise.history, point, first))
 
-        If time ran out, the runs that came in ahead of their turn would be the quick ones, and no fair sample.
-        """
-        history = noise.history
-        rows = history.rows_of(point)
-        rows = rows[history.replications[rows] >= first]
-        rows = rows[history.replications[rows].argsort()]
-        return cls(noise, point, rows[history.replications[rows] == first + np.arange(len(rows))])
+    @classmethod
+    def searched(cls, noise: NoiseProfile, point: Points) -> Self:
+        """The point's runs in the search."""
+        return cls(noise, point, np.intersect1d(noise.history.rows_of(point), noise.history.searched))
+
+    @cached_property
+    def by_case(self) -> "list[Measurement]":
+        """The same runs in each case by itself."""
+        return [Measurement(noise, self.point, self.rows) for noise in self.noise.by_case]
 
     @cached_property
     def scored(self) -> Indices:
@@ -46,47 +60,56 @@ class Measurement:
     def runs(self) -> int:
         return len(self.scored)
 
+    @property
+    def design(self) -> Design:
+        return self.noise.problem.space.decode(self.point[None])[0]
+
     @cached_property
     def samples(self) -> list[Sample]:
-        """The cost, then the margin on each constraint."""
-        history, rows = self.noise.history, self.scored
+        """One for each column of the scores."""
         if not self.runs:
             return []
-        samples = self.noise.scores(self.point, history.scores[rows], history.records_at(rows))
-        objective = self.noise.objective
-        if (expression := objective.expression) and expression.pooled:
-            samples[0] = self._risk(expression.outputs, lambda columns: objective.sign * expression(columns))
-        for column, constraint in enumerate(objective.output_constraints, start=1):
-            if constraint.pooled:
-                samples[column] = self._risk(constraint.low.outputs | constraint.high.outputs, constraint.margin)
-        return samples
+        problem, history = self.noise.problem, self.noise.history
+        samples = self.noise.scores(self.point, history.scores[self.scored], history.table[self.scored])
+        pooled = [objective.pooled for objective in problem.objectives] + [each.pooled for each in problem.constraints]
+        return [self._risk(place) if pooled[place] else sample for place, sample in enumerate(samples)]
+
+    @property
+    def margins(self) -> list[Sample]:
+        return self.samples[len(self.noise.problem.objectives) :]
 
     @cached_property
     def outputs(self) -> dict[str, Sample]:
-        """A sample of each output, and the estimate of each risk."""
-        outputs = dict(self._by_run)
-        for name, term in self.noise.objective.statistics.items():
+        """In the first case: a sample of each output, and the estimate of each risk."""
+        outputs = dict(self._outputs_in(0))
+        for name, term in self.noise.problem.outputs.statistics.items():
             if name in outputs and term.statistic == "mean":
                 del outputs[name]
             elif name in outputs:
-                outputs[name] = self._risk({name}, itemgetter(name))
+                outputs[name] = Risk.of([Statistic(term, outputs[name])], itemgetter((slice(None), 0)))
         return outputs
 
     @cached_property
-    def _by_run(self) -> dict[str, Sample]:
-        return self.noise.outputs(self.point, self.noise.history.records_at(self.scored))
+    def _outputs_by_case(self) -> dict[int, dict[str, Sample]]:
+        return {}
 
-    def _risk(self, names: set[str], function: Callable[[Columns], Any]) -> Risk:
-        objective = self.noise.objective
-        variables = objective.space.columns(self.point[None], objective.variables)
-        statistics = {name: Statistic(objective.statistics[name], self._by_run[name]) for name in sorted(names)}
-        return Risk.of(statistics, lambda columns: function({**variables, **columns}))
+    def _outputs_in(self, case: int) -> dict[str, Sample]:
+        if case not in self._outputs_by_case:
+            self._outputs_by_case[case] = self.noise.outputs(self.point, self.scored, case)
+        return self._outputs_by_case[case]
+
+    def _risk(self, place: int) -> Risk:
+        """A column of the scores, as a function of the statistics that it uses."""
+        problem, point = self.noise.problem, self.point[None]
+        used = [quantity for quantity in problem.quantities if quantity in problem.uses[place]]
+        statistics = [Statistic(problem.outputs.statistics[name], self._outputs_in(case)[name]) for name, case in used]
+        return Risk.of(statistics, lambda values: problem.evaluate(place, problem.columns(point, values, used)))
 
     @property
     def feasible(self) -> bool:
-        return self.runs > 0 and all(margin.mean <= 0 for margin in self.samples[1:])
+        return self.runs > 0 and all(margin.mean <= 0 for margin in self.margins)
 
-    def minus(self, other: Self) -> Sample | None:
+    def minus(self, other: "Measurement") -> Sample | None:
         """Its cost less the other's, on the seeds on which both have one. They may come from two experiments."""
         own, theirs = (side.noise.history.replications[side.scored] for side in (self, other))
         _, *places = np.intersect1d(own, theirs, return_indices=True)
@@ -94,55 +117,66 @@ class Measurement:
             return None
         return paired_difference(self.samples[0], other.samples[0], *places)
 
-    def value(self, unbiased: bool = True) -> dict[str, Any]:
-        """The point and its objective. Only `unbiased` runs, which did not pick the point, give an interval."""
-        objective = self.noise.objective
-        value = (-self.samples[0] if objective.maximise else self.samples[0]) if self.runs else None
-        mean, interval = value.mean if value else None, value.interval() if value and unbiased else None
-        if value and isinstance(objective, Fit):
-            mean, interval = objective.estimate(self.noise.history.records_at(self.scored))
-        point = objective.space.decode(self.point[None])[0]
-        return {"point": point, "objective": mean, "interval": interval if unbiased else None}
+    def change_from(self, other: "Measurement") -> Sample | None:
+        """The same with the objective's own sign."""
+        change = self.minus(other)
+        return -change if change and self.noise.problem.objective.maximise else change
 
-    def describe(self, unbiased: bool = True) -> dict[str, Any]:
-        """The same, with the outputs and the constraints."""
-        outputs = self.outputs
-        constraints = zip(self.noise.objective.output_constraints, self.samples[1:], strict=False)
-        return self.value(unbiased) | {
+    def value(self, unbiased: bool = True, place: int = 0) -> ValueFinding:
+        """An objective. Only `unbiased` runs, which did not pick the point, give an interval."""
+        problem, stated = self.noise.problem, unbiased and self.noise.reliable
+        if not self.runs:
+            return {"objective": None, "interval": None}
+        if problem.fit:
+            mean, interval = problem.fit.estimate(self.noise.history.records_at(self.scored))
+            return {"objective": mean, "interval": interval if stated else None}
+        value = -self.samples[place] if problem.objectives[place].maximise else self.samples[place]
+        return {"objective": value.mean, "interval": value.interval() if stated else None}
+
+    def describe(self, unbiased: bool = True) -> OutputFindings:
+        """The objectives, the outputs and the constraints."""
+        noise, outputs = self.noise, self.outputs
+        constraints = zip(noise.problem.constraints, self.margins, strict=False)
+        value = self.value(unbiased)
+        found: OutputFindings = {
+            "objective": value["objective"],
+            "interval": value["interval"],
             "outputs": {name: sample.mean for name, sample in outputs.items()},
-            "output_intervals": {name: sample.interval() if unbiased else None for name, sample in outputs.items()},
+            "output_intervals": {name: noise.interval(own) if unbiased else None for name, own in outputs.items()},
             "feasible": self.feasible,
             "constraints": [self._constraint(constraint, margin, unbiased) for constraint, margin in constraints],
-            **self._objectives(unbiased),
         }
+        if noise.problem.has_front:
+            values = {str(own.name): self.value(unbiased, place) for place, own in enumerate(noise.problem.objectives)}
+            found["objectives"] = {name: value["objective"] for name, value in values.items()}
+            found["intervals"] = {name: value["interval"] for name, value in values.items()}
+        return found
 
-    def _objectives(self, unbiased: bool) -> dict[str, Any]:
-        each = {name: replace(self, noise=own).value(unbiased) for name, own in self.noise.by_objective.items()}
-        keys = (("objectives", "objective"), ("intervals", "interval")) if each else ()
-        return {plural: {name: value[key] for name, value in each.items()} for plural, key in keys}
+    def counts(self) -> RunCounts:
+        """Its runs, how many of them failed, and the first reason."""
+        problem, failed = self.noise.problem, np.setdiff1d(self.rows, self.scored)
+        error = self.noise.history.failure(problem, failed[0]).reason if len(failed) else None
+        if not len(self.rows) and not problem.space.allows(self.point[None])[0]:
+            error = NOT_A_POINT.reason
+        return {"runs": len(self.rows), "failed": len(failed), "error": error}
 
-    def _constraint(self, constraint: Constraint, margin: Sample, unbiased: bool) -> dict[str, Any]:
+    def _constraint(self, constraint: Constraint, margin: Sample, unbiased: bool) -> ConstraintFinding:
+        undecided = unbiased and margin.informative and not _settled(margin)
         return {
             "constraint": constraint.text,
             "met": margin.mean <= 0,
             "slack": self._slack(constraint),
-            "interval": (-margin).interval() if unbiased else None,
-            "confidence": margin.chance_at_most(0) if unbiased else None,
-            "runs_needed": margin.runs_until(_settled)
-            if unbiased and margin.informative and not _settled(margin)
-            else None,
+            "interval": self.noise.interval(-margin) if unbiased else None,
+            "confidence": margin.chance_at_most(0) if unbiased and self.noise.reliable else None,
+            "runs_needed": margin.runs_until(_settled) if undecided else None,
         }
 
     def _slack(self, constraint: Constraint) -> float:
         """What the mean has to spare, without the allowance for rounding that a margin has in it."""
-        objective = self.noise.objective
-        points = np.tile(self.point, (self.runs, 1))
-        columns = objective.space.columns(points, objective.variables)
-        columns |= objective.columns(points, self.noise.history.records_at(self.scored))
+        problem, points = self.noise.problem, np.tile(self.point, (self.runs, 1))
+        columns = problem.columns(points, problem.pool(points, self.noise.history.table[self.scored]))[constraint.case]
         with np.errstate(all="ignore"):
-            spare, rounding = (
-                np.atleast_1d(part) for part in gap(constraint.high.sized(columns), constraint.low.sized(columns))
-            )
+            spare, rounding = map(np.atleast_1d, gap(constraint.high.sized(columns), constraint.low.sized(columns)))
         return float(f"{mean_of(spare):.12g}") if abs(mean_of(spare)) > rounding.mean() else 0.0
 
 

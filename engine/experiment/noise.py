@@ -3,23 +3,20 @@
 It only ever says what else a run might have given. It never moves a mean, so the search's luck cannot bias one.
 """
 
-import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from twinopt.engine.experiment.run_log import History
-from twinopt.engine.problem.objective import Objective
-from twinopt.engine.problem.pareto import MultiObjective
+from twinopt.engine.experiment.history import History
+from twinopt.engine.problem.problem import Problem, Quantity
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import SECOND_LOOK
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
-from twinopt.engine.statistics.means import Sample
+from twinopt.engine.statistics.means import Interval, Sample
 
 # The noise at a point is compared with that at so many repeated points near it.
 MOST_NEIGHBOURS = 40
@@ -43,14 +40,17 @@ MOST_OUTLIERS = 2
 
 
 class NoiseProfile:
-    """With `neighbours`, the runs of other repeated points are searched for rare jumps and long tails."""
+    """With `neighbours`, the runs of other repeated points are searched for rare jumps and long tails.
 
-    def __init__(self, objective: Objective, history: History, neighbours: bool = True) -> None:
-        self.objective, self.history, self._use_neighbours = objective, history, neighbours
-        self._flags: dict[str, set[float] | None] = {}
-        self._counts: dict[str, bool] = {}
-        self._known = [objective.expression is not None and not objective.expression.outputs]
-        self._known += [False] * len(objective.output_constraints)
+    reliable: False if one run may have changed the result of another, so that no interval can be given.
+    """
+
+    def __init__(self, problem: Problem, history: History, neighbours: bool = True, reliable: bool = True) -> None:
+        self.problem, self.history, self._use_neighbours, self.reliable = problem, history, neighbours, reliable
+        self._seen: dict[Quantity, tuple[bool, set[float] | None]] = {}
+
+    def interval(self, sample: Sample | None) -> Interval | None:
+        return sample.interval() if sample and self.reliable else None
 
     @cached_property
     def repeated(self) -> list[Indices]:
@@ -70,30 +70,25 @@ class NoiseProfile:
         return any(0 < failed[rows].sum() < len(rows) for rows in self.repeated)
 
     @cached_property
-    def by_objective(self) -> "dict[str, NoiseProfile]":
-        """With several objectives, the noise profile of each as if it were the objective."""
-        if not isinstance(objective := self.objective, MultiObjective):
-            return {}
-        history, each = self.history, {}
-        for place, named in enumerate(objective.objectives):
-            scores = (alone := objective.with_primary(place)).score(history.points, history.records)
-            each[named.name] = NoiseProfile(alone, replace(history, scores=scores), self._use_neighbours)
-        return each
+    def by_case(self) -> "list[NoiseProfile]":
+        """That of each case by itself."""
+        histories = (self.history.in_case(self.problem, case) for case in range(len(self.problem.cases)))
+        return [NoiseProfile(self.problem.over(), own, self._use_neighbours, self.reliable) for own in histories]
 
-    def scores(self, point: Points, scores: Floats, records: Sequence[Record]) -> list[Sample]:
+    def scores(self, point: Points, scores: Floats, table: Floats) -> list[Sample]:
         """A sample for each column of a point's `scores`, without its failed runs. One at least must have a score."""
-        good = ~np.isnan(scores[:, 0])
-        own, record = scores[good], records[int(good.argmax())]
+        good, objectives = ~np.isnan(scores[:, 0]), self.problem.objectives
+        own, table = scores[good], table[good]
         shapes = _shapes(own, self._neighbours(point, lambda rows: self.history.scores[rows]))
-        events = self._events(point, record)
-        counted = self._counted(point, own, list(itertools.compress(records, good)))
+        events, counted = self._events(point, table[0]), self._counted(point, own, table)
         samples = []
-        for column, (values, known) in enumerate(zip(own.T, self._known, strict=True)):
+        for column, values in enumerate(own.T):
+            is_margin = column >= len(objectives)
             # An output that was never seen to change may be no event at all. Only a limit on its share says so.
             flips = [
                 (float(pair[0, column]), float(pair[1, column]))
                 for pair, seen in events
-                if pair[0, column] != pair[1, column] and (seen or (column and _straddles(pair[:, column])))
+                if pair[0, column] != pair[1, column] and (seen or (is_margin and _straddles(pair[:, column])))
             ]
             if len(flips) == 1 and np.isin(values, flips[0]).all():
                 samples.append(Sample(values, flips[0], closed=True))
@@ -102,57 +97,60 @@ class NoiseProfile:
                 moved = [value for off, on in flips for value in (centre + off - on, centre + on - off)]
                 jumps, tail = shapes[column]
                 possible = (*jumps, *(moved if not np.ptp(values) else ()))
+                known = not is_margin and objectives[column].known
                 samples.append(Sample(values, possible, tail, exact=known, counted=counted.get(column)))
         return samples
 
-    def outputs(self, point: Points, records: Sequence[Record]) -> dict[str, Sample]:
-        """A sample of each output that these runs gave."""
+    def outputs(self, point: Points, rows: Indices, case: int = 0) -> dict[str, Sample]:
+        """A sample of each output that these rows of the history gave in one case."""
+        records = self.history.records_at(rows, case)
         names = list(dict.fromkeys(name for record in records if not isinstance(record, Failure) for name in record))
         own = _table(records, names)
-        neighbours = self._neighbours(point, lambda rows: _table(self.history.records_at(rows), names))
+        neighbours = self._neighbours(point, lambda others: _table(self.history.records_at(others, case), names))
         samples = {}
         for name, column, shape in zip(names, own.T, _shapes(own, neighbours), strict=True):
             if len(values := column[np.isfinite(column)]):
-                flag = set(values.tolist()) <= {0, 1} and self._flag(name) == {0, 1}
-                plain = Sample(values, *shape, counted=(0.0, 1.0) if self._is_count(name) else None)
-                samples[name] = Sample(values, (0.0, 1.0), closed=True) if flag else plain
+                is_count, flags = self._kind(Quantity(name, case))
+                plain = Sample(values, *shape, counted=(0.0, 1.0) if is_count else None)
+                samples[name] = Sample(values, (0.0, 1.0), closed=True) if flags == {0, 1} else plain
         return samples
 
-    def _is_count(self, name: str) -> bool:
-        """Whether an output has been a whole number, and not negative, in every run."""
-        if name not in self._counts:
-            seen = (record.get(name, 0.0) for record in self.history.records if not isinstance(record, Failure))
-            self._counts[name] = all(value >= 0 and value % 1 == 0 for value in seen)
-        return self._counts[name]
+    def _kind(self, quantity: Quantity) -> tuple[bool, set[float] | None]:
+        """Whether it has been a count in every run, and the values that it has taken if it has only been 0 or 1."""
+        if quantity not in self._seen:
+            pairs = zip(self.history.by_case[quantity.case], self.history.records, strict=True)
+            runs = [own for own, first in pairs if not isinstance(own, Failure) and not isinstance(first, Failure)]
+            values = set(self.problem.outputs.column(quantity.output, runs, missing=0.0))
+            is_count = all(value >= 0 and value % 1 == 0 for value in values)
+            self._seen[quantity] = is_count, values if values <= {0, 1} else None
+        return self._seen[quantity]
 
-    def _counted(self, point: Points, scores: Floats, records: list[Any]) -> dict[int, tuple[float, float]]:
+    def _scores_with(self, point: Points, row: Floats, column: int, values: Floats) -> Floats:
+        """The scores that a row of the table would have with each of these values in one column."""
+        table = np.tile(row, (len(values), 1))
+        table[:, column] = values
+        return self.problem.score(np.tile(point, (len(values), 1)), table)
+
+    def _counted(self, point: Points, scores: Floats, table: Floats) -> dict[int, tuple[float, float]]:
         """The columns of a point's scores that follow one count along a straight line: that line's start and slope."""
         lines = {}
-        for name in filter(self._is_count, self.objective.outputs if self.objective.expression else records[0]):
-            own = np.array([record.get(name, np.nan) for record in records])
+        for place in (place for place, quantity in enumerate(self.problem.quantities) if self._kind(quantity)[0]):
+            own = table[:, place]
             # The line must go on beyond the counts that these runs gave.
             tried = np.array([0, 1, own.max() + 1, 4 * own.max() + 8])
-            given = self.objective.score(np.tile(point, (4, 1)), [records[0] | {name: count} for count in tried])
+            given = self._scores_with(point, table[0], place, tried)
             zero, step = given[0], given[1] - given[0]
             off = np.abs(zero + np.append(tried, own)[:, None] * step - np.vstack([given, scores])).max(axis=0)
             for column in np.flatnonzero(off < 1e-6 * np.abs(step)).tolist():
                 lines[column] = float(zero[column]), float(step[column])
         return lines
 
-    def _flag(self, name: str) -> set[float] | None:
-        """The values that an output has taken, if it has only ever been 0 or 1."""
-        if name not in self._flags:
-            seen = {record.get(name, 0.0) for record in self.history.records if not isinstance(record, Failure)}
-            self._flags[name] = seen if seen <= {0, 1} else None
-        return self._flags[name]
-
-    def _events(self, point: Points, record: Record) -> list[tuple[Floats, bool]]:
-        """For each output that is 0 or 1: this run's scores with it off and on, and whether both have been seen."""
-        assert not isinstance(record, Failure)
+    def _events(self, point: Points, row: Floats) -> list[tuple[Floats, bool]]:
+        """For each quantity that is 0 or 1: this row's scores with it off and on, and whether both have been seen."""
         events = []
-        for name in self.objective.outputs if self.objective.expression else record:
-            if record[name] in (0, 1) and (seen := self._flag(name)):
-                pair = self.objective.score(np.array([point, point]), [record | {name: 0.0}, record | {name: 1.0}])
+        for place, quantity in enumerate(self.problem.quantities):
+            if row[place] in (0, 1) and (seen := self._kind(quantity)[1]):
+                pair = self._scores_with(point, row, place, np.array([0.0, 1.0]))
                 if not np.isnan(pair).any():
                     events.append((pair, len(seen) == 2))
         return events
@@ -160,7 +158,7 @@ class NoiseProfile:
     def _neighbours(self, point: Points, read: Callable[[Indices], Floats]) -> list[Neighbour]:
         if not self._use_neighbours or not self.repeated:
             return []
-        space, scores = self.objective.space, self.history.scores
+        space, scores = self.problem.space, self.history.scores
         others = self.history.points[[rows[0] for rows in self.repeated]]
         apart = np.where(space.unordered, others != point, np.abs(space.unit(others - point))).sum(axis=1)
         # Among equally distant points, one with many runs has more to show, and so has one with an outlier.

@@ -1,92 +1,96 @@
-"""What an experiment found, in the user's terms: values rather than indices, and the objective with its own sign."""
+"""From the runs of an experiment, and from what it chose, to its outcome."""
 
 from collections import Counter
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from twinopt.engine.experiment.calibration import describe_fit
-from twinopt.engine.experiment.comparisons import compare_finalists, compare_neighbours, compare_start
+from twinopt.engine.experiment.comparisons import compare_finalists, compare_neighbours
 from twinopt.engine.experiment.confirmation.allocation import FOR_RARE_EVENTS
-from twinopt.engine.experiment.confirmation.front import FrontConfirmation, conclude_front
+from twinopt.engine.experiment.findings import FailureFinding, FailureRate, Outcome
+from twinopt.engine.experiment.front import conclude_front, observed_front
+from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.loop import ExperimentLoop
-from twinopt.engine.experiment.measurement import Measurement
+from twinopt.engine.experiment.measurement import Measurement, unbroken_rows
 from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.experiment.run_log import History, failure_of
-from twinopt.engine.problem.fit import Fit
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.experiment.scenarios import describe_best, describe_start
 from twinopt.engine.seeds import ESTIMATION
+from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
-from twinopt.engine.statistics.means import Interval, share
+from twinopt.engine.statistics.means import share
 
 MOST_REASONS = 20
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """Plain data; docs/results.md describes each field."""
+class Choice:
+    """All that an outcome needs of an experiment besides its plan and its runs.
 
-    best: dict[str, Any] | None = None
-    objective: float | None = None
-    interval: Interval | None = None
-    outputs: dict[str, float] = field(default_factory=dict)
-    output_intervals: dict[str, Interval | None] = field(default_factory=dict)
-    feasible: bool = False
-    confirmed: int = 0
-    runs_needed: int | None = None
-    constraints: list[dict[str, Any]] = field(default_factory=list)
-    finalists: list[dict[str, Any]] = field(default_factory=list)
-    shortfall: float | None = None
-    start: dict[str, Any] | None = None
-    neighbours: list[dict[str, Any]] = field(default_factory=list)
-    best_fails: dict[str, Any] | None = None
-    failed: int = 0
-    failures: list[dict[str, Any]] = field(default_factory=list)
-    objectives: dict[str, float] = field(default_factory=dict)
-    intervals: dict[str, Interval | None] = field(default_factory=dict)
-    front: list[dict[str, Any]] = field(default_factory=list)
-    compromise: dict[str, Any] | None = None
-    fit: dict[str, Any] | None = None
+    finalists: the winner and its rivals, if the confirmation got so far.
+    favourite: what to report if the winner has no fresh runs, or None if no point has a score.
+    front: the designs that the search believed in, with their estimated costs.
+    """
+
+    finalists: Points | None
+    favourite: Points | None
+    front: tuple[Points, Floats] | None
 
 
-def conclude(experiment: ExperimentLoop, history: History, comparing: bool = True) -> Outcome:
-    """The outcome of a finished experiment, or of one that was cut short. A sweep saves the time for `comparing`."""
-    plan, finalists = experiment.plan, experiment.confirmation.finalists
-    noise = NoiseProfile(plan.objective, history)
-    failed = np.flatnonzero(np.isnan(history.scores[:, 0]))
-    found: dict[str, Any] = {"failed": len(failed), "failures": _failures(plan.objective, history, failed.tolist())}
-    chosen = None
-    if isinstance(confirmation := experiment.confirmation, FrontConfirmation):
-        chosen, front = conclude_front(noise, confirmation.objective, confirmation.front)
-        finalists, found = finalists if chosen is None else chosen[None], found | front
-    if finalists is not None and (best := Measurement.on(noise, finalists[0], ESTIMATION)).runs:
-        found |= compare_finalists(noise, finalists) if comparing else {}
-        found |= {"confirmed": best.runs, "runs_needed": _runs_needed(plan, best)}
-    elif (point := _unconfirmed(experiment, history) if chosen is None else chosen) is not None:
-        best = Measurement(noise, point, np.intersect1d(history.rows_of(point), history.searched))
-    else:
-        return Outcome(**found)
-    confirmed = "confirmed" in found
-    if comparing and (confirmed or plan.deterministic):
-        block = ESTIMATION if confirmed else 0
-        found |= {"start": compare_start(best, block), "neighbours": compare_neighbours(best, block)}
-    if comparing and isinstance(plan.objective, Fit):
-        found["fit"] = describe_fit(plan.objective, best)
-    # Runs that picked the point flatter it, so they get no interval.
-    measured = best.describe(unbiased=confirmed)
-    return Outcome(best=measured.pop("point"), best_fails=_fails(noise, best.point), **measured, **found)
-
-
-def _unconfirmed(experiment: ExperimentLoop, history: History) -> Points | None:
+def choice_of(experiment: ExperimentLoop, history: History) -> Choice:
+    """Of a finished experiment, or of one that was cut short."""
+    finalists, front = experiment.confirmation.finalists, experiment.confirmation.front
+    if experiment.plan.problem.has_front and len((front := front or observed_front(history))[0]):
+        return Choice(finalists, None, front)
+    if finalists is not None and not history.failed[unbroken_rows(history, finalists[0], ESTIMATION)].all():
+        return Choice(finalists, None, None)
     rows, costs = history.ranking()
     if not np.isfinite(costs[:1]).any():
-        return None
+        return Choice(None, None, None)
     weighed = experiment.finished and not experiment.plan.deterministic
     proposed = experiment.searcher.finalists() if weighed else None
-    point: Points = history.points[rows[0]] if proposed is None or not len(proposed) else proposed[0]
-    return point
+    return Choice(None, history.points[rows[0]] if proposed is None or not len(proposed) else proposed[0], None)
+
+
+def outcome_of(experiment: ExperimentLoop) -> Outcome:
+    history = experiment.run_log.history()
+    return conclude(experiment.plan, history, choice_of(experiment, history))
+
+
+def conclude(plan: Plan, history: History, choice: Choice, comparing: bool = True, reliable: bool = True) -> Outcome:
+    """A sweep saves the time for `comparing`. Runs that are not `reliable` give no intervals."""
+    problem, noise = plan.problem, NoiseProfile(plan.problem, history, reliable=reliable)
+    failures, failed = _failures(noise), int(history.failed.sum())
+    winner, front, compromise = conclude_front(noise, *choice.front) if choice.front else (None, [], None)
+    finalists = choice.finalists if winner is None else winner[None]
+    winner = choice.favourite if finalists is None else finalists[0]
+    if winner is None:
+        return Outcome(failed=failed, failures=failures)
+    confirmed = finalists is not None and bool((best := Measurement.on(noise, winner, ESTIMATION)).runs)
+    if not confirmed:
+        best = Measurement.searched(noise, winner)
+    block, compared = ESTIMATION if confirmed else 0, comparing and (confirmed or plan.deterministic)
+    rivals, shortfall = (
+        compare_finalists(noise, finalists) if comparing and confirmed and finalists is not None else ([], None)
+    )
+    return Outcome(
+        best=best.design,
+        # Runs that picked the point flatter it, so they get no interval.
+        **describe_best(best, unbiased=confirmed),
+        confirmed=best.runs if confirmed else 0,
+        runs_needed=_runs_needed(plan, best) if confirmed else None,
+        finalists=rivals,
+        shortfall=shortfall,
+        start=describe_start(best, block) if compared else None,
+        neighbours=compare_neighbours(best, block) if compared else [],
+        best_fails=_failure_rate(noise, winner),
+        failed=failed,
+        failures=failures,
+        front=front,
+        compromise=compromise,
+        fit=describe_fit(problem.fit, best) if comparing and problem.fit else None,
+    )
 
 
 def _runs_needed(plan: Plan, best: Measurement) -> int | None:
@@ -97,33 +101,33 @@ def _runs_needed(plan: Plan, best: Measurement) -> int | None:
     return None if plan.is_precise(value) else value.runs_until(plan.is_precise)
 
 
-def _fails(noise: NoiseProfile, point: Points) -> dict[str, Any] | None:
+def _failure_rate(noise: NoiseProfile, point: Points) -> FailureRate | None:
     """How often the point failed, in all the runs that it made."""
     history = noise.history
     rows = history.rows_of(point)
-    if not len(failed := rows[np.isnan(history.scores[rows, 0])]):
+    if not len(failed := rows[history.failed[rows]]):
         return None
-    reasons = Counter(failure_of(record, noise.objective).reason for record in history.records_at(failed))
-    rate = share(len(failed), len(rows))
+    reasons = Counter(history.failure(noise.problem, row).reason for row in failed)
     return {
         "runs": len(rows),
         "failed": len(failed),
         "rate": len(failed) / len(rows),
-        "interval": rate.interval(),
+        "interval": noise.interval(share(len(failed), len(rows))),
         "reason": reasons.most_common(1)[0][0],
     }
 
 
-def _failures(objective: Objective, history: History, rows: list[int]) -> list[dict[str, Any]]:
+def _failures(noise: NoiseProfile) -> list[FailureFinding]:
     """The commonest reasons, each with its first point and log."""
-    failures = [failure_of(history.records[row], objective) for row in rows]
-    first = {failure.reason: (row, failure.log) for row, failure in zip(rows[::-1], failures[::-1], strict=True)}
+    problem, history = noise.problem, noise.history
+    failures = {row: history.failure(problem, row) for row in np.flatnonzero(history.failed).tolist()}
+    first = {failure.reason: row for row, failure in reversed(failures.items())}
     return [
         {
             "reason": reason,
             "runs": count,
-            "point": objective.space.decode(history.points[[first[reason][0]]])[0],
-            "log": first[reason][1],
+            "point": problem.space.decode(history.points[[first[reason]]])[0],
+            "log": failures[first[reason]].log,
         }
-        for reason, count in Counter(failure.reason for failure in failures).most_common(MOST_REASONS)
+        for reason, count in Counter(failure.reason for failure in failures.values()).most_common(MOST_REASONS)
     ]

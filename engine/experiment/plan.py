@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.methods.auto.method import Auto
 from twinopt.engine.methods.base import Method, Prior
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.space import Space
 from twinopt.engine.statistics.means import FEW, Sample
 
@@ -30,13 +29,14 @@ FOR_RISKS, LEAST_POINTS = 0.3, 10
 
 @dataclass(frozen=True)
 class Plan:
-    """`budget` counts distinct runs, and includes the `confirm` that are kept back for the end.
+    """`budget` counts distinct runs, and includes the `confirm` that are kept back for the end. With several cases,
+    each run counts with the cost of its own.
 
     With `confirm` None, as many are kept back as the space and the noise call for. `precision` is a half-width, or a
     share of the value if it is text such as "1%".
     """
 
-    objective: Objective
+    problem: Problem
     method: Method
     budget: int
     seed: int = 0
@@ -67,14 +67,14 @@ class Plan:
         """The runs that are kept back before anything is known of the noise."""
         if self.confirm is not None:
             return self.confirm
-        space, budget, each = self.objective.space, self.budget, self.replications or 1
+        space, budget, each = self.problem.space, self.budget, self.replications or 1
         if self.deterministic:
             # Only for the neighbours, which a continuous variable hardly has.
             worthwhile = space.size > budget >= 12 * space.n and (space.stride[space.top > 0] == 1).any()
             return 2 * space.n if worthwhile and self.method.polished else 0
-        if self.objective.statistics:
+        if self.problem.statistics:
             # A tail takes many runs to show, and more to be shown safe.
-            wanted = self.objective.runs_for_interval * (2 if self.start_pairs else 1)
+            wanted = self.problem.runs_for_interval * (2 if self.start_pairs else 1)
             wanted += 0 if self.weighs_risks else wanted // 2
             runs = min(max(wanted, int(FOR_RISKS * budget)), budget // 2, budget - each, max(wanted, MOST_CONFIRMED))
             return runs if budget >= 10 else 0
@@ -89,20 +89,20 @@ class Plan:
     @property
     def weighs_risks(self) -> bool:
         """Whether there are risks, and a method that can choose the seeds for them."""
-        return bool(self.objective.statistics) and isinstance(self.method, Auto)
+        return bool(self.problem.statistics) and self.method.weighs_risks
 
     @cached_property
     def seeds(self) -> int | None:
         """The runs that the search gives each point, or None to leave that to the method."""
-        if self.deterministic or self.replications or not self.objective.statistics or self.weighs_risks:
+        if self.deterministic or self.replications or not self.problem.statistics or self.weighs_risks:
             return 1 if self.deterministic else self.replications
         searching = self.budget - self.reserve
-        most = searching // max(LEAST_POINTS, len(self.objective.space.starts))
-        return min(self.objective.runs_for_value, max(2, most), searching)
+        most = searching // max(LEAST_POINTS, len(self.problem.space.starts))
+        return min(self.problem.runs_for_value, max(2, most), searching)
 
     @property
     def start_pairs(self) -> int:
-        return 0 if self.objective.space.baseline is None else LEAST_PAIRS
+        return 0 if self.problem.space.baseline is None else LEAST_PAIRS
 
     @property
     def checkpoints(self) -> list[int]:
@@ -111,7 +111,7 @@ class Plan:
             return []
         half = self.budget // 2
         places = [half // 2, half] if self.precision else [max(half, self.budget - MOST_CONFIRMED)]
-        least = max(1, len(self.objective.space.starts)) * (self.replications or 1)
+        least = max(1, len(self.problem.space.starts)) * (self.replications or 1)
         return [place for place in places if least <= place < self.budget - self.reserve]
 
     def half_width(self, value: float) -> float:

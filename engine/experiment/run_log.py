@@ -1,36 +1,33 @@
-"""An experiment's log of runs: those it asked for, in order, what they gave, and which point looks best so far."""
+"""An experiment's log of runs: those it asked for, in order, what they gave, and what they have cost.
+
+A run's key is its packed point and its replication. In a problem of several cases, one more byte gives the case.
+"""
 
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from twinopt.engine.errors import ModelError
+from twinopt.engine.experiment.history import History
 from twinopt.engine.methods.base import Answer, Request
-from twinopt.engine.problem.objective import INFEASIBLE, Objective, costs_of
-from twinopt.engine.records import Failure, Outputs, Record
-from twinopt.engine.seeds import SELECTION
-from twinopt.engine.space.axes import Floats, Indices
-from twinopt.engine.space.keys import REPLICATION_BYTES, replications_of, suffix
-from twinopt.engine.space.points import Points
+from twinopt.engine.problem.problem import Problem, costs_of
+from twinopt.engine.records import Failure, Record
+from twinopt.engine.space.axes import Floats
+from twinopt.engine.space.keys import case_suffixes, replications_of, suffix
 
-# When this many runs lack an output that the objective names, the name is wrong.
-RUNS_TO_BLAME_NAME = 3
 NOT_A_POINT = Failure("it breaks a constraint on variables")
+# Sums of the costs of cases are exact to this much.
+ROUNDING = 1e-6
 
-# A run's record with its cost, which is worked out once, for many runs and experiments at a time.
+# A run's record with its cost in its own case, which is worked out once, for many runs and experiments at a time.
 ScoredRun: TypeAlias = tuple[Record, float]
 
 _NOT_ALLOWED: ScoredRun = (NOT_A_POINT, math.inf)
-_NO_SCORES = np.empty((0, 0, 0))
-
-MOST_RECENT_RUNS = 2000
-CONTENDERS = 10
-NEIGHBOURHOOD = 5
+_NOTHING = np.empty((0, 0, 0))
 
 
 @dataclass(slots=True, eq=False)
@@ -45,101 +42,90 @@ class PendingRequest:
     found: list[ScoredRun] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class History:
-    """Every finished run of an experiment, in the order asked. `scores` are those of `Objective.score`.
+class RunLog:
+    """Charges each distinct run once, and scores the answers.
 
-    retired: the replications that the search gave up, since they failed at every point.
+    Runs in `memory` are taken from there at once, and noted in `recalled`. The keys of the others wait in `needed`, and
+    those that should go first in `urgent` too, until the caller takes them.
     """
 
-    points: Points
-    replications: Indices
-    scores: Floats
-    records: list[Record]
-    retired: tuple[int, ...] = ()
-
-    @property
-    def searched(self) -> Indices:
-        """The rows that belong to the search, and not to its confirmation."""
-        own = self.replications < SELECTION
-        return np.flatnonzero(own & ~np.isin(self.replications, self.retired) if self.retired else own)
-
-    def ranking(self) -> tuple[Indices, Floats]:
-        """The points of the search, best first by their means: each one's first row, and its cost."""
-        rows = self.searched
-        if not self.replications[rows].any():
-            # Every point ran once.
-            costs = costs_of(self.scores[rows])
-            return rows[order := costs.argsort(kind="stable")], costs[order]
-        first, group, counts = _grouped(self.points[rows])
-        means = np.column_stack([np.bincount(group, column) for column in self.scores[rows].T]) / counts[:, None]
-        costs = costs_of(means)
-        order = np.lexsort((first, costs))
-        return rows[first[order]], costs[order]
-
-    def rows_of(self, point: Points) -> Indices:
-        return np.flatnonzero((self.points == point).all(axis=1))
-
-    def groups(self, least: int = 1) -> list[Indices]:
-        """The rows of each point that has `least` runs or more, in the order in which the points were first asked."""
-        first, group, counts = _grouped(self.points)
-        rows, ends = group.argsort(kind="stable"), counts.cumsum()
-        return [rows[ends[place] - counts[place] : ends[place]] for place in first.argsort() if counts[place] >= least]
-
-    def records_at(self, rows: Indices) -> list[Record]:
-        return [self.records[row] for row in rows]
-
-
-def _grouped(points: Points) -> tuple[Indices, Indices, Indices]:
-    """Each distinct point's first row, each row's distinct point, and how often each of those comes."""
-    whole = np.ascontiguousarray(points).view(f"V{points.itemsize * points.shape[1]}").ravel()
-    return np.unique(whole, return_index=True, return_inverse=True, return_counts=True)[1:]
-
-
-class RunLog:
-    """Charges each distinct run once, and scores the answers."""
-
-    def __init__(self, objective: Objective) -> None:
-        self.objective, self.space = objective, objective.space
+    def __init__(
+        self, problem: Problem, memory: Mapping[bytes, ScoredRun] | None = None, recalled: list[bytes] | None = None
+    ) -> None:
+        self.problem, self.space = problem, problem.space
         # None while the run is out.
         self.runs: dict[bytes, ScoredRun | None] = {}
-        self.has_success = False
+        self.needed: list[bytes] = []
+        self.urgent: list[bytes] = []
+        self.remembered = 0
         # Each replication that is retired, and the one that runs whenever it is asked for.
         self.substitutes: tuple[tuple[int, int], ...] = ()
+        self._memory, self._recalled = memory, [] if recalled is None else recalled
+        self._cases, self._cost = case_suffixes(len(problem.cases)), 0.0
         self._points: set[bytes] = set()
         self._counted = 0
-        self._seen: dict[bytes, Any] = {}
+        self._totals: dict[bytes, Floats] = {}
+
+    @property
+    def spent(self) -> int:
+        """How much of the budget the runs asked for have taken."""
+        return math.ceil(self._cost - ROUNDING)
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether the history would have any."""
+        rows = (key[: len(key) - len(self._cases[0])] for key in self.runs)
+        return any(all(self.runs.get(row + case) for case in self._cases) for row in rows)
+
+    @property
+    def points(self) -> set[bytes]:
+        """The packed points that have been asked for."""
+        fresh, width = itertools.islice(reversed(self.runs), len(self.runs) - self._counted), self.space.layout.width
+        self._points.update(key[:width] for key in fresh)
+        self._counted = len(self.runs)
+        return self._points
 
     def add_request(self, request: Request, limit: int) -> PendingRequest:
-        """Enter a request, or as many of its points as keep the number of runs within `limit`."""
-        packed, runs = self.space.layout.pack(request.points), self.runs
-        endings = _endings(request.replications, self.substitutes)
-        keys: list[Any] = [point + ending for point in packed for ending in endings]
+        """Enter a request, or as many of its points as keep what is spent within `limit`."""
+        cases = self._cases if request.cases is None else tuple(self._cases[case] for case in request.cases)
+        endings, runs = _endings(request.replications, self.substitutes, cases), self.runs
+        keys: list[Any] = [point + ending for point in self.space.layout.pack(request.points) for ending in endings]
         if self.space.region and not (allowed := self.space.allows(request.points)).all():
             keys = [key if ok else None for key, ok in zip(keys, np.repeat(allowed, len(endings)), strict=True)]
         new = {key: None for key in keys if key not in runs and key is not None}
-        whole = len(runs) + len(new) <= limit or not new
+        costs = self.costs(new)
+        whole = self._cost + sum(costs) <= limit + ROUNDING or not new
         if not whole:
-            fitting = keys.index(list(new)[max(0, limit - len(runs))]) // len(endings)
-            request = Request(request.points[:fitting], request.replications)
+            first_over = int(np.searchsorted(self._cost + np.cumsum(costs), limit + ROUNDING))
+            fitting = keys.index(list(new)[first_over]) // len(endings)
+            request = Request(request.points[:fitting], request.replications, request.cases)
             keys = keys[: fitting * len(endings)]
             new = {key: None for key in keys if key not in runs and key is not None}
+        self._cost += sum(costs[: len(new)])
         runs.update(new)
+        self._recall(new)
         return PendingRequest(request, keys, new, whole)
+
+    def costs(self, keys: Collection[bytes]) -> list[float]:
+        """How much of the budget each of these runs takes."""
+        cases = self.problem.cases
+        return [cases[0].cost] * len(keys) if len(cases) == 1 else [cases[key[-1]].cost for key in keys]
+
+    def _recall(self, keys: Iterable[bytes]) -> None:
+        memory = self._memory or {}
+        for key in keys:
+            if (run := memory.get(key)) is None:
+                self.needed.append(key)
+            else:
+                self.runs[key] = run
+                self.remembered += 1
+                self._recalled.append(key)
 
     def retire(self, substitutes: Mapping[int, int], afresh: bool) -> None:
         """From now on, run other replications in place of these. If `afresh`, no point counts as tried."""
         self.substitutes += tuple(substitutes.items())
         if afresh:
             self._points, self._counted = set(), len(self.runs)
-
-    @property
-    def points(self) -> set[bytes]:
-        """The packed points that have been asked for."""
-        fresh = itertools.islice(reversed(self.runs), len(self.runs) - self._counted)
-        self._points.update(key[:-REPLICATION_BYTES] for key in fresh)
-        self._counted = len(self.runs)
-        return self._points
 
     def is_ready(self, pending: PendingRequest) -> bool:
         get, found = self.runs.get, pending.found
@@ -151,97 +137,51 @@ class RunLog:
 
     def answer(self, pending: PendingRequest, in_full: bool = True) -> Answer:
         """Score a request that is ready."""
-        points, size = pending.request.points, len(pending.request.replications)
-        if size == 1 and not in_full and not self.objective.statistics:
-            return Answer(np.array([cost for _, cost in pending.found]), _NO_SCORES, [])
-        records = [record for record, _ in pending.found]
-        scores = self.objective.pooled(np.repeat(points, size, axis=0), records, self._seen)
-        scores = scores.reshape(len(points), size, scores.shape[1])
-        return Answer(costs_of(scores.mean(axis=1)), scores, records)
+        problem, request, size = self.problem, pending.request, len(pending.request.replications)
+        if size == len(self._cases) == 1 and not in_full and not problem.statistics:
+            return Answer(np.array([cost for _, cost in pending.found]), _NOTHING, [], _NOTHING)
+        points, records = request.points.repeat(size, axis=0), [record for record, _ in pending.found]
+        by_case: list[list[Record]] = [[{}] * len(points) for _ in self._cases]
+        for place, case in enumerate(cases := request.cases or range(len(by_case))):
+            by_case[case] = records[place :: len(cases)]
+        table, shape = problem.table(*by_case), (len(request.points), size)
+        # A risk is that of this request's runs alone, and so is the case in which it is worst.
+        totals = None if problem.objective.pooled else self._totals
+        scores = problem.score_together(points, problem.pool(points, table), totals)
+        scores, table = scores.reshape(*shape, scores.shape[1]), table.reshape(*shape, table.shape[1])
+        return Answer(costs_of(scores.mean(axis=1), len(problem.objectives)), scores, by_case[0], table)
+
+    def rows_of(self, keys: Iterable[bytes]) -> list[bytes]:
+        """The distinct points and replications of these runs, as keys without a case."""
+        return list(dict.fromkeys(keys if len(self._cases) == 1 else (key[:-1] for key in keys)))
 
     def history(self, keys: Iterable[bytes] | None = None) -> History:
-        runs = self.runs if keys is None else {key: self.runs[key] for key in keys}
-        done, records = [key for key, run in runs.items() if run], [run[0] for run in runs.values() if run]
-        points = self.space.layout.unpack(done)
-        scores = self.objective.pooled(points, records, {})
-        return History(points, replications_of(done), scores, records, tuple(dict(self.substitutes)))
-
-    def check_first_runs(self, keys: Sequence[bytes]) -> bool:
-        """Whether these runs settle that the model can be scored or not: one has a score, or none is still out."""
-        history = self.history(keys)
-        self.has_success = not np.isnan(history.scores[:, 0]).all()
-        outputs = [record for record in history.records if not isinstance(record, Failure)]
-        if not self.has_success and len(outputs) >= RUNS_TO_BLAME_NAME:
-            self._check(outputs)
-        return self.has_success or len(history.records) == len(set(keys))
-
-    def _check(self, outputs: list[Outputs]) -> None:
-        self.objective.check(list(dict.fromkeys(name for record in outputs for name in record)))
-        self.objective.check_shapes(max(outputs, key=len))
-
-    def raise_all_failed(self, history: History) -> NoReturn:
-        """Say why none of these runs has a score."""
-        if outputs := [record for record in history.records if not isinstance(record, Failure)]:
-            self._check(outputs)
-        failure = failure_of(history.records[0], self.objective)
-        point = ", ".join(f"{name} = {value}" for name, value in self.space.decode(history.points[:1])[0].items())
-        runs = "the only run" if len(history.records) == 1 else f"the first {len(history.records)} runs all"
-        raise ModelError(f"{runs} failed; at {point[:300]}: {failure.reason}\n{failure.log}".rstrip())
+        """Of all runs or of some, the points and replications that are in for every case."""
+        rows, runs = self.rows_of(self.runs if keys is None else keys), self.runs
+        for case in self._cases:
+            rows = [row for row in rows if runs.get(row + case)]
+        by_case = ([run[0] for row in rows if (run := runs[row + case])] for case in self._cases)
+        points, retired = self.space.layout.unpack(rows), tuple(dict(self.substitutes))
+        return History.of(self.problem, points, replications_of(rows), *by_case, retired=retired)
 
 
-def score_runs(objective: Objective, records: Mapping[bytes, Record]) -> dict[bytes, ScoredRun]:
-    # Unpacking is the dearer part, and is not needed if the objective uses no variable.
+def score_runs(problem: Problem, records: Mapping[bytes, Record]) -> dict[bytes, ScoredRun]:
+    """Normalise the records of runs, and give each its cost."""
+    # Unpacking is the dearer part, and is not needed if the problem uses no variable.
     points = (
-        objective.space.layout.unpack(list(records)) if objective.variables else np.empty((len(records), 0), np.int64)
+        problem.space.layout.unpack(list(records))
+        if problem.outputs.variables
+        else np.empty((len(records), 0), np.int64)
     )
-    spelt = objective.normalise_records(list(records.values()), points)
-    return dict(zip(records, zip(spelt, costs_of(objective.score(points, spelt)).tolist(), strict=True), strict=True))
+    alone, spelt = (
+        problem if len(problem.cases) == 1 else problem.over(),
+        problem.outputs.normalise(list(records.values()), points),
+    )
+    costs = costs_of(alone.score_runs(points, spelt), len(problem.objectives)).tolist()
+    return dict(zip(records, zip(spelt, costs, strict=True), strict=True))
 
 
 @functools.lru_cache(maxsize=64)
-def _endings(replications: range, substitutes: tuple[tuple[int, int], ...]) -> list[bytes]:
+def _endings(replications: range, substitutes: tuple[tuple[int, int], ...], cases: tuple[bytes, ...]) -> list[bytes]:
     others = dict(substitutes)
-    return [suffix(others.get(replication, replication)) for replication in replications]
-
-
-def failure_of(record: Record, objective: Objective) -> Failure:
-    """Why a run has no score."""
-    if isinstance(record, Failure):
-        return record
-    for name in objective.outputs:
-        if not math.isfinite(record.get(name, math.nan)):
-            return Failure(f"the output {name} is {record.get(name, 'missing')}")
-    return Failure("the objective or a constraint is not a finite number")
-
-
-class IncumbentEstimator:
-    """The best point of a search under way, for a method that has no estimate of its own.
-
-    The lowest cost is mostly luck, so a run is valued by the median of itself and those nearest to it.
-    """
-
-    def __init__(self, run_log: RunLog) -> None:
-        self._run_log = run_log
-        self._found: tuple[Points, float] | None = None
-
-    def estimate(self) -> tuple[Points, float] | None:
-        """The point and its cost, if any is likely to be feasible. Of a long search, it reads the latest runs."""
-        runs = self._run_log.runs
-        finished = (key for key in reversed(runs) if runs[key])
-        found = self._among(list(itertools.islice(finished, MOST_RECENT_RUNS)))
-        if len(runs) <= MOST_RECENT_RUNS or not self._found or (found and found[1] < self._found[1]):
-            self._found = found
-        return self._found
-
-    def _among(self, keys: list[bytes]) -> tuple[Points, float] | None:
-        space, runs = self._run_log.space, self._run_log.runs
-        if not (keys := list(itertools.compress(keys, replications_of(keys) < SELECTION))):
-            return None
-        points, costs = space.layout.unpack(keys), np.array([run[1] for key in keys if (run := runs[key])])
-        size, valued = min(NEIGHBOURHOOD, 1 + len(keys) // 4), []
-        for place in np.argsort(costs, kind="stable")[:CONTENDERS]:
-            apart = np.where(space.unordered, points != points[place], space.unit(points - points[place]) ** 2)
-            nearest = np.sort(costs[np.argsort(apart.sum(axis=1), kind="stable")[:size]])
-            valued.append((float(max(nearest[size // 2], costs[place])), place))
-        value, place = min(valued)
-        return (points[place], value) if value < INFEASIBLE else None
+    return [suffix(others.get(replication, replication)) + case for replication in replications for case in cases]

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from twinopt.engine.experiment.findings import Outcome
+from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.loop import ExperimentLoop
-from twinopt.engine.experiment.outcome import Outcome
-from twinopt.engine.experiment.run_log import History
-from twinopt.engine.problem.pareto import MultiObjective, non_dominated
+from twinopt.engine.problem.pareto import non_dominated
+from twinopt.engine.problem.problem import Problem
 
 SKETCH = 64
 CHECKPOINTS = 24
@@ -48,16 +49,16 @@ def checkpoints(budget: int) -> list[int]:
 
 def summarise(experiment: ExperimentLoop, history: History, outcome: Outcome) -> Summary:
     plan = experiment.plan
-    scores, sign = history.scores[history.searched], plan.objective.sign
+    scores, sign = history.scores[history.searched], plan.problem.objective.sign
     values = np.sort(sign * scores[~np.isnan(scores[:, 0]), 0])
     ranks = np.arange(len(values)) if len(values) <= SKETCH else ((np.arange(SKETCH) + 0.5) * len(values) / SKETCH)
-    so_far = np.fmin.accumulate(np.append(np.nan, np.where((scores[:, 1:] <= 0).all(axis=1), scores[:, 0], np.nan)))
+    so_far = np.fmin.accumulate(np.append(np.nan, np.where(history.feasible[history.searched], scores[:, 0], np.nan)))
     curve = sign * so_far[np.minimum(checkpoints(plan.budget), len(scores))]
     found = outcome.best is not None and outcome.feasible
     return Summary(
         best=outcome.best,
         value=outcome.objective if found else None,
-        found_at=1 + int(history.rows_of(experiment.space.encode(outcome.best or {}))[0]) if found else plan.budget,
+        found_at=1 + int(history.rows_of(plan.problem.space.encode(outcome.best or {}))[0]) if found else plan.budget,
         runs=len(history.records),
         failed=outcome.failed,
         stopped=experiment.stopped or "interrupted",
@@ -65,19 +66,15 @@ def summarise(experiment: ExperimentLoop, history: History, outcome: Outcome) ->
         sketch=values[ranks.astype(int)].tolist(),
         extremes=values[[0, -1]].tolist() if len(values) else [],
         curve=[None if np.isnan(value) else value for value in curve.tolist()],
-        **(
-            _fronts(plan.objective, history, outcome, plan.budget) if isinstance(plan.objective, MultiObjective) else {}
-        ),
+        **(_fronts(plan.problem, history, outcome, plan.budget) if plan.problem.has_front else {}),
     )
 
 
-def _fronts(multi: MultiObjective, history: History, outcome: Outcome, budget: int) -> dict[str, Any]:
-    scores = history.scores[history.searched]
-    runs = np.flatnonzero(~np.isnan(scores[:, 0]) & (scores[:, 1:] <= 0).all(axis=1))
-    rows = history.searched[runs]
-    costs = multi.costs(history.points[rows], history.records_at(rows))
+def _fronts(problem: Problem, history: History, outcome: Outcome, budget: int) -> dict[str, Any]:
+    runs = np.flatnonzero(history.feasible[history.searched])
+    costs = history.scores[history.searched[runs], : history.objectives]
     kept = np.unique(np.concatenate([non_dominated(costs[runs < last]) for last in checkpoints(budget)]))
     return {
-        "front": [(multi.signs * list(design["objectives"].values())).tolist() for design in outcome.front],
+        "front": [(problem.signs * list(design["objectives"].values())).tolist() for design in outcome.front],
         "trail": np.column_stack([runs + 1, costs])[kept].tolist(),
     }

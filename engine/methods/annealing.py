@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from twinopt.engine.methods.base import Method, Search
 from twinopt.engine.methods.parts.moves import CHANGES, RADIUS, Moves
-from twinopt.engine.problem.objective import INFEASIBLE
+from twinopt.engine.problem.problem import INFEASIBLE
 from twinopt.engine.settings import Size
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points

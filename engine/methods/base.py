@@ -3,13 +3,13 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections import abc, deque
-from dataclasses import dataclass
-from typing import ClassVar, TypeAlias
+from dataclasses import dataclass, field
+from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
 
-from twinopt.engine.problem.objective import INFEASIBLE, Objective
+from twinopt.engine.problem.problem import INFEASIBLE, Problem
 from twinopt.engine.records import Record
 from twinopt.engine.settings import Settings
 from twinopt.engine.space.axes import Floats, Indices
@@ -24,13 +24,22 @@ Search: TypeAlias = abc.Generator[Points, Floats, None]
 class Prior:
     """Runs from the cache, one to a row, for a warm start. They cost no budget until they are asked for.
 
+    scores, table: as in `Problem`.
     asked: the points among them, as bytes, that this experiment has asked for already.
     """
 
     points: Points
     replications: Indices
     records: list[Record]
+    scores: Floats
+    table: Floats
     asked: frozenset[bytes] = frozenset()
+
+    @classmethod
+    def of(cls, problem: Problem, points: Points, replications: Indices, records: list[Record]) -> Self:
+        """From normalised records."""
+        table = problem.table(records)
+        return cls(points, replications, records, problem.score(points, problem.pool(points, table)), table)
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,7 @@ class Task:
     deterministic: whether the model is declared free of noise.
     """
 
-    objective: Objective
+    problem: Problem
     rng: Generator
     budget: int
     in_flight: int = 1
@@ -53,15 +62,20 @@ class Task:
 
     @property
     def space(self) -> Space:
-        return self.objective.space
+        return self.problem.space
 
 
 @dataclass(slots=True, eq=False)
 class Request:
-    """Points to simulate, each on the same replications. A run asked for before is answered free of charge."""
+    """Points to simulate, each on the same replications. A run asked for before is answered free of charge.
+
+    cases: the places of those of the problem's cases to run, or None for all. Each run takes its case's cost from the
+        budget. A replication has scores only if it runs in all.
+    """
 
     points: Points
     replications: range
+    cases: tuple[int, ...] | None = None
 
 
 @dataclass(slots=True)
@@ -69,13 +83,14 @@ class Answer:
     """The results of a request.
 
     costs: one number for each point, from the mean of its runs.
-    scores: [point, replication, column], with the columns of `Objective.score`.
-    records: what each run gave, point by point.
+    scores, table: [point, replication, column], with the columns that `Problem` describes.
+    records: what each run in the first case gave, point by point.
     """
 
     costs: Floats
     scores: Floats
     records: list[Record]
+    table: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
 
 
 class Searcher(ABC):
@@ -128,6 +143,8 @@ class Method(Settings):
     deliberate: ClassVar[bool] = False
     # Whether it can search for the front of several objectives.
     several: ClassVar[bool] = False
+    # Whether it chooses the seeds for a risk itself. Any other method gives each point the same ones.
+    weighs_risks: ClassVar[bool] = False
     # Whether, without noise, it gives up a few runs to measure the neighbours of its best point.
     polished: ClassVar[bool] = False
 
@@ -138,7 +155,7 @@ class Method(Settings):
     def start(self, task: Task) -> Searcher:
         return Chains(self, task)
 
-    def usual_width(self, objective: Objective, deterministic: bool, requests: int) -> int:
+    def usual_width(self, problem: Problem, deterministic: bool, requests: int) -> int:
         """About how many points it has in flight after so many, unless the study says. For forecasts of time."""
         return self.in_flight
 

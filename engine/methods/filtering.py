@@ -9,7 +9,7 @@ from pydantic import Field
 
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.methods.parts.visited import Observations
-from twinopt.engine.problem.objective import INFEASIBLE
+from twinopt.engine.problem.problem import INFEASIBLE
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.settings import Settings
 from twinopt.engine.space.axes import Floats, Mask
@@ -59,7 +59,7 @@ class Filtered(Searcher):
         self._searcher, self._space, self._settings = searcher, task.space, settings
         # A stream of its own, so that a filter that discards nothing changes nothing.
         (self._rng,) = task.rng.spawn(1)
-        self._seen = Observations(task.objective)
+        self._seen = Observations(task.problem)
         self._passed: set[bytes] = set()
         self._saved: dict[bytes, int] = {}
         self._out: dict[Request, tuple[Request, Mask, Floats]] = {}
@@ -113,7 +113,9 @@ class Filtered(Searcher):
         costs[discard], scores[discard, :, 0] = predicted, predicted[:, None]
         real = iter(answer.records)
         records: list[Record] = [DISCARDED if dropped else next(real) for dropped in np.repeat(discard, size)]
-        self._searcher.tell(asked, Answer(costs, scores, records))
+        table = np.full((len(discard), *answer.table.shape[1:]), np.nan)
+        table[~discard] = answer.table
+        self._searcher.tell(asked, Answer(costs, scores, records, table))
 
     def restart(self, start: Points) -> bool:
         return self._searcher.restart(start)

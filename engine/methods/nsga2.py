@@ -9,8 +9,8 @@ from pydantic import Field
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
 from twinopt.engine.methods.parts.moves import Moves, inherit, shuffle
 from twinopt.engine.methods.parts.population import Chance, Coefficient, Generational
-from twinopt.engine.problem.objective import INFEASIBLE
-from twinopt.engine.problem.pareto import MultiObjective, pareto_ranks
+from twinopt.engine.problem.pareto import pareto_ranks
+from twinopt.engine.problem.problem import INFEASIBLE
 from twinopt.engine.settings import Size
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points, keys_of
@@ -69,12 +69,10 @@ class _Generations(Searcher):
         return None if points is None else Request(points, range(self._task.replications or 1))
 
     def tell(self, request: Request, answer: Answer) -> None:
-        objective, space, rng = self._task.objective, self._task.space, self._task.rng
-        points, values_by_objective, each = request.points, answer.costs, len(request.replications)
-        if isinstance(objective, MultiObjective):
-            values_by_objective = (
-                objective.costs(np.repeat(points, each, axis=0), answer.records).reshape(len(points), each, -1).mean(1)
-            )
+        problem, space, rng, points = self._task.problem, self._task.space, self._task.rng, request.points
+        values_by_objective = (
+            answer.scores[..., : len(problem.objectives)].mean(1) if problem.has_front else answer.costs
+        )
         costs = np.column_stack([values_by_objective, answer.costs])
         if self._members:
             points, costs = np.vstack([points, self._members[0]]), np.vstack([costs, self._members[1]])

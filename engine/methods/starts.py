@@ -1,6 +1,5 @@
 """Known designs are tried first, whatever the method. It then begins from them, the best first."""
 
-import copy
 import dataclasses
 from collections.abc import Callable
 
@@ -33,9 +32,8 @@ class AfterStarts(Searcher):
             self._searcher.tell(request, answer)
             return
         ranked = request.points[np.argsort(answer.costs, kind="stable")]
-        objective = copy.copy(self._task.objective)
-        objective.space = objective.space.starting_at(ranked[0], ranked)
-        self._searcher = self._start(dataclasses.replace(self._task, objective=objective))
+        problem = self._task.problem.within(self._task.space.starting_at(ranked[0], ranked))
+        self._searcher = self._start(dataclasses.replace(self._task, problem=problem))
 
     def restart(self, start: Points) -> bool:
         return self._searcher is not None and self._searcher.restart(start)

@@ -5,18 +5,13 @@ import math
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from twinopt.engine.errors import InputError, shorten, suggest
 from twinopt.engine.files.text import fold
-from twinopt.engine.problem.metadata import MetadataChecker
-from twinopt.engine.problem.objective import Objective
 from twinopt.engine.records import Failure, Outputs, Record, series_in
 from twinopt.engine.space.axes import Floats, Mask
-from twinopt.engine.space.points import Points, keys_of
-from twinopt.engine.space.space import Space
 from twinopt.engine.statistics.means import LEVEL, Interval
 
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\s*$")
@@ -43,27 +38,28 @@ class TimeColumn:
     times: Floats
 
 
-class Fit(Objective):
-    """A series is matched to its measurements at the model's own times, if it returns a series named like the clock.
+class Fit:
+    """Measurements, and their matching to a run.
 
-    Otherwise it is matched row by row, unless there is a clock and the lengths differ: a time is then a place in the
-    series, or its index if it has one. An output that is a single number is compared with every row.
+    A series is matched to its measurements at the model's own times, if it returns a series named like the time
+    column. Otherwise it is matched row by row, unless there is a time column and the lengths differ: a time is then a
+    place in the series, or its index if it has one.
+    An output that is a single number is compared with every row.
+
+    derived: outputs that the study works out, and that the model does not give.
     """
 
-    def __init__(
-        self, box: Space, data: Sequence[Measured], time_column: TimeColumn | None, constraints: Sequence[str] = ()
-    ):
-        super().__init__(box, None, False, constraints)
-        self.text, self.data, self.time_column = "misfit", list(data), time_column
-        self.metadata_checker = MetadataChecker([*self.inputs, *(each.name for each in data)], sole=False)
+    def __init__(self, data: Sequence[Measured], time_column: TimeColumn | None) -> None:
+        self.data, self.time_column = list(data), time_column
+        self.derived: set[str] = set()
         self.targets = np.concatenate([each.values[each.known] for each in data])
         self.scales = np.concatenate([np.full(each.known.sum(), each.scale) for each in data])
         self._layouts: dict[tuple[str, ...], dict[str, list[str]]] = {}
 
-    def describe(self) -> dict[str, Any]:
+    def digest(self) -> str:
         data = [[each.name, each.scale, repr(each.values.tolist())] for each in self.data]
         time_column = self.time_column and [self.time_column.name, self.time_column.times.tolist()]
-        return super().describe() | {"fit": hashlib.sha256(repr([data, time_column]).encode()).hexdigest()}
+        return hashlib.sha256(repr([data, time_column]).encode()).hexdigest()
 
     def check(self, outputs: Collection[str]) -> None:
         layout = self.layout(outputs)
@@ -71,7 +67,6 @@ class Fit(Objective):
             stems = dict.fromkeys(re.sub(r"_\d+$", "", name) for name in outputs)
             cure = f"{suggest(each.name, stems)}. A column of times must be named time; remove any other"
             raise InputError(f"objective.fit: the model has no output {shorten(each.name)!r}; {cure}")
-        self._check_names(outputs)
 
     def layout(self, outputs: Collection[str]) -> dict[str, list[str]]:
         """For each measured output and for the clock, the model's outputs that make it up. There may be none."""
@@ -80,36 +75,11 @@ class Fit(Objective):
             layout = {name: _parts(name, outputs) for name in names}
             if self.time_column and len(layout[self.time_column.name]) < 2:
                 layout[self.time_column.name] = max(_parts("time", outputs), _parts("t", outputs), key=len)
-            own = [name for name in outputs if name not in self._derived]
+            own = [name for name in outputs if name not in self.derived]
             if len(self.data) == 1 and not layout[names[0]] and len(bare := _parts("value", own)) == len(own):
                 layout[names[0]] = bare
             self._layouts = {**dict(list(self._layouts.items())[-16:]), key: layout}
         return self._layouts[key]
-
-    def normalise_records(self, records: list[Record], points: Points | None = None) -> list[Record]:
-        """A run that has the outputs, but no value for some measurement, has failed."""
-        return [
-            self._validated(run) if isinstance(run, dict) else run for run in super().normalise_records(records, points)
-        ]
-
-    def score(self, points: Points, records: Sequence[Record]) -> Floats:
-        return self._scores(points, records, rms(self.residuals(records)))
-
-    def pooled(self, points: Points, records: Sequence[Record], seen: dict[bytes, Any]) -> Floats:
-        """A run's score is its residuals' share in the misfit of its point's mean, so that their mean is that misfit.
-
-        The mean of each run's own misfit would be lowest where the model has least noise.
-        """
-        residuals = self.residuals(records)
-        scores = self._scores(points, records, rms(residuals))
-        groups: dict[bytes, list[int]] = {}
-        for row, key in enumerate(keys_of(points) if points.size else ()):
-            if not math.isnan(scores[row, 0]):
-                groups.setdefault(key, []).append(row)
-        for rows in (rows for rows in groups.values() if len(rows) > 1):
-            mean = residuals[rows].mean(axis=0)
-            scores[rows, 0] = (residuals[rows] * (mean / (rms(mean) or 1))).mean(axis=1)
-        return scores
 
     def simulated(self, records: Sequence[Record]) -> Floats:
         """A row for each run, with its value for each of `targets`, or NaN."""
@@ -139,9 +109,6 @@ class Fit(Objective):
         half = float(stdtrit(runs - 1, (1 + LEVEL) / 2)) * deviation
         return value, (unit * math.sqrt(max(square - half, 0)), max(unit * math.sqrt(max(square + half, 0)), value))
 
-    def _scores(self, points: Points, records: Sequence[Record], values: Floats) -> Floats:
-        return self.apply(points, self.columns(points, records), values)
-
     def _matched(self, measured: Measured, record: Outputs) -> Floats:
         layout, rows = self.layout(record), len(measured.values)
         series = np.array([record[name] for name in layout[measured.name]])
@@ -159,7 +126,8 @@ class Fit(Objective):
         times, slack = self.time_column.times, 1e-6 * np.ptp(own)
         return np.where((times < own[0] - slack) | (times > own[-1] + slack), np.nan, np.interp(times, own, series))
 
-    def _validated(self, record: Outputs) -> Record:
+    def validated(self, record: Outputs) -> Record:
+        """A run that has the outputs, but no value for some measurement, has failed."""
         layout = self.layout(record)
         for each in self.data if all(layout[each.name] for each in self.data) else ():
             if (lost := np.isnan(self._matched(each, record)) & each.known).any():
@@ -175,6 +143,12 @@ class Fit(Objective):
 
 def rms(residuals: Floats) -> Floats:
     return np.asarray(np.sqrt((residuals**2).mean(axis=-1)))
+
+
+def misfit_shares(residuals: Floats) -> Floats:
+    """Each run's share in the misfit of these runs' mean. The mean of the shares is that misfit."""
+    mean = residuals.mean(axis=0)
+    return np.asarray((residuals * (mean / (rms(mean) or 1))).mean(axis=1))
 
 
 def _parts(name: str, outputs: Collection[str]) -> list[str]:

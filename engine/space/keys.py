@@ -92,3 +92,8 @@ def replications_of(keys: Sequence[bytes]) -> Indices:
     length = len(keys[0]) if keys else REPLICATION_BYTES
     raw = np.frombuffer(b"".join(keys), dtype=np.uint8).reshape(-1, length)
     return np.ascontiguousarray(raw[:, -REPLICATION_BYTES:]).view(">u4").ravel().astype(np.int64)
+
+
+def case_suffixes(cases: int) -> tuple[bytes, ...]:
+    """What follows the replication in an experiment's keys, for each case. The cache keeps cases apart instead."""
+    return (b"",) if cases == 1 else tuple(bytes([case]) for case in range(cases))

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -154,18 +154,18 @@ class Estimate(Sample):
 
 @dataclass(frozen=True, eq=False)
 class Risk(Estimate):
-    """A `function` of statistics, which it is given as columns by name.
+    """A `function` of statistics, which it is given as the columns of a table.
 
     Its bound is the worst that the function can be with each statistic anywhere within its own bounds. That is exact
     for one statistic. For several it holds however they are correlated, at the price of some width.
     """
 
-    statistics: Mapping[str, Statistic] = field(default_factory=dict)
-    function: Callable[[Mapping[str, Floats]], Any] = sum
+    statistics: Sequence[Statistic] = ()
+    function: Callable[[Floats], Any] = sum
 
     @classmethod
-    def of(cls, statistics: Mapping[str, Statistic], function: Callable[[Mapping[str, Floats]], Any]) -> Self:
-        pulls = np.array([each.influences for each in statistics.values()])
+    def of(cls, statistics: Sequence[Statistic], function: Callable[[Floats], Any]) -> Self:
+        pulls = np.array([each.influences for each in statistics])
         risk = cls(pulls[0], statistics=statistics, function=function)
         return replace(risk, values=risk._slopes @ pulls)
 
@@ -175,10 +175,10 @@ class Risk(Estimate):
 
     @cached_property
     def constant(self) -> bool:
-        return all(each.sample.constant for each in self.statistics.values())
+        return all(each.sample.constant for each in self.statistics)
 
     def upper_bound(self, level: float, sign: float) -> float:
-        ends = np.array([each.bounds(level, self.size or len(self.values)) for each in self.statistics.values()])
+        ends = np.array([each.bounds(level, self.size or len(self.values)) for each in self.statistics])
         corners = [np.where(sign * self._slopes >= 0, ends[:, 1], ends[:, 0])]
         if level >= 0.5:
             corners += [*ends.T, self._centre]
@@ -191,19 +191,19 @@ class Risk(Estimate):
 
     @cached_property
     def _centre(self) -> Floats:
-        return np.array([each.value for each in self.statistics.values()])
+        return np.array([each.value for each in self.statistics])
 
     @cached_property
     def _slopes(self) -> Floats:
         """The change across each statistic's own uncertainty, as a share of the largest."""
-        spreads = [float(np.ptp(each.sample.values)) or 1e-3 for each in self.statistics.values()]
+        spreads = [float(np.ptp(each.sample.values)) or 1e-3 for each in self.statistics]
         steps = np.diag(spreads) / len(self.values)
         slopes = np.nan_to_num(self._at(self._centre + steps) - self._at(self._centre - steps))
         return np.asarray(slopes / (np.abs(slopes).max() or 1))
 
     def _at(self, table: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return np.broadcast_to(self.function(dict(zip(self.statistics, table.T, strict=True))), len(table))
+            return np.broadcast_to(self.function(table), len(table))
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,5 +247,5 @@ def paired_difference(first: Sample, second: Sample, here: Any, there: Any) -> S
 def _same_runs(first: Estimate, second: Estimate) -> bool:
     if not isinstance(first, Risk) or not isinstance(second, Risk) or first.constant:
         return False
-    pairs = zip(first.statistics.values(), second.statistics.values(), strict=False)
+    pairs = zip(first.statistics, second.statistics, strict=False)
     return all(np.array_equal(one.sample.values, other.sample.values) for one, other in pairs)

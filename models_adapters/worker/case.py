@@ -13,7 +13,7 @@ from twinopt.models_adapters.simulation import SimulationSpec
 MOST_WRITTEN = 10_000
 
 
-class Case:
+class WorkerCase:
     """`local` says that this is the only worker, and that it lives in the user's own process.
 
     debuggable: whether the model moves to this process if it calls for a debugger.

@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 
 from twinopt.engine.errors import InputError, ModelError
-from twinopt.models_adapters.worker.case import Case
+from twinopt.models_adapters.worker.case import WorkerCase
 from twinopt.models_adapters.worker.in_process import InProcessHost
 from twinopt.models_adapters.worker.log import Log
 from twinopt.models_adapters.worker.startup import StartupStatus
@@ -22,13 +22,13 @@ class Hosts:
     def __init__(self, config: WorkerConfig, log: Log) -> None:
         self.sharing = True
         self._config, self._log = config, log
-        self._hosts: dict[Case, Host] = {}
-        self._loaded_before: set[Case] = set()
-        self._latest: Case | None = None
+        self._hosts: dict[WorkerCase, Host] = {}
+        self._loaded_before: set[WorkerCase] = set()
+        self._latest: WorkerCase | None = None
         self._loading_since: float | None = None
         self._closed = False
 
-    def load(self, case: Case) -> Host:
+    def load(self, case: WorkerCase) -> Host:
         """The host that has this case loaded. If none has, or its process has ended, it is loaded now."""
         if self._latest and self._latest is not case and self._latest.exclusive:
             self.unload(self._latest)
@@ -55,12 +55,12 @@ class Hosts:
             finally:
                 self._loading_since = None
 
-    def unload(self, case: Case) -> None:
+    def unload(self, case: WorkerCase) -> None:
         """End the host of this case. Any other case in it is loaded again when it is next needed."""
         if host := self._hosts.pop(case, None):
             host.close()
 
-    def is_used(self, case: Case) -> bool:
+    def is_used(self, case: WorkerCase) -> bool:
         """Whether the host of this case has made a run."""
         return bool((host := self._hosts.get(case)) and host.used)
 
@@ -74,7 +74,7 @@ class Hosts:
         for case in reversed(list(self._hosts)):
             self.unload(case)
 
-    def _join(self, case: Case) -> SubprocessHost | None:
+    def _join(self, case: WorkerCase) -> SubprocessHost | None:
         if self.sharing and not (case.in_process or case.exclusive):
             for host in list(self._hosts.values()):
                 if isinstance(host, SubprocessHost) and host.usable:
@@ -86,7 +86,7 @@ class Hosts:
                     break
         return None
 
-    def _start(self, case: Case) -> Host:
+    def _start(self, case: WorkerCase) -> Host:
         if case.in_process:
             return InProcessHost(case, self._log)
         # It is listed before it loads, so that another thread can close it meanwhile.

@@ -18,7 +18,7 @@ from twinopt.models_adapters.identity.hashes import TICK_SECONDS
 from twinopt.models_adapters.isolation.locks import ResourceLock
 from twinopt.models_adapters.tracing.context import TraceConfig
 from twinopt.models_adapters.worker.attempts import Calls, loading_error
-from twinopt.models_adapters.worker.case import Case
+from twinopt.models_adapters.worker.case import WorkerCase
 from twinopt.models_adapters.worker.loaded_model import LoadedModel
 from twinopt.models_adapters.worker.log import LOG_BYTES, Log
 from twinopt.models_adapters.worker.reentry import loading
@@ -42,7 +42,7 @@ def _streams() -> tuple[Any, Any]:
 class InProcessHost:
     """It holds one case, and has the attributes `usable` and `used` of a `SubprocessHost`."""
 
-    def __init__(self, case: Case, log: Log) -> None:
+    def __init__(self, case: WorkerCase, log: Log) -> None:
         simulation = case.simulation
         self.usable, self.used = True, False
         self._folder, self._log = simulation.folder, log
@@ -68,7 +68,7 @@ class InProcessHost:
             self._stack.close()
             raise error if isinstance(error, KeyboardInterrupt) else loading_error(error, log.take()) from None
 
-    def attempt(self, case: Case, calls: Calls, seconds: float, records: list[Record]) -> None:
+    def attempt(self, case: WorkerCase, calls: Calls, seconds: float, records: list[Record]) -> None:
         self.used = True
         with self._in_study_folder():
             self.usable = self._model.attempt(calls, seconds, lambda *made: records.extend(made))

@@ -14,7 +14,7 @@ from twinopt.engine.space.keys import replications_of
 from twinopt.models_adapters.identity.dependencies import Dependencies
 from twinopt.models_adapters.simulation import SimulationSpec
 from twinopt.models_adapters.worker.attempts import Call, Calls, VectorCall, is_disk_full, is_machine_fault
-from twinopt.models_adapters.worker.case import Case
+from twinopt.models_adapters.worker.case import WorkerCase
 from twinopt.models_adapters.worker.hosts import Hosts
 from twinopt.models_adapters.worker.in_process import is_debugged
 from twinopt.models_adapters.worker.log import LOG_BYTES, Log
@@ -49,8 +49,10 @@ class Runner:
     """
 
     def __init__(self, simulations: Sequence[SimulationSpec], config: WorkerConfig | None = None) -> None:
-        self._cases = [Case(number, each, config is None, is_debugged()) for number, each in enumerate(simulations)]
-        self._case: Case
+        self._cases = [
+            WorkerCase(number, each, config is None, is_debugged()) for number, each in enumerate(simulations)
+        ]
+        self._case: WorkerCase
         self._config, self._log = config or WorkerConfig(), Log()
         self._hosts = Hosts(self._config, self._log)
         # The kinds of failure that have come again in a new process.

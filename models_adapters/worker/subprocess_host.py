@@ -28,7 +28,7 @@ from twinopt.models_adapters.simulation import SimulationSpec
 from twinopt.models_adapters.tracing.context import TraceConfig
 from twinopt.models_adapters.worker import entry_point, guard
 from twinopt.models_adapters.worker.attempts import Calls, cause_of_death, is_disk_full
-from twinopt.models_adapters.worker.case import Case
+from twinopt.models_adapters.worker.case import WorkerCase
 from twinopt.models_adapters.worker.loaded_cases import LoadRequest, ProcessSetup
 from twinopt.models_adapters.worker.log import Log
 from twinopt.models_adapters.worker_env import WORKER_VARIABLES
@@ -76,7 +76,7 @@ class SubprocessHost:
         self.usable, self.used = True, False
         self.starting: float | None = None
         self._simulation, self._log, self._config = simulation, log, config
-        self._cases: dict[int, Case] = {}
+        self._cases: dict[int, WorkerCase] = {}
         # What has been seen that may bear on any case in this process, and so on those that are loaded later.
         self._common = Dependencies()
         self._logs, self._fresh = set[str](), set[str]()
@@ -87,7 +87,7 @@ class SubprocessHost:
         self._stack = ExitStack()
         self._closing = threading.Lock()
 
-    def load(self, case: Case) -> None:
+    def load(self, case: WorkerCase) -> None:
         """The first case starts the process. If a later one cannot be loaded, the process may or may not go on."""
         request = LoadRequest(case.number, cloudpickle.dumps(case.simulation.adapter), case.simulation.traits.leaks)
         try:
@@ -106,7 +106,7 @@ class SubprocessHost:
             self._cases.pop(case.number, None)
             raise
 
-    def attempt(self, case: Case, calls: Calls, seconds: float, records: list[Record]) -> None:
+    def attempt(self, case: WorkerCase, calls: Calls, seconds: float, records: list[Record]) -> None:
         before, self.used = len(records), True
         try:
             runs = len(calls) if self._simulation.adapter.batched else 1
@@ -141,7 +141,7 @@ class SubprocessHost:
             if workdir:
                 self._note_written(workdir.close(self._logs))
 
-    def _start(self, case: Case) -> None:
+    def _start(self, case: WorkerCase) -> None:
         simulation, config = self._simulation, self._config
         try:
             self._prepare(case.written)

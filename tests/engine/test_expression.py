@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.problem.objective import Objective, costs_of
+from twinopt.engine.problem.problem import Problem, costs_of
 from twinopt.engine.records import Failure
 from twinopt.engine.space.space import Space
 
@@ -28,7 +28,7 @@ POINT = SPACE.encode({"a": 0.2, "b": [4, 1, 7], "rule": "spt"})[None]
     ids=lambda value: str(value)[:30],
 )
 def test_expressions_agree_with_arithmetic(text, expected):
-    assert Objective(SPACE, text).score(POINT, [{"wait": 3.0, "mean wait": 5.0}])[0, 0] == pytest.approx(expected)
+    assert Problem.of(SPACE, text).score_runs(POINT, [{"wait": 3.0, "mean wait": 5.0}])[0, 0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -59,32 +59,32 @@ def test_expressions_agree_with_arithmetic(text, expected):
 )
 def test_anything_else_is_refused_in_one_line(text):
     with pytest.raises(InputError, match=r"^objective\.minimise: [^\n]{10,250}$"):
-        Objective(SPACE, text)
+        Problem.of(SPACE, text)
 
 
 def test_a_huge_power_is_a_failed_run_and_no_hang():
-    assert math.isnan(Objective(SPACE, "9 ** 9 ** 9 ** 9 + wait").score(POINT, [{"wait": 1.0}])[0, 0])
+    assert math.isnan(Problem.of(SPACE, "9 ** 9 ** 9 ** 9 + wait").score_runs(POINT, [{"wait": 1.0}])[0, 0])
 
 
 def test_feasible_beats_infeasible_beats_failed():
-    objective = Objective(SPACE, "rate", maximise=True, constraints=["wait <= 4"])
+    problem = Problem.of(SPACE, "rate", maximise=True, constraints=["wait <= 4"])
     records = [{"rate": 1.0, "wait": 4.0}, {"rate": 9.0, "wait": 4.1}, {"rate": 99.0, "wait": 5.0}, Failure("broke")]
-    costs = costs_of(objective.score(np.repeat(POINT, 4, axis=0), records))
+    costs = costs_of(problem.score_runs(np.repeat(POINT, 4, axis=0), records))
     assert costs[0] == -1
     assert (np.diff(costs) > 0).all()
 
 
 def test_an_output_is_found_in_another_letter_case_unless_that_is_ambiguous():
-    objective = Objective(SPACE, "total_cost")
-    assert objective.normalise_records([{"Total_Cost": 2.0}]) == [{"total_cost": 2.0}]
+    problem = Problem.of(SPACE, "total_cost")
+    assert problem.outputs.normalise([{"Total_Cost": 2.0}]) == [{"total_cost": 2.0}]
     with pytest.raises(InputError, match="unknown name"):
-        objective.check(["Total_Cost", "TotalCost"])
+        problem.outputs.check(["Total_Cost", "TotalCost"])
 
 
 def test_constraints_are_split_by_what_they_use():
-    objective = Objective(SPACE, "wait", constraints=["sum(b) <= 11 and 1 <= wait <= 2"])
-    assert [limit.text for limit in objective.output_constraints] == ["1 <= wait", "wait <= 2"]
-    assert not objective.space.allows(POINT)[0]
+    problem = Problem.of(SPACE, "wait", constraints=["sum(b) <= 11 and 1 <= wait <= 2"])
+    assert [limit.text for limit in problem.constraints] == ["1 <= wait", "wait <= 2"]
+    assert not problem.space.allows(POINT)[0]
 
 
 @pytest.mark.parametrize("unit", [1e-30, 1e-13, 1, 1e15])
@@ -92,15 +92,15 @@ def test_constraints_are_split_by_what_they_use():
     "limit", ["leak + drip <= 0.3 * {}", "leak + drip - 0.3 * {} <= 0", "0 >= max(sum([leak, drip]) - 0.3 * {}, -1e99)"]
 )
 def test_a_limit_forgives_rounding_and_nothing_more_in_any_unit(limit, unit):
-    objective = Objective(SPACE, "a", constraints=[limit.format(unit)])
+    problem = Problem.of(SPACE, "a", constraints=[limit.format(unit)])
     records = [{"leak": 0.1 * unit, "drip": drip * unit} for drip in (0.2, 0.2000001, 0.3)]
-    scores = objective.score(POINT.repeat(3, axis=0), records)
+    scores = problem.score_runs(POINT.repeat(3, axis=0), records)
     assert (scores[:, 1] <= 0).tolist() == [True, False, False]
     assert (np.diff(costs_of(scores)) > 0).all()
 
 
 def test_zero_is_not_below_zero():
-    assert Objective(SPACE, "a", constraints=["late < 0"]).score(POINT, [{"late": 0.0}])[0, 1] > 0
+    assert Problem.of(SPACE, "a", constraints=["late < 0"]).score_runs(POINT, [{"late": 0.0}])[0, 1] > 0
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e-15])
@@ -113,12 +113,12 @@ def test_a_narrow_region_of_tiny_variables_is_found_and_kept_to(unit):
 @pytest.mark.parametrize("output", ["08_total_time(trauma)", "total time", 'total "time"', "total_times"])
 def test_the_name_that_an_error_suggests_can_be_typed(output):
     with pytest.raises(InputError, match="did you mean") as error:
-        Objective(SPACE, "total_tim").check([output, "other"])
+        Problem.of(SPACE, "total_tim").outputs.check([output, "other"])
     typed = str(error.value).partition("did you mean ")[2][1:-2].replace("\\\\", "\\")
-    assert Objective(SPACE, typed).outputs == [output]
+    assert Problem.of(SPACE, typed).outputs.names == [output]
 
 
 @pytest.mark.parametrize(("text", "cure"), [("total time <= 3", "outputs"), ("wait = 3", "write ==")])
 def test_a_text_that_is_no_expression_gets_the_cure_that_fits(text, cure):
     with pytest.raises(InputError, match=cure):
-        Objective(SPACE, constraints=[text])
+        Problem.of(SPACE, constraints=[text])

@@ -76,14 +76,14 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_settings_of_a_point_are_those_that_the_model_simulates_even_at_the_bounds(name, tmp_path, monkeypatch):
     study = twinopt.Study({"simopt": name, "parameters": PROBLEMS[name]})
-    space, kind, seen = study.goal.space, type(study.adapter._problem().model), []
+    space, kind, seen = study.problem.space, type(study.adapter._problem().model), []
     replicate = kind.replicate
     monkeypatch.setattr(kind, "replicate", lambda model: seen.append(dict(model.factors)) or replicate(model))
     corners = np.array([0 * space.top, space.top])
     points = np.vstack([space.sample(2, np.random.default_rng(0)), corners[space.allows(corners)]])
     with study.adapter.open(tmp_path, tmp_path) as model:
         for x in space.decode(points):
-            assert set(model(x, 1)) >= set(study.goal.outputs)
+            assert set(model(x, 1)) >= set(study.problem.outputs.names)
             if name == "RMITD-1":
                 # Its two factors overlap, so its variable is the problem's vector.
                 x = {"initial_inventory": x["x"][0], "reservation_qtys": x["x"]}
@@ -92,6 +92,6 @@ def test_the_settings_of_a_point_are_those_that_the_model_simulates_even_at_the_
 
 def test_an_order_up_to_level_is_not_below_the_reorder_point_and_its_old_runs_are_not_used(tmp_path):
     study = twinopt.Study({"simopt": "SSCONT-1"}, {"s": (100.0, 900.0), "S": (100.0, 1500.0)})
-    assert all(x["S"] >= x["s"] for x in study.box.decode(study.goal.space.sample(50, np.random.default_rng(0))))
+    assert all(x["S"] >= x["s"] for x in study.box.decode(study.problem.space.sample(50, np.random.default_rng(0))))
     # Release 0.1.0 named a problem by four facts.
     assert [len(SimOpt(name, {}).sources(tmp_path).facts) for name in ("SSCONT-1", "CHESS-1")] == [5, 4]

@@ -19,8 +19,8 @@ def decay(x, seed=0):
 
 def residuals(tmp_path, text, outputs, **keys):
     (tmp_path / "data.csv").write_text(text, encoding="utf-8")
-    objective = twinopt.Study(decay, VARIABLES, fit="data.csv", folder=tmp_path, **keys).goal
-    return objective.residuals([outputs])[0].tolist()
+    fit = twinopt.Study(decay, VARIABLES, fit="data.csv", folder=tmp_path, **keys).problem.fit
+    return fit.residuals([outputs])[0].tolist()
 
 
 def test_exact_data_give_back_the_parameters(search):
@@ -79,10 +79,10 @@ def test_on_fixed_seeds_the_answer_may_be_a_point_that_ran_early(search):
 
 
 def test_the_interval_covers_the_misfit_of_the_true_mean():
-    objective = twinopt.Study(loud, VARIABLES, fit={"level": [3] * 40}).goal
+    fit = twinopt.Study(loud, VARIABLES, fit={"level": [3] * 40}).problem.fit
     for size, truth in ((3, 0), (4, 1), (9, 6)):
         runs = [{f"level_{i}": v for i, v in enumerate(loud({"size": size}, s)["level"])} for s in range(1200)]
-        intervals = [objective.estimate(runs[first : first + 12])[1] for first in range(0, 1200, 12)]
+        intervals = [fit.estimate(runs[first : first + 12])[1] for first in range(0, 1200, 12)]
         assert sum(low <= truth <= high for low, high in intervals) >= 92
 
 

@@ -6,11 +6,11 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 from twinopt.actors.backend import Trial, Until
 from twinopt.engine.errors import ModelError, TwinoptError
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.records import ROUNDING, Failure, Record, disagreements
 from twinopt.models_adapters.identity.dependencies import Dependencies
 from twinopt.models_adapters.simulation import SimulationSpec
@@ -70,7 +70,7 @@ class Rerunner:
 class RunComparer:
     """Tells in which outputs two runs of a study's model differ."""
 
-    objective: Objective
+    problem: Problem
     batched: bool
 
     def any(self, one: Record, other: Record) -> set[str]:
@@ -78,9 +78,9 @@ class RunComparer:
 
     def used(self, one: Record, other: Record) -> set[str]:
         """Only among the outputs that the study uses."""
-        names = self.any(*(self.objective.normalise_records([record])[0] for record in (one, other)))
+        names = self.any(*(self.problem.outputs.normalise([record])[0] for record in (one, other)))
         failed = isinstance(one, Failure) or isinstance(other, Failure)
-        return set(filter(self.objective.reads, names)) if self.objective.expression and not failed else names
+        return names if failed else set(filter(self.problem.outputs.uses, names))
 
 
 class Reproducibility(enum.StrEnum):
@@ -143,20 +143,3 @@ def check_reproducibility(
     return ReproducibilityCheck(
         Reproducibility.LEAKS if steady else Reproducibility.DOUBTFUL, f"{_AGAIN}; the likely cause is {cause}. {cure}"
     )
-
-
-def without_intervals(value: Any) -> Any:
-    """A result's data, less every interval and confidence."""
-    if isinstance(value, list):
-        return list(map(without_intervals, value))
-    if not isinstance(value, dict):
-        return value
-    kept = {}
-    for key, item in value.items():
-        if key in ("best", "point", "outputs"):
-            kept[key] = item
-        elif key.endswith("intervals") and item:
-            kept[key] = dict.fromkeys(item)
-        else:
-            kept[key] = None if key.endswith(("interval", "confidence", "shortfall")) else without_intervals(item)
-    return kept

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from twinopt.cache.snapshot import with_likeliest_version
 from twinopt.engine.files.text import PathLike
-from twinopt.engine.methods.base import Prior
 from twinopt.engine.records import Record, without_metadata
+from twinopt.engine.space.axes import Indices
 from twinopt.engine.space.keys import replications_of
+from twinopt.engine.space.points import Points
 from twinopt.engine.store.lmdb_file import DATA
 from twinopt.engine.store.model_runs import ModelRuns, RetryPolicy
 from twinopt.engine.store.store import Store, Table
@@ -19,16 +21,23 @@ CACHE_FOLDER = ".twinopt"
 IMPORTED = b"imported:"
 
 
-def stored_runs(study: Study, cache: PathLike | None = None) -> Prior:
+class StoredRuns(NamedTuple):
+    points: Points
+    replications: Indices
+    records: list[Record]
+
+
+def stored_runs(study: Study, cache: PathLike | None = None) -> StoredRuns:
     """The runs of the study's model that lie on its grid."""
     folder = cache_folder(study, cache)
     simulation = study.simulation()
     if not (folder / DATA).exists():
-        return prior_of(simulation, {})
+        return on_grid(simulation, {})
     with Store(folder) as store:
         records = model_runs_of(store, with_likeliest_version(store, simulation)).everything(RetryPolicy())
-    return prior_of(
-        simulation, dict(zip(records, study.goal.metadata_checker.apply(list(records.values())), strict=True))
+    return on_grid(
+        simulation,
+        dict(zip(records, study.problem.outputs.metadata_checker.apply(list(records.values())), strict=True)),
     )
 
 
@@ -55,8 +64,8 @@ def imported_in(store: Store, table: Table) -> Callable[[bytes | None], bool]:
     return lambda key: unknown or key in marked
 
 
-def prior_of(simulation: SimulationSpec, records: dict[bytes, Record]) -> Prior:
+def on_grid(simulation: SimulationSpec, records: dict[bytes, Record]) -> StoredRuns:
     keys = list(records)
-    return Prior(
+    return StoredRuns(
         simulation.space.layout.unpack(keys), replications_of(keys), list(map(without_metadata, records.values()))
     )

@@ -80,8 +80,8 @@ def read_runs(
 ) -> tuple[dict[bytes, Record], int]:
     """The runs in a CSV file by key, and the number of rows that hold none. Any wrong row fails the whole file."""
     space = study.box
-    needed = study.defaults.outputs or study.goal.outputs or ["value"]
-    known = Columns.of(sorted(NOT_OUTPUTS), space.names, [*needed, *study.goal.outputs])
+    needed = study.defaults.outputs or study.problem.outputs.names or ["value"]
+    known = Columns.of(sorted(NOT_OUTPUTS), space.names, [*needed, *study.problem.outputs.names])
     expected = [*space.known_names, *known.own.values(), *known.outputs.values()]
     sheet = read_table(file, expected, encoding=encoding, decimal=decimal)
     leave_out_scenarios(sheet)
@@ -113,14 +113,14 @@ def _outputs(sheet: CsvTable, study: Study, others: set[str], objective: str) ->
         try:
             outputs[name] = sheet.numbers(column, allow_empty=True).tolist()
         except InputError:
-            if name in study.goal.outputs or any(cell[:1].isdigit() for cell in sheet.text(column)[:1]):
+            if name in study.problem.outputs.names or any(cell[:1].isdigit() for cell in sheet.text(column)[:1]):
                 raise
             sheet.notes.append(f"{sheet.source}: the column {shorten(column)!r} holds text, so it is left out")
-    if missing := [name for name in study.goal.outputs if name not in outputs]:
+    if missing := [name for name in study.problem.outputs.names if name not in outputs]:
         raise InputError(
             f"{sheet.source}: no column holds the output {missing[0]!r}, which the objective needs; add it"
         )
-    if not outputs or (study.goal.text is None and len(outputs) > 1):
+    if not outputs or (study.problem.objective.text is None and len(outputs) > 1):
         found = f"it has {shorten(', '.join(outputs))}" if outputs else f"it has none ({objective} is not one)"
         raise InputError(f"{sheet.source}: it needs one column of outputs, and {found}; name it as the model does")
     return outputs

@@ -25,8 +25,9 @@ from twinopt.cache.reproduce import (
 from twinopt.cache.snapshot import Snapshot
 from twinopt.cache.stored_runs import imported_in, model_runs_of
 from twinopt.engine.errors import InputError, ModelError, TwinoptError, shorten
-from twinopt.engine.experiment.run_log import History, score_runs
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.experiment.history import History
+from twinopt.engine.experiment.run_log import score_runs
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.keys import REPLICATION_BYTES
 from twinopt.engine.space.points import Points
@@ -65,7 +66,7 @@ class SpotCheckSample:
     failed: bytes | None
 
 
-def spot_check_sample(store: Store, simulation: SimulationSpec, objective: Objective) -> SpotCheckSample:
+def spot_check_sample(store: Store, simulation: SimulationSpec, problem: Problem) -> SpotCheckSample:
     """The best point's run, and others from there to the worst. Imported runs cannot be made again."""
     stored = dict(itertools.islice(_simulated(store, simulation), MOST_READ))
     failed = next((key for key, run in stored.items() if isinstance(run, Failure) and run.timeout is None), None)
@@ -73,7 +74,7 @@ def spot_check_sample(store: Store, simulation: SimulationSpec, objective: Objec
     costs = dict.fromkeys(stored, math.inf)
     # A wrong objective is for the search to report.
     with suppress(InputError):
-        costs = {key: cost for key, (_, cost) in score_runs(objective, stored).items()} if stored else {}
+        costs = {key: cost for key, (_, cost) in score_runs(problem, stored).items()} if stored else {}
     points: dict[bytes, list[bytes]] = {}
     for key in stored:
         points.setdefault(key[:-REPLICATION_BYTES], []).append(key)
@@ -121,7 +122,7 @@ class CacheValidator:
         self.dependencies, self._repeated, self._finished = Dependencies(), 0, False
         self.notes: list[str] = []
         self._study, self._store, self._simulator = study, store, simulator
-        self.compare = RunComparer(study.goal, study.adapter.batched)
+        self.compare = RunComparer(study.problem, study.adapter.batched)
         self._checking = study.model.spot_checks
         self._snapshot = Snapshot.of(study.simulation())
         if doubt := self._snapshot.simulation.identity.doubt:
@@ -165,7 +166,7 @@ class CacheValidator:
         version = self._attribute_changes(before, after)
         changes = self._since_start(version, before)
         if changes and simulated and self._checking and not version.unrepeatable and not version.spoilt:
-            outcome = self._check(version, spot_check_sample(self._store, self.simulation, self._study.goal))
+            outcome = self._check(version, spot_check_sample(self._store, self.simulation, self._study.problem))
             version = self._attribute_changes(after, after := after.refreshed(version))
             if outcome is SpotCheckResult.DIFFERENT:
                 self._amend(spoilt=True)
@@ -218,7 +219,7 @@ class CacheValidator:
         simulation, label = self._under(version), self._study.label
         if simulation.adapter.tidy and version.fingerprint is None:
             return True
-        sample = spot_check_sample(self._store, simulation, self._study.goal)
+        sample = spot_check_sample(self._store, simulation, self._study.problem)
         if not sample.runs:
             tables = model_runs_of(self._store, simulation).tables
             return True if all(imported_in(self._store, table)(None) for table in tables) else None

@@ -91,10 +91,10 @@ def fit(
     _note(runs.notes)
     # With one thread the sums, and so the weights, do not depend on the number of cores.
     with at(source), threadpool_limits(1):
-        fitted = metamodel.fit(runs.problem, runs.points, runs.outputs, training, test, neurons, networks)
+        fitted = metamodel.fit(runs.spec, runs.points, runs.outputs, training, test, neurons, networks)
     metamodel_file.save(fitted, save)
     if as_json:
-        print_json({"file": str(save), "variables": fitted.problem.variables, "accuracy": fitted.accuracy})
+        print_json({"file": str(save), "variables": fitted.spec.variables, "accuracy": fitted.accuracy})
     else:
         typer.echo("\n\n".join([*map(_accuracy, fitted.accuracy), f"Inputs: {', '.join(fitted.box.variables)}"]))
         typer.echo(f"Saved to {save}")
@@ -111,20 +111,18 @@ def predict(
     """Predict the outputs at the points in a CSV file, and print them as CSV."""
     from twinopt.engine.files.tables import read_table
     from twinopt.engine.files.writing import write_table
-    from twinopt.engine.problem.objective import Objective
+    from twinopt.engine.problem.problem import Problem
     from twinopt.metamodels import file as metamodel_file
 
     model = metamodel_file.load(file)
     table = read_table(points, model.box.known_names, encoding=encoding, decimal=decimal)
-    given, problem = table.points(model.box), model.problem
+    given, spec = table.points(model.box), model.spec
     _note(table.notes)
     with at(file):
-        scored = problem.objective is not None or len(model.networks) == 1
-        objective = Objective(model.box, problem.objective, problem.maximise, problem.constraints)
-        scored = scored and objective.outputs == objective.inputs
-        rows = model.describe(
-            model.goal(problem.objective, problem.maximise, problem.constraints) if scored else None, given
-        )
+        scored = spec.objective is not None or len(model.networks) == 1
+        used = Problem.of(model.box, spec.objective, spec.maximise, spec.constraints).outputs
+        scored = scored and used.names == used.inputs
+        rows = model.describe(model.problem(spec.objective, spec.maximise, spec.constraints) if scored else None, given)
     print_json(rows) if as_json else write_table(sys.stdout, *_table(model.box, list(model.networks), rows))
 
 
@@ -157,16 +155,14 @@ def optimise(
     if save:
         _check_target(save, file)
     model = metamodel_file.load(file)
-    problem = model.problem
-    text, upwards = (
-        (minimise or maximise, bool(maximise)) if minimise or maximise else (problem.objective, problem.maximise)
-    )
+    spec = model.spec
+    text, upwards = (minimise or maximise, bool(maximise)) if minimise or maximise else (spec.objective, spec.maximise)
     if text is None and len(model.networks) > 1:
         raise InputError(f"{file} has several outputs ({', '.join(model.networks)}); give --minimise or --maximise")
     fixed = {name: index for given in fix or () for name, index in _fixed(model.box, given).items()}
-    constraints = [*problem.constraints, *(constraint or ())]
-    objective, annealer = model.annealer(text, upwards, constraints, fixed, np.random.default_rng(seed))
-    finalists = model.optimise(objective, annealer, seeds, steps, extrapolate)
+    constraints = [*spec.constraints, *(constraint or ())]
+    problem, annealer = model.annealer(text, upwards, constraints, fixed, np.random.default_rng(seed))
+    finalists = model.optimise(problem, annealer, seeds, steps, extrapolate)
     best = finalists[0]
     if save:
         write_csv(save, *_table(model.box, list(model.networks), finalists))
@@ -178,7 +174,7 @@ def optimise(
     facts.append(("Predicted", number(best["objective"])))
     if list(best["outputs"]) != [facts[0][1]]:
         facts.append(("Outputs", ", ".join(f"{name} {number(value)}" for name, value in best["outputs"].items())))
-    settings = aligned(settings_of(best["point"], problem.variables), "  ")
+    settings = aligned(settings_of(best["point"], spec.variables), "  ")
     check = f"twinopt evaluate STUDY {save} --fresh" if save else "add --save FILE, and give that to twinopt evaluate"
     advice = f"A metamodel flatters its own best point. To check it by simulation: {check}"
     if best["at_edge"] and not extrapolate:

@@ -35,7 +35,7 @@ MOST_CHOICES = 50
 class TrainingData:
     """One point and one entry of each output for every run. `notes` are for the user."""
 
-    problem: MetamodelSpec
+    spec: MetamodelSpec
     points: Points
     outputs: dict[str, Floats]
     notes: list[str] = field(default_factory=list)
@@ -44,8 +44,8 @@ class TrainingData:
 def simulate_design(study: Study, size: int, outputs: Sequence[str], rng: Generator, **how: Any) -> TrainingData:
     """Simulate up to `size` distinct random points. `how` is passed on to `evaluate`."""
     if study.defaults.outputs is not None:
-        _chosen(study, outputs, study.defaults.possible([*study.goal.outputs, *outputs]))
-    space = study.goal.space
+        _chosen(study, outputs, study.defaults.possible([*study.problem.outputs.names, *outputs]))
+    space = study.problem.space
     drawn = space.sample(2 * size, rng) if space.listed is None else rng.permutation(space.listed)
     points = distinct(drawn)[:size]
     rows = evaluate(study, space.decode(points), **how)
@@ -68,7 +68,7 @@ def read_runs(
     file: Path, study: Study | None, inputs: Sequence[str], outputs: Sequence[str], **how: Any
 ) -> TrainingData:
     """Runs from a CSV file. Without a study, each input becomes a variable that spans the values in its column."""
-    expected = [*study.box.known_names, *study.goal.outputs] if study else []
+    expected = [*study.box.known_names, *study.problem.outputs.names] if study else []
     table = read_table(file, [*expected, *inputs, *outputs], **how)
     leave_out_scenarios(table)
     if not len(table):
@@ -79,7 +79,7 @@ def read_runs(
         found = {column.removeprefix("output:"): column for column in others if not (history and column in OWN)}
         with at(file):
             columns = {name: found[name] for name in _chosen(study, outputs, list(found))}
-        problem = spec_of(study)
+        spec = spec_of(study)
     elif table.columns[:4] == list(OWN[:4]) and not (inputs and outputs):
         raise InputError(f"{file}: a history does not say which columns are variables; name its study with --study")
     else:
@@ -90,22 +90,27 @@ def read_runs(
         for column in [*wanted, *given]:
             table.text(column)  # A missing column is reported before any cell is.
         columns = {_identifier(column): column for column in wanted}
-        problem = _infer(table, given, taken=list(columns))
-    points = table.points(problem.box())
+        spec = _infer(table, given, taken=list(columns))
+    points = table.points(spec.box())
     values = {name: table.numbers(column, allow_empty=True) for name, column in columns.items()}
-    return TrainingData(problem, points, values, table.notes)
+    return TrainingData(spec, points, values, table.notes)
 
 
 def spec_of(study: Study) -> MetamodelSpec:
-    return MetamodelSpec(describe_variables(study.box), study.goal.text, study.goal.maximise, study.goal.constraints)
+    return MetamodelSpec(
+        describe_variables(study.box),
+        study.problem.objective.text,
+        study.problem.objective.maximise,
+        study.problem.constraint_texts,
+    )
 
 
 def _chosen(study: Study, asked: Sequence[str], known: Sequence[str]) -> list[str]:
     """The outputs to fit: those that the objective and the constraints use, and any others asked for."""
-    only = [] if study.goal.expression else list(known)
+    only = list(known) if study.problem.outputs.only or study.problem.fit else []
     if len(only) > 1 and not asked:
         raise InputError(f"there are several outputs ({shorten(', '.join(only))}); name one with --output")
-    used = [name for name in study.goal.inputs if name in known or name in study.goal.outputs]
+    used = [name for name in study.problem.outputs.inputs if name in known or name in study.problem.outputs.names]
     names = list(dict.fromkeys([*used, *(asked or only)]))
     for name in names:
         if name not in known:

@@ -43,10 +43,10 @@ def save(metamodel: Metamodel, file: Path) -> None:
         name: {"activation": network.activation, "hidden": network.hidden.tolist(), "output": network.output.tolist()}
         for name, network in metamodel.networks.items()
     }
-    problem = dataclasses.asdict(metamodel.problem)
+    spec = dataclasses.asdict(metamodel.spec)
     cloud = {"centre": metamodel.cloud.centre.tolist(), "spread": metamodel.cloud.spread.tolist()}
     head = {"format": FORMAT, "kind": KIND}
-    write_json(file, {**head, **problem, "accuracy": metamodel.accuracy, **cloud, "networks": networks})
+    write_json(file, {**head, **spec, "accuracy": metamodel.accuracy, **cloud, "networks": networks})
 
 
 def load(file: Path) -> Metamodel:
@@ -66,8 +66,8 @@ def load(file: Path) -> Metamodel:
 
 
 def _restore(document: _Document) -> Metamodel:
-    problem = MetamodelSpec(document.variables, document.objective, document.maximise, document.constraints)
-    box = problem.box()
+    spec = MetamodelSpec(document.variables, document.objective, document.maximise, document.constraints)
+    box = spec.box()
     width = inputs_of(box, box.top[None]).shape[1] + 1
     networks = {}
     for name, weights in document.networks.items():
@@ -79,4 +79,4 @@ def _restore(document: _Document) -> Metamodel:
     if not len(document.centre) == len(document.spread) == box.n:
         raise InputError("its centre and spread do not fit its variables")
     cloud = TrainingRegion(np.array(document.centre), np.array(document.spread))
-    return Metamodel(problem, box, cloud, networks, document.accuracy)
+    return Metamodel(spec, box, cloud, networks, document.accuracy)

@@ -9,7 +9,8 @@ from numpy.random import Generator
 
 from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.methods.metamodel.annealer import Annealer, TrainingRegion
-from twinopt.engine.problem.objective import Objective, costs_of
+from twinopt.engine.problem.objective import ONLY_OUTPUT
+from twinopt.engine.problem.problem import Problem, costs_of
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
@@ -42,7 +43,7 @@ class MetamodelSpec:
 class Metamodel:
     """`accuracy` has an entry for each output that was tested; docs/surrogates.md describes it."""
 
-    problem: MetamodelSpec
+    spec: MetamodelSpec
     box: Space
     cloud: TrainingRegion
     networks: dict[str, Network]
@@ -52,59 +53,56 @@ class Metamodel:
         inputs = inputs_of(self.box, points)
         return {name: network.predict(inputs) for name, network in self.networks.items()}
 
-    def goal(self, text: str | None, maximise: bool, constraints: Sequence[str]) -> Objective:
-        """An objective over the predicted outputs."""
-        objective = Objective(self.box, text, maximise, constraints)
-        for name in (name for name in objective.outputs if name not in objective.inputs):
+    def problem(self, text: str | None, maximise: bool, constraints: Sequence[str]) -> Problem:
+        """A problem over the predicted outputs."""
+        problem = Problem.of(self.box, text, maximise, constraints)
+        for name in (name for name in problem.outputs.names if name not in problem.outputs.inputs):
             cure = "give it an objective and constraints on plain outputs"
             raise InputError(f"a metamodel predicts the mean of each output, and not {shorten(name)}; {cure}")
-        objective.check(self.networks)
-        return objective
+        problem.outputs.check(self.networks)
+        return problem
 
-    def scores(self, objective: Objective, points: Points) -> Floats:
+    def scores(self, problem: Problem, points: Points) -> Floats:
         outputs = self.predict(points)
-        return objective.apply(points, outputs, next(iter(outputs.values())))
+        outputs[ONLY_OUTPUT] = next(iter(outputs.values()))
+        return problem.apply(points, np.array([outputs[quantity.output] for quantity in problem.quantities]).T)
 
     def annealer(
         self, text: str | None, maximise: bool, constraints: Sequence[str], fixed: Mapping[str, int], rng: Generator
-    ) -> tuple[Objective, Annealer]:
-        """An objective and a search for its best points. `fixed` has the index of each dimension to hold."""
+    ) -> tuple[Problem, Annealer]:
+        """A problem, and a search for its best points. `fixed` has the index of each dimension to hold."""
         pins = []
         for name, variable in self.box.variables.items():
             for place, (element, axis) in enumerate(zip(variable.names, variable.axes, strict=True)):
                 if element in fixed:
                     (value,) = axis.values(np.array([fixed[element]]))
                     pins.append(f"{name}[{place}] == {value!r}" if variable.count else f"{name} == {value!r}")
-        objective, held = self.goal(text, maximise, [*constraints, *pins]), np.isin(self.box.names, list(fixed))
-        return objective, Annealer(
-            objective.space, lambda points: costs_of(self.scores(objective, points)), self.cloud, rng, held
+        problem, held = self.problem(text, maximise, [*constraints, *pins]), np.isin(self.box.names, list(fixed))
+        return problem, Annealer(
+            problem.space, lambda points: costs_of(self.scores(problem, points)), self.cloud, rng, held
         )
 
     def optimise(
-        self, objective: Objective, annealer: Annealer, seeds: int, steps: int | None, extrapolate: bool
+        self, problem: Problem, annealer: Annealer, seeds: int, steps: int | None, extrapolate: bool
     ) -> list[dict[str, Any]]:
         """The distinct points found, best first. Half of the seeds keep nearer to the fitted points than they must."""
         shares = np.linspace(1.4, 0.6, seeds) if seeds > 1 else np.ones(1)
         points = distinct(annealer.run(np.where(shares < 1, shares, np.inf if extrapolate else 1), steps))
         far = annealer.distance(points) > EDGE * annealer.reach
-        return [
-            row | {"at_edge": edge} for row, edge in zip(self.describe(objective, points), far.tolist(), strict=True)
-        ]
+        return [row | {"at_edge": edge} for row, edge in zip(self.describe(problem, points), far.tolist(), strict=True)]
 
-    def describe(self, objective: Objective | None, points: Points) -> list[dict[str, Any]]:
-        """The predictions as plain data. Without an `objective`, every point is feasible."""
+    def describe(self, problem: Problem | None, points: Points) -> list[dict[str, Any]]:
+        """The predictions as plain data. Without a `problem`, every point is feasible."""
         outputs = self.predict(points)
-        scores = self.scores(objective, points) if objective else np.full((len(points), 1), np.nan)
+        scores = self.scores(problem, points) if problem else np.full((len(points), 1), np.nan)
         allowed = (
-            objective.space.allows(points) & np.isfinite(scores[:, 0])
-            if objective
-            else np.ones(len(points), dtype=bool)
+            problem.space.allows(points) & np.isfinite(scores[:, 0]) if problem else np.ones(len(points), dtype=bool)
         )
         return [
             {
                 "point": point,
-                "objective": float(objective.sign * scores[row, 0])
-                if objective and np.isfinite(scores[row, 0])
+                "objective": float(problem.objective.sign * scores[row, 0])
+                if problem and np.isfinite(scores[row, 0])
                 else None,
                 "outputs": {name: float(values[row]) for name, values in outputs.items()},
                 "feasible": bool(allowed[row] and (scores[row, 1:] <= 0).all()),
@@ -114,7 +112,7 @@ class Metamodel:
 
 
 def fit(
-    problem: MetamodelSpec,
+    spec: MetamodelSpec,
     points: Points,
     outputs: Mapping[str, Floats],
     rng: Generator,
@@ -126,7 +124,7 @@ def fit(
 
     A share `test` of the points, with all their runs, is kept out of the fit and used to measure it.
     """
-    box = problem.box()
+    box = spec.box()
     unique, groups = np.unique(points, axis=0, return_inverse=True)
     order, inputs, plain = rng.permutation(len(unique)), inputs_of(box, unique), plain_inputs_of(box, unique)
     fitted, accuracy = {}, []
@@ -151,4 +149,4 @@ def fit(
             entry["network"] = asdict(errors_of(fitted[name].predict(inputs[unseen]), means[unseen]))
             entry["regression"] = {"kind": kind, **asdict(errors_of(regressed, means[unseen]))}
         accuracy.append(entry)
-    return Metamodel(problem, box, TrainingRegion.of(unique), fitted, accuracy)
+    return Metamodel(spec, box, TrainingRegion.of(unique), fitted, accuracy)

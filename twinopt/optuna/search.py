@@ -10,7 +10,7 @@ from optuna.trial import FrozenTrial
 
 from twinopt.engine.methods.auto.method import Auto
 from twinopt.engine.methods.base import Answer, Prior, Request, Task
-from twinopt.engine.problem.objective import Objective, costs_of
+from twinopt.engine.problem.problem import Problem, costs_of
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.points import Points
 from twinopt.optuna.parameters import ParameterSpace
@@ -28,7 +28,7 @@ class TrialSearch:
         self.parameters, self.exact, self._sign, self._rng = parameters, exact, sign, rng
         self._limits = _limits(trials)
         constraints = [f"limit_{number} <= 0" for number in range(len(self._limits))]
-        self._objective = Objective(parameters.space, "value", False, constraints)
+        self._problem = Problem.of(parameters.space, "value", False, constraints)
         self._seen = {trial.number for trial in trials}
         self._out: dict[int, Request] = {}
         self.given: dict[int, dict[str, Any]] = {}
@@ -36,8 +36,8 @@ class TrialSearch:
             parameters.point(trial.params).tobytes(): self._record(trial, trials) for trial in trials if trial.params
         }
         points = np.frombuffer(b"".join(self._records), dtype=np.int64).reshape(-1, parameters.space.n)
-        prior = Prior(points, np.zeros(len(points), dtype=np.int64), list(self._records.values()))
-        self._searcher = Auto.read({}).start(Task(self._objective, rng, 10**9, 1, 1, exact, prior))
+        prior = Prior.of(self._problem, points, np.zeros(len(points), dtype=np.int64), list(self._records.values()))
+        self._searcher = Auto.read({}).start(Task(self._problem, rng, 10**9, 1, 1, exact, prior))
 
     def follows(self, trials: Sequence[FrozenTrial]) -> bool:
         """Learn from the trials that have finished. False if too many are not those that it proposed."""
@@ -71,8 +71,8 @@ class TrialSearch:
 
     def _tell(self, request: Request) -> None:
         records = [self._records[request.points.tobytes()]]
-        scores = self._objective.score(request.points, records)
-        self._searcher.tell(request, Answer(costs_of(scores), scores[:, None], records))
+        scores = self._problem.score(request.points, table := self._problem.table(records))
+        self._searcher.tell(request, Answer(costs_of(scores), scores[:, None], records, table[:, None]))
 
     def _record(self, trial: FrozenTrial, trials: Sequence[FrozenTrial]) -> Record:
         """A pruned trial counts as its last report, but as no better than the median of the complete ones."""

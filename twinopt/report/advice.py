@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 
 from twinopt.engine.errors import shorten
-from twinopt.engine.experiment.outcome import Outcome
+from twinopt.engine.experiment.findings import Outcome
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.statistics.risks import runs_for_interval
 from twinopt.report.summary.findings import failed_in
 from twinopt.report.wording import counted, number
@@ -22,17 +22,17 @@ def advise(outcome: Outcome, plan: Plan) -> list[str]:
         cure = "Mend the cause in the model, or add a constraint that rules such settings out"
         notes.append(f"The best settings {failed_in(fails)}. {cure}.")
     if outcome.confirmed and outcome.front:
-        notes += too_few(plan.objective, outcome.confirmed)
+        notes += too_few(plan.problem, outcome.confirmed)
     if outcome.confirmed:
         notes += [*_on_the_value(outcome, plan), *_on_the_constraints(outcome), *_on_the_gain(outcome)]
     return notes
 
 
-def too_few(objective: Objective, runs: int) -> list[str]:
+def too_few(problem: Problem, runs: int) -> list[str]:
     """Which risks have no interval from so many runs of a point, and how many would do."""
     return [
         f"There is no interval for {shorten(name, 80)} from {counted(runs, 'run')} of a point; {needed:,} would do."
-        for name, term in objective.statistics.items()
+        for name, term in problem.outputs.statistics.items()
         if term.statistic in ("percentile", "std") and (needed := runs_for_interval(term)) > runs
     ]
 
@@ -40,7 +40,7 @@ def too_few(objective: Objective, runs: int) -> list[str]:
 def _on_the_value(outcome: Outcome, plan: Plan) -> Iterator[str]:
     needed, seeds = outcome.runs_needed, counted(outcome.confirmed, "fresh seed")
     more = f"; {needed:,} would meet an event that comes once in 20 runs (see simulation.confirm)" if needed else ""
-    if outcome.interval is None and (objective := plan.objective.expression) and objective.pooled:
+    if outcome.interval is None and (objective := plan.problem.objective.expression) and objective.pooled:
         cure = (
             f"{needed:,} would do: raise search.budget, or simulation.confirm" if needed else "Its runs were all alike"
         )
@@ -62,9 +62,8 @@ def _on_the_value(outcome: Outcome, plan: Plan) -> Iterator[str]:
 
 
 def _on_the_constraints(outcome: Outcome) -> Iterator[str]:
-    unsettled = [constraint for constraint in outcome.constraints if constraint["runs_needed"]]
-    for constraint in unsettled[:MOST_CONSTRAINTS]:
-        needed = constraint["runs_needed"]
+    unsettled = [(constraint, needed) for constraint in outcome.constraints if (needed := constraint["runs_needed"])]
+    for constraint, needed in unsettled[:MOST_CONSTRAINTS]:
         doubt = f"{counted(outcome.confirmed, 'run')} cannot settle whether {shorten(constraint['constraint'], 80)}"
         yield f"{doubt} holds. {_second_opinion(needed)}"
 

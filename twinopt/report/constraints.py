@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.expression import Columns, Expression
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.objective import read_constraints
 from twinopt.engine.space.space import Space
 from twinopt.report.values import ValueWithInterval
 
@@ -45,7 +45,7 @@ class ConstraintLine:
 def constraint_lines(study: Mapping[str, Any], space: Space) -> list[ConstraintLine]:
     texts = [text for text in study["constraints"] if Expression(text, space.shapes).outputs]
     bounds = {}
-    for limit in Objective(space, None, False, texts).output_constraints:
+    for limit in read_constraints(space, texts)[1]:
         low, high = limit.low, limit.high
         if not (high.outputs or high.variables):
             bounds[limit.text] = ConstraintLine(limit.text, low, float(high({})), 1)

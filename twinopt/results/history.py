@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from twinopt.engine.experiment.run_log import History, failure_of
+from twinopt.engine.experiment.history import History
 from twinopt.engine.files.tables import CsvTable
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.seeds import ESTIMATION, SELECTION, seed_of
 
@@ -65,14 +65,14 @@ class RunTable:
     """
 
     history: History
-    objective: Objective
+    problem: Problem
     simulation_seed: int
     further: dict[str, History] = field(default_factory=dict)
     own: str | None = None
 
     @cached_property
     def columns(self) -> Columns:
-        space = self.objective.space
+        space = self.problem.space
         records = [record for history in (self.history, *self.further.values()) for record in history.records]
         return Columns.of([*OWN, *["scenario"] * bool(self.own)], space.names, output_names(records), space.headings)
 
@@ -84,7 +84,7 @@ class RunTable:
     @property
     def keys(self) -> list[str]:
         """The header without units, for Python."""
-        names = self.objective.space.names
+        names = self.problem.space.names
         return [*self.header[:4], *names, *self.header[4 + len(names) :]]
 
     def rows(self) -> Iterator[list[Any]]:
@@ -94,23 +94,24 @@ class RunTable:
             yield from self._rows(history, name, numbers)
 
     def _rows(self, history: History, scenario: str | None, numbers: Iterator[int]) -> Iterator[list[Any]]:
-        objective, outputs = self.objective, list(self.columns.outputs)
-        records = objective.pool(history.points, history.records)
+        problem = self.problem if len(history.by_case) > 1 else self.problem.over()
+        records, outputs, feasible = history.shown(problem), list(self.columns.outputs), history.feasible
         named = [scenario] if scenario else []
         for begin in range(0, len(history.records), CHUNK):
             part = slice(begin, begin + CHUNK)
             runs = zip(
                 history.replications[part].tolist(),
-                objective.space.cells(history.points[part]),
+                problem.space.cells(history.points[part]),
                 records[part],
-                history.scores[part].tolist(),
+                history.scores[part, 0].tolist(),
+                feasible[part].tolist(),
                 strict=True,
             )
-            for replication, point, record, (score, *margins) in runs:
+            for row, (replication, point, record, score, kept) in enumerate(runs, start=begin):
                 given = [None if isinstance(record, Failure) else record.get(name) for name in outputs]
-                verdict: list[Any] = [objective.sign * score + 0.0, all(margin <= 0 for margin in margins), None]
+                verdict: list[Any] = [problem.objective.sign * score + 0.0, kept, None]
                 if math.isnan(score):
-                    verdict = [None, False, failure_of(record, objective).reason]
+                    verdict = [None, False, history.failure(problem, row).reason]
                 seed = seed_of(self.simulation_seed, replication)
                 stage = stage_of(replication) if history is self.history else "scenario"
                 yield [next(numbers), stage, replication, seed, *point, *given, *verdict, *named]

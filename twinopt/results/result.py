@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from twinopt.engine.experiment.outcome import Outcome
+from twinopt.engine.experiment.findings import Outcome, ScenarioFinding
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import write_csv
 from twinopt.engine.files.xlsx import Tab
@@ -42,7 +42,7 @@ class Result(Outcome, SavedResult):
     run_seconds: float | None
     workers: int
     notes: list[str]
-    scenarios: dict[str, dict[str, Any]] = field(default_factory=dict)
+    scenarios: dict[str, ScenarioFinding] = field(default_factory=dict)
     _study: dict[str, Any] = field(compare=False)
     _table: RunTable = field(compare=False)
 
@@ -81,18 +81,14 @@ class Result(Outcome, SavedResult):
 
 def describe_study(plan: Plan, model: str, file: Path | None, simulation_seed: int) -> dict[str, Any]:
     """What a report needs to know of a study, defaults filled in."""
-    goal = plan.objective
     return {
         "file": file and file.name,
         "model": model,
         "title": None,
         "parameters": {},
         "robust": None,
-        "variables": describe_variables(goal.space),
-        "objective": goal.text,
-        "maximise": goal.maximise,
-        "constraints": goal.constraints,
-        **goal.describe(),
+        "variables": describe_variables(plan.problem.space),
+        **plan.problem.describe(),
         "method": name_of(plan.method),
         "settings": plan.method.model_dump(exclude_unset=True),
         "budget": plan.budget,

@@ -10,7 +10,7 @@ from typing import Any
 from twinopt.cache.stored_runs import CACHE_FOLDER
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.experiment.loop import ExperimentLoop
-from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.outcome import choice_of, conclude
 from twinopt.engine.experiment.run_log import score_runs
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.records import Failure, Record
@@ -24,7 +24,7 @@ from twinopt.models_adapters.protocol import Defaults, RunError
 from twinopt.report.advice import advise
 from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_study
-from twinopt.studies.planning import read_objective, read_plan
+from twinopt.studies.planning import read_plan, read_problem
 from twinopt.studies.schema import ModelTable, SimulationTable, gather
 from twinopt.studies.study import Table
 
@@ -63,8 +63,8 @@ class Experiment:
             raise InputError(f"{key}: it has no meaning when you make the runs yourself; remove it")
         if cache is not None and name is None:
             raise InputError('cache: stored runs need a name for their model; add name="..."')
-        self._space, objective = read_objective(tables, Defaults())
-        self._plan = read_plan(tables, objective, bool(ModelTable.read(tables["model"]).deterministic))
+        self._space, problem = read_problem(tables, Defaults())
+        self._plan = read_plan(tables, problem, bool(ModelTable.read(tables["model"]).deterministic))
         if getattr(self._plan.method, "warm_start", False) or (name and self._plan.order == "arrival"):
             raise InputError('warm_start, and order="arrival" with a name, do not work with ask and tell; remove it')
         self._seed = SimulationTable.read(tables["simulation"]).seed
@@ -107,7 +107,7 @@ class Experiment:
     def result(self) -> Result:
         """The result, or the best so far."""
         stopped, history = self._search.stopped if self.done else None, self._search.run_log.history()
-        outcome = conclude(self._search, history)
+        outcome = conclude(self._plan, history, choice_of(self._search, history))
         return Result(
             **vars(outcome),
             runs=self._counts.total(),
@@ -115,12 +115,12 @@ class Experiment:
             cache_hits=self._counts["stored"],
             filtered=self._search.searcher.counts().get("filtered", 0),
             stopped=stopped or "unfinished",
-            seconds=self._search.seconds,
+            seconds=self._search.clock.seconds,
             run_seconds=None,
             workers=0,
             notes=advise(outcome, self._plan),
             _study=describe_study(self._plan, self._name or "your own runs", None, self._seed) | {"title": self._title},
-            _table=RunTable(history, self._plan.objective, self._seed),
+            _table=RunTable(history, self._plan.problem, self._seed),
         )
 
     def _record(self, run: Run, record: Record) -> None:
@@ -133,7 +133,7 @@ class Experiment:
                 )
         del self._out[run._key]
         self._counts["simulated"] += 1
-        self._search.supply(score_runs(self._plan.objective, {run._key: record}), simulated=1)
+        self._search.supply(score_runs(self._plan.problem, {run._key: record}), simulated=True)
 
     def _advance(self) -> None:
         search, moving = self._search, True
@@ -142,7 +142,7 @@ class Experiment:
             if keys and self._folder:
                 with Store(self._folder) as store:
                     found = ModelRuns(store, self._identity, self._space.layout).get(keys, RetryPolicy())
-            search.supply(score_runs(self._plan.objective, found))
+            search.supply(score_runs(self._plan.problem, found))
             self._counts["stored"] += len(found)
             self._unasked.extend(key for key in keys if key not in found)
             moving = bool(found) or not search.waiting

@@ -8,9 +8,10 @@ import numpy as np
 
 from twinopt.actors.backend import Backend, Trial, cores
 from twinopt.cache.validate import CacheValidator
+from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.experiment.run_log import History, RunLog, failure_of
+from twinopt.engine.experiment.recovery import raise_all_failed
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.keys import suffix
@@ -33,7 +34,7 @@ _ALIKE = {True: "runs give the same results {}", False: "runs give OTHER results
 
 def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike | None) -> dict[str, Any]:
     """Run one point on several seeds, its first seed again, and two other points. Runs that repeat are kept."""
-    space, plan = study.goal.space, study.plan
+    space, plan = study.problem.space, study.plan
     points = space.first(1 + OTHER_POINTS, np.random.default_rng(0))
     schedule = (
         [(0, replication) for replication in range(seeds)] + [(row + 1, 0) for row in range(OTHER_POINTS)] + [(0, 0)]
@@ -61,15 +62,15 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
             }
             table = session.store.table(simulation.identity.hash, simulation.label, space.layout)
             session.store.add([Additions(table, good, timed=len(good), seconds=float(np.mean(times)) * len(good))])
-        records = study.goal.normalise_records(records, points[rows])
-        scores = study.goal.score(points[rows], records)
+        records = study.problem.outputs.normalise(records, points[rows])
+        scores = study.problem.score_runs(points[rows], records)
         if np.isnan(scores[:, 0]).all():
-            RunLog(study.goal).raise_all_failed(History(points[rows], replications, scores, records))
-    values = study.goal.sign * scores[:, 0]
+            raise_all_failed(study.problem, History.of(study.problem, points[rows], replications, records))
+    values = study.problem.objective.sign * scores[:, 0]
     outputs = {
         name: _spread([r.get(name, math.nan) for r in records[:seeds] if isinstance(r, dict)])
         for name in output_names(records)
-        if name not in study.goal.statistics
+        if name not in study.problem.outputs.statistics
     }
     seconds = float(np.median(times))
     most = min(workers or max(1, int(cores() / simulation.cpus)), simulation.licences or math.inf)
@@ -80,7 +81,7 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
         "model": study.label,
         "point": space.decode(points[:1])[0],
         "outputs": outputs,
-        "objective": _spread(values[: 1 if study.goal.expression and study.goal.expression.pooled else seeds].tolist()),
+        "objective": _spread(values[: 1 if study.problem.objective.pooled else seeds].tolist()),
         "others": [None if math.isnan(value) else value for value in values[seeds:-1].tolist()],
         "repeatable": repeatable,
         "in_any_order": in_order,
@@ -90,14 +91,14 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
         "notes": [
             *first.dependencies.notes,
             *scale_notes(study.tables["variables"]),
-            *too_few(study.goal, plan.reserve),
+            *too_few(study.problem, plan.reserve),
         ],
         "kinds": {name: variable.description for name, variable in space.variables.items()},
         "noisy": len({repr(record) for record in records[:seeds] if isinstance(record, dict)}) > 1,
         "deterministic": plan.deterministic,
         "runs": len(records),
         "failures": [
-            failure_of(r, study.goal).reason for r, value in zip(records, values, strict=True) if math.isnan(value)
+            study.problem.failure(r).reason for r, value in zip(records, values, strict=True) if math.isnan(value)
         ],
         "loading_seconds": loading,
         "run_seconds": seconds,
@@ -142,7 +143,7 @@ def _parallelism(plan: Plan, workers: int) -> tuple[int, float]:
     first = 0 if plan.method.deliberate else len(ExperimentLoop(plan).advance())
     made = np.unique(np.linspace(0, searched, STAGES, endpoint=False).astype(int))
     widths = [
-        plan.in_flight or plan.method.usual_width(plan.objective, plan.deterministic, runs // each) for runs in made
+        plan.in_flight or plan.method.usual_width(plan.problem, plan.deterministic, runs // each) for runs in made
     ]
     parallel = np.clip(each * np.array(widths), min(max(first, 1), workers), workers)
     confirming = max(1, min(workers, plan.reserve // 2))

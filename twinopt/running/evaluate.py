@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from twinopt.actors.signals import Interrupted, graceful_shutdown
-from twinopt.cache.reproduce import without_intervals
 from twinopt.engine.errors import InputError, at, warn
 from twinopt.engine.experiment.comparisons import differences_from_first
+from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.experiment.run_log import History, RunLog
+from twinopt.engine.experiment.recovery import raise_all_failed
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.seeds import FRESH, SELECTION
 from twinopt.report.advice import too_few
@@ -21,7 +21,7 @@ from twinopt.results.evaluation import Evaluation, options_in, report_folder
 from twinopt.results.result import describe_whole
 from twinopt.results.saving import EVALUATION, prepare_folder, save_result
 from twinopt.running.experiments import run_experiment
-from twinopt.running.fixed_points import describe_with_failures, empty_history, fixed_points_plan
+from twinopt.running.fixed_points import fixed_points_plan
 from twinopt.running.live import reported_live
 from twinopt.running.progress import Callback
 from twinopt.running.session import Session, SessionOptions
@@ -90,22 +90,20 @@ def compare(
         raise InputError(f"replications: {replications!r} will not do; give a whole number from 1 to {SELECTION:,}")
     option_list, plan = options_in(points, study), study.plan
     groups, folder = _groups(study, option_list.every), prepare_folder(out, EVALUATION)
-    usual = max(DEFAULT_REPLICATIONS, study.goal.runs_for_interval)
+    usual = max(DEFAULT_REPLICATIONS, study.problem.runs_for_interval)
     each = 1 if plan.deterministic else replications or plan.replications or usual
     first = FRESH if fresh and not plan.deterministic else 0
-    notes = [*option_list.notes, *[NOT_ROBUST] * bool(study.robust), *too_few(study.goal, each)]
+    notes = [*option_list.notes, *[NOT_ROBUST] * bool(study.robust), *too_few(study.problem, each)]
     if study.robust:
         warn(NOT_ROBUST)
     points_of = [np.array([option_list.every[place].point for place in group.places]) for group in groups]
     seeds = range(first, first + each)
-    plans = [fixed_points_plan(group.study.goal, own, seeds) for group, own in zip(groups, points_of, strict=True)]
+    plans = [fixed_points_plan(group.study.problem, own, seeds) for group, own in zip(groups, points_of, strict=True)]
     with reported_live(folder and report_folder(folder), study, progress) as callback:
         with Session(study, options, max(1, sum(plan.budget for plan in plans if plan)), callback) as session:
             unreliable = _simulate(session, study, groups, plans)
             counts = session.counts()
-        rows = _rows(option_list.every, groups, plan.deterministic)
-        if unreliable:
-            rows = [without_intervals(row) | {"parameters": row["parameters"], "difference": None} for row in rows]
+        rows = _rows(option_list.every, groups, plan.deterministic, reliable=not unreliable)
         document = {"rows": rows, "replications": each, **counts, "notes": [*notes, *session.notes]}
         evaluation = Evaluation(document | {"study": describe_whole(study) | {"robust": None}}, study.box)
         save_result(evaluation, folder)
@@ -123,7 +121,7 @@ def _simulate(session: Session, study: Study, groups: list[ParameterGroup], plan
             group.history, unreliable = result.history, unreliable or result.unreliable
     if 0 < session.monitor.failed == session.monitor.sources.total() and not session.halted:
         with study.blamed():
-            RunLog(study.goal).raise_all_failed(next(group.history for group in groups if group.history.records))
+            raise_all_failed(study.problem, next(group.history for group in groups if group.history.records))
     return unreliable
 
 
@@ -135,7 +133,7 @@ def _groups(study: Study, option_list: list[Option]) -> list[ParameterGroup]:
             with at(option.place):
                 own = study.under({name: v for name, v in option.parameters.items() if not _is_as_now(study, name, v)})
             by_changes[changes] = by_parameters.setdefault(
-                key_of(own.model.parameters), ParameterGroup(own, empty_history(own.goal))
+                key_of(own.model.parameters), ParameterGroup(own, History.empty(own.problem))
             )
         by_changes[changes].places.append(place)
     return list(by_parameters.values())
@@ -147,14 +145,14 @@ def _is_as_now(study: Study, name: str, value: object) -> bool:
     return isinstance(now, int | float | str) and isinstance(value, int | float | str) and now == value
 
 
-def _rows(option_list: list[Option], groups: list[ParameterGroup], exact: bool) -> list[dict[str, Any]]:
+def _rows(option_list: list[Option], groups: list[ParameterGroup], exact: bool, reliable: bool) -> list[dict[str, Any]]:
     measured, parameters = {}, {}
     for group in groups:
         runs: dict[bytes, list[int]] = {}
         for run, point in enumerate(group.history.points):
             runs.setdefault(point.tobytes(), []).append(run)
         # Among very many points, looking at each one's neighbours would take longer than the runs.
-        noise = NoiseProfile(group.study.goal, group.history, neighbours=len(runs) <= MOST_COMPARED)
+        noise = NoiseProfile(group.study.problem, group.history, len(runs) <= MOST_COMPARED, reliable)
         for place in group.places:
             point = option_list[place].point
             measured[place] = Measurement(noise, point, np.array(runs.get(point.tobytes(), []), dtype=np.int64))
@@ -168,9 +166,11 @@ def _rows(option_list: list[Option], groups: list[ParameterGroup], exact: bool) 
     return [
         {
             "name": option.name,
-            **describe_with_failures(measured[place]),
+            "point": measured[place].design,
+            **measured[place].describe(),
+            **measured[place].counts(),
             "parameters": dict(parameters[place]),
-            "difference": difference,
+            "difference": difference if reliable else None,
         }
         for place, (option, difference) in enumerate(zip(option_list, differences, strict=True))
     ]

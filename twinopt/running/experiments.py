@@ -6,19 +6,17 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from twinopt.actors.executor import Executor
 from twinopt.actors.local import CacheMissError
 from twinopt.actors.messages import Job, JobReport, JobSetup
 from twinopt.cache.reproduce import Reproducibility, ReproducibilityCheck
-from twinopt.cache.stored_runs import model_runs_of, prior_of
+from twinopt.cache.stored_runs import model_runs_of, on_grid
 from twinopt.cache.validate import CacheValidator
-from twinopt.engine.experiment.outcome import Outcome
+from twinopt.engine.experiment.findings import Outcome
+from twinopt.engine.experiment.history import History
+from twinopt.engine.experiment.outcome import conclude
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.experiment.run_log import History
-from twinopt.engine.problem.objective import Objective
-from twinopt.engine.records import Failure
+from twinopt.engine.methods.base import Prior
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.keys import replication_of
 from twinopt.report.wording import counted
@@ -29,16 +27,14 @@ from twinopt.studies.study import Study
 
 # Runs quicker than this leave workers idle whatever is in flight, so it is not worth a word.
 NOTABLE_RUN_SECONDS = 0.02
-NOT_KEPT = Failure("its result was not kept", attempts=0)
 
 
 @dataclass(frozen=True)
 class ExperimentResult:
-    """An experiment that has ended. `each` has the runs of each of its models, in the rows of `history`."""
+    """An experiment that has ended."""
 
     outcome: Outcome
     history: History
-    each: list[History]
     stopped: str
     filtered: int
     check: ReproducibilityCheck | None
@@ -49,7 +45,7 @@ class ExperimentResult:
 
 
 def run_experiment(session: Session, studies: Sequence[Study], plan: Plan) -> ExperimentResult:
-    """Carry out `plan` on a study's model, or in joint runs on those of several."""
+    """Carry out `plan` on a study's model, or on those of several, one for each case of its problem."""
     monitor, study = session.monitor, studies[0]
     validators = [session.validate_cache(each) for each in studies]
     simulation = validators[0].simulation
@@ -57,25 +53,20 @@ def run_experiment(session: Session, studies: Sequence[Study], plan: Plan) -> Ex
         # The seeds of a confirmation must play no part in a search, not even a later one.
         prior = model_runs_of(session.store, simulation).everything(session.retry_policy(validators[0]))
         prior = {key: record for key, record in prior.items() if replication_of(key) < SELECTION}
-        known = prior_of(simulation, prior)
-        known = dataclasses.replace(known, records=plan.objective.normalise_records(known.records, known.points))
-        plan = dataclasses.replace(plan, prior=known)
+        points, replications, records = on_grid(simulation, prior)
+        records = plan.problem.outputs.normalise(records, points)
+        plan = dataclasses.replace(plan, prior=Prior.of(plan.problem, points, replications, records))
     if plan.give_up and study.tables["search"].get("in_flight") == FOLLOW_WORKERS:
         plan = with_in_flight_for_workers(plan, session, validators[0])
     journals, setup = Journals(session.store, simulation), JobSetup(plan, gpu=plan.method.wants_gpu())
-    monitor.joint = len(studies)
     with study.blamed():
         report = _execute(session, validators, setup, journals)
     history, best = report.history, report.outcome.best
     assert history
-    each = (
-        [_history_of_model(session, validator, study.goal, history) for validator in validators]
-        if studies[1:]
-        else [history]
-    )
-    simulated = len(studies) * report.sources["simulated"] - report.reused
-    monitor.sources.update(simulated=simulated, store=len(studies) * report.sources.total() - simulated)
-    monitor.failed += sum(int(np.isnan(own.scores[:, 0]).sum()) for own in each)
+    each = [history.in_case(plan.problem, case) for case in range(len(studies))] if studies[1:] else [history]
+    simulated = report.sources["simulated"]
+    monitor.sources.update(simulated=simulated, store=report.sources.total() - simulated)
+    monitor.failed += sum(int(own.failed.sum()) for own in each)
     # The points of an evaluation have no winner.
     winner = study.box.encode(best) if plan.give_up and best is not None else None
     checks = []
@@ -88,7 +79,10 @@ def run_experiment(session: Session, studies: Sequence[Study], plan: Plan) -> Ex
         session.halted = "interrupted"
     most_severe = min(checks, key=_severity, default=None)
     stopped = session.halted or report.summary.stopped
-    return ExperimentResult(report.outcome, history, each, stopped, report.counts.get("filtered", 0), most_severe)
+    outcome = report.outcome
+    if most_severe and most_severe.unreliable and report.choice:
+        outcome = conclude(plan, history, report.choice, reliable=False)
+    return ExperimentResult(outcome, history, stopped, report.counts.get("filtered", 0), most_severe)
 
 
 def _execute(session: Session, validators: Sequence[CacheValidator], setup: JobSetup, journals: Journals) -> JobReport:
@@ -110,8 +104,8 @@ def _follow(session: Session, executor: Executor, journals: Journals) -> JobRepo
                 return events.reports[0]
             searching = monitor.searching and (executor.load.run_seconds or 0) > NOTABLE_RUN_SECONDS
             for entry in executor.in_progress if searching else ():
-                workers, widest = executor.most_workers, entry.peak_in_flight * monitor.joint
-                if not warned and widest < workers and entry.runs > 3 * entry.peak_in_flight:
+                workers, widest = executor.most_workers, entry.peak_in_flight
+                if not warned and 0 < widest < workers and entry.runs > 3 * entry.peak_in_flight:
                     cause = f"Some of {workers} workers are idle, with {counted(widest, 'run')} in flight"
                     session.notes.append(f'{cause}; set search.in_flight = "workers", or raise the population.')
                     warned = True
@@ -123,14 +117,6 @@ def _follow(session: Session, executor: Executor, journals: Journals) -> JobRepo
             session.halted = "interrupted"
             return reports[0]
         raise
-
-
-def _history_of_model(session: Session, validator: CacheValidator, objective: Objective, joint: History) -> History:
-    """One model's part in the joint runs, as the cache has it."""
-    keys = objective.space.layout.keys(joint.points, joint.replications)
-    stored = model_runs_of(session.store, validator.simulation).get(keys, session.retry_policy(validator))
-    records = objective.normalise_records([stored.get(key, NOT_KEPT) for key in keys], joint.points)
-    return History(joint.points, joint.replications, objective.score(joint.points, records), records)
 
 
 def _severity(check: ReproducibilityCheck) -> tuple[bool, bool]:

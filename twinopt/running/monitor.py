@@ -29,14 +29,13 @@ PACE_SECONDS = 30.0
 class Monitor:
     """`runs` and the others count what has ended; the experiments under way are added from their progress.
 
-    joint: the runs that each of theirs stands for.
     searching: whether they search. Otherwise `answer` is the best point and its value, if there is one.
     """
 
     def __init__(self, cache: Path, title: str, budget: int, callback: Callback | None, notes: list[str]) -> None:
         self.experiments, self.series, self.time_limit = 1, 1, float("inf")
         self.series_of: Callable[[int], int] = lambda number: 0
-        self.joint, self.searching = 1, True
+        self.searching = True
         self.answer: tuple[dict[str, Any] | None, float | None] = None, None
         self.sources: Counter[RunSource] = Counter()
         self.finished = self.failed = self.resumed = self.resumed_runs = 0
@@ -57,8 +56,8 @@ class Monitor:
     def update(self, executor: Executor) -> bool:
         """Report on the executor. Returns whether the callback wants the study stopped."""
         in_progress = executor.in_progress
-        simulated = self.sources["simulated"] + self.joint * sum(entry.simulated for entry in in_progress)
-        runs = self.resumed_runs + self.sources.total() + self.joint * sum(entry.runs for entry in in_progress)
+        simulated = self.sources["simulated"] + sum(entry.simulated for entry in in_progress)
+        runs = self.resumed_runs + self.sources.total() + sum(entry.runs for entry in in_progress)
         # A search that is replayed begins again from its first run.
         runs = self._most_runs = max(runs, self._most_runs)
         each = self.budget / self.experiments

@@ -15,8 +15,8 @@ from twinopt.models_adapters.simulation import SimulationSpec
 
 def note_key(simulation: SimulationSpec, kind: str, plan: Plan) -> bytes:
     """Where notes on experiments with this plan are kept. A note's key goes on with its search seed."""
-    space, method, objective = plan.objective.space, plan.method, plan.objective
-    problem = [space.describe(), objective.text, objective.maximise, objective.constraints, objective.describe()]
+    method = plan.method
+    problem = [plan.problem.space.describe(), plan.problem.describe()]
     limits = [plan.budget, plan.confirm, plan.replications, plan.deterministic, plan.target, plan.tolerance]
     limits += [plan.time_limit, simulation.timeout, simulation.retries]
     way = [_code_of(type(method)), repr(method), repr(plan.filter), plan.in_flight, plan.order, plan.precision]

@@ -1,15 +1,13 @@
 """Running one experiment."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 from twinopt.actors.signals import Interrupted, graceful_shutdown
-from twinopt.cache.reproduce import Reproducibility, without_intervals
-from twinopt.engine.experiment.outcome import Outcome
+from twinopt.cache.reproduce import Reproducibility
+from twinopt.engine.experiment.findings import Outcome
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.text import PathLike
-from twinopt.engine.problem.scenarios import RobustObjective
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.variables import scale_notes
 from twinopt.report.advice import advise
@@ -92,49 +90,43 @@ def _run(study: Study, options: SessionOptions, out: PathLike | None, progress: 
 
 
 def _run_study(study: Study, options: SessionOptions, progress: Callback | None) -> Result:
-    plan, objective = study.search_plan, study.search_plan.objective
+    plan = study.search_plan
     with Session(study, options, study.plan.budget, progress) as session:
         session.notes += [
             *scale_notes(study.tables["variables"]),
             *weight_notes([s for s, _ in study.scenarios], study.robust),
         ]
         session.monitor.time_limit = study.plan.time_limit or session.monitor.time_limit
-        if isinstance(objective, RobustObjective):
+        if study.robust:
             search = run_experiment(session, [under for _, under in study.scenarios], plan)
-            results = split_by_scenario(study, objective, search)
+            results = split_by_scenario(study, search)
         else:
             search = run_experiment(session, [study], plan)
-            results = run_scenarios(session, study, search) if study.scenarios else ScenarioResults(search.outcome)
+            results = run_scenarios(session, study, search) if study.scenarios else ScenarioResults()
         counts = session.counts()
-    outcome, scenarios = dataclasses.replace(results.outcome, failed=counts.pop("failed")), results.scenarios
-    if search.unreliable:
-        outcome = Outcome(**without_intervals(vars(outcome)))
-        scenarios = {name: without_intervals(entry) for name, entry in scenarios.items()}
-    own = search.history
-    if study.robust:
-        pairs = zip(own.records, search.each[0].records, strict=True)
-        own = dataclasses.replace(own, records=[joint if isinstance(joint, Failure) else run for joint, run in pairs])
-    records = [record for history in (search.each[0], *results.histories.values()) for record in history.records]
+    outcome = search.outcome
+    records = [*search.history.by_case[0], *(run for history in results.histories.values() for run in history.records)]
     name = study.scenarios[0][0].name if study.robust else BASE if study.scenarios else None
+    # The counts are of all the experiments, and so are the failures.
+    found: dict[str, Any] = {**vars(outcome), **counts, "failures": [*outcome.failures, *results.failures]}
     return Result(
-        **vars(outcome),
-        **counts,
-        scenarios=scenarios,
+        **found,
+        scenarios=results.scenarios,
         repeatable=search.check.kind is Reproducibility.REPEATS if search.check else None,
         filtered=search.filtered,
         stopped=session.halted or search.stopped,
-        notes=[*session.notes, *_notes(outcome, plan, records, search.unreliable)],
+        notes=[*session.notes, *_notes(outcome, plan, records, counts["failed"], search.unreliable)],
         _study=describe_whole(study),
-        _table=RunTable(own, study.goal, study.simulation_seed, results.histories, name),
+        _table=RunTable(search.history, plan.problem, study.simulation_seed, results.histories, name),
     )
 
 
-def _notes(outcome: Outcome, plan: Plan, records: list[Record], unreliable: bool) -> list[str]:
+def _notes(outcome: Outcome, plan: Plan, records: list[Record], failed: int, unreliable: bool) -> list[str]:
     """What the user should know about how a result came about."""
     notes = [] if unreliable else advise(outcome, plan)
     if lost := [record for record in records if isinstance(record, Failure) and not record.attempts]:
         cause = f"{counted(len(lost), 'run')} failed for a fault of the machine ({lost[0].reason})"
         notes.insert(0, f"{cause}, and the search went on without. Run the study again to make up for that.")
-    if outcome.failed > len(lost):
+    if failed > len(lost):
         notes.append("Failed runs stay in the cache. To try them again, run with --retry-failed (retry_failed=True).")
     return notes

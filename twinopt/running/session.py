@@ -17,7 +17,7 @@ from twinopt.cache.reproduce import ReproducibilityCheck
 from twinopt.cache.stored_runs import cache_folder, use_key
 from twinopt.cache.validate import CacheValidator
 from twinopt.engine.errors import InputError, warn
-from twinopt.engine.experiment.run_log import History
+from twinopt.engine.experiment.history import History
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.space.points import Points
 from twinopt.engine.store.model_runs import RetryPolicy
@@ -124,7 +124,7 @@ class Session:
     def executor(
         self, validators: Sequence[CacheValidator], setup: JobSetup, jobs: Iterable[Job], optimisers: int | None
     ) -> Iterator[Executor]:
-        """With several `validators`, each run is a joint one. `optimisers` is None for one to each CPU."""
+        """There is a validator for each case of the problem. `optimisers` is None for one to each CPU."""
         if self.backend.lacks_ray:
             self.notify(NO_RAY)
         simulations, models = [each.simulation for each in validators], list(map(self._model, validators))

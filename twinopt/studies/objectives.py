@@ -1,4 +1,4 @@
-"""From the [objective] table to an objective of the right kind, and what each kind cannot be combined with."""
+"""From the [objective] table to a problem, and the keys that a front or a fit cannot be combined with."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -6,53 +6,47 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.problem.fit import Fit
-from twinopt.engine.problem.objective import Objective
-from twinopt.engine.problem.pareto import MultiObjective, NamedObjective
+from twinopt.engine.problem.objective import MISFIT, Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.space import Space
 from twinopt.studies.measured import read_measured
 
 SENSES = ("minimise", "maximise")
 
 
-def objective_of(box: Space, table: Mapping[str, Any], constraints: list[str], folder: Path) -> Objective:
+def problem_of(box: Space, table: Mapping[str, Any], constraints: list[str], folder: Path) -> Problem:
     """The objectives come in the order in which `table` has them."""
     objectives = [
         named
         for key, given in table.items()
         if key in SENSES and given is not None
-        for named in _named_objectives(key, given)
+        for named in _objectives(box, key, given)
     ]
     if table.get("fit") is not None:
         if objectives:
             raise InputError("objective: fit minimises the misfit, and cannot have another objective too; keep one")
-        return Fit(box, *read_measured(table["fit"], table.get("scale") or {}, folder), constraints)
+        return Problem(box, [MISFIT], constraints, Fit(*read_measured(table["fit"], table.get("scale") or {}, folder)))
     if table.get("scale"):
         raise InputError('objective.scale: it divides the residuals of a fit; add fit = "measured.csv", or remove it')
-    if len(objectives) > 1:
-        return MultiObjective(box, objectives, constraints)
-    return (
-        Objective(box, objectives[0].text, objectives[0].maximise, constraints)
-        if objectives
-        else Objective(box, None, False, constraints)
-    )
+    return Problem(box, objectives or [Objective.read(box, None)], constraints)
 
 
-def check_keys(objective: Objective, tables: Mapping[str, Mapping[str, Any]]) -> None:
+def check_keys(problem: Problem, tables: Mapping[str, Mapping[str, Any]]) -> None:
     """Refuse the keys that presume a single objective that is the mean of its runs."""
     cures = {
         ("objective", "robust"): "remove it, and the compromise is tried in each scenario",
         ("search", "target"): "remove it, or state the target as a constraint",
         ("simulation", "precision"): "remove it, and raise simulation.confirm for narrower intervals",
     }
-    for table, key in (("objective", "robust"), ("simulation", "precision")) if isinstance(objective, Fit) else ():
+    for table, key in (("objective", "robust"), ("simulation", "precision")) if problem.fit else ():
         if tables[table].get(key) is not None:
             raise InputError(f"{table}.{key}: it cannot be combined with objective.fit; remove one of the two")
-    for (table, key), cure in cures.items() if isinstance(objective, MultiObjective) else ():
+    for (table, key), cure in cures.items() if problem.has_front else ():
         if tables[table].get(key) is not None:
             raise InputError(f"{table}.{key}: it needs a single objective, and this study has several; {cure}")
 
 
-def _named_objectives(sense: str, given: object) -> Iterator[NamedObjective]:
+def _objectives(box: Space, sense: str, given: object) -> Iterator[Objective]:
     texts = given if isinstance(given, list | tuple) else [given]
     named = list(given.items()) if isinstance(given, Mapping) else [(text, text) for text in texts]
     if not named:
@@ -63,4 +57,4 @@ def _named_objectives(sense: str, given: object) -> Iterator[NamedObjective]:
                 'give it as text, or several as a list or as a table such as { cost = "sum(machines)", wait = "wait" }'
             )
             raise InputError(f"objective.{sense}: {shorten(repr(text))} is no expression; {cure}")
-        yield NamedObjective(name, text, sense == "maximise")
+        yield Objective.read(box, text, sense == "maximise", name)

@@ -14,14 +14,12 @@ from twinopt.engine.files.tables import read_table
 from twinopt.engine.methods import METHODS, method_class
 from twinopt.engine.methods.base import Method
 from twinopt.engine.methods.filtering import Filter
-from twinopt.engine.problem.fit import Fit
-from twinopt.engine.problem.objective import Objective
-from twinopt.engine.problem.pareto import MultiObjective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variables import plain
 from twinopt.models_adapters.protocol import Defaults
-from twinopt.studies.objectives import SENSES, check_keys, objective_of
+from twinopt.studies.objectives import SENSES, check_keys, problem_of
 from twinopt.studies.schema import ObjectiveTable, SearchTable, SimulationTable
 
 DEFAULT_BUDGET = 200
@@ -30,10 +28,10 @@ TIMED_BUDGET = 1_000_000
 LEAST_FOR_RISKS = 10
 
 
-def read_objective(
+def read_problem(
     tables: Mapping[str, Mapping[str, Any]], defaults: Defaults, folder: Path = Path()
-) -> tuple[Space, Objective]:
-    """The space without its constraints, and the objective. What the study leaves out comes from the model."""
+) -> tuple[Space, Problem]:
+    """The space without its constraints, and the problem. What the study leaves out comes from the model."""
     box = Space.read({**defaults.variables, **tables["variables"]})
     given, own = (
         ObjectiveTable.read(dict(tables["objective"]), "objective"),
@@ -41,37 +39,36 @@ def read_objective(
     )
     stated = any(tables["objective"].get(key) is not None for key in (*SENSES, "fit", "scale"))
     constraints = (given if "constraints" in given.model_fields_set else own).constraints
-    objective = objective_of(box, tables["objective"] if stated else defaults.objective, constraints, folder)
-    check_keys(objective, tables)
+    problem = problem_of(box, tables["objective"] if stated else defaults.objective, constraints, folder)
+    check_keys(problem, tables)
     if defaults.outputs is not None:
-        measured = [each.name for each in objective.data] if isinstance(objective, Fit) else []
-        names = defaults.possible([*objective.inputs, *measured])
+        used = problem.outputs
+        names = defaults.possible([*used.inputs, *used.measured])
         # Without an objective there must be a single output, and what may turn out to be text does not count.
-        objective.check(names if objective.outputs or measured else [n for n in names if n not in defaults.unsure])
-    objective.space = with_starts(objective.space, tables["search"].get("starts"), folder)
-    return box, objective
+        used.check(names if used.names or used.measured else [name for name in names if name not in defaults.unsure])
+    return box, problem.within(with_starts(problem.space, tables["search"].get("starts"), folder))
 
 
-def read_plan(tables: Mapping[str, Mapping[str, Any]], objective: Objective, deterministic: bool) -> Plan:
+def read_plan(tables: Mapping[str, Mapping[str, Any]], problem: Problem, deterministic: bool) -> Plan:
     simulation = SimulationTable.read(plain(tables["simulation"]), "simulation")
     search = SearchTable.read(plain(tables["search"]), "search")
-    budget = budget_of(search.budget or (TIMED_BUDGET if search.time_limit else DEFAULT_BUDGET), objective.space)
+    budget = budget_of(search.budget or (TIMED_BUDGET if search.time_limit else DEFAULT_BUDGET), problem.space)
     replications = 1 if deterministic else simulation.replications
-    _check_risks(objective, deterministic, replications, budget)
+    _check_risks(problem, deterministic, replications, budget)
     settings = search.settings | ({"warm_start": True} if search.warm_start else {})
     if search.warm_start and "warm_start" not in read_method(search.method, search.settings).model_dump():
         raise InputError('search.warm_start: only the method "auto" can learn from the cache; remove one of the two')
     method = read_method(search.method, settings)
     with at("search.settings"):
-        method.check(objective.space)
+        method.check(problem.space)
     with at("search"):
-        check_method(objective, method, search.filter)
+        check_method(problem, method, search.filter)
     # Without noise there is nothing to confirm. A method may still give up a few runs for the best's neighbours.
     confirm = simulation.confirm
-    if deterministic and (confirm is not None or isinstance(objective, MultiObjective | Fit)):
+    if deterministic and (confirm is not None or problem.has_front or problem.fit):
         confirm = 0
     plan = Plan(
-        objective,
+        problem,
         method,
         budget,
         seed=search.seed,
@@ -86,14 +83,14 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], objective: Objective, det
         filter=read_filter(search.filter, "search.filter"),
         precision=None if deterministic else simulation.precision,
     )
-    if (needed := len(objective.space.starts) * (replications or 1)) > max(budget - plan.reserve, replications or 1):
+    if (needed := len(problem.space.starts) * (replications or 1)) > max(budget - plan.reserve, replications or 1):
         cause = f"they take {needed:,} runs, and the budget leaves {budget - plan.reserve:,} for the search"
         raise InputError(f"search.starts: {cause}; give fewer, or raise search.budget")
     return plan
 
 
-def _check_risks(objective: Objective, deterministic: bool, replications: int | None, budget: int) -> None:
-    for name, term in objective.statistics.items():
+def _check_risks(problem: Problem, deterministic: bool, replications: int | None, budget: int) -> None:
+    for name, term in problem.outputs.statistics.items():
         if deterministic and term.statistic != "mean":
             cure = "remove deterministic = true, or use the output itself"
             raise InputError(f"objective: {shorten(name)} is over a point's runs, and the model has no noise; {cure}")
@@ -104,11 +101,11 @@ def _check_risks(objective: Objective, deterministic: bool, replications: int | 
             raise InputError(f"simulation.replications: one run has no {shorten(name)}; raise it, or remove it")
 
 
-def check_method(objective: Objective, method: Method, filtered: object) -> None:
-    if isinstance(objective, MultiObjective) and not method.several:
-        cause = f"the method {name_of(method)} takes one objective, and this study has {len(objective.objectives)}"
+def check_method(problem: Problem, method: Method, filtered: object) -> None:
+    if problem.has_front and not method.several:
+        cause = f"the method {name_of(method)} takes one objective, and this study has {len(problem.objectives)}"
         raise InputError(f"{cause}; use auto or nsga2, or turn all but one into constraints")
-    if isinstance(objective, MultiObjective) and filtered not in (False, None):
+    if problem.has_front and filtered not in (False, None):
         raise InputError("the filter judges by one objective, and this study has several; remove it")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.experiment.plan import LEAST_PAIRS, Plan
-from twinopt.engine.problem.scenarios import RobustObjective
+from twinopt.engine.problem.cases import Case
 from twinopt.studies.parameters import changed, key_of
 from twinopt.studies.schema import ScenarioTable
 
@@ -52,7 +52,7 @@ def read_scenarios(tables: Mapping[str, Any]) -> list[Scenario]:
 def plan_with(plan: Plan, scenarios: list[Scenario], robust: Any) -> Plan:
     if robust and len(scenarios) < 2:
         raise InputError("objective.robust: there is no other scenario; add [scenarios.NAME] with its parameters")
-    return _joint(plan, scenarios, robust) if robust else _leaving_room(plan, len(scenarios)) if scenarios else plan
+    return _robust(plan, scenarios, robust) if robust else _leaving_room(plan, len(scenarios)) if scenarios else plan
 
 
 def is_only_case(parameters: Mapping[str, Any], tables: Mapping[str, Any]) -> bool:
@@ -69,29 +69,29 @@ def weight_notes(scenarios: list[Scenario], robust: object) -> list[str]:
     return [f"The study's own parameters count as a scenario too, with the weight 1; {cure}."]
 
 
-def _joint(plan: Plan, scenarios: list[Scenario], rule: Any) -> Plan:
-    """A plan in joint runs, each of which costs a run in every scenario."""
+def _robust(plan: Plan, scenarios: list[Scenario], rule: Any) -> Plan:
+    """The plan over all scenarios. Its budget counts a run in each of them as one."""
     count, each = len(scenarios), plan.replications or 1
     if not (total := math.fsum(scenario.weight for scenario in scenarios)):
         raise InputError("scenarios: every weight is 0; raise one")
     if getattr(plan.method, "warm_start", False):
         raise InputError("search.warm_start: it cannot be combined with objective.robust; remove one of the two")
     confirm = plan.confirm and max(plan.confirm // count, 2)
-    if plan.budget < (least := count * (max(1, len(plan.objective.space.starts)) * each + (confirm or 0))):
+    if plan.budget < (least := count * (max(1, len(plan.problem.space.starts)) * each + (confirm or 0))):
         raise InputError(
             f"search.budget: {plan.budget} is too small for {count} scenarios; raise it to {least} or more"
         )
-    objective = RobustObjective(
-        plan.objective, {scenario.name: scenario.weight / total for scenario in scenarios}, rule
+    cases = [Case(scenario.name, scenario.weight / total, cost=1 / count) for scenario in scenarios]
+    return dataclasses.replace(
+        plan, problem=plan.problem.over(cases, rule), budget=plan.budget // count, confirm=confirm
     )
-    return dataclasses.replace(plan, objective=objective, budget=plan.budget // count, confirm=confirm)
 
 
 def _leaving_room(plan: Plan, scenarios: int) -> Plan:
     """The plan of a search that leaves room to run its answer and the start point in so many further scenarios."""
-    cases = scenarios * (1 + (plan.objective.space.baseline is not None))
-    search = (plan.confirm or 0) + (plan.replications or 1) * max(1, len(plan.objective.space.starts))
-    most = max(MOST_SEEDS, plan.objective.runs_for_interval)
+    cases = scenarios * (1 + (plan.problem.space.baseline is not None))
+    search = (plan.confirm or 0) + (plan.replications or 1) * max(1, len(plan.problem.space.starts))
+    most = max(MOST_SEEDS, plan.problem.runs_for_interval)
     wanted = 1 if plan.deterministic else max(2 * LEAST_PAIRS, min(most, plan.budget // 4 // cases))
     fewest = 1 if plan.deterministic else 2
     if (seeds := min(wanted, max(fewest, plan.budget // 2 // cases), (plan.budget - search) // cases)) < fewest:

@@ -14,7 +14,7 @@ from twinopt.models_adapters.simulation import SimulationSpec, identify
 from twinopt.studies.adapters import read_model
 from twinopt.studies.bounds import Bounds, variables_of
 from twinopt.studies.parameters import changed, check_names, flattened, key_of, stated
-from twinopt.studies.planning import read_objective, read_plan
+from twinopt.studies.planning import read_plan, read_problem
 from twinopt.studies.scenarios import BASE, Scenario, plan_with, read_scenarios
 from twinopt.studies.schema import SPELLINGS, TABLES, SimulationTable, gather
 
@@ -70,11 +70,11 @@ class Study:
         with self._in_model():
             self.adapter.sources(self.model_folder)
             self.defaults = self.adapter.defaults(self.model_folder)
-        self.box, self.goal = read_objective(lead.tables, self.defaults, self.model_folder)
+        self.box, self.problem = read_problem(lead.tables, self.defaults, self.model_folder)
         with self._in_model():
             self.adapter.check(self.model_folder, *self.box.extremes())
         deterministic = self.defaults.deterministic if self.model.deterministic is None else self.model.deterministic
-        self.plan = read_plan(self.tables, self.goal, deterministic)
+        self.plan = read_plan(self.tables, self.problem, deterministic)
         self.simulation_seed = SimulationTable.read(self.tables["simulation"]).seed
         self.robust = self.tables["objective"].get("robust")
         self.scenarios = self._scenarios()
@@ -145,7 +145,10 @@ class Study:
         for scenario in read_scenarios(self.tables["scenarios"]):
             with at(f"scenarios.{scenario.name}"):
                 study = self.under(scenario.parameters)
-                if self.robust and (study.goal.text, study.goal.constraints) != (self.goal.text, self.goal.constraints):
+                if self.robust and (study.problem.objective.text, study.problem.constraint_texts) != (
+                    self.problem.objective.text,
+                    self.problem.constraint_texts,
+                ):
                     raise InputError("it changes the model's own aim; spell that out under [objective]")
             found.append((scenario, study))
         if not self.robust:

@@ -85,8 +85,8 @@ class MethodGrid:
         place = f"sweep.methods.{self.name}"
         method = read_method(self.method, {k: v for k, v in settings.items() if k not in SEARCH_KEYS}, place)
         with at(place):
-            method.check(plan.objective.space)
-            check_method(plan.objective, method, settings.get("filter"))
+            method.check(plan.problem.space)
+            check_method(plan.problem, method, settings.get("filter"))
         changes: dict[str, Any] = {"method": method}
         if "in_flight" in settings:
             _refuse_following(settings, place)

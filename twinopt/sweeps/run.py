@@ -14,7 +14,7 @@ from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.summary import Summary, checkpoints
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.files.writing import write_csv
-from twinopt.engine.problem.pareto import MultiObjective
+from twinopt.engine.problem.problem import Problem
 from twinopt.report.data import series_order
 from twinopt.report.wording import counted
 from twinopt.results.history import RunTable
@@ -178,7 +178,7 @@ class ModelSweep:
             number, repeat = divmod(report.number, self.plan.table.repeats)
             series = self._underway[number]
             if report.history and (file := self._history_file(number, repeat)):
-                table = RunTable(report.history, self.study.goal, self.simulation.seed)
+                table = RunTable(report.history, self.study.problem, self.simulation.seed)
                 write_csv(file, table.header, table.rows())
             notes[self._key(series, repeat)] = vars(report.summary)
             self.monitor.sources += report.sources
@@ -193,14 +193,14 @@ class ModelSweep:
         if len(series.summaries) < self.plan.table.repeats:
             return
         del self._underway[series.number]
-        if isinstance(self.study.goal, MultiObjective):
+        if self.study.problem.has_front:
             self._fronts.append(series)
         else:
-            self.finished.append(series.finish(self.study.goal.sign))
+            self.finished.append(series.finish(self.study.problem.objective.sign))
 
-    def measure_fronts(self, multi: MultiObjective) -> None:
+    def measure_fronts(self, problem: Problem) -> None:
         """Only now that all fronts are in is the region known in which they are compared."""
-        measured = by_hypervolume([series.summaries for series in self._fronts], multi, self.study.plan.budget)
+        measured = by_hypervolume([series.summaries for series in self._fronts], problem, self.study.plan.budget)
         for series, summaries in zip(self._fronts, measured, strict=True):
             self.finished.append(dataclasses.replace(series, summaries=summaries).finish(-1.0))
 
@@ -223,9 +223,12 @@ def _result(plan: SweepPlan, model_sweeps: list[ModelSweep], session: Session, s
         study, optimum = model_sweep.study, plan.optimum(model_sweep.study)
         for method, reasons in model_sweep.refusals.items():
             notes.append(f"Skipped {counted(len(reasons), 'setting')} of {method} on {label}, such as {reasons[0]}.")
-        sign, described = study.goal.sign, describe_study(study.plan, label, study.file, model_sweep.simulation.seed)
-        if isinstance(study.goal, MultiObjective):
-            model_sweep.measure_fronts(study.goal)
+        sign, described = (
+            study.problem.objective.sign,
+            describe_study(study.plan, label, study.file, model_sweep.simulation.seed),
+        )
+        if study.problem.has_front:
+            model_sweep.measure_fronts(study.problem)
             sign, optimum, described = -1.0, None, described | {"objective": "hypervolume", "maximise": True}
         if model_sweep.finished:
             series += score_series(model_sweep.finished, label, sign, study.plan.budget, optimum, plan.table)

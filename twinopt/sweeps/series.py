@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.experiment.summary import Summary, checkpoints
-from twinopt.engine.problem.pareto import MultiObjective, Normalisation, non_dominated
+from twinopt.engine.problem.pareto import Normalisation, non_dominated
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.statistics.means import box
 from twinopt.report.data import by_method, series_order
@@ -136,7 +137,7 @@ def plain_floats(values: Floats) -> list[Any]:
     return list(np.where(np.isnan(values), None, values.astype(object)).tolist())  # type: ignore[call-overload]
 
 
-def by_hypervolume(series: list[dict[int, Summary]], multi: MultiObjective, budget: int) -> list[dict[int, Summary]]:
+def by_hypervolume(series: list[dict[int, Summary]], problem: Problem, budget: int) -> list[dict[int, Summary]]:
     """The summaries of each series, as if the objective had been to maximise the hypervolume of the front.
 
     All the experiments of a sweep are measured in one region.
@@ -144,7 +145,7 @@ def by_hypervolume(series: list[dict[int, Summary]], multi: MultiObjective, budg
     every = np.array([costs for summaries in series for summary in summaries.values() for costs in summary.front])
     if not len(every):
         return series
-    normalisation = Normalisation.of(every[non_dominated(every)], multi.bounded)
+    normalisation = Normalisation.of(every[non_dominated(every)], problem.bounded)
     return [
         {repeat: _measured(own, normalisation, budget) for repeat, own in summaries.items()} for summaries in series
     ]

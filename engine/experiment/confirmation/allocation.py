@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.noise import LEAST_FOR_SPREAD, NoiseProfile
 from twinopt.engine.experiment.plan import LEAST_PAIRS, Plan
-from twinopt.engine.experiment.run_log import History
 from twinopt.engine.statistics.means import FEW, LEVEL, Sample, standard_error
 
 # So many runs meet an event that comes once in twenty, 95 times in 100.
@@ -67,7 +67,7 @@ def allocate(plan: Plan, noise: NoiseProfile) -> Allocation:
         return usual
     groups = [rows[~failed[rows]] for rows in noise.repeated]
     rows = max(groups, key=len) if any(map(len, groups)) else np.flatnonzero(~failed)[:1]
-    value, *constraints = noise.scores(history.points[rows[0]], history.scores[rows], history.records_at(rows))
+    value, *constraints = noise.scores(history.points[rows[0]], history.scores[rows], history.table[rows])
     if plan.precision is not None:
         own = _for_precision(plan, value)
     if plan.confirm is None:

@@ -6,13 +6,14 @@ import numpy as np
 
 from twinopt.engine.experiment.confirmation.allocation import FOR_RARE_EVENTS, Allocation, allocate, on_fixed_seeds
 from twinopt.engine.experiment.confirmation.selection import ConfirmationRuns, Stage, back_off, sequential_halving
+from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.noise import NoiseProfile, find_outliers
 from twinopt.engine.experiment.plan import LEAST_PAIRS, MOST_CONFIRMED, Plan
-from twinopt.engine.experiment.run_log import History, RunLog
-from twinopt.engine.methods.base import Request
-from twinopt.engine.problem.fit import Fit
-from twinopt.engine.problem.objective import INFEASIBLE
+from twinopt.engine.experiment.run_log import RunLog
+from twinopt.engine.methods.base import Request, Searcher
+from twinopt.engine.problem.problem import INFEASIBLE
 from twinopt.engine.seeds import ESTIMATION, PILOT, SECOND_LOOK
+from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.statistics.means import FEW
 
@@ -26,15 +27,17 @@ class Confirmation:
     """All that an experiment runs besides its search.
 
     finalists: once it has chosen, the winner and then the others.
+    front: with several objectives, the designs that the search believed in, and their estimated costs.
     estimate: the winner's mean cost so far, on fresh seeds.
     selection_bias: by how much the search's seeds flatter a cost, as far as is known.
     precise: whether it ended with runs to spare, having reached the precision.
     """
 
-    def __init__(self, plan: Plan, run_log: RunLog) -> None:
-        self.plan, self._run_log = plan, run_log
-        self._space = plan.objective.space
+    def __init__(self, plan: Plan, run_log: RunLog, searcher: Searcher) -> None:
+        self.plan, self._run_log, self._searcher = plan, run_log, searcher
+        self._space = plan.problem.space
         self.finalists: Points | None = None
+        self.front: tuple[Points, Floats] | None = None
         self.estimate: float | None = None
         self.selection_bias, self.precise = 0.0, False
         self._allocation: Allocation | None = None
@@ -51,7 +54,7 @@ class Confirmation:
             searched = history.scores[history.rows_of(history.points[rows[0]]), 0]
             self.selection_bias = float(np.nan_to_num(pilot.scores[0, :, 0].mean() - searched.mean()))
             history = self._run_log.history()
-        self._allocation = allocate(plan, NoiseProfile(plan.objective, history))
+        self._allocation = allocate(plan, NoiseProfile(plan.problem, history))
         return self._allocation.total
 
     def stages(self, proposed: Points | None, stopped: str | None, most: int) -> Stage[None]:
@@ -60,15 +63,15 @@ class Confirmation:
         if self._allocation is None and ((exhausted and plan.confirm is None) or plan.precision is not None):
             yield from self.review(exhausted)
         history = self._run_log.history()
-        known = plan.objective.expression is not None and not plan.objective.expression.outputs
+        known = plan.problem.objective.known
         affordable = min(most, plan.reserve) >= FEW
         outliers = find_outliers(history, self._space) if affordable and not known else history.points[:0]
         if len(outliers):
             yield [Request(outliers, range(SECOND_LOOK, SECOND_LOOK + 1))]
             history = self._run_log.history()
-        noise = NoiseProfile(plan.objective, history)
+        noise = NoiseProfile(plan.problem, history)
         allocation = self._allocation or Allocation.usual(plan, noise.history)
-        left = min(most, plan.budget - len(self._run_log.runs))
+        left = min(most, plan.budget - self._run_log.spent)
         all_of_it = plan.confirm is None and (stopped == "budget" or (exhausted and noise.noisy))
         spare = min(left, MOST_CONFIRMED) if all_of_it else 0
         runs = max(spare, min(allocation.total - len(outliers), left))
@@ -84,7 +87,7 @@ class Confirmation:
     def polish(self) -> Stage[None]:
         """Without noise: run the best point's neighbours, go on from a better one, and then look further out."""
         run_log, space = self._run_log, self._space
-        while (left := self.plan.budget - len(run_log.runs)) > 0:
+        while (left := self.plan.budget - run_log.spent) > 0:
             history = run_log.history()
             best = history.points[history.ranking()[0][0]]
             steps = space.adjacent(best) - best
@@ -99,12 +102,12 @@ class Confirmation:
                 return
 
     def _choose(self, made: ConfirmationRuns, proposed: Points | None, until: int, runs: int) -> Stage[Points]:
-        history, constraints = made.noise.history, self.plan.objective.output_constraints
+        history, constraints = made.noise.history, self.plan.problem.constraints
         ranked, feasible = _ranked(history)
         proposed = ranked[:0] if proposed is None else proposed
         favoured, flaky = len(proposed) > 0, made.noise.flaky
         ranking = distinct(np.vstack([proposed, ranked[:feasible]]))
-        if isinstance(self.plan.objective, Fit) and len(ranking) and not (constraints or flaky):
+        if self.plan.problem.fit and len(ranking) and not (constraints or flaky):
             # The mean of a few seeds is noisy, and noise adds to a misfit, so a race would go to the quietest point.
             return ranking[:1]
         if len(ranking) > 1 and (flaky or (constraints and on_fixed_seeds(self.plan, history))):

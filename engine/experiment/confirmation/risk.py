@@ -8,7 +8,7 @@ from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.experiment.plan import LEAST_PAIRS, MOST_CONFIRMED
 from twinopt.engine.methods.base import Request
-from twinopt.engine.problem.objective import costs_of
+from twinopt.engine.problem.problem import costs_of
 from twinopt.engine.seeds import ESTIMATION, SELECTION
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
@@ -26,14 +26,14 @@ class RiskConfirmation(Confirmation):
 
     def stages(self, proposed: Points | None, stopped: str | None, most: int) -> Stage[None]:
         plan, run_log = self.plan, self._run_log
-        left, before = min(most, plan.budget - len(run_log.runs)), len(run_log.runs)
+        left, before = min(most, plan.budget - run_log.spent), run_log.spent
         all_of_it = plan.confirm is None and plan.precision is None and stopped in ("budget", "exhausted")
-        runs, needed = min(left, max(plan.reserve, MOST_CONFIRMED * all_of_it)), plan.objective.runs_for_interval
+        runs, needed = min(left, max(plan.reserve, MOST_CONFIRMED * all_of_it)), plan.problem.runs_for_interval
         if proposed is not None and len(proposed) and plan.weighs_risks:
             self.finalists = proposed[:1]
         else:
             self.finalists = yield from self._select(min(runs // 3, runs - needed) if runs > needed else runs // 2)
-        winner, start, runs = self.finalists[:1], self._space.baseline, runs - (len(run_log.runs) - before)
+        winner, start, runs = self.finalists[:1], self._space.baseline, runs - (run_log.spent - before)
         paired = 0
         if start is not None and (start != winner).any():
             paired = min(runs - needed, max(needed, runs // 4)) if runs >= needed + LEAST_PAIRS else runs // 4
@@ -43,7 +43,7 @@ class RiskConfirmation(Confirmation):
             yield [Request(winner, _fresh(seeds)), *starts]
             if not (samples := self._measured(winner[0], ESTIMATION).samples):
                 return
-            self.estimate, spare = samples[0].mean, left - (len(run_log.runs) - before)
+            self.estimate, spare = samples[0].mean, left - (run_log.spent - before)
             self.precise = plan.precision is not None and plan.is_precise(samples[0])
             if plan.precision is None or self.precise or spare <= 0:
                 return
@@ -52,13 +52,13 @@ class RiskConfirmation(Confirmation):
 
     def _select(self, runs: int) -> Stage[Points]:
         """The winner, and then its rivals, for a search that ran all points on the same seeds."""
-        history, objective = self._run_log.history(), self.plan.objective
+        history, problem = self._run_log.history(), self.plan.problem
         rows, costs = history.ranking()
         rows = rows[np.isfinite(costs)] if np.isfinite(costs[0]) else rows[:1]
         points, scores = history.points[rows], history.scores[rows]
-        if objective.output_constraints:
+        if problem.constraints:
             return (yield from self._correct(points, scores, runs))
-        rivals = points[: min(MOST_FINALISTS, runs // (2 * objective.runs_for_value))]
+        rivals = points[: min(MOST_FINALISTS, runs // (2 * problem.runs_for_value))]
         if len(rivals) < 2:
             return points[:1]
         (answer,) = yield [Request(rivals, range(SELECTION, SELECTION + runs // len(rivals)))]
@@ -69,12 +69,12 @@ class RiskConfirmation(Confirmation):
 
         All points move by that.
         """
-        rounds = min(MOST_ROUNDS, max(1, runs // (2 * self.plan.objective.runs_for_value)))
+        rounds = min(MOST_ROUNDS, max(1, runs // (2 * self.plan.problem.runs_for_value)))
         leader, each, since = 0, runs // rounds, dict[int, int]()
         for first in range(SELECTION, SELECTION + rounds * each, each) if each > 1 else ():
             yield [Request(points[[leader]], range(first, first + each))]
             measured = self._measured(points[leader], since.setdefault(leader, first))
-            margins = np.array([0.0, *map(_cautious, measured.samples[1:])])
+            margins = np.array([0.0, *map(_cautious, measured.margins)])
             if measured.runs == len(measured.rows) and (margins <= 0).all():
                 continue
             later = np.arange(leader + 1, len(points))
@@ -89,7 +89,7 @@ class RiskConfirmation(Confirmation):
         return points[[leader]]
 
     def _measured(self, point: Points, first: int) -> Measurement:
-        return Measurement.on(NoiseProfile(self.plan.objective, self._run_log.history()), point, first)
+        return Measurement.on(NoiseProfile(self.plan.problem, self._run_log.history()), point, first)
 
 
 def _fresh(runs: int) -> range:

@@ -8,8 +8,7 @@ import numpy as np
 
 from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.methods.base import Answer, Request
-from twinopt.engine.problem.objective import costs_of
-from twinopt.engine.records import Record
+from twinopt.engine.problem.problem import costs_of
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
@@ -35,7 +34,7 @@ class ConfirmationRuns:
 
     def __init__(self, noise: NoiseProfile) -> None:
         self.noise = noise
-        self._runs: dict[tuple[bytes, int], tuple[Floats, Record]] = {}
+        self._runs: dict[tuple[bytes, int], tuple[Floats, Floats]] = {}
 
     def __len__(self) -> int:
         return len(self._runs)
@@ -44,7 +43,8 @@ class ConfirmationRuns:
         wanted = [request for request in requests if len(request.points) and request.replications]
         for request, answer in zip(wanted, (yield wanted), strict=True):
             keys = [(point.tobytes(), replication) for point in request.points for replication in request.replications]
-            self._runs.update(zip(keys, zip(np.vstack(list(answer.scores)), answer.records, strict=True), strict=True))
+            rows = zip(np.vstack(list(answer.scores)), np.vstack(list(answer.table)), strict=True)
+            self._runs.update(zip(keys, rows, strict=True))
 
     def scores(self, point: Points, replications: Iterable[int]) -> Floats:
         return np.array([self._runs[point.tobytes(), replication][0] for replication in replications])
@@ -54,9 +54,8 @@ class ConfirmationRuns:
         history = self.noise.history
         rows = history.rows_of(point) if searched else np.empty(0, dtype=np.int64)
         scores = np.vstack([self.scores(point, replications), history.scores[rows]])
-        records = [self._runs[point.tobytes(), replication][1] for replication in replications]
-        records += history.records_at(rows)
-        return [] if np.isnan(scores[:, 0]).all() else self.noise.scores(point, scores, records)
+        table = np.vstack([*(self._runs[point.tobytes(), each][1] for each in replications), history.table[rows]])
+        return [] if np.isnan(scores[:, 0]).all() else self.noise.scores(point, scores, table)
 
     def failed(self, point: Points) -> bool:
         own = point.tobytes()

@@ -10,19 +10,18 @@ from twinopt.engine.methods.auto.moves import initial_design
 from twinopt.engine.methods.auto.parallelism import batch_after, design_size, parallelism_after
 from twinopt.engine.methods.auto.replications import NoiseTest
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
-from twinopt.engine.problem.objective import Objective
 from twinopt.engine.space.axes import Indices, Mask
 from twinopt.engine.space.points import Points, distinct
 
 
 class BaseSearch(Searcher):
-    """Its runs are scored by `objective`. A subclass queues points in `_choose`, on the block of seeds `_block`."""
+    """A subclass queues points in `_choose`, on the block of seeds `_block`."""
 
-    def __init__(self, task: Task, objective: Objective) -> None:
+    def __init__(self, task: Task) -> None:
         self._space, self._rng = space, rng = task.space, task.rng
-        self._runs = runs = SearchData(objective)
+        self._runs = runs = SearchData(task.problem)
         self._block = runs.open(task.replications or 1)
-        if task.prior is not None and len(task.prior.records):
+        if task.prior is not None and len(task.prior.points):
             runs.learn(task.prior)
         # Only a search that may choose its seeds tests for noise. With fixed replications, noise is taken for granted.
         self._noise = NoiseTest(runs) if task.replications is None and not task.deterministic else None
@@ -50,8 +49,7 @@ class BaseSearch(Searcher):
 
     def tell(self, request: Request, answer: Answer) -> None:
         runs, row = self._runs, self._out.pop(request)
-        points = np.repeat(request.points, len(answer.records), axis=0)
-        runs.fill(row, runs.objective.score(points, answer.records), answer.records)
+        runs.fill(row, answer.scores[0], answer.table[0])
         runs.asked.add(request.points[0].tobytes())
         if self._noise:
             self._noise.note(row)

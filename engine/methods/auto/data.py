@@ -5,8 +5,7 @@ from collections import deque
 import numpy as np
 
 from twinopt.engine.methods.base import Prior
-from twinopt.engine.problem.objective import Objective, costs_of
-from twinopt.engine.records import Failure, Record
+from twinopt.engine.problem.problem import Problem, costs_of
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import Points, keys_of
@@ -86,7 +85,7 @@ class Ties:
 class SearchData:
     """Rows in the order asked.
 
-    A run has a column for each score, then for each output that the scores use, and last a 1 if it failed.
+    A run has a column for each score, then for each quantity of the problem, and last a 1 if it failed.
     singles: each row's runs. `table` has their means, those that failed left out of all columns but the last.
     blocks: the replications of each block.
     rows: for each point, as bytes, its row on each block.
@@ -94,18 +93,18 @@ class SearchData:
     asked: the points that this experiment has been answered on, as opposed to those it has only from the cache.
     """
 
-    def __init__(self, objective: Objective) -> None:
-        self.objective = objective
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
         self.blocks: list[range] = []
         self.rows: dict[bytes, dict[int, int]] = {}
         self.asked: set[bytes] = set()
         self.singles: list[Floats] = []
         self.pending: list[int] = []
-        self.ties = Ties(objective.space)
-        self._points = np.empty((64, objective.space.n), dtype=np.int64)
+        self.ties = Ties(problem.space)
+        self._points = np.empty((64, problem.space.n), dtype=np.int64)
         self._block = np.empty(64, dtype=np.int64)
         self._attempt = np.empty(64, dtype=np.int64)
-        self._table = np.empty((64, 2 + len(objective.output_constraints) + len(objective.outputs)))
+        self._table = np.empty((64, len(problem.uses) + len(problem.quantities) + 1))
 
     def __len__(self) -> int:
         return len(self.singles)
@@ -130,7 +129,7 @@ class SearchData:
     @property
     def scores(self) -> Floats:
         """The mean scores of each row's successful runs; NaN if it has none, or is still out."""
-        return self.table[:, : 1 + len(self.objective.output_constraints)]
+        return self.table[:, : len(self.problem.uses)]
 
     @property
     def failed(self) -> Floats:
@@ -174,12 +173,13 @@ class SearchData:
         self.pending.append(row)
         return row
 
-    def fill(self, row: int, scores: Floats, records: list[Record]) -> None:
+    def fill(self, row: int, scores: Floats, table: Floats) -> None:
         """Enter a row's results, one for each of its runs."""
         good = ~np.isnan(scores[:, 0])
-        names = self.objective.outputs
-        outputs = [[np.nan if isinstance(run, Failure) else run.get(name, np.nan) for name in names] for run in records]
-        self.singles[row] = singles = np.column_stack([scores, np.array(outputs), ~good]).clip(-1e150, 1e150)
+        quantities = table[:, : len(self.problem.quantities)]
+        self.singles[row] = singles = np.column_stack([scores, np.ascontiguousarray(quantities), ~good]).clip(
+            -1e150, 1e150
+        )
         if good.any():
             self._table[row] = singles[good].mean(axis=0)
             self.ties.note(self._points[row], int(self._block[row]), scores)
@@ -189,17 +189,18 @@ class SearchData:
 
     def learn(self, prior: Prior) -> None:
         """Enter the cache's best runs. Those of earlier confirmations are left out, to keep their seeds fresh."""
-        scores = self.objective.score(prior.points, prior.records)
         self.asked |= prior.asked
-        usable = np.flatnonzero((prior.replications < SELECTION) & self.objective.space.allows(prior.points))
-        best = usable[costs_of(scores[usable]).argsort(kind="stable")[:MOST_PRIOR_ROWS]]
+        usable = np.flatnonzero((prior.replications < SELECTION) & self.problem.space.allows(prior.points))
+        best = usable[
+            costs_of(prior.scores[usable], len(self.problem.objectives)).argsort(kind="stable")[:MOST_PRIOR_ROWS]
+        ]
         places = {block: place for place, block in enumerate(self.blocks)}
         for run in np.sort(best):
             block = range(prior.replications[run], prior.replications[run] + 1)
             if block not in places:
                 places[block] = len(self.blocks)
                 self.blocks.append(block)
-            self.fill(self.add(prior.points[run], places[block]), scores[run][None], [prior.records[run]])
+            self.fill(self.add(prior.points[run], places[block]), prior.scores[[run]], prior.table[[run]])
 
     def ranked(self, rows: Indices) -> Indices:
         """Those of the rows that are scored, best first, of the one block that has most of them."""

@@ -16,7 +16,6 @@ from twinopt.engine.methods.auto.targets import FAILED, Targets, span_of
 from twinopt.engine.methods.base import Task
 from twinopt.engine.problem.pareto import (
     REFERENCE,
-    MultiObjective,
     Normalisation,
     non_dominated,
     pareto_ranks,
@@ -123,7 +122,7 @@ class HypervolumeImprovement:
         """Count those of these designs that keep the constraints as part of the front."""
         kept = scores[(scores[:, self._n_objectives :] <= 0).all(axis=1)]
         if self._normalisation and len(kept):
-            self._reached = np.maximum(self._reached, self._noise_scales(self._normalisation, kept).max(axis=0))
+            self._reached = np.maximum(self._reached, self._volumes(self._normalisation, kept).max(axis=0))
 
     def __call__(self, draws: Floats) -> Floats:
         """For each point of a model list's draws. Until a design is feasible, only the chance of that counts."""
@@ -132,13 +131,13 @@ class HypervolumeImprovement:
         excess = (margins[0].clip(0) / (margins[1:].std(axis=0) + 1e-6 * np.abs(margins[0]) + 1e-300)).sum(axis=1)
         if not self._normalisation:
             return np.asarray(kept.mean(axis=0) - NEARLY * excess)
-        gains = self._noise_scales(self._normalisation, draws[1:]) - self._reached
+        gains = self._volumes(self._normalisation, draws[1:]) - self._reached
         close = gains.max(axis=2).max(axis=0)
         return np.asarray(
             (np.maximum(gains, 0, out=gains).mean(axis=2) * kept).mean(axis=0) + NEARLY * (close - excess)
         )
 
-    def _noise_scales(self, normalisation: Normalisation, scores: Floats) -> Floats:
+    def _volumes(self, normalisation: Normalisation, scores: Floats) -> Floats:
         room = (REFERENCE - normalisation.transform(scores[..., : self._n_objectives])).clip(
             0, 2 * REFERENCE
         ) ** self._n_objectives
@@ -150,9 +149,9 @@ class HypervolumeImprovement:
 
 
 class FrontSearch(BaseSearch):
-    def __init__(self, task: Task, multi: MultiObjective) -> None:
-        super().__init__(task, multi.as_columns())
-        self._n_objectives, self._bounded = len(multi.objectives), multi.bounded
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self._n_objectives, self._bounded = len(task.problem.objectives), task.problem.bounded
         self._box = SubBox(self._space, np.zeros_like(self._space.top), self._space.top)
         self._models: FrontModels | None = None
         self._fitted_noisy = False

@@ -7,7 +7,8 @@ from scipy.optimize import least_squares
 
 from twinopt.engine.methods.auto.base import BaseSearch
 from twinopt.engine.methods.base import Answer, Request, Task
-from twinopt.engine.problem.fit import Fit, rms
+from twinopt.engine.problem.fit import rms
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.surrogates.quadratic import LocalQuadratic
@@ -28,24 +29,23 @@ ASTRAY = 4
 CANDIDATES = 40
 
 
-def suits_least_squares(fit: Fit) -> bool:
-    """Whether slopes can lead the way. Among choices, or within constraints on outputs, the misfit is learnt whole."""
-    space = fit.space
-    return not (fit.output_constraints or space.conditions or space.unordered[space.top > 0].any()) and bool(
-        space.top.any()
-    )
+def suits_least_squares(problem: Problem) -> bool:
+    """Whether slopes can lead the way. Among choices, or within constraints on outputs, a misfit is learnt whole."""
+    space = problem.space
+    smooth = space.top.any() and not (space.conditions or space.unordered[space.top > 0].any())
+    return bool(problem.fit and smooth and not problem.constraints)
 
 
 class LeastSquaresSearch(BaseSearch):
     """It goes in rounds, each of which waits for the one before."""
 
-    def __init__(self, task: Task, fit: Fit) -> None:
-        super().__init__(replace(task, prior=None), fit)
-        if task.prior is not None and len(task.prior.records):
-            ranked = distinct(task.prior.points[fit.score(task.prior.points, task.prior.records)[:, 0].argsort()])
+    def __init__(self, task: Task) -> None:
+        super().__init__(replace(task, prior=None))
+        if task.prior is not None and len(task.prior.points):
+            ranked = distinct(task.prior.points[task.prior.scores[:, 0].argsort()])
             self._try(ranked[self._space.allows(ranked)][:LEAST_ROUND])
             self._design = len(self._queue)
-        self._fit, self._least_round = fit, max(LEAST_ROUND, task.in_flight)
+        self._problem, self._least_round = task.problem, max(LEAST_ROUND, task.in_flight)
         self._moving = np.flatnonzero(self._space.top > 0)
         self._top = self._space.top[self._moving]
         self._residuals: dict[int, Floats] = {}
@@ -61,9 +61,11 @@ class LeastSquaresSearch(BaseSearch):
 
     def tell(self, request: Request, answer: Answer) -> None:
         row, good = self._out[request], ~np.isnan(answer.scores[0, :, 0])
-        super().tell(request, answer)
+        # A descent compares points on the same seeds, and so goes by each run's own misfit.
+        points = request.points.repeat(len(good), axis=0)
+        super().tell(request, replace(answer, scores=self._problem.score(points, answer.table[0])[None]))
         if good.any():
-            self._residuals[row] = self._fit.residuals(answer.records)[good].mean(axis=0)
+            self._residuals[row] = self._problem.residuals(answer.table[0])[good].mean(axis=0)
 
     def width(self) -> int:
         return max(super().width(), len(self._out) + len(self._queue))

@@ -6,9 +6,7 @@ from pydantic import Field
 
 from twinopt.engine.methods.auto.parallelism import design_size, first_design_size, parallelism_after
 from twinopt.engine.methods.base import Method, Searcher, Task
-from twinopt.engine.problem.fit import Fit
-from twinopt.engine.problem.objective import Objective
-from twinopt.engine.problem.pareto import MultiObjective
+from twinopt.engine.problem.problem import Problem
 
 
 class Auto(Method):
@@ -17,6 +15,7 @@ class Auto(Method):
     in_flight: ClassVar[int] = 4
     deliberate: ClassVar[bool] = True
     several: ClassVar[bool] = True
+    weighs_risks: ClassVar[bool] = True
     polished: ClassVar[bool] = True
 
     warm_start: bool = Field(
@@ -25,19 +24,22 @@ class Auto(Method):
 
     def start(self, task: Task) -> Searcher:
         # SciPy takes a while to load, and listing the methods does not need it.
-        from twinopt.engine.methods.auto.front import FrontSearch
-        from twinopt.engine.methods.auto.least_squares import LeastSquaresSearch, suits_least_squares
-        from twinopt.engine.methods.auto.search import AutoSearch
+        from twinopt.engine.methods.auto.risk import RiskSearch
 
-        if isinstance(task.objective, MultiObjective):
-            return FrontSearch(task, task.objective)
-        if isinstance(task.objective, Fit) and suits_least_squares(task.objective):
-            return LeastSquaresSearch(task, task.objective)
-        return AutoSearch(task)
+        return RiskSearch(task, _search_for) if task.problem.statistics else _search_for(task)
 
-    def usual_width(self, objective: Objective, deterministic: bool, requests: int) -> int:
-        stepwise = deterministic or bool(objective.output_constraints) or isinstance(objective, MultiObjective | Fit)
-        n = objective.space.n
+    def usual_width(self, problem: Problem, deterministic: bool, requests: int) -> int:
+        stepwise, n = deterministic or problem.has_front or bool(problem.constraints or problem.fit), problem.space.n
         return parallelism_after(
-            requests, design_size(n // 2) if objective.output_constraints else first_design_size(n), stepwise
+            requests, design_size(n // 2) if problem.constraints else first_design_size(n), stepwise
         )
+
+
+def _search_for(task: Task) -> Searcher:
+    from twinopt.engine.methods.auto.front import FrontSearch
+    from twinopt.engine.methods.auto.least_squares import LeastSquaresSearch, suits_least_squares
+    from twinopt.engine.methods.auto.search import AutoSearch
+
+    if task.problem.has_front:
+        return FrontSearch(task)
+    return LeastSquaresSearch(task) if suits_least_squares(task.problem) else AutoSearch(task)

@@ -14,7 +14,7 @@ from twinopt.engine.methods.auto.data import SearchData, thinned
 from twinopt.engine.methods.auto.encoding import InputEncoder
 from twinopt.engine.methods.auto.moves import SubBox
 from twinopt.engine.methods.auto.targets import FAILED, Target, Targets
-from twinopt.engine.problem.objective import costs_of
+from twinopt.engine.problem.problem import costs_of
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import Points, distinct, keys_of
 from twinopt.engine.surrogates.gp.kernel import Kernel, Sites, cholesky

@@ -76,7 +76,7 @@ class NoiseTest:
             # Only a second point tells noise from a shift. A shift may hold on one side, so it is far from all before.
             others = ranked if count else ranked[: len(ranked) // 2 + 1]
             tested = np.vstack([points, runs.points[np.isin(runs.block, self.blocks)]])
-            farthest = others[squared_distances(runs.objective.space, others, tested).min(axis=1).argmax()]
+            farthest = others[squared_distances(runs.problem.space, others, tested).min(axis=1).argmax()]
             third = ranked[[count % len(ranked)]] if count < PAIRED_TESTS or routine else ranked[:0]
             points = distinct(np.vstack([points, farthest, third]))
         self._tested_at = len(runs)
@@ -91,7 +91,9 @@ class NoiseTest:
         runs = self._runs
         if self._varied[0] and not self.shown:
             return True
-        columns = range(runs.scores.shape[1], len(self._varied) - 1) if runs.objective.expression else [0]
+        columns = (
+            [0] if runs.problem.fit or runs.problem.outputs.only else range(runs.scores.shape[1], len(self._varied) - 1)
+        )
         values = runs.table[runs.scored][-100:]
         for column in (column for column in columns if not self._varied[column]):
             ends = (values[:, column] == end for end in (values[:, column].min(), values[:, column].max()))

@@ -31,7 +31,7 @@ class Restart:
 
     def __init__(self, runs: SearchData, number: int, noisy: bool, ignored: list[int]) -> None:
         self._runs, self.number, self.noisy, self._ignored = runs, number, noisy, ignored
-        self.patience = 25 + 5 * runs.objective.space.n
+        self.patience = 25 + 5 * runs.problem.space.n
         self.rivals: list[Points] = []
         self.models: ModelList | None = None
         self.trust_region = None if noisy else TrustRegion(runs)
@@ -81,7 +81,7 @@ class Restart:
 
     def fit(self, near: bool, batch: int) -> ModelList:
         """Models of the whole space, or local ones of the leader's surroundings, which can resolve finer detail."""
-        runs, space, rows = self._runs, self._runs.objective.space, self.rows
+        runs, space, rows = self._runs, self._runs.problem.space, self.rows
         best = int(runs.ranked(rows)[0])
         if self.noisy and self.models:
             own = np.intersect1d(runs.rows_of(self.models.leaders[0]), rows)
@@ -102,7 +102,7 @@ class Restart:
 
     @property
     def _near_rows(self) -> int:
-        return min(5 * self._runs.objective.space.n + 10, ROWS)
+        return min(5 * self._runs.problem.space.n + 10, ROWS)
 
     def _gains_little(self, models: ModelList, rows: Indices) -> bool:
         """Note the models' leader, and say whether it is hardly better than that of `patience` rows ago."""

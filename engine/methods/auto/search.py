@@ -48,10 +48,10 @@ DEFERRED_ROWS = 40
 class AutoSearch(Searcher):
     def __init__(self, task: Task) -> None:
         self._space, self._rng = task.space, task.rng
-        self._constrained = bool(task.objective.output_constraints)
-        self._runs = runs = SearchData(task.objective)
+        self._constrained = bool(task.problem.constraints)
+        self._runs = runs = SearchData(task.problem)
         self._seeds = SeedBlocks(runs, task.replications or 1)
-        if task.prior is not None and len(task.prior.records):
+        if task.prior is not None and len(task.prior.points):
             runs.learn(task.prior)
         # Only a search that may choose its seeds tests for noise. With fixed replications, noise is taken for granted.
         self._noise = NoiseTest(runs) if task.replications is None and not task.deterministic else None
@@ -83,7 +83,7 @@ class AutoSearch(Searcher):
 
     def tell(self, request: Request, answer: Answer) -> None:
         runs, noise, row = self._runs, self._noise, self._out.pop(request)
-        runs.fill(row, answer.scores[0], answer.records)
+        runs.fill(row, answer.scores[0], answer.table[0])
         runs.asked.add(request.points[0].tobytes())
         for attempt in filter(None, (self._main, self._challenger)):
             if attempt.trust_region and attempt.number in (0, runs.attempt[row]) and row in attempt.rows:

@@ -43,30 +43,30 @@ class Targets:
     """
 
     def __init__(self, runs: SearchData, rows: Indices, best: int, noisy: bool) -> None:
-        self._runs, self._objective, self.allowance = runs, runs.objective, 0.5
-        objective, self._width = runs.objective, runs.scores.shape[1]
+        self._runs, self.allowance = runs, 0.5
+        problem, self._width = runs.problem, runs.scores.shape[1]
         self._typical = runs.table[best, self._width : FAILED]
         self.fails, rows = bool(runs.failed[rows].any()), rows[runs.scored[rows]]
         points, scores, outputs = runs.points[rows], runs.scores[rows], runs.table[rows, self._width : FAILED]
-        uses = [objective.expression.outputs if objective.expression else set()]
-        uses += [constraint.low.outputs | constraint.high.outputs for constraint in objective.output_constraints]
         follows = self._linear(points, scores, outputs) | (not noisy and np.isfinite(outputs).all())
-        follows &= np.array([len(names) <= MOST_OUTPUTS for names in uses])
-        follows[0] &= objective.expression is not None
+        follows &= np.array([len(names) <= MOST_OUTPUTS for names in problem.uses])
+        follows[0] &= problem.fit is None
         self._direct = np.flatnonzero(~follows)
-        learnt = {name for names, known in zip(uses, follows, strict=True) if known for name in names}
-        self._learnt = [place for place, name in enumerate(objective.outputs) if name in learnt]
+        learnt = {name for names, known in zip(problem.uses, follows, strict=True) if known for name in names}
+        self._learnt = [place for place, name in enumerate(problem.quantities) if name in learnt]
         self._cushions = np.array([0.0, *map(_cushion, scores.T[1:])])
         spans = np.array([math.inf, *map(span_of, (scores - self._cushions).T[1:])])
-        stakes = [float(np.ptp(self._known(points)[:, 0])), *[0.0] * len(objective.output_constraints)]
+        stakes = [float(np.ptp(self._known(points)[:, 0])), *[0.0] * (self._width - 1)]
         self.terms = [Target(column, span=spans[column], stake=stakes[column]) for column in self._direct.tolist()]
         for place in self._learnt:
             step = np.eye(len(self._typical))[place] * (np.ptp(outputs[:, place]) or 1.0)
-            before, after = self._apply(runs.points[[best, best]], np.array([self._typical, self._typical + step]))
+            before, after = self._runs.problem.apply(
+                runs.points[[best, best]], np.array([self._typical, self._typical + step])
+            )
             slopes = np.where(follows, np.nan_to_num(after - before), 0) / step[place]
             used = np.flatnonzero(slopes)
             span = (spans[used] / np.abs(slopes[used])).min(initial=math.inf)
-            rest = self._apply(points, np.where(step, self._typical, outputs))[:, 0]
+            rest = self._runs.problem.apply(points, np.where(step, self._typical, outputs))[:, 0]
             stake = float(np.ptp(np.nan_to_num(rest)) / abs(slopes[0])) if slopes[0] else 0.0
             self.terms.append(Target(self._width + place, np.sign(slopes[used[-1]]) if len(used) else 1.0, span, stake))
         self.terms += [Target(FAILED)] * self.fails
@@ -82,23 +82,24 @@ class Targets:
         direct, learnt = len(self._direct), len(self._learnt)
         outputs = np.tile(self._typical, (len(points), 1))
         outputs[:, self._learnt] = (means * [term.sign for term in self.terms])[:, direct : direct + learnt]
-        scores = np.nan_to_num(self._apply(points, outputs), nan=1e150).clip(-1e150, 1e150)
+        scores = np.nan_to_num(self._runs.problem.apply(points, outputs), nan=1e150).clip(-1e150, 1e150)
         if direct:
             scores[:, self._direct] = self._known(points)[:, self._direct] + means[:, :direct]
         scores -= self._cushions
         return np.column_stack([scores, means[:, -1] - self.allowance]) if self.fails else scores
 
     def _known(self, points: Points) -> Floats:
-        return np.nan_to_num(self._apply(points, np.tile(self._typical, (len(points), 1)))).clip(-1e150, 1e150)
-
-    def _apply(self, points: Points, outputs: Floats) -> Floats:
-        columns = dict(zip(self._objective.outputs, outputs.T, strict=True))
-        return self._objective.apply(points, columns, np.zeros(len(points)))
+        return np.nan_to_num(self._runs.problem.apply(points, np.tile(self._typical, (len(points), 1)))).clip(
+            -1e150, 1e150
+        )
 
     def _linear(self, points: Points, scores: Floats, outputs: Floats) -> Mask:
         """Whether each score, halfway between the outputs of two rows, lies halfway between theirs."""
         others = np.roll(outputs, 1, axis=0)
-        far, halfway = self._apply(points, others), self._apply(points, (outputs + others) / 2)
+        far, halfway = (
+            self._runs.problem.apply(points, others),
+            self._runs.problem.apply(points, (outputs + others) / 2),
+        )
         return np.asarray((np.abs(scores + far - 2 * halfway) <= 1e-9 * np.abs([scores, far]).max(axis=(0, 1))).all(0))
 
 

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 from twinopt.engine.methods.auto.data import SearchData
-from twinopt.engine.problem.objective import costs_of
+from twinopt.engine.problem.problem import costs_of
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points
 from twinopt.engine.surrogates.gp.kernel import cholesky
@@ -64,7 +64,7 @@ class TrustRegion:
     """is_gaining: whether its runs have lately gained enough beside the attempt's others."""
 
     def __init__(self, runs: SearchData) -> None:
-        self._runs, self._space = runs, runs.objective.space
+        self._runs, self._space = runs, runs.problem.space
         self._radius, self._curvature = FIRST_RADIUS, np.eye(0)
         # For each point that is out, the length of its step (0 if it only explores) and the cost that it set out from.
         self._steps: dict[bytes, tuple[float, float]] = {}

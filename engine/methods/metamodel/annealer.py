@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from twinopt.engine.methods.annealing import Annealing
 from twinopt.engine.methods.parts.moves import rearrange
-from twinopt.engine.problem.objective import INFEASIBLE
+from twinopt.engine.problem.problem import INFEASIBLE
 from twinopt.engine.space.axes import Floats, Mask
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from twinopt.engine.methods.base import Answer, Request, Task
-from twinopt.engine.problem.objective import Objective, costs_of
+from twinopt.engine.problem.problem import Problem, costs_of
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
@@ -21,8 +21,8 @@ class Observations:
     best: the least cost of any point's means.
     """
 
-    def __init__(self, objective: Objective) -> None:
-        self._layout, self._columns = objective.space.layout, 1 + len(objective.output_constraints)
+    def __init__(self, problem: Problem) -> None:
+        self._layout, self._columns = problem.space.layout, len(problem.uses)
         self._runs: dict[bytes, dict[int, Floats]] = {}
         self._means: dict[bytes, Floats] = {}
         self.best = math.inf
@@ -50,7 +50,7 @@ class Observations:
             self.best = min(self.best, float(costs_of(np.array(means)).min()))
 
     def table(self) -> tuple[Points, Floats]:
-        """The points that have a score, and their means, with the columns of `Objective.score`."""
+        """The points that have a score, and their means, with the columns of the scores."""
         return self._layout.unpack(list(self._means)), np.array(list(self._means.values())).reshape(-1, self._columns)
 
 

@@ -8,11 +8,11 @@ import pytest
 from scipy import stats
 
 from twinopt.engine.experiment.loop import ExperimentLoop
-from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.outcome import outcome_of
 from twinopt.engine.experiment.plan import Plan, default_confirm
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.base import Method, Stream
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION, SELECTION
 from twinopt.engine.space.space import Space
@@ -24,7 +24,7 @@ WIDE = {"a": (0, 999)}
 
 def solve(model, budget, variables=TEN, method="grid", objective="value", constraints=(), study=0, **keys):
     """`model` takes a point's values and a replication. Returns the outcome and each run made, as the same pair."""
-    goal = Objective(Space.read(variables), objective, keys.pop("maximise", False), constraints)
+    goal = Problem.of(Space.read(variables), objective, keys.pop("maximise", False), constraints)
     method = method_class(method)() if isinstance(method, str) else method
     experiment = ExperimentLoop(Plan(goal, method, budget, study, **{"confirm": None, **keys}))
     made = []
@@ -36,7 +36,7 @@ def solve(model, budget, variables=TEN, method="grid", objective="value", constr
         return [given if isinstance(given, dict | Failure) else {"value": float(given)} for given in results]
 
     experiment.complete(simulate)
-    return conclude(experiment, experiment.run_log.history()), made
+    return outcome_of(experiment), made
 
 
 def luck(*key):
@@ -243,7 +243,7 @@ def test_a_larger_budget_repeats_all_of_the_search_and_the_seeds_of_its_confirma
 
 
 def test_the_live_best_is_not_the_luckiest_run():
-    objective = Objective(Space.read(WIDE), "value")
+    objective = Problem.of(Space.read(WIDE), "value")
     experiment = ExperimentLoop(Plan(objective, method_class("random")(), 200))
     experiment.complete(lambda points, _: [{"value": a + 200 * luck(a).expovariate(1) ** 0.1} for (a,) in points])
     point, value = experiment.incumbent()
@@ -259,7 +259,7 @@ def test_the_default_leaves_four_fifths_to_the_search_and_never_keeps_a_single_r
 
 def test_a_small_budget_for_many_variables_goes_to_the_search():
     def reserve(count):
-        objective = Objective(Space.read({"a": {"low": 0, "high": 99, "count": count}}))
+        objective = Problem.of(Space.read({"a": {"low": 0, "high": 99, "count": count}}))
         return Plan(objective, method_class("auto")(), 50, confirm=None).reserve
 
     assert (reserve(2), reserve(8)) == (12, 6)
@@ -306,7 +306,7 @@ def test_a_second_run_tells_a_rare_loss_in_the_search_from_a_bad_place(by_luck):
 
 
 def test_the_live_best_is_rid_of_the_luck_of_the_searchs_seed():
-    objective, shown = Objective(Space.read(WIDE), "value"), []
+    objective, shown = Problem.of(Space.read(WIDE), "value"), []
     experiment = ExperimentLoop(Plan(objective, method_class("random")(), 200, confirm=None))
 
     def simulate(points, replications):

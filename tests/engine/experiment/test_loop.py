@@ -5,12 +5,12 @@ import pytest
 
 from twinopt.engine.errors import InputError, ModelError
 from twinopt.engine.experiment.loop import ExperimentLoop
-from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.outcome import outcome_of
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.experiment.run_log import score_runs
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.base import Method
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION
 from twinopt.engine.space.keys import replication_of
@@ -25,7 +25,7 @@ def bowl(points, replications):
 
 def solve(method, simulate=bowl, space=SPACE, budget=100, **keys):
     method = method_class(method)() if isinstance(method, str) else method
-    experiment = ExperimentLoop(Plan(Objective(space, "value"), method, budget, **keys))
+    experiment = ExperimentLoop(Plan(Problem.of(space, "value"), method, budget, **keys))
     experiment.complete(simulate)
     return experiment
 
@@ -38,21 +38,21 @@ def shuffled(experiment, seed):
         if experiment.waiting:
             key = out.pop(rng.randrange(len(out)))
             (record,) = bowl(SPACE.layout.unpack([key]), [replication_of(key)])
-            experiment.supply(score_runs(experiment.plan.objective, {key: record}))
+            experiment.supply(score_runs(experiment.plan.problem, {key: record}))
     return list(experiment.run_log.runs)
 
 
 @pytest.mark.parametrize("keys", [{"confirm": 20}, {"confirm": None}, {"confirm": None, "precision": 0.3}])
 def test_the_order_of_arrival_changes_nothing(keys):
-    plan = Plan(Objective(SPACE, "value"), method_class("annealing")(), 120, in_flight=4, replications=2, **keys)
+    plan = Plan(Problem.of(SPACE, "value"), method_class("annealing")(), 120, in_flight=4, replications=2, **keys)
     assert shuffled(ExperimentLoop(plan), 1) == shuffled(ExperimentLoop(plan), 2)
 
 
 def test_a_journal_replays_a_search_that_went_by_arrival():
-    plan = Plan(Objective(SPACE, "value"), method_class("annealing")(), 120, in_flight=4, order="arrival")
+    plan = Plan(Problem.of(SPACE, "value"), method_class("annealing")(), 120, in_flight=4, order="arrival")
     history = shuffled(first := ExperimentLoop(plan), 1)
     assert shuffled(ExperimentLoop(plan), 2) != history
-    assert shuffled(ExperimentLoop(plan, first.told), 2) == history
+    assert shuffled(ExperimentLoop(plan, first.order.told), 2) == history
 
 
 def test_the_budget_counts_distinct_runs_and_the_confirmation():
@@ -74,8 +74,14 @@ def test_a_target_ends_the_search_within_its_tolerance():
 
 
 def test_a_time_limit_ends_the_search(monkeypatch):
-    monkeypatch.setattr(ExperimentLoop, "seconds", property(lambda self: len(self.run_log.runs)))
-    experiment = solve("local-search", budget=1000, time_limit=100, confirm=20)
+    runs = []
+
+    def a_second_each(points, replications):
+        runs.extend(replications)
+        return bowl(points, replications)
+
+    monkeypatch.setattr("time.monotonic", lambda: len(runs))
+    experiment = solve("local-search", a_second_each, budget=1000, time_limit=100, confirm=20)
     assert experiment.stopped == "time_limit"
     assert 90 <= len(experiment.run_log.runs) <= 101
     assert experiment.confirmation
@@ -127,7 +133,7 @@ def test_a_seed_that_fails_at_every_point_gives_way_to_another(method, replicati
     space, budget = Space.read({"a": (0, top), "b": (0, top)}), 60 if method == "auto" else 400
     experiment = solve(method, failing, space, budget, replications=replications, confirm=12)
     history = experiment.run_log.history()
-    outcome = conclude(experiment, history)
+    outcome = outcome_of(experiment)
     assert len(history.records) <= budget
     assert not np.isnan(history.scores[history.searched]).any()
     assert list(outcome.best.values()) == pytest.approx([min(9, top)] * 2, abs=top // 8)
@@ -143,7 +149,7 @@ def test_a_search_that_begins_where_the_model_fails_goes_on():
         return [Failure("no") if p[0] < 5 else r for p, r in zip(points, bowl(points, replications), strict=True)]
 
     experiment = solve(Corner(), failing)
-    assert conclude(experiment, experiment.run_log.history()).best["a"] >= 5
+    assert outcome_of(experiment).best["a"] >= 5
 
 
 def test_the_reported_value_comes_from_seeds_that_chose_nothing():
@@ -152,5 +158,5 @@ def test_the_reported_value_comes_from_seeds_that_chose_nothing():
         return [{"value": (100 + r % 2 if r >= ESTIMATION else 0) + float(point.sum())} for point, r in rows]
 
     experiment = solve("random", lucky, space=Space.read({"a": (0, 0)}), confirm=10)
-    outcome = conclude(experiment, experiment.run_log.history())
+    outcome = outcome_of(experiment)
     assert (outcome.objective, outcome.confirmed) == (100.5, 10)

@@ -6,7 +6,7 @@ import pytest
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.records import Failure
 from twinopt.engine.space.space import Space
 
@@ -21,7 +21,7 @@ class Trace:
 
     @property
     def best(self):
-        return self.experiment.space.decode(self.experiment.best[None])[0]
+        return self.experiment.run_log.space.decode(self.experiment.best[None])[0]
 
     @property
     def distinct(self):
@@ -31,7 +31,7 @@ class Trace:
 def _run(method, variables, model, budget, settings=None, *, maximise=None, minimise=None, constraints=(), **plan):
     if isinstance(method, str):
         method = method_class(method).read(settings or {})
-    objective = Objective(Space.read(variables), maximise or minimise, bool(maximise), constraints)
+    objective = Problem.of(Space.read(variables), maximise or minimise, bool(maximise), constraints)
     method.check(objective.space)
     experiment = ExperimentLoop(Plan(objective, method, budget, **{"deterministic": True, **plan}))
     asked, numbers = [], []

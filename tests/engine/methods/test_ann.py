@@ -138,6 +138,6 @@ def test_the_spread_adapts_as_in_algorithm_3(costs, spread):
 def test_the_network_picks_better_points_than_chance_does(run):
     def mean_cost(multiple):
         trace = run("ann", BOX, bowl, 60, {"candidate_multiple": multiple, "spread_multiplier": 1})
-        return np.mean([bowl(x) for x in trace.experiment.space.decode(trace.points[20:])])
+        return np.mean([bowl(x) for x in trace.experiment.run_log.space.decode(trace.points[20:])])
 
     assert mean_cost(20) < 0.6 * mean_cost(1)

@@ -12,7 +12,7 @@ from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import METHODS, method_class
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.records import Failure
 from twinopt.engine.space.space import Space
 
@@ -42,7 +42,7 @@ def bowl(x):
 @every_method
 def test_it_starts_at_the_start_and_keeps_to_the_grid_the_constraints_and_the_budget(run, name):
     trace = run(name, MIXED, mixed, 61, constraints=["count + 10 * speed <= 10", "share >= 0.1"])
-    values = trace.experiment.space.decode(trace.points)
+    values = trace.experiment.run_log.space.decode(trace.points)
     assert values[0] == {"count": 7, "speed": 0.2, "share": 0.9, "rule": "edd", "fixed": 4}
     assert len(values) == len(trace.distinct) == 61
     assert trace.experiment.stopped == "budget"
@@ -65,7 +65,7 @@ def test_it_repeats_under_a_seed_and_leaves_the_global_generators_alone(run, nam
 def test_maximising_is_minimising_the_negative(run, name):
     least = run(name, PLANE, bowl, 50, minimise="value")
     most = run(name, PLANE, lambda x: -bowl(x), 50, maximise="value")
-    assert bowl(most.best) == min(bowl(x) for x in most.experiment.space.decode(most.points))
+    assert bowl(most.best) == min(bowl(x) for x in most.experiment.run_log.space.decode(most.points))
     assert max(bowl(least.best), bowl(most.best)) <= 25
 
 
@@ -139,7 +139,7 @@ def test_it_gives_the_model_only_true_values_of_every_kind_and_none_twice(run, n
         variables, constraints = SCALES, constraints[:1]
     settings = {"steps": 10} if name == "metamodel" else {}
     trace = run(name, variables, model, 50, settings, constraints=constraints)
-    values = trace.experiment.space.decode(trace.points)
+    values = trace.experiment.run_log.space.decode(trace.points)
     assert len(set(map(repr, values))) == len(values) == 50
     assert trace.best in values
     for x in values:
@@ -177,7 +177,7 @@ def test_it_beats_random_search_on_an_order_and_a_pick(run, name):
 
 @every_method
 def test_it_tries_the_starts_first_and_goes_on_from_the_best(name):
-    objective = Objective(Space.read({"x": {"low": 0, "high": 999, "count": 6}}))
+    objective = Problem.of(Space.read({"x": {"low": 0, "high": 999, "count": 6}}))
     starts = np.array([[900] * 6, [20] * 6, [700] * 6])
     objective.space, asked = objective.space.starting_at(None, starts), []
 

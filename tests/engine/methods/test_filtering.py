@@ -5,12 +5,12 @@ import pytest
 
 from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.loop import ExperimentLoop
-from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.outcome import outcome_of
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.base import Method, Request, Searcher
 from twinopt.engine.methods.filtering import Filter
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.records import Failure
 from twinopt.engine.space.space import Space
 
@@ -47,7 +47,7 @@ class Scripted(Searcher):
 
 def search(method, variables, model, budget=1000, settings=QUICK, goal=(), **plan):
     method = method_class(method)() if isinstance(method, str) else method
-    objective = Objective(Space.read(variables), *goal)
+    objective = Problem.of(Space.read(variables), *goal)
     experiment = ExperimentLoop(Plan(objective, method, budget, filter=settings and Filter(**settings), **plan))
     simulated = []
 
@@ -103,7 +103,7 @@ def test_it_saves_runs_beside_failures_and_reports_a_simulated_point(method):
         return Failure("jammed") if (x + y) % 7 == 0 else bowl(x, y)
 
     experiment, simulated = search(method, PLANE, model, 70, QUICK | {"multiplier": 0.2}, in_flight=8, confirm=4)
-    outcome = conclude(experiment, experiment.run_log.history())
+    outcome = outcome_of(experiment)
     assert experiment.stopped == "budget"
     assert experiment.searcher.counts()["filtered"] > 0
     assert outcome.best in simulated

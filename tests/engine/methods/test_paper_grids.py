@@ -53,7 +53,7 @@ def test_every_value_of_a_grid_runs_to_an_end(run, name):
         if name == "ann":
             budget = settings["initial_population"] + 2 * settings["candidates"]
         trace = run(name, variables, model, budget, settings)
-        assert len(trace.points) == min(budget, trace.experiment.space.size), settings
+        assert len(trace.points) == min(budget, trace.experiment.run_log.space.size), settings
 
 
 DEGENERATE = [
@@ -82,7 +82,7 @@ DEGENERATE = [
 def test_degenerate_settings_end(run, name, settings):
     for variables, budget in SPACES:
         trace = run(name, variables, model, budget, settings)
-        assert len(trace.points) == min(budget, trace.experiment.space.size)
+        assert len(trace.points) == min(budget, trace.experiment.run_log.space.size)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 
 from twinopt.engine.methods.base import Task
 from twinopt.engine.methods.random import RandomSearch
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.space import Space
 
 CUBE = {"x": {"low": 0, "high": 8, "count": 3}}
@@ -27,7 +27,7 @@ def test_a_small_space_ends_with_every_allowed_point_tried(run, name, settings):
 
 @pytest.mark.parametrize("repeats", [False, True])
 def test_random_search_draws_a_point_twice_only_if_allowed_to(repeats):
-    task = Task(Objective(Space.read({"x": (0, 99)})), np.random.default_rng(0), 100)
+    task = Task(Problem.of(Space.read({"x": (0, 99)})), np.random.default_rng(0), 100)
     searcher = RandomSearch(repeats=repeats).start(task)
     assert (len({searcher.ask().points.item() for _ in range(100)}) < 100) == repeats
 
@@ -44,7 +44,7 @@ def test_a_grid_within_the_budget_is_walked_in_order(run):
 
 def test_a_small_budget_gets_an_even_lattice_with_every_choice(run):
     trace = run("grid", {"a": (0.0, 1.0), "b": (0, 100), "c": list("uvwxyz")}, nothing, 150)
-    tried = {tuple(x.values()) for x in trace.experiment.space.decode(trace.points)}
+    tried = {tuple(x.values()) for x in trace.experiment.run_log.space.decode(trace.points)}
     assert tried == set(itertools.product([0, 0.25, 0.5, 0.75, 1], [0, 25, 50, 75, 100], "uvwxyz"))
 
 

@@ -13,7 +13,7 @@ from twinopt.engine.errors import InputError
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.space import Space
 
 
@@ -22,7 +22,7 @@ def many(low, high, count, **more):
 
 
 def within(variables, *constraints):
-    return Objective(Space.read(variables), constraints=constraints).space
+    return Problem.of(Space.read(variables), constraints=constraints).space
 
 
 def close(a, b):
@@ -204,7 +204,7 @@ def test_a_search_that_finds_nothing_claims_no_proof():
 
 @pytest.mark.parametrize("method", ["random", "de"])
 def test_a_search_of_a_tiny_region_in_a_huge_box_ends(method):
-    objective = Objective(Space.read(many(0, 10**9, 3)), constraints=["sum(x) <= 2"])
+    objective = Problem.of(Space.read(many(0, 10**9, 3)), constraints=["sum(x) <= 2"])
     experiment = ExperimentLoop(Plan(objective, method_class(method)(), budget=1000))
     experiment.complete(lambda points, _: [{"value": float(point[0])} for point in points])
     assert experiment.stopped in ("stalled", "exhausted")

@@ -18,8 +18,8 @@ TERMS = {
 
 
 def risk(values, *names, function=None):
-    statistics = {name: Statistic(TERMS[name], Sample(np.array(values, dtype=float))) for name in names}
-    return Risk.of(statistics, function or (lambda columns: columns[names[0]]))
+    statistics = [Statistic(TERMS[name], Sample(np.array(values, dtype=float))) for name in names]
+    return Risk.of(statistics, function or (lambda table: table[:, 0]))
 
 
 @pytest.mark.parametrize(("name", "share", "runs"), [("p95", 0.95, 72), ("p95", 0.95, 300), ("p50", 0.5, 20)])
@@ -43,14 +43,14 @@ def test_a_limit_on_a_percentile_is_as_sure_as_that_on_its_chance(beyond):
 
 
 def test_a_function_with_its_least_value_inside_the_bounds_reaches_it():
-    low, high = risk(range(101), "p50", function=lambda columns: abs(columns["p50"] - 45)).interval()
+    low, high = risk(range(101), "p50", function=lambda table: abs(table[:, 0] - 45)).interval()
     assert (low, high) == (pytest.approx(0, abs=0.2), 15)
 
 
 @pytest.mark.parametrize("noise", [stats.norm(), stats.expon(), stats.lognorm(0.5)], ids=lambda noise: noise.dist.name)
 def test_intervals_of_a_mean_and_deviation_and_of_its_change_cover(noise):
     def cautious(values):
-        return risk(values, "mean", "std", function=lambda columns: columns["mean"] + 2 * columns["std"])
+        return risk(values, "mean", "std", function=lambda table: table @ [1, 2])
 
     truth, seeds, covered, found = noise.mean() + 2 * noise.std(), np.arange(80), np.zeros(2), 0
     for values in noise.rvs((60, 80), random_state=1):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.space import Space
 from twinopt.models_adapters import testbed
 from twinopt.models_adapters.protocol import RunError
@@ -26,7 +26,7 @@ def default_objective(model):
     defaults = model.defaults(HERE)
     table = defaults.objective
     text = table.get("maximise") or table["minimise"]
-    return Objective(Space.read(defaults.variables), text, "maximise" in table, table.get("constraints", ()))
+    return Problem.of(Space.read(defaults.variables), text, "maximise" in table, table.get("constraints", ()))
 
 
 @pytest.mark.parametrize("name", BUILTINS)
@@ -34,7 +34,7 @@ def test_a_model_runs_its_default_study_and_repeats_under_a_seed(name, tmp_path)
     model = pickle.loads(pickle.dumps(Builtin(name, {})))
     defaults, objective = model.defaults(HERE), default_objective(model)
     space = objective.space
-    objective.check(defaults.outputs)
+    objective.outputs.check(defaults.outputs)
     corners = space.decode(np.array([0 * space.top, space.top]))
     model.check(HERE, *corners)
     points = space.decode(space.sample(10, np.random.default_rng(0))) + corners
@@ -74,7 +74,9 @@ def test_a_good_point_clearly_beats_both_corners_and_nine_random_points_in_ten(n
     objective = default_objective(model)
     space = objective.space
     points = np.array([space.encode(good), 0 * space.top, space.top, *space.sample(20, np.random.default_rng(0))])
-    costs = np.array([objective.score(points, [model.run(x, seed) for x in space.decode(points)]) for seed in range(8)])
+    costs = np.array(
+        [objective.score_runs(points, [model.run(x, seed) for x in space.decode(points)]) for seed in range(8)]
+    )
     losses = costs[:, 1:, 0] - costs[:, :1, 0]
     clear = losses.mean(axis=0) > 3 * losses.std(axis=0, ddof=1) / math.sqrt(len(losses))
     assert clear[:2].all()

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.space import Space
 
 FOLDER = Path(__file__).parents[3] / "examples" / "simpy_line"
@@ -32,11 +32,13 @@ def test_with_room_to_spare_only_the_cutter_queues_and_follows_pollaczek_khinchi
 def test_the_study_fits_the_model_and_its_start_can_be_bettered():
     study = tomllib.loads((FOLDER / "line.toml").read_text())
     table = study["objective"]
-    objective = Objective(Space.read(study["variables"]), table["maximise"], True, table["constraints"])
+    objective = Problem.of(Space.read(study["variables"]), table["maximise"], True, table["constraints"])
     space = objective.space
     better = space.encode({"speed": 1.25, "rack": 3, "welders": 3, "packers": 2, "rule": "shortest"})
     points = np.array([space.start, better])
     runs = [[simulate(x, seed, **study["model"]["parameters"]) for x in space.decode(points)] for seed in range(5)]
-    (cost, margin), (new_cost, new_margin) = np.mean([objective.score(points, records) for records in runs], axis=0)
+    (cost, margin), (new_cost, new_margin) = np.mean(
+        [objective.score_runs(points, records) for records in runs], axis=0
+    )
     assert new_margin < 0 < margin
     assert new_cost < cost

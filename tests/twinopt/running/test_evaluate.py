@@ -7,11 +7,11 @@ import pytest
 
 import twinopt
 from twinopt.engine.experiment.comparisons import differences_from_first
+from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.noise import NoiseProfile
-from twinopt.engine.experiment.run_log import History
 from twinopt.engine.files.tables import read_table
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.space import Space
 
 OVEN = """
@@ -99,13 +99,11 @@ def test_options_from_python_are_paired_and_one_that_fails_costs_the_others_noth
 
 
 def test_among_many_equal_options_a_difference_is_seldom_called_real():
-    objective, rng = Objective(Space.read({"a": (0, 11)}), "y"), np.random.default_rng(0)
+    objective, rng = Problem.of(Space.read({"a": (0, 11)}), "y"), np.random.default_rng(0)
     points, replications, false = np.repeat(np.arange(12), 10)[:, None], np.tile(np.arange(10), 12), 0
     for _ in range(25):
         records = [{"y": value} for value in rng.normal(size=120).tolist()]
-        noise = NoiseProfile(
-            objective, History(points, replications, objective.score(points, records), records), neighbours=False
-        )
+        noise = NoiseProfile(objective, History.of(objective, points, replications, records), neighbours=False)
         options = [Measurement(noise, points[10 * a], np.arange(10 * a, 10 * a + 10)) for a in range(12)]
         false += any(difference["real"] for difference in differences_from_first(options, exact=False)[1:])
     # Eleven ordinary intervals would give about 8.

@@ -83,7 +83,8 @@ def test_a_file_tables_and_keywords_give_the_same_study(bench):
 
 def test_a_built_in_model_brings_what_the_study_leaves_out():
     study = twinopt.Study({"builtin": "job-shop"}, {"saws": (1, 2)}, minimise="flow_time")
-    assert (study.box.n, study.box.levels[-1], study.goal.text, len(study.goal.constraints)) == (5, 2, "flow_time", 1)
+    assert (study.box.n, study.box.levels[-1]) == (5, 2)
+    assert (study.problem.objective.text, len(study.problem.constraint_texts)) == ("flow_time", 1)
 
 
 def test_help_imports_neither_ray_nor_pytorch():

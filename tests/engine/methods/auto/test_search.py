@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 from twinopt.engine.experiment.loop import ExperimentLoop
-from twinopt.engine.experiment.outcome import conclude
+from twinopt.engine.experiment.outcome import outcome_of
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods.auto import parallelism, restart
 from twinopt.engine.methods.auto.acquisition import greedy_batch, log_expected_improvement
@@ -18,7 +18,7 @@ from twinopt.engine.methods.auto.moves import SubBox
 from twinopt.engine.methods.auto.replications import SeedBlocks
 from twinopt.engine.methods.auto.search import AutoSearch
 from twinopt.engine.methods.base import Prior, Task
-from twinopt.engine.problem.objective import Objective
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION, SELECTION
 from twinopt.engine.space.space import Space
@@ -30,7 +30,7 @@ CUBE = {"x": {"low": 0, "high": 20, "count": 3}}
 
 def solve(variables, model, budget, minimise=None, constraints=(), **plan):
     """The outcome, and each run's point and replication. `model` takes the list x and a replication."""
-    objective = Objective(Space.read(variables), minimise, constraints=constraints)
+    objective = Problem.of(Space.read(variables), minimise, constraints=constraints)
     experiment, runs = ExperimentLoop(Plan(objective, Auto(), budget, **plan)), []
 
     def simulate(points, replications):
@@ -40,7 +40,7 @@ def solve(variables, model, budget, minimise=None, constraints=(), **plan):
         return [result if isinstance(result, dict | Failure) else {"value": float(result)} for result in results]
 
     experiment.complete(simulate)
-    return conclude(experiment, experiment.run_log.history()), runs, experiment.stopped
+    return outcome_of(experiment), runs, experiment.stopped
 
 
 def mostly(succeeds):
@@ -90,7 +90,7 @@ def test_the_points_in_flight_grow_with_the_runs_unless_the_study_says(monkeypat
     monkeypatch.setattr(parallelism, "ROWS_PER_FLIGHT", 4)
 
     def widest(**plan):
-        experiment = ExperimentLoop(Plan(Objective(Space.read(CUBE)), Auto(), 50, replications=1, **plan))
+        experiment = ExperimentLoop(Plan(Problem.of(Space.read(CUBE)), Auto(), 50, replications=1, **plan))
         experiment.complete(lambda points, _: [{"value": float(bowl(x))} for x in points])
         return experiment.peak_in_flight
 
@@ -98,11 +98,12 @@ def test_the_points_in_flight_grow_with_the_runs_unless_the_study_says(monkeypat
 
 
 def test_a_batch_is_spread_where_the_most_promising_points_are_alike():
-    objective, rng = Objective(Space.read({"x": (0, 1000)})), np.random.default_rng(0)
+    objective, rng = Problem.of(Space.read({"x": (0, 1000)})), np.random.default_rng(0)
     runs = SearchData(objective)
     block = runs.open(1)
     for x in (0, 250, 500, 750, 1000):
-        runs.fill(runs.add(np.array([x]), block), np.array([[np.cos(x / 80)]]), [{}])
+        table = objective.table([{"value": np.cos(x / 80)}])
+        runs.fill(runs.add(np.array([x]), block), table[:, :1], table)
     models = restart.Restart(runs, 0, False, []).updated_models(6)
     ranked = optimise_acquisition(models, 1.0, 0.0, True, rng)
     assert np.ptp(greedy_batch(models, ranked, 6, 1.0, rng)) > 5 * np.ptp(ranked[:6])
@@ -110,7 +111,7 @@ def test_a_batch_is_spread_where_the_most_promising_points_are_alike():
 
 @pytest.mark.parametrize(("share", "size"), [(0.9, 1), (0.01, 16)])
 def test_blocks_of_seeds_grow_only_while_a_run_tells_little(share, size):
-    seeds = SeedBlocks(SearchData(Objective(Space.read(CUBE))), 1)
+    seeds = SeedBlocks(SearchData(Problem.of(Space.read(CUBE))), 1)
     for spent in range(1000):
         seeds.note(share, spent)
     assert seeds.size == size
@@ -120,7 +121,7 @@ def test_a_demand_that_caps_many_points_alike_is_not_taken_for_a_rare_event():
     def capped(x, replication):
         return {"sold": min(100 + 5 * noise([], replication), 14 * x[0] * x[1] / (x[1] + 2))}
 
-    objective = Objective(Space.read({"x": {"low": 1, "high": [12, 40], "count": 2}}), "sold", maximise=True)
+    objective = Problem.of(Space.read({"x": {"low": 1, "high": [12, 40], "count": 2}}), "sold", maximise=True)
     runs = SearchData(objective)
     blocks = [runs.open(1) for _ in range(2)]
     for point, block in [
@@ -133,7 +134,8 @@ def test_a_demand_that_caps_many_points_alike_is_not_taken_for_a_rare_event():
         ([3, 9], 1),
     ]:
         record = capped(np.array(point) + 1, blocks[block])
-        runs.fill(runs.add(np.array(point), block), objective.score(np.array([point]), [record]), [record])
+        table = objective.table([record])
+        runs.fill(runs.add(np.array(point), block), objective.score(np.array([point]), table), table)
     assert [type(mean) for mean in restart.Restart(runs, 0, True, []).updated_models(1).leader.means] == [Regressor]
 
 
@@ -275,7 +277,7 @@ def test_a_limit_that_can_be_met_but_not_beaten_does_not_distract_it_from_the_ob
 
 
 def test_a_sidestep_moves_the_one_variable_that_recent_points_have_left_alone():
-    objective, rng = Objective(Space.read(CUBE)), np.random.default_rng(0)
+    objective, rng = Problem.of(Space.read(CUBE)), np.random.default_rng(0)
     space, runs = objective.space, SearchData(objective)
     block = runs.open(1)
     for point in [*space.sample(8, rng), *([a, 10, b] for a in (4, 9, 16) for b in (5, 11, 14))]:
@@ -353,7 +355,7 @@ def test_no_surrogate_outgrows_its_bound(monkeypatch):
 def test_a_warm_start_learns_from_the_cache_but_not_from_the_seeds_of_a_confirmation():
     points = np.random.default_rng(0).integers(21, size=(60, 3))
     records = [{"value": float(bowl(x))} for x in points[:-1]] + [{"value": -1e3}]
-    prior = Prior(points, np.array([0] * 59 + [ESTIMATION]), records)
+    prior = Prior.of(Problem.of(Space.read(CUBE)), points, np.array([0] * 59 + [ESTIMATION]), records)
     outcome, runs, _ = solve(CUBE, bowl, 8, deterministic=True, prior=prior)
     assert outcome.best == {"x": [3, 14, 7]}
     assert all(r == 0 for _, r in runs)
@@ -366,7 +368,11 @@ def test_a_warm_start_that_holds_repeats_of_a_point_knows_of_their_noise():
     replications = np.r_[np.arange(30) % 15, np.zeros(20, dtype=int)]
     records = [{"value": float(bowl(x) + 9 * noise(x, r))} for x, r in zip(points, replications, strict=True)]
     task = Task(
-        Objective(Space.read(CUBE)), np.random.default_rng(0), 20, 4, prior=Prior(points, replications, records)
+        Problem.of(Space.read(CUBE)),
+        np.random.default_rng(0),
+        20,
+        4,
+        prior=Prior.of(Problem.of(Space.read(CUBE)), points, replications, records),
     )
     searcher = Auto().start(task)
     searcher.ask()
