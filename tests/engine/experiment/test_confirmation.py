@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import twinopt
 from twinopt.engine.experiment.loop import ExperimentLoop
-from twinopt.engine.experiment.outcome import outcome_of
 from twinopt.engine.experiment.plan import Plan, default_confirm
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.base import Method, Stream
@@ -24,19 +24,15 @@ WIDE = {"a": (0, 999)}
 
 def solve(model, budget, variables=TEN, method="grid", objective="value", constraints=(), study=0, **keys):
     """`model` takes a point's values and a replication. Returns the outcome and each run made, as the same pair."""
-    goal = Problem.of(Space.read(variables), objective, keys.pop("maximise", False), constraints)
-    method = method_class(method)() if isinstance(method, str) else method
-    experiment = ExperimentLoop(Plan(goal, method, budget, study, **{"confirm": None, **keys}))
-    made = []
-
-    def simulate(points, replications):
-        runs = [(*x.values(), r) for x, r in zip(goal.space.decode(points), replications, strict=True)]
-        made.extend(runs)
-        results = [model(*run) for run in runs]
-        return [given if isinstance(given, dict | Failure) else {"value": float(given)} for given in results]
-
-    experiment.complete(simulate)
-    return outcome_of(experiment), made
+    sense = "maximise" if keys.pop("maximise", False) else "minimise"
+    keys |= {sense: objective, "constraints": list(constraints)}
+    experiment, made = twinopt.Experiment(variables, method=method, budget=budget, seed=study, **keys), []
+    while runs := experiment.ask():
+        for run in runs:
+            made.append((*run.x.values(), run.replication))
+            outputs = model(*made[-1])
+            experiment.fail(run, outputs.reason) if isinstance(outputs, Failure) else experiment.tell(run, outputs)
+    return experiment.result(), made
 
 
 def luck(*key):

@@ -1,46 +1,32 @@
+"""Whole searches by `auto`, through the public interface."""
+
 import itertools
 from collections import Counter
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
 
-from twinopt.engine.experiment.loop import ExperimentLoop
-from twinopt.engine.experiment.outcome import outcome_of
-from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.methods.auto import parallelism, restart
-from twinopt.engine.methods.auto.acquisition import greedy_batch, log_expected_improvement
-from twinopt.engine.methods.auto.candidates import axis_moves, optimise_acquisition
-from twinopt.engine.methods.auto.data import SearchData
-from twinopt.engine.methods.auto.method import Auto
-from twinopt.engine.methods.auto.moves import SubBox
-from twinopt.engine.methods.auto.replications import SeedBlocks
-from twinopt.engine.methods.auto.search import AutoSearch
-from twinopt.engine.methods.base import Prior, Task
-from twinopt.engine.problem.problem import Problem
-from twinopt.engine.records import Failure
-from twinopt.engine.seeds import ESTIMATION, SELECTION
-from twinopt.engine.space.space import Space
-from twinopt.engine.surrogates.gp.mean import Regressor
+import twinopt
+from twinopt.engine.seeds import SELECTION
 
 TWELVE = {"x": {"low": 0, "high": 11, "count": 1}}
 CUBE = {"x": {"low": 0, "high": 20, "count": 3}}
 
 
-def solve(variables, model, budget, minimise=None, constraints=(), **plan):
-    """The outcome, and each run's point and replication. `model` takes the list x and a replication."""
-    objective = Problem.of(Space.read(variables), minimise, constraints=constraints)
-    experiment, runs = ExperimentLoop(Plan(objective, Auto(), budget, **plan)), []
+def solve(variables, model, budget, minimise=None, constraints=(), confirm=0, **keys):
+    """The result, each run's point and replication, and why it stopped.
 
-    def simulate(points, replications):
-        new = [(tuple(x["x"]), r) for x, r in zip(objective.space.decode(points), replications, strict=True)]
-        runs.extend(new)
-        results = [model(np.array(x), r) for x, r in new]
-        return [result if isinstance(result, dict | Failure) else {"value": float(result)} for result in results]
-
-    experiment.complete(simulate)
-    return outcome_of(experiment), runs, experiment.stopped
+    `model` takes the list x and a replication, and returns None for a run that fails.
+    """
+    keys |= {"minimise": minimise, "constraints": list(constraints), "budget": budget, "confirm": confirm}
+    experiment, made = twinopt.Experiment(variables, **keys), []
+    while runs := experiment.ask():
+        for run in runs:
+            made.append((tuple(run.x["x"]), run.replication))
+            outputs = model(np.array(run.x["x"]), run.replication)
+            experiment.fail(run) if outputs is None else experiment.tell(run, outputs)
+    result = experiment.result()
+    return result, made, result.stopped
 
 
 def mostly(succeeds):
@@ -86,57 +72,18 @@ def test_a_larger_budget_goes_on_from_a_smaller_one():
     assert long[:12] == short
 
 
-def test_the_points_in_flight_grow_with_the_runs_unless_the_study_says(monkeypatch):
-    monkeypatch.setattr(parallelism, "ROWS_PER_FLIGHT", 4)
+def test_the_points_in_flight_grow_with_the_runs_unless_the_study_says():
+    def in_flight(budget, **keys):
+        experiment, counts = twinopt.Experiment(CUBE, budget=budget, replications=1, confirm=0, **keys), []
+        while experiment.ask() or experiment.pending:
+            counts.append(len(experiment.pending))
+            oldest = experiment.pending[0]
+            experiment.tell(oldest, bowl(np.array(oldest.x["x"])))
+        return counts
 
-    def widest(**plan):
-        experiment = ExperimentLoop(Plan(Problem.of(Space.read(CUBE)), Auto(), 50, replications=1, **plan))
-        experiment.complete(lambda points, _: [{"value": float(bowl(x))} for x in points])
-        return experiment.peak_in_flight
-
-    assert (widest(), widest(in_flight=7)) == (12, 7)
-
-
-def test_a_batch_is_spread_where_the_most_promising_points_are_alike():
-    objective, rng = Problem.of(Space.read({"x": (0, 1000)})), np.random.default_rng(0)
-    runs = SearchData(objective)
-    block = runs.open(1)
-    for x in (0, 250, 500, 750, 1000):
-        table = objective.table([{"value": np.cos(x / 80)}])
-        runs.fill(runs.add(np.array([x]), block), table[:, :1], table)
-    models = restart.Restart(runs, 0, False, []).updated_models(6)
-    ranked = optimise_acquisition(models, 1.0, 0.0, True, rng)
-    assert np.ptp(greedy_batch(models, ranked, 6, 1.0, rng)) > 5 * np.ptp(ranked[:6])
-
-
-@pytest.mark.parametrize(("share", "size"), [(0.9, 1), (0.01, 16)])
-def test_blocks_of_seeds_grow_only_while_a_run_tells_little(share, size):
-    seeds = SeedBlocks(SearchData(Problem.of(Space.read(CUBE))), 1)
-    for spent in range(1000):
-        seeds.note(share, spent)
-    assert seeds.size == size
-
-
-def test_a_demand_that_caps_many_points_alike_is_not_taken_for_a_rare_event():
-    def capped(x, replication):
-        return {"sold": min(100 + 5 * noise([], replication), 14 * x[0] * x[1] / (x[1] + 2))}
-
-    objective = Problem.of(Space.read({"x": {"low": 1, "high": [12, 40], "count": 2}}), "sold", maximise=True)
-    runs = SearchData(objective)
-    blocks = [runs.open(1) for _ in range(2)]
-    for point, block in [
-        ([10, 30], 0),
-        ([11, 20], 0),
-        ([9, 35], 0),
-        ([3, 9], 0),
-        ([5, 5], 0),
-        ([10, 30], 1),
-        ([3, 9], 1),
-    ]:
-        record = capped(np.array(point) + 1, blocks[block])
-        table = objective.table([record])
-        runs.fill(runs.add(np.array(point), block), objective.score(np.array([point]), table), table)
-    assert [type(mean) for mean in restart.Restart(runs, 0, True, []).updated_models(1).leader.means] == [Regressor]
+    # The manual promises a seventh of the runs made, and four at least.
+    counts = in_flight(86)
+    assert (counts[10], max(counts), max(in_flight(20, in_flight=7))) == (4, 12, 7)
 
 
 def test_a_rare_event_is_not_taken_for_no_noise():
@@ -154,7 +101,7 @@ def test_a_rare_event_is_not_taken_for_no_noise():
 def test_a_point_that_fails_on_some_seeds_does_not_lead():
     def deadlocks(x, replication):
         fails = np.random.default_rng([7, replication]).random() < 0.2 * (3 - x[0])
-        return Failure("deadlock") if fails else 10 * x[0] + noise([], replication)
+        return None if fails else 10 * x[0] + noise([], replication)
 
     assert solve(TWELVE, deadlocks, 70)[0].best["x"][0] in (3, 4)
 
@@ -223,7 +170,7 @@ def test_fixed_replications_are_kept(plan, used):
     assert set(Counter(x for x, _ in runs).values()) == {len(used)}
 
 
-@pytest.mark.parametrize("beyond", [1e9, Failure("deadlock")], ids=["cliff", "failure"])
+@pytest.mark.parametrize("beyond", [1e9, None], ids=["cliff", "failure"])
 def test_it_finds_an_optimum_at_the_edge_of_a_bad_region(beyond):
     def succeeds(seed):
         outcome, _, _ = solve(
@@ -244,7 +191,7 @@ def test_it_resolves_a_limit_that_overloaded_queues_break_a_thousandfold():
         return {"wait": wait(x) * (1 + 0.1 * noise(x, replication))}
 
     variables = {"x": {"low": 1, "high": 12, "count": 5}}
-    every = Space.read(variables).listed + 1
+    every = np.array(list(itertools.product(range(1, 13), repeat=5)))
     cheapest = (every[wait(every) <= 2.5] @ prices).min()
     price = f"sum({prices.tolist()} * x)"
     outcomes = [solve(variables, model, 80, price, ["wait <= 2.5"], seed=seed, confirm=16)[0] for seed in range(5)]
@@ -274,16 +221,6 @@ def test_a_limit_that_can_be_met_but_not_beaten_does_not_distract_it_from_the_ob
         return outcome.feasible and outcome.best == {"x": [4, 15, 9]}
 
     assert mostly(succeeds)
-
-
-def test_a_sidestep_moves_the_one_variable_that_recent_points_have_left_alone():
-    objective, rng = Problem.of(Space.read(CUBE)), np.random.default_rng(0)
-    space, runs = objective.space, SearchData(objective)
-    block = runs.open(1)
-    for point in [*space.sample(8, rng), *([a, 10, b] for a in (4, 9, 16) for b in (5, 11, 14))]:
-        runs.add(np.array(point), block)
-    models = SimpleNamespace(runs=runs, box=SubBox(space, 0 * space.top, space.top), leaders=np.array([[9, 10, 11]]))
-    assert sorted(axis_moves(models, 2, rng).tolist()) == [[9, 5, 11], [9, 15, 11]]
 
 
 def test_known_terms_of_the_objective_need_no_learning():
@@ -344,47 +281,6 @@ def test_points_that_were_seen_to_tie_are_not_both_finalists():
     assert len(set(seen)) == len(seen)
 
 
-def test_no_surrogate_outgrows_its_bound(monkeypatch):
-    sizes, models = [], restart.ModelList
-    monkeypatch.setattr(restart, "MOST_ROWS", 20)
-    monkeypatch.setattr(restart, "ModelList", lambda *given: sizes.append(len(given[2])) or models(*given))
-    solve(CUBE, lambda x, r: bowl(x) + noise(x, r), 60)
-    assert max(sizes) == 20
-
-
-def test_a_warm_start_learns_from_the_cache_but_not_from_the_seeds_of_a_confirmation():
-    points = np.random.default_rng(0).integers(21, size=(60, 3))
-    records = [{"value": float(bowl(x))} for x in points[:-1]] + [{"value": -1e3}]
-    prior = Prior.of(Problem.of(Space.read(CUBE)), points, np.array([0] * 59 + [ESTIMATION]), records)
-    outcome, runs, _ = solve(CUBE, bowl, 8, deterministic=True, prior=prior)
-    assert outcome.best == {"x": [3, 14, 7]}
-    assert all(r == 0 for _, r in runs)
-
-
-def test_a_warm_start_that_holds_repeats_of_a_point_knows_of_their_noise():
-    points = np.vstack(
-        [np.repeat([[3, 14, 7], [4, 14, 7]], 15, axis=0), np.random.default_rng(0).integers(21, size=(20, 3))]
-    )
-    replications = np.r_[np.arange(30) % 15, np.zeros(20, dtype=int)]
-    records = [{"value": float(bowl(x) + 9 * noise(x, r))} for x, r in zip(points, replications, strict=True)]
-    task = Task(
-        Problem.of(Space.read(CUBE)),
-        np.random.default_rng(0),
-        20,
-        4,
-        prior=Prior.of(Problem.of(Space.read(CUBE)), points, replications, records),
-    )
-    searcher = Auto().start(task)
-    searcher.ask()
-    assert searcher.estimate() is not None
-
-
-@pytest.mark.parametrize("lead", [-12.0, -1.0, 0.0, 3.0])
-def test_the_expected_improvement_is_its_integral(lead):
-    exact = integrate.quad(lambda x: x * stats.norm.pdf(x, lead, 2), 0, 30, epsabs=0)[0]
-    assert log_expected_improvement(np.array([lead]), np.array([2.0]))[0] == pytest.approx(np.log(exact))
-
-
 @pytest.mark.parametrize(
     "usual", [lambda x, r: 5 / (1 + x[1]) + 0.1 * noise(x, r), lambda x, r: 1.0 * (noise(x, r) > 1)]
 )
@@ -394,20 +290,3 @@ def test_a_known_saving_does_not_outweigh_a_penalty_that_was_cut_off(usual):
 
     outcome, _, _ = solve(CUBE, model, 45, "fine + 20 * x[0]")
     assert 6 <= outcome.best["x"][0] <= 8
-
-
-def test_a_search_along_a_limit_widens_later_and_catches_up():
-    assert [parallelism.parallelism_after(rows, 10) for rows in (0, 10, 70, 700, 7000)] == [10, 4, 10, 100, 256]
-    assert [parallelism.parallelism_after(rows, 10, stepwise=True) for rows in (0, 70, 700)] == [10, 4, 100]
-
-
-def test_a_wide_search_keeps_its_large_batches_during_a_fresh_attempt(monkeypatch):
-    choose, batches = AutoSearch._choose, []
-
-    def noted(search, *arguments):
-        batches.extend([search._batch] * (search._challenger is not None and len(search._out) > 50))
-        choose(search, *arguments)
-
-    monkeypatch.setattr(AutoSearch, "_choose", noted)
-    solve(CUBE, bowl, 400, deterministic=True, in_flight=60)
-    assert np.median(batches) >= 50 // parallelism.FLYING_PER_PICK
