@@ -56,8 +56,10 @@ def test_0_1_and_2_workers_give_the_same_history_and_a_rerun_starts_no_simulator
     results = [twinopt.run(study, workers=workers, cache=tmp_path / str(workers)) for workers in (0, 1, 2)]
     assert results[0].history == results[1].history == results[2].history
     assert [result.simulated for result in results] == [60] * 3
-    monkeypatch.setattr(pool.WorkerPool, "_start", lambda self: pytest.fail("a simulator was started"))
+    monkeypatch.setattr(pool.WorkerPool, "grow", lambda _, usable, *more: asked.append(usable))
+    asked = []
     again = twinopt.run(study, workers=2, cache=tmp_path / "0")
+    assert not any(asked)
     assert (again.simulated, again.history, again.checked) == (0, results[0].history, 0)
     assert len(bench.calls()) == 180 + sum(result.checked for result in results) <= 186
 

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import pytest
 
 import twinopt
@@ -22,7 +24,9 @@ def test_on_four_cpus_the_autoscaler_is_asked_only_for_what_the_work_can_use(
     bench, monkeypatch, load, workers, started
 ):
     monkeypatch.setattr(pool, "capacity_for", lambda needs: 4)
-    monkeypatch.setattr(pool.WorkerPool, "_start", lambda self: self._actors.update({str(len(self._actors)): None}))
+    for name in ("put", "get_runtime_context"):
+        monkeypatch.setattr(f"ray.{name}", mock.Mock())
+    monkeypatch.setattr("ray.actor.ActorClass.options", actor_class := mock.Mock())
     simulators = pool.WorkerPool([twinopt.load(bench.study()).simulation()], Cluster(embedded=False), workers)
     simulators.adjust(PoolStatus(load, set(), None))
-    assert len(simulators._actors) == started
+    assert actor_class.return_value.remote.call_count == started

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import twinopt
+from twinopt.engine.errors import InputError
 from twinopt.engine.space.space import Space
 from twinopt.models_adapters.plant_simulation import PlantSimulation, PlantSimulationSettings
 
@@ -59,5 +60,8 @@ def test_the_plant_simulation_study_has_a_path_for_each_of_its_values(tmp_path):
     study = tomllib.loads((EXAMPLES / "plant_simulation" / "study.toml").read_text())
     space = Space.read(study["variables"])
     [x] = space.decode(space.top[None])
+    assert x == {"buffer": [20, 20], "cycle": 60}
     adapter = PlantSimulation(PlantSimulationSettings.read(study["model"]["plant_simulation"]), {})
-    assert [given.value for given in adapter._assignments(x)] == [20, 20, 60]
+    adapter.check(tmp_path, x, x)
+    with pytest.raises(InputError, match="buffer has 3 values and 2 paths"):
+        adapter.check(tmp_path, x | {"buffer": [1, 2, 3]}, x)

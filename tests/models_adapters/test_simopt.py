@@ -75,8 +75,10 @@ PROBLEMS = {
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_settings_of_a_point_are_those_that_the_model_simulates_even_at_the_bounds(name, tmp_path, monkeypatch):
+    from simopt.directory import problem_directory
+
     study = twinopt.Study({"simopt": name, "parameters": PROBLEMS[name]})
-    space, kind, seen = study.problem.space, type(study.adapter._problem().model), []
+    space, kind, seen = study.problem.space, problem_directory[name].model_class, []
     replicate = kind.replicate
     monkeypatch.setattr(kind, "replicate", lambda model: seen.append(dict(model.factors)) or replicate(model))
     corners = np.array([0 * space.top, space.top])

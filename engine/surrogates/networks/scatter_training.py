@@ -50,7 +50,7 @@ class ScatterTraining:
     def run(self) -> Floats:
         """The best hidden weights."""
         try:
-            diverse = _ranked([self._evaluate(weights) for weights in self.diversify()])
+            diverse = _ranked([self.evaluate(weights) for weights in self.diversify()])
             references = self._rebuild(diverse, 0.3)  # Step 1
             while True:
                 references = self._intensify(self._admit(references, self.combine(references)))
@@ -78,7 +78,7 @@ class ScatterTraining:
                 either = c1 if self._rng.random() < 0.5 else c3
                 for base, sign in [c1, c2, c2, c3] if j < HALF else [c1, c2, c3] if i < HALF else [c2, either]:
                     distance = self._rng.random() * (first.weights - second.weights) / 2
-                    solutions.append(self._evaluate(base + sign * distance))
+                    solutions.append(self.evaluate(base + sign * distance))
         for reference in references:
             reference.new = False
         return solutions
@@ -102,12 +102,12 @@ class ScatterTraining:
     def _rebuild(self, ranked: list[_Solution], share: float) -> list[_Solution]:
         """A reference set, in order (step 2): the best solutions improved, and a perturbed copy of each."""
         better = [self._improve(solution.weights) for solution in ranked[:HALF]]
-        return _ranked(better + [self._evaluate(self._perturb(solution.weights, share)) for solution in better])
+        return _ranked(better + [self.evaluate(self._perturb(solution.weights, share)) for solution in better])
 
     def _perturb(self, weights: Floats, share: float) -> Floats:
         return np.asarray(weights * (1 + self._rng.uniform(-share, share, self._size)))
 
-    def _evaluate(self, weights: Floats) -> _Solution:
+    def evaluate(self, weights: Floats) -> _Solution:
         return self._count(weights, nelder_mead.error(weights, *self._problem), 1)
 
     def _improve(self, weights: Floats) -> _Solution:

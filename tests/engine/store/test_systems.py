@@ -98,13 +98,14 @@ def test_a_compaction_whose_replace_is_refused_says_so_and_leaves_the_store_open
 @pytest.mark.skipif(sys.platform != "linux", reason="it forks")
 def test_on_macos_writers_take_turns_and_a_killed_one_blocks_nobody(tmp_path, monkeypatch):
     context, real_open = multiprocessing.get_context("fork"), lmdb.open
-    semaphore = context.Semaphore()
+    semaphore, locking = context.Semaphore(), []
 
     class WithSemaphore:
         """LMDB's own lock there, which its holder's death does not free."""
 
         def __init__(self, *arguments, lock=True, **options):
             self.env, self.lock = real_open(*arguments, lock=lock, **options), lock
+            locking.append(lock)
 
         def __getattr__(self, name):
             return getattr(self.env, name)
@@ -124,7 +125,7 @@ def test_on_macos_writers_take_turns_and_a_killed_one_blocks_nobody(tmp_path, mo
 
         for _ in range(times):
             number = file.write(add_one)
-            if file._env.lock:
+            if locking[-1]:
                 semaphore.release()
         file.release()
         return number

@@ -61,7 +61,7 @@ def test_scatter_search_begins_evenly_and_combines_by_the_paper_s_rules():
     training = scatter_training.ScatterTraining(Normalised(INPUTS[:20], PRODUCTS[:20]), 2, "sigmoid", rng(), 10_000)
     diverse = training.diversify()
     assert np.histogram(diverse, [-2, -1, 0, 1, 2])[0] == pytest.approx([150] * 4, abs=25)
-    references = [training._evaluate(weights) for weights in diverse[:10]]
+    references = [training.evaluate(weights) for weights in diverse[:10]]
     # Ten pairs in the better half give four each, 25 mixed ones three, and ten in the worse half two.
     assert len(training.combine(references)) == 135
     assert training.combine(references) == []

@@ -16,7 +16,6 @@ from twinopt.engine.methods.auto.data import SearchData
 from twinopt.engine.methods.auto.method import Auto
 from twinopt.engine.methods.auto.moves import SubBox
 from twinopt.engine.methods.auto.replications import SeedBlocks
-from twinopt.engine.methods.auto.search import AutoSearch
 from twinopt.engine.methods.base import Prior, Task
 from twinopt.engine.problem.problem import Problem
 from twinopt.engine.seeds import ESTIMATION
@@ -145,12 +144,12 @@ def test_a_search_along_a_limit_widens_later_and_catches_up():
 
 
 def test_a_wide_search_keeps_its_large_batches_during_a_fresh_attempt(monkeypatch):
-    choose, batches = AutoSearch._choose, []
+    batches = []
 
-    def noted(search, *arguments):
-        batches.extend([search._batch] * (search._challenger is not None and len(search._out) > 50))
-        choose(search, *arguments)
+    def noted(models, ranked, size, *more):
+        batches.append(size)
+        return greedy_batch(models, ranked, size, *more)
 
-    monkeypatch.setattr(AutoSearch, "_choose", noted)
+    monkeypatch.setattr("twinopt.engine.methods.auto.search.greedy_batch", noted)
     solve(CUBE, bowl, 400, deterministic=True, in_flight=60)
-    assert np.median(batches) >= 50 // parallelism.FLYING_PER_PICK
+    assert np.quantile(batches, 0.25) >= 50 // parallelism.FLYING_PER_PICK
