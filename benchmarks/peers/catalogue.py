@@ -46,12 +46,13 @@ def _optuna(title: str, sampler: str, takes: Callable[[Problem], bool] = lambda 
     return Peer(title, "optuna", partial(parallel.Optuna, sampler=sampler), takes, in_parallel=True)
 
 
-def _simopt(title: str, module: str, name: str, general: bool = False) -> Peer:
-    """All but random search are for continuous variables within bounds."""
+def _simopt(title: str, module: str, name: str, general: bool = False, runs_per_corner: int = 0) -> Peer:
+    """All but random search are for continuous variables within bounds. Nelder-Mead must afford its first simplex."""
 
     def takes(problem: Problem) -> bool:
         plain = not (problem.box.whole.any() or problem.limits or problem.constraints)
-        return problem.group == "simopt" and (general or plain)
+        affordable = runs_per_corner * (problem.box.n + 1) <= problem.budget
+        return problem.group == "simopt" and (general or plain) and affordable
 
     return Peer(f"SimOpt's {title}", "simoptlib", partial(sequential.simopt_solver, module=module, name=name), takes)
 
@@ -90,7 +91,7 @@ PEERS = {
     ),
     "simopt-random": _simopt("random search", "randomsearch", "RandomSearch", general=True),
     "simopt-astrodf": _simopt("ASTRO-DF", "astrodf", "ASTRODF"),
-    "simopt-simplex": _simopt("Nelder-Mead", "neldmd", "NelderMead"),
+    "simopt-simplex": _simopt("Nelder-Mead", "neldmd", "NelderMead", runs_per_corner=30),
     "simopt-strong": _simopt("STRONG", "strong", "STRONG"),
     "simopt-spsa": _simopt("SPSA", "spsa", "SPSA"),
     "simopt-adam": _simopt("ADAM", "adam", "ADAM"),
