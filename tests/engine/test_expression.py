@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.engine.problem.problem import Problem, costs_of
 from twinopt.engine.records import Failure
 from twinopt.engine.space.space import Space

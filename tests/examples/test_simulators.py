@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import twinopt
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.engine.space.space import Space
 from twinopt.models_adapters.plant_simulation import PlantSimulation, PlantSimulationSettings
 

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.models_adapters.plant_simulation import PlantSimulation, PlantSimulationSettings
 from twinopt.models_adapters.protocol import RunError, WorkerError
 

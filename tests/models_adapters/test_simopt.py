@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import twinopt
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.models_adapters.simopt import SimOpt
 
 pytest.importorskip("simopt.base")

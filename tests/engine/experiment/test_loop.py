@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from twinopt.engine.errors import InputError, ModelError
+from twinopt import InputError, ModelError
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import outcome_of
 from twinopt.engine.experiment.plan import Plan

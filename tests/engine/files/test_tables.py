@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.engine.files.tables import read_table
 from twinopt.engine.files.writing import write_table
 from twinopt.engine.space.space import Space

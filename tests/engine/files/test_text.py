@@ -1,6 +1,6 @@
 import pytest
 
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.engine.files.text import decode, read_text
 
 TEXT = "größe = 1\nrule = 'café €'\n"

@@ -6,7 +6,7 @@ import pytest
 import xlsxwriter
 from python_calamine import CalamineWorkbook
 
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.engine.files import xlsx
 from twinopt.engine.files.tables import read_table
 from twinopt.engine.files.xlsx import Tab, write_tabs

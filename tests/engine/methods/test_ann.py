@@ -7,7 +7,7 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.engine.methods.ann import AdaptiveNetwork
 from twinopt.engine.space.space import Space
 from twinopt.engine.surrogates.networks import perceptron

@@ -6,8 +6,8 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+from twinopt import InputError
 from twinopt.cli.methods import methods
-from twinopt.engine.errors import InputError
 from twinopt.engine.methods import METHODS
 
 

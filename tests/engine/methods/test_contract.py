@@ -8,7 +8,7 @@ import statistics
 import numpy as np
 import pytest
 
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import METHODS, method_class

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import outcome_of
 from twinopt.engine.experiment.plan import Plan

@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.paper_grids import PAPER_GRIDS
 from twinopt.engine.space.space import Space

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.engine.space.combinatorial import Permutation, Subset
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variables import scale_notes

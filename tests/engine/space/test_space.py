@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.engine.experiment.plan import budget_of
 from twinopt.engine.seeds import ESTIMATION, replication_with, seed_of
 from twinopt.engine.space.keys import replication_of, suffix

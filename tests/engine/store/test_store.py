@@ -7,7 +7,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from twinopt.engine.errors import StoreError
+from twinopt import StoreError
 from twinopt.engine.records import Failure
 from twinopt.engine.space.keys import suffix
 from twinopt.engine.space.space import Space

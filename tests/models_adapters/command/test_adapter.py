@@ -7,7 +7,7 @@ import tracemalloc
 import psutil
 import pytest
 
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.models_adapters.command.adapter import CommandSettings, command_adapter
 from twinopt.models_adapters.protocol import RunError, WorkerError
 

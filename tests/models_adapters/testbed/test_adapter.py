@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.space import Space
 from twinopt.models_adapters import testbed

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from twinopt.engine.errors import InputError
+from twinopt import InputError
 from twinopt.engine.experiment.summary import Summary
 from twinopt.engine.methods.paper_grids import PAPER_GRIDS
 from twinopt.sweeps import criteria
