@@ -67,9 +67,9 @@ def summary(gaps: AllGaps, rivals: Sequence[str], families: Sequence[str], budge
         narrow = ratio(theirs, gaps[ONE_IN_FLIGHT], keys) if set(keys) <= set(gaps.get(ONE_IN_FLIGHT, ())) else ""
         ahead = [name for name, part in own.items() if ratio(theirs, ours, part).verdict == "worse"]
         figures = [gap_cell(theirs, keys), gap_cell(ours, keys), ratio(theirs, ours, keys), narrow]
-        rows.append([title(rival), f"{len(keys)} of {len(own)}", *figures, ", ".join(ahead)])
-    header = ["rival", "studies of families", "its gap", "`auto`'s gap", "`auto` over it", "the same, one in flight"]
-    return table([*header, "clearly ahead of `auto` on"], sorted(rows, key=lambda row: -row[4].value))
+        rows.append([title(rival), len(own), len(keys), *figures, ", ".join(ahead)])
+    header = ["rival", "families", "studies", "its gap", "`auto`'s gap", "ratio", "ratio with one run in flight"]
+    return table([*header, "clearly ahead of `auto` on"], sorted(rows, key=lambda row: -row[5].value))
 
 
 def by_families(gaps: AllGaps, contenders: Sequence[str], families: Sequence[str], budget: int | None = None) -> str:
