@@ -112,8 +112,8 @@ def headline(gaps: AllGaps) -> str:
     if not peers:
         return "- **Runs needed.** Not yet measured."
 
-    def against(rival: str) -> tuple[float, str]:
-        keys = shared(gaps, [rival, RELEASE], HELD_OUT)
+    def against(rival: str, families: Sequence[str] = HELD_OUT, budget: int | None = None) -> tuple[float, str]:
+        keys = shared(gaps, [rival, RELEASE], families, budget)
         found = ratio(gaps[rival], gaps[RELEASE], keys)
         return found.value, f"{found.value:.2f} times (95% interval {found.low:.2f} to {found.high:.2f})"
 
@@ -122,8 +122,12 @@ def headline(gaps: AllGaps) -> str:
         f"- **Runs needed.** On {len(by_family(keys))} families of models that it was never tuned on, the default"
         f" method ends {percent(mean_gap(gaps[RELEASE], keys))} from the best known value after 200 runs, where a"
         f" random design is at 100%. That gap is {against(closest)[1]} that of {title(closest)}, the closest of"
-        f" {len(peers)} peers, and {against('0.1.0')[1]} that of release 0.1.0 ([quality](docs/quality.md))."
+        f" {len(peers)} peers, and {against('0.1.0')[1]} that of release 0.1.0."
     )
+    if shared(gaps, ["optuna-gp", RELEASE], WIDE, 30):
+        short = against("optuna-gp", WIDE, 30)[1]
+        text += f" With only 30 runs, on all families, its gap is {short} that of {title('optuna-gp')}."
+    text += " [The manual](docs/quality.md) has the tables."
     return textwrap.fill(text, 120, subsequent_indent="  ", break_on_hyphens=False)
 
 
