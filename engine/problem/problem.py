@@ -85,7 +85,7 @@ class Problem:
         self.cases, self.rule = list(cases), rule
         self._weighed = [place for place, case in enumerate(cases) if case.weight]
         self.constraints: list[Constraint] = [
-            replace(constraint, case=place, text=constraint.text + f" in {case.name}" * bool(case.name))
+            replace(constraint, case=place, text=f"{constraint.text} in {case.name}" if case.name else constraint.text)
             for constraint in self._in_any_case
             for place, case in enumerate(cases)
         ]
@@ -137,7 +137,8 @@ class Problem:
         described: dict[str, Any] = {"objective": first.text, "maximise": first.maximise}
         described["constraints"] = self.constraint_texts
         parts = [first.expression, *(side for each in self._in_any_case for side in (each.low, each.high))]
-        parts += [each.expression for each in self.objectives] * self.has_front
+        if self.has_front:
+            parts += [each.expression for each in self.objectives]
         if pooled := [part.text for part in parts if part and part.pooled]:
             described |= {"risks": pooled, "runs_for_interval": self.runs_for_interval}
         if self.has_front:
