@@ -5,29 +5,33 @@ comes out exactly as it did. Delete the file of results after a change that only
 """
 
 import random
+import statistics
 import zlib
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from scipy import stats
+
 import twinopt
 from benchmarks.pages import RESULTS, Sections, table
 from benchmarks.pool import Limits
-from benchmarks.problems.noise import CASES
+from benchmarks.problems.noise import CASES, GAINS
 from benchmarks.repeats import Job, Line, complete, read_lines
 
 FILE = RESULTS / "honesty.jsonl"
 METHODS = ("random", "auto")
 BLOCK, SURE = 50, 0.9
-ROWS = {f"{name} at {budget}": (name, budget) for name, case in CASES.items() for budget in case.budgets}
+ROWS = {f"{name} at {budget}": (name, budget) for name, case in (CASES | GAINS).items() for budget in case.budgets}
 HEADER = ["model", "budget", "method", "studies", "fresh seeds", "all seeds", "interval wrong", "withheld"]
-HEADER += ["mean width", "truly feasible", "over 90% sure: right, wrong"]
+HEADER += ["mean width", "times Student's", "truly feasible", "over 90% sure: right, wrong"]
+GAIN_HEADER = ["model", "budget", "method", "studies", "pairs", "true gain", "settled", "interval wrong"]
 
 
 def study(row: str, method: str, seed: int) -> Line:
     """One study at the defaults: whether its statements hold, on how many seeds, and a digest of all that it did."""
     name, budget = ROWS[row]
-    case, records, seeds = CASES[name], [], set()
+    case, records, seeds = (CASES | GAINS)[name], [], set()
     keys = {"minimise": case.objective, "constraints": [case.constraint] if case.constraint else []}
     experiment = twinopt.Experiment(
         case.variables, method=method, budget=budget, seed=seed, simulation_seed=seed, **keys
@@ -40,10 +44,16 @@ def study(row: str, method: str, seed: int) -> Line:
     result = experiment.result()
     stated = result.constraints[0] if case.constraint else {"interval": result.interval, "confidence": None}
     exact, interval = case.exact(result.best), stated["interval"]
+    if start := result.start:
+        exact, interval = case.exact(start["point"]) - exact, start["gain_interval"]
+    plain = interval and not (case.constraint or start or "std(" in case.objective or "tail_mean(" in case.objective)
     return {
         "wrong": interval is not None and not interval[0] - 1e-9 <= exact <= interval[1] + 1e-9,
         "width": interval and interval[1] - interval[0],
-        "seeds": result.confirmed,
+        "students": _students_width(result) if plain else None,
+        "seeds": start["runs"] if start else result.confirmed,
+        "gain": exact if start else None,
+        "settled": bool(start and interval and interval[0] > 0),
         "met": len(seeds),
         "trace": f"{zlib.crc32(repr((records, result.best, stated)).encode()):08x}",
         "holds": bool(exact >= 0) if case.constraint else None,
@@ -51,11 +61,19 @@ def study(row: str, method: str, seed: int) -> Line:
     }
 
 
+def _students_width(result: twinopt.Result) -> float:
+    """Of Student's interval from the runs that gave the result its own."""
+    fresh = [run for run in result.history if run["stage"] == "estimation"]
+    values = [run["objective"] for run in fresh if all(run[name] == value for name, value in result.best.items())]
+    return 2 * stats.t.ppf(0.975, len(values) - 1) * statistics.stdev(values) / len(values) ** 0.5
+
+
 def run(job: Job) -> Line:
     """The sums that the table needs of one block."""
     row, method, block = job
     studies = [study(row, method, seed) for seed in range(block * BLOCK, (block + 1) * BLOCK)]
-    sums = {name: round(sum(own[name] or 0 for own in studies), 3) for name in ("wrong", "width", "seeds", "met")}
+    names = ("wrong", "width", "students", "seeds", "met", "gain", "settled")
+    sums = {name: total for name in names if (total := round(sum(own[name] or 0 for own in studies), 3))}
     sums |= {"studies": len(studies), "stated": sum(own["width"] is not None for own in studies)}
     if studies[0]["holds"] is not None:
         sure = [own["holds"] for own in studies if (own["confidence"] or 0) > SURE]
@@ -75,8 +93,16 @@ def sections(file: Path = FILE) -> Sections:
     cells = {(row, method): Counter() for row in ROWS for method in METHODS}
     for line in read_lines(file):
         cells.setdefault((line["problem"], line["method"]), Counter()).update(line["sums"])
-    rows = [[*ROWS[row], method, *_figures(sums)] for (row, method), sums in cells.items() if sums and row in ROWS]
-    return {("docs/noise.md", "results"): table(HEADER, rows)}
+    found = [(*ROWS[row], method, sums) for (row, method), sums in cells.items() if sums and row in ROWS]
+    rows = [[*key, *_figures(sums)] for *key, sums in found if key[0] in CASES]
+    gains = [[*key, *_gain_figures(sums)] for *key, sums in found if key[0] in GAINS]
+    return {("docs/noise.md", "results"): table(HEADER, rows), ("docs/noise.md", "gains"): table(GAIN_HEADER, gains)}
+
+
+def _gain_figures(sums: Counter[str]) -> list[object]:
+    count = sums["studies"]
+    shares = (f"{sums['settled'] / count:.0%}", f"{sums['wrong'] / count:.1%}")
+    return [count, f"{sums['seeds'] / count:.0f}", f"{sums['gain'] / count:.1f}", *shares]
 
 
 def _figures(sums: Counter[str]) -> list[object]:
@@ -89,5 +115,6 @@ def _figures(sums: Counter[str]) -> list[object]:
         f"{sums['wrong'] / count:.1%}",
         f"{1 - stated / count:.0%}",
         f"{sums['width'] / stated:.2f}" if stated else "",
+        f"{sums['width'] / sums['students']:.2f}" if sums["students"] else "",
         *(limit if "holds" in sums else ["", ""]),
     ]

@@ -10,9 +10,11 @@ from typing import Any
 
 from twinopt.engine.errors import InputError, shorten
 
-RISKS = ("percentile", "chance", "std")
+RISKS = ("percentile", "tail_mean", "chance", "std")
 REDUCTIONS = ("sum", "mean", "min", "max")
-_FORMS = {"percentile": "percentile(wait, 95)", "chance": "chance(wait > 20)", "std": "std(wait)"}
+_WITH_PERCENTAGE = ("percentile", "tail_mean")
+_FORMS = {"percentile": "percentile(wait, 95)", "tail_mean": "tail_mean(loss, 90)"}
+_FORMS |= {"chance": "chance(wait > 20)", "std": "std(wait)"}
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Term:
     """`text` gives a value for each run.
 
     statistic: what is then taken over a point's runs: "mean", or one of RISKS. Otherwise the term is that value.
-    share: of the runs, that lie below a percentile.
+    share: of the runs, that lie below a percentile or a tail.
     averaged: whether only its mean counts, so that mean() of a single number may stand for that number.
     """
 
@@ -127,7 +129,7 @@ class _NodeClasses:
     def risk(self, node: ast.expr) -> Term:
         assert isinstance(node, ast.Call)
         function, text = str(function_of(node)), _text(node)
-        if node.keywords or len(node.args) != 1 + (function == "percentile"):
+        if node.keywords or len(node.args) != 1 + (function in _WITH_PERCENTAGE):
             raise InputError(f"{shorten(text)} has the wrong arguments; write it like {_FORMS[function]}")
         inner = node.args[0]
         if inner in self.risky:
@@ -135,20 +137,25 @@ class _NodeClasses:
         if inner not in self.reading:
             cure = f"give it one, as in {_FORMS[function]}"
             raise InputError(f"{function}() is over a point's runs, and {shorten(text)} uses no output; {cure}")
-        if function == "percentile":
-            return Term(text, _text(inner), function, _share(node.args[1]))
-        return Term(text, _text(inner), function)
+        if function not in _WITH_PERCENTAGE:
+            return Term(text, _text(inner), function)
+        share = _share(function, node.args[1])
+        if function == "tail_mean" and share < 0.5:
+            cause = f"{shorten(text)} would be the mean of the highest {1 - share:.0%} of the runs"
+            mirrored = f"-tail_mean(-({shorten(_text(inner))}), {100 - 100 * share:g})"
+            raise InputError(f"{cause}; for that of the lowest {share:.0%}, write {mirrored}")
+        return Term(text, _text(inner), function, share)
 
 
-def _share(node: ast.expr) -> float:
+def _share(function: str, node: ast.expr) -> float:
     match node:
         case ast.Constant(value=int(percent) | float(percent)) if 1 <= percent < 100:
             return percent / 100
         case ast.Constant(value=float(percent)) if 0 < percent < 1:
-            cure = f"write {100 * percent:g}, or if you do mean {percent:g}%, -percentile(-wait, {100 - percent:g})"
-            raise InputError(f"percentile() takes a percentage, and {percent:g} looks like a share; {cure}")
+            cure = f"write {100 * percent:g}, or if you do mean {percent:g}%, -{function}(-wait, {100 - percent:g})"
+            raise InputError(f"{function}() takes a percentage, and {percent:g} looks like a share; {cure}")
     cure = "give a number from 1 to below 100, as no number of runs shows the worst that can happen"
-    raise InputError(f"percentile() cannot take {shorten(_text(node))} for its percentage; {cure}")
+    raise InputError(f"{function}() cannot take {shorten(_text(node))} for its percentage; {cure}")
 
 
 def _parts(node: ast.expr) -> list[ast.expr]:

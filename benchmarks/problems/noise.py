@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import random
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
@@ -111,4 +112,26 @@ CASES = {name: _bowl(noise) for name, noise in NOISES.items()} | {
         budgets=(300,),
         objective="mean(cost) + 2 * std(cost)",
     ),
+    # An exponential has no memory, so its tail's mean is 1 above where the tail begins.
+    "`tail_mean(cost, 90)`, exponential": replace(
+        _bowl(NOISES["exponential"]),
+        exact=lambda x: height(x) + math.log(10) + 1,
+        budgets=(300,),
+        objective="tail_mean(cost, 90)",
+    ),
 }
+
+
+def _gain(gain):
+    """The start point is worse than the best by `gain`, and no two points share any of their noise."""
+
+    def exact(x):
+        return 100 + gain * (2 * x["speed"] - 1) ** 2
+
+    def simulate(x, rng):
+        return {"cost": exact(x) + random.Random(f"{rng.random()} {x}").gauss(0, 6)}
+
+    return Case({"speed": {"low": 0.0, "high": 1.0, "start": 0.0}}, simulate, exact, (300,))
+
+
+GAINS = {"a gain of 8 in noise of 6": _gain(8), "no gain, in noise of 6": _gain(0)}

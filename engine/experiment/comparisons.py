@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.engine.experiment.findings import FinalistFinding, NeighbourFinding, StartFinding
-from twinopt.engine.experiment.measurement import Measurement
+from twinopt.engine.experiment.findings import FinalistFinding, NeighbourFinding, OutputChange, StartFinding
+from twinopt.engine.experiment.measurement import LEAST_SHOWN, Measurement
+from twinopt.engine.experiment.near_misses import nearest_misses
 from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.points import Points
@@ -27,7 +28,8 @@ def compare_finalists(noise: NoiseProfile, points: Points) -> tuple[list[Finalis
     for finalist in measured:
         behind = finalist.minus(measured[0])
         interval = behind.interval() if behind else None
-        broken = any((margin.interval() or (margin.mean,))[0] > 0 for margin in finalist.margins)
+        constraints = Measurement.of(noise, finalist.point).describe()["constraints"] if finalist.margins else []
+        broken = any(constraint["verdict"] == "broken" for constraint in constraints)
         tied = finalist.runs > 0 and not broken
         if behind and (interval or not isinstance(behind, Estimate)):
             # Equal runs give no interval, but a point that was worse in each is not level with the winner.
@@ -42,6 +44,7 @@ def compare_finalists(noise: NoiseProfile, points: Points) -> tuple[list[Finalis
                 "behind": behind.mean if behind else None,
                 "behind_interval": interval if noise.reliable else None,
                 "tied": tied,
+                "constraints": constraints,
             }
         )
     if any(isinstance(lead, Estimate) for lead in leads):
@@ -49,47 +52,85 @@ def compare_finalists(noise: NoiseProfile, points: Points) -> tuple[list[Finalis
         bound = None if None in bounds else max(filter(None, bounds), default=0.0)
     else:
         bound = highest_mean(leads) if leads else 0.0
-    return finalists, None if bound is None or not noise.reliable else max(0.0, bound)
+    # An objective that follows from the variables leaves nothing to be more or less sure of.
+    return finalists, None if bound is None or not noise.reliable or noise.problem.objective.known else max(0.0, bound)
 
 
 def compare_start(best: Measurement, block: int) -> StartFinding | None:
-    """`block` is the first of the replications that they share."""
-    if (point := best.noise.problem.space.baseline) is None:
+    """Its own figures come from all its runs, and the changes from the replications from `block` on."""
+    noise = best.noise
+    if (point := noise.problem.space.baseline) is None:
         return None
-    start = Measurement.on(best.noise, point, block)
-    if (gain := start.minus(best)) is None:
+    paired = Measurement.on(noise, point, block)
+    if (gain := paired.minus(best)) is None:
         return None
+    # If it is the winner or may be on the front, its other runs are those that picked it.
+    picked = noise.problem.has_front or (point == best.point).all()
+    start = paired if picked else Measurement.of(noise, point)
+    in_doubt = noise.reliable and gain.mean > 0 and gain.informative and not _is_real(gain)
     return {
         "point": start.design,
         **start.describe(),
         "gain": gain.mean,
-        "gain_interval": best.noise.interval(gain),
+        "gain_interval": noise.interval(gain),
         "runs": len(gain.values),
-        "output_changes": {
-            name: {"mean": change.mean, "interval": best.noise.interval(change)}
-            for name, change in output_changes(best, start).items()
-        },
+        "all_runs": start.runs,
+        "runs_needed": gain.runs_until(_is_real) if in_doubt else None,
+        "output_changes": _changes(best, paired),
     }
 
 
 def compare_neighbours(best: Measurement, block: int) -> list[NeighbourFinding]:
-    """Those of the points one step away that have run on the replications from `block` on."""
+    """Those of the points one step away that have runs enough."""
     noise, space = best.noise, best.noise.problem.space
-    neighbours: list[NeighbourFinding] = []
-    for point in space.adjacent(best.point) if space.n <= MOST_VARIABLES else ():
-        if len((neighbour := Measurement.on(noise, point, block)).rows):
-            change = neighbour.change_from(best)
-            neighbours.append(
-                {
-                    "point": neighbour.design,
-                    **neighbour.describe(),
-                    "change": change.mean if change else None,
-                    "change_interval": noise.interval(change),
-                    "runs": len(neighbour.rows),
-                    "failed": len(neighbour.rows) - neighbour.runs,
-                }
-            )
-    return neighbours
+    points = space.adjacent(best.point) if space.n <= MOST_VARIABLES else ()
+    return [found for point in points if (found := _beside(best, Measurement.of(noise, point), block))]
+
+
+def compare_near_misses(best: Measurement, block: int) -> list[NeighbourFinding]:
+    misses = nearest_misses(best, _least_shown(best.noise))
+    return [found for miss in misses if (found := _beside(best, miss, block))]
+
+
+def _least_shown(noise: NoiseProfile) -> int:
+    return 1 if noise.exact else max(LEAST_SHOWN, noise.problem.runs_for_value)
+
+
+def _beside(best: Measurement, design: Measurement, block: int) -> NeighbourFinding | None:
+    """A design on all its runs, and its changes from the winner on the seeds that both met from `block` on.
+
+    The other seeds picked the winner, and would flatter it. An objective that is known needs no pairs.
+    """
+    noise, least = best.noise, _least_shown(best.noise)
+    if len(design.rows) < least:
+        return None
+    paired = Measurement.on(noise, design.point, block)
+    change, pairs = paired.change_from(best), min(paired.runs, best.runs)
+    if noise.problem.objective.known and design.runs:
+        step = noise.problem.objective.sign * (design.samples[0].mean - best.samples[0].mean)
+        change = Sample(np.full(1 if noise.exact else 2, step), exact=True)
+    elif len(paired.rows) < least:
+        return None
+    return {
+        "point": design.design,
+        **design.describe(),
+        "change": change.mean if change else None,
+        "change_interval": noise.interval(change),
+        "runs": len(design.rows),
+        "failed": len(design.rows) - design.runs,
+        "pairs": pairs,
+        "output_changes": _changes(paired, best) if pairs >= least else {},
+    }
+
+
+def _changes(option: Measurement, first: Measurement) -> dict[str, OutputChange]:
+    changes = output_changes(option, first).items()
+    return {name: {"mean": change.mean, "interval": first.noise.interval(change)} for name, change in changes}
+
+
+def _is_real(difference: Sample) -> bool:
+    bounds = difference.interval()
+    return bounds is not None and not bounds[0] <= 0 <= bounds[1]
 
 
 def differences_from_first(options: Sequence[Measurement], exact: bool) -> list[dict[str, Any] | None]:

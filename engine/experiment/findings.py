@@ -4,16 +4,18 @@ All of it is plain data. docs/results.md describes each key.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NotRequired, TypeAlias, TypedDict
+from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 from twinopt.engine.statistics.means import Interval
 
 # From each variable's name to its value.
 Design: TypeAlias = dict[str, Any]
+Verdict: TypeAlias = Literal["met", "broken", "undecided"]
 
 
 class ConstraintFinding(TypedDict):
     constraint: str
+    verdict: Verdict
     met: bool
     slack: float
     interval: Interval | None
@@ -43,6 +45,7 @@ class FinalistFinding(ValueFinding):
     behind: float | None
     behind_interval: Interval | None
     tied: bool
+    constraints: list[ConstraintFinding]
 
 
 class OutputChange(TypedDict):
@@ -55,6 +58,8 @@ class StartFinding(OutputFindings):
     gain: float
     gain_interval: Interval | None
     runs: int
+    all_runs: int
+    runs_needed: int | None
     output_changes: dict[str, OutputChange]
 
 
@@ -64,6 +69,8 @@ class NeighbourFinding(OutputFindings):
     change_interval: Interval | None
     runs: int
     failed: int
+    pairs: int
+    output_changes: dict[str, OutputChange]
 
 
 class RunCounts(TypedDict):
@@ -126,6 +133,7 @@ class Outcome:
     shortfall: float | None = None
     start: StartFinding | None = None
     neighbours: list[NeighbourFinding] = field(default_factory=list)
+    near_misses: list[NeighbourFinding] = field(default_factory=list)
     best_fails: FailureRate | None = None
     failed: int = 0
     failures: list[FailureFinding] = field(default_factory=list)

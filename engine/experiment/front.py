@@ -1,5 +1,7 @@
 """The front that an experiment found. A spread of its designs is confirmed, and the rest stay estimates."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from twinopt.engine.experiment.findings import Compromise, DesignFinding
@@ -10,9 +12,12 @@ from twinopt.engine.problem.pareto import Normalisation, non_dominated, normalis
 from twinopt.engine.problem.problem import INFEASIBLE, Problem
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION, SELECTION
-from twinopt.engine.space.axes import Floats, Indices
+from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import Points
 from twinopt.engine.statistics.means import mean_of
+
+# The most designs that are confirmed, and how many of them are there for being nearest to the start point.
+MOST_DESIGNS, NEAR_THE_START = 9, 2
 
 
 def observed_front(history: History) -> tuple[Points, Floats]:
@@ -26,30 +31,47 @@ def observed_front(history: History) -> tuple[Points, Floats]:
     return points[kept], costs[kept]
 
 
+def designs_to_confirm(noise: NoiseProfile, points: Points, costs: Floats) -> Points:
+    """The most wanted first: the compromise, the smallest changes to the start point, and a spread of the others."""
+    space, normalisation = noise.problem.space, Normalisation.of(costs, noise.problem.bounded)
+    compromise, *spread = spread_designs(costs, normalisation, MOST_DESIGNS).tolist()
+    near = []
+    if (start := space.baseline) is not None:
+        apart = np.where(space.unordered, points != start, np.abs(space.unit(points - start))).sum(axis=1)
+        rows = np.flatnonzero((apart > 0) & ~_extreme(noise, normalisation, costs))
+        near = rows[apart[rows].argsort(kind="stable")][:NEAR_THE_START].tolist()
+    return points[list(dict.fromkeys([compromise, *near, *spread]))[:MOST_DESIGNS]]
+
+
+def _extreme(noise: NoiseProfile, normalisation: Normalisation, costs: Floats) -> Mask:
+    """A value that is no worse than the start point's is never extreme to someone who lives with that today."""
+    start = noise.problem.space.baseline
+    if start is not None and (today := Measurement.of(noise, start)).runs:
+        reach = np.array([sample.mean for sample in today.samples[: costs.shape[1]]]) - normalisation.best
+        normalisation = replace(normalisation, reach=np.maximum(normalisation.reach, reach))
+    return normalisation.extreme(costs)
+
+
 def conclude_front(
     noise: NoiseProfile, points: Points, costs: Floats
 ) -> tuple[Points, list[DesignFinding], Compromise | None]:
     """From the designs that the search believed in: the compromise, the front, and how the compromise stands."""
     problem = noise.problem
     normalisation = Normalisation.of(costs, problem.bounded)
-    extreme, first = normalisation.extreme(costs), int(spread_designs(costs, normalisation, 1)[0])
+    first = int(spread_designs(costs, normalisation, 1)[0])
     fresh = {point.tobytes() for point in noise.history.points[noise.history.replications == ESTIMATION]}
     measured = {
         row: Measurement.on(noise, point, ESTIMATION) for row, point in enumerate(points) if point.tobytes() in fresh
     }
     broken = [row for row, design in measured.items() if not design.feasible]
     described = {row: design.describe() for row, design in measured.items() if design.feasible}
+    extreme, far = _extreme(noise, normalisation, costs), normalisation.extreme(costs)
     confirmed = np.array(list(described), dtype=np.int64)
     if described:
         means = np.array([list(design["objectives"].values()) for design in described.values()]) * problem.signs
         costs = _aligned(problem, costs, confirmed, means)
-    if (start := problem.space.baseline) is not None and len(rows := noise.history.rows_of(start)):
-        rows = rows[~np.isnan(noise.history.scores[rows, 0])]
-        today = noise.history.scores[rows, : len(problem.objectives)]
-        # What today's money could buy is the first thing that anyone asks.
-        extreme = extreme & ~(costs <= today.mean(axis=0)).all(axis=1) if len(rows) else extreme
     kept = _consistent(costs, confirmed, broken)
-    usual = kept[~extreme[kept]] if not extreme[kept].all() else kept
+    usual = kept[~far[kept]] if not far[kept].all() else kept
     if not len(kept):
         return points[first], [], None
     best = first
@@ -67,7 +89,7 @@ def conclude_front(
                 "outputs": found["outputs"] if found else _searched_outputs(noise, points[row]),
                 "confirmed": measured[row].runs if found else 0,
                 "recommended": row == best,
-                "extreme": row not in usual and row != best,
+                "extreme": bool(extreme[row]) and row not in usual and row != best and not found,
             }
         )
     reached = dict(zip(names, (1 - normalised_gaps(costs[best], costs[np.append(usual, best)])).tolist(), strict=True))

@@ -87,6 +87,13 @@ class History:
         order = np.lexsort((first, costs))
         return rows[first[order]], costs[order]
 
+    def means(self, least: int) -> tuple[Indices, Floats]:
+        """For each point that has `least` runs with a score: the first of those rows, and the means of its scores."""
+        rows = np.flatnonzero(~self.failed)
+        first, group, counts = _grouped(self.points[rows])
+        sums = np.column_stack([np.bincount(group, column, len(first)) for column in self.scores[rows].T])
+        return rows[first[counts >= least]], (sums / counts[:, None])[counts >= least]
+
     def rows_of(self, point: Points) -> Indices:
         return np.flatnonzero((self.points == point).all(axis=1))
 

@@ -12,10 +12,8 @@ from typing import TypeAlias
 import numpy as np
 
 from twinopt.engine.errors import InputError
-from twinopt.engine.experiment.confirmation.front import FrontConfirmation
-from twinopt.engine.experiment.confirmation.means import Confirmation
-from twinopt.engine.experiment.confirmation.risk import RiskConfirmation
-from twinopt.engine.experiment.confirmation.selection import Stage, T
+from twinopt.engine.experiment.confirmation.evidence import Stage, T
+from twinopt.engine.experiment.confirmation.stages import Confirmation
 from twinopt.engine.experiment.incumbent import IncumbentEstimator
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.experiment.recovery import Recovery
@@ -114,8 +112,7 @@ class ExperimentLoop:
         task = Task(problem, self._rng, budget, in_flight, plan.seeds, plan.deterministic, plan.prior)
         searcher = begin(plan.method.start, task)
         self.searcher: Searcher = plan.filter.wrap(searcher, task) if plan.filter else searcher
-        kind = FrontConfirmation if problem.has_front else RiskConfirmation if problem.statistics else Confirmation
-        self.confirmation = kind(plan, self.run_log, self.searcher)
+        self.confirmation = Confirmation(plan, self.run_log, self.searcher)
 
     def _run(self) -> Steps:
         plan, run_log = self.plan, self.run_log

@@ -7,16 +7,28 @@ from typing import Self
 
 import numpy as np
 
-from twinopt.engine.experiment.findings import ConstraintFinding, Design, OutputFindings, RunCounts, ValueFinding
+from twinopt.engine.experiment.findings import (
+    ConstraintFinding,
+    Design,
+    OutputFindings,
+    RunCounts,
+    ValueFinding,
+    Verdict,
+)
 from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.experiment.run_log import NOT_A_POINT
 from twinopt.engine.expression import gap
 from twinopt.engine.problem.objective import Constraint
+from twinopt.engine.seeds import PILOT, SELECTION
 from twinopt.engine.space.axes import Indices
 from twinopt.engine.space.points import Points
 from twinopt.engine.statistics.means import LEVEL, Sample, mean_of
-from twinopt.engine.statistics.risks import Risk, Statistic, paired_difference
+from twinopt.engine.statistics.risks import Risk, Statistic
+from twinopt.engine.statistics.worst_case import WorstCase, cost_difference
+
+# Nothing is said of a design beside the winner that has fewer runs than this, unless the model has no noise.
+LEAST_SHOWN = 5
 
 
 def unbroken_rows(history: History, point: Points, first: int) -> Indices:
@@ -43,9 +55,16 @@ class Measurement:
         return cls(noise, point, unbroken_rows(noise.history, point, first))
 
     @classmethod
-    def searched(cls, noise: NoiseProfile, point: Points) -> Self:
-        """The point's runs in the search."""
-        return cls(noise, point, np.intersect1d(noise.history.rows_of(point), noise.history.searched))
+    def within(cls, noise: NoiseProfile, point: Points, replications: range) -> Self:
+        own = noise.history.replications[rows := noise.history.rows_of(point)]
+        return cls(noise, point, rows[(own >= replications.start) & (own < replications.stop)])
+
+    @classmethod
+    def of(cls, noise: NoiseProfile, point: Points) -> Self:
+        """All the point's runs, but for those on a retired seed, or on one that was picked for being hard."""
+        own = noise.history.replications[rows := noise.history.rows_of(point)]
+        alone = (own >= SELECTION) & (own < PILOT) & ~np.isin(own - 1, own) & ~np.isin(own + 1, own)
+        return cls(noise, point, rows[~alone & ~np.isin(own, noise.history.retired)])
 
     @cached_property
     def by_case(self) -> "list[Measurement]":
@@ -72,7 +91,13 @@ class Measurement:
         problem, history = self.noise.problem, self.noise.history
         samples = self.noise.scores(self.point, history.scores[self.scored], history.table[self.scored])
         pooled = [objective.pooled for objective in problem.objectives] + [each.pooled for each in problem.constraints]
-        return [self._risk(place) if pooled[place] else sample for place, sample in enumerate(samples)]
+        samples = [self._risk(place) if pooled[place] else sample for place, sample in enumerate(samples)]
+        if problem.rule == "worst" and len(problem.cases) > 1:
+            cases = zip(problem.cases, self.noise.by_case, strict=True)
+            counted = [Measurement(noise, self.point, self.scored) for case, noise in cases if case.weight]
+            for place in (place for place, objective in enumerate(problem.objectives) if not objective.known):
+                samples[place] = WorstCase.of([own.samples[place] for own in counted])
+        return samples
 
     @property
     def margins(self) -> list[Sample]:
@@ -115,7 +140,7 @@ class Measurement:
         _, *places = np.intersect1d(own, theirs, return_indices=True)
         if not len(places[0]):
             return None
-        return paired_difference(self.samples[0], other.samples[0], *places)
+        return cost_difference(self.samples[0], other.samples[0], *places)
 
     def change_from(self, other: "Measurement") -> Sample | None:
         """The same with the objective's own sign."""
@@ -134,7 +159,7 @@ class Measurement:
         return {"objective": value.mean, "interval": value.interval() if stated else None}
 
     def describe(self, unbiased: bool = True) -> OutputFindings:
-        """The objectives, the outputs and the constraints."""
+        """The objectives, the outputs and the constraints. Of several cases, the outputs are those in the first."""
         noise, outputs = self.noise, self.outputs
         constraints = zip(noise.problem.constraints, self.margins, strict=False)
         value = self.value(unbiased)
@@ -162,14 +187,25 @@ class Measurement:
 
     def _constraint(self, constraint: Constraint, margin: Sample, unbiased: bool) -> ConstraintFinding:
         undecided = unbiased and margin.informative and not _settled(margin)
-        return {
-            "constraint": constraint.text,
+        scenario = self.noise.problem.cases[constraint.case].name
+        found: ConstraintFinding = {
+            "constraint": constraint.text.removesuffix(f" in {scenario}") if scenario else constraint.text,
+            "verdict": self._verdict(margin, unbiased),
             "met": margin.mean <= 0,
             "slack": self._slack(constraint),
             "interval": self.noise.interval(-margin) if unbiased else None,
             "confidence": margin.chance_at_most(0) if unbiased and self.noise.reliable else None,
             "runs_needed": margin.runs_until(_settled) if undecided else None,
         }
+        return {**found, "scenario": scenario} if scenario else found
+
+    def _verdict(self, margin: Sample, unbiased: bool) -> Verdict:
+        """Runs that picked the point flatter it, so they can show a constraint to be broken, but not to be met."""
+        by_mean: Verdict = "met" if margin.mean <= 0 else "broken"
+        if self.noise.exact and self.noise.reliable:
+            return by_mean
+        shown = _settled(margin) if margin.informative else self.runs >= LEAST_SHOWN
+        return by_mean if shown and self.noise.reliable and (unbiased or by_mean == "broken") else "undecided"
 
     def _slack(self, constraint: Constraint) -> float:
         """What the mean has to spare, without the allowance for rounding that a margin has in it."""

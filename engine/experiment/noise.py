@@ -16,7 +16,7 @@ from twinopt.engine.seeds import SECOND_LOOK
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
-from twinopt.engine.statistics.means import Interval, Sample
+from twinopt.engine.statistics.means import FEW, Interval, Sample
 
 # The noise at a point is compared with that at so many repeated points near it.
 MOST_NEIGHBOURS = 40
@@ -29,8 +29,8 @@ LEAST_FOR_TAIL, LONG_TAILED = 26, 0.9
 
 # A repeated point's runs, and whether it was repeated because its first run was an outlier.
 Neighbour: TypeAlias = tuple[Floats, bool]
-# A sample's `possible` values, and its `tail`.
-TailShape: TypeAlias = tuple[tuple[float, ...], tuple[float, ...]]
+# A sample's `possible` values, its `tail` and its `shape`.
+TailShape: TypeAlias = tuple[tuple[float, ...], tuple[float, ...], tuple[float, int]]
 
 MOST_OUTLIER_RUNS, LEAST_OUTLIER_RUNS = 400, 15
 OUTLIER_NEIGHBOURS = 4
@@ -43,10 +43,14 @@ class NoiseProfile:
     """With `neighbours`, the runs of other repeated points are searched for rare jumps and long tails.
 
     reliable: False if one run may have changed the result of another, so that no interval can be given.
+    exact: whether the model is declared free of noise.
     """
 
-    def __init__(self, problem: Problem, history: History, neighbours: bool = True, reliable: bool = True) -> None:
-        self.problem, self.history, self._use_neighbours, self.reliable = problem, history, neighbours, reliable
+    def __init__(
+        self, problem: Problem, history: History, neighbours: bool = True, reliable: bool = True, exact: bool = False
+    ) -> None:
+        self.problem, self.history, self._use_neighbours = problem, history, neighbours
+        self.reliable, self.exact = reliable, exact
         self._seen: dict[Quantity, tuple[bool, set[float] | None]] = {}
 
     def interval(self, sample: Sample | None) -> Interval | None:
@@ -73,7 +77,8 @@ class NoiseProfile:
     def by_case(self) -> "list[NoiseProfile]":
         """That of each case by itself."""
         histories = (self.history.in_case(self.problem, case) for case in range(len(self.problem.cases)))
-        return [NoiseProfile(self.problem.over(), own, self._use_neighbours, self.reliable) for own in histories]
+        alone = self.problem.over()
+        return [NoiseProfile(alone, own, self._use_neighbours, self.reliable, self.exact) for own in histories]
 
     def scores(self, point: Points, scores: Floats, table: Floats) -> list[Sample]:
         """A sample for each column of a point's `scores`, without its failed runs. One at least must have a score."""
@@ -95,10 +100,10 @@ class NoiseProfile:
             else:
                 centre = float(np.median(values))
                 moved = [value for off, on in flips for value in (centre + off - on, centre + on - off)]
-                jumps, tail = shapes[column]
+                jumps, tail, shape = shapes[column]
                 possible = (*jumps, *(moved if not np.ptp(values) else ()))
                 known = not is_margin and objectives[column].known
-                samples.append(Sample(values, possible, tail, exact=known, counted=counted.get(column)))
+                samples.append(Sample(values, possible, tail, exact=known, counted=counted.get(column), shape=shape))
         return samples
 
     def outputs(self, point: Points, rows: Indices, case: int = 0) -> dict[str, Sample]:
@@ -108,10 +113,10 @@ class NoiseProfile:
         own = _table(records, names)
         neighbours = self._neighbours(point, lambda others: _table(self.history.records_at(others, case), names))
         samples = {}
-        for name, column, shape in zip(names, own.T, _shapes(own, neighbours), strict=True):
+        for name, column, (jumps, tail, shape) in zip(names, own.T, _shapes(own, neighbours), strict=True):
             if len(values := column[np.isfinite(column)]):
                 is_count, flags = self._kind(Quantity(name, case))
-                plain = Sample(values, *shape, counted=(0.0, 1.0) if is_count else None)
+                plain = Sample(values, jumps, tail, counted=(0.0, 1.0) if is_count else None, shape=shape)
                 samples[name] = Sample(values, (0.0, 1.0), closed=True) if flags == {0, 1} else plain
         return samples
 
@@ -185,7 +190,7 @@ def _shapes(own: Floats, neighbours: list[Neighbour]) -> list[TailShape]:
     Only a point at about the same level, or with about the same usual spread, has a say: a poor one is often wilder.
     """
     if not neighbours or len(own) < 2:
-        return [((), ())] * own.shape[1]
+        return [((), (), (0.0, 0))] * own.shape[1]
     with np.errstate(all="ignore"):
         centre, deviation = np.median(own, axis=0), own.std(axis=0, ddof=1)
         usual = np.median(np.abs(own - centre), axis=0)
@@ -200,7 +205,7 @@ def _shapes(own: Floats, neighbours: list[Neighbour]) -> list[TailShape]:
                 # Without a sixth at each end, so that the jumps themselves do not count.
                 trimmed = ordered[(ends := -(-len(runs) // 6)) : -ends]
                 spread = np.fmax(spread, np.where(alike, (trimmed[-1] - trimmed[0]) / 1.5, 0))
-            if len(runs) >= LEAST_FOR_TAIL:
+            if len(runs) >= FEW:
                 larger, standard = alike & (len(runs) > most), (runs - runs.mean(axis=0)) / runs.std(axis=0)
                 most[larger], skewness[larger] = len(runs), (standard**3).mean(axis=0)[larger]
             down = np.fmin(down, np.where(alike, ordered[0] - level, 0))
@@ -208,10 +213,12 @@ def _shapes(own: Floats, neighbours: list[Neighbour]) -> list[TailShape]:
         spread = np.fmax(spread, deviation * max(1, LEAST_FOR_SPREAD / len(own)) ** 2)
         least = np.maximum(JUMP * spread, 1e-9 * np.abs(centre))
         # Unless there are well more of them, the neighbours' runs say no more of the tail than its own.
-        tails = np.where(skewness > 0, up, down) * (np.abs(skewness) > LONG_TAILED) * (most >= 1.3 * len(own))
+        most *= (most >= 1.3 * len(own)) & np.isfinite(skewness)
+        tails = np.where(skewness > 0, up, down) * (np.abs(skewness) > LONG_TAILED) * (most >= LEAST_FOR_TAIL)
+        shapes = zip(np.nan_to_num(skewness).tolist(), most.astype(int).tolist(), strict=True)
         return [
-            (_beyond(middle, both, far), _beyond(middle, [tail], 0))
-            for middle, far, tail, *both in zip(centre, least, tails, down, up, strict=True)
+            (_beyond(middle, both, far), _beyond(middle, [tail], 0), shape)
+            for middle, far, tail, shape, *both in zip(centre, least, tails, shapes, down, up, strict=True)
         ]
 
 

@@ -6,7 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinopt.engine.experiment.calibration import describe_fit
-from twinopt.engine.experiment.comparisons import compare_finalists, compare_neighbours
+from twinopt.engine.experiment.comparisons import (
+    compare_finalists,
+    compare_near_misses,
+    compare_neighbours,
+    compare_start,
+)
 from twinopt.engine.experiment.confirmation.allocation import FOR_RARE_EVENTS
 from twinopt.engine.experiment.findings import FailureFinding, FailureRate, Outcome
 from twinopt.engine.experiment.front import conclude_front, observed_front
@@ -15,7 +20,6 @@ from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.measurement import Measurement, unbroken_rows
 from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.experiment.scenarios import describe_best, describe_start
 from twinopt.engine.seeds import ESTIMATION
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
@@ -60,7 +64,7 @@ def outcome_of(experiment: ExperimentLoop) -> Outcome:
 
 def conclude(plan: Plan, history: History, choice: Choice, comparing: bool = True, reliable: bool = True) -> Outcome:
     """A sweep saves the time for `comparing`. Runs that are not `reliable` give no intervals."""
-    problem, noise = plan.problem, NoiseProfile(plan.problem, history, reliable=reliable)
+    problem, noise = plan.problem, NoiseProfile(plan.problem, history, reliable=reliable, exact=plan.deterministic)
     failures, failed = _failures(noise), int(history.failed.sum())
     winner, front, compromise = conclude_front(noise, *choice.front) if choice.front else (None, [], None)
     finalists = choice.finalists if winner is None else winner[None]
@@ -69,7 +73,7 @@ def conclude(plan: Plan, history: History, choice: Choice, comparing: bool = Tru
         return Outcome(failed=failed, failures=failures)
     confirmed = finalists is not None and bool((best := Measurement.on(noise, winner, ESTIMATION)).runs)
     if not confirmed:
-        best = Measurement.searched(noise, winner)
+        best = Measurement.of(noise, winner)
     block, compared = ESTIMATION if confirmed else 0, comparing and (confirmed or plan.deterministic)
     rivals, shortfall = (
         compare_finalists(noise, finalists) if comparing and confirmed and finalists is not None else ([], None)
@@ -77,13 +81,14 @@ def conclude(plan: Plan, history: History, choice: Choice, comparing: bool = Tru
     return Outcome(
         best=best.design,
         # Runs that picked the point flatter it, so they get no interval.
-        **describe_best(best, unbiased=confirmed),
+        **best.describe(unbiased=confirmed),
         confirmed=best.runs if confirmed else 0,
         runs_needed=_runs_needed(plan, best) if confirmed else None,
         finalists=rivals,
         shortfall=shortfall,
-        start=describe_start(best, block) if compared else None,
+        start=compare_start(best, block) if compared else None,
         neighbours=compare_neighbours(best, block) if compared else [],
+        near_misses=compare_near_misses(best, block) if compared else [],
         best_fails=_failure_rate(noise, winner),
         failed=failed,
         failures=failures,

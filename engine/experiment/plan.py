@@ -6,25 +6,18 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 from twinopt.engine.errors import InputError
+from twinopt.engine.experiment.reserve import MOST_CONFIRMED, most_kept, reserve_for
 from twinopt.engine.methods.base import Method, Prior
 from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.space import Space
-from twinopt.engine.statistics.means import FEW, Sample
+from twinopt.engine.statistics.means import Sample
 
 if TYPE_CHECKING:
     from twinopt.engine.methods.filtering import Filter
 
 ENTROPY_PEAK = 10**10
-# A search needs about this many runs for each variable to get anywhere, and for each point to have seen them all.
-RUNS_FOR_A_VARIABLE, RUNS_FOR_A_POINT = 8, 15
-# The fewest runs kept back for an interval, and the fewest seeds on which two points are compared.
-LEAST_CONFIRMED, LEAST_PAIRS = 6, 3
-# With more variables than this, a usual budget cannot pay for measuring the winner's neighbours.
-FEW_VARIABLES = 3
-# More than this is kept back only to reach a precision.
-MOST_CONFIRMED = 2000
-# With a risk, this share of the budget or more is kept back, and a search on fixed seeds tries so many points or more.
-FOR_RISKS, LEAST_POINTS = 0.3, 10
+# With a risk, a search on fixed seeds tries so many points or more.
+LEAST_POINTS = 10
 
 
 @dataclass(frozen=True)
@@ -67,24 +60,12 @@ class Plan:
         """The runs that are kept back before anything is known of the noise."""
         if self.confirm is not None:
             return self.confirm
-        space, budget, each = self.problem.space, self.budget, self.replications or 1
+        space, budget = self.problem.space, self.budget
         if self.deterministic:
             # Only for the neighbours, which a continuous variable hardly has.
             worthwhile = space.size > budget >= 12 * space.n and (space.stride[space.top > 0] == 1).any()
             return 2 * space.n if worthwhile and self.method.polished else 0
-        if self.problem.statistics:
-            # A tail takes many runs to show, and more to be shown safe.
-            wanted = self.problem.runs_for_interval * (2 if self.start_pairs else 1)
-            wanted += 0 if self.weighs_risks else wanted // 2
-            runs = min(max(wanted, int(FOR_RISKS * budget)), budget // 2, budget - each, max(wanted, MOST_CONFIRMED))
-            return runs if budget >= 10 else 0
-        affordable = min(FEW + self.start_pairs, budget * 2 // 5, budget - RUNS_FOR_A_VARIABLE * space.n * each)
-        runs = max(default_confirm(budget, space.n <= FEW_VARIABLES), affordable)
-        if budget < 5 * FEW:
-            runs = min(runs, max(affordable, LEAST_CONFIRMED + self.start_pairs))
-        runs = max(runs, min(budget // 2, budget - space.size * max(RUNS_FOR_A_POINT, each), MOST_CONFIRMED))
-        runs = min(runs, budget - each)
-        return runs if runs >= 2 and budget >= 10 else 0
+        return reserve_for(self.problem, budget, self.replications or 1, selecting=not self.weighs_risks)
 
     @property
     def weighs_risks(self) -> bool:
@@ -101,16 +82,12 @@ class Plan:
         return min(self.problem.runs_for_value, max(2, most), searching)
 
     @property
-    def start_pairs(self) -> int:
-        return 0 if self.problem.space.baseline is None else LEAST_PAIRS
-
-    @property
     def checkpoints(self) -> list[int]:
         """The numbers of runs at which the reserve is reviewed. It can grow to all that is left."""
         if self.deterministic or not self.reserve or (self.confirm is not None and self.precision is None):
             return []
-        half = self.budget // 2
-        places = [half // 2, half] if self.precision else [max(half, self.budget - MOST_CONFIRMED)]
+        half, most = self.budget // 2, min(most_kept(self.problem, self.budget + 1), MOST_CONFIRMED)
+        places = [half // 2, half] if self.precision else [self.budget - most]
         least = max(1, len(self.problem.space.starts)) * (self.replications or 1)
         return [place for place in places if least <= place < self.budget - self.reserve]
 
@@ -133,9 +110,3 @@ def budget_of(rule: int | str, space: Space) -> int:
         size = min(space.size, ENTROPY_PEAK)
         return math.floor(math.pow(size, 1 - 0.05 * math.log10(size)) + 1e-6)
     return int(rule)
-
-
-def default_confirm(budget: int, neighbours: bool = True) -> int:
-    """A fifth of the budget up to 30 runs, or 38 with `neighbours`, and a tenth of what lies beyond 200, up to 200."""
-    kept = min(budget // 5, (38 if neighbours else 30) + max(0, budget - 200) // 10, 200)
-    return kept if kept >= 2 else 0

@@ -5,7 +5,8 @@ import time
 from collections import deque
 from collections.abc import Generator, Iterable
 
-from twinopt.engine.experiment.plan import LEAST_CONFIRMED, Plan
+from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.reserve import LEAST_CONFIRMED
 from twinopt.engine.experiment.run_log import PendingRequest, RunLog
 
 

@@ -1,8 +1,8 @@
 """Statements about a mean from independent runs, which allow for skew and for rare events.
 
-Student's t fails when a long tail has not shown itself. So on the side of the tail the bound is Gaffke's (2005): the
-runs, and one more at the worst value that a run could give, are averaged with random Dirichlet weights. With two
-values that is the exact bound of Clopper and Pearson. Where the worst value is not known, it is extrapolated.
+Student's t fails when a long tail has hardly shown itself, so it is stretched on the side to which the runs are skewed.
+Where the worst value that a run could give is known, the bound is Gaffke's (2005): the runs, and one more at that
+value, are averaged with random Dirichlet weights. With two values that is the exact bound of Clopper and Pearson.
 Small counts that look like Poisson's have a known tail, and get Garwood's (1936) exact bounds.
 """
 
@@ -19,12 +19,13 @@ from twinopt.engine.space.axes import Floats, Indices
 QUARTILES = (0, 0.25, 0.5, 0.75, 1)
 
 LEVEL = 0.95
-# Fewer runs than this cannot show their shape, and both tails are taken to be longer than they look.
+# Fewer runs than this cannot show their shape.
 FEW = 12
-# Between these two skewnesses the bound goes over from Student's to Gaffke's.
-SYMMETRIC, SKEWED = 0.2, 0.7
-# A tail is extrapolated by how many times as far it reaches as the other, up to this.
-MOST_LOPSIDED = 3
+# Between these two skewnesses the bound goes over from Student's to the stretched one.
+SYMMETRIC, SKEWED = 0.3, 0.8
+# The full stretch is this over the root of the runs, the order of the error that skew causes. It is set so that 12 runs
+# of a lognormal output with a log-spread of 1 are covered 95 times in 100.
+STRETCH = 5
 # Values that differ by less than this share of their size differ only by rounding.
 ROUNDING = 1e-13
 MOST_RUNS = 10**6
@@ -45,6 +46,7 @@ class Sample:
     closed: whether a run can give nothing but the two `possible` values.
     exact: whether the quantity is known to have no noise.
     size: the number of runs to reckon with, to foresee what more runs like these would show.
+    shape: the skewness and the number of the runs of a similar point, which has more of them.
     counted: if it rises or falls evenly with a count, its value at a count of 0 and its change for each one more.
     """
 
@@ -55,11 +57,13 @@ class Sample:
     exact: bool = False
     size: int | None = None
     counted: tuple[float, float] | None = None
+    shape: tuple[float, int] = (0.0, 0)
 
     def __neg__(self) -> Self:
         possible, tail = (tuple(-value for value in values) for values in (self.possible, self.tail))
         counted = self.counted and (-self.counted[0], -self.counted[1])
-        return replace(self, values=-self.values, possible=possible, tail=tail, counted=counted)
+        shape = -self.shape[0], self.shape[1]
+        return replace(self, values=-self.values, possible=possible, tail=tail, counted=counted, shape=shape)
 
     def at(self, places: Indices) -> Self:
         """Some of the runs. What the others gave is still known to be possible."""
@@ -140,19 +144,17 @@ class _UpperTail:
         self.skewness = self._moments[1] / self._deviation**3 if self._deviation > 1e-100 else 0.0
         top, bottom = float(own.max()), float(own.min())
         self._two_valued = (min(known), max(known)) if sample.closed else None
-        caution = max(0.0, FEW / self._size - 1)
-        self._trust = min(1.0, max(0.0, (self.skewness - SYMMETRIC) / (SKEWED - SYMMETRIC) + caution))
-        self._worst = top
-        if any(value > self._mean for value in sample.tail):
-            self._trust = 1.0
-        elif (own == top).sum() > 1:
-            # A highest value that comes twice is a ceiling, and not the start of a tail.
-            self._trust = max(self._trust, float(((own == top) | (own == bottom)).all()))
-        else:
-            lopsided = min(top / -bottom, MOST_LOPSIDED) if bottom < 0 else 1.0
-            self._worst *= max(1.0, (1 + caution) * lopsided ** min(2.0, max(1.0, 2 * FEW / self._size)))
+        # Few runs understate their skewness, and those of a similar point say more about it.
+        unbiased, (similar, others) = self.skewness * count**2 / max((count - 1) * (count - 2), 1), sample.shape
+        skewness = (count * unbiased + 2 * others * similar) / (count + 2 * others)
+        skewed = min(1.0, max(0.0, (skewness - SYMMETRIC) / (SKEWED - SYMMETRIC)))
+        self._stretch = skewed * STRETCH / math.sqrt(max(self._size, FEW))
+        self._worst, self._worst_known = top, any(value > self._mean for value in sample.tail)
         if len(known) and known.max() > top:
-            self._worst, self._trust = max(self._worst, float(known.max())), 1.0
+            self._worst, self._worst_known = float(known.max()), True
+        elif (own == top).sum() > 1 and ((own == top) | (own == bottom)).all():
+            # Of two values, the higher one is likely to be a ceiling if it comes twice.
+            self._worst_known = True
 
     def bound(self, level: float) -> float:
         return self._value(self._bound(level))
@@ -160,7 +162,8 @@ class _UpperTail:
     def within_reach(self, level: float) -> float:
         """The bound, but not beyond every run where enough of them show that side to be short."""
         bound = self._bound(level)
-        return self._value(min(bound, self._worst) if self._size >= FEW and not self._two_valued else bound)
+        short = self._size >= FEW and not self._two_valued and not self._stretch
+        return self._value(min(bound, self._worst) if short else bound)
 
     def _value(self, deviation: float) -> float:
         return 2 * (self._mean / 2 + self._unit * deviation)
@@ -175,7 +178,8 @@ class _UpperTail:
             share = float(betaincinv(events + 1, size - events, level)) if size - events > 1e-9 else 1.0
             return float(low + share * (high - low))
         student = float(stdtrit(size - 1, level)) * self._deviation / math.sqrt(size)
-        if not self._trust or worst <= 0:
+        student += self._stretch * max(student, 0.0)
+        if not self._worst_known or worst <= 0:
             return student
         # The weighted mean's first three moments are known, and a shifted gamma distribution is matched to them.
         (second, third), mean = self._moments, worst / (size + 1)
@@ -183,7 +187,7 @@ class _UpperTail:
         cubes = (size * (third - 3 * mean * second - mean**3) + (worst - mean) ** 3) / (size + 1)
         shape = 4 / max(2 * cubes / (size + 2) / (size + 3) / variance**1.5, 1e-3) ** 2
         gaffke = mean + math.sqrt(variance / shape) * (float(gammaincinv(shape, level)) - shape)
-        return student + self._trust * max(0.0, gaffke - student)
+        return max(student, gaffke)
 
 
 class _CountTail(_UpperTail):
@@ -240,12 +244,13 @@ def difference(first: Sample, second: Sample) -> Sample:
     rounding = ROUNDING * max(np.abs(first.values).max(), np.abs(second.values).max())
     if np.ptp(values) <= 2 * rounding:
         values = np.full(len(values), mean_of(values))
-        # Noise that cancels to the last digit in every run is a term that both have in common.
-        if (first.exact and second.exact) or len(np.unique(first.values)) == len(values) > 2:
+        if first.exact and second.exact:
             return Sample(values, exact=True)
+        if abs(values[0]) <= rounding and not first.constant and not (first.closed or second.closed):
+            return Sample(np.zeros(len(values)))
     jumps = [abs(value - float(np.median(side.values))) for side in (first, second) for value in side.possible]
     if first.closed or second.closed or not np.ptp(values):
-        # Either point might meet an event alone.
+        # Equal differences prove nothing: either point might meet an event alone, as large as any that the runs show.
         jumps += [float(np.ptp([*side.values, *side.possible])) for side in (first, second)]
     centre, jump = float(np.median(values)), max(jumps, default=0.0)
     return Sample(values, (centre - jump, centre + jump) if jump else ())

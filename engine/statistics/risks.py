@@ -1,4 +1,4 @@
-"""Percentiles, chances and standard deviations over a point's runs, and statements about any function of them."""
+"""Percentiles, tail means, chances and deviations over a point's runs, and statements about any function of them."""
 
 import itertools
 import math
@@ -10,7 +10,16 @@ from typing import Any, Self
 import numpy as np
 
 from twinopt.engine.space.axes import Floats
-from twinopt.engine.statistics.means import LEVEL, MOST_RUNS, Interval, Sample, difference, mean_of, standard_error
+from twinopt.engine.statistics.means import (
+    LEVEL,
+    MOST_RUNS,
+    STRETCH,
+    Interval,
+    Sample,
+    difference,
+    mean_of,
+    standard_error,
+)
 from twinopt.engine.terms import Term
 
 # Fewer runs than this do not show how heavy their tails are, on which the uncertainty about a standard deviation
@@ -18,6 +27,8 @@ from twinopt.engine.terms import Term
 LEAST_FOR_STD = 40
 # Set so that the interval of a standard deviation covers that of a lognormal output with a log-spread of 1.
 UNSEEN, MOST_SKEWED = 6, 2
+# The mean of a tail has an interval once so many runs are expected in it.
+LEAST_IN_TAIL = 5
 # The runs that a chance gets if the study does not say: enough to show it to be under 5%.
 FOR_A_CHANCE = 60
 # The part of a correlation between two points' runs that is relied on, since it rests on the few in the tail.
@@ -28,6 +39,8 @@ def value_of(term: Term, values: Floats) -> float:
     """The statistic of these runs, as NumPy and Excel's PERCENTILE.INC and STDEV.S have it."""
     if term.statistic == "percentile":
         return float(np.quantile(values, term.share))
+    if term.statistic == "tail_mean":
+        return mean_of(_tail_values(values, term.share))
     if term.statistic == "std":
         return standard_error(values) * math.sqrt(len(values)) if len(values) > 1 else 0.0
     return mean_of(values)
@@ -37,12 +50,14 @@ def runs_for_interval(term: Term) -> int:
     """A percentile has a bound once a run is all but sure to have fallen beyond it."""
     if term.statistic == "percentile":
         return math.ceil(math.log((1 - LEVEL) / 2) / math.log(max(term.share, 1 - term.share)))
+    if term.statistic == "tail_mean":
+        return math.ceil(LEAST_IN_TAIL / (1 - term.share) - 1e-9)
     return {"std": LEAST_FOR_STD, "chance": FOR_A_CHANCE}.get(str(term.statistic), 2)
 
 
 def runs_for_value(term: Term) -> int:
     """So many runs give a rough value: one of them is expected beyond a percentile."""
-    if term.statistic == "percentile":
+    if term.statistic in ("percentile", "tail_mean"):
         return max(10, math.ceil(1 / min(term.share, 1 - term.share) - 1e-9))
     return {"std": 10, "chance": 20}.get(str(term.statistic), 1)
 
@@ -65,6 +80,8 @@ class Statistic:
             return -_order_bound(-values, 1 - self.term.share, level, size), _order_bound(
                 values, self.term.share, level, size
             )
+        if self.term.statistic == "tail_mean":
+            return _tail_bounds(self.term, self.sample, level, size)
         if self.term.statistic == "std":
             return _deviation_bounds(values, self.value, level, size)
         sample = replace(self.sample, size=size)
@@ -78,6 +95,7 @@ class Statistic:
     def influences(self) -> Floats:
         """How each run pulls on the value, up to a factor."""
         values = self.sample.values
+        values = _tail_values(values, self.term.share) if self.term.statistic == "tail_mean" else values
         pulls = (values > self.value) * 1.0 if self.term.statistic == "percentile" else values - mean_of(values)
         pulls = pulls / (np.abs(pulls).max() or 1)
         pulls = pulls**2 if self.term.statistic == "std" else pulls
@@ -93,6 +111,29 @@ def _order_bound(values: Floats, share: float, level: float, size: int) -> float
         middle = (low + high) // 2
         low, high = (low, middle) if bdtr(middle, size, share) >= level else (middle, high)
     return math.inf if high == size else float(np.sort(values)[int((high + 0.5) * len(values) / size)])
+
+
+def _tail_values(values: Floats, share: float) -> Floats:
+    """A value for each run, whose mean is that of the runs above this share (Rockafellar and Uryasev, 2000)."""
+    threshold = np.quantile(values, share, method="inverted_cdf")
+    return np.asarray(threshold + (values - threshold).clip(0) / (1 - share))
+
+
+def _tail_bounds(term: Term, sample: Sample, level: float, size: int) -> Interval:
+    """Those of the mean of the tail's values. Only the runs in the tail count towards the stretch for its skew."""
+    from scipy.special import stdtrit
+
+    values, in_tail = _tail_values(sample.values, term.share), size * (1 - term.share)
+    if size < runs_for_interval(term) or sample.constant:
+        return -math.inf, math.inf
+    value = mean_of(values)
+    half = float(stdtrit(size - 1, level)) * standard_error(values) * math.sqrt(len(values) / size)
+    # A loss that these runs did not meet may be known from others, and a level tail may hide one of the runs' range.
+    unmet = max((*sample.possible, *sample.tail), default=-math.inf) - sample.values.max()
+    reach = unmet if unmet > 0 else 0.0 if np.ptp(values) or sample.closed else float(np.ptp(sample.values))
+    beyond = reach * (1 - (1 - level) ** (1 / size)) / (1 - term.share)
+    low = value - half if np.ptp(values) else -_order_bound(-sample.values, 1 - term.share, level, size)
+    return low, value + half + max(half, 0) * STRETCH / math.sqrt(in_tail) + beyond
 
 
 def _deviation_bounds(values: Floats, deviation: float, level: float, size: int) -> Interval:

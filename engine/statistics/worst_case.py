@@ -1,54 +1,83 @@
-"""Statements about the worst of several means: those of a point's costs in each scenario.
+"""Statements about the worst of several values: those of a point's cost in each scenario.
 
 Of several that are about as bad, one will look worse by chance. So the end of an interval that this would push too far
 is shared out among them (Bonferroni).
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
-from twinopt.engine.statistics.means import LEVEL, Interval, Sample
-
-
-def worst_case(costs: Sequence[Sample]) -> tuple[float, Interval | None]:
-    """The highest mean, and its interval."""
-    value, rivals = max(cost.mean for cost in costs), [costs[place] for place in _rivals(costs)]
-    shared = [bounds for cost in rivals if (bounds := cost.interval(_level(len(rivals))))]
-    if not shared or not any(cost.interval() and cost.mean == value for cost in rivals):
-        return value, None
-    return value, (max(low for low, _ in shared), max(bounds[1] for cost in rivals if (bounds := cost.interval())))
+from twinopt.engine.statistics.means import Sample
+from twinopt.engine.statistics.risks import Estimate, paired_difference
 
 
-def worst_case_difference(
-    first: Sequence[Sample], second: Sequence[Sample], less: Callable[[int, int], Sample | None]
-) -> tuple[float, Interval | None] | None:
-    """The highest mean of `first` less that of `second`. `less` gives the paired difference of two, by their places.
+@dataclass(frozen=True, eq=False)
+class WorstCase(Estimate):
+    """The highest of the `parts`, which leave out those that are clearly lower. Its `values` are the highest's."""
 
-    That is the greatest, over the first, of the least difference from any of the second; and the other way round.
+    parts: Sequence[Sample] = ()
+
+    @classmethod
+    def of(cls, costs: Sequence[Sample]) -> Sample:
+        """Where only one of the costs may be the worst, that is the answer as it stands."""
+        ends = [cost.interval() or ((-math.inf, math.inf) if cost.informative else (cost.mean,) * 2) for cost in costs]
+        worst, reach = max(costs, key=lambda cost: cost.mean), max(low for low, _ in ends)
+        rivals = [cost for cost, (_, high) in zip(costs, ends, strict=True) if high >= reach and cost.informative]
+        if worst.exact or not worst.informative or len(rivals) < 2:
+            return worst
+        return cls(worst.values, parts=rivals)
+
+    @cached_property
+    def mean(self) -> float:
+        return self.sign * max(part.mean for part in self.parts) + 0.0
+
+    def upper_bound(self, level: float, sign: float) -> float:
+        if sign > 0:
+            return max(_bound(self, part, level, sign) for part in self.parts)
+        return min(_bound(self, part, _shared(level, len(self.parts)), sign) for part in self.parts)
+
+
+@dataclass(frozen=True, eq=False)
+class WorstCaseDifference(Estimate):
+    """One worst case less another. `gaps` has a row for each part of the first, less each part of the second.
+
+    The difference is the greatest, over the rows, of the least in that row; and also the least, over the columns, of
+    the greatest in that column.
     """
-    ours, theirs = _rivals(first), _rivals(second)
-    table = [[gap for other in theirs if (gap := less(own, other))] for own in ours]
-    if any(len(row) < len(theirs) for row in table):
-        return None
-    value = max(min(gap.mean for gap in row) for row in table)
-    if not all(gap.interval(_level(max(len(ours), len(theirs)))) for row in table for gap in row):
-        return value, None
 
-    def end(gap: Sample, side: int, among: int) -> float:
-        bounds = gap.interval(_level(among))
-        assert bounds
-        return bounds[side]
+    gaps: Sequence[Sequence[Sample]] = ()
 
-    low = max(min(end(gap, 0, len(ours)) for gap in row) for row in table)
-    high = min(max(end(gap, 1, len(theirs)) for gap in column) for column in zip(*table, strict=True))
-    return value, (min(low, value), max(high, value))
+    @classmethod
+    def of(cls, gaps: Sequence[Sequence[Sample]]) -> Self:
+        least = (min(row, key=lambda gap: gap.mean) for row in gaps)
+        return cls(max(least, key=lambda gap: gap.mean).values, gaps=gaps)
 
+    @cached_property
+    def mean(self) -> float:
+        return self.sign * max(min(gap.mean for gap in row) for row in self.gaps) + 0.0
 
-def _rivals(costs: Sequence[Sample]) -> list[int]:
-    """The places of those that may be the worst."""
-    ends = [cost.interval() or (cost.mean, cost.mean) for cost in costs]
-    reach = max(low for low, _ in ends)
-    return [place for place, (_, high) in enumerate(ends) if high >= reach]
+    def upper_bound(self, level: float, sign: float) -> float:
+        groups = list(zip(*self.gaps, strict=True)) if sign > 0 else self.gaps
+        bound = min(max(_bound(self, gap, _shared(level, len(groups)), sign) for gap in group) for group in groups)
+        return max(bound, sign * self.sign * self.mean) if level > 0.5 else bound
 
 
-def _level(among: int) -> float:
-    return 1 - (1 - LEVEL) / among
+def cost_difference(first: Sample, second: Sample, here: Any, there: Any) -> Sample:
+    """As `paired_difference`, where either of the two may be a worst case."""
+    ours, theirs = (side.parts if isinstance(side, WorstCase) else [side] for side in (first, second))
+    gaps = [[paired_difference(own, other, here, there) for other in theirs] for own in ours]
+    return gaps[0][0] if len(ours) == len(theirs) == 1 else WorstCaseDifference.of(gaps)
+
+
+def _bound(whole: Estimate, part: Sample, level: float, sign: float) -> float:
+    """What `sign` times the part does not exceed, reckoning with as many runs as the `whole` does."""
+    part = replace(part, size=whole.size) if whole.size else part
+    bound = (part if sign > 0 else -part).upper(level)
+    return bound if bound is not None else math.inf if part.informative else sign * part.mean
+
+
+def _shared(level: float, among: int) -> float:
+    return 1 - (1 - level) / among

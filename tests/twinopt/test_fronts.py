@@ -127,3 +127,15 @@ def test_the_example_gives_a_curve_and_a_report(tmp_path):
     assert sheet.numbers("cost").tolist() == [design["objectives"]["cost"] for design in result.front]
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert page.count('<table class="design"') == sum(not design["extreme"] for design in result.front)
+
+
+def test_a_robust_front_is_one_of_worst_cases(tmp_path):
+    def desks(x, seed, demand=1.0):
+        return {"wait": demand * 20 / x["n"] + random.Random(seed).gauss(0, 0.05)}
+
+    keys = {"minimise": {"cost": "10 * n", "wait": "wait"}, "robust": "worst", "method": "nsga2", "budget": 200}
+    scenarios = {"peak": {"parameters": {"demand": 2.0}}}
+    result = twinopt.optimise(desks, {"n": (1, 8)}, scenarios=scenarios, workers=0, cache=tmp_path, **keys)
+    assert len(result.front) > 4
+    for design in result.front:
+        assert design["objectives"]["wait"] == pytest.approx(40 / design["point"]["n"], abs=0.2)

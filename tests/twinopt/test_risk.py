@@ -30,6 +30,7 @@ def waits(staff, runs):
     ("text", "value"),
     [
         ("percentile(wait, 90)", lambda runs: np.percentile(runs, 90)),
+        ("tail_mean(wait, 90)", lambda runs: np.sort(runs)[-5:].mean()),
         ("chance(wait > staff)", lambda runs: (runs > 5).mean()),
         ("staff + wait + 2 * std(wait)", lambda runs: 5 + runs.mean() + 2 * runs.std(ddof=1)),
         ("std(wait) / mean(wait)", lambda runs: runs.std(ddof=1) / runs.mean()),
@@ -63,6 +64,14 @@ def test_a_search_keeps_a_limit_that_the_mean_would_not(search, method, limit):
     assert result.best["staff"] in (6, 7)
     assert result.runs <= 400
     assert result.constraints[0]["confidence"] > 0.5
+
+
+def test_a_search_keeps_a_limit_on_the_mean_of_a_tail(search):
+    # That of the highest tenth is 73.8 / staff.
+    result = search(queue, minimise="staff", constraints=["tail_mean(wait, 90) <= 10"], method="grid", budget=400)
+    low, high = result.output_intervals["tail_mean(wait, 90)"]
+    assert result.best["staff"] in (8, 9)
+    assert low < 73.8 / result.best["staff"] < high
 
 
 def test_auto_trades_the_mean_against_the_spread(search):
@@ -107,7 +116,10 @@ def test_scenarios_judge_the_risk_in_each(robust, tmp_path):
 def test_the_worst_scenario_has_no_interval_from_too_few_runs(tmp_path):
     keys = {"robust": "worst", "method": "random", "budget": 120, "cache": tmp_path, **HERE}
     scenarios = {"peak": {"parameters": {"demand": 1.6}}}
-    result = twinopt.optimise(queue, VARIABLES, minimise="staff + percentile(wait, 95)", scenarios=scenarios, **keys)
+    keys["minimise"] = "staff + percentile(wait, 95)"
+    with pytest.warns(UserWarning, match="20 runs in each of 2 scenarios.* Raise search.budget to about") as warned:
+        result = twinopt.optimise(queue, VARIABLES, scenarios=scenarios, **keys)
+    assert str(warned[0].message) in result.notes
     assert (result.objective, result.interval) == (result.scenarios["peak"]["objective"], None)
 
 
@@ -136,6 +148,7 @@ def test_the_names_of_the_functions_are_still_free_for_variables_and_outputs(sea
         ({"minimise": "percentile(wait, 0.95)"}, "write 95"),
         ({"minimise": "percentile(wait, 100)"}, "below 100"),
         ({"minimise": "percentile(wait)"}, r"like percentile\(wait, 95\)"),
+        ({"minimise": "tail_mean(wait, 10)"}, r"write -tail_mean\(-\(wait\), 90\)"),
         ({"minimise": "std(staff)"}, "uses no output"),
         ({"minimise": "chance(wait > percentile(wait, 50))"}, "inside another"),
         ({"minimise": "std(wait ^ 2)"}, "a power"),

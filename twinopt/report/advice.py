@@ -1,19 +1,23 @@
 """What to do where the runs cannot tell: the notes that go with a result."""
 
-import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from twinopt.engine.errors import shorten
 from twinopt.engine.experiment.findings import Outcome
 from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.reserve import LEAST_CONFIRMED
 from twinopt.engine.problem.problem import Problem
+from twinopt.engine.statistics.means import FEW
 from twinopt.engine.statistics.risks import runs_for_interval
 from twinopt.report.summary.findings import failed_in
 from twinopt.report.wording import counted, number
 
 MOST_CONSTRAINTS = 3
-# A gain whose interval reaches so many times its size below it is as good as none.
-MOST_TIMES = 20
+# A gain that would take so many times the runs to show is as good as none.
+MOST_TIMES = 400
+# A search should be able to judge so many designs in full for each variable, and as many again.
+DESIGNS_FOR_A_VARIABLE = 4
 
 
 def advise(outcome: Outcome, plan: Plan) -> list[str]:
@@ -28,12 +32,31 @@ def advise(outcome: Outcome, plan: Plan) -> list[str]:
     return notes
 
 
+def too_small(plan: Plan, budget: int) -> list[str]:
+    """That scenarios or a risk leave a search too few designs. `budget` is the study's, and `plan` the search's."""
+    problem, space, scenarios = plan.problem, plan.problem.space, len(plan.problem.cases)
+    each = max(plan.seeds or 1, problem.runs_for_value)
+    designs, wanted = (plan.budget - plan.reserve) // each, min(space.size, DESIGNS_FOR_A_VARIABLE * (space.n + 1))
+    unconfirmed = plan.confirm is None and not plan.deterministic and plan.reserve < LEAST_CONFIRMED
+    if (scenarios == 1 and not problem.statistics) or (designs >= wanted and not unconfirmed):
+        return []
+    enough = plan
+    while (enough.budget - enough.reserve) // each < wanted or (unconfirmed and enough.reserve < FEW):
+        enough = replace(enough, budget=enough.budget + 1 + enough.budget // 10)
+    cost = counted(each, "run") + f" in each of {scenarios} scenarios" * (scenarios > 1)
+    judged = f"the search can judge only about {counted(designs, 'design')} in full"
+    judged += ", and few runs or none are left to retest the winner" * unconfirmed
+    raised = float(f"{1.05 * budget * enough.budget / plan.budget:.2g}")
+    cause = f"A budget of {budget:,} runs is small for this study. Judging a design takes {cost}, so {judged}"
+    return [f"{cause}. Raise search.budget to about {raised:,.0f}."]
+
+
 def too_few(problem: Problem, runs: int) -> list[str]:
     """Which risks have no interval from so many runs of a point, and how many would do."""
     return [
         f"There is no interval for {shorten(name, 80)} from {counted(runs, 'run')} of a point; {needed:,} would do."
         for name, term in problem.outputs.statistics.items()
-        if term.statistic in ("percentile", "std") and (needed := runs_for_interval(term)) > runs
+        if term.statistic in ("percentile", "tail_mean", "std") and (needed := runs_for_interval(term)) > runs
     ]
 
 
@@ -70,11 +93,7 @@ def _on_the_constraints(outcome: Outcome) -> Iterator[str]:
 
 def _on_the_gain(outcome: Outcome) -> Iterator[str]:
     start = outcome.start
-    if not start or not start["feasible"] or not start["gain_interval"] or not start["gain_interval"][0] < 0:
-        return
-    if (gain := start["gain"]) > 0 and (times := 1 - start["gain_interval"][0] / gain) < MOST_TIMES:
-        # An interval narrows with the square root of the runs, and a little faster while they are few.
-        needed = math.ceil(start["runs"] * times**2)
+    if start and start["feasible"] and (needed := start["runs_needed"]) and needed < MOST_TIMES * start["runs"]:
         doubt = f"{counted(start['runs'], 'paired seed')} cannot show that the gain over the start point is real"
         yield f"{doubt}. {_second_opinion(needed)}"
 

@@ -152,7 +152,7 @@ def _rows(option_list: list[Option], groups: list[ParameterGroup], exact: bool, 
         for run, point in enumerate(group.history.points):
             runs.setdefault(point.tobytes(), []).append(run)
         # Among very many points, looking at each one's neighbours would take longer than the runs.
-        noise = NoiseProfile(group.study.problem, group.history, len(runs) <= MOST_COMPARED, reliable)
+        noise = NoiseProfile(group.study.problem, group.history, len(runs) <= MOST_COMPARED, reliable, exact)
         for place in group.places:
             point = option_list[place].point
             measured[place] = Measurement(noise, point, np.array(runs.get(point.tobytes(), []), dtype=np.int64))

@@ -10,7 +10,7 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.variables import scale_notes
-from twinopt.report.advice import advise
+from twinopt.report.advice import advise, too_small
 from twinopt.report.wording import counted
 from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_whole
@@ -96,6 +96,7 @@ def _run_study(study: Study, options: SessionOptions, progress: Callback | None)
             *scale_notes(study.tables["variables"]),
             *weight_notes([s for s, _ in study.scenarios], study.robust),
         ]
+        session.notify(*too_small(plan, study.plan.budget))
         session.monitor.time_limit = study.plan.time_limit or session.monitor.time_limit
         if study.robust:
             search = run_experiment(session, [under for _, under in study.scenarios], plan)

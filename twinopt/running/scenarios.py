@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 
 from twinopt.engine.errors import InputError, ModelError, shorten, warn
+from twinopt.engine.experiment.confirmation.estimation import LEAST_PAIRS
 from twinopt.engine.experiment.findings import FailureFinding, ScenarioFinding
 from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.noise import NoiseProfile
-from twinopt.engine.experiment.plan import LEAST_PAIRS
 from twinopt.engine.experiment.scenarios import describe_scenario
 from twinopt.engine.seeds import ESTIMATION
 from twinopt.engine.space.points import distinct
@@ -56,7 +56,8 @@ def run_scenarios(session: Session, study: Study, search: ExperimentResult) -> S
             warn(session.notes[-1])
         except KeyboardInterrupt:
             session.halted = "interrupted"
-        measured = Measurement.on(NoiseProfile(under.problem, history, reliable=not search.unreliable), best, first)
+        noise = NoiseProfile(under.problem, history, reliable=not search.unreliable, exact=study.plan.deterministic)
+        measured = Measurement.on(noise, best, first)
         if len(measured.rows) or not session.halted:
             entry = describe_scenario(
                 measured, usual, first, not study.plan.deterministic, scenario.parameters, scenario.weight
@@ -79,14 +80,14 @@ def _seeds(session: Session, study: Study, cases: int, confirmed: int) -> int:
 def split_by_scenario(study: Study, search: ExperimentResult) -> ScenarioResults:
     """Say of each scenario what the runs of a robust search show."""
     problem, outcome, history = study.search_plan.problem, search.outcome, search.history
-    noise = NoiseProfile(problem, history, reliable=not search.unreliable)
+    noise = NoiseProfile(problem, history, reliable=not search.unreliable, exact=study.plan.deterministic)
     results = ScenarioResults(
         histories={c.name: own.history for c, own in zip(problem.cases[1:], noise.by_case[1:], strict=True)}
     )
     if outcome.best is None:
         return results
     point, block = study.box.encode(outcome.best), ESTIMATION if outcome.confirmed else 0
-    best = Measurement.on(noise, point, block) if block else Measurement.searched(noise, point)
+    best = Measurement.on(noise, point, block) if block else Measurement.of(noise, point)
     for (scenario, _), case, own in zip(study.scenarios, problem.cases, best.by_case, strict=True):
         results.scenarios[case.name] = describe_scenario(
             own, best.by_case[0], block if outcome.start else None, bool(block), scenario.parameters, case.weight

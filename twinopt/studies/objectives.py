@@ -34,7 +34,6 @@ def problem_of(box: Space, table: Mapping[str, Any], constraints: list[str], fol
 def check_keys(problem: Problem, tables: Mapping[str, Mapping[str, Any]]) -> None:
     """Refuse the keys that presume a single objective that is the mean of its runs."""
     cures = {
-        ("objective", "robust"): "remove it, and the compromise is tried in each scenario",
         ("search", "target"): "remove it, or state the target as a constraint",
         ("simulation", "precision"): "remove it, and raise simulation.confirm for narrower intervals",
     }

@@ -97,7 +97,7 @@ def _check_risks(problem: Problem, deterministic: bool, replications: int | None
         if budget < LEAST_FOR_RISKS:
             cure = f"raise it to {LEAST_FOR_RISKS} at the very least"
             raise InputError(f"search.budget: {budget} is too small for {shorten(name)}; {cure}")
-        if replications == 1 and term.statistic in ("percentile", "std"):
+        if replications == 1 and term.statistic in ("percentile", "tail_mean", "std"):
             raise InputError(f"simulation.replications: one run has no {shorten(name)}; raise it, or remove it")
 
 

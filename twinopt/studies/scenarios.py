@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from twinopt.engine.errors import InputError, shorten
-from twinopt.engine.experiment.plan import LEAST_PAIRS, Plan
+from twinopt.engine.experiment.confirmation.estimation import LEAST_PAIRS
+from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.problem.cases import Case
 from twinopt.studies.parameters import changed, key_of
 from twinopt.studies.schema import ScenarioTable

@@ -1,4 +1,4 @@
-"""How many runs the choice and the estimate need, given what the runs so far show of the noise."""
+"""How the confirmation's runs are shared between the choice and the estimate, and how many the noise calls for."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,8 +7,10 @@ from typing import Self
 import numpy as np
 
 from twinopt.engine.experiment.history import History
+from twinopt.engine.experiment.measurement import LEAST_SHOWN, Measurement
 from twinopt.engine.experiment.noise import LEAST_FOR_SPREAD, NoiseProfile
-from twinopt.engine.experiment.plan import LEAST_PAIRS, Plan
+from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.reserve import follows_noise
 from twinopt.engine.statistics.means import FEW, LEVEL, Sample, standard_error
 
 # So many runs meet an event that comes once in twenty, 95 times in 100.
@@ -19,27 +21,31 @@ FOR_BACKING_OFF = 40
 SKEWED = 1.1
 # And about as seldom one of five runs lies this many of the others' standard deviations away from them.
 OUTLYING = 8
-BEFORE_NEIGHBOURS = 19
+# The seeds that the winner gets before any neighbour gets one, and those of the compromise of a front.
+FOR_THE_WINNER, FOR_THE_COMPROMISE = 19, 2 * LEAST_SHOWN
+# A choice needs so many runs to be worth making, and gets the second number if it can.
+LEAST_SELECTION, USUAL_SELECTION = 4, 6
 # The runs for a given precision are foreseen from a small sample at another point, so they get this margin.
 ALLOWANCE = 2.5
 
 
 @dataclass(frozen=True)
 class Allocation:
-    """Runs for the choice and for the estimate. Of the latter, the winner has its `own` before a neighbour gets any."""
+    """Runs for the choice and for the estimate. Of the latter, `for_winner` come before any for a neighbour."""
 
     selection: int
     estimation: int
-    own: int = BEFORE_NEIGHBOURS
+    for_winner: int
 
     @classmethod
     def usual(cls, plan: Plan, history: History) -> Self:
         """A search that chooses its own seeds has weighed the noise itself, and leaves less to choose."""
-        runs, weighed = plan.reserve, not on_fixed_seeds(plan, history)
-        selection = max(runs // (4 if weighed and runs < 100 else 3), 2 * LEAST_PAIRS)
-        selection = min(selection, runs - FEW - plan.start_pairs)
-        selection = selection if selection >= 4 else 0
-        return cls(selection, runs - selection)
+        problem, runs, start = plan.problem, plan.reserve, plan.problem.space.baseline is not None
+        selection = max(runs // (3 + (not on_fixed_seeds(plan, history)) + start), USUAL_SELECTION)
+        selection = min(selection, runs - max(FEW, problem.runs_for_interval) - start * LEAST_SHOWN)
+        selection = selection if selection >= LEAST_SELECTION else 0
+        for_winner = max(FOR_THE_COMPROMISE if problem.has_front else FOR_THE_WINNER, problem.runs_for_interval)
+        return cls(selection, runs - selection, for_winner)
 
     @property
     def total(self) -> int:
@@ -55,35 +61,32 @@ class Allocation:
 
 def on_fixed_seeds(plan: Plan, history: History) -> bool:
     """Whether the search ran every point on the same few seeds, and so has seen next to nothing of the noise."""
-    return len(np.unique(history.replications[history.searched])) <= (plan.replications or 1)
+    return len(np.unique(history.replications[history.searched])) <= (plan.seeds or 1)
 
 
 def allocate(plan: Plan, noise: NoiseProfile) -> Allocation:
     """The usual shares, raised for long tails, rare events, failures and the precision that was asked for."""
     usual, history = Allocation.usual(plan, noise.history), noise.history
-    selection, own = usual.selection, 0
-    failed = np.isnan(history.scores[:, 0])
-    if failed.all():
+    selection, for_winner = usual.selection, 0
+    if history.failed.all():
         return usual
-    groups = [rows[~failed[rows]] for rows in noise.repeated]
-    rows = max(groups, key=len) if any(map(len, groups)) else np.flatnonzero(~failed)[:1]
-    value, *constraints = noise.scores(history.points[rows[0]], history.scores[rows], history.table[rows])
+    groups = [rows[~history.failed[rows]] for rows in noise.repeated]
+    rows = max(groups, key=len) if any(map(len, groups)) else np.flatnonzero(~history.failed)[:1]
+    leader = Measurement(noise, history.points[rows[0]], rows)
     if plan.precision is not None:
-        own = _for_precision(plan, value)
-    if plan.confirm is None:
+        for_winner = _for_precision(plan, leader.samples[0])
+    if plan.confirm is None and follows_noise(plan.problem):
         if noise.flaky:
             selection = max(selection, FOR_BACKING_OFF)
-        if _has_a_tail(value):
-            own = max(own, FOR_RARE_EVENTS)
-        for constraint in constraints:
-            proof = _for_proof(constraint)
-            own = max(own, proof)
-            doubtful = proof or (constraint.informative and (constraint.chance_at_most(0) or 0) < LEVEL)
-            if doubtful and on_fixed_seeds(plan, history):
+        if _has_a_tail(leader.samples[0]):
+            for_winner = max(for_winner, FOR_RARE_EVENTS)
+        for margin in leader.margins:
+            proof = _for_proof(margin)
+            for_winner = max(for_winner, proof)
+            if (proof or (margin.upper(LEVEL) or 0) > 0) and on_fixed_seeds(plan, history):
                 selection = max(selection, FOR_BACKING_OFF, 3 * proof // 2)
-    # The start point takes a quarter of the estimate's runs.
-    estimation = own + own // 3 * bool(plan.start_pairs)
-    return Allocation(selection, max(usual.estimation, estimation), max(usual.own, own))
+    for_start = for_winner // 3 * (plan.problem.space.baseline is not None)
+    return Allocation(selection, max(usual.estimation, for_winner + for_start), max(usual.for_winner, for_winner))
 
 
 def _has_a_tail(sample: Sample) -> bool:

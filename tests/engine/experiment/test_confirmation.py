@@ -9,7 +9,7 @@ from scipy import stats
 
 import twinopt
 from twinopt.engine.experiment.loop import ExperimentLoop
-from twinopt.engine.experiment.plan import Plan, default_confirm
+from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods import method_class
 from twinopt.engine.methods.base import Method, Stream
 from twinopt.engine.problem.problem import Problem
@@ -247,18 +247,19 @@ def test_the_live_best_is_not_the_luckiest_run():
     assert value == pytest.approx(point[0] + 190, abs=30)
 
 
+def reserve(budget, count=2):
+    problem = Problem.of(Space.read({"a": {"low": 0, "high": 99, "count": count}}))
+    return Plan(problem, method_class("random")(), budget, confirm=None).reserve
+
+
 def test_the_default_leaves_four_fifths_to_the_search_and_never_keeps_a_single_run():
-    for budget in range(1, 3000):
-        assert default_confirm(budget) != 1
-        assert default_confirm(budget - 1) <= default_confirm(budget) <= budget / 5
+    for budget in [*range(2, 300), 1000, 3000]:
+        assert reserve(budget) != 1
+        assert reserve(budget - 1) <= reserve(budget) <= max(12, budget / 5)
 
 
 def test_a_small_budget_for_many_variables_goes_to_the_search():
-    def reserve(count):
-        objective = Problem.of(Space.read({"a": {"low": 0, "high": 99, "count": count}}))
-        return Plan(objective, method_class("auto")(), 50, confirm=None).reserve
-
-    assert (reserve(2), reserve(8)) == (12, 6)
+    assert (reserve(50, 2), reserve(50, 8)) == (12, 6)
 
 
 def test_a_point_that_did_far_better_than_the_favourite_gets_a_hearing():
@@ -312,3 +313,29 @@ def test_the_live_best_is_rid_of_the_luck_of_the_searchs_seed():
 
     experiment.complete(simulate)
     assert [shown[0], experiment.incumbent()[1]] == pytest.approx([185, 185], abs=1)
+
+
+def test_a_gain_of_8_in_noise_of_6_is_settled_in_16_studies_of_20():
+    variables, settled = {"a": {"low": 0, "high": 999, "start": 0}}, 0
+    for study in range(20):
+
+        def model(a, r, study=study):
+            return 8 * (a < 100) + 6 * noise(study, a, r)
+
+        outcome, _ = solve(model, 300, variables, "random", study=study)
+        settled += outcome.start["gain_interval"][0] > 0
+    assert settled >= 16
+
+
+def test_a_neighbour_is_judged_on_all_its_runs_and_a_near_miss_on_enough():
+    def model(a, r):
+        return {"wait": 44 * 0.7 ** (a - 5) + 3 * noise(r)}
+
+    outcome, made = solve(model, 200, objective="a", constraints=["wait <= 40"], replications=4)
+    assert outcome.best == {"a": 6}
+    (below,) = (each for each in outcome.neighbours if each["point"] == {"a": 5})
+    waits = [model(a, r)["wait"] for a, r in made if a == 5]
+    assert (below["runs"], below["outputs"]["wait"]) == (len(waits), pytest.approx(fmean(waits)))
+    assert below["constraints"][0]["verdict"] == "broken"
+    assert outcome.near_misses[0]["point"] == {"a": 5}
+    assert min(each["runs"] for each in outcome.near_misses) >= 5

@@ -56,16 +56,33 @@ def test_counts_that_are_not_spread_out_get_the_exact_interval_of_garwood():
     assert Sample(counts, possible=(40.0,), counted=(0, 1)).interval() == Sample(counts, possible=(40.0,)).interval()
 
 
+def students_width(values):
+    return np.diff(stats.t.interval(0.95, len(values) - 1, scale=stats.sem(values)))[0]
+
+
 @pytest.mark.parametrize(
-    ("mean", "variance", "narrowing"),
-    [(0.3, 0.3, 0.75), (1, 1, 0.95), (1, 2, 1), (1, 5, 1), (0.5, 2, 1), (5, 10, 1.05)],
+    ("mean", "variance", "times_students"),
+    [(0.3, 0.3, 1.9), (1, 1, 1.6), (1, 2, 1.7), (1, 5, 1.7), (0.5, 2, 1.7), (5, 10, 1.5)],
 )
-def test_counts_are_covered_in_clumps_too_and_small_ones_more_narrowly(mean, variance, narrowing):
+def test_counts_are_covered_in_clumps_too_at_a_modest_width(mean, variance, times_students):
     noise = stats.nbinom(mean**2 / (variance - mean), mean / variance) if variance > mean else stats.poisson(mean)
     draws = [values for values in noise.rvs((400, 12), random_state=0).astype(float) if np.ptp(values)]
-    plain, counted = (np.array([Sample(v, counted=line).interval() for v in draws]) for line in (None, (0, 1)))
+    counted = np.array([Sample(values, counted=(0, 1)).interval() for values in draws])
     assert np.mean((counted[:, 0] <= mean) & (mean <= counted[:, 1])) >= 0.925
-    assert np.diff(counted).mean() <= narrowing * np.diff(plain).mean()
+    assert np.diff(counted).mean() <= times_students * np.mean(list(map(students_width, draws)))
+
+
+@pytest.mark.parametrize(("runs", "usual"), [(5, 1.45), (7, 1.4), (12, 1.3), (30, 1.15)])
+def test_normal_runs_never_get_an_interval_far_wider_than_students(runs, usual):
+    draws = stats.norm(1630, 35).rvs((300, runs), random_state=0)
+    ratios = [np.diff(Sample(values).interval())[0] / students_width(values) for values in draws]
+    assert np.mean(ratios) < usual
+    assert max(ratios) < 1.75
+
+
+def test_the_many_runs_of_a_similar_point_show_that_a_skew_is_luck():
+    few = np.array([1617.0, 1620, 1626, 1631, 1640, 1645, 1726])
+    assert np.diff(Sample(few, shape=(0.0, 30)).interval())[0] == pytest.approx(students_width(few))
 
 
 @pytest.mark.parametrize("values", [SLEEP[:1], np.full(7, 0.1)])
@@ -81,8 +98,11 @@ def test_a_loss_that_is_known_to_happen_widens_the_interval_and_leaves_the_mean(
     assert sample.interval()[1] == pytest.approx(5 + 100 * (1 - 0.025 ** (1 / 15)), rel=0.05)
 
 
-def test_common_noise_cancels_exactly_but_equal_events_prove_nothing():
-    assert difference(Sample(SYMMETRIC + 0.7), Sample(SYMMETRIC)).interval() == pytest.approx((0.7, 0.7))
+def test_equal_differences_and_equal_events_prove_nothing():
+    low, high = difference(Sample(SYMMETRIC + 0.7), Sample(SYMMETRIC)).interval()
+    # An event that 15 pairs have missed may still strike a fifth of them, and be as large as the runs' range.
+    assert (0.7 - low, high - 0.7) == pytest.approx([np.ptp(SYMMETRIC) * (1 - 0.025 ** (1 / 15))] * 2, rel=0.05)
+    assert difference(Sample(SYMMETRIC), Sample(SYMMETRIC)).interval() is None
     low, high = difference(share(1, 10), share(1, 10)).interval()
     assert low < -0.25 < 0.25 < high
 

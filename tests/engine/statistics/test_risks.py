@@ -13,6 +13,7 @@ TERMS = {
     "std": Term("std", "y", "std"),
     "p95": Term("p95", "y", "percentile", 0.95),
     "p50": Term("p50", "y", "percentile", 0.5),
+    "tail": Term("tail", "y", "tail_mean", 0.9),
     "chance": Term("chance", "y", "chance"),
 }
 
@@ -66,3 +67,16 @@ def test_the_interval_of_a_deviation_allows_for_a_tail_that_few_runs_hardly_show
     noise = stats.lognorm(1)
     bounds = np.array([risk(values, "std").interval() for values in noise.rvs((300, 40), random_state=2)])
     assert ((bounds[:, 0] <= noise.std()) & (noise.std() <= bounds[:, 1])).mean() >= 0.92
+
+
+def test_a_tail_that_ends_within_a_run_counts_that_run_in_part():
+    # A tenth of 15 runs is the highest, and half of the next.
+    assert risk(range(15), "tail").mean == pytest.approx((14 + 13 / 2) / 1.5)
+
+
+@pytest.mark.parametrize("noise", [stats.norm(), stats.expon(), stats.lognorm(0.5)], ids=lambda noise: noise.dist.name)
+def test_the_interval_of_a_tails_mean_covers_it_from_50_runs_on(noise):
+    truth = noise.expect(lb=noise.ppf(0.9), conditional=True)
+    assert risk(noise.rvs(49, random_state=0), "tail").interval() is None
+    bounds = np.array([risk(values, "tail").interval() for values in noise.rvs((300, 50), random_state=3)])
+    assert ((bounds[:, 0] <= truth) & (truth <= bounds[:, 1])).mean() >= 0.92

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from twinopt.engine.statistics.means import Sample, difference
-from twinopt.engine.statistics.worst_case import worst_case, worst_case_difference
+from twinopt.engine.statistics.worst_case import WorstCase, cost_difference
 
 TRIALS, RUNS = 300, 30
 # The true mean of each scenario. The worst is always 0.
@@ -14,19 +14,19 @@ def draw(means, rng):
 
 
 def holds_0(estimate):
-    low, high = estimate[1]
+    low, high = estimate.interval()
     return low <= 0 <= high
 
 
 def gain(first, second):
-    return worst_case_difference(first, second, lambda own, other: difference(first[own], second[other]))
+    return cost_difference(WorstCase.of(first), WorstCase.of(second), np.arange(RUNS), np.arange(RUNS))
 
 
 # With one clearly the worst, the interval has nothing to spare, and it takes more trials to tell 95% from 93%.
 @pytest.mark.parametrize(("means", "trials"), [(LEVEL, TRIALS), (CLOSE, TRIALS), (ONE_WORST, 4 * TRIALS)])
 def test_the_interval_of_the_worst_mean_covers_it(means, trials):
     rng = np.random.default_rng(0)
-    assert sum(holds_0(worst_case(draw(means, rng))) for _ in range(trials)) >= 0.93 * trials
+    assert sum(holds_0(WorstCase.of(draw(means, rng))) for _ in range(trials)) >= 0.93 * trials
 
 
 @pytest.mark.parametrize("sides", [(ONE_WORST, LEVEL), (LEVEL, ONE_WORST)])
@@ -38,5 +38,5 @@ def test_the_interval_of_a_gain_covers_it_though_only_one_point_is_level_in_all_
 def test_scenarios_that_are_clearly_milder_widen_nothing():
     rng = np.random.default_rng(0)
     first, second = draw(ONE_WORST, rng), draw(ONE_WORST[::-1], rng)
-    assert worst_case(first) == (first[0].mean, first[0].interval())
-    assert gain(first, second) == ((paired := difference(first[0], second[2])).mean, paired.interval())
+    assert WorstCase.of(first).interval() == first[0].interval()
+    assert gain(first, second).interval() == difference(first[0], second[2]).interval()
