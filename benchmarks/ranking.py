@@ -54,7 +54,7 @@ def describe(figures):
 
 def measure(sample: int, repeats: int, budget: int, address: str | None) -> None:
     methods = {method: {"grid": "paper"} for method in PAPER}
-    sweep = {"models": MODELS, "methods": methods, "sample": sample, "repeats": repeats}
+    sweep = {"models": MODELS, "methods": methods, "sample": sample, "repeats": repeats, "rank_by": "criteria"}
     with tempfile.TemporaryDirectory() as cache:
         result = twinopt.sweep(twinopt.Study(sweep=sweep, budget=budget, confirm=0), address=address, cache=cache)
     figures = {"sample": sample, "repeats": repeats, "budget": budget, "hardware": pages.hardware(), **result.to_dict()}

@@ -8,10 +8,13 @@ import numpy as np
 from twinopt.engine.experiment.findings import Outcome
 from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.loop import ExperimentLoop
+from twinopt.engine.experiment.measurement import unbroken_rows
 from twinopt.engine.problem.pareto import non_dominated
 from twinopt.engine.problem.problem import Problem
+from twinopt.engine.seeds import ESTIMATION
 
 SKETCH = 64
+MOST_FRESH = 32
 CHECKPOINTS = 24
 
 
@@ -26,6 +29,8 @@ class Summary:
     curve: the best feasible run so far, at each of `checkpoints(budget)`.
     front: with several objectives, the costs of each design of its front.
     trail: the number and the costs of each feasible run that was on the front of the runs at some checkpoint.
+    fresh: the cost of its best point on each of the first fresh seeds, if `value` is a mean of those.
+    doubt: half the width of the interval of `value`.
     """
 
     best: dict[str, Any] | None
@@ -40,6 +45,8 @@ class Summary:
     curve: list[float | None]
     front: list[list[float]] = field(default_factory=list)
     trail: list[list[float]] = field(default_factory=list)
+    fresh: list[float] = field(default_factory=list)
+    doubt: float = 0.0
 
 
 def checkpoints(budget: int) -> list[int]:
@@ -55,10 +62,15 @@ def summarise(experiment: ExperimentLoop, history: History, outcome: Outcome) ->
     so_far = np.fmin.accumulate(np.append(np.nan, np.where(history.feasible[history.searched], scores[:, 0], np.nan)))
     curve = sign * so_far[np.minimum(checkpoints(plan.budget), len(scores))]
     found = outcome.best is not None and outcome.feasible
+    best = plan.problem.space.encode(outcome.best or {}) if found else None
+    is_a_mean = outcome.confirmed and not (plan.problem.objective.pooled or plan.problem.fit or plan.problem.has_front)
+    fresh = (
+        history.scores[unbroken_rows(history, best, ESTIMATION), 0] if best is not None and is_a_mean else so_far[:0]
+    )
     return Summary(
         best=outcome.best,
         value=outcome.objective if found else None,
-        found_at=1 + int(history.rows_of(plan.problem.space.encode(outcome.best or {}))[0]) if found else plan.budget,
+        found_at=plan.budget if best is None else 1 + int(history.rows_of(best)[0]),
         runs=len(history.records),
         failed=outcome.failed,
         stopped=experiment.stopped or "interrupted",
@@ -66,6 +78,8 @@ def summarise(experiment: ExperimentLoop, history: History, outcome: Outcome) ->
         sketch=values[ranks.astype(int)].tolist(),
         extremes=values[[0, -1]].tolist() if len(values) else [],
         curve=[None if np.isnan(value) else value for value in curve.tolist()],
+        fresh=fresh[np.isfinite(fresh).cumprod() > 0][:MOST_FRESH].tolist(),
+        doubt=outcome.interval[1] / 2 - outcome.interval[0] / 2 if outcome.interval else 0.0,
         **(_fronts(plan.problem, history, outcome, plan.budget) if plan.problem.has_front else {}),
     )
 

@@ -1,4 +1,4 @@
-"""What a report is drawn from: result.json, a bounded sample of history.csv, and the order of a sweep's series."""
+"""What a report is drawn from: result.json, and a bounded sample of history.csv."""
 
 import csv
 import io
@@ -184,10 +184,6 @@ def _as_resaved(file: Path, headings: list[str], space: Space, sampling: _Sampli
         outputs = sampling.table(np.column_stack(columns), len(sampled))
     given, feasible, searched = numbers(space, indices[sampled, :-2]), indices[:, -2] == 1, indices[:, -1] == 0
     return HistorySample(values, feasible, searched, sampled, given, coordinates(space, given), outputs, len(order))
-
-
-def series_order(series: dict[str, Any]) -> tuple[float, int]:
-    return series["score"], series["number"]
 
 
 def by_method(series: Sequence[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:

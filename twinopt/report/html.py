@@ -28,7 +28,7 @@ from twinopt.report.summary.live import LiveSummary
 from twinopt.report.summary.near_misses import tradeoffs
 from twinopt.report.summary.options import MOST_OPTIONS, MOST_QUANTITIES, OptionsSummary
 from twinopt.report.summary.run import RunSummary
-from twinopt.report.summary.sweep import SweepSummary, score
+from twinopt.report.summary.sweep import SweepSummary
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -168,7 +168,7 @@ def _environment() -> jinja2.Environment:
         wording.better,
         shorten,
     ]
-    words += [wording.direction, score, values.objective_of, values.output_of, values.other_start]
+    words += [wording.direction, values.objective_of, values.output_of, values.other_start]
     environment.globals.update({word.__name__: word for word in words})
     environment.filters["grouped"] = "{:,}".format
     return environment

@@ -9,7 +9,7 @@ from twinopt.report.summary.fit import FitSummary
 from twinopt.report.summary.front import FrontSummary
 from twinopt.report.summary.options import MOST_QUANTITIES, OptionsSummary
 from twinopt.report.summary.run import RunSummary
-from twinopt.report.summary.sweep import CRITERIA, SweepSummary
+from twinopt.report.summary.sweep import SweepSummary
 from twinopt.report.values import each_in_full, output_of
 from twinopt.report.wording import aligned, at_most, counted, in_a_line, series_in_words, settings_of, single
 
@@ -103,16 +103,19 @@ def describe_evaluation(result: Mapping[str, Any]) -> str:
 def describe_sweep(result: Mapping[str, Any]) -> str:
     """The text of `twinopt sweep`."""
     summary = SweepSummary(result)
-    methods = [("", "method", "mean score", "best 25%", "series", "best setting")]
-    for place, row in enumerate(summary.methods, start=1):
-        methods.append((str(place), row.method, row.score, row.top_score, row.series, row.setting))
-    lines = ["Methods, best first (a lower score is better)", *aligned(methods, "  ")]
-    if not summary.series:
-        lines = [f"{summary.headline}."]
-    elif len(result["models"]) == 1:
-        series = [["", "method", "score", *CRITERIA, "median", "settings"]]
+    lines = [f"{summary.headline}.", *summary.cautions]
+    if summary.series:
+        methods = [["", "method", "", "beats (95% interval)", "median", "score", "best 25%", "series", "best setting"]]
+        for place, row in enumerate(summary.methods, start=1):
+            standing, scores = [row.standing.verdict, str(row.standing)], [row.score, row.top_score]
+            methods.append([str(place), row.method, *standing, row.median, *scores, row.series, row.setting])
+        columns = [column for column in zip(*methods, strict=True) if any(column[1:])]
+        lines += [summary.basis, "", *aligned(list(zip(*columns, strict=True)), "  ")]
+    if len(summary.series) > len(summary.methods) and len(result["models"]) == 1:
+        series = [["", "method", "", "beats", "median", "score", "settings"]]
         for place, each in enumerate(summary.series[:MOST_SERIES], start=1):
-            series.append([str(place), each.method, each.score, *each.criteria, each.median, each.setting])
+            standing = [each.standing.verdict, each.standing.beats]
+            series.append([str(place), each.method, *standing, each.median, each.score, each.setting])
         lines += ["", "Best series", *aligned(series, "  ")]
     return "\n".join([*lines, "", *summary.tally, *filter(None, [summary.effort.stop])])
 

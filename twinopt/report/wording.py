@@ -27,6 +27,11 @@ def number(value: float | None, interval: Sequence[float] | None = None) -> str:
     return f"{rounded:.6g}" if decimals > MOST_DECIMALS and abs(value) < 1e-4 else f"{rounded:.{decimals}f}"
 
 
+def rough(value: float, digits: int = 3) -> str:
+    """An estimate that has no interval: so many digits, but every digit before the decimal point."""
+    return number(float(round(value) if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"))
+
+
 def duration(seconds: float) -> str:
     for limit, unit, size in ((1, "ms", 0.001), (120, "s", 1), (7200, "min", 60), (172_800, "h", 3600)):
         if seconds < limit:
@@ -44,6 +49,10 @@ def out_of(some: int, count: int, noun: str) -> str:
 
 def at_most(texts: list[str], most: int) -> list[str]:
     return texts[:most] + [f"and {len(texts) - most:,} more"] * (len(texts) > most)
+
+
+def joined(texts: Sequence[str], word: str = "and") -> str:
+    return f" {word} ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
 
 
 def direction(maximise: bool) -> str:

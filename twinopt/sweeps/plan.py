@@ -38,6 +38,7 @@ class SweepTable(Settings):
     memory: Any = 200_000
     optimisers: int | None = Field(None, ge=1, le=1000)
     histories: bool = False
+    rank_by: Literal["quality", "criteria"] = "quality"
     weights: Weights = Field(list(criteria.WEIGHTS), min_length=5, max_length=5)
     quartile_weights: Weights = Field(list(criteria.QUARTILE_WEIGHTS), min_length=4, max_length=4)
     epsilon: float = Field(criteria.EPSILON, ge=0)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 BOX = ("min", "q1", "median", "q3", "max")
+STANDING = ("beats", "beats_low", "beats_high", "tied")
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +37,7 @@ class SweepResult(SavedResult):
     seconds: float
     notes: list[str]
     _details: dict[str, Any] = field(compare=False)
+    rank_by: str = "quality"
 
     def __repr__(self) -> str:
         return describe_sweep(self._document())
@@ -48,7 +50,7 @@ class SweepResult(SavedResult):
         return pandas.DataFrame(rows, columns=header)
 
     def plot(self) -> "Figure":
-        """Box plots of each method's scores, as a Plotly figure."""
+        """Box plots of the figure by which each method's series are ranked, as a Plotly figure."""
         from twinopt.report.html import score_figure
 
         return score_figure(self._document())
@@ -65,13 +67,14 @@ class SweepResult(SavedResult):
         boxes = ("quality", "speed", "generated")
         settings = list(dict.fromkeys(name for series in self.series for name in series["settings"]))
         header = ["rank", *plain, *(f"{box}_{figure}" for box in boxes for figure in BOX)]
-        header += [f"settings:{name}" if name in header else name for name in settings]
+        header += [f"settings:{name}" if name in (*header, *STANDING) else name for name in settings] + list(STANDING)
         rows = [
             [
                 place,
                 *(series[key] for key in plain),
                 *(figure for box in boxes for figure in series[box] or [None] * len(BOX)),
                 *(literal(v) if isinstance(v, dict | list) else v for v in map(series["settings"].get, settings)),
+                *(series["beats"], *(series["beats_interval"] or (None, None)), series["tied"]),
             ]
             for place, series in enumerate(self.series, start=1)
         ]

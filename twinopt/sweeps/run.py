@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 from twinopt.actors.messages import Job, JobReport, JobSetup
 from twinopt.actors.signals import Interrupted, graceful_shutdown
@@ -15,7 +14,6 @@ from twinopt.engine.experiment.summary import Summary, checkpoints
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.files.writing import write_csv
 from twinopt.engine.problem.problem import Problem
-from twinopt.report.data import series_order
 from twinopt.report.wording import counted
 from twinopt.results.history import RunTable
 from twinopt.results.result import describe_study
@@ -27,13 +25,13 @@ from twinopt.running.session import Session, SessionOptions
 from twinopt.studies.planning import read_method
 from twinopt.studies.study import Study, as_study
 from twinopt.sweeps.plan import SweepPlan
+from twinopt.sweeps.ranking import Entry, entries_of, rank_methods, rank_series, rank_settings
 from twinopt.sweeps.result import SweepResult
 from twinopt.sweeps.series import (
     FinishedSeries,
     RunningSeries,
     by_hypervolume,
     plain_floats,
-    rank_methods,
     score_series,
 )
 
@@ -217,7 +215,7 @@ class ModelSweep:
 
 def _result(plan: SweepPlan, model_sweeps: list[ModelSweep], session: Session, stopped: str) -> SweepResult:
     monitor = session.monitor
-    series: list[dict[str, Any]] = []
+    entries: list[Entry] = []
     models, curves, notes = [], {}, list(session.notes)
     for model_sweep, label in zip(model_sweeps, plan.labels, strict=True):
         study, optimum = model_sweep.study, plan.optimum(model_sweep.study)
@@ -231,12 +229,13 @@ def _result(plan: SweepPlan, model_sweeps: list[ModelSweep], session: Session, s
             model_sweep.measure_fronts(study.problem)
             sign, optimum, described = -1.0, None, described | {"objective": "hypervolume", "maximise": True}
         if model_sweep.finished:
-            series += score_series(model_sweep.finished, label, sign, study.plan.budget, optimum, plan.table)
+            rows = score_series(model_sweep.finished, label, sign, study.plan.budget, optimum, plan.table)
+            entries += entries_of(rows, model_sweep.finished)
         models.append(described | {"optimum": optimum, "checkpoints": checkpoints(study.plan.budget)})
         for entry in model_sweep.finished:
             curve = {"bands": plain_floats(entry.bands), "count": entry.generated, "spread": entry.spread.tolist()}
             curves[str(entry.number + 1)] = curve
-    if stopped == "finished" and not series:
+    if stopped == "finished" and not entries:
         raise InputError(
             next(
                 reason
@@ -245,13 +244,16 @@ def _result(plan: SweepPlan, model_sweeps: list[ModelSweep], session: Session, s
                 for reason in reasons
             )
         )
-    series.sort(key=series_order)
+    entries.sort(key=lambda entry: entry.row["number"])
+    series, settings = (rank(entries, plan.table.rank_by) for rank in (rank_series, rank_settings))
+    leading = settings[0] | {"of": len(settings), "level": sum(row["tied"] for row in settings)} if settings else None
     hits = Counter({source: monitor.sources[source] for source in ("memory", "store", "flight")})
     hits["resumed"] = monitor.resumed_runs
     table = plan.table.model_dump(include={"repeats", "weights", "quartile_weights", "epsilon"})
     return SweepResult(
         series=series,
-        methods=rank_methods(series),
+        methods=rank_methods(entries, settings, plan.table.rank_by),
+        rank_by=plan.table.rank_by,
         experiments=sum(len(row["values"]) for row in series),
         resumed=monitor.resumed,
         runs=hits.total() + monitor.sources["simulated"],
@@ -263,5 +265,5 @@ def _result(plan: SweepPlan, model_sweeps: list[ModelSweep], session: Session, s
         stopped=stopped,
         seconds=monitor.seconds,
         notes=notes,
-        _details={"sweep": table, "models": models, "curves": curves},
+        _details={"sweep": table, "models": models, "curves": curves, "leading": leading},
     )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from twinopt.engine.problem.pareto import Normalisation, non_dominated
 from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.statistics.means import box
-from twinopt.report.data import by_method, series_order
+from twinopt.report.data import by_method
 from twinopt.sweeps import criteria
 from twinopt.sweeps.plan import SweepTable
 
@@ -22,7 +23,10 @@ BEST_SHARE = 0.25
 
 @dataclass(frozen=True, slots=True)
 class FinishedSeries:
-    """`bands` holds the quartiles of the best so far at each checkpoint, and `spread` quantiles of all values."""
+    """`bands` holds the quartiles of the best so far at each checkpoint, and `spread` quantiles of all values.
+
+    fresh, doubt: as in `Summary`, as means over the repeats.
+    """
 
     number: int
     method: str
@@ -34,6 +38,8 @@ class FinishedSeries:
     generated: int
     bands: Floats
     spread: Floats
+    fresh: Floats
+    doubt: float
 
 
 @dataclass(eq=False)
@@ -61,8 +67,22 @@ class RunningSeries:
         bands = sign * curves[np.rint(np.multiply([0.25, 0.5, 0.75], len(curves) - 1)).astype(int)]
         best = summaries[int(np.nan_to_num(values, nan=math.inf).argmin())].best
         runs, failed = sum(summary.runs for summary in summaries), sum(summary.failed for summary in summaries)
+        seeds = min(len(summary.fresh) for summary in summaries)
+        fresh = np.mean([summary.fresh[:seeds] for summary in summaries], axis=0)
+        doubt = sum(summary.doubt for summary in summaries) / len(summaries)
         return FinishedSeries(
-            self.number, self.method, self.settings, figures, best, runs, failed, sum(counts), bands, spread
+            self.number,
+            self.method,
+            self.settings,
+            figures,
+            best,
+            runs,
+            failed,
+            sum(counts),
+            bands,
+            spread,
+            fresh,
+            doubt,
         )
 
 
@@ -99,37 +119,9 @@ def score_series(
             }
         )
     for group in by_method(rows).values():
-        for row in sorted(group, key=series_order)[: math.ceil(BEST_SHARE * len(group))]:
+        for row in sorted(group, key=itemgetter("score", "number"))[: math.ceil(BEST_SHARE * len(group))]:
             row["top"] = True
     return rows
-
-
-def rank_methods(series: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Methods by the mean over the models of their series' mean score, as in Table II of the adaptive-network paper."""
-    ranking = []
-    for method, group in by_method(series).items():
-        settings: dict[str, list[dict[str, Any]]] = {}
-        for row in group:
-            settings.setdefault(repr(row["settings"]), []).append(row)
-        best = min(settings.values(), key=lambda rows: (-len(rows), _mean_score(rows)))
-        ranking.append(
-            {
-                "method": method,
-                "score": _mean_score(group),
-                "top_score": _mean_score([row for row in group if row["top"]]),
-                "series": len(group),
-                "best_settings": best[0]["settings"],
-                "best_score": _mean_score(best),
-            }
-        )
-    return sorted(ranking, key=lambda row: (row["score"], row["method"]))
-
-
-def _mean_score(series: Sequence[dict[str, Any]]) -> float:
-    scores: dict[str, list[float]] = {}
-    for row in series:
-        scores.setdefault(row["model"], []).append(row["score"])
-    return math.fsum(math.fsum(values) / len(values) for values in scores.values()) / len(scores)
 
 
 def plain_floats(values: Floats) -> list[Any]:
@@ -162,4 +154,5 @@ def _measured(summary: Summary, normalisation: Normalisation, budget: int) -> Su
         sketch=curve,
         extremes=[curve[0], curve[-1]],
         curve=list(curve),
+        doubt=0.0,
     )

@@ -7,7 +7,6 @@ import re
 import shutil
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,6 @@ import twinopt
 from twinopt.report.data import read_runs
 from twinopt.report.summary.drivers import drivers
 from twinopt.report.summary.run import RunSummary
-from twinopt.report.summary.sweep import SweepSummary
 
 DATA = Path(__file__).parents[1] / "data"
 SQUARE = {"a": (0.0, 1.0), "b": (0.0, 1.0)}
@@ -94,7 +92,8 @@ def test_a_folder_of_format_1_opens(kind, tmp_path, redraw):
     headings = {
         "run": "Settings|Constraints|Outputs|What the constraints cost|Which variables matter|"
         "Variables that ended on a bound|How the search went|The finalists|Failed runs|Time",
-        "sweep": "The ranking|The best setting, ready to paste|Scores|Quality|Speed|Convergence|Objective values|"
+        "sweep": "The ranking|The leading setting, ready to paste|The series of each method|"
+        "Quality|Speed|Convergence|Objective values|"
         "The effect of each setting",
     }[kind].split("|")
     found = [heading.strip() for heading in re.findall(r"<h[23]>([^<]*)", page_of(folder))]
@@ -345,73 +344,3 @@ def test_a_history_that_lacks_rows_is_pointed_out(tmp_path, redraw):
     file.write_bytes(b"".join(file.read_bytes().splitlines(keepends=True)[:31]))
     redraw(file.parent)
     assert "history.csv holds 30 runs where the result counts 100" in words_of(file.parent)
-
-
-def sweep_of(tmp_path, model, methods, **keys):
-    study = twinopt.Study(
-        model, {"a": (0, 50)}, budget=20, version="1", sweep={"repeats": 3, "methods": methods}, **keys
-    )
-    return twinopt.sweep(study, workers=0, cache=tmp_path / "cache", out=tmp_path)
-
-
-def test_the_pasted_setting_loads_as_a_study(tmp_path):
-    grid = {"de": {"population": ["6n", 8], "crossover": [0.25], "in_flight": [2], "filter": [False]}}
-    result = sweep_of(tmp_path, lambda x: x["a"], grid, deterministic=True)
-    paste = html.unescape(re.search(r'<pre id="paste">(.*?)</pre>', page_of(tmp_path), re.S)[1])
-    (tmp_path / "study.toml").write_text(f'[model]\nbuiltin = "de-jong"\n{paste}', encoding="utf-8")
-    plan = twinopt.load(tmp_path / "study.toml").plan
-    assert (plan.in_flight, plan.filter, plan.method.crossover) == (2, None, 0.25)
-    assert plan.method.model_dump()["population"] == result.series[0]["settings"]["population"]
-    assert trace_of(result.plot().to_dict(), "Best 25%")["median"] == [result.series[0]["score"]]
-    assert "2 series of de" in result._repr_html_()
-
-
-def summary_of(method, series, best_settings):
-    """Of the stored sweep, as if it had tried these series of one method."""
-    document = document_of(DATA / "sweep-format-1")
-    series = [document["series"][0] | row | {"method": method} for row in series]
-    methods = [document["methods"][0] | {"method": method, "best_settings": best_settings}]
-    return SweepSummary(document | {"series": series, "methods": methods})
-
-
-def test_any_setting_becomes_toml():
-    own = {"rate": 1e-7, "limit": math.inf, "layers": [4, 2], "odd key": 'a"\\\n'}
-    settings = {**own, "unset": None, "filter": {"risk": 0.5, "unset": None}}
-    search = tomllib.loads(summary_of("ann", [{"settings": settings}], settings).paste)["search"]
-    assert search == {"method": "ann", "filter": {"risk": 0.5}, "settings": own}
-
-
-def test_a_sweep_that_found_nothing_recommends_nothing(tmp_path):
-    sweep_of(tmp_path, lambda x: 3.0, ["random", "de"], constraints=["value <= 0"])
-    assert "No series found feasible settings" in words_of(tmp_path)
-    assert "ready to paste" not in words_of(tmp_path)
-    for trace in charts_of(tmp_path)[-1]["data"]:
-        assert sum(trace["y"]) / 2 == pytest.approx(1)  # Each bar of the histogram has two corners.
-
-
-def test_a_sweep_with_no_finished_series_has_a_report(tmp_path, redraw):
-    folder = copy_of("sweep", tmp_path)
-    rewrite(folder, document_of(folder) | {"series": [], "methods": [], "curves": {}, "stopped": "interrupted"})
-    redraw(folder)
-    assert "No series was finished" in words_of(folder)
-
-
-def test_a_box_pools_the_experiments_of_one_method_on_one_model(tmp_path, redraw):
-    folder = copy_of("sweep", tmp_path)
-    redraw(folder)
-    document, quality = document_of(folder), charts_of(folder)[1]
-    wanted = document["models"][0]["model"], document["methods"][0]["method"]
-    series = [row for row in document["series"] if (row["model"], row["method"]) == wanted]
-    for name, rows in (("All series", series), ("Best 25%", [row for row in series if row["top"]])):
-        values, box = [value for row in rows for value in row["values"]], trace_of(quality, name)
-        figures = [box[key][0] for key in ("lowerfence", "median", "upperfence")]
-        assert figures == pytest.approx([min(values), np.median(values), max(values)])
-
-
-def test_a_settings_effect_is_its_mean_score_and_many_values_are_joined():
-    series = [
-        {"number": n, "settings": {"size": n, "kind": "ab"[n % 2], "fixed": 1}, "score": n / 100} for n in range(100)
-    ]
-    size, kind = summary_of("de", series, {}).effects
-    assert dict(size[2]) == pytest.approx({f"{n} to {n + 9}": (n + 4.5) / 100 for n in range(0, 100, 10)})
-    assert dict(kind[2]) == pytest.approx({"a": 0.49, "b": 0.5})

@@ -22,7 +22,7 @@ def study_of(bench, keys="", more="", **others):
 
 
 def test_each_experiment_equals_the_single_run_with_its_setting_and_seed(bench):
-    study = study_of(bench)
+    study = study_of(bench, keys='rank_by = "criteria"')
     result = twinopt.sweep(study, workers=0)
     assert len(set(bench.calls())) == len(bench.calls()) == result.simulated
     assert (len(result.series), result.runs) == (5, 5 * 3 * 50)
@@ -103,6 +103,7 @@ def test_a_dry_run_counts_the_papers_grid(bench, cli):
         ("", "[sweep.methods.tabu]\nradius = [1, -2]", "sweep.methods.tabu.radius"),
         ("", "[sweep.methods.pso]\ngrid = 'paper'", "add sample = 200"),
         ("memory = 'some'", "", "sweep.memory"),
+        ("rank_by = 'speed'", "", "sweep.rank_by"),
         ("weights = [1, 2]", "", "sweep.weights"),
     ],
 )

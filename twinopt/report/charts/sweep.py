@@ -1,5 +1,6 @@
 """The charts of a sweep. Each holds a few figures for each method, however many series there are."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -21,7 +22,7 @@ from twinopt.report.charts.base import (
     rows,
     titled,
 )
-from twinopt.report.data import by_method, series_order
+from twinopt.report.data import by_method
 from twinopt.report.wording import better
 
 Series: TypeAlias = dict[str, Any]
@@ -32,8 +33,12 @@ BINS = 24
 
 
 def scores(result: dict[str, Any]) -> Chart:
+    """Of the figure by which the series are ranked."""
     groups = _ranked(result, result["series"])
-    return _boxes(groups, lambda series: np.array([series["score"]]), titled("Score (lower is better)"))
+    if result.get("rank_by") != "quality":
+        return _boxes(groups, lambda series: np.array([series["score"]]), titled("Score (lower is better)"))
+    axis = titled("Share of experiments beaten") | {"tickformat": ".0%", "range": [-0.02, 1.02]}
+    return _boxes(groups, lambda series: np.array([series["beats"]]), axis)
 
 
 def by_model(result: dict[str, Any]) -> list[dict[str, Any]]:
@@ -59,7 +64,14 @@ def by_model(result: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _ranked(result: dict[str, Any], series: list[Series]) -> Groups:
+    """The best quarter of a method's series is that of the ranking in use, by which they are already in order."""
     groups = by_method(series)
+    for method, own in groups.items():
+        left = Counter(row["model"] for row in own if row["top"])
+        groups[method] = []
+        for row in own:
+            groups[method].append(row | {"top": left[row["model"]] > 0})
+            left[row["model"]] -= 1
     return {row["method"]: groups[row["method"]] for row in result["methods"] if row["method"] in groups}
 
 
@@ -111,7 +123,7 @@ def _convergence(
     """The median and the quartiles of each method's best series."""
     bands, lines, medians = [], [], []
     for method, series in groups.items():
-        quartiles = np.array(curves[str(min(series, key=series_order)["number"])]["bands"], dtype=float)
+        quartiles = np.array(curves[str(series[0]["number"])]["bands"], dtype=float)
         runs, whole, known = (
             np.array(model["checkpoints"]),
             np.isfinite(quartiles).all(axis=0),
