@@ -22,7 +22,8 @@ def damage_in(folder: Path, sections: Sequence[str]) -> str | None:
 
 
 def _read_through(folder: str, sections: list[bytes]) -> None:
-    with lmdb.open(folder, readonly=True, max_dbs=16) as env:
+    # The caller sees to it that nobody else has the store open.
+    with lmdb.open(folder, readonly=True, lock=False, max_dbs=16) as env:
         for section in [env.open_db(name, create=False) for name in sections]:
             with env.begin(section) as transaction:
                 entries, last = 0, b""
@@ -36,8 +37,6 @@ def _read_through(folder: str, sections: list[bytes]) -> None:
 if __name__ == "__main__":
     try:
         _read_through(sys.argv[1], [name.encode() for name in sys.argv[2:]])
-    except lmdb.MapResizedError:
-        pass  # Someone began to write meanwhile.
     except (lmdb.Error, ValueError, msgpack.UnpackException) as error:
         print(str(error).rpartition(": ")[2] if isinstance(error, lmdb.Error) else "an entry cannot be read")
         sys.exit(_DAMAGED)

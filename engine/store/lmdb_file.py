@@ -2,11 +2,10 @@
 
 import errno
 import os
-import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import ClassVar, TypeAlias, TypeVar
 
@@ -15,6 +14,7 @@ import msgpack
 
 from twinopt.engine.errors import StoreError, TwinoptError
 from twinopt.engine.store.integrity import damage_in
+from twinopt.engine.store.lock_choice import choose_file_locks
 from twinopt.engine.store.locks import Locks
 
 T = TypeVar("T")
@@ -27,9 +27,6 @@ FIRST_MAP_SIZE = 16 * 2**20
 # Holds the size and time of data.mdb when it was last closed. If they differ, after a crash or a copy, the store is
 # read through before anything is written to it.
 CLEAN_CLOSE_MARK = "closed"
-# On macOS LMDB locks with POSIX semaphores, so a writer that is killed would block all others for as long as any of
-# them has the store open. File locks, which die with their holder, take their place.
-OWN_LOCKING = sys.platform == "darwin"
 
 _DAMAGE = (
     lmdb.BadTxnError,
@@ -76,7 +73,7 @@ class LmdbFile:
             self._users -= 1
             if not self._users:
                 del self._open[self.folder]
-                self._env.close()
+                self._connection.close()
                 with suppress(OSError), self.locks.alone() as alone:
                     if alone and not self._corrupt:
                         (self.folder / CLEAN_CLOSE_MARK).write_text(self._stamp())
@@ -118,7 +115,7 @@ class LmdbFile:
                 first()
             except StoreError:
                 return False
-            self._env.close()
+            self._connection.close()
             try:
                 data.replace(self.folder / DATA)
             except PermissionError:
@@ -134,6 +131,8 @@ class LmdbFile:
         return StoreError(f"{self.folder}: the cache is damaged ({detail}); {cure}")
 
     def _connect(self, trusted: bool = False) -> None:
+        # Those who open the store take turns, whichever kind of lock they go on to use.
+        self._file_locks = True
         with self._own_lock(write=True):
             new = self._open_env()
         try:
@@ -142,23 +141,29 @@ class LmdbFile:
             with self._own_lock(write=True):
                 self.meta, self.runs, self.asked, self.notes = map(self._section, SECTIONS)
         except BaseException:
-            self._env.close()
+            self._connection.close()
             raise
 
     def _open_env(self) -> bool:
         """Returns whether the store is new."""
         data = self.folder / DATA
         size = data.stat().st_size if data.exists() else 0
-        # Read-ahead wastes memory and time on look-ups that are scattered over a large file.
-        self._env = lmdb.open(
-            str(self.folder),
-            max(FIRST_MAP_SIZE, size),
-            max_dbs=16,
-            readahead=False,
-            lock=not OWN_LOCKING,
-            lib_version=0,
-        )
+        self._connection = ExitStack()
+        if (held := choose_file_locks(self.folder)) is not None:
+            self._connection.callback(os.close, held)
+        self._file_locks = held is not None
         try:
+            # Read-ahead wastes memory and time on look-ups that are scattered over a large file.
+            self._env = lmdb.open(
+                str(self.folder),
+                max(FIRST_MAP_SIZE, size),
+                max_dbs=16,
+                readahead=False,
+                lock=not self._file_locks,
+                lib_version=0,
+                mode=0o666,
+            )
+            self._connection.callback(self._env.close)
             self._env.reader_check()
             # Reading past the end of a cut-off file would kill the process, so this comes before any transaction.
             if (self._env.info()["last_pgno"] + 1) * self._env.stat()["psize"] > data.stat().st_size:
@@ -167,14 +172,14 @@ class LmdbFile:
                 self.write(self._create)
             self._check_format()
         except BaseException:
-            self._env.close()
+            self._connection.close()
             raise
         return new
 
     @contextmanager
     def _own_lock(self, write: bool) -> Iterator[None]:
-        """With `OWN_LOCKING`, wait to be the only writer or one of the readers."""
-        if not OWN_LOCKING or self._holds_lock:
+        """With file locks, wait to be the only writer or one of the readers."""
+        if not self._file_locks or self._holds_lock:
             yield
             return
         with self.locks.holding(b"transaction", shared=not write):
@@ -226,7 +231,7 @@ class LmdbFile:
             with self._env.begin(write=write) as transaction:
                 return action(transaction)
 
-        with self._lock, self._explained(), self._own_lock(write) if OWN_LOCKING else nullcontext():
+        with self._lock, self._explained(), self._own_lock(write) if self._file_locks else nullcontext():
             return self._resizing(attempt)
 
     def _resizing(self, attempt: Callable[[], T]) -> T:
@@ -254,6 +259,10 @@ class LmdbFile:
                 cure = "the runs stored so far are safe: free some space and run the same command again"
                 raise StoreError(f"{self.folder}: the disk is {state}; {cure}") from error
             cure = "it needs a writable folder on a local disk with free space (--cache)"
+            if cause == os.strerror(errno.EAGAIN):
+                cure = "a command in another container is using it: wait for that, or give another folder (--cache)"
+            elif cause == os.strerror(errno.EACCES) and os.access(self.folder, os.W_OK):
+                cure = "its files are not yours to write: have their owner run chmod -R g+w on it, or use --cache"
             raise StoreError(f"{self.folder}: the cache cannot be used ({cause}); {cure}") from error
 
 

@@ -1,8 +1,9 @@
-"""What Windows and macOS do to the store, imposed on this system."""
+"""What Windows, macOS, containers and a second user do to the store, imposed on this system."""
 
 import multiprocessing
 import os
 import signal
+import subprocess
 import sys
 import threading
 from pathlib import Path
@@ -10,7 +11,7 @@ from pathlib import Path
 import lmdb
 import pytest
 
-from twinopt.engine.store import lmdb_file, locks
+from twinopt.engine.store import lmdb_file, lock_choice, locks
 from twinopt.engine.store.lmdb_file import LmdbFile
 from twinopt.engine.store.locks import Locks, WindowsLocks
 
@@ -131,7 +132,7 @@ def test_on_macos_writers_take_turns_and_a_killed_one_blocks_nobody(tmp_path, mo
         return number
 
     monkeypatch.setattr(lmdb, "open", WithSemaphore)
-    monkeypatch.setattr(lmdb_file, "OWN_LOCKING", True)
+    monkeypatch.setattr(lock_choice, "PREFERS_FILE_LOCKS", True)
     monkeypatch.setattr(lmdb_file, "damage_in", lambda *_: None)
     orders = [(50,), (1, lambda _: os.kill(os.getpid(), signal.SIGKILL)), (50,)]
     writers = [context.Process(target=count, args=order) for order in orders]
@@ -141,3 +142,60 @@ def test_on_macos_writers_take_turns_and_a_killed_one_blocks_nobody(tmp_path, mo
         writer.join()
     assert [writer.exitcode for writer in writers] == [0, -9, 0]
     assert count(1) == 101
+
+
+COUNTING = """
+import pathlib, sys
+from twinopt.engine.store.lmdb_file import LmdbFile
+file = LmdbFile.acquire(pathlib.Path(sys.argv[1]))
+count = lambda transaction: int(transaction.get(b"count", b"0", db=file.notes))
+print(file.read(count), flush=True)
+sys.stdin.read()
+for _ in range(50):
+    file.write(lambda transaction: transaction.put(b"count", b"%d" % (count(transaction) + 1), db=file.notes))
+file.release()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs namespaces")
+@pytest.mark.parametrize("in_container", [(True, True, False), (False, True)], ids=["containers first", "host first"])
+def test_containers_with_the_same_process_ids_share_a_store(tmp_path, in_container):
+    container = ["unshare", "--user", "--map-root-user", "--pid", "--fork"]
+    if subprocess.run(" ".join([*container, "true"]), shell=True, capture_output=True).returncode:
+        pytest.skip("this system gives no namespaces")
+    writers = []
+    for inside in in_container:
+        command = [*container * inside, sys.executable, "-P", "-c", COUNTING, tmp_path]
+        writers.append(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE))
+        assert writers[-1].stdout.readline() == b"0\n"
+    for writer in writers:
+        writer.stdin.close()
+    assert not any(writer.wait() for writer in writers)
+    file = LmdbFile.acquire(tmp_path)
+    assert int(file.read(lambda transaction: transaction.get(b"count", db=file.notes))) == 50 * len(writers)
+    file.release()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="LMDB always locks there")
+def test_file_locks_keep_out_a_program_that_would_rely_on_lmdbs_until_the_store_is_closed(tmp_path, monkeypatch):
+    def opens():
+        command = [sys.executable, "-c", "import lmdb, sys; lmdb.open(sys.argv[1], lib_version=0)", tmp_path]
+        return not subprocess.run(command, capture_output=True).returncode
+
+    monkeypatch.setattr(lock_choice, "PREFERS_FILE_LOCKS", True)
+    file = LmdbFile.acquire(tmp_path)
+    assert not opens()
+    file.release()
+    assert opens()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no umask")
+def test_the_files_of_a_store_are_as_open_to_the_group_as_the_umask_says(tmp_path):
+    usual = os.umask(0o002)
+    try:
+        file = LmdbFile.acquire(tmp_path)
+        assert file.compact()
+        file.release()
+    finally:
+        os.umask(usual)
+    assert {path.stat().st_mode & 0o777 for path in tmp_path.iterdir()} == {0o664}
