@@ -44,4 +44,5 @@ def is_written_by_twinopt(path: Path) -> bool:
 def refuse_foreign(file: Path) -> None:
     """Fail if a result would take the place of a file that twinopt did not write."""
     if file.is_file() and file.stat().st_size and not is_written_by_twinopt(file):
-        raise InputError(f"{file} is not twinopt's, and would be replaced; move it, or give another name with --out")
+        cause = "is not twinopt's" + " or has been edited" * (file.suffix.lower() == ".xlsx")
+        raise InputError(f"{file} {cause}, and would be replaced; move it, or give another name with --out")

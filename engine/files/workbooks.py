@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import itertools
 import os
 import posixpath
 import re
@@ -26,6 +27,9 @@ _NAMED = re.compile(r"(.*?\.(?:xls[xmb]?|ods))#(.+)", re.I | re.S)
 _CELL = re.compile(rb'<(?:\w+:)?c\b([^>]*?)\br="([A-Z]+)(\d+)"([^>]*)(?<!/)>(.*?)</(?:\w+:)?c>', re.S)
 _VALUE = re.compile(rb"<(?:\w+:)?v\b[^>/]*>([^<]+)")
 _FORMULA = re.compile(rb"<(?:\w+:)?f\b")
+_ARRAY = re.compile(rb'<(?:\w+:)?f\b(?=[^>]*\bt="array")[^>]*\bref="[A-Z]+\d+:([A-Z]+)(\d+)"')
+# How a library marks a workbook whose formulas it has not worked out. XlsxWriter stores 0 for each of them.
+_NOT_CALCULATED = re.compile(rb'<(?:\w+:)?calcPr\b[^>]*\b(fullCalcOnLoad="(1|true)"|calcOnSave="(0|false)")')
 
 
 class Worksheet(NamedTuple):
@@ -97,7 +101,7 @@ def _worksheets(data: bytes, name: str | None = None) -> list[Worksheet]:
         found = []
         for title in wanted:
             with at(f"sheet {title!r}"):
-                faults = _faults(zipfile.ZipFile(io.BytesIO(data)).read(parts[title])) if title in parts else {}
+                faults = _faults(zipfile.ZipFile(io.BytesIO(data)), parts[title]) if title in parts else {}
             found.append(_worksheet(title, book.get_sheet_by_name(title), faults))
         return found
 
@@ -171,19 +175,29 @@ def _parts(data: bytes) -> dict[str, str]:
     }
 
 
-def _faults(xml: bytes) -> dict[tuple[int, int], str]:
-    """The cells that the reader would pass off as empty: errors such as #DIV/0!, and formulas without a value."""
+def _faults(archive: zipfile.ZipFile, part: str) -> dict[tuple[int, int], str]:
+    """The cells that the reader would pass off as empty or as 0: errors such as #DIV/0!, and uncalculated formulas."""
+    calculated = not _NOT_CALCULATED.search(archive.read("xl/workbook.xml"))
     faults, height, widest = {}, 0, b""
-    for before, letters, digits, after, content in map(re.Match.groups, _CELL.finditer(xml)):
+    # The last row and column that an uncalculated array formula fills, by its first. Only that cell holds the formula.
+    arrays: dict[tuple[int, int], tuple[int, int]] = {}
+    for before, letters, digits, after, content in map(re.Match.groups, _CELL.finditer(archive.read(part))):
         height = max(height, int(digits))
         widest = max(widest, letters.rjust(3))
         value, kind = _VALUE.search(content), before + after
-        if b't="e"' in kind or (not value and _FORMULA.search(content) and b't="str"' not in kind):
+        missing = (not value and b't="str"' not in kind) if calculated else (not value or value[1] == b"0")
+        if b't="e"' in kind:
             faults[int(digits) - 1, _column(letters)] = value[1].decode() if value else UNCALCULATED
+        elif missing and _FORMULA.search(content):
+            faults[place := (int(digits) - 1, _column(letters))] = UNCALCULATED
+            arrays |= {place: (int(end[2]) - 1, _column(end[1]))} if (end := _ARRAY.search(content)) else {}
     # The reader lays out the whole rectangle, and ends the process if that does not fit in memory.
     if height * (_column(widest.strip()) + 1) > MOST_CELLS:
         reach = f"its cells reach row {height:,} and column {widest.strip().decode()}"
         raise InputError(f"{reach}, which spans more than {MOST_CELLS:,}; clear the stray ones, or name another sheet")
+    for (top, left), (bottom, right) in arrays.items():
+        rows, columns = range(top, min(bottom + 1, height)), range(left, min(right, _column(widest.strip())) + 1)
+        faults |= dict.fromkeys(itertools.product(rows, columns), UNCALCULATED)
     return faults
 
 

@@ -1,18 +1,24 @@
 """Writing tables as an Excel workbook. Text is always stored as text, so that nothing in it can run as a formula."""
 
+import copy
+import hashlib
 import itertools
 import math
+import shutil
+import tempfile
 import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 # Excel's own limits.
 MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 1_048_576, 16_384, 32_767
 AUTHOR = "twinopt"
+# The workbook's comment is this, followed by a checksum of all its parts but the one that holds the comment.
+SEAL, PROPERTIES = "Written by twinopt. Checksum: ", "docProps/core.xml"
 # The rows from which the columns' widths are judged.
 MEASURED = 200
 WIDEST = 60
@@ -30,10 +36,41 @@ class Tab:
 
 def write_tabs(file: Path, tabs: Iterable[Tab]) -> None:
     """A table that is too long or too wide for a sheet goes on in further ones."""
+    with tempfile.TemporaryFile() as stream:
+        _write_unsealed(stream, tabs)
+        with zipfile.ZipFile(stream) as unsealed, zipfile.ZipFile(file, "w") as sealed:
+            seal = _seal(unsealed)
+            for part in unsealed.infolist():
+                with unsealed.open(part) as source, sealed.open(copy.copy(part), "w") as target:
+                    if part.filename == PROPERTIES:
+                        target.write(source.read().replace(SEAL.encode(), seal))
+                    else:
+                        shutil.copyfileobj(source, target)
+
+
+def is_as_written(file: Path) -> bool:
+    """Whether twinopt wrote this workbook, and nobody has changed it since."""
+    try:
+        with zipfile.ZipFile(file) as archive, archive.open(PROPERTIES) as stream:
+            if SEAL.encode() in (properties := stream.read(4096)):
+                return _seal(archive) in properties
+            # Release 0.2.0 had no seal. Libraries that keep the last author give the parts the time of saving.
+            undated = all(part.date_time[0] == 1980 for part in archive.infolist())
+            return undated and f"lastModifiedBy>{AUTHOR}<".encode() in properties
+    except (OSError, KeyError, zipfile.BadZipFile):
+        return False
+
+
+def _seal(archive: zipfile.ZipFile) -> bytes:
+    parts = sorted((part.filename, part.CRC) for part in archive.infolist() if part.filename != PROPERTIES)
+    return f"{SEAL}{hashlib.sha256(repr(parts).encode()).hexdigest()[:16]}".encode()
+
+
+def _write_unsealed(stream: IO[bytes], tabs: Iterable[Tab]) -> None:
     import xlsxwriter
 
-    with file.open("wb") as stream, xlsxwriter.Workbook(stream, {"constant_memory": True, "use_zip64": True}) as book:
-        book.set_properties({"author": AUTHOR})
+    with xlsxwriter.Workbook(stream, {"constant_memory": True, "use_zip64": True}) as book:
+        book.set_properties({"author": AUTHOR, "comments": SEAL})
         styles = {
             "title": book.add_format({"bold": True, "font_size": 14}),
             "header": book.add_format({"bold": True, "bottom": 1, "bg_color": "#EEF2F7"}),
@@ -53,15 +90,6 @@ def write_tabs(file: Path, tabs: Iterable[Tab]) -> None:
                         _put(sheets[column - column % MOST_COLUMNS], top + 1 + place, column % MOST_COLUMNS, value)
                 if not (first := list(itertools.islice(rows, MEASURED))):
                     break
-
-
-def is_as_written(file: Path) -> bool:
-    """Whether twinopt wrote this workbook, and nobody has saved it since."""
-    try:
-        with zipfile.ZipFile(file) as archive, archive.open("docProps/core.xml") as properties:
-            return f"lastModifiedBy>{AUTHOR}<".encode() in properties.read(4096)
-    except (OSError, KeyError, zipfile.BadZipFile):
-        return False
 
 
 def _begin(sheet: Any, tab: Tab, left: int, top: int, first: list[Sequence[object]], styles: dict[str, Any]) -> Any:

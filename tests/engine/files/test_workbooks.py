@@ -9,7 +9,7 @@ from python_calamine import CalamineWorkbook
 from twinopt import InputError
 from twinopt.engine.files import xlsx
 from twinopt.engine.files.tables import read_table
-from twinopt.engine.files.xlsx import Tab, write_tabs
+from twinopt.engine.files.xlsx import Tab, is_as_written, write_tabs
 from twinopt.engine.space.space import Space
 from twinopt.models_adapters.command.settings import CommandSettings
 
@@ -68,6 +68,40 @@ def test_a_cell_without_a_usable_value_is_not_taken_for_an_empty_one(tmp_path):
             new.writestr(name, re.sub(rb' t="e"|#DIV/0!', b"", old.read(name)))
     with pytest.raises(InputError, match="row 2, column cost: its formula has no stored value"):
         read_table(tmp_path / "script.xlsx", ["a"]).numbers("cost", allow_empty=True)
+
+
+@pytest.mark.parametrize(("formula", "mode"), [("=A2*2", "auto"), ("=A2*2", "manual"), ("{=A2:A3*2}", "auto")])
+def test_the_zero_that_a_library_stores_for_a_formula_is_not_its_value(tmp_path, formula, mode):
+    def edit(book):
+        book.set_calc_mode(mode)
+        sheet = book.worksheets()[0]
+        sheet.write_array_formula("B2:B3", formula) if "{" in formula else sheet.write_column("B2", [formula] * 2)
+
+    table = read_table(workbook(tmp_path, {"Runs": [["a", "cost"], [0], [2]]}, edit), ["a"])
+    assert (table.numbers("a"), table.text("cost")) == (pytest.approx([0, 2]), ["#UNCALCULATED"] * 2)
+
+
+def rewritten(file, change, dated=False):
+    """A copy of a workbook, in which each part has been through `change`."""
+    with zipfile.ZipFile(file) as old, zipfile.ZipFile(copy := file.with_stem(f"{file.stem} 2"), "w") as new:
+        for part in old.infolist():
+            new.writestr(part.filename if dated else part, change(old.read(part)))
+    return copy
+
+
+def test_a_zero_that_a_spreadsheet_has_calculated_is_a_value(tmp_path):
+    file = workbook(tmp_path, {"Runs": [["a", "cost"], [0, "=A2*2"]]})
+    saved = rewritten(file, lambda xml: xml.replace(b'fullCalcOnLoad="1"', b""))
+    assert list(read_table(saved, ["a"]).numbers("cost")) == [0]
+
+
+def test_a_workbook_is_twinopts_only_until_a_cell_is_changed_whoever_is_named_as_its_author(tmp_path):
+    write_tabs(file := tmp_path / "result.xlsx", [Tab("Runs", ["cost"], [[41]])])
+    assert is_as_written(file)
+    assert not is_as_written(rewritten(file, lambda xml: xml.replace(b"<v>41<", b"<v>42<")))
+    # As release 0.2.0 wrote it, and as openpyxl saves that again.
+    released = workbook(tmp_path, {"Runs": [["cost"]]}, lambda book: book.set_properties({"author": "twinopt"}))
+    assert (is_as_written(released), is_as_written(rewritten(released, bytes, dated=True))) == (True, False)
 
 
 def test_a_damaged_or_boundless_workbook_is_refused(tmp_path):
