@@ -1,9 +1,12 @@
 """Optuna's parameters as variables. An objective declares them as it runs, so they are learnt from its trials."""
 
+import itertools
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from fractions import Fraction
+from functools import cached_property, lru_cache, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -11,29 +14,36 @@ from numpy.random import Generator
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
+from twinopt.engine.errors import InputError
 from twinopt.engine.space.axes import exact
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 
 # A parameter with more values than this is not taken to decide whether another is asked for.
 MOST_CASES = 50
+# A range that so many trials in a row had, and none before or since, has been replaced. Otherwise it varies.
+LEAST_STRETCH = 3
 
 
 @dataclass(frozen=True)
 class ParameterSpace:
-    """absent: for a parameter that some trials lack, the one that decides it, and that one's values in those trials."""
+    """ranges: that of each parameter.
+    absent: for a parameter that some trials lack, the one that decides it, and that one's values in those trials.
+    """
 
-    distributions: dict[str, BaseDistribution]
+    ranges: dict[str, BaseDistribution]
     absent: dict[str, tuple[str, list[Any]]]
 
     @classmethod
     def of(cls, trials: Sequence[FrozenTrial], more: Mapping[str, BaseDistribution]) -> Self:
-        """All that the finished `trials` have, and `more`. A range that varies is taken at its widest."""
-        found: dict[str, BaseDistribution] = {}
-        for distributions in [*(trial.distributions for trial in trials), more]:
-            for name, distribution in distributions.items():
-                found[name] = _widest(found.get(name, distribution), distribution)
-        found = {name: distribution for name, distribution in found.items() if not distribution.single()}
+        """All that the finished `trials` have, and `more`."""
+        asked: dict[str, list[BaseDistribution]] = {}
+        for trial in trials:
+            for name, distribution in trial.distributions.items():
+                asked.setdefault(name, []).append(distribution)
+        ranges = {name: _present_range(distributions) for name, distributions in asked.items()}
+        ranges |= {name: distribution for name, distribution in more.items() if name not in ranges}
+        found = cls(ranges, {}).distributions
         # A trial that was cut short may not have got as far as asking.
         whole = [trial.params for trial in trials if trial.state.name == "COMPLETE"]
         absent = {}
@@ -45,7 +55,21 @@ class ParameterSpace:
                 if missing and there.isdisjoint({None, *missing}):
                     absent[name] = other, sorted(missing)
                     break
-        return cls(found, absent)
+        return cls(ranges, absent)
+
+    @cached_property
+    def distributions(self) -> dict[str, BaseDistribution]:
+        """The ranges that hold more than one value."""
+        return {name: distribution for name, distribution in self.ranges.items() if not distribution.single()}
+
+    def holds(self, trial: FrozenTrial) -> bool:
+        """Whether a trial lies in the present ranges."""
+        return all(
+            distribution.low <= trial.params[name] <= distribution.high
+            for name, distribution in self.ranges.items()
+            if isinstance(distribution, IntDistribution | FloatDistribution)
+            and trial.distributions.get(name, distribution) != distribution
+        )
 
     @cached_property
     def space(self) -> Space:
@@ -91,6 +115,16 @@ def nearest(distribution: BaseDistribution, value: Any) -> Any:
     return _decoded(distribution, _coded(distribution, value))
 
 
+def _present_range(asked: Sequence[BaseDistribution]) -> BaseDistribution:
+    """The widest of those that trials have asked for since the range was last replaced."""
+    stretches = [(distribution, len(list(same))) for distribution, same in itertools.groupby(asked)]
+    times, first = Counter(distribution for distribution, _ in stretches), 0
+    for place, (distribution, length) in enumerate(stretches[:-1]):
+        if length >= LEAST_STRETCH and times[distribution] == 1:
+            first = place + 1
+    return reduce(_widest, (distribution for distribution, _ in stretches[first:]))
+
+
 def _widest(old: BaseDistribution, new: BaseDistribution) -> BaseDistribution:
     if old == new or not isinstance(new, IntDistribution | FloatDistribution) or not isinstance(old, type(new)):
         return new
@@ -118,23 +152,63 @@ def _table(distribution: Any) -> dict[str, Any]:
         if len(places) > 2 and all(type(choice) in (int, float) and choice == choice for choice in choices):
             return {"values": [place for _, place in sorted(zip(choices, places, strict=True))]}
         return {"choices": places}
+    return {"low": 0.0, "high": 1.0} if _is_vast(distribution) else _bounds(distribution)
+
+
+def _bounds(distribution: Any) -> dict[str, Any]:
     if isinstance(distribution, FloatDistribution) and distribution.step:
-        return {"low": 0, "high": _coded(distribution, distribution.high)}
+        return {"low": 0, "high": _steps(distribution, distribution.high)}
     return {"low": distribution.low, "high": distribution.high, "step": distribution.step, "log": distribution.log}
+
+
+def _steps(distribution: Any, value: Any) -> int:
+    return round((exact(value) - exact(distribution.low)) / exact(distribution.step))
+
+
+@lru_cache(maxsize=1024)
+def _is_vast(distribution: BaseDistribution) -> bool:
+    """Whether no variable can have so many values, or such extreme ones. The range is then mapped onto 0 to 1."""
+    try:
+        Space.read({"v": _bounds(distribution)})
+    except InputError:
+        return True
+    return False
+
+
+def _scaled(distribution: Any, value: Any) -> Fraction:
+    return Fraction(math.log(value) if distribution.log else value)
+
+
+def _from_share(distribution: Any, share: float) -> Any:
+    low, high = _scaled(distribution, distribution.low), _scaled(distribution, distribution.high)
+    value = low + Fraction(share) * (high - low)
+    value = Fraction(math.exp(value)) if distribution.log else value
+    if distribution.step:
+        value = exact(distribution.low) + _steps(distribution, value) * exact(distribution.step)
+    # Optuna keeps even a whole number as a float, and the nearest to a bound may lie beyond it.
+    least, most = float(distribution.low), float(distribution.high)
+    least = least if least >= distribution.low else math.nextafter(least, math.inf)
+    most = most if most <= distribution.high else math.nextafter(most, -math.inf)
+    return type(distribution.low)(min(max(float(value), least), most))
 
 
 def _coded(distribution: Any, value: Any) -> Any:
     if isinstance(distribution, CategoricalDistribution):
         return str(int(distribution.to_internal_repr(value)))
+    if _is_vast(distribution):
+        low, high = _scaled(distribution, distribution.low), _scaled(distribution, distribution.high)
+        return float((_scaled(distribution, value) - low) / (high - low or 1))
     if not distribution.step:
         return float(value)
-    steps = round((value - distribution.low) / distribution.step)
+    steps = _steps(distribution, value)
     return distribution.low + steps * distribution.step if isinstance(distribution, IntDistribution) else steps
 
 
 def _decoded(distribution: Any, value: Any) -> Any:
     if isinstance(distribution, CategoricalDistribution):
         return distribution.choices[int(value)]
+    if _is_vast(distribution):
+        return _from_share(distribution, value)
     if isinstance(distribution, FloatDistribution) and distribution.step:
         return min(float(exact(distribution.low) + value * exact(distribution.step)), distribution.high)
     return value

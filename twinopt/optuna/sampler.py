@@ -57,6 +57,7 @@ class Sampler(BaseSampler):
             parameters = ParameterSpace.of(trials, search_space)
             if not search_space or not parameters.distributions:
                 return {}
+            trials = list(filter(parameters.holds, trials))
             if self._study != (own := (study.study_name, study.direction)):
                 self._study, self._search, self._repeated = own, None, False
             sign = -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0

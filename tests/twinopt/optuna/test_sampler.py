@@ -73,3 +73,33 @@ def test_it_keeps_to_constraints_and_survives_pruning_failure_noise_and_ranges_t
         return math.nan if x < 0.1 else x + noise.gauss(0, 0.001)
 
     assert 0.6 <= optimised(objective, 30).best_params["x"] < 0.64
+
+
+def test_a_range_that_is_narrowed_in_mid_study_is_searched_as_it_is_now():
+    def within(low, high):
+        return lambda trial: (trial.suggest_float("x", low, high) - 3.3) ** 2
+
+    study = optimised(within(-1000, 1000), 4, deterministic=True)
+    study.optimize(within(2, 5), 10)
+    late = [trial.params["x"] for trial in study.trials[4:]]
+    assert (len(set(late)), min(abs(x - 3.3) for x in late) < 0.2) == (10, True)
+
+
+@pytest.mark.parametrize(
+    "distribution",
+    [
+        optuna.distributions.IntDistribution(0, 2**63 - 1),
+        optuna.distributions.IntDistribution(1, 2**62, log=True),
+        optuna.distributions.FloatDistribution(1e-300, 1, log=True),
+        optuna.distributions.FloatDistribution(-1e308, 1e308),
+        optuna.distributions.FloatDistribution(0, 1e9, step=1e-9),
+    ],
+    ids=str,
+)
+def test_any_range_that_optuna_allows_is_searched(distribution):
+    study = optuna.create_study(sampler=twinopt.optuna.Sampler(seed=0, deterministic=True))
+    for _ in range(5):
+        trial = study.ask({"x": distribution})
+        study.tell(trial, math.log1p(abs(trial.params["x"])))
+    values = {trial.params["x"] for trial in study.trials}
+    assert (len(values), distribution.low <= min(values), max(values) <= distribution.high) == (5, True, True)
