@@ -60,7 +60,7 @@ class LiveReport:
         study, progress = self._study, self._latest
         summary = LiveSummary(vars(progress), study.title, study.label, study.box, running)
         # The page is a convenience, and must not be what stops a study.
-        with suppress(TwinoptError):
+        with suppress(TwinoptError, OSError):
             self._folder.mkdir(exist_ok=True)
             html.write_live(self._folder, summary, self._trail)
             self._written = self._stamp()

@@ -1,3 +1,4 @@
+import shutil
 import time
 
 import pytest
@@ -52,3 +53,9 @@ def test_a_study_that_ends_in_an_error_leaves_no_page_that_says_it_is_running(st
     page = (out / "report.html").read_text(encoding="utf-8")
     assert ("The best settings found" if earlier else "The study stopped") in page
     assert 'http-equiv="refresh"' not in page
+
+
+def test_a_study_goes_on_when_its_result_folder_disappears_and_makes_it_again(study, eager):
+    out = study.folder / "scratch" / "out"
+    twinopt.run(study, workers=0, out=out, budget=15, progress=lambda _: shutil.rmtree(out.parent, ignore_errors=True))
+    assert (out / "result.json").exists()
