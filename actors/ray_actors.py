@@ -28,7 +28,7 @@ from twinopt.actors.groups import SubscriberGroup
 from twinopt.actors.ipc import AsyncChannel, DisconnectedError, Listener
 from twinopt.actors.messages import CachedModel, Delivery, Job, Load, OptimiserUpdate, RunRequest
 from twinopt.actors.optimiser import COLLECTION_THRESHOLD, Exchange, LocalReader, Optimiser
-from twinopt.actors.shipping import Bundle
+from twinopt.actors.shipping import Bundle, note_on_lost_files
 from twinopt.engine.errors import StoreError, TwinoptError
 from twinopt.engine.store.model_runs import ModelRuns
 from twinopt.engine.store.store import Store
@@ -268,6 +268,7 @@ class SimulatorActor:
         self._unpacked: tempfile.TemporaryDirectory[str] | None = None
         self._listener: Listener | None = None
         self._to_driver_paths: Callable[[Dependencies], Dependencies] | None = None
+        self._lost_files: Callable[[], list[str]] = list
 
     def load(self, packed: list[Any], config: WorkerConfig, driver_node: str, bundle: list[Any], number: int) -> None:
         """Load the first case: in place on the driver's node `driver_node`, and from the bundle on any other.
@@ -286,6 +287,7 @@ class SimulatorActor:
             self._to_driver_paths = functools.partial(shipped.to_driver_paths, place, simulations[0].folder)
             paths = shipped.unpack(config.paths, place)
             simulations = [shipped.relocate(simulation, place) for simulation in simulations]
+            self._lost_files = functools.partial(note_on_lost_files, place, simulations[0].folder, time.time())
             config = dataclasses.replace(config, paths=[*paths, *sys.path], owners=(), on_other_node=True)
         self._runner = Runner(simulations, config)
         self._runner.load()
@@ -316,10 +318,11 @@ class SimulatorActor:
     def close(self) -> list[Dependencies]:
         dependencies = self._runner.close()
         if self._unpacked:
+            dependencies = [Dependencies(notes=dict.fromkeys(self._lost_files()))]
             self._unpacked.cleanup()
         if self._listener:
             self._listener.close()
-        return [] if self._to_driver_paths else dependencies
+        return dependencies
 
 
 class OptimiserActor:

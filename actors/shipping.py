@@ -2,18 +2,23 @@
 
 import dataclasses
 import io
+import itertools
 import os
+import stat
 import sys
 import tarfile
 import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
+from typing import Any
 
 from twinopt.engine.errors import InputError
 from twinopt.engine.files.ownership import CACHE_MARK, is_written_by_twinopt
 from twinopt.models_adapters.identity.dependencies import MODULE, VARIABLE, Dependencies
 from twinopt.models_adapters.identity.fingerprint import FolderListing
+from twinopt.models_adapters.identity.hashes import MOST_WALKED, changed_at, walk
+from twinopt.models_adapters.identity.listings import Listing
 from twinopt.models_adapters.identity.paths import is_local, name_of, path_of
 from twinopt.models_adapters.simulation import SimulationSpec
 
@@ -76,11 +81,24 @@ class Bundle:
             # A node's modules may be installed in places of its own.
             if kind != MODULE:
                 inputs[key if kind == VARIABLE else f"{kind}:{renamed(name)}"] = state
-        written, file_kinds = (
-            {renamed(name): item for name, item in part.items()}
-            for part in (dependencies.written, dependencies.file_kinds)
-        )
-        return dataclasses.replace(dependencies, inputs=inputs, written=written, file_kinds=file_kinds)  # type: ignore[arg-type]
+        parts: dict[str, Any] = {
+            part: {renamed(name): item for name, item in getattr(dependencies, part).items()}
+            for part in ("written", "rewritten", "file_kinds")
+        }
+        listings = {Listing.of(key): found for key, found in dependencies.listed.items()}
+        listed = {Listing(renamed(each.folder), each.pattern).key: found for each, found in listings.items()}
+        return dataclasses.replace(dependencies, inputs=inputs, listed=listed, **parts)
+
+
+def note_on_lost_files(place: Path, folder: Path, unpacked: float) -> list[str]:
+    """What to tell of the files that a model wrote under `place` since `unpacked`. The study's `folder` lies there."""
+    names = [
+        Path(os.path.relpath(place / name, folder)).as_posix()
+        for name, status in itertools.islice(walk(place, [""]), MOST_WALKED)
+        if stat.S_ISREG(status.st_mode) and changed_at(status) > unpacked
+    ]
+    cause = f"Files that the model wrote on other nodes, such as {min(names, default='')}, are deleted there"
+    return [f"{cause}; to keep them, give them a path on a disk that the nodes share."] if names else []
 
 
 def _needed(simulation: SimulationSpec) -> set[Path]:

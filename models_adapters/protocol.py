@@ -56,6 +56,7 @@ class Sources:
     likely: files that it will probably use. They are shipped to a cluster, as the others are.
     more: further facts, which version 0.1.0 did not know of.
     released: what version 0.1.0 took for its sources, if that was something else.
+    installed: the files of installed modules whose contents count wherever they lie, by the modules' names.
     """
 
     facts: object
@@ -65,6 +66,7 @@ class Sources:
     likely: Sequence[Path] = ()
     more: object = None
     released: "Sources | None" = None
+    installed: Mapping[str, Path] = field(default_factory=dict)
 
 
 class Adapter(ABC):
@@ -105,6 +107,10 @@ class Adapter(ABC):
     def offers(self, folder: Path) -> dict[str, Any]:
         """The parameters that the model itself is known to take, each with its default or None."""
         return {}
+
+    def modules_in_use(self) -> Iterable[str]:
+        """The names of modules that the open model uses, and that may have been imported before it was watched."""
+        return ()
 
     def memory(self) -> Iterable[tuple[str, object]]:
         """The places where the open model may keep things between runs, by name. Opening it again resets them."""

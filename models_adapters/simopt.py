@@ -57,7 +57,8 @@ class SimOpt(Adapter):
         versions = [importlib.metadata.version(package) for package in ("simoptlib", "mrg32k3a")]
         # Release 0.1.0 stored such a problem's vector under the names of its factors, so those runs are not reused.
         revision = ["by factors"] if _is_derived(problem) else []
-        return Sources(["simopt", self.name, *versions, *revision], [Path(inspect.getfile(type(problem)))])
+        facts, file = ["simopt", self.name, *versions, *revision], Path(inspect.getfile(type(problem)))
+        return Sources(facts, released=Sources(facts, [file]), installed={type(problem).__module__: file})
 
     def defaults(self, folder: Path) -> Defaults:
         problem = self._problem()

@@ -9,7 +9,7 @@ from pathlib import Path
 from twinopt.engine.errors import InputError
 from twinopt.engine.files.ownership import is_written_by_twinopt
 from twinopt.engine.space.space import Space
-from twinopt.models_adapters.identity.dependencies import FILE
+from twinopt.models_adapters.identity.dependencies import FILE, INSTALLED
 from twinopt.models_adapters.identity.fingerprint import FolderListing
 from twinopt.models_adapters.identity.hashes import ABSENT, UNREADABLE, content_hash, digest, files_in, matching
 from twinopt.models_adapters.identity.legacy import legacy_hash
@@ -29,6 +29,7 @@ class Identity:
     likely: further files that it will probably use, which go along to a cluster.
     doubt: why it could not be established. The config hash is then one that no other study will have.
     legacy_hash: works out the identity that version 0.1.0 gave it.
+    settings: a hash of the parameters, the version and the simulation's seed alone.
     """
 
     config_hash: str
@@ -39,6 +40,7 @@ class Identity:
     likely: frozenset[str] = frozenset()
     doubt: str | None = None
     legacy_hash: Callable[[], str] | None = None
+    settings: str = ""
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ def identify(adapter: Adapter, folder: Path, patterns: Sequence[str], version: o
         listed += [(folder / match).resolve() for match in matches]
         named += listed[-1:] if os.path.isfile(folder / pattern) else []
     firm = {*named, *sources.files, *sources.code}
-    declared = {}
+    declared = {f"{INSTALLED}:{module}": content_hash(file) for module, file in sources.installed.items()}
     for file in files_in([*firm, *listed]):
         if file in firm or not is_written_by_twinopt(file):
             declared[f"{FILE}:{name_of(file, folder)}"] = content = content_hash(file)
@@ -107,4 +109,5 @@ def identify(adapter: Adapter, folder: Path, patterns: Sequence[str], version: o
 
     code, likely = names(set(sources.code) - set(named)), names(set(sources.likely))
     provisional = digest([config_hash, sorted(declared.items())])
-    return Identity(config_hash, provisional, declared, names(firm), code, likely, doubt, None if doubt else legacy)
+    released = None if doubt else legacy
+    return Identity(config_hash, provisional, declared, names(firm), code, likely, doubt, released, digest(rest))

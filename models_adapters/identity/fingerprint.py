@@ -13,7 +13,8 @@ from pathlib import Path
 from twinopt.engine.files.ownership import is_written_by_twinopt
 from twinopt.models_adapters.identity.environment import hash_of, is_incidental
 from twinopt.models_adapters.identity.hashes import quick_hash, short_hash
-from twinopt.models_adapters.identity.paths import is_package, local_roots, name_of, package_folders
+from twinopt.models_adapters.identity.listings import STRAY_FILES
+from twinopt.models_adapters.identity.paths import local_roots, name_of, package_folders
 
 MOST_ENTRIES = 2000
 
@@ -21,9 +22,7 @@ MOST_ENTRIES = 2000
 MOST_HASHED = 16 << 20
 # The mark of a file that belongs to the command and not to the model: its script, or where its output goes.
 OWN = "own"
-_TEMPORARY_FILES = re.compile(
-    r"(.*/)?(\.DS_Store|Thumbs\.db|desktop\.ini|~\$.*|\.~lock.*|\.#.*|.*~|.*\.sw[op]|slurm-.*\.out)"
-)
+PACKAGES, PLACE = "the installed packages", "the place of the study's folder"
 _STUDY = re.compile(rb"^\s*\[(model|sweep)\].*^\s*\[(variables|objective|search|sweep)", re.MULTILINE | re.DOTALL)
 
 
@@ -94,12 +93,12 @@ class Fingerprint:
 
     @classmethod
     def take(cls, folder: Path, listing: FolderListing | None, environment: Mapping[str, str]) -> "Fingerprint":
-        """Without an inventory, it is that of a model which uses nothing but installed packages."""
+        """Without a listing, it is that of a model which uses nothing but installed packages."""
         python = f"{platform.python_implementation()} {platform.python_version()} {sys.platform} {platform.machine()}"
-        system = {"Python": python, "the installed packages": _packages()}
+        system = {"Python": python, PACKAGES: _packages()}
         if listing is None:
             return cls(system, [], {}, {})
-        system["the place of the study's folder"] = short_hash(os.fsencode(folder))
+        system[PLACE] = short_hash(os.fsencode(folder))
         variables = {name: hash_of(name, environment) for name in environment if not is_incidental(name)}
         roots = [name_of(root, folder) for root in local_roots() if root != folder]
         return cls(system, roots, variables, quick_hashes_in(folder, listing))
@@ -108,7 +107,7 @@ class Fingerprint:
 def quick_hashes_in(folder: Path, listing: FolderListing) -> dict[str, str]:
     hashes, room, own = {}, MOST_HASHED, _own_files()
     for name, size in listing.files.items():
-        if not _TEMPORARY_FILES.fullmatch(name) and not (name.endswith(".toml") and _is_study(folder / name)):
+        if not STRAY_FILES.fullmatch(name) and not (name.endswith(".toml") and _is_study(folder / name)):
             room -= min(size, MOST_HASHED // 16)
             hashes[name] = OWN if _inode(folder / name) in own else quick_hash(folder / name, hashed=room > 0)
     return hashes
@@ -134,7 +133,9 @@ def _is_study(file: Path) -> bool:
 def _packages() -> str:
     """An installer makes a package's folder of metadata anew, with the version in its name."""
     found = set()
-    for place in {*package_folders(), *(entry for entry in sys.path if is_package(os.path.join(entry, "")))}:
+    # Ray and setuptools put folders of their own on the path when they are imported, which installs nothing.
+    further = (entry for entry in sys.path if Path(entry).name in ("site-packages", "dist-packages"))
+    for place in {*package_folders(), *further}:
         with suppress(OSError), os.scandir(place) as entries:
             for entry in entries:
                 if entry.name.endswith((".dist-info", ".egg-info", ".egg-link", ".pth")):

@@ -3,30 +3,40 @@
 import ast
 import glob
 import hashlib
+import itertools
 import os
 import stat
+import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import TypeAlias
 
 import numpy as np
 
-from twinopt.engine.files.ownership import is_written_by_twinopt
+from twinopt.engine.files.ownership import CACHE_MARK, is_written_by_twinopt
 from twinopt.engine.syntax import parse
 from twinopt.models_adapters.generators import dumps
+from twinopt.models_adapters.identity.listings import STRAY_FILES
 
 ABSENT, UNREADABLE = "absent", "unreadable"
 # Above these sizes a file is known by its size and time alone: as an input, and as part of the surroundings.
 LARGEST_HASHED, LARGEST_QUICK_HASHED = 256 << 20, 1 << 20
 # A file system's clock ticks slowly, so a file that is changed twice in this time may keep its times.
 TICK_SECONDS = 0.02
+# No more than this many entries of a large folder are looked at.
+MOST_WALKED = 50_000
 
 Stamp: TypeAlias = tuple[int, int, int, int]
 
 _known: dict[tuple[Callable[[Path], str], str], tuple[Stamp, str]] = {}
 
 _NOT_CONTENT = {"__pycache__", ".git", ".twinopt"}
+# Folders that belong to tools, by their names and by a file in them.
+_OF_TOOLS = {*_NOT_CONTENT, "node_modules", ".hg", ".svn", ".idea", ".vs", ".vscode", ".ipynb_checkpoints"}
+_MARKS_OF_TOOLS = (CACHE_MARK, "pyvenv.cfg", "conda-meta", "CACHEDIR.TAG")
 
 
 def stamp_of(status: os.stat_result) -> Stamp:
@@ -40,7 +50,23 @@ def changed_at(status: os.stat_result) -> float:
 
 def content_hash(file: Path) -> str:
     """For an input. Of Python code, comments and formatting do not count."""
-    return _cached_hash(file, _code_hash if file.suffix == ".py" else _byte_hash, LARGEST_HASHED)
+    state = _cached_hash(file, _code_hash if file.suffix == ".py" else _byte_hash, LARGEST_HASHED)
+    # While any program has an SQLite database open, its latest changes may be in a second file.
+    with suppress(OSError):
+        if os.path.getsize(journal := f"{file}-wal"):
+            return f"{state}+{_cached_hash(Path(journal), _byte_hash, LARGEST_HASHED)}"
+    return state
+
+
+def size_in(state: str) -> int | None:
+    """The size of a file that is known only by its size and time."""
+    size, timed, _ = state.partition(" at ")
+    return int(size) if timed and size.isdigit() else None
+
+
+def whole_hash(file: Path) -> str:
+    """Of all its bytes, however long that takes."""
+    return _cached_hash(file, _byte_hash, sys.maxsize)
 
 
 def quick_hash(file: Path, hashed: bool = True) -> str:
@@ -56,6 +82,35 @@ def listing_hash(folder: Path) -> str:
     except OSError:
         return ABSENT
     return short_hash(os.fsencode("\0".join(sorted(names))))
+
+
+def tree_hash(folder: Path) -> str:
+    """Of the names, sizes and times of the files under a folder that is too large to be listed with the study's."""
+    files = [
+        f"{name} {status.st_size} {status.st_mtime_ns}"
+        for name, status in itertools.islice(walk(folder, [""]), MOST_WALKED)
+        if stat.S_ISREG(status.st_mode) and not STRAY_FILES.fullmatch(name) and not is_written_by_twinopt(folder / name)
+    ]
+    return short_hash(os.fsencode("\0".join(sorted(files))))
+
+
+def walk(folder: Path, names: Iterable[str]) -> Iterator[tuple[str, os.stat_result]]:
+    """These entries of a folder and all that lies under them, the nearest first, but for the folders of tools."""
+    waiting, visited = deque(names), set()
+    while waiting:
+        path = os.path.join(folder, name := waiting.popleft())
+        with suppress(OSError):
+            status = os.stat(path)
+            if stat.S_ISDIR(status.st_mode):
+                if (place := os.path.realpath(path)) in visited or belongs_to_a_tool(Path(path)):
+                    continue
+                visited.add(place)
+                waiting += (f"{name}/{inner}".lstrip("/") for inner in sorted(os.listdir(path)))
+            yield name, status
+
+
+def belongs_to_a_tool(folder: Path) -> bool:
+    return folder.name in _OF_TOOLS or any(os.path.exists(folder / mark) for mark in _MARKS_OF_TOOLS)
 
 
 def short_hash(data: bytes) -> str:

@@ -42,6 +42,12 @@ def local_imports(file: Path, roots: Sequence[Path] = ()) -> list[Path]:
     return sorted(found)
 
 
+def imported_names(file: Path) -> set[str]:
+    """The top-level modules and packages that a file imports by their absolute names."""
+    tree = parse_file(file)
+    return {name.partition(".")[0] for level, name in (_imported(tree) if tree else ()) if not level}
+
+
 def module_files(name: str, places: Iterable[Path]) -> Iterator[Path]:
     """The files that importing `name` would run. A name that ends in * stands for all the modules it may be."""
     if name.partition(".")[0] == "twinopt":

@@ -33,6 +33,7 @@ class ObjectGraph:
     values: what was met under a name in one of the user's modules, by module and name.
     caches: ways to clear what `functools.cache` has kept.
     sets: whether a set was met, or code that makes one.
+    foreign: the names of the modules that were met and are not the user's own.
     """
 
     def __init__(self, *targets: object) -> None:
@@ -45,6 +46,7 @@ class ObjectGraph:
         self.values: dict[tuple[str, str], object] = {}
         self.caches: list[Callable[[], object]] = []
         self.sets = False
+        self.foreign: set[str] = set()
         self.legacy_facts, self.legacy_files = 0, set[Path]()
         self._seen: dict[int, tuple[int, object]] = {}
         self._later: list[object] = []
@@ -76,6 +78,8 @@ class ObjectGraph:
         self.sets |= isinstance(value, set | frozenset)
         if isinstance(value, functools._lru_cache_wrapper) and self._module(value.__module__):
             self.caches.append(value.cache_clear)
+        if isinstance(value, types.BuiltinFunctionType):
+            self.foreign.add(value.__module__ or "")
         if isinstance(value, types.ModuleType):
             self.modules += [value] if self._module(value.__name__) and value.__name__ != "__main__" else []
         elif isinstance(value, types.FunctionType):
@@ -109,6 +113,7 @@ class ObjectGraph:
         if name == "__main__":
             return True
         if not name or not file or name.partition(".")[0] == "twinopt" or not is_local(Path(file)):
+            self.foreign.add(name or "")
             return False
         if name not in self._modules and Path(file).is_file():
             self._modules.add(name)
@@ -145,6 +150,7 @@ class ObjectGraph:
                     starts = file.parent.glob("*.py") if file.stem == "__init__" else [file]
                     self.files.update(found for start in starts for found in local_imports(start, self._roots))
                 top = step.argval.partition(".")[0]
+                self.foreign.update([] if users_file(sys.modules.get(top)) else [top])
                 for name in (top, step.argval, f"{scope.get('__package__')}.{step.argval}".rstrip(".")):
                     self._members(sys.modules.get(name), block.co_names)
             self.sets |= step.opname == "BUILD_SET" or step.argval in ("set", "frozenset", "hash")

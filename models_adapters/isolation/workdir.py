@@ -1,9 +1,11 @@
 """A worker's own copy of the study's folder, so that no two workers write one file.
 
-Small files are copied and the rest is linked, and so is all that lies above the folder, for names such as ../data.
+Small files are copied. Large files and folders are linked until the model turns out to write to them. All that lies
+above the folder is linked too, for names such as ../data.
 What the model writes in the copy is brought back to the study's folder.
 """
 
+import itertools
 import os
 import shutil
 import sys
@@ -15,7 +17,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from twinopt.engine.files.atomic import atomic_write
-from twinopt.models_adapters.identity.hashes import Stamp, stamp_of
+from twinopt.engine.files.ownership import is_written_by_twinopt
+from twinopt.models_adapters.identity.hashes import MOST_WALKED, Stamp, belongs_to_a_tool, changed_at, stamp_of, walk
+from twinopt.models_adapters.identity.listings import with_folders
 from twinopt.models_adapters.identity.paths import path_of
 from twinopt.models_adapters.isolation.sync import Sync
 
@@ -24,9 +28,11 @@ if TYPE_CHECKING:
 
 LARGEST_COPY, MOST_COPIED = 8 << 20, 32 << 20
 MOST_NEIGHBOURS = 2000
-TAIL_BYTES = 1024
+TAIL_BYTES, BLOCK_BYTES = 1024, 4096
 # Bringing files back takes no more than this share of the time.
 SHARE = 0.03
+# Linked places are looked at after each of the first batches, and from then on for no more than this share of the time.
+FIRST_LOOKS, LOOKING_SHARE = 3, 0.1
 
 
 @dataclass
@@ -50,31 +56,41 @@ class Workdir:
         self.root, self.folder = root, root / original.relative_to(original.anchor)
         self._original, self._sync = original, Sync(traits.locks, number)
         self._copies: dict[str, _Copy] = {}
-        self._links: dict[str, Stamp] = {}
-        self._due = 0.0
+        self._links: set[str] = set()
+        self._linked_folders: set[str] = set()
+        self._room, self._due, self._looks, self._look_due = MOST_COPIED, 0.0, 0, 0.0
+        self._written = dict.fromkeys(earlier, True) | traits.written
         self.folder.mkdir(parents=True)
         for above, copy in zip(original.parents, self.folder.parents, strict=False):
             with suppress(OSError):
                 self._link_neighbours(above, copy)
         for name in traits.listing.folders:
             (self.folder / name).mkdir()
-        for name in traits.listing.unopened:
-            _link(original / name, self.folder / name)
-        room = MOST_COPIED
-        own = [name for name in earlier if not os.path.isabs(name) and path_of(name, original).is_file()]
-        for name in dict.fromkeys([*traits.listing.files, *own]):
-            with suppress(FileNotFoundError, FileExistsError):
-                room -= self._bring(name, min(room, LARGEST_COPY), traits.written.get(name))
+        for name in traits.listing.files:
+            self._bring(name)
+        holding = with_folders(self._written)
+        for name in traits.listing.unopened if traits.listing.whole else sorted(os.listdir(original)):
+            self._bring_unlisted(name, holding)
+        for name in earlier:
+            if not os.path.isabs(name) and path_of(name, original).is_file():
+                self._bring(name)
+        self._since = time.time()
 
-    def unshare(self) -> list[str]:
-        """Copy the linked files that have changed, and name them. Runs since the last call may have shared those."""
-        changed = [name for name, stamp in self._links.items() if _stamp(self._original / name) != stamp]
-        for name in changed:
-            del self._links[name]
-            with suppress(FileNotFoundError):
-                if (self.folder / name).samefile(self._original / name):
-                    (self.folder / name).unlink()
-                    self._copy(name)
+    def shared(self, in_folders: bool) -> list[str]:
+        """The linked files that have changed, and if asked those in linked folders. Recent runs may have shared them.
+
+        A folder is named if a file has come or gone there.
+        """
+        began, self._looks = time.monotonic(), self._looks + 1
+        if began < self._look_due and self._looks > FIRST_LOOKS:
+            return []
+        names = [*self._links, *sorted(self._linked_folders if in_folders else ())]
+        changed = [
+            name
+            for name, status in itertools.islice(walk(self._original, names), len(self._links) + MOST_WALKED)
+            if changed_at(status) > self._since and not is_written_by_twinopt(self._original / name)
+        ]
+        self._look_due = time.monotonic() + (time.monotonic() - began) / LOOKING_SHARE
         return changed
 
     def publish(self, logs: Collection[str], only: Collection[str] | None = None, last: bool = False) -> list[str]:
@@ -118,18 +134,38 @@ class Workdir:
                 with suppress(OSError):
                     _link(above / name, own / name)
 
-    def _bring(self, name: str, largest: int, consulted: bool | None) -> int:
-        status = (self._original / name).stat()
-        if os.path.lexists(self.folder / name) or (status.st_size > largest and consulted is False):
-            self._sync.mark_published(name)
-            return 0
-        if status.st_size > largest and not consulted:
-            _link(self._original / name, self.folder / name)
-            self._links[name] = stamp_of((self._original / name).stat())
-            return 0
-        with suppress(PermissionError):
-            self._copy(name)
-        return status.st_size
+    def _bring_unlisted(self, name: str, holding: Collection[str]) -> None:
+        """A folder is linked, unless it is among those `holding` a file that the model writes."""
+        source, own = self._original / name, self.folder / name
+        if os.path.lexists(own):
+            return
+        if source.is_file():
+            if not is_written_by_twinopt(source):
+                self._bring(name)
+        elif source.is_dir() and name in holding and not belongs_to_a_tool(source):
+            own.mkdir()
+            for inner in sorted(os.listdir(source)):
+                self._bring_unlisted(f"{name}/{inner}", holding)
+        else:
+            _link(source, own)
+            # These change all the time: the hidden folders of a home, and the one that holds the working folders.
+            if not ((name.startswith(".") and self._original == Path.home()) or self.root.is_relative_to(source)):
+                self._linked_folders.add(name)
+
+    def _bring(self, name: str) -> None:
+        with suppress(FileNotFoundError, FileExistsError):
+            size, consulted = (self._original / name).stat().st_size, self._written.get(name)
+            large = max(size, BLOCK_BYTES) > min(self._room, LARGEST_COPY)
+            if os.path.lexists(self.folder / name) or (large and consulted is False):
+                self._sync.mark_published(name)
+            elif large and not consulted:
+                _link(self._original / name, self.folder / name)
+                self._links.add(name)
+            else:
+                # Each file takes at least a block of the disk.
+                self._room = max(0, self._room - max(size, BLOCK_BYTES))
+                with suppress(PermissionError):
+                    self._copy(name)
 
     def _copy(self, name: str) -> None:
         path = path_of(name, self.folder)

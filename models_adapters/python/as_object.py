@@ -68,6 +68,9 @@ class PythonObject(Adapter):
         with opened(target, parameters, self.inputs) as model:
             yield model
 
+    def modules_in_use(self) -> set[str]:
+        return self._reachable.foreign
+
     def memory(self) -> Iterator[tuple[str, object]]:
         for function in self._reachable.functions:
             yield from state_of_function(function)

@@ -54,6 +54,7 @@ class TraceContext:
     """It calls `report` once for each new observation, with the arguments of `Dependencies.add`.
 
     began, loading: when the present run began, and whether it is no run but the loading of the model.
+    loaded: when the loading of the model ended.
     written: the names of the files that the model has written.
     avoids_other_workers: whether the model has asked for its worker's number or a free port, and so avoids the other
     workers.
@@ -62,6 +63,7 @@ class TraceContext:
     def __init__(self, trace_config: TraceConfig, report: Callable[[str, str, Any], object]) -> None:
         self.trace_config, self._report = trace_config, report
         self.began, self.loading, self.avoids_other_workers = trace_config.since, True, False
+        self.loaded = trace_config.since
         self.written: set[str] = set()
         self._workdir = os.path.join(os.path.realpath(trace_config.workdir), "") if trace_config.workdir else "\0"
         self._scratch = os.path.join(os.path.realpath(trace_config.scratch), "")

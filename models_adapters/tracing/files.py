@@ -1,5 +1,6 @@
 """Which files a model reads, looks for and writes."""
 
+import glob
 import importlib.util
 import os
 import re
@@ -18,6 +19,7 @@ from twinopt.models_adapters.identity.dependencies import (
     LISTING,
     LISTS,
     STAMP,
+    UNSTEADY,
     state_of,
 )
 from twinopt.models_adapters.identity.hashes import (
@@ -26,6 +28,7 @@ from twinopt.models_adapters.identity.hashes import (
     changed_at,
     content_hash,
 )
+from twinopt.models_adapters.identity.listings import SEPARATOR, Listing
 from twinopt.models_adapters.isolation.locks import ResourceLock
 from twinopt.models_adapters.isolation.sync import was_published
 from twinopt.models_adapters.tracing import hooks
@@ -41,13 +44,20 @@ class FileTracer:
         # What the present run has written from Python, and has tried in vain to open.
         self._made: set[str] = set()
         self._missed: set[str] = set()
-        self._looked: dict[tuple[str, TracedFile], str] = {}
+        self._looked: dict[TracedFile, str] = {}
+        self._listed: dict[tuple[Listing, str], str] = {}
+        self._met: set[str] = set()
+        # What it looked for in vain while it was loaded, and may then have made with default values.
+        self._sought: set[str] = set()
+        self._databases: set[str] = set()
         self.handlers: hooks.Handlers = {
             "open": self._open,
             "os.rename": self._rename,
             "os.mkdir": self._make_folder,
             "sqlite3.connect": self._database,
-            "ctypes.dlopen": self._library,
+            "glob.glob/2": self._glob,
+            "pathlib.Path.glob": lambda folder, pattern: self._glob(pattern, True, folder),
+            "pathlib.Path.rglob": lambda folder, pattern: self._glob(f"**/{pattern}", True, folder),
             hooks.STAT: self._probe,
             **dict.fromkeys(("os.remove", "os.rmdir", "os.truncate"), self._alter),
             **dict.fromkeys(("os.link", "os.symlink"), lambda _, target, *__: self._alter(target)),
@@ -58,11 +68,16 @@ class FileTracer:
     def end(self, succeeded: bool) -> None:
         """A file whose absence has failed a run has no bearing on the results of the others."""
         self._made.clear()
+        # What has changed under the model's eyes is its own doing, or a signal that it was waiting for.
         while self._looked:
-            (kind, file), state = self._looked.popitem()
-            # What has changed under the model's eyes is its own doing, or a signal that it was waiting for.
-            if _state(kind, file) != state:
+            file, state = self._looked.popitem()
+            if _presence(file) != state:
                 self._context.observe("written", file.name, True)
+        while self._listed:
+            (listing, place), found = self._listed.popitem()
+            if (now := listing.found_in(Path(place))) != found:
+                for name in listing.names(found) ^ listing.names(now):
+                    self._context.observe("written", name, True)
         while self._missed:
             name = self._missed.pop()
             self._context.observe("inputs", f"{FILE}:{name}", ABSENT) if succeeded else self._context.trace(STAMP, name)
@@ -80,6 +95,8 @@ class FileTracer:
             if flags & os.O_APPEND and file.name not in self._context.written:
                 self._context.observe("file_kinds", file.name, "log")
             kept = bool(flags & os.O_RDWR) and not flags & os.O_TRUNC
+            if kept and not flags & os.O_APPEND and os.path.isfile(file.path):
+                self.read(given, caller)
             self._write(file, consulted=kept, exclusive=not flags & os.O_APPEND)
 
     def read(self, given: Any, caller: hooks.Caller) -> None:
@@ -108,6 +125,7 @@ class FileTracer:
         for name in names if caller == "importer" and not path.endswith((".zip", ".pyz")) else ():
             self._context.observe("file_kinds", name, "code")
             self.uses_compiled_code |= not path.endswith((".py", ".pyc"))
+        self._sought.update([file.name] if status is None and self._context.loading else ())
         if status is None and not self._context.loading:
             self._missed.add(file.name)
             return
@@ -135,15 +153,24 @@ class FileTracer:
             self._context.began, self._context.trace_config.since
         )
 
+    def _is_from_loading(self, status: os.stat_result) -> bool:
+        return self._context.trace_config.since < changed_at(status) <= self._context.loaded
+
     def _read_back(self, file: TracedFile, status: os.stat_result | None) -> None:
         self._context.wrote(file, consulted=True)
         fresh = status is not None and changed_at(status) > self._context.began
+        if status and (file.name in self._sought or not (fresh or self._is_from_loading(status))):
+            self._inputs.add(file.name)
+            state = UNSTEADY if file.name in self._databases else content_hash(Path(file.path))
+            self._context.observe("rewritten", file.name, state)
         apart = self._context.avoids_other_workers or str(self._process) in file.path
         if fresh and not (file.private or apart or self._context.loading or file.path in self._made):
             self._resource_lock.require_exclusive(file.name)
 
     def _write(self, file: TracedFile, consulted: bool = False, exclusive: bool = True) -> None:
         self._context.wrote(file, consulted)
+        if file.name in self._inputs:
+            self._context.observe("rewritten", file.name, UNSTEADY)
         if exclusive and not file.private and not self._context.loading and os.getpid() == self._process:
             self._made.add(file.path)
             self._resource_lock.hold(file.path)
@@ -170,43 +197,65 @@ class FileTracer:
         path = re.sub(r"^file:|\?.*", "", os.fsdecode(given))
         if path not in ("", ":memory:") and (file := self._context.locate(path)):
             for name in filter(None, (file.name, file.alias)):
+                self._databases.add(name)
                 self._context.observe("file_kinds", name, "database")
             self.read(path, hooks.caller())
 
     def _probe(self, given: Any) -> None:
         if isinstance(given, int) or hooks.caller() != "user" or (file := self._context.locate(given)) is None:
             return
-        if file.name in self._context.written:
+        if file.name in self._context.written or hooks.is_globbing():
             return
         if not paths.is_package(file.path) and not is_written_by_twinopt(Path(file.path)):
             file = self._fetched(file)
             if os.path.exists(file.path) and not os.path.isdir(file.path) and self._is_new(file, os.stat(file.path)):
                 self._context.observe("written", file.name, True)
             else:
-                self._look(EXISTS, file)
+                state = _presence(file)
+                self._looked.setdefault(file, state)
+                self._sought.update([file.name] if state == ABSENT and self._context.loading else ())
+                self._context.observe("inputs", f"{EXISTS}:{file.name}", state)
 
-    def _list(self, given: Any) -> None:
+    def _glob(self, pattern: Any, recursive: bool, root: Any, dir_fd: int | None = None) -> None:
+        parts = PurePath(os.fsdecode(pattern)).parts
+        if parts and dir_fd is None:
+            fixed = next((place for place, part in enumerate(parts) if glob.has_magic(part)), len(parts) - 1)
+            rest = "/".join(parts[fixed:])
+            folder = os.path.join(os.fsdecode(root or "."), *parts[:fixed])
+            self._list(folder, rest if recursive else rest.replace("**", "*"))
+
+    def _list(self, given: Any, pattern: str = "") -> None:
         caller = hooks.caller()
-        if (
-            isinstance(given, int)
-            or caller in ("nobody", "importer")
-            or not (file := self._context.locate(given or "."))
-        ):
+        if isinstance(given, int) or caller in ("nobody", "importer") or (not pattern and hooks.is_globbing()):
             return
-        if self._context.is_installed(file, caller) or (
-            caller == "library" and file.path in map(os.path.realpath, sys.path)
-        ):
+        if not (file := self._context.locate(given or ".")) or self._context.is_installed(file, caller):
+            return
+        listing = Listing(file.alias or file.name, pattern)
+        if caller == "library" and not listing.is_selective and file.path in map(os.path.realpath, sys.path):
             return
         # The study's own folder and those above it hold much that is no concern of the model's.
-        if set(file.name.split("/")) <= {".", ".."} or (os.path.isabs(file.name) and caller == "library"):
+        wide = set(file.name.split("/")) <= {".", ".."} and not listing.is_selective
+        if wide or (os.path.isabs(file.name) and caller == "library"):
             self._context.observe("habits", LISTS, True)
-        else:
-            self._look(LISTING, file)
+            if file.name.startswith(".."):
+                self._context.trace(LISTING, file.name)
+            return
+        found = listing.found_in(Path(file.path))
+        self._listed.setdefault((listing, file.path), found)
+        self._context.observe("listed", listing.key, found)
+        for inner in set(found.split(SEPARATOR)) - {""}:
+            path = os.path.join(file.path, inner)
+            if path not in self._met:
+                self._met.add(path)
+                self._note_if_made(path)
 
-    def _look(self, kind: str, file: TracedFile) -> None:
-        state = _state(kind, file)
-        self._looked.setdefault((kind, file), state)
-        self._context.observe("inputs", f"{kind}:{file.name}", state)
+    def _note_if_made(self, path: str) -> None:
+        """A child program may have made a file that the model lists and never opens."""
+        context = self._context
+        with suppress(OSError):
+            status = os.stat(path)
+            if changed_at(status) > max(context.began, context.trace_config.since) and (file := context.locate(path)):
+                context.observe("written", file.name, True)
 
     def _fetched(self, file: TracedFile) -> TracedFile:
         """Link in a file that has come into the study's folder since it was copied, unless a worker put it there."""
@@ -224,11 +273,11 @@ class FileTracer:
             return TracedFile(str(original), file.name, private=False)
         return file
 
-    def _library(self, name: Any) -> None:
+    def load_library(self, name: Any) -> None:
         self.uses_compiled_code |= hooks.caller() == "user"
         if name and os.path.isfile(name):
             self.read(name, "importer")
 
 
-def _state(kind: str, file: TracedFile) -> str:
-    return state_of(f"{kind}:{file.path}", Path(), {}) or ""
+def _presence(file: TracedFile) -> str:
+    return state_of(f"{EXISTS}:{file.path}", Path(), {}) or ""

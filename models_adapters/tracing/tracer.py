@@ -6,10 +6,12 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from twinopt.models_adapters.identity import paths
 from twinopt.models_adapters.identity.dependencies import (
+    CHILDREN,
     EXISTS,
     MODULE,
     OPAQUE,
@@ -20,14 +22,17 @@ from twinopt.models_adapters.identity.hashes import (
     ABSENT,
     TICK_SECONDS,
 )
+from twinopt.models_adapters.identity.imports import imported_names
 from twinopt.models_adapters.isolation.locks import ResourceLock
-from twinopt.models_adapters.tracing import hooks
-from twinopt.models_adapters.tracing.children import ChildTracer
+from twinopt.models_adapters.tracing import hooks, packages
+from twinopt.models_adapters.tracing.children import trace_command
 from twinopt.models_adapters.tracing.context import TraceConfig, TraceContext
 from twinopt.models_adapters.tracing.files import FileTracer
 from twinopt.models_adapters.worker_env import WORKER_VARIABLES
 
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
+# An object of these may stand for a library, a process or a connection that was opened before the study.
+_UNSEEN_MODULES = ("ctypes", "multiprocessing", "socket")
 
 
 class Tracer:
@@ -49,7 +54,8 @@ class Tracer:
         self._listed: set[str] = set()
         self._wanted: dict[str, list[str]] = {}
         self._modules = set(sys.modules)
-        self._children = ChildTracer(self._context)
+        # Compiled packages that came in with a transparent one, as pyarrow does with pandas; and the user's imports.
+        self._incidental, self._imported = set[str](), set[str]()
         self._has_child = False
         others = () if all_threads else threading.enumerate()
         self._other_threads = {thread.ident for thread in others} - {threading.get_ident()}
@@ -61,7 +67,8 @@ class Tracer:
             "os.system": lambda command: self._start(None, command),
             "os.spawn": lambda _, program, arguments, *__: self._start(program, arguments),
             **dict.fromkeys(("os.exec", "os.posix_spawn"), lambda program, words, _: self._start(program, words)),
-            "os.fork": lambda: self._context.observe("habits", OPAQUE, True),
+            **dict.fromkeys(("os.fork", "os.forkpty", "os.startfile", hooks.SPAWN), self._child),
+            "ctypes.dlopen": self._library,
             "os.chdir": lambda _: setattr(self, "moved", True),
             "socket.bind": self._bind,
             "socket.connect": self._connect,
@@ -86,6 +93,8 @@ class Tracer:
 
     def begin(self, loading: bool = False) -> None:
         """A run begins, or the loading of the model."""
+        if self._context.loading:
+            self._context.loaded = time.time()
         self._context.began, self._context.loading, self._has_child = time.time() - TICK_SECONDS, loading, False
 
     def trace_path(self, values: Iterable[object]) -> None:
@@ -93,6 +102,13 @@ class Tracer:
         suspect = self._guarded(self._files.trace_path)
         for value in values:
             suspect(value)
+
+    def trace_modules(self, names: Iterable[str]) -> None:
+        """The model uses these modules, whose loading may not have been seen."""
+        for name in names:
+            top = name.partition(".")[0]
+            if packages.is_opaque(name) or top in _UNSEEN_MODULES:
+                self._context.observe("unseen", f"the package {top}", None)
 
     def end(self, succeeded: bool) -> None:
         self._files.end(succeeded)
@@ -116,15 +132,34 @@ class Tracer:
     def _import(self, name: str, native: str | None, roots: list[str] | None, *_: Any) -> None:
         if native:
             self._files.read(native, "importer")
+            if not paths.is_standard(native):
+                self._native(name.partition(".")[0] if paths.is_package(native) else None)
         elif "." not in name and roots and name not in sys.stdlib_module_names and hooks.caller() != "library":
             self._wanted[name] = [os.path.abspath(root) for root in roots]
+
+    def _library(self, name: Any) -> None:
+        self._files.load_library(name)
+        # Importing ctypes opens Python itself.
+        if hooks.caller() != "importer":
+            self._native(packages.calling_package())
+
+    def _native(self, package: str | None) -> None:
+        """Compiled code is loaded, for an installed package or for the user's own."""
+        if package in packages.TRANSPARENT_PACKAGES:
+            return
+        if packages.is_part_of_transparent_import():
+            self._incidental.update([package] if package else ())
+        else:
+            self._context.observe("unseen", f"the package {package}" if package else "its compiled code", None)
 
     def _note_modules(self) -> None:
         """Which file each of the user's modules came from, and the places that would have come before it."""
         loaded = dict(sys.modules)
         for name in loaded.keys() - self._modules:
-            found = paths.users_file(loaded[name]) if "." not in name and not name.startswith("__") else None
-            if found and (file := self._context.locate(found)) and file.name not in self._context.written:
+            found = None if name.startswith("__") else paths.users_file(loaded[name])
+            self._imported |= imported_names(Path(found)) if found and found.endswith(".py") else set()
+            file = self._context.locate(found) if found and "." not in name else None
+            if file and file.name not in self._context.written:
                 # By place and not by content, which is an input of its own.
                 self._context.observe("inputs", f"{MODULE}:{name}", file.name)
         for name, roots in self._wanted.items():
@@ -135,6 +170,7 @@ class Tracer:
                 file = self._context.locate(os.path.join(root, f"{name}.py"))
                 if file and not file.name.startswith(("/", "../")) and not os.path.exists(file.path):
                     self._context.observe("inputs", f"{EXISTS}:{file.name}", ABSENT)
+        self.trace_modules(self._incidental & self._imported)
         self._modules, self._wanted = set(loaded), {}
 
     def _variable(self, name: str) -> None:
@@ -155,13 +191,18 @@ class Tracer:
 
     def _start(self, program: Any, arguments: Any, folder: Any = None) -> None:
         self._has_child = True
-        if self._context.loading and hooks.caller() == "library":
+        if self._context.loading and hooks.caller() in ("library", "importer"):
             # Libraries ask `uname` or `ldconfig` as they are imported.
             return
-        self._context.observe("habits", OPAQUE, True)
+        self._child()
         listed = [arguments] if isinstance(arguments, str | bytes | os.PathLike) else arguments
         words = [os.fsdecode(word) for word in (*filter(None, [program]), *listed)]
-        self._children.start(words, os.fsdecode(folder or ""), shell=listed is not arguments or "-c" in words[:4])
+        shell = listed is not arguments or "-c" in words[:4]
+        trace_command(self._context, words, os.fsdecode(folder or ""), shell)
+
+    def _child(self, *_: Any) -> None:
+        self._context.observe("habits", OPAQUE, True)
+        self._context.observe("unseen", CHILDREN, None)
 
     def _bind(self, _: Any, address: Any) -> None:
         # A model that asks the system for a free port has one of its own.
@@ -169,6 +210,7 @@ class Tracer:
 
     def _connect(self, _: Any, address: Any) -> None:
         """A child that is spoken to on a fixed port may be another worker's."""
+        self._context.observe("unseen", "the servers that it connects to", None)
         local = isinstance(address, tuple) and address[0] in _LOOPBACK
         fixed = (
             local

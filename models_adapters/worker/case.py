@@ -20,6 +20,7 @@ class WorkerCase:
     in_process: whether it runs in this process.
     dependencies: what it has been seen to use since `take_dependencies` was last called. Its host adds to this.
     written: the files that it has written in this worker.
+    new_workdirs: how often it was found to have written to a place that this worker shared with the others.
     """
 
     def __init__(self, number: int, simulation: SimulationSpec, local: bool, debugged: bool) -> None:
@@ -30,7 +31,8 @@ class WorkerCase:
         self.in_process = self.debuggable and (adapter.in_process == "always" or debugged or not _is_picklable(adapter))
         self.dependencies = Dependencies()
         self.written: set[str] = set()
-        files = {key.partition(":")[2]: state for key, state in identity.declared.items()}
+        self.new_workdirs = 0
+        files = {key.partition(":")[2]: state for key, state in identity.declared.items() if key.startswith(FILE)}
         self._files = {name: state for name, state in files.items() if name not in identity.code}
         self._databases: set[str] = set()
 
@@ -64,8 +66,7 @@ class WorkerCase:
                     raise ChangedError.of(f"{FILE}:{name}")
                 del self._files[name]
                 dependencies = dependencies or Dependencies()
-                dependencies.inputs[f"{FILE}:{name}"], dependencies.file_kinds[name] = UNSTEADY, "database"
-                dependencies.written[name] = True
+                dependencies.written[name], dependencies.rewritten[name] = True, UNSTEADY
         return dependencies
 
 

@@ -136,4 +136,5 @@ def _imported_packages() -> set[str]:
         if isinstance(file := members.get("__file__"), str) and is_package(file) and not is_twinopt(file):
             # A compiled part of a package may also be listed under a short name, but its spec has the full one.
             packages.add(getattr(members.get("__spec__"), "name", name).partition(".")[0])
-    return packages
+    # A script may be started by an installed program, as in `python -m pytest`.
+    return packages - {"__main__"}

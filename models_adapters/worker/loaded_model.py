@@ -57,6 +57,7 @@ class LoadedModel:
         with self._tracing():
             self._load()
         self._tracer.trace_path([*adapter.parameters.values(), *(value for _, value in adapter.memory())])
+        self._tracer.trace_modules(adapter.modules_in_use())
 
     @property
     def uses_compiled_code(self) -> bool:

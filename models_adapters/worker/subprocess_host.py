@@ -21,7 +21,7 @@ import cloudpickle
 from twinopt.engine.errors import ModelError, StoreError
 from twinopt.engine.records import Failure, Record
 from twinopt.models_adapters import clock
-from twinopt.models_adapters.identity.dependencies import FILE, OPAQUE, Dependencies
+from twinopt.models_adapters.identity.dependencies import FILE, OPAQUE, SHARES, Dependencies
 from twinopt.models_adapters.identity.environment import portable_variables
 from twinopt.models_adapters.isolation.workdir import Workdir
 from twinopt.models_adapters.simulation import SimulationSpec
@@ -37,6 +37,8 @@ GRACE_SECONDS = 10
 # The limit on starting for a study that has a timeout and no start_timeout.
 LEAST_LOADING_SECONDS = 600
 LOOK_SECONDS = 0.05
+# Another program may be writing to the study's folder, so a worker gives up making copies of what changes there.
+MOST_NEW_WORKDIRS = 5
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
@@ -81,6 +83,8 @@ class SubprocessHost:
         self._common = Dependencies()
         self._logs, self._fresh = set[str](), set[str]()
         self._busy, self._observed_bytes = True, 0
+        # Whether the model may write files unseen.
+        self._unseen = False
         self._workdir: Workdir | None = None
         self._process: subprocess.Popen[bytes] | None = None
         self._signals: queue.SimpleQueue[bytes] = queue.SimpleQueue()
@@ -122,10 +126,16 @@ class SubprocessHost:
                 records[-1] = Failure(
                     self._original_path(last.reason), self._original_path(last.log), timeout=last.timeout
                 )
-            if shared := self._workdir.unshare():
+            shared = self._workdir.shared(in_folders=self._unseen)
+            self._note_written([*shared, *self._workdir.publish(self._logs)])
+            if shared:
+                case.dependencies.add("habits", SHARES, True)
+                case.new_workdirs += 1
+            if shared and case.new_workdirs <= MOST_NEW_WORKDIRS:
+                # The runs are made again by a new process, whose working folder has its own copy of these.
                 case.dependencies.checked += len(records) - before
                 del records[before:]
-            self._note_written([*shared, *self._workdir.publish(self._logs)])
+                self.close()
 
     def close(self) -> None:
         with self._closing, self._stack:
@@ -183,9 +193,10 @@ class SubprocessHost:
     def _make_workdir(self, written: set[str]) -> Workdir | None:
         """Where there can be none, workers share the folder, and take turns with the files that they write there."""
         folder, traits = self._simulation.folder, self._simulation.traits
-        number = None if self._config.on_other_node else self._config.number
+        if self._config.on_other_node:
+            return None
         try:
-            return Workdir(folder, self._scratch / "m", traits, written, number) if traits.listing.whole else None
+            return Workdir(folder, self._scratch / "m", traits, written, self._config.number)
         except OSError as error:
             if is_disk_full(Failure(str(error)), self._scratch):
                 raise
@@ -200,7 +211,8 @@ class SubprocessHost:
         for case in list(self._cases.values()) if names else ():
             for name in set(names) - case.written:
                 case.written.add(name)
-                case.dependencies.add("written", name, False)
+                # Whatever wrote it unseen may also have read it.
+                case.dependencies.add("written", name, name not in case.dependencies.written)
 
     def _end(self) -> None:
         self.usable = False
@@ -272,6 +284,7 @@ class SubprocessHost:
                 continue
             self._cases[number].dependencies.add(part, name, value)
             self._pass_on(number, part, name, value)
+            self._unseen |= part == "unseen"
             if part == "file_kinds" and value == "log":
                 self._logs.add(name)
             if part == "written" and not os.path.isabs(name) and len(self._fresh) < 100:
@@ -285,7 +298,8 @@ class SubprocessHost:
         kind, _, file = name.partition(":")
         if part == "inputs" and kind == FILE and (file.startswith("../") or os.path.isabs(file)):
             part = "" if file.endswith(".py") or self._config.on_other_node else "traces"
-        if (part == "traces" and name not in self._common.traces) or (part, name) == ("habits", OPAQUE):
+        news = part == "traces" and name not in self._common.traces
+        if news or part == "unseen" or (part, name) == ("habits", OPAQUE):
             self._common.add(part, name, value)
             for other in (case for case in list(self._cases.values()) if case.number != number):
                 other.dependencies.add(part, name, value)

@@ -69,7 +69,12 @@ def test_a_sweep_follows_nodes_that_join_and_leave_and_its_cache_actor_stays(ben
 
 
 def test_a_node_runs_all_scenarios_in_one_process_each_with_its_own_file(bench, cluster):
-    model = "import os\ndef simulate(x, file): return {'cost': x['a'] * int(open(file).read()), 'process': os.getpid()}"
+    model = """
+        import os, pathlib
+        def simulate(x, file):
+            pathlib.Path("trace.txt").write_text("done")
+            return {"cost": x["a"] * int(open(file).read()), "process": os.getpid()}
+    """
     bench.write("model.py", model)
     bench.write("usual.txt", "2")
     bench.write("peak.txt", "5")
@@ -78,6 +83,7 @@ def test_a_node_runs_all_scenarios_in_one_process_each_with_its_own_file(bench, 
     keys |= {"minimise": "cost", "robust": "worst", "method": "grid", "deterministic": True, "folder": bench.folder}
     result = twinopt.optimise("model.py", {"a": (1, 3)}, address=cluster.address, **keys)
     assert (result.objective, result.repeatable, len({row["process"] for row in result.history})) == (5, True, 1)
+    assert any("on other nodes, such as trace.txt, are deleted" in note for note in result.notes)
     bench.write("peak.txt", "7")
     again = twinopt.optimise("model.py", {"a": (1, 3)}, workers=0, **keys)
     assert (again.objective, again.simulated) == (7, 3)

@@ -1,5 +1,7 @@
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -97,3 +99,18 @@ def test_an_order_up_to_level_is_not_below_the_reorder_point_and_its_old_runs_ar
     assert all(x["S"] >= x["s"] for x in study.box.decode(study.problem.space.sample(50, np.random.default_rng(0))))
     # Release 0.1.0 named a problem by four facts.
     assert [len(SimOpt(name, {}).sources(tmp_path).facts) for name in ("SSCONT-1", "CHESS-1")] == [5, 4]
+
+
+def test_stored_runs_hold_wherever_the_package_lies_until_its_source_changes(tmp_path, monkeypatch):
+    def simulated():
+        keys = {"method": "random", "budget": 2, "confirm": 0, "workers": 0, "folder": tmp_path}
+        return twinopt.optimise({"simopt": "CNTNEWS-1"}, **keys).simulated
+
+    assert simulated() == 2
+    module = sys.modules["simopt.models.cntnv"]
+    elsewhere = Path(shutil.copy(module.__file__, tmp_path))
+    monkeypatch.setattr(module, "__file__", str(elsewhere))
+    assert simulated() == 0
+    elsewhere.write_text(f"{elsewhere.read_text('utf-8')}\nEDITED = True", "utf-8")
+    with pytest.warns(UserWarning, match="The installed module simopt.models.cntnv changed"):
+        assert simulated() == 2

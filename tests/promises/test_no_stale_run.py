@@ -1,5 +1,6 @@
 """A change to anything that a model uses gets fresh runs, and nothing else does."""
 
+import json
 import os
 import shutil
 import sqlite3
@@ -10,6 +11,7 @@ import time
 import pytest
 
 import twinopt
+from twinopt.models_adapters.identity import hashes
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="it needs a shell")
@@ -41,6 +43,8 @@ def test_a_file_counts_however_it_is_reached(bench, study, model, before, target
     ("before", "target", "file"),
     [
         ("", "7 if os.path.exists('rush') else 2", "rush"),
+        ("", "7 if os.access('../rush', os.R_OK) else 2", "../rush"),
+        ("", "2 + 5 * len(list(Path().rglob('*.job')))", "orders/late/new.job"),
         ("import glob", "2 + 5 * len(glob.glob('orders/*.csv'))", "orders/new.csv"),
         ("try:\n    import site_rules\n    T = 7\nexcept ImportError:\n    T = 2", "T", "site_rules.py"),
     ],
@@ -50,7 +54,82 @@ def test_a_file_that_appears_counts_if_the_model_had_looked_for_it(bench, study,
     bench.write("orders/readme", "")
     assert outcome(study()) == (2, 10)
     bench.write(file, "")
-    assert outcome(study()) == (7, 10)
+    again = study()
+    assert (outcome(again), again.notes[0].startswith(f"{file} has appeared")) == ((7, 10), True)
+
+
+def test_a_file_that_the_models_pattern_leaves_out_costs_no_run(bench, study, model):
+    model("sum(int(open(name).read()) for name in glob.glob('data/*.txt'))", "import glob")
+    bench.write("data/a.txt", "2")
+    study()
+    bench.write("data/.DS_Store", "")
+    bench.write("data/a.txt~", "7")
+    again = study()
+    assert (outcome(again), again.checked, again.notes) == ((2, 0), 0, [])
+
+
+def test_a_model_that_takes_the_newest_file_follows_the_files_times(bench, study, model):
+    model("int(max(Path('data').iterdir(), key=os.path.getmtime).read_text())")
+    files = {value: bench.write(f"data/{value}.txt", str(value)) for value in (2, 7)}
+    for newest, oldest in ((2, 7), (7, 2)):
+        os.utime(files[newest], (2e9, 2e9))
+        os.utime(files[oldest], (1e9, 1e9))
+        assert outcome(study()) == (newest, 10)
+
+
+def set_prices(file, prices):
+    if file.suffix == ".json":
+        file.write_text(json.dumps(prices))
+        return
+    script = "create table if not exists log(a); drop table if exists prices; create table prices(price);"
+    rows = "".join(f"insert into prices values({price});" for price in prices)
+    sqlite3.connect(file).executescript(script + rows).connection.close()
+
+
+@pytest.mark.parametrize(
+    ("file", "before", "inside"),
+    [
+        (
+            "p.db",
+            "import sqlite3; db = sqlite3.connect('p.db', isolation_level=None); db.execute('pragma synchronous = 0')",
+            "P = [row[0] for row in db.execute('select * from prices')]; db.execute('insert into log values(1)')",
+        ),
+        ("p.json", "", "P = json.load(open('p.json')); Path('p.json').write_text(json.dumps([*P, 0]))"),
+        (
+            "p.json",
+            "os.path.exists('p.json') or Path('p.json').write_text(str(DEFAULT))",
+            "P = json.load(open('p.json'))",
+        ),
+    ],
+    ids=["a database with a log", "a file that is saved again", "a default that is created"],
+)
+def test_a_file_that_the_model_also_writes_counts_when_someone_else_changes_it(
+    bench, study, model, file, before, inside
+):
+    prices = [abs(a - 2) + 1 for a in range(10)]
+    model("x['a'] - P[x['a']]", f"import json\nDEFAULT = {prices}\n{before}", inside)
+    if "DEFAULT" not in before:
+        set_prices(bench.folder / file, prices)
+    first, same = study(), study()
+    assert (outcome(first), outcome(same), same.checked, same.notes) == ((2, 10), (2, 0), 0, [])
+    # One price, at a point that no spot check would try.
+    set_prices(bench.folder / file, [*prices[:8], 0, prices[9]])
+    changed = study()
+    assert (outcome(changed), changed.notes[0].startswith(f"{file} changed")) == ((8, 10), True)
+
+
+def test_a_spawned_childs_environment_counts(study, model, monkeypatch):
+    inside = """
+        code = "import os; os._exit(int(os.environ['T']))"
+        child = multiprocessing.get_context("spawn").Process(target=exec, args=[code])
+        child.start()
+        child.join()
+    """
+    model("child.exitcode", "import multiprocessing", inside)
+    monkeypatch.setenv("T", "0")
+    assert study(high=1, spot_checks=False).best == {"a": 0}
+    monkeypatch.setenv("T", "1")
+    assert "The environment variable T changed" in study(high=1, spot_checks=False).notes[0]
 
 
 def test_a_missing_file_that_failed_some_runs_costs_only_those(bench, study, model):
@@ -76,6 +155,22 @@ def test_a_file_far_away_that_only_native_code_reads_is_checked(bench, study, mo
     for value in (2, 7):
         bench.write("../far/t", str(value))
         assert outcome(study()) == (value, 10)
+
+
+@posix
+@pytest.mark.parametrize(
+    ("file", "cause"), [("../far/t", "its compiled code"), ("data/t", "A file in the folder data")]
+)
+def test_so_is_one_that_nothing_names(bench, study, model, monkeypatch, file, cause):
+    monkeypatch.setattr("twinopt.models_adapters.identity.fingerprint.MOST_ENTRIES", 5)
+    for day in range(6):
+        bench.write(f"data/{day}", "")
+    before = "import ctypes\nlibc, text = ctypes.CDLL(None), ctypes.create_string_buffer(2)"
+    model("int(text.value)", before, f"libc.read(libc.open(b'{file}', 0), text, 1)")
+    for value in (2, 7):
+        bench.write(file, str(value))
+        assert outcome(result := study()) == (value, 10)
+    assert cause in result.notes[0]
 
 
 def test_a_database_counts(bench, study, model):
@@ -130,6 +225,7 @@ def test_comments_outputs_and_a_new_terminal_cost_no_run(bench, study, model, mo
     assert outcome(study(**keys)) == (3, 10)
     bench.write("rates.py", '"""The rates."""\n\nT = (\n    3  # measured\n)\n')
     bench.write("notes.py", "")
+    bench.write("README.md", "")
     for name in ("TERM_SESSION_ID", "SHLVL", "COLUMNS", "ANYTHING"):
         monkeypatch.setenv(name, "71")
     again = study(**keys)
@@ -144,6 +240,35 @@ def test_a_copied_project_keeps_its_runs_and_follows_its_own_files(bench, study,
     assert outcome(study(folder=copy)) == (2, 0)
     (copy / "t").write_text("7")
     assert outcome(study(folder=copy)) == (7, 10)
+
+
+def first_byte(x):
+    with open("large.bin", "rb") as file:
+        return (x["a"] - file.read(1)[0]) ** 2
+
+
+def test_a_file_too_large_to_hash_in_every_command_is_recognised_in_a_copy(bench, study, tmp_path, monkeypatch):
+    monkeypatch.setattr(hashes, "LARGEST_HASHED", 100_000)
+    (bench.folder / "large.bin").write_bytes(b"\2" * 200_000)
+    os.utime(bench.folder / "large.bin", (1e9, 1e9))
+    study(first_byte)
+    copy = shutil.copytree(bench.folder, tmp_path / "copy", copy_function=shutil.copyfile)
+    assert outcome(study(first_byte, folder=copy)) == (2, 0)
+    (copy / "large.bin").write_bytes(b"\7" * 200_000)
+    os.utime(copy / "large.bin", (1.5e9, 1.5e9))
+    assert outcome(study(first_byte, folder=copy)) == (7, 10)
+
+
+def test_a_folder_that_a_library_adds_to_the_path_is_no_change_of_packages(study, monkeypatch, tmp_path):
+    study(abs_of)
+    (tmp_path / "site-packages/ray/thirdparty_files/psutil-7.0.dist-info").mkdir(parents=True)
+    monkeypatch.syspath_prepend(tmp_path / "site-packages/ray/thirdparty_files")
+    again = study(abs_of)
+    assert (again.simulated, again.checked, again.notes) == (0, 0, [])
+
+
+def abs_of(x):
+    return abs(x["a"])
 
 
 @pytest.mark.parametrize(("name", "files"), [("t.dat", []), ("t.py", ["t.py"])])
@@ -247,8 +372,8 @@ class TestSpotChecks:
 
     def test_a_change_behind_a_program_sets_the_runs_aside_and_its_undoing_brings_them_back(self, bench, wrapped):
         first, same = wrapped(2), wrapped()
-        assert (outcome(first), outcome(same), same.checked) == ((2, 10), (2, 0), 0)
-        assert len((bench.folder / "calls").read_text()) == first.simulated + first.checked
+        assert (outcome(first), outcome(same), same.checked, same.notes) == ((2, 10), (2, 0), 1, [])
+        assert len((bench.folder / "calls").read_text()) == first.simulated + first.checked + same.checked
         changed = wrapped(7)
         assert (outcome(changed), changed.runs, changed.checked > 0) == ((7, 10), 10, True)
         assert "inner.sh changed" in changed.notes[0]
@@ -259,7 +384,7 @@ class TestSpotChecks:
         ("call", "file"),
         [("$(solver)", "../bin/solver"), ('$(cat "$(dirname "$0")/../far/t")', "../far/t")],
     )
-    def test_so_does_a_change_to_what_its_script_names(self, bench, wrapped, monkeypatch, tmp_path, call, file):
+    def test_so_does_a_change_far_from_the_study(self, bench, wrapped, monkeypatch, tmp_path, call, file):
         monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}")
         for value in (2, 7):
             bench.write(file, f"#!/bin/sh\necho {value}" if "solver" in call else str(value)).chmod(0o755)
@@ -268,18 +393,27 @@ class TestSpotChecks:
     def test_a_log_that_the_program_keeps_elsewhere_is_no_change(self, wrapped, tmp_path):
         wrapped(f"2; echo >>{tmp_path}/log")
         (tmp_path / "log").write_text("cleared")
-        assert wrapped().checked == 0
+        assert wrapped().notes == []
 
-    def test_a_harmless_change_costs_a_few_checks_once(self, wrapped):
+    def test_a_change_that_passes_the_checks_is_named_until_the_model_is_simulated_anew(self, wrapped):
         wrapped(2)
         harmless, again = wrapped("2 # as measured"), wrapped()
-        assert (harmless.simulated, 1 <= harmless.checked <= 4, again.checked) == (0, True, 0)
+        assert (harmless.simulated, harmless.checked, again.checked) == (0, 4, 1)
+        assert all(
+            "inner.sh changed" in result.notes[0] and "--resimulate" in result.notes[0] for result in (harmless, again)
+        )
+
+    def test_where_runs_are_too_slow_to_repeat_it_says_what_it_could_not_see(self, wrapped, monkeypatch):
+        wrapped(2)
+        monkeypatch.setattr("twinopt.cache.choose.SLOW_RUN_SECONDS", 0)
+        again = wrapped()
+        assert (again.checked, "reads through the programs that it starts" in again.notes[0]) == (0, True)
 
     def test_a_programs_environment_is_checked_but_not_that_of_its_terminal(self, wrapped, monkeypatch):
         wrapped("${DEMAND:-2}")
         for name in ("OLDPWD", "SSH_TTY", "WINDOWID", "SLURM_JOB_ID", "ITERM_SESSION_ID"):
             monkeypatch.setenv(name, "71")
-        assert wrapped().checked == 0
+        assert wrapped().notes == []
         monkeypatch.setenv("DEMAND", "7")
         assert outcome(wrapped()) == (7, 10)
 
@@ -307,4 +441,4 @@ def test_an_output_that_never_repeats_does_not_cost_the_runs(bench, study):
     assert study(minimise="cost").repeatable
     bench.write("notes.txt", "2")
     again = study(minimise="cost")
-    assert (again.simulated, again.checked > 0) == (0, True)
+    assert (again.simulated, again.checked > 0, "notes.txt changed" in again.notes[0]) == (0, True, True)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -34,6 +35,21 @@ def test_every_kind_of_result_replaces_its_own_files(tmp_path):
         twinopt.evaluate(study, [best], **where)
         twinopt.sweep(study, **where)
     assert json.loads((tmp_path / "result.json").read_text("utf-8"))["kind"] == "sweep"
+
+
+def test_a_sweep_whose_result_folder_disappears_goes_on_and_says_what_is_missing(tmp_path):
+    sweep = {"methods": {"random": {}}, "repeats": 2, "histories": True}
+    study = twinopt.Study({"builtin": "de-jong"}, budget=5, sweep=sweep, folder=tmp_path)
+    with pytest.warns(UserWarning, match="Some histories could not be written"):
+        twinopt.sweep(study, workers=0, out=tmp_path / "out", progress=lambda _: shutil.rmtree(tmp_path / "out", True))
+    assert (tmp_path / "out" / "series.csv").exists()
+
+
+@posix
+def test_a_cache_that_is_deleted_in_mid_study_is_missed(tmp_path):
+    keys = {"method": "random", "budget": 5, "workers": 0, "cache": tmp_path / "cache"}
+    with pytest.warns(UserWarning, match="was deleted while the study ran"):
+        twinopt.optimise({"builtin": "de-jong"}, progress=lambda _: shutil.rmtree(keys["cache"], True), **keys)
 
 
 def test_two_writers_of_one_file_both_succeed(tmp_path):

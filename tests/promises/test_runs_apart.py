@@ -63,6 +63,19 @@ def test_workers_that_use_files_of_one_name_get_their_own_results(bench, two_wor
     assert (records, bool(notes)) == (RIGHT, noted)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs a shell")
+@pytest.mark.parametrize("folder", ["large", ".hidden"])
+def test_workers_whose_programs_write_in_a_linked_folder_get_their_own_results(
+    bench, model, two_workers, monkeypatch, folder
+):
+    monkeypatch.setattr("twinopt.models_adapters.identity.fingerprint.MOST_ENTRIES", 5)
+    for day in range(6):
+        bench.write(f"{folder}/{day}", "")
+    command = f"""f"echo {{x['a']}} >{folder}/in.txt; sleep 0.03; cat {folder}/in.txt\""""
+    model("x['a'] + 7 - echo", inside=f"echo = int(subprocess.check_output({command}, shell=True) or -1)")
+    assert two_workers()[0] == RIGHT
+
+
 def test_what_workers_write_arrives_in_the_studys_folder(bench, model, two_workers, monkeypatch):
     # After every run, as for a slow model.
     monkeypatch.setattr("twinopt.models_adapters.isolation.workdir.SHARE", 1e9)

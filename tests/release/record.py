@@ -100,7 +100,7 @@ def models(folder, files):
     keys = [tomllib.loads(file.read_text("utf-8")) for file in sorted(RELEASE.parent.glob("*/keys.toml"))]
     tables = {name: study.get("model", {}) for part in keys for name, study in part["studies"].items()}
     studies = {name: table for name, table in tables.items() if "builtin" in table}
-    # SimOpt is left out: its runs are known by the path from the study to the installed package, so they do not travel.
+    # SimOpt is left out: its runs hold only for the installed version of that package.
     cases = {}
     for name, study in (studies | {file: file for file in files}).items():
         search = {"method": "random", "budget": 1, "confirm": 0, "workers": 0, "cache": folder / "other"}

@@ -9,6 +9,7 @@ from pathlib import Path
 from twinopt.engine.errors import InputError
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.identity import versions
+from twinopt.models_adapters.identity.changes import Changes, changes_around
 from twinopt.models_adapters.identity.dependencies import FILE, LEAKS, state_of
 from twinopt.models_adapters.identity.fingerprint import Fingerprint, FolderListing
 from twinopt.models_adapters.identity.hashes import content_hash
@@ -42,8 +43,11 @@ class Snapshot:
     def changed_input(self, version: ModelVersion) -> str | None:
         return version.changed_input(self.simulation.identity.declared, self.simulation.folder, self.environment)
 
-    def differences(self, version: ModelVersion) -> list[str]:
-        return version.differences(self.fingerprint, self.simulation.folder, self.environment)
+    def changes(self, version: ModelVersion) -> Changes:
+        # Release 0.1.0 kept no fingerprint, but the identity of a built-in model covers all that it uses.
+        if version.fingerprint is None and self.simulation.adapter.tidy:
+            return Changes()
+        return changes_around(version, self.fingerprint, self.simulation.folder, self.environment)
 
     def update_fingerprint(self, version: ModelVersion) -> None:
         version.update_fingerprint(self.fingerprint, self.simulation.folder, self.environment)
@@ -75,6 +79,7 @@ class Snapshot:
 
         def note(version: ModelVersion) -> None:
             version.used, version.firm = time.time(), sorted({*version.firm, *self.simulation.identity.firm})
+            version.settings = self.simulation.identity.settings
             version.studies = sorted({*version.studies, user or ""})
             self.update_fingerprint(version)
 
@@ -92,7 +97,7 @@ class Snapshot:
 def likeliest_version(store: Store, snapshot: Snapshot) -> ModelVersion | None:
     """The model version that a study would use, as far as that can be told with no run."""
     holding = {table.model for table in store.tables() if table.runs}
-    ranked = sorted(snapshot.candidates(store), key=lambda e: (e.id not in holding, bool(snapshot.differences(e))))
+    ranked = sorted(snapshot.candidates(store), key=lambda e: (e.id not in holding, bool(snapshot.changes(e).noticed)))
     return ranked[0] if ranked else None
 
 

@@ -1,19 +1,12 @@
-"""Deciding which stored runs hold for a study, before it begins and once it has ended.
-
-Where something around the model has changed, a few stored runs are repeated to see whether the change has reached it.
-"""
+"""Keeping a study's runs under the right model version, from before it begins until it has ended."""
 
 import dataclasses
-import enum
-import itertools
-import math
-import time
-from collections.abc import Iterator
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
+from twinopt.cache.choose import RESIMULATE, SLOW_RUN_SECONDS, VersionChooser, kept_despite, listed, run_seconds
 from twinopt.cache.reproduce import (
     Reproducibility,
     ReproducibilityCheck,
@@ -23,119 +16,69 @@ from twinopt.cache.reproduce import (
     check_reproducibility,
 )
 from twinopt.cache.snapshot import Snapshot
+from twinopt.cache.spot_checks import SpotChecker, SpotCheckResult
 from twinopt.cache.stored_runs import imported_in, model_runs_of
-from twinopt.engine.errors import InputError, ModelError, TwinoptError, shorten
+from twinopt.engine.errors import ModelError, TwinoptError
 from twinopt.engine.experiment.history import History
-from twinopt.engine.experiment.run_log import score_runs
-from twinopt.engine.problem.problem import Problem
-from twinopt.engine.records import Failure, Record
-from twinopt.engine.space.keys import REPLICATION_BYTES
+from twinopt.engine.records import Record
 from twinopt.engine.space.points import Points
 from twinopt.engine.store.model_runs import RetryPolicy
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.identity import versions
-from twinopt.models_adapters.identity.dependencies import LISTS, OPAQUE, VARIABLE, Dependencies, describe_key
+from twinopt.models_adapters.identity.dependencies import (
+    LISTS,
+    SHARES,
+    TREE,
+    VARIABLE,
+    Dependencies,
+    describe_key,
+    state_of,
+)
 from twinopt.models_adapters.identity.hashes import digest
-from twinopt.models_adapters.identity.versions import ChangedError, ModelVersion
+from twinopt.models_adapters.identity.listings import with_folders
+from twinopt.models_adapters.identity.versions import ModelVersion
 from twinopt.models_adapters.simulation import SimulationSpec
 from twinopt.studies.study import Study
 
-SPOT_CHECKS = 4
-# The sample is drawn from no more than this many stored runs.
-MOST_READ = 100_000
-
-# The model versions that are spot-checked before a new one is begun.
-MOST_CANDIDATES = 3
 MOST_STORED_CHECKS = 200
 # A run this early may have been the first in its process, and so have met no state left by others.
 EARLY_RUNS = 8
-
-
-class SpotCheckResult(enum.Enum):
-    SAME = enum.auto()
-    DIFFERENT = enum.auto()
-    # The model differs from itself on one seed.
-    INCONCLUSIVE = enum.auto()
-
-
-@dataclass(frozen=True)
-class SpotCheckSample:
-    """Stored runs with outputs, the best first, and one that failed."""
-
-    runs: dict[bytes, Record]
-    failed: bytes | None
-
-
-def spot_check_sample(store: Store, simulation: SimulationSpec, problem: Problem) -> SpotCheckSample:
-    """The best point's run, and others from there to the worst. Imported runs cannot be made again."""
-    stored = dict(itertools.islice(_simulated(store, simulation), MOST_READ))
-    failed = next((key for key, run in stored.items() if isinstance(run, Failure) and run.timeout is None), None)
-    stored = {key: run for key, run in stored.items() if not isinstance(run, Failure)}
-    costs = dict.fromkeys(stored, math.inf)
-    # A wrong objective is for the search to report.
-    with suppress(InputError):
-        costs = {key: cost for key, (_, cost) in score_runs(problem, stored).items()} if stored else {}
-    points: dict[bytes, list[bytes]] = {}
-    for key in stored:
-        points.setdefault(key[:-REPLICATION_BYTES], []).append(key)
-    ranked = sorted(points.values(), key=lambda keys: sum(costs[key] for key in keys) / len(keys))
-    places = [(len(ranked) - 1) * step // (SPOT_CHECKS - 1) for step in range(SPOT_CHECKS)] if ranked else []
-    keys = [ranked[place][step % len(ranked[place])] for step, place in enumerate(places)]
-    return SpotCheckSample({key: stored[key] for key in keys}, failed)
-
-
-def spot_check(sample: SpotCheckSample, rerunner: Rerunner, compare: RunComparer) -> SpotCheckResult:
-    waiting, unsteady = dict(sample.runs), set[str]()
-
-    def differences(stored: Record, repeated: Record) -> set[str]:
-        return compare.any(stored, repeated) - unsteady
-
-    while waiting and (found := rerunner.first_difference(waiting, differences)):
-        key, record = found
-        waiting = dict(list(waiting.items())[list(waiting).index(key) + 1 :])
-        # An output such as the time taken differs anyway.
-        again = rerunner.alone(key)
-        unsteady |= compare.any(record, again)
-        if differences(sample.runs[key], record):
-            return SpotCheckResult.DIFFERENT
-        if compare.used(record, again):
-            return SpotCheckResult.INCONCLUSIVE
-    return SpotCheckResult.SAME
-
-
-def _simulated(store: Store, simulation: SimulationSpec) -> Iterator[tuple[bytes, Record]]:
-    imported = {}
-    for table, there, records in model_runs_of(store, simulation).scan(RetryPolicy()):
-        if table.id not in imported:
-            imported[table.id] = imported_in(store, table)
-        yield from ((key, record) for key, record in records.items() if not imported[table.id](there[key]))
+_SET_ASIDE = "Its runs are set aside, and its values have no intervals"
 
 
 class CacheValidator:
     """One study's use of one model. `simulation` has its runs under the model version that was found or begun.
 
+    `earlier` are the validators that the same command has made. With `resimulate`, no stored run is used.
+
     dependencies: what the study's own runs reported. The caller adds to it.
     notes: what the user should be told. It grows.
     """
 
-    def __init__(self, study: Study, store: Store, simulator: Simulator) -> None:
+    def __init__(
+        self, study: Study, store: Store, simulator: Simulator, earlier: Sequence["CacheValidator"], resimulate: bool
+    ) -> None:
         self.dependencies, self._repeated, self._finished = Dependencies(), 0, False
         self.notes: list[str] = []
         self._study, self._store, self._simulator = study, store, simulator
         self.compare = RunComparer(study.problem, study.adapter.batched)
         self._checking = study.model.spot_checks
-        self._snapshot = Snapshot.of(study.simulation())
-        if doubt := self._snapshot.simulation.identity.doubt:
+        snapshot = self._snapshot = Snapshot.of(study.simulation())
+        self._checker = SpotChecker(store, snapshot, simulator, self.compare)
+        if doubt := snapshot.simulation.identity.doubt:
             cure = 'give it a version (version="1"), and change that whenever you change the model'
             self.notes.append(f"Runs of {study.label} will not be reused later, because {doubt}; {cure}.")
+        keys = {key for version in self._namesakes() for key in version.left}
+        self._found = {key: state_of(key, snapshot.simulation.folder, {}) for key in keys}
         with study.blamed():
-            self.version = self._snapshot.register_use(store, self._choose_version(), study.file)
+            self.version: ModelVersion = snapshot.register_use(store, self._choose(earlier, resimulate), study.file)
+        self._record_own_files(running=True)
         self.simulation = self._under(self.version)
 
     @property
     def checked(self) -> int:
         """The runs made so far only to be sure of others."""
-        return self._repeated + self.dependencies.checked
+        return self._repeated + self._checker.repeated + self.dependencies.checked
 
     def finish(
         self, simulated: bool, winner: tuple[History, Points] | None, workers: int
@@ -155,113 +98,76 @@ class CacheValidator:
                 f"{describe_key(changed)} changed while the study ran. This answer is for the model as it was."
             )
             return None
-        before, checked = (
-            self._snapshot.refreshed(version) if simulated or self.checked else self._snapshot,
-            self.checked,
-        )
+        try:
+            return self._verify(version, simulated, winner, workers)
+        finally:
+            self._record_own_files(running=True)
+
+    def close(self) -> None:
+        """What the model wrote must not pass for a change in the next command, even if this one was cut short."""
+        with suppress(TwinoptError):
+            if not self._finished:
+                version = self._keep(Dependencies(written=self.dependencies.written))
+                now = self._snapshot.refreshed(version)
+                version = self._attribute_changes(now, now)
+                if not self._since_start(version, now) and not self._changed_input(version):
+                    versions.amend(self._store, version, now.update_fingerprint)
+            self._record_own_files(running=False)
+
+    def _choose(self, earlier: Sequence["CacheValidator"], resimulate: bool) -> ModelVersion:
+        config_hash = self._snapshot.simulation.identity.config_hash
+        for version in (other._keep(Dependencies()) for other in earlier if other.version.recipe == config_hash):
+            if not version.spoilt and not self._snapshot.changed_input(version):
+                return version
+            resimulate = False
+        for version in versions.versions_of(self._store, config_hash):
+            self._record_large_inputs(version)
+        chooser = VersionChooser(self._store, self._snapshot, self._checker if self._checking else None)
+        if resimulate:
+            chooser.set_all_aside()
+        version = chooser.choose()
+        self.notes += chooser.notes
+        return version
+
+    def _verify(
+        self, version: ModelVersion, simulated: bool, winner: tuple[History, Points] | None, workers: int
+    ) -> ReproducibilityCheck | None:
+        if simulated:
+            version = self._record_large_inputs(self._keep(self._unlisted_folders(version)))
+        checked = self.checked
+        before = self._snapshot.refreshed(version) if simulated or checked else self._snapshot
         check = self._repeat_winner(version, *winner, workers) if winner and self._checking else None
         if not (simulated or self.checked):
             return check
         after = before.refreshed(version) if self.checked > checked else before
         version = self._attribute_changes(before, after)
-        changes = self._since_start(version, before)
-        if changes and simulated and self._checking and not version.unrepeatable and not version.spoilt:
-            outcome = self._check(version, spot_check_sample(self._store, self.simulation, self._study.problem))
+        changes = self._since_start(version, before) if simulated else []
+        # What cannot be watched may be using one file or port for all the workers.
+        crowded = simulated and workers > 1 and bool(version.blind_spots) and not version.side_by_side
+        crowded &= SHARES in version.habits or run_seconds(self._store, version) <= SLOW_RUN_SECONDS
+        outcome = None
+        if (changes or crowded) and self._checking and not version.unrepeatable and not version.spoilt:
+            outcome = self._checker.check(version, self._checker.sample(version))
             version = self._attribute_changes(after, after := after.refreshed(version))
-            if outcome is SpotCheckResult.DIFFERENT:
-                self._amend(spoilt=True)
-                cure = "Its runs are set aside, and its values have no intervals: run it again."
-                return ReproducibilityCheck(
-                    Reproducibility.DOUBTFUL,
-                    f"{_list_changes(changes)} changed while the study ran, and so did the model. {cure}",
-                )
-        versions.amend(self._store, version, after.update_fingerprint)
+            changes = [name for name in changes if name in self._since_start(version, before)]
+        if outcome is SpotCheckResult.DIFFERENT:
+            self._amend(spoilt=True)
+            return ReproducibilityCheck(Reproducibility.DOUBTFUL, _spoilt_by(changes))
+        if changes and outcome is SpotCheckResult.SAME:
+            self.notes.append(kept_despite(changes, self._study.label))
+        elif changes and not version.spoilt:
+            cure = f"if that could change the results of {self._study.label}, {RESIMULATE}"
+            self.notes.append(
+                f"{listed(changes)} changed while the study ran, and its runs are used unchecked; {cure}."
+            )
+
+        def note(version: ModelVersion) -> None:
+            after.update_fingerprint(version)
+            version.add_doubts(changes)
+            version.side_by_side |= crowded and outcome is SpotCheckResult.SAME
+
+        versions.amend(self._store, version, note)
         return check
-
-    def abandon(self) -> None:
-        """For a study that ends unsettled. What the model wrote must not pass for a change when it is resumed."""
-        if self._finished:
-            return
-        with suppress(TwinoptError):
-            version = self._keep(Dependencies(written=self.dependencies.written))
-            now = self._snapshot.refreshed(version)
-            if not self._since_start(self._attribute_changes(now, now), now) and not self._changed_input(version):
-                versions.amend(self._store, version, now.update_fingerprint)
-
-    def _choose_version(self) -> ModelVersion:
-        snapshot, store = self._snapshot, self._store
-        with_runs, without = list[ModelVersion](), list[ModelVersion]()
-        for version in snapshot.candidates(store):
-            tables = model_runs_of(store, snapshot.under(version)).tables
-            (with_runs if any(table.runs > table.failed for table in tables) else without).append(version)
-        changes = {version.id: snapshot.differences(version) for version in (*with_runs, *without)}
-        for version in (version for version in with_runs if not changes[version.id]):
-            return version
-        refuted = None
-        for version in with_runs[:MOST_CANDIDATES]:
-            if holds := self._is_still_valid(version, changes[version.id]):
-                return version
-            refuted = refuted or (version if holds is False else None)
-        if refuted:
-            versions.amend(store, refuted, lambda _: None)
-            cause = f"{_list_changes(changes[refuted.id])} changed, and a stored run of {self._study.label} now differs"
-            self.notes.append(f"{cause}. Its stored runs are set aside (as {refuted.id[:8]}), and new ones are made.")
-        holding = {table.model for table in store.tables() if table.runs}
-        for version in without:
-            # Until it has run, nobody knows which environment variables a model reads.
-            known = version.id in holding or (version.fingerprint or {})["variables"] == snapshot.fingerprint.variables
-            if not changes[version.id] and known:
-                return version
-        return snapshot.create_version(store)
-
-    def _is_still_valid(self, version: ModelVersion, changes: list[str]) -> bool | None:
-        """Whether a model version's runs hold in changed surroundings; None if none of them is of use to this study."""
-        simulation, label = self._under(version), self._study.label
-        if simulation.adapter.tidy and version.fingerprint is None:
-            return True
-        sample = spot_check_sample(self._store, simulation, self._study.problem)
-        if not sample.runs:
-            tables = model_runs_of(self._store, simulation).tables
-            return True if all(imported_in(self._store, table)(None) for table in tables) else None
-        cure = "if that bears on its results, give the model a new version"
-        if not self._checking:
-            self.notes.append(
-                f"{_list_changes(changes)} changed, and the stored runs of {label} are used unchecked; {cure}."
-            )
-            return True
-        outcome = SpotCheckResult.INCONCLUSIVE if version.unrepeatable else self._check(version, sample)
-        if outcome is SpotCheckResult.INCONCLUSIVE:
-            cause = f"the stored runs of {label} cannot be checked, as it does not repeat itself on a seed"
-            self.notes.append(f"{_list_changes(changes)} changed, and {cause}. They are used; {cure}.")
-        elif outcome is SpotCheckResult.SAME and version.habits.get(OPAQUE) and version.fingerprint:
-            checked = f"Spot checks of {label} came out as stored, so its runs are kept"
-            self.notes.append(
-                f"{_list_changes(changes)} changed. {checked}; if that bears on other points, give it a new version."
-            )
-        return outcome is not SpotCheckResult.DIFFERENT
-
-    def _check(self, version: ModelVersion, sample: SpotCheckSample) -> SpotCheckResult:
-        rerunner = Rerunner(self._under(version), self._simulator)
-        try:
-            outcome = spot_check(sample, rerunner, self.compare)
-            mended = (
-                outcome is SpotCheckResult.SAME
-                and sample.failed
-                and not isinstance(rerunner.alone(sample.failed), Failure)
-            )
-
-            def note(version: ModelVersion) -> None:
-                version.add_dependencies(rerunner.dependencies)
-                version.unrepeatable |= outcome is SpotCheckResult.INCONCLUSIVE
-                version.retry_since = time.time() if mended else version.retry_since
-
-            if outcome is not SpotCheckResult.DIFFERENT:
-                versions.amend(self._store, version, note)
-            return outcome
-        except ChangedError:
-            return SpotCheckResult.DIFFERENT
-        finally:
-            self._repeated += rerunner.dependencies.checked
 
     def _repeat_winner(
         self, version: ModelVersion, history: History, best: Points, workers: int
@@ -325,16 +231,58 @@ class CacheValidator:
         if not version.habits.get(LISTS):
             names |= after.fingerprint.files.keys() - self._snapshot.fingerprint.files.keys()
         names -= {key.partition(":")[2] for key in version.inputs}
+        names -= {name for name, wanted in version.changed_names(self.simulation.folder) if wanted}
+        # A model that can be watched has told of all that it wrote.
+        names = set() if version.unseen == [] else names
         return self._keep(Dependencies(written=dict.fromkeys(names - version.written.keys(), True)))
 
     def _since_start(self, version: ModelVersion, now: Snapshot) -> list[str]:
         """What has changed since the study began, other than by the model's own doing."""
-        started = dataclasses.replace(version, fingerprint=vars(self._snapshot.fingerprint))
-        return [name for name in now.differences(started) if name not in version.written]
+        started = dataclasses.replace(version, fingerprint=vars(self._snapshot.fingerprint), left={})
+        return [name for name in now.changes(started).noticed if name not in version.written]
 
     def _changed_input(self, version: ModelVersion) -> str | None:
         folder, environment = self.simulation.folder, self._snapshot.environment
-        return version.changed_input({}, folder, environment)
+        return dataclasses.replace(version, running=True).changed_input({}, folder, environment)
+
+    def _unlisted_folders(self, version: ModelVersion) -> Dependencies:
+        """For a model that may read them unseen, a trace of each folder that is too large for the fingerprint."""
+        listing, folder, own = self._snapshot.listing, self.simulation.folder, with_folders(version.written)
+        names = [name for name in listing.unopened if "/." not in f"/{name}"] if listing.whole else ["."]
+        keys = {f"{TREE}:{name}" for name in names if version.blind_spots and name not in own} - version.traces.keys()
+        return Dependencies(traces={key: state_of(key, folder, {}) or "" for key in keys})
+
+    def _record_large_inputs(self, version: ModelVersion) -> ModelVersion:
+        # Reading them takes seconds, for which the store must not be locked.
+        found = version.large_inputs_now(self._snapshot.simulation.folder)
+
+        def note(version: ModelVersion) -> None:
+            for key in found.keys() & version.inputs.keys():
+                version.inputs[key], version.digests[key] = found[key]
+
+        return versions.amend(self._store, version, note) if found else version
+
+    def _record_own_files(self, running: bool) -> None:
+        """Note how the model has left the files that it writes, also for its other versions and parameters."""
+        if self._study.adapter.tidy:
+            return
+        now = self._keep(Dependencies()).own_files_now(self._snapshot.simulation.folder)
+        found, self._found = self._found, self._found | now
+
+        def follow(other: ModelVersion) -> None:
+            other.left |= {key: state for key, state in now.items() if other.left.get(key, "") == found.get(key)}
+
+        self._amend(left=now, running=running)
+        for other in self._namesakes() if not now.items() <= found.items() else ():
+            if not other.left.keys().isdisjoint(now):
+                versions.amend(self._store, other, follow)
+
+    def _namesakes(self) -> list[ModelVersion]:
+        """The versions of this model, with any parameters."""
+        if self._study.adapter.tidy:
+            return []
+        ids = {table.model for table in self._store.tables() if table.label == self._snapshot.simulation.label}
+        return [version for version in versions.versions_of(self._store) if version.id in ids]
 
     def _keep(self, dependencies: Dependencies) -> ModelVersion:
         return versions.amend(self._store, self.version, lambda version: version.add_dependencies(dependencies))
@@ -346,7 +294,9 @@ class CacheValidator:
         return self._snapshot.under(version, self._store.folder)
 
 
-def _list_changes(changes: list[str]) -> str:
-    more = f" and {len(changes) - 3} more" if len(changes) > 3 else ""
-    text = shorten(", ".join(changes[:3]), 200) + more
-    return "The" + text[3:] if text.startswith("the ") else text
+def _spoilt_by(changes: list[str]) -> str:
+    if changes:
+        return f"{listed(changes)} changed while the study ran, and so did the model. {_SET_ASIDE}: run it again."
+    cause = "A run came out differently when it was made again alone, so the model's workers probably share a file"
+    cure = "put `worker` in the file's name, or set licences = 1, and run the study again"
+    return f"{cause} outside the study's folder. {_SET_ASIDE}: {cure}."

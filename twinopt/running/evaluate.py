@@ -56,6 +56,7 @@ def evaluate(
     out: PathLike | None = None,
     progress: Callback | None = None,
     retry_failed: bool = False,
+    resimulate: bool = False,
     verbose: bool = False,
 ) -> list[dict[str, Any]]:
     """Simulate `points`: dicts of values, a DataFrame, a CSV file, a workbook or a run's result folder.
@@ -68,7 +69,7 @@ def evaluate(
 
     The other arguments are those of `run`.
     """
-    options = SessionOptions(workers, address, cache, retry_failed, verbose)
+    options = SessionOptions(workers, address, cache, retry_failed, verbose, resimulate)
     try:
         evaluation = compare(as_study(study), points, replications, fresh, options, out, progress)
     except Interrupted as stop:

@@ -20,6 +20,7 @@ from twinopt.engine.errors import InputError, warn
 from twinopt.engine.experiment.history import History
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.space.points import Points
+from twinopt.engine.store.lmdb_file import DATA
 from twinopt.engine.store.model_runs import RetryPolicy
 from twinopt.engine.store.store import Store
 from twinopt.models_adapters.worker.reentry import refuse_reentry
@@ -32,13 +33,14 @@ NO_RAY = "Ray is not installed, so the runs are made one at a time; --workers 0 
 
 @dataclass(frozen=True)
 class SessionOptions:
-    """What `run`, `evaluate` and `sweep` all take. None of it changes the answer, unless a failed run now succeeds."""
+    """What `run`, `evaluate` and `sweep` all take. None of it changes the answer, unless a run now differs."""
 
     workers: int | None = None
     address: str | None = None
     cache: PathLike | None = None
     retry_failed: bool = False
     verbose: bool = False
+    resimulate: bool = False
 
     def __post_init__(self) -> None:
         if self.workers is not None and (not hasattr(self.workers, "__index__") or self.workers < 0):
@@ -94,10 +96,10 @@ class Session:
 
     def validate_cache(self, study: Study) -> CacheValidator:
         """Find the stored runs that hold for a study's model."""
-        validator = CacheValidator(study, self.store, self.backend)
+        validator = CacheValidator(study, self.store, self.backend, self._validators, self._options.resimulate)
         self.notify(*validator.notes)
         self._stack.enter_context(self.store.file.locks.holding(use_key(validator.version.id), shared=True))
-        self._stack.callback(validator.abandon)
+        self._stack.callback(validator.close)
         self._validators.append(validator)
         return validator
 
@@ -109,6 +111,8 @@ class Session:
             check = validator.finish(simulated, winner, self._peak_workers)
         finally:
             self.notify(*validator.notes)
+        if not (self.store.folder / DATA).exists():
+            self.notify(f"The cache {self.store.folder} was deleted while the study ran, so its runs are not kept.")
         if check and check.note:
             self.notify(check.note)
         return check

@@ -9,7 +9,7 @@ from pathlib import Path
 from twinopt.actors.messages import Job, JobReport, JobSetup
 from twinopt.actors.signals import Interrupted, graceful_shutdown
 from twinopt.cache.stored_runs import model_runs_of
-from twinopt.engine.errors import InputError
+from twinopt.engine.errors import InputError, StoreError
 from twinopt.engine.experiment.summary import Summary, checkpoints
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.files.writing import write_csv
@@ -48,13 +48,14 @@ def sweep(
     out: PathLike | None = None,
     progress: Callback | None = None,
     retry_failed: bool = False,
+    resimulate: bool = False,
     verbose: bool = False,
 ) -> SweepResult:
     """Run the series of a study's [sweep] table, and rank them. The arguments are those of `run`.
 
     Each experiment is stored when it ends, so the same call resumes a sweep that was stopped.
     """
-    study, options = as_study(study), SessionOptions(workers, address, cache, retry_failed, verbose)
+    study, options = as_study(study), SessionOptions(workers, address, cache, retry_failed, verbose, resimulate)
     plan = SweepPlan(study)
     with study.blamed():
         plan.check_size()
@@ -177,7 +178,11 @@ class ModelSweep:
             series = self._underway[number]
             if report.history and (file := self._history_file(number, repeat)):
                 table = RunTable(report.history, self.study.problem, self.simulation.seed)
-                write_csv(file, table.header, table.rows())
+                try:
+                    write_csv(file, table.header, table.rows())
+                except StoreError:
+                    cure = "run the sweep again to write them from the cache"
+                    self.session.notify(f"Some histories could not be written to {file.parent}; {cure}.")
             notes[self._key(series, repeat)] = vars(report.summary)
             self.monitor.sources += report.sources
             self._enter(series, repeat, report.summary)
