@@ -1,6 +1,7 @@
 """SIGTERM and SIGHUP, as a scheduler or a closed terminal sends them, end a study as Ctrl-C does."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,6 +26,18 @@ class Terminated(SystemExit, KeyboardInterrupt):
         self.result = result
 
 
+def _end_quietly_if_uncaught() -> None:
+    """Later versions of Python treat what is both a SystemExit and a KeyboardInterrupt as the latter."""
+    usual = sys.excepthook
+
+    def hook(kind: type[BaseException], error: BaseException, traceback: Any) -> None:
+        if isinstance(error, Terminated):
+            sys.exit(error.code)
+        usual(kind, error, traceback)
+
+    sys.excepthook = hook
+
+
 @contextmanager
 def graceful_shutdown() -> Iterator[None]:
     """A signal that the caller handles or ignores, as under nohup, is left to them."""
@@ -44,6 +57,7 @@ def graceful_shutdown() -> Iterator[None]:
         yield
     except BaseException as error:
         if received:
+            _end_quietly_if_uncaught()
             # This also stands in for the error of printing to a terminal that has gone.
             raise Terminated(128 + received[0], getattr(error, "result", None)) from None
         raise
