@@ -3,10 +3,11 @@
 import hashlib
 from functools import lru_cache
 
-# A search counts its replications from 0. The blocks above them are kept for choosing among the finalists, for a look
-# at the noise, for estimating the winner's value, and for checking that later. So no value owes anything to the seeds
-# that picked its point, whatever the budget.
+# A search counts its replications from 0. The blocks above them are kept for choosing among the finalists, for the
+# ranges of a fit, for a look at the noise, for estimating the winner's value, and for checking that later. So no value
+# owes anything to the seeds that picked its point, whatever the budget.
 SELECTION = 1_000_000
+RANGES = 1_800_000
 PILOT = 1_900_000
 SECOND_LOOK = 1_999_999
 ESTIMATION = 2_000_000

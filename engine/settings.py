@@ -27,10 +27,11 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
         for key, value in table.items() if isinstance(table, dict) else ():
-            if key not in cls.model_fields:
-                raise ValueError(f"unknown key {shorten(key)!r}; {suggest(key, cls.model_fields)}")
-            if isinstance(value, bool) and cls.model_fields[key].annotation in (int, float, int | None, float | None):
+            if key not in fields:
+                raise ValueError(f"unknown key {shorten(key)!r}; {suggest(key, fields)}")
+            if isinstance(value, bool) and fields[key].annotation in (int, float, int | None, float | None):
                 raise ValueError(f"{key} is {str(value).lower()}; give a number")
         return table
 

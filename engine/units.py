@@ -45,6 +45,11 @@ def factor(unit: str, wanted: str) -> Fraction | None:
     return size / wanted_size if base == wanted_base else None
 
 
+def seconds_in(unit: str) -> float | None:
+    """The length of a unit of time. None for any other word, and for a month or a year, whose length varies."""
+    return float(size) if (size := factor(unit, "s")) else None
+
+
 def _measure(unit: str) -> tuple[str, Fraction]:
     above, slash, below = unit.rpartition("/")
     if slash:

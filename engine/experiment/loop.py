@@ -16,6 +16,7 @@ from twinopt.engine.experiment.confirmation.evidence import Stage, T
 from twinopt.engine.experiment.confirmation.stages import Confirmation
 from twinopt.engine.experiment.incumbent import IncumbentEstimator
 from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.ranges import check_ranges
 from twinopt.engine.experiment.recovery import Recovery
 from twinopt.engine.experiment.run_log import PendingRequest, RunLog, ScoredRun, score_runs
 from twinopt.engine.experiment.timing import AnswerOrder, Clock
@@ -63,7 +64,7 @@ class ExperimentLoop:
         self._recovery = Recovery(plan, self.run_log, self.clock, lambda: self.clock.must_stop(self._reserve))
         self._incumbent = IncumbentEstimator(self.run_log)
         self._begin()
-        self._steps = self._run()
+        self._steps = itertools.chain(self._run(), self._check_ranges())
 
     @property
     def stopped(self) -> str | None:
@@ -131,12 +132,18 @@ class ExperimentLoop:
         elif self.stopped == "budget":
             yield from self._run_stage(self.confirmation.polish())
 
-    def _run_stage(self, stage: Stage[T]) -> Generator[bool, None, T | None]:
-        """Make the runs that a stage of the confirmation asks for, unless time runs out."""
+    def _check_ranges(self) -> Steps:
+        if self.plan.ranges and self.run_log.has_rows and self.stopped not in ("time_limit", "target"):
+            finalists = self.confirmation.finalists
+            stage = check_ranges(self.plan, self.run_log, None if finalists is None else finalists[0])
+            yield from self._run_stage(stage, self.plan.ranges)
+
+    def _run_stage(self, stage: Stage[T], extra: int = 0) -> Generator[bool, None, T | None]:
+        """Make the runs that a stage asks for, unless time runs out. It may go beyond the budget by `extra`."""
         try:
             requests = next(stage)
             while True:
-                pending_requests = [self.run_log.add_request(request, self.plan.budget) for request in requests]
+                pending_requests = [self.run_log.add_request(request, self.plan.budget + extra) for request in requests]
                 if not (yield from self.clock.wait(self.run_log, pending_requests)):
                     return None
                 requests = stage.send(list(map(self.run_log.answer, pending_requests)))

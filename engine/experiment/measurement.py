@@ -19,6 +19,7 @@ from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.experiment.run_log import NOT_A_POINT
 from twinopt.engine.expression import gap
+from twinopt.engine.problem.fit import estimate_misfit
 from twinopt.engine.problem.objective import Constraint
 from twinopt.engine.seeds import PILOT, SELECTION
 from twinopt.engine.space.axes import Indices
@@ -153,7 +154,7 @@ class Measurement:
         if not self.runs:
             return {"objective": None, "interval": None}
         if problem.fit:
-            mean, interval = problem.fit.estimate(self.noise.history.records_at(self.scored))
+            mean, interval = estimate_misfit(problem.residuals(self.noise.history.table[self.scored]))
             return {"objective": mean, "interval": interval if stated else None}
         value = -self.samples[place] if problem.objectives[place].maximise else self.samples[place]
         return {"objective": value.mean, "interval": value.interval() if stated else None}

@@ -46,6 +46,8 @@ class Plan:
     # Whether to stop early if the first runs all fail.
     give_up: bool = True
     precision: float | str | None = None
+    # Further runs, beyond the budget, with which a calibration checks how far its variables can move.
+    ranges: int = 0
 
     def __post_init__(self) -> None:
         least = (self.confirm or 0) + (self.replications or 1)

@@ -135,6 +135,6 @@ def raise_all_failed(problem: Problem, history: History) -> NoReturn:
 
 def _check_outputs(problem: Problem, history: History, least: int) -> None:
     """Blame the study's names and shapes, if so many runs gave outputs that do not fit them."""
-    if len(outputs := [record for record in history.records if not isinstance(record, Failure)]) >= least:
-        problem.outputs.check(list(dict.fromkeys(name for record in outputs for name in record)))
-        problem.outputs.check_shapes(max(outputs, key=len))
+    for records in history.by_case:
+        if len(outputs := [record for record in records if not isinstance(record, Failure)]) >= least:
+            problem.outputs.check_runs(outputs)

@@ -173,10 +173,8 @@ def score_runs(problem: Problem, records: Mapping[bytes, Record]) -> dict[bytes,
         if problem.outputs.variables
         else np.empty((len(records), 0), np.int64)
     )
-    alone, spelt = (
-        problem if len(problem.cases) == 1 else problem.over(),
-        problem.outputs.normalise(list(records.values()), points),
-    )
+    alone, cases = (problem, []) if len(problem.cases) == 1 else (problem.over(), [key[-1] for key in records])
+    spelt = problem.outputs.normalise(list(records.values()), points, cases)
     costs = costs_of(alone.score_runs(points, spelt), len(problem.objectives)).tolist()
     return dict(zip(records, zip(spelt, costs, strict=True), strict=True))
 

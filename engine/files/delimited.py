@@ -4,18 +4,22 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.files.numerals import parse_number
-from twinopt.engine.files.text import fold
+from twinopt.engine.files.text import fold, without_unit
+from twinopt.engine.units import is_unit
 
 # The header is looked for among this many rows.
 HEADER_ROWS = 200
 _SEP_LINE = re.compile(r'\s*"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.I)
-_UNIT = re.compile(r"[(\[][^\d,]+\d?[)\]]|[-%$€£]|EUR|USD|(k|m|c)?[mg]|m?s|sec|min|h|pcs|days?|\w{1,3}/\w{1,3}")
+_UNIT = re.compile(
+    r"[(\[][^\d,]+\d?[)\]]|[-%$€£]|EUR|USD|(k|m|c)?[mg]|m?s|sec|min|h|pcs|days?|[\w²³^]{1,4}/\w{1,3}|°[CF]?|deg ?[CF]"
+)
+_COMMENT = re.compile(r"#+(\s|$)")
 
 
 class Line(NamedTuple):
@@ -31,12 +35,18 @@ class Sheet(NamedTuple):
     """Named columns only: each row has one cell for each of `header`.
 
     `numbers` are those of a workbook's `Worksheet`.
+    units: the row of units under the header, if there is one.
+    gaps: by the line of a row, the number of empty rows just above it.
+    margin: by the line of a row, its cell in an unnamed first column, where pandas writes its index.
     """
 
     delimiter: str
     header: list[str]
     rows: list[Line]
     numbers: frozenset[str] = frozenset()
+    units: Sequence[str] = ()
+    gaps: Mapping[int, int] = {}
+    margin: Mapping[int, str] = {}
 
 
 def split(text: str, expected: Collection[str] = ()) -> Sheet:
@@ -60,20 +70,42 @@ def arrange(header: Line, body: Iterable[Line], delimiter: str) -> Sheet:
     """The cells that stand under a name, without the rows that hold no values. A workbook has no `delimiter`."""
     places = [place for place, cell in enumerate(header.cells) if cell.strip()]
     rows: list[Line] = []
+    gaps, margin, empty, previous = {}, {}, 0, header
     for row in body:
-        remark = len(row.cells if delimiter else row.filled) == 1 and row.cells[0].startswith(
-            "#" if delimiter else "# "
-        )
-        if len(places) > 1 and (row.cells == header.cells or remark):
+        empty += row.line - previous.line - 1 - ("".join(previous.cells).count("\n") if delimiter else 0)
+        previous = row
+        if (len(places) > 1 and row.cells == header.cells) or _is_comment(row, len(places), delimiter):
             continue
+        if places[0] and len(row.cells) >= places[0]:
+            margin[row.line] = row.cells[places[0] - 1].strip()
         if not len(row.cells) == len(places) == len(header.cells):
             row = _fit(row, places, delimiter)
         if delimiter or row.filled:
             rows.append(row)
+            gaps[row.line], empty = empty, 0
+        else:
+            empty += 1
     # Choices may look like units, but not in a column that goes on with numbers.
-    if len(rows) > 1 and are_units(rows[0].filled) and any(map(parse_number, rows[1].filled)):
-        del rows[0]
-    return Sheet(delimiter, [header.cells[place] for place in places], rows)
+    stated = len(rows) > 1 and are_units(rows[0].filled) and any(map(parse_number, rows[1].filled))
+    units = [cell.strip() for cell in rows.pop(0).cells] if stated else []
+    return Sheet(delimiter, [header.cells[place] for place in places], rows, units=units, gaps=gaps, margin=margin)
+
+
+def _is_comment(row: Line, columns: int, delimiter: str) -> bool:
+    """A value may begin with #, as #N/A, a colour and a number in a list do."""
+    if not row.cells[0].startswith("#") or not (delimiter or row.cells[0].startswith("# ")):
+        return False
+    if columns == 1:
+        return bool(_COMMENT.match(row.cells[0]))
+    if len(row.cells if delimiter else row.filled) == 1:
+        return True
+    if len(row.cells) != columns:
+        return bool(delimiter) and " " in row.cells[0].strip()
+    return bool(delimiter and _COMMENT.match(row.cells[0])) and not any(map(parse_number, row.filled))
+
+
+def is_unit_like(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell)) or is_unit(cell)
 
 
 def are_units(cells: Sequence[str]) -> bool:
@@ -109,9 +141,14 @@ def _trial(text: str, delimiter: str, names: set[str]) -> tuple[tuple[float, ...
     """How well `delimiter` explains the start of the text, and the header that it gives."""
     rows = list(islice(_rows(text[: 1 << 20], delimiter, lenient=True), HEADER_ROWS))
     matches, place = header_among(rows, names)
-    if place is None or (delimiter == " " and matches < 2):
+    if place is None:
         return (-1,), None
     header, body = rows[place], rows[place + 1 :]
+    # A space may be part of a name or of a number, so it separates only what is plainly several columns.
+    plain = all(len(row.filled) > 1 and not parse_number(" ".join(row.filled)) for row in body[:20])
+    if delimiter == " " and matches < 2 and not (body and plain and all(map(parse_number, body[0].filled))):
+        return (-1,), None
+    header = Line(header.line, header.cells[1:]) if delimiter == " " and header.cells[0] == "#" else header
     fitting = sum(len(row.cells) == len(header.cells) for row in body) / len(body) if body else 1
     # A header that this delimiter leaves whole, though it holds another, is not truly one column.
     whole = not any(re.search(r"[,;\t]", cell) for cell in header.filled)
@@ -122,7 +159,14 @@ def header_among(rows: Sequence[Line], names: set[str]) -> tuple[int, int | None
     """How many of the folded `names` the header holds, and its place."""
     if not rows:
         return 0, None
-    scores = [(len(names.intersection(map(fold, row.filled))) if names else 0, len(row.filled)) for row in rows]
+
+    def score(row: Line) -> tuple[int, bool, bool, int]:
+        """Of two rows with as many names, the header is no comment, and has no value such as a title's date."""
+        found = {fold(cell) if fold(cell) in names else fold(without_unit(cell)) for cell in row.filled} & names
+        valued = any(cell[0].isdecimal() for cell in row.filled)
+        return len(found), not valued, not row.filled[0].startswith("#"), len(row.filled)
+
+    scores = [score(row) if names and row.filled else (0, False, False, 0) for row in rows]
     matches = max(scores)[0]
     return matches, scores.index(max(scores)) if matches else _first_heading(rows)
 
@@ -133,12 +177,17 @@ def _first_heading(rows: Sequence[Line]) -> int | None:
     width = max(widths, key=lambda width: (widths[width], width))
     heading = first = None
     for place, row in enumerate(rows):
-        if len(row.filled) < width - 1 or len(row.filled) < min(width, 2):
+        # The column in which pandas writes its index has no name.
+        indexed = len(row.cells) == width and not row.cells[0].strip()
+        if len(row.filled) < width - 1 or len(row.filled) + indexed < min(width, 2):
             continue
         if any(map(parse_number, row.filled)):
             if heading is not None:
                 return heading
-        elif heading is None or not are_units(row.filled):
+        # By itself, a word such as h may be the only heading under a title.
+        elif heading is None or not all(map(is_unit_like, row.filled)) or ",".join(row.cells).isalnum():
+            if heading is not None and row.cells[0].startswith("#") and not rows[heading].cells[0].startswith("#"):
+                continue
             first = place if first is None else first
             heading = place
     return first

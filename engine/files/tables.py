@@ -35,7 +35,7 @@ LARGEST_TABLE = 256 << 20
 
 T = TypeVar("T")
 
-_NO_VALUE = {"", "-", "na", "n/a", "#n/a", "nan", "none", "null"}
+NO_VALUE = {"", "-", "na", "n/a", "#n/a", "nan", "none", "null", "--", "n.a.", "#nv", "<na>", "missing"}
 # Excel saves these two words in the language of its menus.
 TRUTH = {
     **dict.fromkeys(("true", "yes", "wahr", "vrai", "vero", "verdadero", "waar", "pravda", "prawda"), True),
@@ -51,6 +51,7 @@ class CsvTable:
 
     columns: the names, in the caller's spelling where it expected them.
     lines: the line of the file, or the row of the sheet, on which each row starts.
+    units: what a row of units under the header says of each column.
     notes: what the user should be told about the reading. `points` adds to it.
     """
 
@@ -70,8 +71,10 @@ class CsvTable:
                 raise InputError(f"{source}: two columns are named {shorten(name)!r}; rename or remove one")
         self._cells = {name: [unguard(row.cells[i]) for row in sheet.rows] for i, name in enumerate(self.columns)}
         self._delimiter, self._decimal = sheet.delimiter, decimal
-        self._numbers = sheet.numbers
+        self._numbers, self._gaps, self._margin = sheet.numbers, sheet.gaps, sheet.margin
+        self.units = dict(zip(self.columns, sheet.units, strict=False))
         self._read: set[str] = set()
+        self._outside: dict[int, str] | None = None
         self._shown: dict[str, set[str]] = {}
 
     def __len__(self) -> int:
@@ -82,16 +85,31 @@ class CsvTable:
         """The columns from which no values have been taken."""
         return [column for column in self.columns if column not in self._read]
 
+    @property
+    def gaps(self) -> list[int]:
+        """For each row, the number of empty rows just above it."""
+        return [self._gaps.get(line, 0) for line in self.lines]
+
+    def as_written(self, margin: str) -> None:
+        """Give the columns their headings again, and this name to an unnamed first column that holds anything."""
+        self._cells = {self._written[name]: cells for name, cells in self._cells.items()}
+        self.units = {self._written[name]: unit for name, unit in self.units.items()}
+        if any(self._margin.values()) and margin not in self._cells:
+            self._cells = {margin: [self._margin.get(line, "") for line in self.lines], **self._cells}
+        self.columns = list(self._cells)
+
     def keep(self, rows: Sequence[bool]) -> int:
         """Drop the other rows, and count them."""
         self.lines = list(itertools.compress(self.lines, rows))
         self._cells = {name: list(itertools.compress(cells, rows)) for name, cells in self._cells.items()}
         return len(rows) - len(self.lines)
 
+    def place(self, row: int) -> str:
+        """The place in its file of a row, counted from 0, for a message."""
+        return f"line {self.lines[row]} (row {row + 1})" if self._delimiter else f"row {self.lines[row]}"
+
     def where(self, row: int) -> str:
-        """The place of a row, counted from 0, for a message."""
-        line = self.lines[row]
-        return f"{self.source}: line {line} (row {row + 1})" if self._delimiter else f"{self.source}: row {line}"
+        return f"{self.source}: {self.place(row)}"
 
     def text(self, column: str) -> list[str]:
         if column not in self._cells:
@@ -101,11 +119,11 @@ class CsvTable:
             raise InputError(cause + (", or save the file as UTF-8" if garbled else ", or rename one"))
         return self._cells[column]
 
-    def numbers(self, column: str, allow_empty: bool = False) -> Floats:
-        """A column of finite numbers. With `allow_empty`, an empty cell or the likes of NA gives NaN."""
+    def numbers(self, column: str, allow_empty: bool = False, gaps: Collection[str] = NO_VALUE) -> Floats:
+        """A column of finite numbers. With `allow_empty`, a cell among `gaps`, such as NA, gives NaN."""
 
         def read(cell: str) -> float:
-            if allow_empty and cell.lower() in _NO_VALUE:
+            if allow_empty and cell.lower() in gaps:
                 return math.nan
             if math.isinf(number := float(self._number(cell, column))):
                 raise InputError(f"{shorten(cell)} is too large; give a finite number")
@@ -116,6 +134,20 @@ class CsvTable:
     def each(self, column: str, read: Callable[[str, Callable[[], Decimal]], T]) -> list[T]:
         """What `read` makes of each cell, given its text and a way to read that as a number."""
         return self._each(column, lambda cell: read(cell, lambda: self._number(cell, column)))
+
+    def points_within(self, space: Space) -> Points:
+        """As `points`, but rows with a number outside its bounds are dropped, with a note, if others remain."""
+        notes, outside = list(self.notes), dict[int, str]()
+        self._outside = outside
+        try:
+            self.points(space)
+        finally:
+            self._outside, self.notes[:] = None, notes
+        if outside and len(outside) < len(self):
+            more = f", as are {len(outside) - 1:,} more like it" * (len(outside) > 1)
+            self.notes.append(f"{self.where(min(outside))}: {outside[min(outside)]}, so the row is left out{more}")
+            self.keep([row not in outside for row in range(len(self))])
+        return self.points(space)
 
     def points(self, space: Space) -> Points:
         """A point for each row. A list variable has a column for each element, or one that holds the whole list."""
@@ -149,18 +181,25 @@ class CsvTable:
 
     def _indices(self, column: str, axis: Axis, rows: Mask, element: int, count: int | None) -> list[int]:
         rounded: dict[str, object] = {}
+        beyond: dict[str, str] = {}
 
         def read(cell: str) -> int:
             text = cell if count is None else _elements(cell, count)[element]
             if isinstance(axis, Choices):
                 return self._choice(text, column, axis)
             number = self._number(text, column, axis)
+            if self._outside is not None and not axis.bounds[0] <= float(number) <= axis.bounds[1]:
+                beyond[cell] = f"{column} = {text} is outside {axis.bounds[0]} to {axis.bounds[1]}"
+                return 0
             index = axis.index(number)
             if axis.continuous and (value := axis.values(np.array([index]))[0]) != float(number):
                 rounded[cell] = value
             return index
 
         indices = self._each(column, read, rows)
+        if beyond and self._outside is not None:
+            cells = enumerate(self.text(column))
+            self._outside |= {row: beyond[cell] for row, cell in cells if cell in beyond and rows[row]}
         if rounded:
             first, value = next(iter(rounded.items()))
             others = sum(cell in rounded for cell in self.text(column)) - 1
@@ -211,7 +250,7 @@ class CsvTable:
         if not self._shown:
             for name, cells in self._cells.items():
                 self._shown[name] = marks_shown(
-                    text for text in set(cells) - self._numbers if text.lower() not in _NO_VALUE
+                    text for text in set(cells) - self._numbers if text.lower() not in NO_VALUE
                 )
         shown = self._shown[column] or set().union(*self._shown.values())
         # A spreadsheet separates cells with semicolons just where the comma is the decimal mark.

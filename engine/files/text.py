@@ -157,3 +157,8 @@ def identifier(name: str) -> str:
 def fold(text: str) -> str:
     """A name without what people vary freely: letter case, spaces, brackets and the way accents are composed."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def without_unit(heading: str) -> str:
+    """`level` for `level (m)` or `level [m]`."""
+    return re.sub(r"\s*[(\[][^()\[\]]*[)\]]\s*$", "", heading)

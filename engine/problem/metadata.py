@@ -6,7 +6,17 @@ from collections.abc import Collection, Mapping
 
 from twinopt.engine.errors import InputError, ModelError, shorten
 from twinopt.engine.files.text import fold
-from twinopt.engine.records import METADATA_PREFIX, Outputs, Record, metadata_of, series_in, without_metadata
+from twinopt.engine.records import (
+    METADATA_PREFIX,
+    PACKED,
+    Outputs,
+    Record,
+    SeriesOutputs,
+    metadata_of,
+    series_in,
+    series_of,
+    without_metadata,
+)
 from twinopt.engine.units import factor, is_unit
 
 # A longer series beside a model's one number does not make the objective doubtful.
@@ -14,9 +24,13 @@ SHORT_SERIES = 100
 
 
 class MetadataChecker:
-    """For an objective that uses the outputs `used`. If `sole`, it is whichever single output the model has."""
+    """For an objective that uses the outputs `used`. If `sole`, it is whichever single output the model has.
 
-    def __init__(self, used: Collection[str], sole: bool) -> None:
+    With `series`, the packed series of a record are unpacked, and otherwise they are dropped.
+    """
+
+    def __init__(self, used: Collection[str], sole: bool, series: bool = False) -> None:
+        self._series = series
         self._used, self._sole = {fold(name): name for name in used}, sole
         self._foreign = {name for name in used if max(name) > "\xff"}
         self._units: dict[str, set[str]] = {}
@@ -33,7 +47,7 @@ class MetadataChecker:
             self._check_spelling(records)
         # One look at all the names tells what would otherwise be asked of every record.
         names = set[str]().union(*[record for record in records if isinstance(record, dict)])
-        if any(name.startswith(METADATA_PREFIX) for name in names):
+        if PACKED in names or any(name.startswith(METADATA_PREFIX) for name in names):
             records = [self._without_metadata(r, metadata_of(r)) if isinstance(r, dict) else r for r in records]
         if self._sole and len(names) > 1 and any(isinstance(r, dict) and len(r) > 1 for r in records):
             records = [_without_long_series(r) if isinstance(r, dict) else r for r in records]
@@ -56,7 +70,10 @@ class MetadataChecker:
     def _without_metadata(self, record: Outputs, metadata: Mapping[str, str | None]) -> Outputs:
         outputs = without_metadata(record)
         assert isinstance(outputs, dict)
+        series = series_of(record) if self._series else None
         for name, unit in metadata.items():
+            if unit is None and series and name in series:
+                continue
             if unit is None:
                 self._gaps.add(name)
                 part = re.compile(rf"{re.escape(name)}(_\d+)+", re.I)
@@ -67,7 +84,8 @@ class MetadataChecker:
             # Nought is the same in any unit.
             elif unit not in self._units.setdefault(name, set()) and 0 < abs(outputs.get(name, 1)) < math.inf:
                 self._compare(name, unit)
-        return {name: value for name, value in outputs.items() if name not in self._unsteady}
+        outputs = {name: value for name, value in outputs.items() if name not in self._unsteady}
+        return outputs if series is None else SeriesOutputs(outputs, series)
 
     def _compare(self, name: str, unit: str) -> None:
         for earlier in self._units[name]:
@@ -86,4 +104,5 @@ class MetadataChecker:
 
 def _without_long_series(outputs: Outputs) -> Outputs:
     stems = tuple(name.removesuffix(str(SHORT_SERIES)) for name in outputs if name.endswith(f"_{SHORT_SERIES}"))
-    return {name: value for name, value in outputs.items() if not name.startswith(stems)} or outputs
+    kept = {name: value for name, value in outputs.items() if not name.startswith(stems)} or outputs
+    return SeriesOutputs(kept, outputs.series) if isinstance(outputs, SeriesOutputs) else kept

@@ -1,18 +1,21 @@
 """Finding what a problem uses in the records of runs, however the model spells it."""
 
+import copy
 import math
 from collections.abc import Collection, Sequence
+from typing import Self
 
 import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
 from twinopt.engine.expression import Expression, written
 from twinopt.engine.files.text import fold
-from twinopt.engine.problem.derived import DerivedOutput, spelling
+from twinopt.engine.problem.derived import TIME, DerivedOutput, spelling
 from twinopt.engine.problem.fit import Fit
+from twinopt.engine.problem.matching import LAST
 from twinopt.engine.problem.metadata import MetadataChecker
 from twinopt.engine.problem.objective import ONLY_OUTPUT
-from twinopt.engine.records import Failure, Outputs, Record, series_in
+from twinopt.engine.records import Failure, Outputs, Record, SeriesOutputs, disagreements, series_in
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 from twinopt.engine.terms import Term
@@ -37,7 +40,9 @@ class OutputReader:
                 if risky:
                     # The mean of every score then follows from statistics of the outputs, as a risk does.
                     expression.linearise()
-                self._derived |= {name: (place, DerivedOutput(term, box)) for name, term in expression.terms.items()}
+                self._derived |= {
+                    name: (place, DerivedOutput(term, box, risky)) for name, term in expression.terms.items()
+                }
         derived = [each for _, each in self._derived.values()]
         self.statistics: dict[str, Term] = {each.term.name: each.term for each in derived if each.term.statistic}
         self.names = sorted({name for _, expression in self._expressions for name in expression.outputs})
@@ -45,63 +50,114 @@ class OutputReader:
         self.inputs = sorted({*self._plain, *(name for each in derived for name in each.inputs)})
         users: list[Expression | DerivedOutput] = [*(expression for _, expression in expressions), *derived]
         self.variables = sorted({name for each in users for name in each.variables})
-        self.measured = [each.name for each in fit.data] if fit else []
-        self.metadata_checker = MetadataChecker([*self.inputs, *self.measured], sole=self.only)
+        self.measured = list(dict.fromkeys(each.name.removesuffix(LAST) for each in fit.data)) if fit else []
+        self.metadata_checker = MetadataChecker([*self.inputs, *self.measured], self.only, bool(fit or derived))
+        self._in_terms = {fold(name) for each in derived for name in each.inputs}
+        self._formats = _Formats()
         if fit:
             fit.derived = set(self._derived)
+
+    def with_fit(self, fit: Fit) -> Self:
+        reader = copy.copy(self)
+        reader._fit = fit
+        return reader
+
+    def forget(self) -> None:
+        """Forget what the series of runs have shown, before an experiment. They may have come from an earlier model."""
+        self._formats.clear()
+        if self._fit:
+            self._fit.forget()
 
     def uses(self, output: str) -> bool:
         """Whether the scores may depend on an output, which may be an element of a series."""
         if self.only or self._fit or output in self.names:
             return True
-        derived = {fold(name) for _, each in self._derived.values() for name in each.inputs}
-        return not derived.isdisjoint(map(fold, [output, *series_in([output], 1)]))
+        return not self._in_terms.isdisjoint(map(fold, [output, *series_in([output], 1)]))
 
-    def check(self, outputs: Collection[str]) -> None:
-        """Fail unless a model with these outputs can be scored."""
+    def check(self, outputs: Collection[str], packed: Collection[str] = ()) -> None:
+        """Fail unless a model with these outputs, and these `packed` series, can be scored."""
         outputs = [name for name in outputs if name not in self._derived]
+        if self.only and packed and not outputs:
+            raise InputError('objective: the model gives only series; say what counts, as in minimise = "max(value)"')
         if self.only and len(outputs) > 1:
             listed = shorten(", ".join(outputs))
             raise InputError(f'objective: the model has several outputs ({listed}); say which: minimise = "..."')
         if self._fit:
-            self._fit.check(outputs)
+            self._fit.check(outputs, packed)
         for place, expression in self._expressions:
             for name in sorted(n for n in expression.outputs - expression.terms.keys() if spelling(n, outputs) is None):
-                if spelling(name, series_in(outputs)):
+                if spelling(name, [*series_in(outputs), *packed]):
                     raise InputError(f"{place}: {name} is a series; write max({name}), mean({name}[10:]) or {name}[-1]")
                 cure = suggest(name, [*outputs, *self._box.variables], written)
                 raise InputError(f"{place}: unknown name {name!r}; {cure}")
         for place, derived in self._derived.values():
             with at(place):
-                derived.check_names(outputs)
+                derived.check_names(outputs, [*packed, TIME])
 
-    def check_shapes(self, outputs: Collection[str]) -> None:
-        """Fail unless a run with just these outputs has a series wherever one is needed, and only there."""
+    def check_runs(self, runs: Sequence[Outputs]) -> None:
+        """Fail if the study is to blame that these normalised runs have no score."""
+        packed = [run for run in runs if isinstance(run, SeriesOutputs)]
+        if len(packed) == len(runs) and all(run.fault for run in packed):
+            raise InputError(packed[0].fault)
+        numbers = list(dict.fromkeys(name for run in runs for name in run))
+        self.check(numbers, list(dict.fromkeys(name for run in packed for name in run.lengths)))
         for place, derived in self._derived.values():
             with at(place):
-                derived.compile(outputs)
+                derived.check_run(max(runs, key=len))
 
-    def normalise(self, records: list[Record], points: Points | None = None) -> list[Record]:
+    def normalise(self, records: list[Record], points: Points | None = None, cases: Sequence[int] = ()) -> list[Record]:
         """Records with the derived outputs, and spelt as the study is: a program may print "Total Cost".
 
-        A run that has no value for some measurement of a fit has failed.
+        A run that has no value for some measurement of a fit has failed. If the fit has several cases, `cases` has that
+        of each run.
         """
         records = self.metadata_checker.apply(records)
-        first = next((record for record in records if type(record) is dict), None)
+        first = next((record for record in records if isinstance(record, dict)), None)
         if first is not None and not all(map(first.__contains__, self._plain)):
             own = {spelling(name, first): name for name in self._plain}
-            records = [r if isinstance(r, Failure) else {own.get(key, key): r[key] for key in r} for r in records]
-        if self._derived and first is not None:
+            records = [r if isinstance(r, Failure) else _like(r, {own.get(k, k): r[k] for k in r}) for r in records]
+        if first is None or not (self._derived or self._fit):
+            return records
+        own_cases: Sequence[int | None] = cases or [None] * len(records)
+        self._check_formats(records, points, own_cases)
+        return self._worked_out(records, points, own_cases)
+
+    def _worked_out(self, records: list[Record], points: Points | None, cases: Sequence[int | None]) -> list[Record]:
+        if self._derived:
             rows = [{} if isinstance(record, Failure) else record for record in records]
             table = np.column_stack([derived(points, rows) for _, derived in self._derived.values()]).tolist()
             # They go first, as they are what the study is about and a series may be long.
             records = [
-                record if isinstance(record, Failure) else dict(zip(self._derived, values, strict=True)) | record
-                for record, values in zip(records, table, strict=True)
+                r if isinstance(r, Failure) else _like(r, dict(zip(self._derived, values, strict=True)) | r)
+                for r, values in zip(records, table, strict=True)
             ]
         if fit := self._fit:
-            return [record if isinstance(record, Failure) else fit.validated(record) for record in records]
+            records = [
+                r if isinstance(r, Failure) else fit.matched(SeriesOutputs(r, getattr(r, "series", None)), case)
+                for r, case in zip(records, cases, strict=True)
+            ]
+        for run in (run for run in records if isinstance(run, SeriesOutputs)):
+            # An experiment holds all its runs in memory. A term may be worked out again, so it keeps its series.
+            timed = fold(TIME) in self._in_terms
+            run.series = {name: each for name, each in run.series.items() if timed or fold(name) in self._in_terms}
         return records
+
+    def _check_formats(self, records: list[Record], points: Points | None, cases: Sequence[int | None]) -> None:
+        """Earlier releases stored no times and only a table's last row. Such runs must not be mixed with whole ones."""
+        formats = self._formats
+        for row, run in enumerate(records):
+            if isinstance(run, dict) and not isinstance(run, SeriesOutputs):
+                formats.plain.add(hash(frozenset(run)))
+            elif isinstance(run, SeriesOutputs) and len(run) and (names := hash(frozenset(run))) not in formats.tried:
+                formats.tried.add(names)
+                lists = {name: each for name, each in run.series.items() if not each.times and name not in run}
+                both: list[Record] = [SeriesOutputs(run, run.series), SeriesOutputs(run, lists)]
+                whole, old = self._worked_out(both, None if points is None else points[[row, row]], [cases[row]] * 2)
+                if getattr(old, "fault", "") != getattr(whole, "fault", "") or disagreements(whole, old, 1e-6):
+                    formats.needed.add(names)
+        if formats.needed & formats.plain:
+            cause = "some stored runs lack the series that this study needs, as they were imported or made before 0.3.0"
+            raise InputError(f"{cause}; run with --resimulate, or give the model a new version")
 
     def column(self, name: str, runs: Sequence[Outputs], missing: float = math.nan) -> list[float]:
         """One output of some normalised records."""
@@ -114,7 +170,25 @@ class OutputReader:
         """Why a run gives no score, if its record shows that."""
         if isinstance(record, Failure):
             return record
+        if self._fit and isinstance(record, SeriesOutputs) and (cause := self._fit.lacking(record)):
+            return Failure(cause)
         for name in self.names:
             if not math.isfinite(record.get(name, math.nan)):
                 return Failure(f"the output {name} is {record.get(name, 'missing')}")
         return None
+
+
+class _Formats:
+    """Sets of names, by their hashes: those of runs without packed series, and those whose scores depend on such."""
+
+    def __init__(self) -> None:
+        self.plain, self.tried, self.needed = set[int](), set[int](), set[int]()
+
+    def clear(self) -> None:
+        for each in (self.plain, self.tried, self.needed):
+            each.clear()
+
+
+def _like(record: Outputs, numbers: Outputs) -> Outputs:
+    """These numbers, with the series of that record."""
+    return SeriesOutputs(numbers, record.series) if isinstance(record, SeriesOutputs) else numbers

@@ -76,6 +76,14 @@ class Problem:
         problem._lay_out(cases, rule)
         return problem
 
+    def in_experiment(self, case: int) -> Self:
+        """A fit to the measurements of just one of its cases."""
+        problem = self.over()
+        assert self.fit
+        problem.fit = self.fit.in_case(case)
+        problem.outputs = self.outputs.with_fit(problem.fit)
+        return problem
+
     def within(self, space: Space) -> Self:
         problem = copy.copy(self)
         problem.space = space
@@ -151,8 +159,9 @@ class Problem:
             [{} if type(r) is Failure else r for r in own] if Failure in map(type, own) else own for own in records
         ]
         columns: list[Any] = [self.outputs.column(output, runs[case]) for output, case in self.quantities]
-        columns += list(self.fit.residuals(records[0]).T) if self.fit else []
         table = np.array([*columns, [0.0] * len(runs[0])]).T
+        if self.fit:
+            table = np.hstack([table[:, :-1], self.fit.residuals(*records), table[:, -1:]])
         for own, given in zip(runs, records, strict=True):
             if not all(own):
                 table[[not run for run in own], -1] = math.nan

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,7 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError, at, shorten
-from twinopt.engine.files.text import MARKS, decode_verbatim, encoding_of, read_bytes, size_of, wide_encoding
+from twinopt.engine.files.text import (
+    MARKS,
+    decode_verbatim,
+    encoding_of,
+    identifier,
+    read_bytes,
+    size_of,
+    wide_encoding,
+)
 from twinopt.engine.files.workbooks import is_workbook
 from twinopt.models_adapters.command.base import CommandLine
 from twinopt.models_adapters.command.files import run_folder
@@ -18,6 +27,7 @@ from twinopt.models_adapters.command.placeholders import ABSENT, fill
 from twinopt.models_adapters.command.process import ProgramProcess
 from twinopt.models_adapters.command.readings import NoOutputsError
 from twinopt.models_adapters.command.settings import CommandSettings
+from twinopt.models_adapters.outputs import ParsedOutputs
 from twinopt.models_adapters.protocol import Adapter, Model, RunError, Sources
 
 __all__ = ["CommandSettings", "command_adapter"]
@@ -50,24 +60,25 @@ class Template:
 
 class Command(CommandLine):
     def sources(self, folder: Path) -> Sources:
-        self._template(folder)
+        self._templates(folder)
         return super().sources(folder)
 
     def check(self, folder: Path, lowest: Mapping[str, Any], highest: Mapping[str, Any]) -> None:
         super().check(folder, lowest, highest)
-        program, template = self.program(folder.absolute()), self._template(folder)
+        program, templates = self.program(folder.absolute()), self._templates(folder)
         for values in (self.inputs(lowest, 1), self.inputs(highest, 1)):
             self.arguments(program, values)
             with at("model.output_file"):
-                fill(self.settings.output_file or "", values)
-            if template:
-                with at(f"model.template: {self.settings.template}"):
+                for name in self.settings.output_file:
+                    fill(name, values)
+            for name, template in zip(self.settings.template, templates, strict=True):
+                with at(f"model.template: {name}"):
                     template.filled(values)
 
     @contextmanager
     def open(self, folder: Path, scratch: Path) -> Iterator[Model]:
         folder = folder.absolute()
-        program, template = self.program(folder), self._template(folder)
+        program, templates, written = self.program(folder), self._templates(folder), self.settings.filled_files
         copied = self.files_to_copy(folder, program)
 
         def run(x: dict[str, Any], seed: int) -> dict[str, float]:
@@ -76,18 +87,18 @@ class Command(CommandLine):
             # Standard input is a file, so a program that never reads it cannot block the writer.
             with run_folder(scratch, folder, copied) as here, tempfile.TemporaryFile(dir=scratch) as stdin:
                 try:
-                    if self.settings.filled_file:
-                        _clear_path(here, self.settings.filled_file).write_bytes(
-                            template.filled(filling) if template else request
-                        )
-                    name = fill(self.settings.output_file or "", filling)
-                    results = _clear_path(here, name) if name and name != self.settings.filled_file else here / name
+                    for place, name in enumerate(written):
+                        _clear_path(here, name).write_bytes(templates[place].filled(filling) if templates else request)
+                    names = [fill(name, filling) for name in self.settings.output_file]
+                    results = {name: here / name if name in written else _clear_path(here, name) for name in names}
                     stdin.write(request)
                     stdin.seek(0)
                     printed = _finish(
                         ProgramProcess(self.arguments(program, filling), here, program.environment, stdin)
                     )
-                    return self._from_file(results, name, values) if name else self._from_printed(printed, values)
+                    if not names:
+                        return self._from_printed(printed, values)
+                    return _merged({name: self._from_file(path, name, values) for name, path in results.items()})
                 except InputError as error:
                     raise RunError(str(error)) from None
 
@@ -104,7 +115,7 @@ class Command(CommandLine):
                 raise RunError(f"{cause}; print them last, or set model.output_file") from None
             raise RunError(f"the program printed {error}") from None
 
-    def _from_file(self, path: Path, name: str, inputs: Mapping[str, Any]) -> dict[str, float]:
+    def _from_file(self, path: Path, name: str, inputs: Mapping[str, Any]) -> ParsedOutputs:
         if not path.is_file():
             present = shorten(", ".join(sorted(os.listdir(path.parent)))) if path.parent.is_dir() else ""
             raise RunError(f"the program wrote no {name} (its folder holds {present or 'nothing'}); check output_file")
@@ -117,15 +128,33 @@ class Command(CommandLine):
         except NoOutputsError as error:
             raise RunError(f"{name} holds {error}") from None
 
-    def _template(self, folder: Path) -> Template | None:
-        if self.settings.template is None:
-            return None
+    def _templates(self, folder: Path) -> list[Template]:
+        templates = []
         with at("model.template"):
-            data = read_bytes(folder / self.settings.template, limit=LARGEST_TEMPLATE)
-            encoding = encoding_of(data, self.settings.encoding)
-            mark = next((mark for mark in MARKS if data.startswith(mark)), b"")
-            with at(self.settings.template):
-                return Template(decode_verbatim(data, encoding), encoding, mark)
+            for name in self.settings.template:
+                data = read_bytes(folder / name, limit=LARGEST_TEMPLATE)
+                encoding = encoding_of(data, self.settings.encoding)
+                mark = next((mark for mark in MARKS if data.startswith(mark)), b"")
+                with at(name):
+                    templates.append(Template(decode_verbatim(data, encoding), encoding, mark))
+        return templates
+
+
+def _merged(files: Mapping[str, ParsedOutputs]) -> ParsedOutputs:
+    """The outputs of several files. A name that two of them have gets the name of each file in front of it."""
+    if len(files) == 1:
+        return next(iter(files.values()))
+    counts = Counter(name for own in files.values() for name in {*own, *own.metadata, *(own.series or ())})
+    stems = [Path(file).stem for file in files]
+    merged = ParsedOutputs()
+    for file, stem, own in zip(files, stems, files.values(), strict=True):
+        prefix = identifier(stem if stems.count(stem) == 1 else file)
+        names = {name: f"{prefix}_{name}" if count > 1 else name for name, count in counts.items()}
+        merged.update({names[name]: value for name, value in own.items()})
+        merged.metadata |= {names[name]: unit for name, unit in own.metadata.items()}
+        if own.series is not None:
+            merged.series = (merged.series or {}) | {names[name]: each for name, each in own.series.items()}
+    return merged
 
 
 @dataclass(frozen=True)

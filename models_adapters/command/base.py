@@ -31,9 +31,8 @@ class CommandLine(Adapter):
         files = [*program.code, *(folder / name for name in self._named(folder, program))]
         for script in program.python:
             files += local_imports(script, [folder] if "PYTHONPATH" in program.environment else [])
-        if self.settings.template:
-            files.append(folder / self.settings.template)
-        facts = self.settings.model_dump(exclude_defaults=True)
+        files += [folder / name for name in self.settings.template]
+        facts = self.settings.facts()
         first, *rest = (argument.replace(f"{folder}{os.sep}", "") for argument in self.settings.command)
         # Like a Python model, a script keeps its identity from one machine's interpreter to another's.
         facts["command"] = ["python" if is_python(first) else first, *rest]
@@ -83,7 +82,7 @@ class CommandLine(Adapter):
         texts = [text for place, text in enumerate(self._fixed()) if place and place not in program.scripts]
         # A parameter's relative path would lead nowhere from a run's folder unless the file came along.
         texts += [str(v) for v in self.parameters.values() if isinstance(v, str | Path) and not os.path.isabs(v)]
-        written = [Path(name) for name in (self.settings.filled_file, self.settings.output_file) if name]
+        written = [Path(name) for name in (*self.settings.filled_files, *self.settings.output_file)]
         # What a trial by hand left in the study's folder is no part of the model.
-        skipped = {*map(str, written), *(str(Path(name).parent) for name in [self.settings.output_file] if name)}
+        skipped = {*map(str, written), *(str(Path(name).parent) for name in self.settings.output_file)}
         return named_files(texts, folder, skipped)

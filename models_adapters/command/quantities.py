@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 
 from twinopt.engine.errors import shorten, suggest
@@ -29,6 +30,7 @@ def unit_after(text: str, start: int, any_word: bool = False) -> str:
 def convert_units(outputs: ParsedOutputs, units: Mapping[str, str], wanted: Mapping[str, str]) -> None:
     """Convert the outputs that are `wanted` in some unit, and note the units of the others."""
     targets = {fold(name): unit for name, unit in wanted.items()}
+    series = outputs.series or {}
     for name in list(outputs):
         unit = units.get(name)
         if unit and (further := _FURTHER.findall(unit)) and " " in unit:
@@ -41,9 +43,15 @@ def convert_units(outputs: ParsedOutputs, units: Mapping[str, str], wanted: Mapp
             if fold(stem) not in targets:
                 outputs.metadata[stem] = ending
                 continue
+            if name in series:
+                series[stem] = series.pop(name)
             outputs[stem], name, unit = outputs.pop(name), stem, ending
         if (target := targets.get(fold(name))) is not None:
             outputs[name] = _converted(name, outputs[name], unit or "", target)
+            if name in series:
+                series[name] = replace(
+                    series[name], values=series[name].values * _converted(name, 1.0, unit or target, target)
+                )
         elif unit is not None:
             outputs.metadata[name] = unit
     known = [*outputs, *outputs.metadata]

@@ -2,19 +2,25 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
+
 from twinopt.engine.errors import shorten
 from twinopt.engine.files.numerals import marks_shown, parse_number
+from twinopt.engine.files.tables import NO_VALUE
 from twinopt.engine.files.text import decode_verbatim, encoding_of, fold, identifier, with_line_feeds
 from twinopt.engine.files.workbooks import as_csv, is_workbook
+from twinopt.engine.series import Series
 from twinopt.models_adapters.command import scan
 from twinopt.models_adapters.command.quantities import convert_units, unit_after
 from twinopt.models_adapters.command.scan import Fragment, Raw
-from twinopt.models_adapters.outputs import MOST_OUTPUTS, ParsedOutputs, stated_units
+from twinopt.models_adapters.outputs import MOST_OUTPUTS, ParsedOutputs, series_within, stated_units
 from twinopt.models_adapters.protocol import RunError
+from twinopt.models_adapters.series import table_series
 
 Format: TypeAlias = Literal["auto", "json", "pairs", "csv", "number"]
 
@@ -91,12 +97,15 @@ class Reader:
             return as_csv(data)
         return with_line_feeds(decode_verbatim(data, encoding_of(data, self.encoding or code_page(data))))
 
-    def read(self, text: str, inputs: Mapping[str, Any], table: bool = False) -> dict[str, float]:
+    def read(self, text: str, inputs: Mapping[str, Any], table: bool = False) -> ParsedOutputs:
         """The outputs in `text`, less the `inputs` that it only echoes. `table` says that it is a CSV file."""
         if self.patterns:
             return self.numbers(*_matches(self.patterns, text))
         given = input_names(inputs)
         fragments = [self._split(_without_echoes(fragment, given)) for fragment in self._fragments(text, table)]
+        if not any(map(_has_number, fragments)) and (tabbed := _with_tabs(text)):
+            text = tabbed
+            fragments = [self._split(_without_echoes(fragment, given)) for fragment in self._fragments(text, table)]
         values: dict[str, Raw] = {}
         units: dict[str, str] = {}
         chosen = _choose([fragment for fragment in fragments if _has_number(fragment)], self.format == "auto")
@@ -110,7 +119,9 @@ class Reader:
             units.update(fragment.units)
         objects = [fragment for fragment in fragments if fragment.kind == "json" and not fragment.weak]
         refuse_error(objects[-1].values if objects else {})
-        if outputs := self.numbers(values, units, any(fragment.delimiter == ";" for fragment in chosen)):
+        semicolons = any(fragment.delimiter == ";" for fragment in chosen)
+        outputs = self.numbers(values, units, semicolons, self._series(chosen, text, given))
+        if outputs or outputs.series:
             return outputs
         said = [f"{name} = {value}" for fragment in fragments[-1:] for name, value in fragment.values.items()]
         cause, _, cure = _WANTED[self.format].partition("; ")
@@ -118,7 +129,57 @@ class Reader:
             cure += ", or set model.encoding (such as cp932 or gbk) if it is neither Unicode nor Windows-1252"
         raise NoOutputsError(f"{cause}{f' (only {shorten(said[-1])})' if said else ''}; {cure}")
 
-    def numbers(self, values: Mapping[str, Raw], units: Mapping[str, str], semicolons: bool = False) -> ParsedOutputs:
+    def _series(self, fragments: Iterable[Fragment], text: str, given: set[str]) -> dict[str, Series] | None:
+        """The columns of tables and the long lists of JSON objects. None if there is neither."""
+        found: dict[str, Series] | None = None
+        for fragment in sorted(fragments, key=lambda fragment: fragment.line):
+            own = (
+                table_series(self._columns(fragment, text), units=fragment.units)
+                if fragment.header
+                else series_within(fragment.item)
+            )
+            if own is not None:
+                named = {identifier(name): each for name, each in own.items() if identifier(name) not in given}
+                found = (found or {}) | named
+        return found
+
+    def _columns(self, table: Fragment, text: str) -> dict[str, Any]:
+        """A table's columns, each as numbers with NaN for a gap, or as text if it has none."""
+        lines = text.split("\n")[table.header_line + 1 : table.line + 1]
+        if table.delimiter:
+            rows = [scan.cells_of(line, table.delimiter) for line in lines if table.delimiter in line]
+            rows = [row for row in rows if len(row) == len(table.header) and not row[0].startswith("#")]
+            rows = [
+                row for row in rows if any(cell[:1].isdecimal() or scan.is_number(cell) for cell in row) or not any(row)
+            ]
+        else:
+            rows = [[line.strip('",;\t ')] for line in lines]
+            rows = [row for row in rows if row[0].lower() in NO_VALUE or scan.is_number(row[0])]
+        shown = marks_shown(cell for row in rows[:50] + rows[-50:] for cell in row if parse_number(cell))
+        columns: dict[str, Any] = {}
+        for name, cells in zip(table.header, zip(*rows, strict=True), strict=False):
+            columns[name or "index"] = self._column(name, cells, shown, table.delimiter == ";")
+        return columns
+
+    def _column(self, name: str, cells: Sequence[str], shown: set[str], semicolons: bool) -> Any:
+        if "," not in (self.decimal, *shown):
+            with suppress(ValueError):
+                return np.array(cells, dtype=float)
+        numeric = {cell for cell in set(cells) if parse_number(cell)}
+        shown = marks_shown(numeric) or shown
+        with suppress(RunError):
+            values = {cell: self._number(name, cell, shown, semicolons) for cell in numeric}
+            if values:
+                return np.array([values.get(cell, np.nan) for cell in cells])
+        return list(cells)
+
+    def numbers(
+        self,
+        values: Mapping[str, Raw],
+        units: Mapping[str, str],
+        semicolons: bool = False,
+        series: dict[str, Series] | None = None,
+    ) -> ParsedOutputs:
         """The values that are numbers, under names that an expression can use."""
         if len(values) > MOST_OUTPUTS:
             raise RunError(f"it gave more than {MOST_OUTPUTS:,} outputs, which is the limit; set model.pattern")
@@ -135,15 +196,16 @@ class Reader:
             else:
                 texts[identifier(name)] = value
         outputs.metadata = {name: None for name in texts if name not in outputs}
+        outputs.series = series
         if outputs:
             units |= {name: unit for name, unit in stated_units(texts, outputs).items() if not units.get(name)}
             convert_units(outputs, units, self.units or {})
         return outputs
 
-    def answer(self, values: dict[str, Raw]) -> ParsedOutputs:
-        """The outputs in one JSON object."""
+    def answer(self, values: dict[str, Raw], item: object = None) -> ParsedOutputs:
+        """The outputs in one JSON object, `item`, which has these values."""
         fragment = self._split(Fragment("json", 0, values))
-        return self.numbers(fragment.values, fragment.units)
+        return self.numbers(fragment.values, fragment.units, series=series_within(item))
 
     def _split(self, fragment: Fragment) -> Fragment:
         """Text such as "400 ms" is a number and its unit, if the study says what to convert it to."""
@@ -174,7 +236,9 @@ class Reader:
             filled = [line for line in lines.values() if line]
             headed = len(filled) == 2 and filled[0].isidentifier() and not _is_log(filled[:1], DOUBTFUL_WORDS)
             taken: set[int] = set()
-            for fragment, rows in scan.tables(lines, table or headed or self.format == "csv"):
+            for fragment, rows in scan.tables(
+                lines, table or headed or self.format == "csv", table or self.format == "csv"
+            ):
                 fragments.append(fragment)
                 taken |= rows
             lines = {number: line for number, line in lines.items() if number not in taken}
@@ -203,11 +267,21 @@ def _without_echoes(fragment: Fragment, given: set[str]) -> Fragment:
 
 
 def _has_number(fragment: Fragment) -> bool:
-    return any(isinstance(value, float) or scan.is_number(value) for value in fragment.values.values())
+    numbered = any(isinstance(value, float) or scan.is_number(value) for value in fragment.values.values())
+    return numbered or bool(fragment.item and series_within(fragment.item))
 
 
-def _is_log(names: Iterable[str], words: frozenset[str]) -> bool:
-    return all(not words.isdisjoint(name.lower().split()) for name in names)
+def _with_tabs(text: str) -> str | None:
+    """A table whose columns are set apart by spaces, with tabs in their place. None if the text has no such table."""
+    lines = [line.lstrip("# ").split() for line in text.split("\n")]
+    numeric = [number for number, cells in enumerate(lines) if len(cells) > 1 and all(map(scan.is_number, cells))]
+    if len(numeric) < 2 or not numeric[0]:
+        return None
+    return "\n".join(map("\t".join, lines))
+
+
+def _is_log(names: Collection[str], words: frozenset[str]) -> bool:
+    return bool(names) and all(not words.isdisjoint(name.lower().split()) for name in names)
 
 
 def _choose(fragments: list[Fragment], guessing: bool) -> list[Fragment]:

@@ -10,9 +10,11 @@ from typing import Any, TypeAlias
 
 from twinopt.engine.files.delimited import are_units
 from twinopt.engine.files.numerals import parse_number
+from twinopt.engine.files.times import is_stamp
 from twinopt.engine.problem.metadata import SHORT_SERIES
 from twinopt.models_adapters.command.quantities import unit_after
-from twinopt.models_adapters.outputs import DEEPEST, LONGEST_SERIES, MOST_OUTPUTS
+from twinopt.models_adapters.outputs import DEEPEST, MOST_OUTPUTS
+from twinopt.models_adapters.series import MOST_ELEMENTS
 
 # A number from JSON, or text whose decimal mark is still to be settled.
 Raw: TypeAlias = float | str
@@ -44,12 +46,17 @@ _INLINE = re.compile(rf"(?<![\w.\[/-])(?P<name>{_NAME})\s?(?P<sign>[=:])\s?(?P<n
 _INLINE_GAP = re.compile(rf"(?<![\w.\[/-])({_NAME})\s?[=:]\s?(?i:#?n/?a|none|null|-+|\*+|\?+)(?=$|[\s;,])")
 _DIGITS = re.compile(r"(?<![\w\[])\d+")
 _OBJECT = re.compile(r"""\{\s*["']""")
+_PATH = re.compile(r"[^\W\d][^=:;\t!]{0,80}(?::[^\s=:;!][^=:;\t!]{0,120}){1,4}")
 _VALUE_HEADINGS = {"value", "values", "result", "val", "mean"}
 
 
 @dataclass(frozen=True)
 class Fragment:
-    """Values found together on `line`. A `weak` finding looks like part of the log."""
+    """Values found together on `line`. A `weak` finding looks like part of the log.
+
+    item: the JSON object that they come from.
+    header, header_line: those of the table whose last row they are.
+    """
 
     kind: str
     line: int
@@ -57,6 +64,9 @@ class Fragment:
     weak: bool = False
     delimiter: str = ""
     units: dict[str, str] = field(default_factory=dict)
+    item: Any = None
+    header: tuple[str, ...] = ()
+    header_line: int = 0
 
 
 def is_number(text: str) -> bool:
@@ -69,7 +79,7 @@ def is_log_record(item: dict[str, Any]) -> bool:
 
 def flatten(item: object) -> dict[str, Raw]:
     """The values in a JSON object. Those of an inner one are named outer_inner, and those of a list name_0."""
-    values = _flatten(item, "", 0, LONGEST_SERIES)
+    values = _flatten(item, "", 0, MOST_ELEMENTS)
     return values if len(values) <= MOST_OUTPUTS else _flatten(item, "", 0, SHORT_SERIES)
 
 
@@ -138,7 +148,7 @@ def json_objects(text: str) -> tuple[list[Fragment], str]:
             line += text.count("\n", kept, position)
             rest += [text[kept:first], "\n" * text.count("\n", first, position)]
             kept = position
-            fragments.append(Fragment("json", line, flatten(found[0]), is_log_record(found[0])))
+            fragments.append(Fragment("json", line, flatten(found[0]), is_log_record(found[0]), item=found[0]))
     return fragments, "".join([*rest, text[kept:]])
 
 
@@ -181,9 +191,12 @@ def lone_numbers(lines: Lines) -> Iterator[Fragment]:
             yield Fragment("number", number, {"value": text})
 
 
-def tables(lines: Lines, single_column: bool) -> list[tuple[Fragment, set[int]]]:
-    """Each table's last row, or all its rows if each is a name and a number; with the lines that the table takes."""
-    found = [table for delimiter in ",;\t" for table in _tables(lines, delimiter)]
+def tables(lines: Lines, single_column: bool, certain: bool = False) -> list[tuple[Fragment, set[int]]]:
+    """Each table's last row, or all its rows if each is a name and a number; with the lines that the table takes.
+
+    If it is `certain` that the text is a table, a heading may be any text.
+    """
+    found = [table for delimiter in ",;\t" for table in _tables(lines, delimiter, certain)]
     # Semicolons and tabs may separate numbers with decimal commas, which would also pass for a table.
     taken = {line for fragment, rows in found if fragment.delimiter != "," for line in rows}
     found = [(fragment, rows) for fragment, rows in found if fragment.delimiter != "," or not rows & taken]
@@ -191,8 +204,11 @@ def tables(lines: Lines, single_column: bool) -> list[tuple[Fragment, set[int]]]
         cells = [(number, line.strip('",;\t')) for number, line in lines.items() if line.strip('",;\t')]
         first = next((place for place, (_, cell) in enumerate(cells) if is_number(cell)), 0)
         rows = [(number, cell) for number, cell in cells if is_number(cell)]
-        if first and _is_heading(cells[first - 1][1]):
-            return [(Fragment("csv", rows[-1][0], {cells[first - 1][1]: rows[-1][1]}), {number for number, _ in rows})]
+        if first and (_is_heading(heading := cells[first - 1][1]) or (certain and first == 1 and "=" not in heading)):
+            last = Fragment(
+                "csv", rows[-1][0], {heading: rows[-1][1]}, header=(heading,), header_line=cells[first - 1][0]
+            )
+            return [(last, {number for number, _ in rows})]
     return found
 
 
@@ -200,22 +216,38 @@ def _is_heading(cell: str) -> bool:
     return len(cell.split()) <= 5 and not is_number(cell) and not re.search(r"[=:;\t!]|\.\.", cell)
 
 
-def _tables(lines: Lines, delimiter: str) -> Iterator[tuple[Fragment, set[int]]]:
+def _is_column(cell: str) -> bool:
+    """A heading may also be a path with a unit, as in Zone 1:Air Temperature [C](Hourly)."""
+    return _is_heading(cell) or bool(_PATH.fullmatch(cell))
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+
+
+def _tables(lines: Lines, delimiter: str, certain: bool) -> Iterator[tuple[Fragment, set[int]]]:
     headers: dict[int, list[str]] = {}
+    began: dict[int, int] = {}
     blocks: list[tuple[list[str], dict[int, list[str]]]] = []
     units: dict[int, list[str]] = {}
     previous, prose = -1, False
     for place, (number, line) in enumerate((number, line) for number, line in lines.items() if line.strip(",;\t")):
         if delimiter not in line:
             continue
-        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        cells = cells_of(line, delimiter)
         if sum(map(bool, cells)) < 2 and len(cells) not in headers:
             continue
         if not any(map(is_number, cells)):
             if place == previous + 1 and len(cells) in headers and are_units([cell for cell in cells if cell]):
                 units[len(cells)], previous = cells, place
-            elif sum(map(bool, cells)) > 1 and all(map(_is_heading, cells)):
-                headers[len(cells)], previous, prose = cells, place, ", " in line
+            elif cells == headers.get(len(cells)):
+                previous = place
+            elif sum(map(bool, cells)) > 1 and not is_stamp(cells[0]):
+                free = certain and not blocks and not re.search(r"[=;\t]", "".join(cells))
+                if all(map(_is_column, cells)) or (free and (len(cells) not in headers or place > previous + 1)):
+                    headers[len(cells)], previous, prose, began[id(cells)] = cells, place, ", " in line, number
             continue
         follows = place == previous + 1
         if "=" in cells[0] or ": " in cells[0]:
@@ -233,10 +265,14 @@ def _tables(lines: Lines, delimiter: str) -> Iterator[tuple[Fragment, set[int]]]
     for header, rows in blocks:
         last = max(rows)
         named = len(header) == 2 and all(row[0] and _is_heading(row[0]) for row in rows.values())
+        named = named and not (header[0] and is_stamp(rows[last][0]))
         values: dict[str, Raw]
+        whole: tuple[str, ...]
         if named and (len(rows) > 1 or header[1].lower() in _VALUE_HEADINGS):
-            values = {row[0]: row[1] for row in rows.values()}
+            values, whole = {row[0]: row[1] for row in rows.values()}, ()
         else:
             values = {name: cell for name, cell in zip(header, rows[last], strict=True) if name}
+            whole = tuple(header)
         stated = {name: unit.strip("()[]") for name, unit in zip(header, units.get(len(header), ()), strict=False)}
-        yield Fragment("csv", last, values, delimiter=delimiter, units=stated), set(rows)
+        first = began.get(id(header), min(rows) - 1)
+        yield Fragment("csv", last, values, False, delimiter, stated, header=whole, header_line=first), set(rows)

@@ -3,9 +3,9 @@
 import os
 import re
 from pathlib import PurePath, PureWindowsPath
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from twinopt.engine.errors import shorten
 from twinopt.engine.files.text import encoding_of
@@ -14,12 +14,19 @@ from twinopt.models_adapters.command.placeholders import spell
 from twinopt.models_adapters.command.readings import Format, Reader
 
 
+def _listed(given: object) -> object:
+    return () if given is None else [given] if isinstance(given, str | os.PathLike) else given
+
+
+FileNames = Annotated[tuple[FileName, ...], BeforeValidator(_listed)]
+
+
 class CommandSettings(Settings):
     command: list[str] = Field(description="The program and its arguments, which may hold {placeholders}.")
     persistent: bool = Field(False, description="Start it once, and exchange one line of JSON for each run.")
-    template: FileName | None = Field(None, description="A file whose {placeholders} are filled for each run.")
-    input_file: str | None = Field(None, description="The name of the filled template, or else of the inputs as JSON.")
-    output_file: str | None = Field(None, description="The file that holds the outputs, if they are not printed.")
+    template: FileNames = Field((), description="The files whose {placeholders} are filled for each run.")
+    input_file: FileNames = Field((), description="The names of the filled templates, or else of the inputs as JSON.")
+    output_file: FileNames = Field((), description="The files that hold the outputs, if they are not printed.")
     output_format: Format = Field("auto", description="The form of the outputs.")
     pattern: str | dict[str, str] | None = Field(None, description="A regular expression, or one for each output.")
     encoding: str | None = Field(None, description="The code page of the template and the outputs.")
@@ -37,10 +44,11 @@ class CommandSettings(Settings):
 
     @field_validator("input_file", "output_file")
     @classmethod
-    def _inside_the_run(cls, name: str | None) -> str | None:
-        if name is not None and ((path := PureWindowsPath(name)).anchor or ".." in path.parts or not path.name):
-            raise ValueError(f"{shorten(name)!r} is outside the run's own folder; give a name such as results.csv")
-        return name
+    def _inside_the_run(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if (path := PureWindowsPath(name)).anchor or ".." in path.parts or not path.name:
+                raise ValueError(f"{shorten(name)!r} is outside the run's own folder; give a name such as results.csv")
+        return names
 
     @field_validator("encoding")
     @classmethod
@@ -68,18 +76,32 @@ class CommandSettings(Settings):
                 raise ValueError(f"a persistent program exchanges only lines of JSON; remove {key}")
         if self.persistent and self.output_format not in ("auto", "json"):
             raise ValueError("a persistent program answers in JSON; remove output_format")
+        if self.template and len(self.filled_files) != len(self.template):
+            counts = f"template has {len(self.template)} files, and input_file {len(self.input_file)}"
+            raise ValueError(f"{counts}; give an input_file for each template, in the same order")
+        for names in (self.filled_files, self.output_file):
+            for name in (name for name in names if names.count(name) > 1):
+                raise ValueError(f"two files of a run are both named {shorten(name)!r}; give each a name of its own")
         return self
 
+    def facts(self) -> dict[str, Any]:
+        """What these keys add to a model's identity. One name counts as it did when the keys took no lists."""
+        facts = self.model_dump(exclude_defaults=True)
+        for key in facts.keys() & {"template", "input_file", "output_file"}:
+            facts[key] = facts[key][0] if len(facts[key]) == 1 else list(facts[key])
+        return facts
+
     @property
-    def filled_file(self) -> str | None:
-        """Where a run's inputs are written: by default the template's name without its .template or .tmpl."""
-        if self.input_file or not self.template:
-            return self.input_file
-        path = PurePath(os.path.normpath(self.template))
+    def filled_files(self) -> list[str]:
+        """Where a run's inputs are written: by default each template's name without its .template or .tmpl."""
+        return list(self.input_file or map(self._filled_name, self.template))
+
+    def _filled_name(self, template: str) -> str:
+        path = PurePath(os.path.normpath(template))
         # An argument that names the template must lead to the filled one.
         keeps_folder = not path.anchor and ".." not in path.parts
         name = str(path) if keeps_folder else path.name
-        named = any(self.template in argument for argument in self.command)
+        named = any(template in argument for argument in self.command)
         return name if named else re.sub(r"(?i)\.(template|tmpl|tpl)(?=(\.\w+)?$)", "", name)
 
     @property

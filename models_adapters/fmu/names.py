@@ -1,13 +1,15 @@
 """From a study's names and values to the variables of an FMU, whose names may hold dots and brackets."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from twinopt.engine.errors import InputError, shorten, suggest
-from twinopt.engine.files.text import identifier
+from twinopt.engine.files.text import fold, identifier, without_unit
 
 _SEED = re.compile(r"(.*[._])?(fixed|random|rng)?seed", re.I)
 _NOT_NUMBERS = ("String", "Binary", "Clock")
@@ -17,6 +19,7 @@ class FmuVariables:
     """`description` is FMPy's ModelDescription."""
 
     def __init__(self, description: Any) -> None:
+        self._description = description
         self._exact = {variable.name: variable for variable in description.modelVariables}
         self._plain: dict[str, list[Any]] = {}
         self._arrays: dict[str, list[Any]] = {}
@@ -36,6 +39,51 @@ class FmuVariables:
         names = [name for name, variable in self._exact.items() if _is_settable(variable)]
         names += [name[: mark.start()] for name in names for mark in re.finditer(r"[.\[]", name)]
         return list(dict.fromkeys([*names, *map(identifier, names)]))
+
+    @property
+    def true_inputs(self) -> list[str]:
+        return [name for name, v in self._exact.items() if v.causality == "input" and v.type not in _NOT_NUMBERS]
+
+    @property
+    def inputs(self) -> list[str]:
+        """What a signal can drive: the inputs, and the parameters that may change during a run."""
+        tunable = [n for n, v in self._exact.items() if v.causality == "parameter" and v.variability == "tunable"]
+        return [name for name in (*self.true_inputs, *tunable) if not self._exact[name].shape]
+
+    @cached_property
+    def structural(self) -> set[str]:
+        return {name for name, variable in self._exact.items() if variable.causality == "structuralParameter"}
+
+    @property
+    def sizes(self) -> set[str]:
+        """The structural parameters that give the size of an array."""
+        dimensions = (dimension for variable in self._exact.values() for dimension in variable.dimensions)
+        return {dimension.variable.name for dimension in dimensions if dimension.start is None}
+
+    def resize(self, parameters: Mapping[str, Any]) -> None:
+        """Give the arrays the sizes that these parameters set."""
+        if not self.sizes:
+            return
+        sizes = {v.name: int(checked(v, value)) for v, value in self._spread(parameters) if v.name in self.sizes}
+        for variable in self._exact.values():
+            variable.shape = tuple(
+                size if dimension.start is not None else sizes.get(dimension.variable.name, size)
+                for dimension, size in zip(variable.dimensions, variable.shape, strict=True)
+            )
+        states = (unknown.variable.shape for unknown in self._description.derivatives)
+        self._description.numberOfContinuousStates = sum(map(math.prod, states))
+
+    def started(self, values: Mapping[str, Any]) -> list[str]:
+        """The names of the variables that these values set."""
+        return [variable.name for variable, _ in self._spread(values)]
+
+    def headed(self, heading: str) -> Any:
+        """The variable that a column's heading means, or None. Letter case and a unit in brackets do not matter."""
+        for spelt in (heading, without_unit(heading)):
+            alike = [spelt] if spelt in self._exact else [name for name in self._exact if fold(name) == fold(spelt)]
+            if len(alike) == 1:
+                return self._exact[alike[0]]
+        return None
 
     @property
     def seeds(self) -> list[str]:
@@ -60,7 +108,7 @@ class FmuVariables:
         for variable, value in self._spread(values):
             if variable.name in started:
                 raise InputError(f"{variable.name} is set twice; keep it as a variable or as a parameter")
-            elements = [_checked(variable, element) for element in np.ravel(np.array(value, dtype=object))]
+            elements = [checked(variable, element) for element in np.ravel(np.array(value, dtype=object))]
             if len(elements) != (size := int(np.prod(variable.shape or 1))):
                 raise InputError(f"{variable.name} takes {size} values, not {len(elements)}; change the count")
             started[variable.name] = elements if variable.shape else elements[0]
@@ -87,7 +135,7 @@ def _is_settable(variable: Any) -> bool:
     return bool(variable.causality == "input" or exact)
 
 
-def _checked(variable: Any, value: Any) -> Any:
+def checked(variable: Any, value: Any) -> Any:
     if variable.type == "String":
         return str(value)
     items = {item.name: int(item.value) for item in getattr(variable.declaredType, "items", None) or ()}
@@ -98,7 +146,17 @@ def _checked(variable: Any, value: Any) -> Any:
     real = variable.type == "Real" or variable.type.startswith("Float")
     if not real and (value % 1 or (variable.type == "Boolean" and value not in (0, 1))):
         raise InputError(f"{variable.name} is of type {variable.type}, and cannot take {value}; give whole numbers")
-    least, most = (getattr(variable, end) or getattr(variable.declaredType, end, None) for end in ("min", "max"))
-    if (least is not None and value < float(least)) or (most is not None and value > float(most)):
-        raise InputError(f"{variable.name} takes {least or '-inf'} to {most or 'inf'}, not {value}; keep within that")
+    least, most = limits_of(variable)
+    if not least <= value <= most:
+        raise InputError(f"{variable.name} takes {least:.15g} to {most:.15g}, not {value}; keep within that")
     return value
+
+
+def limits_of(variable: Any) -> tuple[float, float]:
+    """Those that the FMU states, within those of the type. An integer beyond its type's would wrap round."""
+    least, most = (getattr(variable, end) or getattr(variable.declaredType, end, None) for end in ("min", "max"))
+    lowest, highest = -math.inf, math.inf
+    if kind := re.fullmatch(r"(U?)Int(?:eger|(\d+))", variable.type):
+        bits = int(kind[2] or 32)
+        lowest, highest = (0, 2**bits - 1) if kind[1] else (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
+    return max(lowest, float(least or lowest)), min(highest, float(most or highest))

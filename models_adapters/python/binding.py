@@ -102,8 +102,13 @@ def bindings(
 
 
 def optional(signatures: Iterable[Signature]) -> dict[str, Any]:
-    """The arguments that can be left out, and so may be given as parameters, with those defaults that are plain."""
-    every = [p for signature in signatures for p in signature.parameters.values() if p.default is not p.empty]
+    """The arguments that may be given as parameters, with those defaults that are plain. The first is the point."""
+    every = [
+        each
+        for signature in signatures
+        for place, each in enumerate(p for p in signature.parameters.values() if p.name != "self")
+        if each.default is not each.empty or (place and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD))
+    ]
     plain = {p.name: p.default if isinstance(p.default, int | float | str) else None for p in every}
     return {name: value for name, value in plain.items() if name not in (*_SEEDS, *WORKER_VARIABLES)}
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import twinopt
+from twinopt.engine.records import without_metadata
 from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import RunError
 
@@ -45,7 +46,7 @@ def study_of(folder, variables, **keys):
 def outputs(folder, scratch, x, seed=1, **keys):
     variables = {name: {"low": 0.5, "high": 9, "count": 2} if name == "flow" else [x[name]] for name in x}
     with study_of(folder, variables, **keys).adapter.open(folder, scratch) as model:
-        return outputs_of(model(x, seed))
+        return without_metadata(outputs_of(model(x, seed)))
 
 
 @pytest.mark.parametrize("fmu", ["tank.fmu", "exchange.fmu"])

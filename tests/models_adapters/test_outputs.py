@@ -3,12 +3,13 @@ import dataclasses
 import datetime
 from types import SimpleNamespace
 
+import msgpack
 import numpy as np
 import pandas as pd
 import pytest
 
 import twinopt
-from twinopt.engine.records import without_metadata
+from twinopt.engine.records import series_of, without_metadata
 from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import RunError
 
@@ -60,6 +61,17 @@ def test_what_a_model_returns_becomes_numbers(returned, expected):
     assert without_metadata(outputs_of(returned)) == expected
 
 
+def test_a_long_series_is_stored_exactly_and_compactly_with_its_times():
+    hours = pd.date_range("2015-01-01", periods=87_660, freq="h")
+    level = np.sin(np.arange(len(hours)) / 50)
+    record = outputs_of(pd.DataFrame({"level": level, "on": level > 0}, hours))
+    series = series_of(record)
+    assert (series["level"].values == level).all()
+    assert series["on"].times.shown(series["on"].times.values[-1]) == "2024-12-31 11:00"
+    # Two columns and their times, in little more than the eight bytes for each value of one.
+    assert len(msgpack.packb(record)) < 1.2 * 8 * len(hours)
+
+
 def test_a_structure_that_holds_itself_comes_to_an_end():
     assert outputs_of(CIRCLE)["cost"] == 1
 
@@ -72,7 +84,7 @@ def test_a_structure_that_holds_itself_comes_to_an_end():
         ({}, "returned {}"),
         ({"cost": "N/A"}, "N/A"),
         (float("inf"), "inf"),
-        (np.zeros(5000), "ndarray"),
+        (np.full(5000, np.nan), "ndarray"),
         (dict.fromkeys(range(10_001), 1), "more than 10,000"),
     ],
 )

@@ -1,5 +1,6 @@
 """Expressions on the series that a run returns."""
 
+import pandas as pd
 import pytest
 
 import twinopt
@@ -62,3 +63,17 @@ def test_auto_keeps_a_limit_on_a_series_and_reports_its_value(search):
 
     result = search(model, {"n": (1, 60)}, minimise="n", constraints=["max(level) <= 9"], deterministic=True, budget=25)
     assert (result.best, result.outputs["max(level)"]) == ({"n": 20}, 9)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("max(level)", 1999),
+        ("level[-1] + level[1]", 2000),
+        ("mean(level[1000:])", 1499.5),
+        ("sum(level * (time <= 1))", 3),
+    ],
+)
+def test_a_long_series_and_its_times_can_be_used_too(search, text, value):
+    frame = pd.DataFrame({"level": range(2000)}, index=[place / 2 for place in range(2000)])
+    assert search(lambda x, seed: frame, minimise=text, deterministic=True, budget=1).objective == value

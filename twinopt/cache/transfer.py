@@ -78,14 +78,17 @@ def _values(layout: Layout, keys: list[bytes]) -> Iterator[dict[str, Any]]:
 def read_runs(
     file: Path, study: Study, simulation: SimulationSpec, encoding: str | None, decimal: str | None
 ) -> tuple[dict[bytes, Record], int]:
-    """The runs in a CSV file by key, and the number of rows that hold none. Any wrong row fails the whole file."""
+    """The runs in a CSV file by key, and the number of rows that hold none.
+
+    A row outside the variables' bounds is left out. Any other wrong row fails the whole file.
+    """
     space = study.box
     needed = study.defaults.outputs or study.problem.outputs.names or ["value"]
     known = Columns.of(sorted(NOT_OUTPUTS), space.names, [*needed, *study.problem.outputs.names])
     expected = [*space.known_names, *known.own.values(), *known.outputs.values()]
     sheet = read_table(file, expected, encoding=encoding, decimal=decimal)
     leave_out_scenarios(sheet)
-    points = space.layout.pack(sheet.points(space))
+    points = space.layout.pack(sheet.points_within(space))
     if len(set(sheet.text(known.own["model"]) if known.own["model"] in sheet.columns else ())) > 1:
         raise InputError(f"{file}: it holds runs of several models; export only one, by naming its study or --model")
     outputs = _outputs(sheet, study, {*space.known_names, *known.own.values()}, known.own["objective"])

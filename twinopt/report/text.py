@@ -66,10 +66,10 @@ def _front(front: FrontSummary, variables: Mapping[str, Any]) -> list[str]:
 
 
 def _fit(fit: FitSummary) -> list[str]:
-    lines = ["", "Residuals (root mean square, unscaled)", *aligned(fit.residuals[:MOST_FITTED], "  ")]
+    lines = ["", "Against the measurements", *aligned(fit.residuals[: 1 + MOST_FITTED], "  ")]
     if fit.ranges:
         lines += ["", fit.caption, *aligned([(each.name, each.text) for each in fit.ranges[:MOST_FITTED]], "  ")]
-    return lines + ["", *fit.remarks] * bool(fit.remarks)
+    return lines + ["", *fit.cautions, *fit.remarks] * bool(fit.cautions or fit.remarks)
 
 
 def describe_evaluation(result: Mapping[str, Any]) -> str:

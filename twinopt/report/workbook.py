@@ -6,6 +6,7 @@ from typing import Any
 from twinopt.engine.files.xlsx import Tab
 from twinopt.report.summary.effort import Effort
 from twinopt.report.summary.feasibility import name_of
+from twinopt.report.summary.fit import series_of
 from twinopt.report.summary.options import OptionsSummary
 from twinopt.report.summary.run import RunSummary
 from twinopt.report.values import change_of, objective_of, objectives_of, output_of, slack_of
@@ -32,7 +33,7 @@ def run_tabs(result: Mapping[str, Any], history: Tab) -> Iterator[Tab]:
         yield _front(summary)
     if fit := summary.result["fit"]:
         keys = ("times", "measured", "mean", "low", "high")
-        rows = [[each["name"], *row] for each in fit["series"] for row in zip(*map(each.get, keys), strict=True)]
+        rows = [[each["title"], *row] for each in series_of(fit) for row in zip(*map(each.get, keys), strict=True)]
         above = ["Nine runs in ten lie between low and high."]
         yield Tab("Fit", ["output", fit["clock"] or "row", "measured", "simulated", *ENDS], rows, above)
     if summary.scenarios:

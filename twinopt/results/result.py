@@ -103,7 +103,7 @@ def describe_study(plan: Plan, model: str, file: Path | None, simulation_seed: i
 
 def describe_whole(study: Study) -> dict[str, Any]:
     """The same, with what its plan does not hold. `joint` is the number of runs that one of the search stands for."""
-    joint = len(study.scenarios) if study.robust else 1
+    joint = len(study.search_plan.problem.cases)
     return describe_study(study.plan, study.label, study.file, study.simulation_seed) | {
         "title": study.title,
         "parameters": study.stated_parameters,

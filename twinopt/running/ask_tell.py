@@ -11,6 +11,7 @@ from twinopt.cache.stored_runs import CACHE_FOLDER
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import choice_of, conclude
+from twinopt.engine.experiment.ranges import with_room_for_ranges
 from twinopt.engine.experiment.run_log import score_runs
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.records import Failure, Record
@@ -24,6 +25,7 @@ from twinopt.models_adapters.protocol import Defaults, RunError
 from twinopt.report.advice import advise
 from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_study
+from twinopt.studies.measured import read_calibration
 from twinopt.studies.planning import read_plan, read_problem
 from twinopt.studies.schema import ModelTable, SimulationTable, gather
 from twinopt.studies.study import Table
@@ -58,13 +60,17 @@ class Experiment:
         self._title = keywords.pop("title", None)
         if keywords.pop("scenarios", None):
             raise InputError("scenarios: they have no meaning when you make the runs yourself; remove them")
-        tables = gather({"variables": variables}, keywords)
-        for key in (tables["model"].keys() - {"deterministic"}) | (tables["objective"].keys() & {"robust"}):
+        tables = gather({"variables": variables, "measured": keywords.pop("measured", None)}, keywords)
+        for key in (tables["model"].keys() - {"deterministic", "time"}) | (tables["objective"].keys() & {"robust"}):
             raise InputError(f"{key}: it has no meaning when you make the runs yourself; remove it")
         if cache is not None and name is None:
             raise InputError('cache: stored runs need a name for their model; add name="..."')
-        self._space, problem = read_problem(tables, Defaults())
-        self._plan = read_plan(tables, problem, bool(ModelTable.read(tables["model"]).deterministic))
+        calibration = read_calibration(tables, Path())
+        if calibration and any(parameters for _, parameters in calibration.cases):
+            raise InputError("measured.parameters: they have no meaning when you make the runs yourself; remove them")
+        self._space, problem = read_problem(tables, Defaults(), fit=calibration.fit if calibration else None)
+        self._whole = read_plan(tables, problem, bool(ModelTable.read(tables["model"]).deterministic))
+        self._plan = with_room_for_ranges(self._whole)
         if getattr(self._plan.method, "warm_start", False) or (name and self._plan.order == "arrival"):
             raise InputError('warm_start, and order="arrival" with a name, do not work with ask and tell; remove it')
         self._seed = SimulationTable.read(tables["simulation"]).seed
@@ -119,7 +125,8 @@ class Experiment:
             run_seconds=None,
             workers=0,
             notes=advise(outcome, self._plan),
-            _study=describe_study(self._plan, self._name or "your own runs", None, self._seed) | {"title": self._title},
+            _study=describe_study(self._whole, self._name or "your own runs", None, self._seed)
+            | {"title": self._title},
             _table=RunTable(history, self._plan.problem, self._seed),
         )
 

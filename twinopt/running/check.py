@@ -15,6 +15,7 @@ from twinopt.engine.experiment.recovery import raise_all_failed
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.keys import suffix
+from twinopt.engine.space.points import Points
 from twinopt.engine.space.variables import scale_notes
 from twinopt.engine.store.store import Additions
 from twinopt.models_adapters.identity import versions
@@ -22,6 +23,7 @@ from twinopt.report.advice import too_few
 from twinopt.report.wording import aligned, assignments, counted, duration, number, series_in_words, single
 from twinopt.results.history import output_names
 from twinopt.running.experiments import in_flight_for
+from twinopt.running.matches import describe_matches, matches_of
 from twinopt.running.session import Session, SessionOptions
 from twinopt.studies.schema import FOLLOW_WORKERS
 from twinopt.studies.study import Study
@@ -34,7 +36,8 @@ _ALIKE = {True: "runs give the same results {}", False: "runs give OTHER results
 
 def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike | None) -> dict[str, Any]:
     """Run one point on several seeds, its first seed again, and two other points. Runs that repeat are kept."""
-    space, plan = study.problem.space, study.plan
+    space, plan, fit = study.problem.space, study.plan, study.problem.fit
+    study, *further = study.cases
     points = space.first(1 + OTHER_POINTS, np.random.default_rng(0))
     schedule = (
         [(0, replication) for replication in range(seeds)] + [(row + 1, 0) for row in range(OTHER_POINTS)] + [(0, 0)]
@@ -66,6 +69,10 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
         scores = study.problem.score_runs(points[rows], records)
         if np.isnan(scores[:, 0]).all():
             raise_all_failed(study.problem, History.of(study.problem, points[rows], replications, records))
+        shown = [
+            records[int(np.isnan(scores[:, 0]).argmin())],
+            *(_first_run(session, each, points[:1], keys[:1]) for each in further),
+        ]
     values = study.problem.objective.sign * scores[:, 0]
     outputs = {
         name: _spread([r.get(name, math.nan) for r in records[:seeds] if isinstance(r, dict)])
@@ -81,6 +88,7 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
         "model": study.label,
         "point": space.decode(points[:1])[0],
         "outputs": outputs,
+        "fit": matches_of(fit, shown) if fit else None,
         "objective": _spread(values[: 1 if study.problem.objective.pooled else seeds].tolist()),
         "others": [None if math.isnan(value) else value for value in values[seeds:-1].tolist()],
         "repeatable": repeatable,
@@ -108,6 +116,17 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
         "abreast": parallel,
         "expected_seconds": min(loading + rounds * seconds, plan.time_limit or math.inf),
     }
+
+
+def _first_run(session: Session, study: Study, point: Points, keys: list[bytes]) -> Record:
+    """One run of a further experiment, to show how its measurements are matched."""
+    trial = session.backend.simulate(session.validate_cache(study).simulation, keys, apart=True)
+    history = History.of(
+        study.problem, point, np.zeros(1, np.int64), study.problem.outputs.normalise(trial.records, point)
+    )
+    if history.failed.all():
+        raise_all_failed(study.problem, history)
+    return history.records[0]
 
 
 def _check_independence(
@@ -186,6 +205,7 @@ def describe(found: dict[str, Any]) -> str:
         f"At {assignments(found['point'])}",
         *aligned([("output", "mean", "noise between seeds"), *table], "  "),
         "",
+        *(describe_matches(found["fit"]) if found["fit"] else ()),
         "Variables",
         *aligned(list(found["kinds"].items()), "  "),
         "",

@@ -47,7 +47,9 @@ class ExperimentResult:
 def run_experiment(session: Session, studies: Sequence[Study], plan: Plan) -> ExperimentResult:
     """Carry out `plan` on a study's model, or on those of several, one for each case of its problem."""
     monitor, study = session.monitor, studies[0]
+    studies = [case for each in studies for case in each.cases]
     validators = [session.validate_cache(each) for each in studies]
+    plan.problem.outputs.forget()
     simulation = validators[0].simulation
     if getattr(plan.method, "warm_start", False):
         # The seeds of a confirmation must play no part in a search, not even a later one.

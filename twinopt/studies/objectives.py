@@ -1,7 +1,6 @@
 """From the [objective] table to a problem, and the keys that a front or a fit cannot be combined with."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 from twinopt.engine.errors import InputError, shorten
@@ -9,12 +8,11 @@ from twinopt.engine.problem.fit import Fit
 from twinopt.engine.problem.objective import MISFIT, Objective
 from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.space import Space
-from twinopt.studies.measured import read_measured
 
 SENSES = ("minimise", "maximise")
 
 
-def problem_of(box: Space, table: Mapping[str, Any], constraints: list[str], folder: Path) -> Problem:
+def problem_of(box: Space, table: Mapping[str, Any], constraints: list[str], fit: Fit | None = None) -> Problem:
     """The objectives come in the order in which `table` has them."""
     objectives = [
         named
@@ -22,12 +20,14 @@ def problem_of(box: Space, table: Mapping[str, Any], constraints: list[str], fol
         if key in SENSES and given is not None
         for named in _objectives(box, key, given)
     ]
-    if table.get("fit") is not None:
+    if fit:
         if objectives:
             raise InputError("objective: fit minimises the misfit, and cannot have another objective too; keep one")
-        return Problem(box, [MISFIT], constraints, Fit(*read_measured(table["fit"], table.get("scale") or {}, folder)))
-    if table.get("scale"):
-        raise InputError('objective.scale: it divides the residuals of a fit; add fit = "measured.csv", or remove it')
+        return Problem(box, [MISFIT], constraints, fit)
+    for key in (key for key in ("scale", "measure") if table.get(key)):
+        raise InputError(
+            f'objective.{key}: it applies to the residuals of a fit; add fit = "measured.csv", or remove it'
+        )
     return Problem(box, objectives or [Objective.read(box, None)], constraints)
 
 

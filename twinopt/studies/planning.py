@@ -14,6 +14,7 @@ from twinopt.engine.files.tables import read_table
 from twinopt.engine.methods import METHODS, method_class
 from twinopt.engine.methods.base import Method
 from twinopt.engine.methods.filtering import Filter
+from twinopt.engine.problem.fit import Fit
 from twinopt.engine.problem.problem import Problem
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
@@ -29,7 +30,7 @@ LEAST_FOR_RISKS = 10
 
 
 def read_problem(
-    tables: Mapping[str, Mapping[str, Any]], defaults: Defaults, folder: Path = Path()
+    tables: Mapping[str, Mapping[str, Any]], defaults: Defaults, folder: Path = Path(), fit: Fit | None = None
 ) -> tuple[Space, Problem]:
     """The space without its constraints, and the problem. What the study leaves out comes from the model."""
     box = Space.read({**defaults.variables, **tables["variables"]})
@@ -37,9 +38,9 @@ def read_problem(
         ObjectiveTable.read(dict(tables["objective"]), "objective"),
         ObjectiveTable.read(dict(defaults.objective)),
     )
-    stated = any(tables["objective"].get(key) is not None for key in (*SENSES, "fit", "scale"))
+    stated = fit or any(tables["objective"].get(key) is not None for key in (*SENSES, "scale", "measure"))
     constraints = (given if "constraints" in given.model_fields_set else own).constraints
-    problem = problem_of(box, tables["objective"] if stated else defaults.objective, constraints, folder)
+    problem = problem_of(box, tables["objective"] if stated else defaults.objective, constraints, fit)
     check_keys(problem, tables)
     if defaults.outputs is not None:
         used = problem.outputs
@@ -142,7 +143,7 @@ def _points_of(given: Any, space: Space, place: str, folder: Path = Path()) -> P
     """`place` is what a message calls them."""
     if isinstance(given, str | os.PathLike):
         table = read_table(folder / given, space.known_names)
-        points = table.points(space)
+        points = table.points_within(space)
         for note in table.notes:
             warn(note)
         return points

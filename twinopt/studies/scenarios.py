@@ -9,7 +9,9 @@ from typing import Any
 from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.experiment.confirmation.estimation import LEAST_PAIRS
 from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.ranges import with_room_for_ranges
 from twinopt.engine.problem.cases import Case
+from twinopt.engine.problem.problem import Problem
 from twinopt.studies.parameters import changed, key_of
 from twinopt.studies.schema import ScenarioTable
 
@@ -56,6 +58,15 @@ def plan_with(plan: Plan, scenarios: list[Scenario], robust: Any) -> Plan:
     return _robust(plan, scenarios, robust) if robust else _leaving_room(plan, len(scenarios)) if scenarios else plan
 
 
+def plan_for_fit(plan: Plan) -> Plan:
+    """The plan of a calibration's search. Its budget counts a run of each experiment as one."""
+    if (count := len(plan.problem.cases)) > 1:
+        if getattr(plan.method, "warm_start", False):
+            raise InputError("search.warm_start: it cannot be combined with several experiments; remove it")
+        plan = _shared(plan, plan.problem, f"{count} experiments")
+    return with_room_for_ranges(plan)
+
+
 def is_only_case(parameters: Mapping[str, Any], tables: Mapping[str, Any]) -> bool:
     """Whether no scenario in `tables` differs from a study with these `parameters`."""
     return all(key_of(changed(parameters, each.parameters)) == key_of(parameters) for each in read_scenarios(tables))
@@ -72,20 +83,22 @@ def weight_notes(scenarios: list[Scenario], robust: object) -> list[str]:
 
 def _robust(plan: Plan, scenarios: list[Scenario], rule: Any) -> Plan:
     """The plan over all scenarios. Its budget counts a run in each of them as one."""
-    count, each = len(scenarios), plan.replications or 1
+    count = len(scenarios)
     if not (total := math.fsum(scenario.weight for scenario in scenarios)):
         raise InputError("scenarios: every weight is 0; raise one")
     if getattr(plan.method, "warm_start", False):
         raise InputError("search.warm_start: it cannot be combined with objective.robust; remove one of the two")
+    cases = [Case(scenario.name, scenario.weight / total, cost=1 / count) for scenario in scenarios]
+    return _shared(plan, plan.problem.over(cases, rule), f"{count} scenarios")
+
+
+def _shared(plan: Plan, problem: Problem, cases: str) -> Plan:
+    """The plan for a problem whose cases share the budget. `cases` says what they are."""
+    count, each = len(problem.cases), plan.replications or 1
     confirm = plan.confirm and max(plan.confirm // count, 2)
     if plan.budget < (least := count * (max(1, len(plan.problem.space.starts)) * each + (confirm or 0))):
-        raise InputError(
-            f"search.budget: {plan.budget} is too small for {count} scenarios; raise it to {least} or more"
-        )
-    cases = [Case(scenario.name, scenario.weight / total, cost=1 / count) for scenario in scenarios]
-    return dataclasses.replace(
-        plan, problem=plan.problem.over(cases, rule), budget=plan.budget // count, confirm=confirm
-    )
+        raise InputError(f"search.budget: {plan.budget} is too small for {cases}; raise it to {least} or more")
+    return dataclasses.replace(plan, problem=problem, budget=plan.budget // count, confirm=confirm)
 
 
 def _leaving_room(plan: Plan, scenarios: int) -> Plan:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
+from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -41,6 +42,7 @@ class ModelTable(Settings):
     cpus: float = Field(1, ge=0.001)
     gpus: float = Field(0, ge=0)
     licences: int | None = Field(None, ge=1)
+    time: Any = None
 
     @field_validator("cpus", "gpus")
     @classmethod
@@ -54,9 +56,42 @@ class ObjectiveTable(Settings):
     minimise: Any = None
     maximise: Any = None
     fit: Any = None
+    measure: Literal["rmse", "log", "nse", "kge"] | None = None
     scale: dict[str, Annotated[float, Field(gt=0, allow_inf_nan=False)]] = Field(default_factory=dict)
     constraints: Texts = Field(default_factory=list, max_length=MOST_CONSTRAINTS)
     robust: Literal["mean", "worst"] | None = None
+
+
+class TimeTable(Settings):
+    """`model.time`."""
+
+    step: Any = None
+    start: Any = None
+
+
+class MeasuredTable(Settings):
+    file: Any
+    time: Any = None
+    columns: dict[str, str] = Field(default_factory=dict)
+    errors: dict[str, str] = Field(default_factory=dict)
+    missing: Any = None
+    start: Any = Field(None, alias="from")
+    parameters: dict[str, Any] = Field(default_factory=dict)
+
+    @field_validator("time")
+    @classmethod
+    def _a_heading(cls, time: Any) -> Any:
+        if time is not None and time is not False and not isinstance(time, str):
+            raise ValueError(f"{shorten(repr(time))} is no heading; name the column of times, or give false for none")
+        return time
+
+    @field_validator("missing")
+    @classmethod
+    def _codes(cls, given: Any) -> Any:
+        codes = list(given) if isinstance(given, list | tuple | set) else [given]
+        if given is not None and not all(isinstance(code, Real | str) and not isinstance(code, bool) for code in codes):
+            raise ValueError(f'{shorten(repr(given))} is no code for a gap; write it like -9999 or [-9999, "ERR"]')
+        return None if given is None else codes
 
 
 class ScenarioTable(Settings):
@@ -124,7 +159,7 @@ class SearchTable(Settings):
         return budget
 
 
-TABLES = ("model", "variables", "objective", "simulation", "search", "sweep", "scenarios")
+TABLES = ("model", "variables", "objective", "simulation", "search", "sweep", "scenarios", "measured")
 SPELLINGS = {"minimize": "minimise", "maximize": "maximise", "licenses": "licences"}
 # Where each keyword of `Study` and `optimise` belongs.
 KEYWORDS = {
@@ -136,10 +171,10 @@ KEYWORDS = {
 }
 
 
-def gather(tables: Mapping[str, object], keywords: Mapping[str, object]) -> dict[str, dict[str, Any]]:
-    """Copies of all the tables, in British spelling, with the keywords put in their places."""
-    gathered: dict[str, dict[str, Any]] = {name: {} for name in TABLES}
-    for name, table in tables.items():
+def gather(tables: Mapping[str, object], keywords: Mapping[str, object]) -> dict[str, Any]:
+    """Copies of all the tables, in British spelling, with the keywords put in their places. `measured` is a list."""
+    gathered: dict[str, Any] = {name: {} for name in TABLES} | {"measured": _measured(tables.get("measured"))}
+    for name, table in ((name, table) for name, table in tables.items() if name != "measured"):
         if name not in TABLES:
             home = KEYWORDS.get(SPELLINGS.get(name, name))
             cure = f"put it under [{home[0]}]" if home else suggest(name, [*TABLES, "title"])
@@ -161,3 +196,10 @@ def gather(tables: Mapping[str, object], keywords: Mapping[str, object]) -> dict
         if value is not None:
             gathered[home[0]][home[1]] = value
     return gathered
+
+
+def _measured(given: object) -> list[dict[str, Any]]:
+    entries: Any = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    if not all(isinstance(entry, Mapping) for entry in entries):
+        raise InputError('measured: each entry should be a table; write [[measured]] with file = "..." below it')
+    return [dict(entry) for entry in entries]

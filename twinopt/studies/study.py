@@ -1,8 +1,9 @@
 """A study: a model, its variables, an objective, and how to search."""
 
+import copy
 import os
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from pathlib import Path
@@ -10,13 +11,17 @@ from typing import Any, TypeAlias
 
 from twinopt.engine.errors import InputError, at, shorten, warn
 from twinopt.engine.files.text import PathLike, read_text
+from twinopt.engine.problem.cases import Case
+from twinopt.models_adapters.protocol import Adapter
 from twinopt.models_adapters.simulation import SimulationSpec, identify
 from twinopt.studies.adapters import read_model
 from twinopt.studies.bounds import Bounds, variables_of
+from twinopt.studies.experiments import ModelFacts
+from twinopt.studies.measured import Calibration, read_calibration
 from twinopt.studies.parameters import changed, check_names, flattened, key_of, stated
 from twinopt.studies.planning import read_plan, read_problem
-from twinopt.studies.scenarios import BASE, Scenario, plan_with, read_scenarios
-from twinopt.studies.schema import SPELLINGS, TABLES, SimulationTable, gather
+from twinopt.studies.scenarios import BASE, Scenario, plan_for_fit, plan_with, read_scenarios
+from twinopt.studies.schema import SPELLINGS, TABLES, ModelTable, SimulationTable, gather
 
 LARGEST_STUDY = 4 * 2**20
 
@@ -42,6 +47,7 @@ class Study:
         sweep: Table | None = None,
         *,
         scenarios: Table | None = None,
+        measured: Sequence[Table] | Table | None = None,
         title: str | None = None,
         folder: PathLike = ".",
         **keywords: Any,
@@ -52,10 +58,8 @@ class Study:
             raise InputError("there are both variables and bounds; keep one")
         if not isinstance(variables := variables if bounds is None else bounds, Mapping | None):
             variables, model = variables_of(variables), {"array": True, **(model or {})}
-        self.tables = gather(
-            dict(zip(TABLES, (model, variables, objective, simulation, search, sweep, scenarios), strict=True)),
-            keywords,
-        )
+        tables = (model, variables, objective, simulation, search, sweep, scenarios, measured)
+        self.tables = gather(dict(zip(TABLES, tables, strict=True)), keywords)
         if not isinstance(title, str | None):
             raise InputError(f"title: {shorten(repr(title))} is no text; put it in quotes")
         self.title = title
@@ -70,9 +74,15 @@ class Study:
         with self._in_model():
             self.adapter.sources(self.model_folder)
             self.defaults = self.adapter.defaults(self.model_folder)
-        self.box, self.problem = read_problem(lead.tables, self.defaults, self.model_folder)
-        with self._in_model():
-            self.adapter.check(self.model_folder, *self.box.extremes())
+        calibration = read_calibration(lead.tables, self.model_folder, lambda: self._facts(lead.tables))
+        fit = calibration.fit if calibration else None
+        self.box, self.problem = read_problem(lead.tables, self.defaults, self.model_folder, fit)
+        # The scenarios that stand for measured experiments, and are no what-ifs.
+        self._measured_scenarios = calibration.scenarios if calibration else set()
+        self._experiments = self._read_experiments(calibration, lead.tables) if calibration else []
+        for case in self.cases:
+            with self._in_model():
+                case.adapter.check(self.model_folder, *self.box.extremes())
         deterministic = self.defaults.deterministic if self.model.deterministic is None else self.model.deterministic
         self.plan = read_plan(self.tables, self.problem, deterministic)
         self.simulation_seed = SimulationTable.read(self.tables["simulation"]).seed
@@ -80,6 +90,8 @@ class Study:
         self.scenarios = self._scenarios()
         # The search's own plan, which shares the budget with the scenarios.
         self.search_plan = plan_with(self.plan, [scenario for scenario, _ in self.scenarios], self.robust)
+        if fit:
+            self.search_plan = plan_for_fit(self.search_plan)
 
     def __repr__(self) -> str:
         return f"<Study of {self.label}: {self.box.n} variables, budget {self.plan.budget}>"
@@ -87,6 +99,40 @@ class Study:
     def replace(self, **keywords: Any) -> "Study":
         """A copy with other keys, such as `budget=500`. Another method leaves the old one's settings behind."""
         return _build({**self.tables, "title": self.title}, keywords, self.folder, self.file)
+
+    @property
+    def cases(self) -> list["Study"]:
+        """For each case of the problem, the study of its model. They differ only among the experiments of a fit."""
+        return [self._experiment(case) for case in range(len(self._experiments))] or [self]
+
+    def _experiment(self, case: int) -> "Study":
+        study = copy.copy(self)
+        study.model, study.adapter = self._experiments[case]
+        study.problem, study._experiments = self.problem.in_experiment(case), []
+        return study
+
+    def _facts(self, tables: Table) -> ModelFacts:
+        offered = self.adapter.offers(self.model_folder) | flattened(self.model.parameters)
+        variables = {*self.defaults.variables, *tables["variables"]}
+        scenarios = {each.name: each.parameters for each in read_scenarios(tables["scenarios"])}
+        return ModelFacts(self.defaults, {k: v for k, v in offered.items() if k not in variables}, scenarios)
+
+    def _read_experiments(self, calibration: Calibration, tables: Table) -> list[tuple[ModelTable, Adapter]]:
+        """The model of each experiment, unless there is only the study's own. Several become the problem's cases."""
+        if len(cases := calibration.cases) == 1 and not cases[0][1]:
+            return []
+        models = []
+        for name, changes in cases:
+            with at(f"measured ({name})" if name else "measured"):
+                self._refuse_variables(changes)
+                table = tables["model"] | {"parameters": changed(self.model.parameters, changes)}
+                model, adapter, _ = read_model(table, list(tables["variables"]))
+                adapter.sources(self.model_folder)
+                check_names(changes, self.parameters)
+            models.append((model, adapter))
+        if (count := len(cases)) > 1:
+            self.problem = self.problem.over([Case(name, 1 / count, 1 / count) for name, _ in cases])
+        return models
 
     @cached_property
     def parameters(self) -> dict[str, Any]:
@@ -117,7 +163,7 @@ class Study:
             {
                 **self.tables,
                 "objective": named,
-                "scenarios": {},
+                "scenarios": {name: self.tables["scenarios"][name] for name in self._measured_scenarios},
                 "search": {},
                 "simulation": {"seed": self.simulation_seed},
             },
@@ -131,19 +177,28 @@ class Study:
     def _changed(self, changes: Table, tables: Table) -> "Study":
         if self.stands_in:
             raise InputError("a sweep over several models has no parameters of its own; set them in each study file")
-        for name in (name for name in changes if name in self.box.known_names):
-            raise InputError(f"{name} is a variable, not a parameter; to fix it, give it one value under [variables]")
+        self._refuse_variables(changes)
         model = self.tables["model"] | {"parameters": changed(self.model.parameters, changes)}
         study = _build({**tables, "model": model, "title": self.title}, {}, self.folder, None)
         check_names(changes, self.parameters)
         study.file = self.file
         return study
 
+    def _refuse_variables(self, changes: Table) -> None:
+        for name in (name for name in changes if name in self.box.known_names):
+            raise InputError(f"{name} is a variable, not a parameter; to fix it, give it one value under [variables]")
+
     def _scenarios(self) -> list[tuple[Scenario, "Study"]]:
         """Each scenario with its study. A robust study has its own parameters first among them."""
         found = []
         for scenario in read_scenarios(self.tables["scenarios"]):
+            if scenario.name in self._measured_scenarios:
+                continue
             with at(f"scenarios.{scenario.name}"):
+                if len(self.problem.cases) > 1:
+                    raise InputError(
+                        "no measurement names it, and a fit to several experiments has no what-ifs; remove it"
+                    )
                 study = self.under(scenario.parameters)
                 if self.robust and (study.problem.objective.text, study.problem.constraint_texts) != (
                     self.problem.objective.text,
@@ -182,6 +237,11 @@ class Study:
 
     def simulation(self) -> SimulationSpec:
         """The model as its files are at this moment."""
+        if (count := len(self._experiments)) > 1:
+            cause = f"each of the {count} experiments is a model of its own, and this command takes one"
+            raise InputError(f"measured: {cause}; give it a study without them, and use --set for their parameters")
+        if self._experiments:
+            return self.cases[0].simulation()
         model, seed = self.model, self.simulation_seed
         with self.blamed():
             identity = identify(self.adapter, self.model_folder, model.files, model.version, seed)
@@ -203,8 +263,9 @@ def _build(tables: Table, keywords: Mapping[str, Any], folder: Path, file: Path 
     given, kept = {SPELLINGS.get(key, key) for key, value in keywords.items() if value is not None}, dict(tables)
     if "method" in given and keywords["method"] != kept["search"].get("method", "auto"):
         kept["search"] = {key: value for key, value in kept["search"].items() if key not in ("settings", "warm_start")}
-    if given & {"minimise", "maximise", "fit"}:
-        replaced = ("minimise", "maximise", *(() if "fit" in given else ("fit", "scale")))
+    if given & {"minimise", "maximise", "fit", "measured"}:
+        replaced = ("minimise", "maximise", "fit", *(() if given & {"fit", "measured"} else ("scale", "measure")))
+        kept["measured"] = None
         kept["objective"] = {key: value for key, value in kept["objective"].items() if key not in replaced}
     with at(file) if file else nullcontext():
         study = Study(**{**kept, "folder": folder, **keywords})

@@ -228,3 +228,28 @@ def test_an_extra_answer_is_not_taken_for_the_next_run(folder):
 def test_an_answer_without_a_number_fails_its_run_instead_of_being_waited_for(folder, answer):
     with pytest.raises(RunError, match="holds no output"):
         run(folder, f"for _ in sys.stdin: print({answer!r})", persistent=True)
+
+
+def test_several_templates_are_filled_and_several_files_are_read(folder):
+    (folder / "a.tpl").write_text("cost,wait\n{servers},1\n")
+    (folder / "b.tpl").write_text("cost,load\n{seed},2\n")
+    keys = {"template": ["a.tpl", "b.tpl"], "input_file": ["one.csv", "two.csv"], "output_file": ["one.csv", "two.csv"]}
+    assert run(folder, **keys) == {"one_cost": 3, "two_cost": 7, "wait": 1, "load": 2}
+    with pytest.raises(InputError, match="give an input_file for each template"):
+        run(folder, **keys | {"input_file": "one.csv"})
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "times"),
+    [
+        ("time,x|0,1|0.5,2|2,4", "x", [0, 0.5, 2]),
+        ("Zeit;x|s;m|0;1,0|0,5;2,0|2;4,0", "x", [0, 0.5, 2]),
+        ("# time  x|0.0  1|0.5  2|2.0  4", "x", [0, 0.5, 2]),
+        ("date,x|2024-03-01,1|2024-03-02,2|2024-03-05,4", "x", [0, 1, 4]),
+        ("hour,Zone 1:Air [C](Hourly)|1,1|2,2|3,4", "Zone_1_Air_C_Hourly", [1, 2, 3]),
+    ],
+)
+def test_a_table_gives_its_last_row_and_its_columns_as_series(folder, text, name, times):
+    found = run(folder, f"open('out.csv', 'w').write({text!r}.replace('|', chr(10)))", output_file="out.csv")
+    series = found.series[name]
+    assert (found[name], series.values.tolist(), series.times.numbers.tolist()) == (4, [1, 2, 4], times)

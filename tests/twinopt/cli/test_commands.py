@@ -121,6 +121,14 @@ def test_a_wrong_import_stores_nothing(bench, cli, text, words):
     assert not (bench.folder / ".twinopt").exists()
 
 
+def test_a_row_outside_the_bounds_is_left_out_of_an_import_and_of_the_starts(bench, cli):
+    study, file = bench.study(GRID, **SMALL), bench.write("old.csv", "a,b,cost\n1,6,1\n999,6,2\n")
+    with pytest.warns(UserWarning, match="line 3.*a = 999 is outside"):
+        assert json.loads(cli("cache", "import", study, file, "--json").stdout)["imported"] == 1
+    with pytest.warns(UserWarning, match="line 3.*a = 999 is outside"):
+        assert len(twinopt.load(study, starts="old.csv").problem.space.starts) == 1
+
+
 def test_a_choice_is_no_formula_in_an_export(bench, cli):
     bench.write("model.py", "def simulate(x, **_):\n    return {'cost': len(x['rule'])}\n")
     study = bench.study(GRID, variables='rule = { choices = ["=1+1", "@x"] }', model="deterministic = true")

@@ -114,6 +114,7 @@ class RunSummary:
         result = self.result
         said = [self.failing.detail, self.verdict.caution, self._imprecision()]
         said += [] if self.study["robust"] else [row.caution for row in self.scenarios]
+        said += self.fit.cautions if self.fit else []
         if result["stopped"] in CUT_SHORT:
             said.append("The search did not run to its end, so better settings may exist.")
         if not result["confirmed"] and not self.study["deterministic"]:
@@ -132,6 +133,7 @@ class RunSummary:
             Finding(heading=f"{self.direction.capitalize()}d", line=self.goal + self.across),
             replace(self._card(self.goal, self.value), heading="Value", line=f"{self.value.in_full}, {basis}"),
             *([self._against_start()] if self.result["start"] else []),
+            *(self.fit.findings if self.fit else []),
         ]
 
     @property
