@@ -21,6 +21,29 @@ class WorkerError(RunError):
 
 
 @dataclass(frozen=True)
+class Placeholder:
+    """A place where a model is given an input as text.
+
+    text: as it is written, such as {rate:10.3f}.
+    place: where it stands, for a message.
+    element: the place or the name of one element of a list, or None for all.
+    format: Python's, or empty.
+    values: those of an input that is no variable.
+    in_file: whether it stands in a file, which may be read by columns.
+    packed: whether it touches another field there, so that only their widths keep the two apart.
+    """
+
+    text: str
+    place: str
+    name: str
+    element: int | str | None
+    format: str
+    values: Sequence[object] = ()
+    in_file: bool = False
+    packed: bool = False
+
+
+@dataclass(frozen=True)
 class Defaults:
     """What a model knows of itself. The tables have the form of a study's, and serve where the study has none.
 
@@ -28,6 +51,7 @@ class Defaults:
     nested: whether each of those may be a list or a table, whose parts are then named after it.
     unsure: those of them that may turn out to be text, and so no output.
     optimum: the exact best expected value of the default objective over the default variables, if it is known.
+    placeholders: how its inputs are written, if it takes them as text.
     """
 
     variables: Mapping[str, object] = field(default_factory=dict)
@@ -37,6 +61,7 @@ class Defaults:
     optimum: float | None = None
     nested: bool = False
     unsure: Sequence[str] = ()
+    placeholders: Sequence[Placeholder] = ()
 
     def possible(self, wanted: Iterable[str]) -> list[str]:
         """The known outputs, and those of the `wanted` names that may be a part of one."""

@@ -23,12 +23,12 @@ from twinopt.engine.files.workbooks import is_workbook
 from twinopt.models_adapters.command.base import CommandLine
 from twinopt.models_adapters.command.files import run_folder
 from twinopt.models_adapters.command.persistent import PersistentCommand
-from twinopt.models_adapters.command.placeholders import ABSENT, fill
+from twinopt.models_adapters.command.placeholders import ABSENT, fill, placeholders_in
 from twinopt.models_adapters.command.process import ProgramProcess
 from twinopt.models_adapters.command.readings import NoOutputsError
 from twinopt.models_adapters.command.settings import CommandSettings
 from twinopt.models_adapters.outputs import ParsedOutputs
-from twinopt.models_adapters.protocol import Adapter, Model, RunError, Sources
+from twinopt.models_adapters.protocol import Adapter, Defaults, Model, Placeholder, RunError, Sources
 
 __all__ = ["CommandSettings", "command_adapter"]
 
@@ -36,6 +36,7 @@ __all__ = ["CommandSettings", "command_adapter"]
 KEPT_OUTPUT = 4 << 20
 LARGEST_OUTPUT_FILE = 64 << 20
 LARGEST_TEMPLATE = 64 << 20
+LARGEST_SEED = 2**31 - 2
 
 
 def command_adapter(settings: CommandSettings, parameters: Mapping[str, Any], files: Sequence[str] = ()) -> Adapter:
@@ -62,6 +63,14 @@ class Command(CommandLine):
     def sources(self, folder: Path) -> Sources:
         self._templates(folder)
         return super().sources(folder)
+
+    def defaults(self, folder: Path) -> Defaults:
+        fixed, found = self.inputs({}, LARGEST_SEED), list[Placeholder]()
+        for argument in self.settings.command[1:]:
+            found += placeholders_in(argument, "model.command", fixed, in_file=False)
+        for name, template in zip(self.settings.template, self._templates(folder), strict=True):
+            found += placeholders_in(template.text, f"model.template: {name}", fixed, in_file=True)
+        return Defaults(placeholders=found)
 
     def check(self, folder: Path, lowest: Mapping[str, Any], highest: Mapping[str, Any]) -> None:
         super().check(folder, lowest, highest)

@@ -3,11 +3,12 @@
 import difflib
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from twinopt.engine.errors import InputError, shorten, suggest
 from twinopt.engine.space.values import NamedList
+from twinopt.models_adapters.protocol import Placeholder
 from twinopt.models_adapters.worker_env import WORKER_VARIABLES, worker_value
 
 # Stands for a variable whose condition is false. Its placeholders give no text.
@@ -61,7 +62,7 @@ def fill(text: str, values: Mapping[str, Any], code: bool = False) -> str:
         except (ValueError, TypeError):
             raise InputError(f"{match[0]} cannot format {shorten(repr(value))}; change or remove the format") from None
 
-    return (_DOUBLED if _DOUBLING.search(text) else _PLACEHOLDER).sub(replace, text)
+    return _pattern(text).sub(replace, text)
 
 
 def fill_argument(argument: str, values: Mapping[str, Any]) -> list[str]:
@@ -74,6 +75,24 @@ def fill_argument(argument: str, values: Mapping[str, Any]) -> list[str]:
 
 def names_in(text: str) -> set[str]:
     return {match["name"] for match in _PLACEHOLDER.finditer(text) if match["name"]}
+
+
+def placeholders_in(text: str, place: str, fixed: Mapping[str, Any], in_file: bool) -> Iterator[Placeholder]:
+    """`fixed` are the values of the inputs that are no variables."""
+    matches = [match for match in _pattern(text).finditer(text) if match["name"]]
+    starts, ends = {match.start() for match in matches}, {match.end() for match in matches}
+    for match in matches:
+        label = match["label"] and match["label"].strip("\"'")
+        element = label if match["index"] is None else int(match["index"])
+        value = fixed.get(match["name"], ())
+        values = list(value) if isinstance(value, list | tuple) else [value]
+        values = values[element:][:1] if isinstance(element, int) else values
+        packed = match.start() in ends or match.end() in starts or text[match.end() : match.end() + 1].isdigit()
+        yield Placeholder(match[0], place, match["name"], element, match["format"] or "", values, in_file, packed)
+
+
+def _pattern(text: str) -> re.Pattern[str]:
+    return _DOUBLED if _DOUBLING.search(text) else _PLACEHOLDER
 
 
 def _select(match: re.Match[str], value: Any) -> Any:

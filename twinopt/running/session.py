@@ -26,6 +26,7 @@ from twinopt.engine.store.store import Store
 from twinopt.models_adapters.worker.reentry import refuse_reentry
 from twinopt.running.monitor import Monitor
 from twinopt.running.progress import Callback
+from twinopt.studies.formats import check_formats
 from twinopt.studies.study import Study
 
 NO_RAY = "Ray is not installed, so the runs are made one at a time; --workers 0 (workers=0) does so without this note."
@@ -97,7 +98,7 @@ class Session:
     def validate_cache(self, study: Study) -> CacheValidator:
         """Find the stored runs that hold for a study's model."""
         validator = CacheValidator(study, self.store, self.backend, self._validators, self._options.resimulate)
-        self.notify(*validator.notes)
+        self.notify(*check_formats(study.box, study.defaults.placeholders), *validator.notes)
         self._stack.enter_context(self.store.file.locks.holding(use_key(validator.version.id), shared=True))
         self._stack.callback(validator.close)
         self._validators.append(validator)

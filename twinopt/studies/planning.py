@@ -20,6 +20,7 @@ from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variables import plain
 from twinopt.models_adapters.protocol import Defaults
+from twinopt.studies.formats import check_formats, within_formats
 from twinopt.studies.objectives import SENSES, check_keys, problem_of
 from twinopt.studies.schema import ObjectiveTable, SearchTable, SimulationTable
 
@@ -33,7 +34,8 @@ def read_problem(
     tables: Mapping[str, Mapping[str, Any]], defaults: Defaults, folder: Path = Path(), fit: Fit | None = None
 ) -> tuple[Space, Problem]:
     """The space without its constraints, and the problem. What the study leaves out comes from the model."""
-    box = Space.read({**defaults.variables, **tables["variables"]})
+    box = within_formats(Space.read({**defaults.variables, **tables["variables"]}), defaults.placeholders)
+    check_formats(box, defaults.placeholders)
     given, own = (
         ObjectiveTable.read(dict(tables["objective"]), "objective"),
         ObjectiveTable.read(dict(defaults.objective)),
