@@ -1,7 +1,6 @@
 """What a calibration found: the simulation beside the data, how good the fit is, and what the data fix."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,10 @@ import numpy as np
 from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.ranges import EXACT, Profiles
 from twinopt.engine.problem.fit import Fit, rms
-from twinopt.engine.problem.matching import Matching
-from twinopt.engine.problem.measures import objection, residuals_of, spread
+from twinopt.engine.problem.matching import Matching, Measured
+from twinopt.engine.problem.measures import Measure, objection, residuals_of
 from twinopt.engine.records import SeriesOutputs
-from twinopt.engine.series import CLOCK, DATE
+from twinopt.engine.series import CLOCK, DATE, DAY
 from twinopt.engine.space.axes import Floats
 
 # Fewer residuals than this show no pattern.
@@ -37,7 +36,7 @@ def describe_fit(fit: Fit, best: Measurement) -> dict[str, Any]:
         "measure": fit.measure,
         "series": [_series(fit, place, values, matchings[place]) for place, values in simulated.items()],
         "unused": list(dict.fromkeys([*fit.ignored, *(each.name for each in fit.data if each.name not in meant)])),
-        **(profiles.describe() if profiles else {"ranges": {}, "tradeoffs": [], "tolerated": None}),
+        **(profiles.describe() if profiles else {"ranges": {}, "tradeoffs": [], "tolerated": None, "better": None}),
     }
 
 
@@ -48,16 +47,6 @@ def _series(fit: Fit, place: int, simulated: Floats, matching: Matching) -> dict
     measured, simulated, errors = own.targets[order], simulated[:, order], None if errors is None else errors[order]
     mean, (low, high) = simulated.mean(axis=0), np.quantile(simulated, [0.05, 0.95], axis=0)
     columns = {"measured": measured, "mean": mean, "low": low, "high": high, "errors": errors}
-    # How much is explained is judged on the scale on which the fit was made.
-    kind = "log" if fit.measure == "log" else "rmse"
-    residuals = residuals_of("log" if kind == "log" else "rmse", simulated, measured, errors)
-    varies = matching.length > 1 and len(measured) > 2 and bool(np.ptp(measured))
-    level = (
-        residuals_of("log", np.full((1, len(measured)), measured.mean()), measured)[0] if kind == "log" else measured
-    )
-    variation = spread(
-        level, None if errors is None else errors / (measured + measured.mean() / 100) if kind == "log" else errors
-    )
     return {
         "name": own.name,
         "experiment": own.experiment or None,
@@ -65,22 +54,41 @@ def _series(fit: Fit, place: int, simulated: Floats, matching: Matching) -> dict
         "rms": float(rms(mean - measured)),
         "length": matching.length,
         "rows": len(own.values),
-        "clock": own.times and own.times.name + " (h)" * (own.times.unit == CLOCK),
         "matched": matching.text,
         "assumed": matching.assumed,
-        "explained": 1 - float(rms(residuals.mean(axis=0)) / variation) ** 2 if varies else None,
-        "kge": 1 - float(np.sqrt((residuals_of("kge", mean[None], measured) ** 2).sum() / len(measured)))
-        if varies and not objection("kge", measured)
-        else None,
-        "residuals": _verdict(residuals, float(rms(mean - measured)) <= EXACT * float(rms(measured))),
-        "times": (
-            replace(own.times, values=np.append(own.moments[0], times[order])).numbers[1:]
-            if own.times
-            else times[order]
-        ).tolist(),
-        "dates": own.times.written(times[order]) if own.times and own.times.unit == DATE else None,
+        **_quality("log" if fit.measure == "log" else "rmse", simulated, measured, errors, matching.length > 1),
+        **_axis(own, times[order]),
         **{key: None if column is None else column.tolist() for key, column in columns.items()},
     }
+
+
+def _axis(measured: Measured, times: Floats) -> dict[str, Any]:
+    """Dates count in days from the file's first, and clock times in hours. Without times, these are row numbers."""
+    if (own := measured.times) is None:
+        return {"clock": None, "times": times.tolist(), "dates": None}
+    numbers = (times - measured.moments[0]) / DAY if own.unit == DATE else times / 3600 if own.unit == CLOCK else times
+    dates = own.written(times) if own.unit == DATE else None
+    return {"clock": own.name + " (h)" * (own.unit == CLOCK), "times": numbers.tolist(), "dates": dates}
+
+
+def _quality(
+    measure: Measure, simulated: Floats, measured: Floats, errors: Floats | None, is_series: bool
+) -> dict[str, Any]:
+    """The share that is explained is judged on the scale on which the fit was made, against the best constant."""
+    residuals, mean = residuals_of(measure, simulated, measured, errors), simulated.mean(axis=0)
+    exact = rms(mean - measured) <= EXACT * rms(measured)
+    found: dict[str, Any] = {"explained": None, "kge": None, "residuals": _verdict(residuals, bool(exact))}
+    if is_series and len(measured) > 2 and np.ptp(measured):
+        # The residuals of any two constants differ by a multiple of the weights, and the best leaves none of that.
+        one, other = residuals_of(
+            measure, np.outer([1, 2], np.full(len(measured), np.abs(measured).max())), measured, errors
+        )
+        weights = other - one
+        variation = rms(one - weights * (one @ weights) / (weights @ weights))
+        found["explained"] = 1 - float(rms(residuals.mean(axis=0)) / variation) ** 2
+        if not objection("kge", measured):
+            found["kge"] = 1 - math.sqrt((residuals_of("kge", mean[None], measured) ** 2).sum() / len(measured))
+    return found
 
 
 def _verdict(residuals: Floats, exact: bool) -> str | None:

@@ -1,49 +1,43 @@
 """How far each variable of a calibration can move, with the others refitted within their bounds, and fit about as well.
 
-That is the variable's profile. A local model of the residuals says where each end of it lies, a run is made there, and
-the model is fitted again about that run, until a run that fits about as well lies close to the expected end.
+That is the variable's profile. A model of the residuals says where each end of it lies, a run is made there, and the
+model learns from that run, until one that fits about as well lies close to the expected end.
 """
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from twinopt.engine.experiment.confirmation.evidence import Stage
 from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.residual_model import ResidualModel
 from twinopt.engine.experiment.run_log import RunLog
 from twinopt.engine.methods.base import Request
 from twinopt.engine.problem.fit import rms
 from twinopt.engine.problem.problem import Problem
 from twinopt.engine.seeds import RANGES
-from twinopt.engine.space.axes import Floats
+from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points
-
-if TYPE_CHECKING:
-    from twinopt.engine.surrogates.quadratic import LocalQuadratic
+from twinopt.engine.space.space import Space
 
 # A fit is about as good if its misfit is higher by no more than this share.
 AS_WELL = 0.1
 # No misfit counts as less than that of an error of this share in the data, since they have only so many digits.
 EXACT = 1e-3
 # A run aims at this share of the tolerated excess. An end is found if it is expected to lie at most this much further.
-AIM, CLOSE = 0.8, 0.25
-# The longest step from one run to the next, in ranges.
-STRIDE = 0.35
+AIM, CLOSE = 0.85, 0.15
 # The tries that are allowed for each end, and the runs of each try if the model is noisy.
 TRIES, NOISY_RUNS = 6, 3
-# Close runs on one seed agree, which passes for little noise and would give wild slopes.
-LEAST_NOISE = 0.08
-# Two variables trade off if their errors are this correlated, and each is loose by this share of its size or range.
-CORRELATED, LOOSE = 0.9, 0.05
-# The cosine above which two variables have the same effect on the residuals.
-SAME_EFFECT = 0.97
-MOST_ROWS, MOST_VARIABLES = 1000, 40
+# Two variables trade off if each takes the other over this share of its range, and that is this share of its size.
+CORRELATED, LOOSE = 0.8, 0.1
+MOST_POINTS, MOST_VARIABLES = 400, 40
 
 
 def with_room_for_ranges(plan: Plan) -> Plan:
@@ -71,10 +65,13 @@ def check_ranges(plan: Plan, run_log: RunLog, winner: Points | None) -> Stage[No
         if (profiles := Profiles.of(plan.problem, history, best)) is None:
             return
         requests, each = list[Request](), NOISY_RUNS if profiles.noisy else 1
-        ends = [(variable, side) for side in (-1, 1) for variable in range(len(profiles.columns))]
-        for end in ends:
-            walk = walks.setdefault(end, _Walk(*end))
-            point = walk.next(profiles, rng) if left >= each else None
+        ends = [walks.setdefault(end, _Walk(*end)) for end in itertools.product(range(len(profiles.columns)), (-1, 1))]
+        # Where the runs do not suffice for all, they go to the ends that may lie furthest beyond what has been seen.
+        ends.sort(key=lambda walk: -walk.urgency(profiles))
+        for walk in ends:
+            if left < each or len(requests) >= max(2, left // each // 3):
+                break
+            point = walk.next(profiles, rng)
             if point is not None and not any((point == other.points).all() for other in requests):
                 requests.append(Request(point[None], range(1) if plan.deterministic else range(block, block + each)))
                 left, block = left - each, block + each
@@ -88,12 +85,42 @@ class _End:
     """`reached` is the furthest point that was seen to fit about as well. The model puts the end at `expected`."""
 
     reached: Points
-    expected: int
+    expected: Points
     found: bool
 
 
+@dataclass(frozen=True)
+class _Scale:
+    """From grid indices to places in the unit box. Where a variable has a ratio of its bounds, that is logarithmic."""
+
+    top: Indices
+    ratios: Floats
+
+    def places(self, indices: Points) -> Floats:
+        return np.asarray(np.log1p((self.ratios - 1) * indices / self.top) / np.log(self.ratios))
+
+    def indices(self, place: Floats) -> Floats:
+        return np.asarray(np.expm1(place * np.log(self.ratios)) / (self.ratios - 1) * self.top)
+
+
+def _scales(space: Space, columns: Indices) -> list[_Scale]:
+    """The variables' own, and one in which all that are positive are logarithmic. A product is then a plane."""
+    even = np.full(len(columns), 1 + 1e-9)
+    ratios, top = even.copy(), space.top[columns]
+    for place, column in enumerate(columns.tolist()):
+        low, second, high = space.layout.axes[column].values(np.array([0, top[place] // 2 or 1, top[place]]))
+        numeric = all(isinstance(value, int | float) for value in (low, second, high))
+        if (
+            numeric
+            and 0 < low < high
+            and math.isclose((second - low) / (high - low), (top[place] // 2 or 1) / top[place], rel_tol=1e-3)
+        ):
+            ratios[place] = high / low
+    return [_Scale(top, ratios), _Scale(top, even)][: 1 + (ratios != even).any()]
+
+
 class Profiles:
-    """What the runs of a history show about the point `best`. Offsets from it are in ranges, for the ordered `columns`.
+    """What the runs of a history show about the point `best`, in the ordered `columns`.
 
     least: the square of the best point's misfit. One that is higher by up to `excess` counts as about as good.
     """
@@ -102,38 +129,44 @@ class Profiles:
         space = problem.space
         self.problem, self.best = problem, best
         self.columns = np.flatnonzero(~space.unordered & (space.top > 0) & space.active(best[None])[0])
-        self.top = space.top[self.columns]
-        rows = np.flatnonzero(~history.failed & ~np.delete(history.points - best, self.columns, axis=1).any(axis=1))
-        # A run that has blown up would bend the model however far away it is.
-        sizes = rms(problem.residuals(history.table[rows]))
-        rows = rows[sizes <= 100 * np.quantile(sizes, 0.75)] if len(rows) else rows
-        if len(rows) > MOST_ROWS:
-            near = np.linalg.norm(self.offsets(history.points[rows]), axis=1).argsort(kind="stable")
-            rows = np.union1d(rows[near[: MOST_ROWS // 2]], rows[-MOST_ROWS // 2 :])
-        self._points, self._margins = history.points[rows], history.scores[rows, 1:]
-        self._residuals = _compressed(problem.residuals(history.table[rows]))
-        self._own = self._residuals[(self._points == best).all(axis=1)]
-        self._models: dict[bytes, LocalQuadratic] = {}
+        alike = ~history.failed & ~np.delete(history.points - best, self.columns, axis=1).any(axis=1)
+        groups = [own for rows in history.groups() if len(own := rows[alike[rows]])]
+        if len(groups) > MOST_POINTS:
+            misfits = [history.scores[rows, 0].mean() * (history.points[rows[0]] != best).any() for rows in groups]
+            # The latest runs are those at the ends.
+            kept = {*np.argsort(misfits, kind="stable")[: MOST_POINTS // 2], *range(len(groups))[-MOST_POINTS // 2 :]}
+            groups = [groups[place] for place in sorted(kept)]
+        self._points, self._counts = history.points[[rows[0] for rows in groups]], np.array(list(map(len, groups)))
+        self._feasible = [(history.scores[rows, 1:].mean(axis=0) <= 0).all() for rows in groups]
+        self._groups, self._table, self._own = groups, history.table, self._row_of(best)
+        self._ends: dict[tuple[int, int], _End] = {}
 
     @classmethod
     def of(cls, problem: Problem, history: History, best: Points) -> "Profiles | None":
         """None if the runs are too few."""
         found = cls(problem, history, best)
-        enough = len(found.columns) > 0 and len(np.unique(found._points, axis=0)) >= 2 * len(found.columns) + 2
-        return found if enough and len(found._own) else None
+        enough = 0 < len(found.columns) <= len(found._points) / 2 - 1
+        return found if enough and found._own is not None else None
 
-    def offsets(self, points: Points) -> Floats:
-        return np.asarray((points - self.best)[..., self.columns] / self.top)
+    def _row_of(self, point: Points) -> int | None:
+        return next(iter(np.flatnonzero((self._points == point).all(axis=1)).tolist()), None)
+
+    def _runs(self, row: int) -> Floats:
+        """The residuals of a point's runs, scaled so that the length of each is its misfit."""
+        residuals = self.problem.residuals(self._table[self._groups[row]])
+        return np.asarray(residuals / math.sqrt(residuals.shape[1]))
+
+    @cached_property
+    def _means(self) -> Floats:
+        return np.array([self._runs(row).mean(axis=0) for row in range(len(self._points))])
 
     @cached_property
     def _noise(self) -> Floats:
         """Rows whose products add up to the covariance of one run's residuals."""
-        points, counts = np.unique(self._points, axis=0, return_counts=True)
-        own = (
-            self._own if len(self._own) > 1 else self._residuals[(self._points == points[counts.argmax()]).all(axis=1)]
-        )
-        deviations = (own - own.mean(axis=0)) / math.sqrt(max(len(own) - 1, 1))
-        return np.asarray(deviations * (np.abs(deviations).max() > 1e-6 * np.abs(own).max()))
+        assert self._own is not None
+        runs = self._runs(self._own if self._counts[self._own] > 1 else int(self._counts.argmax()))[:MOST_POINTS]
+        deviations = (runs - runs.mean(axis=0)) / math.sqrt(max(len(runs) - 1, 1))
+        return np.asarray(deviations * (np.abs(deviations).max() > 1e-6 * np.abs(runs).max()))
 
     @property
     def noisy(self) -> bool:
@@ -141,7 +174,7 @@ class Profiles:
 
     @cached_property
     def least(self) -> float:
-        return float((self._own.mean(axis=0) ** 2).sum())
+        return float((self._means[self._own] ** 2).sum())
 
     @cached_property
     def excess(self) -> float:
@@ -159,133 +192,115 @@ class Profiles:
         excess = max(share * self.least, stated * 1.96**2 / count / max(fit.data[p].scale for p in targets) ** 2)
         rounded = fit.residuals_for({place: (1 + EXACT) * values[None] for place, values in targets.items()})
         # A difference that the runs of one try could not show must count as none.
-        blur = (
-            4 * ((noise @ self._own.mean(axis=0)) ** 2).sum() / NOISY_RUNS
-            + 2 * ((noise @ noise.T) ** 2).sum() / NOISY_RUNS**2
-        )
+        blur = 4 * ((noise @ self._means[self._own]) ** 2).sum() / NOISY_RUNS
+        blur += 2 * ((noise @ noise.T) ** 2).sum() / NOISY_RUNS**2
         return float(excess + math.sqrt(blur) + (float(rms(rounded[0])) ** 2 or 1e-300))
+
+    @cached_property
+    def _rises(self) -> Floats:
+        squares = (self._means**2).sum(axis=1) - (self._noise**2).sum() / self._counts
+        return np.where(self._feasible, (squares - self.least) / self.excess, np.inf)
 
     def rise(self, point: Points) -> float:
         """By what share of the tolerated excess the point's runs fit worse than the best. Infinite without any."""
-        if not (rows := (self._points == point).all(axis=1)).any() or (self._margins[rows].mean(axis=0) > 0).any():
-            return math.inf
-        square = (self._residuals[rows].mean(axis=0) ** 2).sum() - (self._noise**2).sum() / rows.sum()
-        return float(square - self.least) / self.excess
-
-    def has_run(self, point: Points) -> bool:
-        return bool((self._points == point).all(axis=1).any())
+        return math.inf if (row := self._row_of(point)) is None else float(self._rises[row])
 
     @cached_property
-    def _as_good(self) -> Points:
-        points, counts = np.unique(self._points, axis=0, return_counts=True)
-        points = points[counts >= (NOISY_RUNS if self.noisy else 1)]
-        return np.vstack([self.best, points[[self.rise(point) <= 1 for point in points]]])
+    def _model(self) -> tuple[ResidualModel, _Scale]:
+        assert self._own is not None
+        # A run that has blown up would drown the others in rounding.
+        sizes = np.linalg.norm(self._means, axis=1)
+        kept = sizes <= max(1e3 * np.quantile(sizes, 0.75), sizes[self._own])
+        means, variances = _compressed(self._means[kept]), (self._noise**2).sum() / self._counts[kept]
+        points, best = self._points[kept][:, self.columns], int(kept[: self._own].sum())
+        scales = _scales(self.problem.space, self.columns)
+        models = [(ResidualModel.of(scale.places(points), means, variances, best), scale) for scale in scales]
+        return min(models, key=lambda pair: pair[0].error)
 
     def end(self, variable: int, side: int) -> _End:
         """That of one of the `columns`, below the best point if `side` is -1 and above it if that is 1."""
-        column = self.columns[variable]
-        reached = self._as_good[(side * self._as_good[:, column]).argmax()]
-        further = max(side * (self.furthest(reached, variable, side, 1.0, 1.0)[column] - reached[column]), 0)
-        whole = further + abs(reached[column] - self.best[column])
-        return _End(reached, int(reached[column] + side * further), bool(further <= CLOSE * whole))
+        if (variable, side) not in self._ends:
+            column, judged = self.columns[variable], self._counts >= (NOISY_RUNS if self.noisy else 1)
+            as_good = np.vstack([self.best, self._points[judged & (self._rises <= 1)]])
+            reached = as_good[(side * as_good[:, column]).argmax()]
+            expected = self.furthest(reached, variable, side, 1.0)
+            found = abs(expected[column] - reached[column]) <= CLOSE * abs(expected[column] - self.best[column])
+            self._ends[variable, side] = _End(reached, expected, bool(found))
+        return self._ends[variable, side]
 
-    def furthest(self, centre: Points, variable: int, side: int, stride: float, aim: float) -> Points:
-        """The point within a `stride` of `centre` that takes one variable furthest, and is expected to fit as aimed."""
-        from scipy.optimize import LinearConstraint, minimize
+    def furthest(self, begin: Points, variable: int, side: int, aim: float, reach: float = math.inf) -> Points:
+        """From a point that fits, the one that takes a variable furthest and is expected to fit as aimed.
 
-        model, place = self._model(centre), centre[self.columns] / self.top
-        low, high = np.maximum(-stride, -place), np.minimum(stride, 1 - place)
-        slopes = model.slopes(0 * place) / math.sqrt(self.excess)
-        # In these coordinates the region that fits is about a ball of radius 1, however thin it is among the variables.
-        _, sizes, axes = np.linalg.svd(np.vstack([slopes, np.eye(len(place)) / stride]), full_matrices=False)
-        basis = axes.T / sizes
-        heading = side * basis[variable] / np.linalg.norm(basis[variable])
-
-        def spare(z: Floats) -> float:
-            return aim - float((model((basis @ z)[None]) ** 2).sum() - self.least) / self.excess
-
-        def slope(z: Floats) -> Floats:
-            return np.asarray(-2 * model((basis @ z)[None])[0] @ model.slopes(basis @ z) @ basis / self.excess)
-
-        lengths = np.linalg.norm(basis, axis=1)
-        limits = [
-            LinearConstraint(basis / lengths[:, None], low / lengths, high / lengths),
-            {"type": "ineq", "fun": spare, "jac": slope},
-        ]
-        found = minimize(
-            lambda z: -heading @ z,
-            0.1 * heading,
-            jac=lambda _: -heading,
-            method="SLSQP",
-            constraints=limits,
-            tol=1e-3,
-            options={"maxiter": 40},
-        )
-        steps = np.nan_to_num(basis @ found.x).clip(low, high) * self.top
-        steps[variable] = side * math.floor(side * steps[variable] + 1e-6)
-        point = centre.copy()
-        point[self.columns] = (centre[self.columns] + steps.round()).clip(0, self.top)
-        # A step that ends all but on a bound is meant to end there.
-        point[self.columns] = np.where(
-            point[self.columns] > (1 - 1e-6) * self.top,
-            self.top,
-            point[self.columns] * (point[self.columns] > 1e-6 * self.top),
+        The variable moves by no more than `reach` steps of its grid.
+        """
+        (model, scale), column = self._model, self.columns[variable]
+        bound = begin[self.columns].astype(float)
+        bound[variable] = np.clip(bound[variable] + side * reach, 0, scale.top[variable])
+        place, last = scale.places(begin[self.columns]), scale.places(bound)[variable]
+        origin, step, missed = place[variable], 1e-4, False
+        # The steps grow until one misses, and are then halved. Each begins where the last that fitted has ended.
+        while place[variable] != last and step > max(1e-9, 0.01 * abs(place[variable] - origin)):
+            trial = place.copy()
+            trial[variable] = last if step >= abs(last - place[variable]) else place[variable] + side * step
+            step, trial = abs(trial[variable] - place[variable]), model.refit(trial, variable, 0.003 * self.excess)
+            fits = model.square(trial) <= self.least + aim * self.excess
+            place, missed = trial if fits else place, missed or not fits
+            step = step / 2 if missed else min(4 * step, 0.2)
+        indices, point = scale.indices(place), begin.copy()
+        indices[variable] = side * math.floor(side * indices[variable] + 1e-3)
+        point[self.columns] = indices.round().clip(0, scale.top)
+        point[column] = (
+            bound[variable] if place[variable] == last else side * max(side * point[column], side * begin[column])
         )
         return point
 
-    def _model(self, centre: Points) -> "LocalQuadratic":
-        from twinopt.engine.surrogates.quadratic import LocalQuadratic
-
-        if (key := centre.tobytes()) not in self._models:
-            offsets = self.offsets(self._points) - self.offsets(centre)
-            unit = max(float(np.unique(np.linalg.norm(offsets, axis=1))[: 2 * len(self.columns) + 2].max()), 1e-4)
-            self._models[key] = LocalQuadratic.about(offsets, self._residuals, unit, self.noisy, LEAST_NOISE)
-        return self._models[key]
-
     def describe(self) -> dict[str, Any]:
-        """The `ranges`, the `tradeoffs` and the `tolerated` misfit of a result."""
-        space, ranges, sizes = self.problem.space, {}, []
+        """The `ranges`, the `tradeoffs`, the `tolerated` misfit and any `better` point, for a result."""
+        space, ranges, moves = self.problem.space, {}, {}
         for variable, column in enumerate(self.columns.tolist()):
             ends = [self.end(variable, side) for side in (-1, 1)]
             three = np.tile(self.best, (3, 1))
-            three[::2, column] = [end.reached[column] if end.found else end.expected for end in ends]
+            three[::2, column] = [(end.reached if end.found else end.expected)[column] for end in ends]
             low, value, high = (row[column] for row in space.cells(three))
             shares = (three[:, column] / space.top[column]).tolist()
-            ranges[space.names[column]] = {"low": low, "value": value, "high": high, "shares": shares}
-            ranges[space.names[column]] |= {
+            ranges[space.names[column]] = {
+                "low": low,
+                "value": value,
+                "high": high,
+                "shares": shares,
                 "checked": [end.found for end in ends],
                 "settled": _is_settled(low, high, shares),
             }
             numeric = all(isinstance(end, int | float) for end in (low, high))
-            # The value itself, in ranges.
-            size = abs(value) * (shares[2] - shares[0]) / abs(high - low) if numeric and low != high else 1.0
-            sizes.append(min(size, 1.0) if low != high else np.inf)
-        names = list(ranges)
-        tradeoffs = [{"variables": [names[a], names[b]], "correlation": c} for a, b, c in self._pairs(np.array(sizes))]
-        return {"ranges": ranges, "tradeoffs": tradeoffs, "tolerated": math.sqrt(self.least + self.excess)}
+            if shares[2] - shares[0] > LOOSE or (numeric and abs(high - low) > LOOSE * abs(value)):
+                moves[column] = ends[1].expected - ends[0].expected
+        tradeoffs = [{"variables": [space.names[a], space.names[b]], "correlation": c} for a, b, c in _pairs(moves)]
+        tolerated = math.sqrt(self.least + self.excess)
+        return {"ranges": ranges, "tradeoffs": tradeoffs, "tolerated": tolerated, "better": self._better()}
 
-    def _pairs(self, sizes: Floats) -> Iterator[tuple[int, int, float]]:
-        """The variables that trade off. One of each pair is then held fixed, or its uncertainty would spread to all."""
-        model, free = self._model(self.best), np.arange(len(sizes))
-        slopes = model.slopes(np.zeros(len(free)))
-        values, axes = np.linalg.eigh(slopes.T @ slopes)
-        # Noise in the slopes would pass for an effect.
-        values -= self.noisy * (axes.T @ model.slope_errors(len(free)) @ axes).diagonal()
-        # The last term keeps a direction that has no effect at all to about twice its range.
-        precision = (axes * (values.clip(0) / self.excess).clip(max=1e12)) @ axes.T + 0.3 * np.eye(len(free))
-        effects = slopes / np.linalg.norm(slopes, axis=0).clip(1e-300)
-        while True:
-            shape, like = np.linalg.inv(precision[np.ix_(free, free)]), (effects.T @ effects)[np.ix_(free, free)]
-            halves = np.sqrt(shape.diagonal())
-            correlations, loose = shape / np.outer(halves, halves), halves > LOOSE * sizes[free]
-            # Where noise leaves many variables loose, no two seem correlated. Two with the same effect still trade off.
-            correlations = np.where(np.abs(like) > SAME_EFFECT, -like, correlations)
-            alike = np.triu((np.abs(correlations) > CORRELATED) & np.outer(loose, loose), 1)
-            if not alike.any():
-                return
-            one, other = divmod(int((alike * (1 + np.abs(like))).argmax()), len(free))
-            yield int(free[one]), int(free[other]), float(correlations[one, other])
-            free = np.delete(free, one)
+    def _better(self) -> dict[str, Any] | None:
+        """A point that fits clearly better than the best. With noise, the best is chosen before its ranges are run."""
+        rises = np.where(self._counts >= (NOISY_RUNS if self.noisy else 1), self._rises, np.inf)
+        # A try's luck, and the noise in the best's own mean, must not pass for a gain.
+        if (
+            rises[row := int(rises.argmin())] > -1
+            or (misfit := float(np.linalg.norm(self._means[row]))) ** 2 > self.least / (1 + AS_WELL) ** 2
+        ):
+            return None
+        return {"point": self.problem.space.decode(self._points[[row]])[0], "misfit": misfit}
+
+
+def _pairs(moves: dict[int, Points]) -> Iterator[tuple[int, int, float]]:
+    """The variables that trade off, closest first. `moves` has the way from one end of each one's range to the other.
+
+    The share of its own range by which one variable follows another is their correlation, if the model is linear.
+    """
+    pairs = []
+    for one, other in itertools.combinations(moves, 2):
+        shares = [float(moves[a][b] / max(moves[b][b], 1)) for a, b in ((one, other), (other, one))]
+        if shares[0] * shares[1] > 0 and abs(weaker := min(shares, key=abs)) > CORRELATED:
+            pairs.append((one, other, max(-1.0, min(weaker, 1.0))))
+    return iter(sorted(pairs, key=lambda pair: -abs(pair[2])))
 
 
 @dataclass
@@ -294,38 +309,35 @@ class _Walk:
 
     variable: int
     side: int
-    stride: float = STRIDE
+    tries: int = 0
+    reach: float = math.inf
     last: Points | None = None
     rise: float = math.inf
 
+    def urgency(self, profiles: Profiles) -> float:
+        end, column = profiles.end(self.variable, self.side), profiles.columns[self.variable]
+        unseen = abs(end.expected[column] - end.reached[column]) / profiles.problem.space.top[column]
+        return float(unseen**0.5 / (1 + self.tries))
+
     def next(self, profiles: Profiles, rng: np.random.Generator) -> Points | None:
         """None if the end is found, or if there is nothing new to try."""
-        if (end := profiles.end(self.variable, self.side)).found:
+        end, column = profiles.end(self.variable, self.side), profiles.columns[self.variable]
+        if end.found or self.tries >= 3 * TRIES:
             return None
-        centre, rise = end.reached, 0.0 if self.last is None else profiles.rise(self.last)
-        if self.last is not None and 1 < rise < self.rise / 2:
+        if self.last is not None:
+            rise, beyond = profiles.rise(self.last), self.side * float(self.last[column] - end.reached[column])
             # A try that missed shows the way back, as long as each miss is far smaller than the one before.
-            centre = self.last
-        elif self.last is not None and rise > 1:
-            self.stride = float(np.abs(profiles.offsets(self.last) - profiles.offsets(centre)).max()) / 2 or self.stride
-        elif self.last is not None:
-            self.stride = min(2 * self.stride, STRIDE)
-        self.rise = rise if centre is self.last else math.inf
-        point = profiles.furthest(centre, self.variable, self.side, self.stride, AIM)
-        self.last = profiles.problem.space.snap(point[None], rng)[0]
-        return self.last if profiles.noisy or not profiles.has_run(self.last) else None
+            lost = rise > 1 and not rise < self.rise / 2 and beyond > 0
+            self.reach = beyond / 2 if lost else self.reach if rise > 1 else 2 * self.reach
+            self.rise = math.inf if lost or rise <= 1 else rise
+        point = profiles.furthest(end.reached, self.variable, self.side, AIM, self.reach)
+        self.last, self.tries = profiles.problem.space.snap(point[None], rng)[0], self.tries + 1
+        return self.last if profiles.noisy or profiles.rise(self.last) == math.inf else None
 
 
 def _compressed(residuals: Floats) -> Floats:
-    """No more columns than rows, with the same products between rows. A row's length is the misfit."""
-    rows, count = residuals.shape
-    if count <= rows or not rows:
-        return np.asarray(residuals / math.sqrt(count))
-    lengths = np.linalg.norm(residuals, axis=1).clip(1e-300)[:, None]
-    unit = residuals / lengths
-    values, vectors = np.linalg.eigh(unit @ unit.T)
-    kept = values >= 1e-14 * values[-1]
-    return np.asarray(vectors[:, kept] * np.sqrt(values[kept]) * lengths / math.sqrt(count))
+    """No more columns than rows, with the same products between rows."""
+    return residuals if residuals.shape[1] <= len(residuals) else np.asarray(np.linalg.qr(residuals.T, mode="r").T)
 
 
 def _is_settled(low: Any, high: Any, shares: list[float]) -> bool:

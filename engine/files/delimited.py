@@ -144,11 +144,13 @@ def _trial(text: str, delimiter: str, names: set[str]) -> tuple[tuple[float, ...
     if place is None:
         return (-1,), None
     header, body = rows[place], rows[place + 1 :]
+    # A mark such as # or Data: may stand in front of the names.
+    if delimiter == " " and body and len(header.cells) == len(body[0].cells) + 1 and header.cells[0][-1:] in "#:":
+        header = Line(header.line, header.cells[1:])
     # A space may be part of a name or of a number, so it separates only what is plainly several columns.
     plain = all(len(row.filled) > 1 and not parse_number(" ".join(row.filled)) for row in body[:20])
     if delimiter == " " and matches < 2 and not (body and plain and all(map(parse_number, body[0].filled))):
         return (-1,), None
-    header = Line(header.line, header.cells[1:]) if delimiter == " " and header.cells[0] == "#" else header
     fitting = sum(len(row.cells) == len(header.cells) for row in body) / len(body) if body else 1
     # A header that this delimiter leaves whole, though it holds another, is not truly one column.
     whole = not any(re.search(r"[,;\t]", cell) for cell in header.filled)
@@ -160,13 +162,17 @@ def header_among(rows: Sequence[Line], names: set[str]) -> tuple[int, int | None
     if not rows:
         return 0, None
 
-    def score(row: Line) -> tuple[int, bool, bool, int]:
-        """Of two rows with as many names, the header is no comment, and has no value such as a title's date."""
+    def score(row: Line, below: Sequence[Line]) -> tuple[int, bool, bool, bool, int]:
+        """Of two rows with as many names, the header has no value such as a date, is no comment, and is no prose."""
         found = {fold(cell) if fold(cell) in names else fold(without_unit(cell)) for cell in row.filled} & names
         valued = any(cell[0].isdecimal() for cell in row.filled)
-        return len(found), not valued, not row.filled[0].startswith("#"), len(row.filled)
+        alike = (other for other in below if found and abs(len(other.cells) - len(row.cells)) <= 1)
+        heads = any(parse_number(cell) for other in alike for cell in other.filled[:1] + other.filled[-1:])
+        return len(found), not valued, not row.filled[0].startswith("#"), heads, len(row.filled)
 
-    scores = [score(row) if names and row.filled else (0, False, False, 0) for row in rows]
+    scores = [
+        score(row, rows[place + 1 : place + 3]) if names and row.filled else (0,) for place, row in enumerate(rows)
+    ]
     matches = max(scores)[0]
     return matches, scores.index(max(scores)) if matches else _first_heading(rows)
 

@@ -115,7 +115,7 @@ class Fit:
         outputs = {place: self.output_for(self.data[place], run, run.series) for place in places}
         try:
             if None in outputs.values():
-                self.check(run, run.series)
+                (self if case is None else self.in_case(case)).check(run, run.series)
             for place, output in outputs.items():
                 if output is not None:
                     own = self.data[place]

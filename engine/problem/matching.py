@@ -67,11 +67,15 @@ class Measured:
 
 @dataclass(frozen=True)
 class Sampling:
-    """`model.time`: the `step` between the values of a series, in `unit`, and the time of the first."""
+    """`model.time`: the `step` between the values of a series, in `unit`, and the time of the first.
+
+    timed: whether the model is known to give times, so that a run without them must come from an earlier release.
+    """
 
     step: float | None = None
     unit: str = ""
     start: Times | None = None
+    timed: bool = False
 
 
 class Matching(NamedTuple):
@@ -202,6 +206,9 @@ def _times(measured: Measured, series: Series, own: Times | None, sampling: Samp
         return times, matching._replace(assumed=assumed)
     if own is not None and not (own.unit == DATE and not theirs.unit and moments[0] < own.values.min() - 365 * DAY):
         return _converted(own, measured, sampling, f"the model's {own.name}")
+    if sampling.timed:
+        cause = f"some stored runs lack the times of {measured.name}, as they were imported or made before 0.3.0"
+        raise InputError(f"{cause}; run with --resimulate, or give the model a new version")
     if length == len(moments):
         steps = np.diff(moments)
         uneven = len(steps) > 1 and steps.max() > 1.12 * steps.min()
@@ -290,6 +297,9 @@ def _from_dates(own: Times, theirs: Times, source: str) -> tuple[Floats, Matchin
 def _interpolated(measured: Measured, output: str, series: Series, own: Floats) -> Floats:
     theirs, values = measured.times, np.where(np.isinf(series.values), np.nan, series.values)
     assert theirs
+    # A model may be worked out at the very times of the measurements, in whatever order those come.
+    if np.array_equal(own, theirs.values):
+        return values
     if rises(own[::-1]):
         own, values = own[::-1], values[::-1]
     if not rises(own) or np.unique(own, return_counts=True)[1].min() > 1:

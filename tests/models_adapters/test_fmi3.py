@@ -156,6 +156,13 @@ def test_a_wrong_study_is_refused_before_any_run(run, x, keys, message):
         run(x, **keys)
 
 
+def test_a_stored_run_without_times_is_not_matched_by_place(folder):
+    model = {"fmu": "lag.fmu", "series": "x"}
+    outputs = twinopt.Study(model, {"k": [1]}, fit={"time": [0, 2], "x": [1, 0.1]}, folder=folder).problem.outputs
+    with pytest.raises(twinopt.InputError, match="--resimulate"):
+        outputs.check_runs(outputs.normalise([{f"x_{place}": 1.0 for place in range(11)}]))
+
+
 def test_a_fit_uses_the_fmus_own_times_and_each_experiments_signals(folder, tmp_path):
     measured = []
     for u in (0, 2):

@@ -4,11 +4,15 @@ import os
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import twinopt
+from twinopt.engine.experiment.history import History
+from twinopt.engine.experiment.ranges import Profiles
 from twinopt.engine.files.tables import read_table
 from twinopt.engine.problem.fit import estimate_misfit
+from twinopt.models_adapters.outputs import outputs_of
 
 VARIABLES = {"size": (1.0, 9.0), "rate": (0.05, 1.0)}
 TRUTH = {"size": 4.0, "rate": 0.3}
@@ -127,6 +131,9 @@ def test_the_example_finds_its_rates_and_says_which_trade_off(tmp_path):
     result = twinopt.run(study, workers=0, out=tmp_path / "out")
     assert result.best["contacts"] * result.best["risk"] == pytest.approx(9 * 0.04, rel=0.15)
     assert result.fit["ranges"]["admitted"]["low"] < 0.06 < result.fit["ranges"]["admitted"]["high"]
+    # The product is 0.36, and contacts lie between 4 and 16.
+    assert [result.fit["ranges"]["risk"][end] for end in ("low", "high")] == pytest.approx([0.0225, 0.09], rel=0.2)
+    assert [each["settled"] for each in result.fit["ranges"].values()] == [False, False, True, True]
     assert result.fit["tradeoffs"][0]["variables"] == ["contacts", "risk"]
     result.save(tmp_path / "fit.xlsx")
     assert read_table(tmp_path / "fit.xlsx#Fit", ["output", "measured"]).text("output").count("cases") == 35
@@ -189,6 +196,17 @@ def test_check_shows_how_the_first_measurements_of_each_experiment_are_matched(b
     text = " ".join(cli("check", bench.folder / "fit.toml", "--workers", 0).stdout.split())
     assert "x (3.csv): 9 measurements, matched by the model's time" in text
     assert "time = 0 3 3 time = 1 2.01" in text
+
+
+def test_times_under_an_unknown_name_are_not_fitted_as_an_output(search):
+    def model(x, seed):
+        return {"tau": np.arange(0, 9, 0.5), "y": np.exp(-x["rate"] * np.arange(0, 9, 0.5))}
+
+    data = {"tau": [0, 1, 2, 4], "y": np.exp(-0.4 * np.array([0, 1, 2, 4]))}
+    keys = {"variables": {"rate": [0.1, 0.2, 0.4, 0.6, 0.8, 1]}, "method": "grid", "deterministic": True}
+    with pytest.raises(twinopt.InputError, match='time = "tau"'):
+        search(model, fit=data, **keys)
+    assert search(model, measured={"file": data, "time": "tau"}, **keys).best == {"rate": 0.4}
 
 
 def test_ten_years_of_hours_can_be_fitted(search):
@@ -275,3 +293,19 @@ def test_a_programs_table_is_a_series_in_a_fit_or_a_term_and_its_last_row_elsewh
         model | {"deterministic": False}, keys["variables"], minimise="mean(x) + std(x)", folder=bench.folder
     )
     assert twinopt.evaluate(risky, {"k": 3}, replications=2, workers=0)[0]["objective"] == 1
+
+
+def test_residuals_far_beyond_the_stated_errors_are_no_good_fit(search):
+    data = pd.DataFrame({"time": TIMES, "y": 2 * np.exp(-0.6 * TIMES) + NOISE, "y_sd": 0.003})
+    result = search(product, {"a": [0.6], "b": [1], "size": [2, 9]}, fit=data, deterministic=True, budget=2)
+    assert f"they are {np.sqrt(np.mean(NOISE**2)) / 0.003:.3g} times the stated errors" in repr(result)
+    assert "fair: it explains" in repr(result)
+
+
+def test_a_clearly_better_fit_among_the_runs_is_owned_up_to():
+    problem = twinopt.Study(loud, {"size": (1, 9)}, fit={"level": [6] * 40}).problem
+    points, noise = np.arange(9).repeat(3)[:, None], np.random.default_rng(0).normal(0, 0.1, (27, 40))
+    runs = problem.outputs.normalise([outputs_of({"level": row}) for row in points + 1 + noise])
+    history = History.of(problem, points, np.tile(np.arange(3), 9), runs)
+    better = [Profiles.of(problem, history, np.array([size - 1])).describe()["better"] for size in (4, 6)]
+    assert (better[0]["point"], better[1]) == ({"size": 6}, None)

@@ -78,6 +78,7 @@ def read_calibration(
             raise InputError(f"{place}: there are {count:,} {what}, and the limit is {most:,}; give fewer")
     if "fmu" in tables["model"]:
         _check_recorded(data, model)
+        sampling = replace(sampling, timed=True)
     fit = Fit(
         _scaled(data, objective.scale), objective.measure or "rmse", sampling, place, list(dict.fromkeys(ignored))
     )

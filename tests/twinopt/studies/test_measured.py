@@ -64,6 +64,7 @@ def pairs(run):
         "Time (s);x (mg/l)|0;1,0|1;2,0|3;4,0",
         "time x|0 1|1 2|3 4",
         "# time x|0 1|1 2|3 4",
+        "We read x by hand and by eye, at each time|Data: 3 readings||Data:  x  time|  1E0  0E0|  2E0  1E0|  4E0  3E0",
         "# t,x|0,1|1,2|3,4",
         "x,t|1,0|2,1|4,3",
         "Logger 4|Exported 2024-03-01,by,Ann||time,x|0,1|1,2|3,4",
@@ -120,6 +121,7 @@ DATES = "date,x|2024-03-02,1|2024-03-03,2|2024-03-05,4"
         ("time,x|30,1|60,2|120,4", pd.Series(LIST["x"], SECONDS["time"]), {}),
         ("time,x|30,1|60,2|120,4", {"x": dict(zip(SECONDS["time"], LIST["x"], strict=True))}, {}),
         ("time,x|30,1|60,2|120,4", {"time": [0, 180], "x": [0, 60]}, {}),
+        ("time,x|9,1|3,2|9,4", {"time": [9, 3, 9], "x": [10, 20, 40]}, {}),
         ("time,x|30,1|60,2|120,4", LIST, {"model_time": {"step": 30}}),
         ("time,x|130,1|160,2|220,4", LIST, {"model_time": {"step": 30, "start": 100}}),
         ("hours,x|0.5,1|1,2|2,4", LIST, {"model_time": {"step": "30 min"}}),
@@ -203,6 +205,15 @@ def test_the_way_of_matching_is_stated_and_so_is_whether_it_is_assumed(run, data
 def test_what_cannot_be_known_is_refused_with_its_cure(pairs, data, returned, keys, message):
     with pytest.raises(twinopt.InputError, match=message):
         pairs(data, returned, **keys)
+
+
+def test_runs_that_an_earlier_release_stored_without_times_are_not_mixed_with_whole_ones(study):
+    outputs, frame = study("time,x|1,1|2,2").problem.outputs, pd.DataFrame(LIST, np.arange(7) / 2)
+    with pytest.raises(twinopt.InputError, match="--resimulate"):
+        outputs.normalise([outputs_of(LIST), outputs_of(frame)])
+    outputs.forget()
+    old, new = outputs.normalise([outputs_of(SECONDS), outputs_of(pd.DataFrame(SECONDS))])
+    assert old.simulated[0].tolist() == new.simulated[0].tolist()
 
 
 def test_a_code_for_a_gap_can_be_declared_a_reading(pairs):

@@ -8,13 +8,15 @@ import numpy as np
 
 from twinopt.report.summary.findings import Finding, Tone
 from twinopt.report.values import ValueWithInterval
-from twinopt.report.wording import at_most, counted, literal, number
+from twinopt.report.wording import assignments, at_most, counted, literal, number
 
 MOST_PAIRS, MOST_NAMED = 20, 6
 # Outputs whose sizes differ by this factor need a scale.
 LOPSIDED = 30
 # A fit that explains less than the first of these shares is poor, and one that explains the second is good.
 POOR, GOOD = 0.5, 0.75
+# Residuals of more than so many times the stated errors make a fit no better than fair.
+BEYOND_ERRORS = 2
 # The keys that the folders of earlier releases lack.
 LATER_KEYS = dict.fromkeys(("experiment", "matched", "assumed", "explained", "kge", "residuals", "errors", "dates"))
 RESIDUALS = {"negligible": "are negligible", "noise": "look like noise", "pattern": "show a pattern"}
@@ -57,7 +59,7 @@ class FitSummary:
 
     def __init__(self, fit: Mapping[str, Any]) -> None:
         series, ranges = series_of(fit), fit["ranges"]
-        self.findings = [*_quality(series, fit.get("measure")), *_unsettled(ranges)]
+        self.findings = [*_quality(series, fit.get("measure")), *_shortfall(fit.get("better")), *_unsettled(ranges)]
         self.cautions = list(_assumptions(series))
         self.residuals = _table(series, fit.get("measure"))
         self.singles = [_single(each) for each in series if len(each["mean"]) == 1]
@@ -91,17 +93,27 @@ def _quality(series: Sequence[Mapping[str, Any]], measure: str | None) -> Iterat
     said += ", and more in the others" * (len(judged) > 1 and share > 0)
     verdicts = {each["residuals"] for each in judged}
     if patterned:
-        whose = f" of {_listed(patterned)}" * (len(judged) > 1)
+        whose = f" of {_listed(patterned)}" * (len(judged) > len(patterned))
         said += f"; the residuals{whose} show a pattern, so the model lacks something or the search fell short"
     elif None in verdicts:
         said += "; the measurements are too few to show a pattern in the residuals"
     else:
         said += f"; the residuals {RESIDUALS['noise' if 'noise' in verdicts else 'negligible']}"
-    tone: Tone = "bad" if share < POOR else "doubt" if share < GOOD or patterned else "good"
-    grade = {"bad": "Poor", "doubt": "Fair" if share < GOOD else "Close, with a pattern", "good": "Good"}[tone]
+    stated = [np.subtract(each["mean"], each["measured"]) / each["errors"] for each in judged if each["errors"]]
+    if (beyond := max((float(np.sqrt(np.mean(own**2))) for own in stated), default=0)) > BEYOND_ERRORS:
+        said += f"; they are {beyond:.3g} times the stated errors"
+    rough = share < GOOD or beyond > BEYOND_ERRORS
+    tone: Tone = "bad" if share < POOR else "doubt" if rough or patterned else "good"
+    grade = {"bad": "Poor", "doubt": "Fair" if rough else "Close, with a pattern", "good": "Good"}[tone]
     yield Finding(
         "The fit", grade, f"{said[0].upper()}{said[1:]}.", tone, "Fit", f"{grade.partition(',')[0].lower()}: {said}"
     )
+
+
+def _shortfall(better: Mapping[str, Any] | None) -> Iterator[Finding]:
+    if better:
+        said = f"a misfit of {better['misfit']:.3g} was seen at {assignments(better['point'])}; raise search.budget"
+        yield Finding("The search fell short", "A better fit exists", f"A{said[1:]}.", "bad", "Fell short", said)
 
 
 def _unsettled(ranges: Mapping[str, Any]) -> Iterator[Finding]:
