@@ -16,6 +16,7 @@ from twinopt.engine.space.axes import Floats, Mask
 from twinopt.engine.units import seconds_in
 
 MONTHS_IN = {"month": 1, "year": 12}
+SERIAL_OF_1970 = 25_569
 # After the name of a table's column, this means its last row.
 LAST = "[-1]"
 
@@ -204,7 +205,10 @@ def _times(measured: Measured, series: Series, own: Times | None, sampling: Samp
         times, matching = _converted(_sampled(measured, sampling, length), measured, sampling, "model.time")
         assumed = matching.assumed or (theirs.unit == DATE and not sampling.start)
         return times, matching._replace(assumed=assumed)
-    if own is not None and not (own.unit == DATE and not theirs.unit and moments[0] < own.values.min() - 365 * DAY):
+    # Beside the model's dates, plain numbers that are no dates in any notation are places.
+    if own is not None and (
+        own.unit != DATE or theirs.unit or _are_serial(theirs) or moments[0] >= own.values.min() - 365 * DAY
+    ):
         return _converted(own, measured, sampling, f"the model's {own.name}")
     if sampling.timed:
         cause = f"some stored runs lack the times of {measured.name}, as they were imported or made before 0.3.0"
@@ -214,14 +218,21 @@ def _times(measured: Measured, series: Series, own: Times | None, sampling: Samp
         uneven = len(steps) > 1 and steps.max() > 1.12 * steps.min()
         return moments, Matching("one to one in the order of time, as the model gives no times", bool(uneven))
     first = theirs.shown(moments[0])
-    if theirs.unit == DATE and not ((moments - moments[0]) % DAY).any():
+    day = DAY if theirs.unit == DATE else 1 if _are_serial(theirs) else None
+    if day and not ((moments - moments[0]) % day).any():
         text = f"as one value a day from {first}, since the model gives no times"
-        return moments[0] + DAY * np.arange(length, dtype=float), Matching(text, True)
+        return moments[0] + day * np.arange(length, dtype=float), Matching(text, True)
     if theirs.unit not in (DATE, CLOCK) and not (moments % 1).any():
         text = f"by place, since the model gives no times: {theirs.name} = 0 is its first value, 1 its second"
         return np.arange(length, dtype=float), Matching(text, True)
     cause = f"{measured.name} is measured at {len(moments):,} times, and the model gives {length:,} values without any"
     raise InputError(f"{cause}; return them as a series named time, or state them as model.time = {_example(measured)}")
+
+
+def _are_serial(times: Times) -> bool:
+    """Whether these are dates from 1927 to 2119 that a spreadsheet has saved as its numbers for them."""
+    named = not times.unit and fold(times.name) in ("date", "datetime", "timestamp", "datum", "fecha")
+    return named and 10_000 < times.values.min() and times.values.max() < 80_000
 
 
 def _sampled(measured: Measured, sampling: Sampling, length: int) -> Times:
@@ -280,6 +291,8 @@ def _from_dates(own: Times, theirs: Times, source: str) -> tuple[Floats, Matchin
     local = own.values + (own.zone or 0)
     if theirs.unit == CLOCK:
         return local - local[0] // DAY * DAY, Matching(f"by {source}, from its first day")
+    if _are_serial(theirs):
+        return local / DAY + SERIAL_OF_1970, Matching(f"by {source}, with {theirs.name} as a spreadsheet counts days")
     if theirs.unit != DATE:
         if not (size := seconds_in(theirs.unit)):
             return own.values, Matching(f"by {source}, with {theirs.name} in seconds from 1970", True)
