@@ -27,7 +27,7 @@ PICTURES = {
     "report": ("clinic/cheapest-results", ["Settings", "Outputs", "What the constraints"]),
     "cheapest": ("clinic/cheapest-results", ["What the constraints", "What drives"]),
     "front": ("ward/front-results", ["The trade-off"]),
-    "options": ("clinic/cheapest-evaluation", ["Option", "wait"]),
+    "options": ("clinic/cheapest-evaluation", ["Option", "Mean wait"]),
     "what-if": ("clinic/what-if-results", ["What if"]),
     "sequence": ("paint_shop/order-results", ["Settings", "Outputs"]),
     "fit": ("epidemic/fit-results", ["The model against"]),

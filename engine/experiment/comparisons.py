@@ -5,8 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.engine.experiment.findings import FinalistFinding, NeighbourFinding, OutputChange, StartFinding
-from twinopt.engine.experiment.measurement import LEAST_SHOWN, Measurement
+from twinopt.engine.experiment.findings import (
+    LEAST_SHOWN,
+    FinalistFinding,
+    NeighbourFinding,
+    OutputChange,
+    StartFinding,
+)
+from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.near_misses import nearest_misses
 from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.seeds import SELECTION

@@ -8,6 +8,9 @@ from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 from twinopt.engine.statistics.means import Interval
 
+# Nothing is said of a design beside the winner that has fewer runs than this, unless the model has no noise.
+LEAST_SHOWN = 5
+
 # From each variable's name to its value.
 Design: TypeAlias = dict[str, Any]
 Verdict: TypeAlias = Literal["met", "broken", "undecided"]

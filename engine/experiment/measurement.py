@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from twinopt.engine.experiment.findings import (
+    LEAST_SHOWN,
     ConstraintFinding,
     Design,
     OutputFindings,
@@ -27,9 +28,6 @@ from twinopt.engine.space.points import Points
 from twinopt.engine.statistics.means import LEVEL, Sample, mean_of
 from twinopt.engine.statistics.risks import Risk, Statistic
 from twinopt.engine.statistics.worst_case import WorstCase, cost_difference
-
-# Nothing is said of a design beside the winner that has fewer runs than this, unless the model has no noise.
-LEAST_SHOWN = 5
 
 
 def unbroken_rows(history: History, point: Points, first: int) -> Indices:
@@ -62,8 +60,12 @@ class Measurement:
 
     @classmethod
     def of(cls, noise: NoiseProfile, point: Points) -> Self:
-        """All the point's runs, but for those on a retired seed, or on one that was picked for being hard."""
-        own = noise.history.replications[rows := noise.history.rows_of(point)]
+        return cls.among(noise, point, noise.history.rows_of(point))
+
+    @classmethod
+    def among(cls, noise: NoiseProfile, point: Points, rows: Indices) -> Self:
+        """These runs of the point, but for those on a retired seed, or on one that was picked for being hard."""
+        own = noise.history.replications[rows]
         alone = (own >= SELECTION) & (own < PILOT) & ~np.isin(own - 1, own) & ~np.isin(own + 1, own)
         return cls(noise, point, rows[~alone & ~np.isin(own, noise.history.retired)])
 

@@ -35,6 +35,7 @@ class VariableTable(Settings):
     pick: int | None = Field(None, ge=1, le=MOST_ITEMS)
     count: int | None = Field(None, ge=1, le=MOST_VARIABLES)
     names: list[str] | None = Field(None, min_length=1, max_length=MOST_VARIABLES)
+    label: str | None = Field(None, max_length=80)
     unit: str | None = Field(None, max_length=40)
     when: str | None = None
     start: Any = None
@@ -112,8 +113,9 @@ def _variable(name: str, table: VariableTable, by_size: bool) -> Variable:
         raise InputError(f"log goes with low and high, not with {kinds[0]}; remove it")
     if table.pick and kinds != ["choices"]:
         raise InputError('pick needs a list to pick from; write { choices = ["a", "b", "c"], pick = 2 }')
-    unit = " ".join((table.unit or "").split()) or None
-    extras: dict[str, Any] = {key: value for key, value in (("unit", unit), ("when", table.when)) if value is not None}
+    label, unit = (" ".join((text or "").split()) or None for text in (table.label, table.unit))
+    pairs = (("label", label), ("unit", unit), ("when", table.when))
+    extras: dict[str, Any] = {key: value for key, value in pairs if value is not None}
     if table.pick or table.permutation is not None:
         for key in {"count", "names"} & set(given):
             raise InputError(f"{key} does not go with {'pick' if table.pick else 'permutation'}; remove it")

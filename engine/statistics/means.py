@@ -22,9 +22,9 @@ LEVEL = 0.95
 # Fewer runs than this cannot show their shape.
 FEW = 12
 # Between these two skewnesses the bound goes over from Student's to the stretched one.
-SYMMETRIC, SKEWED = 0.3, 0.8
+SYMMETRIC, SKEWED = 0.3, 1.2
 # The full stretch is this over the root of the runs, the order of the error that skew causes. It is set so that 12 runs
-# of a lognormal output with a log-spread of 1 are covered 95 times in 100.
+# of a lognormal output with a log-spread of 1 are covered 94 times in 100.
 STRETCH = 5
 # Values that differ by less than this share of their size differ only by rounding.
 ROUNDING = 1e-13

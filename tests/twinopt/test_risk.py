@@ -54,7 +54,7 @@ def test_evaluate_takes_the_runs_that_an_interval_needs_or_says_how_many(tmp_pat
     assert few["constraints"][0]["confidence"] == pytest.approx(1 - 0.95**10, abs=1e-4)
     assert few["constraints"][0]["runs_needed"] == 59
     assert "72 would do" in json.loads((tmp_path / "out" / "result.json").read_text("utf-8"))["notes"][0]
-    assert "may break" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "May break" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("method", ["auto", "de", "grid"])

@@ -85,9 +85,12 @@ def _on_the_value(outcome: Outcome, plan: Plan) -> Iterator[str]:
 
 
 def _on_the_constraints(outcome: Outcome) -> Iterator[str]:
-    unsettled = [(constraint, needed) for constraint in outcome.constraints if (needed := constraint["runs_needed"])]
-    for constraint, needed in unsettled[:MOST_CONSTRAINTS]:
-        doubt = f"{counted(outcome.confirmed, 'run')} cannot settle whether {shorten(constraint['constraint'], 80)}"
+    """A constraint gets one note, however many scenarios leave it undecided."""
+    unsettled: dict[str, int] = {}
+    for each in (each for each in outcome.constraints if each["runs_needed"]):
+        unsettled[each["constraint"]] = max(each["runs_needed"] or 0, unsettled.get(each["constraint"], 0))
+    for text, needed in list(unsettled.items())[:MOST_CONSTRAINTS]:
+        doubt = f"{counted(outcome.confirmed, 'run')} cannot settle whether {shorten(text, 80)}"
         yield f"{doubt} holds. {_second_opinion(needed)}"
 
 

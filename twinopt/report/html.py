@@ -1,6 +1,8 @@
 """Laying a summary out as HTML. The templates escape everything that they are given."""
 
+import html
 import importlib.util
+import re
 import time
 from collections.abc import Sequence
 from functools import cache
@@ -17,18 +19,17 @@ from twinopt.report import values, wording
 from twinopt.report.charts import estimates
 from twinopt.report.charts import run as run_charts
 from twinopt.report.charts import sweep as sweep_charts
-from twinopt.report.charts.base import label
 from twinopt.report.charts.fit import fit_charts
 from twinopt.report.charts.front import front_charts
 from twinopt.report.charts.tradeoffs import tradeoff_charts
-from twinopt.report.constraints import constraint_lines
 from twinopt.report.data import read_result, read_runs
 from twinopt.report.summary.drivers import drivers
 from twinopt.report.summary.live import LiveSummary
-from twinopt.report.summary.near_misses import tradeoffs
 from twinopt.report.summary.options import MOST_OPTIONS, MOST_QUANTITIES, OptionsSummary
 from twinopt.report.summary.run import RunSummary
+from twinopt.report.summary.scenarios import MOST_LISTED, summed_up
 from twinopt.report.summary.sweep import SweepSummary
+from twinopt.report.summary.tried import tried_designs
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 # What the reading of a document raises when a key is missing or holds the wrong kind of value.
 MISSHAPEN = (LookupError, TypeError, ValueError, AttributeError, ZeroDivisionError, jinja2.UndefinedError)
 MOST_DESIGNS = 300
+LONGEST_WORD = 24
 RELOAD_SECONDS = 15
 # The page of a study that is under way warns its reader when it is older than this.
 SILENT_SECONDS = 300
@@ -78,9 +80,7 @@ def notebook_html(kind: str, document: dict[str, Any]) -> str:
 
 
 def convergence_figure(folder: Path, document: dict[str, Any]) -> "Figure":
-    chart = run_charts.convergence(read_runs(folder, document), document).figure
-    chart["layout"]["yaxis"]["title"] = {"text": label(RunSummary(document).goal, 40)}
-    return _figure(chart)
+    return _figure(run_charts.convergence(read_runs(folder, document), RunSummary(document)).figure)
 
 
 def score_figure(document: dict[str, Any]) -> "Figure":
@@ -96,11 +96,11 @@ def _figure(chart: dict[str, Any]) -> "Figure":
 def _run_page(folder: Path, document: dict[str, Any]) -> str:
     runs, summary = read_runs(folder, document), RunSummary(document)
     result, space, front = summary.result, summary.space, summary.front
-    convergence, bounds = run_charts.convergence(runs, result), constraint_lines(summary.study, space)
+    convergence = run_charts.convergence(runs, summary)
     # On matrices this small, more threads only wait for one another.
     with threadpool_limits(1):
-        driven = drivers(runs, result, space)
-    tried = None if front else tradeoffs(runs, result, space, bounds)
+        driven = drivers(runs, result, space, summary.names)
+    tried = None if front else tried_designs(runs, result, space, summary.limits.lines)
     designs = front.among(range(0, count := len(front.designs), -(-count // MOST_DESIGNS))) if front else []
     return _render(
         "run.html",
@@ -108,12 +108,13 @@ def _run_page(folder: Path, document: dict[str, Any]) -> str:
         result=result,
         missing_runs=summary.missing_runs(runs.recorded),
         designs=designs,
-        front_charts=front and front_charts(designs, result),
+        front_charts=front and front_charts(designs, summary),
         fit_charts=summary.fit and fit_charts(result["fit"]),
-        curves=estimates.output_curves(result),
-        scenario_charts=estimates.scenario_charts(summary, bounds),
+        curves=estimates.output_curves(summary),
+        scenario_charts=estimates.scenario_charts(summary),
+        many_scenarios=len(summary.what_ifs) > MOST_LISTED and summed_up(summary.what_ifs),
         tradeoffs=tried,
-        tradeoff_charts=tried and tradeoff_charts(tried, result, bounds, summary.goal),
+        tradeoff_charts=tried and tradeoff_charts(tried, summary),
         convergence=convergence,
         finalists=run_charts.finalists(result),
         driven=[(each, run_charts.responses(each, result, convergence.view)) for each in driven],
@@ -170,5 +171,12 @@ def _environment() -> jinja2.Environment:
     ]
     words += [wording.direction, values.objective_of, values.output_of, values.other_start]
     environment.globals.update({word.__name__: word for word in words})
-    environment.filters["grouped"] = "{:,}".format
+    safe: Any = environment.filters["safe"]
+    environment.filters |= {"grouped": "{:,}".format, "words": lambda text: safe(_words(text))}
     return environment
+
+
+def _words(text: object) -> str:
+    """HTML for a narrow column. Only a word that is too long for one may be broken, so that it cannot widen a table."""
+    parts = enumerate(map(html.escape, re.split(rf"(\S{{{LONGEST_WORD + 1},}})", str(text))))
+    return "".join(f'<span class="anywhere">{part}</span>' if place % 2 else part for place, part in parts)

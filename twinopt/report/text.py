@@ -1,6 +1,8 @@
 """Laying a summary out for the terminal. A `result` is what result.json holds."""
 
+import textwrap
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from twinopt.engine.errors import shorten
@@ -9,10 +11,12 @@ from twinopt.report.summary.fit import FitSummary
 from twinopt.report.summary.front import FrontSummary
 from twinopt.report.summary.options import MOST_QUANTITIES, OptionsSummary
 from twinopt.report.summary.run import RunSummary
+from twinopt.report.summary.scenarios import MOST_LISTED, summed_up
 from twinopt.report.summary.sweep import SweepSummary
-from twinopt.report.values import each_in_full, output_of
+from twinopt.report.values import output_of
 from twinopt.report.wording import aligned, at_most, counted, in_a_line, series_in_words, settings_of, single
 
+WIDTH = 100
 MOST_OUTPUTS, MOST_FITTED, MOST_OPTIONS = 40, 20, 20
 MOST_DESIGNS, MOST_SERIES, MOST_FAILURES = 12, 10, 5
 
@@ -22,6 +26,9 @@ def describe_run(result: Mapping[str, Any]) -> str:
     summary = RunSummary(result)
     lines, effort = [title, ""] if (title := summary.study["title"]) else [], summary.effort
     if summary.found:
+        # Without a start point there is no change to tell of, and the table says it all.
+        if summary.result["start"] and not (summary.fit or summary.failing.line):
+            lines += [*textwrap.wrap(f"{summary.headline}. {summary.lead}", WIDTH), ""]
         lines += _front(summary.front, summary.study["variables"]) if summary.front else []
         lines += _answer(summary) + (_fit(summary.fit) if summary.fit else [])
     else:
@@ -35,10 +42,13 @@ def _answer(summary: RunSummary) -> list[str]:
     lines += [summary.verdict.caption, *aligned(settings_of(result["best"], summary.study["variables"]), "  "), ""]
     rows = _rows([*summary.findings, *summary.constraints])
     if summary.has_other_outputs:
-        outputs = each_in_full({name: output_of(result, name) for name in single(result["outputs"])})
+        names = {name: summary.names.output(name) for name in single(result["outputs"])}
+        values = {name: output_of(result, name, not summary.study["deterministic"]) for name in names}
+        outputs = [f"{own.given} {replace(values[name], unit=own.unit).in_full}" for name, own in names.items()]
         outputs += map(": ".join, series_in_words(result["outputs"]))
         rows += _headed("Outputs", at_most(outputs, MOST_OUTPUTS))
-    rows += _headed("Scenarios", (row.line for row in summary.scenarios))
+    listed = [row.line for row in summary.scenarios]
+    rows += _headed("Scenarios", listed if len(listed) <= MOST_LISTED else [summed_up(summary.scenarios)])
     return lines + aligned(rows + _rows(summary.reservations))
 
 
@@ -62,7 +72,14 @@ def _front(front: FrontSummary, variables: Mapping[str, Any]) -> list[str]:
         rows.append(("*" * design.recommended, *map(str, design.values.values()), design.basis, settings))
     intervals = ", with 95% intervals" * any(design.confirmed for design in designs)
     title = f"The front: {len(designs)} of {front.size}{intervals}"
-    return [title, *aligned(rows, "  "), "", f"* The compromise. {front.reason}", *front.remarks, ""]
+    return [
+        title,
+        *aligned(rows, "  "),
+        "",
+        *textwrap.wrap(f"* The compromise. {front.reason}", WIDTH),
+        *front.remarks,
+        "",
+    ]
 
 
 def _fit(fit: FitSummary) -> list[str]:
@@ -77,7 +94,8 @@ def describe_evaluation(result: Mapping[str, Any]) -> str:
     summary = OptionsSummary(result)
     options, table = summary.options, list[tuple[str, ...]]([("", "objective", "point")])
     for place, (option, row) in enumerate(zip(options, result["rows"], strict=True), start=1):
-        remark = f"; {option.remark}" * (option.tone != "good")
+        verdict = f"{option.verdict.lower()}: " * (not row["error"])
+        remark = f"; {verdict}{option.remark}" * (option.tone != "good")
         table.append((shorten(row["name"] or place, 24), option.values, option.settings + remark))
     lines = aligned(table)
     if len(options) > MOST_OPTIONS:
@@ -88,7 +106,7 @@ def describe_evaluation(result: Mapping[str, Any]) -> str:
         if len(options) == 1:
             table.append((name, str(cells[0].value), "", ""))
             continue
-        table.append((name if len(name) <= 32 or cells is not quantities[0][1] else "objective", "", "", ""))
+        table.append((shorten(name, 40), "", "", ""))
         for option, cell in zip(options, cells, strict=True):
             table.append((f"  {shorten(option.name, 24)}", str(cell.value), str(cell.difference), cell.verdict))
     lines += ["", *aligned(table)] * (len(table) > 1)
@@ -96,7 +114,7 @@ def describe_evaluation(result: Mapping[str, Any]) -> str:
     if summary.series:
         lines.append(f"The series are in the report and in evaluation.csv: {shorten(', '.join(summary.series), 200)}.")
     if len(options) > 1:
-        lines += ["", *filter(None, [f"{summary.headline}.", summary.allowance, *summary.cautions])]
+        lines += ["", *filter(None, [f"{summary.headline}.", summary.basis, summary.allowance, *summary.cautions])]
     return "\n".join(lines)
 
 

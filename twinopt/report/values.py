@@ -1,23 +1,41 @@
 """A value with its 95% interval: how it is written, and where a result keeps each one."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from twinopt.report.wording import number
+from twinopt.report.wording import number, rough, with_unit
 
 
 @dataclass(frozen=True)
 class ValueWithInterval:
-    """A `signed` one is a change, and has a plus sign when it is above 0. An interval of no width is not written."""
+    """A `signed` one is a change, and has a plus sign when it is above 0. An interval of no width is not written.
+
+    estimated: whether it has noise in it, so that it bears few digits even without an interval.
+    """
 
     value: float | None = None
     interval: Sequence[float] | None = None
     signed: bool = False
+    estimated: bool = False
+    unit: str = ""
 
     @property
     def figure(self) -> str:
         return "" if self.value is None else self._written(self.value)
+
+    @property
+    def amount(self) -> str:
+        return with_unit(self.figure, self.unit)
+
+    @property
+    def brief(self) -> str:
+        """For a sentence that gives no interval: a digit less than `figure`."""
+        if not self.ends or self.value is None or not self.interval:
+            return self.figure
+        brief = number(self.value, [0, 10 * (self.interval[1] - self.interval[0])])
+        return brief if len(brief.lstrip("-0.").replace(".", "")) > 1 else self.figure
 
     @property
     def ends(self) -> str:
@@ -31,7 +49,7 @@ class ValueWithInterval:
     @property
     def in_full(self) -> str:
         """For a sentence. `str` is for a table, whose heading says what the brackets hold."""
-        return f"{self.figure} ({self.span})" if self.ends else self.figure or "none"
+        return f"{self.amount} ({self.span})" if self.ends else self.amount or "none"
 
     def __str__(self) -> str:
         return f"{self.figure} ({self.ends})" if self.ends else self.figure
@@ -43,20 +61,25 @@ class ValueWithInterval:
 
     def _written(self, value: float) -> str:
         text = number(value, self.interval)
+        # A value with so few digits is a price or a count, and no mean of noisy runs.
+        if self.estimated and not self.interval and not math.isclose(float(text), value, rel_tol=1e-12):
+            text = rough(value)
         return "+" * (self.signed and float(text) > 0) + text
 
 
-def objective_of(point: Mapping[str, Any]) -> ValueWithInterval:
-    return ValueWithInterval(point.get("objective"), point.get("interval"))
+def objective_of(point: Mapping[str, Any], estimated: bool = False) -> ValueWithInterval:
+    return ValueWithInterval(point.get("objective"), point.get("interval"), estimated=estimated)
 
 
-def objectives_of(point: Mapping[str, Any]) -> dict[str, ValueWithInterval]:
+def objectives_of(point: Mapping[str, Any], estimated: bool = False) -> dict[str, ValueWithInterval]:
     """Each of several objectives, by name."""
-    return {name: ValueWithInterval(value, point["intervals"][name]) for name, value in point["objectives"].items()}
+    values, intervals = point["objectives"], point["intervals"]
+    return {name: ValueWithInterval(value, intervals[name], estimated=estimated) for name, value in values.items()}
 
 
-def output_of(point: Mapping[str, Any], name: str) -> ValueWithInterval:
-    return ValueWithInterval(point.get("outputs", {}).get(name), point.get("output_intervals", {}).get(name))
+def output_of(point: Mapping[str, Any], name: str, estimated: bool = False) -> ValueWithInterval:
+    value, interval = (point.get(key, {}).get(name) for key in ("outputs", "output_intervals"))
+    return ValueWithInterval(value, interval, estimated=estimated)
 
 
 def change_of(change: Mapping[str, Any] | None, key: str = "mean") -> ValueWithInterval:

@@ -14,6 +14,7 @@ from twinopt.engine.space.logarithmic import LogAxis, LogGrid
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variable import Variable
+from twinopt.report.names import Names
 from twinopt.report.wording import literal
 
 ABSENT = "not used"
@@ -149,8 +150,8 @@ def on_bounds(space: Space, best: Mapping[str, Any]) -> list[tuple[str, str, Any
     return [(_some(names, 8), side, bound) for (_, side, bound), names in found.items()]
 
 
-def differences(space: Space, point: Mapping[str, Any], best: Mapping[str, Any]) -> str:
-    """What sets `point` apart from `best`."""
+def differences(space: Space, point: Mapping[str, Any], best: Mapping[str, Any], names: Names) -> str:
+    """What sets `point` apart from `best`, which may be empty."""
     changes = []
     for name, value in point.items():
         variable, theirs = space.variables[name], best.get(name)
@@ -165,8 +166,9 @@ def differences(space: Space, point: Mapping[str, Any], best: Mapping[str, Any])
         ):
             if own != other:
                 near = rounded(axis, own)
-                changes.append(f"{element} = {shown(own if near == rounded(axis, other) else near)}{unit}")
-    return _some(changes, 6)
+                text = shown(own if near == rounded(axis, other) else near)
+                changes.append(f"{names.variable(element).words} = {text}{unit}")
+    return _some(changes, 8)
 
 
 def _is_log(axis: Axis) -> bool:

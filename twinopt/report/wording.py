@@ -32,6 +32,14 @@ def rough(value: float, digits: int = 3) -> str:
     return number(float(round(value) if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"))
 
 
+def with_unit(figure: str, unit: str) -> str:
+    return f"{figure}{' ' * (unit != '%')}{unit}" if unit and figure else figure
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def duration(seconds: float) -> str:
     for limit, unit, size in ((1, "ms", 0.001), (120, "s", 1), (7200, "min", 60), (172_800, "h", 3600)):
         if seconds < limit:
@@ -51,7 +59,8 @@ def at_most(texts: list[str], most: int) -> list[str]:
     return texts[:most] + [f"and {len(texts) - most:,} more"] * (len(texts) > most)
 
 
-def joined(texts: Sequence[str], word: str = "and") -> str:
+def joined(texts: Sequence[str], word: str = "and", most: int | None = None) -> str:
+    texts = [*texts[:most], f"{len(texts) - most:,} more"] if most and len(texts) > most else texts
     return f" {word} ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
 
 

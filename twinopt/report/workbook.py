@@ -20,15 +20,17 @@ INTERVALS = "low and high are the ends of the 95% interval."
 def run_tabs(result: Mapping[str, Any], history: Tab) -> Iterator[Tab]:
     summary, start = RunSummary(result), result["start"] or {}
     header = ["", "chosen", *ENDS, *(("start", *ENDS) if start else ()), "unit or remark"]
-    above = [summary.subject, summary.headline, *summary.cautions, INTERVALS]
+    above = list(filter(None, [summary.subject, summary.headline, summary.lead, *summary.cautions, INTERVALS]))
     yield Tab("Answer", header, _answer(summary) if summary.found else [], above)
     changes = start.get("output_changes", {})
     outputs = (
         [name, *output_of(result, name).cells]
         + ([*output_of(start, name).cells, *change_of(changes.get(name)).cells] if start else [])
+        + [summary.names.output(name).heading]
         for name in result["outputs"]
     )
-    yield Tab("Outputs", ["output", "chosen", *ENDS, *_with_ends(["start", "change"] if start else [])], outputs)
+    header = ["output", "chosen", *ENDS, *_with_ends(["start", "change"] if start else []), "label"]
+    yield Tab("Outputs", header, outputs)
     if summary.front:
         yield _front(summary)
     if fit := summary.result["fit"]:
@@ -74,20 +76,22 @@ def _answer(summary: RunSummary) -> Iterator[list[object]]:
     def row(name: str, chosen: Sequence[object], started: Sequence[object], remark: object) -> list[object]:
         return [name, *[*chosen, None, None][:3], *([*started, None, None, None][:3] if start else ()), remark]
 
-    units = [variable.unit for variable in space.variables.values() for _ in variable.names]
+    each_name = [(summary.names.variable(name), name) for name in space.names]
+    units = [own.heading if own.given != name else own.unit or None for own, name in each_name]
     begun = space.flatten(start["point"]) if start else units
     for name, value, old, unit in zip(space.names, space.flatten(result["best"]), begun, units, strict=True):
         yield row(name, [value], [old], unit)
     yield []
-    named = f"{summary.direction} {summary.goal}{summary.across}; {summary.basis()}"
+    named = f"{summary.names.objective.heading}: {summary.direction} {summary.goal}{summary.across}; {summary.basis()}"
     yield row("objective", summary.value.cells, objective_of(start).cells, named)
     if summary.gain:
         yield row("gain", summary.gain.cells, [], "over the start point")
     yield row("feasible", [result["feasible"]], [start.get("feasible")], None)
     theirs = {name_of(each): each for each in start.get("constraints", ())}
-    for each, finding in zip(result["constraints"], summary.constraints, strict=True):
-        both = (slack_of(each).cells, slack_of(theirs.get(finding.title, {})).cells)
-        yield row(f"to spare in {finding.title}", *both, f"{finding.figure}: {finding.detail}")
+    for each in result["constraints"]:
+        both = (slack_of(each).cells, slack_of(theirs.get(name_of(each), {})).cells)
+        finding = summary.limits.of({"constraints": [each]})[0].finding
+        yield row(f"to spare in {name_of(each)}", *both, f"{finding.figure}: {finding.detail}")
 
 
 def _front(summary: RunSummary) -> Tab:
@@ -122,6 +126,8 @@ def _study(result: Mapping[str, Any]) -> Tab:
     rows: list[Sequence[object]] = [(key, study[key]) for key in keys if study.get(key) is not None]
     rows += [("constraint", text) for text in study["constraints"]]
     rows += [(f"parameter {name}", cell(value)) for name, value in study["parameters"].items()]
+    defaults = study.get("default_parameters", {})
+    rows += [(f"parameter {name} (default)", cell(value)) for name, value in defaults.items()]
     rows += [(f"variable {name}", literal(table)) for name, table in study["variables"].items()]
     rows += [(key, result[key]) for key in ("runs", "simulated", "cache_hits", "failed")]
     rows += [("stopped because", reason)] if reason else []

@@ -17,6 +17,7 @@ from twinopt.report.text import describe_run
 from twinopt.report.workbook import run_tabs
 from twinopt.results.history import RunTable
 from twinopt.results.saving import RUN, SavedResult
+from twinopt.studies.parameters import flattened, stated
 from twinopt.studies.planning import name_of
 from twinopt.studies.study import Study
 
@@ -104,9 +105,13 @@ def describe_study(plan: Plan, model: str, file: Path | None, simulation_seed: i
 def describe_whole(study: Study) -> dict[str, Any]:
     """The same, with what its plan does not hold. `joint` is the number of runs that one of the search stands for."""
     joint = len(study.search_plan.problem.cases)
+    given = flattened(study.model.parameters)
+    defaults = {name: stated(own) for name, own in study.parameters.items() if name not in given and own is not None}
     return describe_study(study.plan, study.label, study.file, study.simulation_seed) | {
         "title": study.title,
+        **study.labels,
         "parameters": study.stated_parameters,
+        "default_parameters": defaults,
         "robust": study.robust,
         "joint": joint,
         "confirm": joint * study.search_plan.reserve,

@@ -25,6 +25,7 @@ from twinopt.models_adapters.protocol import Defaults, RunError
 from twinopt.report.advice import advise
 from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_study
+from twinopt.studies.labels import label_notes, read_labels
 from twinopt.studies.measured import read_calibration
 from twinopt.studies.planning import read_plan, read_problem
 from twinopt.studies.schema import ModelTable, SimulationTable, gather
@@ -60,7 +61,9 @@ class Experiment:
         self._title = keywords.pop("title", None)
         if keywords.pop("scenarios", None):
             raise InputError("scenarios: they have no meaning when you make the runs yourself; remove them")
-        tables = gather({"variables": variables, "measured": keywords.pop("measured", None)}, keywords)
+        given = {name: keywords.pop(name, None) for name in ("measured", "outputs")}
+        tables = gather({"variables": variables, **given}, keywords)
+        self._labels = read_labels(tables)
         for key in (tables["model"].keys() - {"deterministic", "time"}) | (tables["objective"].keys() & {"robust"}):
             raise InputError(f"{key}: it has no meaning when you make the runs yourself; remove it")
         if cache is not None and name is None:
@@ -124,9 +127,9 @@ class Experiment:
             seconds=self._search.clock.seconds,
             run_seconds=None,
             workers=0,
-            notes=advise(outcome, self._plan),
+            notes=[*advise(outcome, self._plan), *label_notes(self._labels, outcome.outputs)],
             _study=describe_study(self._whole, self._name or "your own runs", None, self._seed)
-            | {"title": self._title},
+            | {"title": self._title, **self._labels},
             _table=RunTable(history, self._plan.problem, self._seed),
         )
 

@@ -16,6 +16,7 @@ from twinopt.engine.files.text import PathLike
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.keys import suffix
 from twinopt.engine.space.points import Points
+from twinopt.engine.space.space import Space
 from twinopt.engine.space.variables import scale_notes
 from twinopt.engine.store.store import Additions
 from twinopt.models_adapters.identity import versions
@@ -29,6 +30,8 @@ from twinopt.studies.schema import FOLLOW_WORKERS
 from twinopt.studies.study import Study
 
 OTHER_POINTS = 2
+# If the first point shows no noise, so many more get two seeds each.
+NOISE_POINTS = 4
 # The number in flight is looked up at so many places in the search.
 STAGES = 200
 _ALIKE = {True: "runs give the same results {}", False: "runs give OTHER results {}", None: "not known"}
@@ -54,6 +57,9 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
         records, times, loading = first.records, first.seconds, first.loading_seconds
         repeatable = None if isinstance(records[0], Failure) else not compare.used(records[0], records[-1])
         others, in_order, in_parallel = _check_independence(session.backend, validator, keys, records, repeatable)
+        noisy = len({repr(record) for record in records[:seeds] if isinstance(record, dict)}) > 1
+        if not noisy and repeatable:
+            noisy, others = _noise_elsewhere(session.backend, validator, study.problem.space, others)
         for trial in others:
             first.dependencies.include(trial.dependencies)
         versions.record_dependencies(
@@ -102,7 +108,7 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
             *too_few(study.problem, plan.reserve),
         ],
         "kinds": {name: variable.description for name, variable in space.variables.items()},
-        "noisy": len({repr(record) for record in records[:seeds] if isinstance(record, dict)}) > 1,
+        "noisy": noisy,
         "deterministic": plan.deterministic,
         "runs": len(records),
         "failures": [
@@ -153,6 +159,18 @@ def _check_independence(
     again = shares[0] if repeatable else keys[:1]
     same = agrees(again, trial := backend.simulate(simulation, again, apart=True))
     return [trial], same if repeatable else False if same else None, None
+
+
+def _noise_elsewhere(
+    backend: Backend, validator: CacheValidator, space: Space, trials: list[Trial]
+) -> tuple[bool, list[Trial]]:
+    """One point may have no noise, as a shop without stock has none in its sales. Adds a trial to `trials`."""
+    points = space.layout.pack(space.sample(NOISE_POINTS, np.random.default_rng(1)))
+    keys = [point + suffix(2 * row + place) for row, point in enumerate(points) for place in (1, 2)]
+    trial = backend.simulate(validator.simulation, keys, apart=True)
+    seen = [None if isinstance(record, Failure) else repr(record) for record in trial.records]
+    noisy = seen[::2] != seen[1::2]
+    return noisy, [*trials, trial]
 
 
 def _parallelism(plan: Plan, workers: int) -> tuple[int, float]:
@@ -236,7 +254,9 @@ def _advice(found: dict[str, Any]) -> list[str]:
     if found["deterministic"] and (found["noisy"] or found["repeatable"] is False):
         advice.append("The study says that the model is deterministic, and it is not: remove deterministic = true.")
     if not found["deterministic"] and not found["noisy"] and found["repeatable"]:
-        advice.append(
-            "Every seed gave the same result. Set deterministic = true, or see why the model ignores its seed."
-        )
+        seen = f"Different seeds gave the same result, at each of {1 + NOISE_POINTS} points"
+        cure = "If the model draws no random numbers, set deterministic = true. If it does, see that it uses its seed"
+        advice.append(f"{seen}. {cure}, and leave that key out: a few runs can miss a rare event.")
+    elif found["noisy"] and not any(spread["deviation"] for spread in found["outputs"].values()):
+        advice.append("This point shows no noise, but others do.")
     return advice

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from twinopt.actors.signals import Interrupted, graceful_shutdown
+from twinopt.cache.stored_runs import stored_runs
 from twinopt.engine.errors import InputError, at, warn
 from twinopt.engine.experiment.comparisons import differences_from_first
 from twinopt.engine.experiment.history import History
@@ -15,6 +16,7 @@ from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.experiment.recovery import raise_all_failed
 from twinopt.engine.files.text import PathLike
+from twinopt.engine.records import Failure
 from twinopt.engine.seeds import FRESH, SELECTION
 from twinopt.report.advice import too_few
 from twinopt.results.evaluation import Evaluation, options_in, report_folder
@@ -65,6 +67,7 @@ def evaluate(
     compared with the first.
 
     replications: the runs for each point. By default the study's, or else 10, or as many as a risk needs.
+        If neither gives a number, the point's other runs in the cache count too.
     fresh: use seeds that no search and no confirmation uses: a second opinion on a point that a study picked.
 
     The other arguments are those of `run`.
@@ -104,6 +107,9 @@ def compare(
         with Session(study, options, max(1, sum(plan.budget for plan in plans if plan)), callback) as session:
             unreliable = _simulate(session, study, groups, plans)
             counts = session.counts()
+        if not (replications or plan.replications or fresh or plan.deterministic or unreliable or session.halted):
+            for group in groups if len(option_list.every) <= MOST_COMPARED else ():
+                group.history = _with_stored_runs(group, options.cache)
         rows = _rows(option_list.every, groups, plan.deterministic, reliable=not unreliable)
         document = {"rows": rows, "replications": each, **counts, "notes": [*notes, *session.notes]}
         evaluation = Evaluation(document | {"study": describe_whole(study) | {"robust": None}}, study.box)
@@ -124,6 +130,28 @@ def _simulate(session: Session, study: Study, groups: list[ParameterGroup], plan
         with study.blamed():
             raise_all_failed(study.problem, next(group.history for group in groups if group.history.records))
     return unreliable
+
+
+def _with_stored_runs(group: ParameterGroup, cache: PathLike | None) -> History:
+    """The options' history, and after it every other run of theirs that the cache holds."""
+    own, problem = group.history, group.study.problem
+    if not own.records or len(problem.cases) > 1:
+        return own
+    points, replications, records = stored_runs(group.study, cache)
+    made = dict(zip(zip(map(bytes, own.points), own.replications.tolist(), strict=True), own.records, strict=True))
+    wanted = {point for point, _ in made}
+    rows = [row for row, point in enumerate(points) if bytes(point) in wanted and not isinstance(records[row], Failure)]
+    keys = [(bytes(points[row]), int(replications[row])) for row in rows]
+    found = problem.outputs.normalise([records[row] for row in rows], points[rows])
+    # They are this very model's runs only if the ones just made are among them.
+    if {key for key, record in made.items() if not isinstance(record, Failure)} - set(keys):
+        return own
+    new = [place for place, key in enumerate(keys) if key not in made]
+    points, replications = (
+        np.concatenate([first, more[rows][new]])
+        for first, more in ((own.points, points), (own.replications, replications))
+    )
+    return History.of(problem, points, replications, [*own.records, *(found[place] for place in new)])
 
 
 def _groups(study: Study, option_list: list[Option]) -> list[ParameterGroup]:
@@ -156,7 +184,7 @@ def _rows(option_list: list[Option], groups: list[ParameterGroup], exact: bool, 
         noise = NoiseProfile(group.study.problem, group.history, len(runs) <= MOST_COMPARED, reliable, exact)
         for place in group.places:
             point = option_list[place].point
-            measured[place] = Measurement(noise, point, np.array(runs.get(point.tobytes(), []), dtype=np.int64))
+            measured[place] = Measurement.among(noise, point, np.array(runs.get(point.tobytes(), []), dtype=np.int64))
             given = {name: stated(value) for name, value in option_list[place].parameters.items() if "." not in name}
             parameters[place] = given | group.study.stated_parameters
     differences = differences_from_first([measured[place] for place in range(len(option_list))], exact)

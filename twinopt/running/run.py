@@ -21,6 +21,7 @@ from twinopt.running.progress import Callback
 from twinopt.running.scenarios import ScenarioResults, run_scenarios, split_by_scenario
 from twinopt.running.session import Session, SessionOptions
 from twinopt.studies.bounds import Bounds
+from twinopt.studies.labels import label_notes
 from twinopt.studies.scenarios import BASE, weight_notes
 from twinopt.studies.study import Study, Table, as_study
 
@@ -104,6 +105,7 @@ def _run_study(study: Study, options: SessionOptions, progress: Callback | None)
         else:
             search = run_experiment(session, [study], plan)
             results = run_scenarios(session, study, search) if study.scenarios else ScenarioResults()
+        session.notes += label_notes(study.labels, search.outcome.outputs)
         counts = session.counts()
     outcome = search.outcome
     records = [*search.history.by_case[0], *(run for history in results.histories.values() for run in history.records)]

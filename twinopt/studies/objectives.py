@@ -36,6 +36,8 @@ def check_keys(problem: Problem, tables: Mapping[str, Mapping[str, Any]]) -> Non
     cures = {
         ("search", "target"): "remove it, or state the target as a constraint",
         ("simulation", "precision"): "remove it, and raise simulation.confirm for narrower intervals",
+        ("objective", "label"): 'name each objective instead, as in minimise = { "Mean wait" = "wait" }',
+        ("objective", "unit"): "give the unit of an output under [outputs], or put it in the objective's name",
     }
     for table, key in (("objective", "robust"), ("simulation", "precision")) if problem.fit else ():
         if tables[table].get(key) is not None:

@@ -52,7 +52,12 @@ class ModelTable(Settings):
         return amount
 
 
-class ObjectiveTable(Settings):
+class LabelTable(Settings):
+    label: str | None = Field(None, max_length=80)
+    unit: str | None = Field(None, max_length=40)
+
+
+class ObjectiveTable(LabelTable):
     minimise: Any = None
     maximise: Any = None
     fit: Any = None
@@ -159,7 +164,7 @@ class SearchTable(Settings):
         return budget
 
 
-TABLES = ("model", "variables", "objective", "simulation", "search", "sweep", "scenarios", "measured")
+TABLES = ("model", "variables", "objective", "simulation", "search", "sweep", "scenarios", "measured", "outputs")
 SPELLINGS = {"minimize": "minimise", "maximize": "maximise", "licenses": "licences"}
 # Where each keyword of `Study` and `optimise` belongs.
 KEYWORDS = {
@@ -186,7 +191,7 @@ def gather(tables: Mapping[str, object], keywords: Mapping[str, object]) -> dict
         for key, value in (table or {}).items():
             if key == "title" and isinstance(value, str):
                 raise InputError(f"{name}.title: it belongs to the whole study; move it above the first table")
-            spelt = SPELLINGS[key] if name not in ("variables", "scenarios") and key in SPELLINGS else key
+            spelt = SPELLINGS[key] if name not in ("variables", "scenarios", "outputs") and key in SPELLINGS else key
             if spelt in gathered[name]:
                 raise InputError(f"{name}: {spelt} is given twice; keep one spelling")
             gathered[name][spelt] = value

@@ -17,6 +17,7 @@ from twinopt.models_adapters.simulation import SimulationSpec, identify
 from twinopt.studies.adapters import read_model
 from twinopt.studies.bounds import Bounds, variables_of
 from twinopt.studies.experiments import ModelFacts
+from twinopt.studies.labels import read_labels
 from twinopt.studies.measured import Calibration, read_calibration
 from twinopt.studies.parameters import changed, check_names, flattened, key_of, stated
 from twinopt.studies.planning import read_plan, read_problem
@@ -48,6 +49,7 @@ class Study:
         *,
         scenarios: Table | None = None,
         measured: Sequence[Table] | Table | None = None,
+        outputs: Table | None = None,
         title: str | None = None,
         folder: PathLike = ".",
         **keywords: Any,
@@ -58,11 +60,11 @@ class Study:
             raise InputError("there are both variables and bounds; keep one")
         if not isinstance(variables := variables if bounds is None else bounds, Mapping | None):
             variables, model = variables_of(variables), {"array": True, **(model or {})}
-        tables = (model, variables, objective, simulation, search, sweep, scenarios, measured)
+        tables = (model, variables, objective, simulation, search, sweep, scenarios, measured, outputs)
         self.tables = gather(dict(zip(TABLES, tables, strict=True)), keywords)
         if not isinstance(title, str | None):
             raise InputError(f"title: {shorten(repr(title))} is no text; put it in quotes")
-        self.title = title
+        self.title, self.labels = title, read_labels(self.tables)
         self.folder = Path(folder).resolve()
         self.file: Path | None = None
         # A sweep over several models needs none of its own: the first of them stands in.
@@ -264,7 +266,8 @@ def _build(tables: Table, keywords: Mapping[str, Any], folder: Path, file: Path 
     if "method" in given and keywords["method"] != kept["search"].get("method", "auto"):
         kept["search"] = {key: value for key, value in kept["search"].items() if key not in ("settings", "warm_start")}
     if given & {"minimise", "maximise", "fit", "measured"}:
-        replaced = ("minimise", "maximise", "fit", *(() if given & {"fit", "measured"} else ("scale", "measure")))
+        replaced = ["minimise", "maximise", "fit", "label", "unit"]
+        replaced += [] if given & {"fit", "measured"} else ["scale", "measure"]
         kept["measured"] = None
         kept["objective"] = {key: value for key, value in kept["objective"].items() if key not in replaced}
     with at(file) if file else nullcontext():

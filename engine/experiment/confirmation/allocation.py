@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from twinopt.engine.experiment.findings import LEAST_SHOWN
 from twinopt.engine.experiment.history import History
-from twinopt.engine.experiment.measurement import LEAST_SHOWN, Measurement
+from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.noise import LEAST_FOR_SPREAD, NoiseProfile
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.experiment.reserve import follows_noise

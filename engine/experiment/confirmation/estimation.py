@@ -1,26 +1,30 @@
 """Measuring the winner on fresh seeds, and on the same seeds each design that the report will set beside it.
 
 Its runs go to the questions in the order in which a reader asks them: how good is the winner, is it better than the
-start point, and what do the designs around it give.
+start point, does it keep the constraints, and what do the designs around it give.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from twinopt.engine.experiment.confirmation.evidence import Evidence, Stage
-from twinopt.engine.experiment.measurement import LEAST_SHOWN, Measurement
+from twinopt.engine.experiment.findings import LEAST_SHOWN
+from twinopt.engine.experiment.measurement import Measurement
 from twinopt.engine.experiment.near_misses import nearest_misses
 from twinopt.engine.methods.base import Request
 from twinopt.engine.problem.problem import Problem
 from twinopt.engine.seeds import ESTIMATION
 from twinopt.engine.space.points import Points, distinct
-from twinopt.engine.statistics.means import FEW, Sample
+from twinopt.engine.statistics.means import FEW, LEVEL, Sample
 
 # The fewest seeds on which the start point is compared with the winner, and those of the first look at the two.
 LEAST_PAIRS, FIRST_LOOK = 3, 8
 # The first look settles the start point's constraints only if it is this sure, which leaves a later 95% all but intact.
 BEYOND_DOUBT = 0.99
+# Runs that would only just settle a constraint do so in half of all studies, so the winner gets this many times more.
+HEADROOM = 1.5
 MOST_NEAR_MISSES, MOST_NEIGHBOUR_SEEDS = 3, 16
 
 
@@ -33,6 +37,7 @@ def estimate(evidence: Evidence, finalists: Points, runs: int, for_winner: int) 
     problem, winner, start = evidence.problem, finalists[:1], evidence.problem.space.baseline
     starts = winner[:0] if start is None or (start == winner).all() else start[None]
     pairs = (yield from _pairs(evidence, winner, starts, runs, for_winner)) if len(starts) else 0
+    for_winner = _to_settle(evidence, winner[0], for_winner, runs - pairs) if not problem.has_front else for_winner
     spare, least = runs - pairs - max(pairs, for_winner), max(LEAST_SHOWN, problem.runs_for_interval)
     others, each = winner[:0], 0
     for group in _companions(evidence, finalists) if spare >= least else ():
@@ -63,6 +68,23 @@ def _pairs(evidence: Evidence, winner: Points, starts: Points, runs: int, for_wi
     margins = evidence.on(starts[0], fresh(first)).margins
     broken = any(_beyond_doubt(margin) and margin.mean > 0 for margin in margins)
     return first if broken or (problem.objective.known and all(map(_beyond_doubt, margins))) else full
+
+
+def _to_settle(evidence: Evidence, winner: Points, least: int, most: int) -> int:
+    """The winner's seeds: `least`, or more if its earlier runs foresee that those would settle a constraint.
+
+    The fresh runs have no say in this, since stopping once they look clear would make a wrong verdict more likely.
+    """
+    earlier = Measurement.within(evidence.noise, winner, range(ESTIMATION))
+    for margin in (margin for margin in earlier.margins if margin.informative and margin.mean <= 0):
+        sizes = (size for size in range(least, most + 1, 1 + most // 30) if _is_met(margin, size / HEADROOM))
+        least = next(sizes, most if least < most and _is_met(margin, most) else least)
+    return least
+
+
+def _is_met(margin: Sample, runs: float) -> bool:
+    bound = replace(margin, size=max(2, int(runs))).upper(LEVEL)
+    return bound is not None and bound <= 0
 
 
 def _beyond_doubt(margin: Sample) -> bool:

@@ -25,7 +25,7 @@ BACK_OFF_STEPS = np.array([1, 2, 4, 8])
 # to.
 CONVINCING = 0.85
 # The confidence with which a point should keep a limit on a risk, and what must do if the runs are too few for that.
-CAUTIONS = (0.6, 0.3)
+CAUTIONS = (0.85, 0.6, 0.3)
 # In standard deviations. The luckiest of a few hundred runs lies about three below its mean.
 CLEAR_LEAD = 4
 

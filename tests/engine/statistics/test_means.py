@@ -72,7 +72,7 @@ def test_counts_are_covered_in_clumps_too_at_a_modest_width(mean, variance, time
     assert np.diff(counted).mean() <= times_students * np.mean(list(map(students_width, draws)))
 
 
-@pytest.mark.parametrize(("runs", "usual"), [(5, 1.45), (7, 1.4), (12, 1.3), (30, 1.15)])
+@pytest.mark.parametrize(("runs", "usual"), [(5, 1.35), (7, 1.3), (12, 1.22), (30, 1.1)])
 def test_normal_runs_never_get_an_interval_far_wider_than_students(runs, usual):
     draws = stats.norm(1630, 35).rvs((300, runs), random_state=0)
     ratios = [np.diff(Sample(values).interval())[0] / students_width(values) for values in draws]

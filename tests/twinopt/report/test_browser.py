@@ -29,6 +29,17 @@ needs_browser = pytest.mark.skipif(BROWSER is None, reason="there is no Chromium
 
 PROBE = """<script>
 const faults = [];
+function splitWords(element) {
+  const walker = document.createTreeWalker(element, NodeFilter.SHOW_TEXT), range = new Range(), found = [];
+  while (walker.nextNode()) {
+    for (const word of walker.currentNode.data.matchAll(/(?<!\\S)[-+]?[\\w.]{2,24}(?!\\S)/g)) {
+      range.setStart(walker.currentNode, word.index);
+      range.setEnd(walker.currentNode, word.index + word[0].length);
+      if (range.getClientRects().length > 1) found.push(word[0]);
+    }
+  }
+  return found;
+}
 addEventListener("error", (event) => faults.push(event.message ?? "a resource failed"), true);
 addEventListener("unhandledrejection", (event) => faults.push(String(event.reason)));
 addEventListener("securitypolicyviolation", (event) => faults.push(event.blockedURI));
@@ -45,13 +56,21 @@ addEventListener("load", () => setTimeout(() => {
     marks: all(".chart").map((chart) => chart.querySelectorAll(marks).length),
     labels: all(".chart text").map((text) => text.textContent),
     text: document.body.innerText,
+    split: all("td, th, h1, p").flatMap(splitWords),
+    beyond: all(".figure:not(.wide *)").filter((cell) => cell.getBoundingClientRect().right > innerWidth).length,
+    collisions: all(".xaxislayer-above").filter((axis) => [...axis.querySelectorAll("text")]
+      .filter((text) => text.style.visibility !== "hidden" && !/rotate.-?[1-9]/.test(text.getAttribute("transform")))
+      .map((text) => text.getBoundingClientRect()).sort((a, b) => a.left - b.left)
+      .some((box, place, boxes) => place && box.left < boxes[place - 1].right)).length,
   }, "*");
 }, 2000));
 </script>"""
 PICKING = """<script>
 const pause = () => new Promise((done) => setTimeout(done, 1000));
+const ring = () => document.querySelector("#front .chart").data.at(-1);
 const shown = () => [...document.querySelectorAll("#front .design")]
-  .filter((table) => table.offsetHeight).map((table) => table.innerText.trim().split(/\\s+/).join(" "));
+  .filter((table) => table.offsetHeight).map((table) => table.innerText.trim().split(/\\s+/).join(" "))
+  .concat(`ring ${ring().x} ${ring().y}`);
 addEventListener("load", async () => {
   await pause();
   const seen = [shown()], dot = [...document.querySelectorAll("#front .trace:first-child .point")][3];
@@ -66,6 +85,11 @@ addEventListener("load", async () => {
   const list = document.getElementById("design");
   list.selectedIndex = 0;
   list.dispatchEvent(new Event("change"));
+  seen.push(shown());
+  // As a browser restores the list after Back, with no event of the list's own.
+  list.selectedIndex = 1;
+  dispatchEvent(new Event("pageshow"));
+  await pause();
   parent.postMessage([...seen, shown()], "*");
 });
 </script>"""
@@ -108,9 +132,9 @@ def test_a_design_is_picked_by_a_click_on_the_front_or_from_the_list(search, tmp
     aims = {"cost": "a", "wait": "wait"}
     result = search(lambda x, seed: {"wait": 60 / x["a"]}, {"a": (1, 5)}, minimise=aims, deterministic=True, budget=5)
     result.save(tmp_path / "out")
-    first, clicked, listed = probed(tmp_path / "out" / "report.html", PICKING, tmp_path)
-    assert [first, clicked, listed] == [
-        [f"cost {a} wait {60 // a} Rests on exact a {a}"] for a in (result.best["a"], 5, 1)
+    first, clicked, listed, restored = probed(tmp_path / "out" / "report.html", PICKING, tmp_path)
+    assert [first, clicked, listed, restored] == [
+        [f"Cost {a} Wait {60 // a} Rests on exact a {a}", f"ring {a} {60 // a}"] for a in (result.best["a"], 5, 1, 2)
     ]
 
 
@@ -121,6 +145,7 @@ def test_on_a_phone_every_chart_is_drawn_and_markup_stays_text(kind, charts, tmp
     seen = probed(tmp_path / kind / "report.html", PROBE, tmp_path)
     assert (seen["faults"], seen["requests"], seen["ran"]) == ([], [], False)
     assert (seen["width"], seen["overflow"]) == (PHONE, 0)
+    assert (seen["split"], seen["beyond"], seen["collisions"]) == ([], 0, 0)
     assert len(seen["marks"]) == charts
     assert all(seen["marks"])
     assert any(label.startswith("<b>$x$</b") for label in seen["labels"])

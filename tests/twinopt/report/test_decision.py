@@ -41,28 +41,28 @@ def test_a_start_point_that_breaks_a_constraint_is_no_yardstick(made):
     assert result.best == {"staff": 6, "tills": 4}
     for words in (text, str(result)):
         assert "Front desk" in words
-        assert "breaks wait <= 13 by 29" in words
+        assert "wait 42, over the limit of 13" in words.lower()
         assert "Gain" not in words
 
 
 def test_outputs_stand_beside_the_start_points(made):
-    assert "wait 13 42 -29" in made[1]
-    assert "price 50 16 +34" in made[1]
+    assert "Wait 42 13 -29" in made[1]
+    assert "Price 16 50 +34" in made[1]
 
 
 def test_the_nearest_cheaper_miss_comes_first(made):
     # Below a cost of 50 the least wait is 14, which costs 48 with 6 staff and 3 tills, and 47 with 5 and 6.
-    assert re.search(r"Near misses .*? Runs staff = 5, tills = 6 3 wait <= 13 at 14 ", made[1])
+    assert re.search(r"looser limit .*? at most 13 staff = 5, tills = 6 Breaks the constraint -3 14 ", made[1])
 
 
 def test_the_curves_are_of_the_wait_and_not_of_the_price_list(made):
-    assert re.findall("What drives (\\w+)|Which variables matter", made[1]) == ["wait"]
+    assert re.findall("What drives the (\\w+)", made[1]) == ["wait"]
 
 
 def test_a_trade_off_too_shows_what_drives_the_wait(tmp_path):
     aims = {"cost": "7 * staff + 2 * tills", "waiting": "wait"}
     _, text = study_of(desk, {"staff": (1, 6), "tills": (1, 4)}, tmp_path, minimise=aims, method="nsga2")
-    assert re.findall("What drives (\\w+)|Which variables matter|How the search went", text) == ["wait"]
+    assert re.findall("What drives the (\\w+)|How the search went", text) == ["wait"]
 
 
 def mains(x):
@@ -78,14 +78,14 @@ def water(tmp_path_factory):
 def test_a_fraction_of_a_lower_limit_is_no_near_miss(water):
     # Size 2 is the start point, and the two below it give less than a quarter of the pressure.
     assert water[0].best == {"size": 3}
-    assert "Near misses" not in water[1]
+    assert "looser limit" not in water[1]
 
 
 def test_a_long_series_is_a_line_in_the_terminal_and_a_curve_over_its_times_in_the_report(water):
     result, text, folder = water
     assert "level: a series of 24, 3 to 26" in str(result)
     assert "level_3600" not in str(result)
-    assert re.search(r"pressure 80 30 \+50 level 24 more .* level_3600 4 3 \+1", text)
+    assert re.search(r"Pressure 30 80 \+50 Level 24 more .* Level 3600 3 4 \+1", text)
     assert '"x": [0.0, 3600.0, 7200.0' in (folder / "report.html").read_text(encoding="utf-8")
 
 

@@ -57,7 +57,7 @@ def test_a_curve_ends_where_runs_break_a_limit_on_an_output(tmp_path):
     points = list(drawn(result, responses))
     assert points
     assert all(flow_time(crew) <= 170 for crew, _, _ in points)
-    assert "breaks time &lt;= 170" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Breaks the constraint" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_neighbours_are_shown_as_the_simulator_gives_them(tmp_path):

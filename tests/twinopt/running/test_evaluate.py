@@ -1,5 +1,6 @@
 import json
 import random
+import re
 
 import numpy as np
 import pandas as pd
@@ -136,3 +137,22 @@ def test_the_starts_of_a_search_take_no_runs_from_the_options(tmp_path):
     study = twinopt.Study(lambda x: x["a"], {"a": (1, 5)}, starts=[{"a": 1}], folder=tmp_path)
     rows = twinopt.evaluate(study, [{"a": 3}, {"a": 4}], replications=2, workers=0)
     assert [(row["objective"], row["runs"]) for row in rows] == [(3, 2), (4, 2)]
+
+
+def test_an_option_is_judged_on_all_its_stored_runs_unless_a_number_is_given(tmp_path):
+    study = twinopt.Study(drawn, {"a": (1, 3)}, method="grid", budget=60, folder=tmp_path)
+    result = twinopt.run(study, workers=0)
+    (given,) = twinopt.evaluate(study, [result.best], replications=10, workers=0)
+    (row,) = twinopt.evaluate(study, [result.best], workers=0)
+    later = [run["wait"] for run in result.history if run["a"] == result.best["a"] and run["replication"] >= 10]
+    assert (given["runs"], row["runs"]) == (10, 10 + len(later))
+    assert len(later) >= result.confirmed
+    assert row["objective"] == pytest.approx((10 * given["objective"] + sum(later)) / row["runs"])
+
+
+def test_the_only_option_that_keeps_the_limit_is_badged_as_that(tmp_path):
+    keys = {"minimise": "a", "constraints": ["value <= 4"], "deterministic": True, "folder": tmp_path}
+    study = twinopt.Study(lambda x: 9 / x["a"], {"a": (1, 3)}, **keys)
+    twinopt.evaluate(study, [{"a": 1}, {"a": 3}], workers=0, out=tmp_path)
+    badges = re.findall(r'class="state (good|bad)">([^<]*)', (tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert badges == [("bad", "Breaks the constraint"), ("good", "Meets the constraint")]

@@ -60,7 +60,7 @@ def test_names_and_units_reach_the_terminal_the_history_and_the_report(how, tmp_
     assert {(row["rule"], row["cards"] == "") for row in rows} == {("push", True), ("kanban", False)}
     assert [run["rate"] for run in result.history] == [float(row["rate (1/s)"]) for row in rows]
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    for words in ("machines[weld]</span>", f">{weld} pcs<", " → ".join(result.best["order"]), "place of C in order"):
+    for words in ("Machines (weld)</td>", f">{weld} pcs<", " → ".join(result.best["order"]), "place of C in order"):
         assert words in page
 
     study = twinopt.Study(plant, VARIABLES, deterministic=True, version=1)

@@ -51,7 +51,7 @@ def test_a_study_that_ends_in_an_error_leaves_no_page_that_says_it_is_running(st
     with pytest.raises(ZeroDivisionError):
         twinopt.run(study, workers=0, out=out, progress=fail)
     page = (out / "report.html").read_text(encoding="utf-8")
-    assert ("The best settings found" if earlier else "The study stopped") in page
+    assert ("<h2>Settings</h2>" if earlier else "The study stopped") in page
     assert 'http-equiv="refresh"' not in page
 
 

@@ -149,7 +149,7 @@ def test_the_starts_of_a_search_take_no_runs_from_a_what_if(tmp_path):
 def test_a_scenario_whose_runs_fail_does_not_cost_the_answer(bench, study):
     result = twinopt.run(study(scenarios="[scenarios.flood]\nparameters = { demand = 100 }\n" + LOW), workers=0)
     assert (result.best, result.failed, result.scenarios["low"]["objective"]) == ({"size": 4}, 2, 4)
-    assert "flood: none; 1 of 1 run failed: ValueError: swamped" in str(result)
+    assert "flood: none; the answer does not hold: 1 of 1 run failed: ValueError: swamped" in str(result)
 
 
 @pytest.mark.parametrize(

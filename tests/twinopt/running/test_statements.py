@@ -1,6 +1,7 @@
 """What a user is told when the noise is awkward."""
 
 import random
+import re
 
 import pytest
 
@@ -52,7 +53,7 @@ def test_a_limit_in_tiny_units_is_kept_and_told_in_them():
     result = solve(lambda x, rng: {"leak": 1.05e-12 / x["wall"] * rng.gauss(1, 0.01)}, {"wall": (1, 30)}, **keys)
     assert result.best == {"wall": 11}
     assert result.constraints[0]["slack"] == pytest.approx(1e-13 - 1.05e-12 / 11, rel=0.2, abs=0)
-    assert "e-15 to spare" in str(result)
+    assert re.search(r"met; 9\.5\d*e-14 .* under the limit of 1e-13", str(result))
 
 
 def test_a_precision_that_is_out_of_reach_says_what_it_would_take():

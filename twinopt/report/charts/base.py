@@ -2,6 +2,7 @@
 
 import html
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -10,11 +11,15 @@ import numpy as np
 
 from twinopt.engine.errors import shorten
 from twinopt.engine.space.axes import Floats
+from twinopt.report.wording import counted
 
 Chart: TypeAlias = dict[str, Any]
 
 BLUE, GREEN, AMBER, GREY, INK = "#2563a8", "#1a7f55", "#c9821a", "#8a94a3", "#3c4655"
-PALETTE = (BLUE, AMBER, GREEN, "#b5487f", "#56aed8", "#6b54b0", "#c2492f", "#5f6b7a")
+RED = "#c2492f"
+# For each tone of a finding.
+COLOURS = {"good": GREEN, "doubt": AMBER, "bad": RED, "": BLUE}
+PALETTE = (BLUE, AMBER, GREEN, "#b5487f", "#56aed8", "#6b54b0", RED, "#5f6b7a")
 FONT = 'system-ui, -apple-system, "Segoe UI", Inter, Roboto, sans-serif'
 # Positive values that differ by more than this factor get a logarithmic axis.
 WIDE = 100
@@ -23,6 +28,12 @@ WIDE = 100
 def label(text: object, width: int = 24) -> str:
     """A user's text for Plotly, which reads tags in a label, and LaTeX between dollar signs."""
     return html.escape(shorten(text, width), quote=False).replace("$", "&#36;")
+
+
+def hover(settings: str, runs: int | None) -> str:
+    """What the pointer shows of a design. Short lines fit a phone."""
+    lines = [label(line, 40) for line in textwrap.wrap(settings.replace(" = ", "\xa0=\xa0"), 36)[:6]]
+    return "<br>".join(lines + [f"<i>{counted(int(runs or 0), 'run')}</i>"] * bool(runs))
 
 
 def faint(colour: str, opacity: float) -> str:
@@ -37,6 +48,7 @@ def chart(traces: list[Chart], height: int, x: Chart, y: Chart, **layout: Any) -
         "automargin": True,
         "exponentformat": "e",
         "minexponent": 6,
+        "hoverformat": ".5~g",
         "minorloglabels": "complete",
         "ticklabelstandoff": 4,
     }
@@ -117,4 +129,6 @@ class AxisRange:
         if not self.log:
             return {"range": [low, high]}
         form = "none" if -4 < low < high < 6 else "power"
-        return {"range": [low, high], "type": "log", "exponentformat": form, "dtick": math.ceil((high - low) / 8)}
+        # Over few decades there are ticks at 2 and 5 too.
+        step = "D2" if high - low < 2.5 and form == "none" else math.ceil((high - low) / 8)
+        return {"range": [low, high], "type": "log", "exponentformat": form, "dtick": step}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from twinopt.engine.space.axes import Indices
 from twinopt.report.charts.base import (
     AMBER,
     BLUE,
@@ -18,6 +19,7 @@ from twinopt.report.charts.base import (
     band,
     chart,
     faint,
+    hover,
     label,
     line,
     rows,
@@ -26,8 +28,11 @@ from twinopt.report.charts.base import (
 from twinopt.report.data import HistorySample, sampled_places
 from twinopt.report.sensitivity.responses import ResponseCurve
 from twinopt.report.summary.drivers import OutputSensitivity
+from twinopt.report.summary.run import RunSummary
+from twinopt.report.variables import points_at
 
-MOST_DOTS = 2000
+# Of more dots than the second number, none names its design, since they lie on top of each other.
+MOST_DOTS, MOST_NAMED = 2000, 1500
 MOST_STEPS = 1000
 MOST_RESPONSES = 9
 # About so many characters fit under the chart of a response.
@@ -46,15 +51,22 @@ class Convergence:
     view: AxisRange
 
 
-def convergence(runs: HistorySample, result: dict[str, Any]) -> Convergence:
+def convergence(runs: HistorySample, summary: RunSummary) -> Convergence:
+    result = summary.result
     maximise = result["study"]["maximise"]
     valued = np.flatnonzero(runs.searched & np.isfinite(runs.values))
-    dots, traces = valued[sampled_places(len(valued), MOST_DOTS)], []
+    # Only the runs of the sample have their settings at hand.
+    known = np.intersect1d(valued, runs.sampled)
+    dots, traces = known[sampled_places(len(known), MOST_DOTS)], []
+    texts = _designs(runs, dots, summary)
     for name, colour, feasible in (("A run", GREY, True), ("A run that broke a constraint", AMBER, False)):
         if len(some := dots[runs.feasible[dots] == feasible]):
             marker = {"color": faint(colour, 0.55), "size": 5, "symbol": "circle" if feasible else "diamond"}
             x, y = (some + 1).tolist(), runs.values[some].tolist()
-            traces.append({"type": "scatter", "mode": "markers", "name": name, "x": x, "y": y, "marker": marker})
+            trace = {"type": "scatter", "mode": "markers", "name": name, "x": x, "y": y, "marker": marker}
+            traces.append(
+                trace | ({"text": [texts[run] for run in some.tolist()], "hoverinfo": "text+x+y"} if texts else {})
+            )
     if len(allowed := valued[runs.feasible[valued]]):
         so_far = (np.maximum if maximise else np.minimum).accumulate(runs.values[allowed])
         steps = np.flatnonzero(np.append(True, so_far[1:] != so_far[:-1]))
@@ -73,8 +85,20 @@ def convergence(runs: HistorySample, result: dict[str, Any]) -> Convergence:
         traces.append(line(across, anchors[-1:] * 2, INK, "Start point", dash="dot", width=1.5))
     view = AxisRange.of(runs.values[dots], maximise, anchors)
     scale = {"type": "log", "dtick": 1} if across[1] > LONG_SEARCH else {"dtick": 1} if across[1] < 8 else {}
-    figure = chart(traces, 360, titled("Runs") | scale | {"showgrid": False, "tickformat": ",d"}, view.axis)
+    upward = titled(label(summary.names.objective.heading, 40)) | view.axis
+    figure = chart(traces, 360, titled("Runs") | scale | {"showgrid": False, "tickformat": ",d"}, upward)
     return Convergence(figure, len(valued), len(dots), view.hides(runs.values[dots]), view)
+
+
+def _designs(runs: HistorySample, dots: Indices, summary: RunSummary) -> dict[int, str]:
+    """For each of these runs, its design, and how often that ran if the sample has every run."""
+    if not 0 < len(dots) <= MOST_NAMED:
+        return {}
+    distinct, design, counts = np.unique(runs.numbers, axis=0, return_inverse=True, return_counts=True)
+    points, whole = summary.space.decode(points_at(summary.space, distinct)), len(runs.sampled) == len(runs.values)
+    places = dict(zip(dots.tolist(), design[runs.sampled.searchsorted(dots)].tolist(), strict=True))
+    texts = {place: hover(summary.design(points[place]), counts[place] * whole) for place in set(places.values())}
+    return {run: texts[place] for run, place in places.items()}
 
 
 def progress(trail: Sequence[tuple[int, float]]) -> Chart:

@@ -1,5 +1,6 @@
-"""The objective against each constrained quantity, for the designs that the search tried."""
+"""The objective against each constrained quantity, for the designs that a study tried."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,56 +9,69 @@ from twinopt.engine.space.axes import Floats, Mask
 from twinopt.report.charts.base import (
     AMBER,
     BLUE,
-    GREEN,
+    COLOURS,
     GREY,
     INK,
     AxisRange,
     Chart,
     chart,
     faint,
+    hover,
     label,
     line,
     titled,
 )
 from twinopt.report.constraints import ConstraintLine
-from twinopt.report.summary.near_misses import Tradeoffs
+from twinopt.report.summary.run import RunSummary
+from twinopt.report.summary.tried import TriedDesigns
 from twinopt.report.values import other_start
 
 MOST_CHARTS = 6
 
 
-def tradeoff_charts(
-    tried: Tradeoffs, result: dict[str, Any], bounds: list[ConstraintLine], goal: str
-) -> tuple[list[tuple[str, Chart]], int]:
+def tradeoff_charts(tried: TriedDesigns, summary: RunSummary) -> tuple[list[tuple[str, Chart]], int]:
     """A chart for each constraint, and how many designs lie beyond the axes of some chart."""
-    drawn = [_chart(b, x, tried, result, goal) for b, x in zip(bounds[:MOST_CHARTS], tried.quantities, strict=False)]
-    charts = [(bound.text, figure) for bound, (figure, _) in zip(bounds, drawn, strict=False)]
+    texts = np.array([hover(summary.design(point), runs) for point, runs in zip(tried.points, tried.runs, strict=True)])
+    states = summary.limits.of(summary.result)[:MOST_CHARTS]
+    values = dict(zip((bound.text for bound in summary.limits.lines), tried.quantities, strict=True))
+    drawn = [_chart(state.line, state.name.heading, values[state.line.text], texts, tried, summary) for state in states]
+    charts = [(state.finding.title, figure) for state, (figure, _) in zip(states, drawn, strict=True)]
     return charts, int(np.any([beyond for _, beyond in drawn], axis=0).sum())
 
 
-def _chart(bound: ConstraintLine, x: Floats, tried: Tradeoffs, result: dict[str, Any], goal: str) -> tuple[Chart, Mask]:
+def _chart(
+    bound: ConstraintLine, heading: str, x: Floats, texts: Any, tried: TriedDesigns, summary: RunSummary
+) -> tuple[Chart, Mask]:
     """Also the designs that it leaves out."""
-    y, feasible, near = tried.values, tried.feasible, tried.near
-    traces, across, upward = [], [bound.limit, *x[near]], list(y[near])
-    for name, colour, some in (("Feasible", BLUE, feasible), ("Infeasible", GREY, ~feasible)):
+    result, y, traces, across, upward = summary.result, tried.values, [], [bound.limit], list[float]()
+    names = ("Feasible", "Infeasible") if summary.study["deterministic"] else ("Looks feasible", "Looks infeasible")
+    for name, colour, some in zip(names, (BLUE, GREY), (tried.feasible, ~tried.feasible), strict=True):
         if some.any():
-            traces.append(_dots(x[some].tolist(), y[some].tolist(), name, faint(colour, 0.45), 6))
-    if len(near):
-        traces.append(_dots(x[near].tolist(), y[near].tolist(), "Near miss", AMBER, 9, "diamond"))
-    start = other_start(result)
-    for name, colour, symbol, point in (("Start", INK, "square", start), ("Chosen", GREEN, "circle", result)):
-        measured = bound.measured(point)
-        value, ends = measured.value, measured.interval
-        if value is not None and point["objective"] is not None:
-            traces += [line(ends, [point["objective"]] * 2, faint(colour, 0.5), width=4)] if ends else []
-            traces.append(_dots([value], [point["objective"]], name, colour, 12, symbol))
-            across.append(value)
-            upward.append(point["objective"])
-    wide, high = _view(x, bound, across), AxisRange.of(y, result["study"]["maximise"], upward)
+            traces.append(_dots(x[some].tolist(), y[some].tolist(), texts[some].tolist(), name, faint(colour, 0.45), 6))
+    chosen = result | {"point": result["best"], "runs": result["confirmed"]}
+    groups: list[tuple[str, str, str, int, Sequence[Mapping[str, Any]]]] = [
+        ("Near miss", AMBER, "diamond", 9, result["near_misses"]),
+        ("Start", INK, "square", 11, [start] if (start := other_start(result)) else []),
+        ("Chosen", COLOURS[summary.tone], "circle", 12, [chosen]),
+    ]
+    for name, colour, symbol, size, designs in groups:
+        every = ((each, bound.measured(each)) for each in designs if each["objective"] is not None)
+        if placed := [(each, own) for each, own in every if own.value is not None]:
+            traces += [
+                line(own.interval, [each["objective"]] * 2, faint(colour, 0.5), width=3)
+                for each, own in placed
+                if own.interval
+            ]
+            xs, ys = [own.value or 0.0 for _, own in placed], [each["objective"] for each, _ in placed]
+            said = [hover(summary.design(each["point"]), each.get("all_runs", each.get("runs"))) for each, _ in placed]
+            traces.append(_dots(xs, ys, said, name, colour, size, symbol))
+            across, upward = across + xs, upward + ys
+    wide, high = _view(x, bound, across), AxisRange.of(y, summary.study["maximise"], upward)
     traces.append(line([bound.limit] * 2, [high.low, high.high], AMBER, "Limit", dash="dash", width=1.5))
+    traces = [trace | {"hoverinfo": "skip"} if trace["mode"] == "lines" else trace for trace in traces]
     axes = (
-        titled(label(bound.name, 50)) | wide.axis | {"nticks": 7},
-        titled(label(goal if len(goal) < 40 else "objective", 40)) | high.axis,
+        titled(label(heading, 50)) | wide.axis | {"nticks": 7},
+        titled(label(summary.names.objective.heading, 40)) | high.axis,
     )
     return chart(traces, 340, *axes), (x < wide.low) | (x > wide.high) | (y < high.low) | (y > high.high)
 
@@ -70,6 +84,9 @@ def _view(x: Floats, bound: ConstraintLine, anchors: list[float]) -> AxisRange:
     return view
 
 
-def _dots(x: list[float], y: list[float], name: str, colour: str, size: int, symbol: str = "circle") -> Chart:
+def _dots(
+    x: list[float], y: list[float], texts: list[str], name: str, colour: str, size: int, symbol: str = "circle"
+) -> Chart:
     marker = {"color": colour, "size": size, "symbol": symbol, "line": {"color": "white", "width": int(size > 6)}}
-    return {"type": "scatter", "mode": "markers", "name": name, "x": x, "y": y, "marker": marker}
+    trace = {"type": "scatter", "mode": "markers", "name": name, "x": x, "y": y, "marker": marker}
+    return trace | {"text": texts, "hoverinfo": "text+x+y"}

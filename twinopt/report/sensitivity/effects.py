@@ -25,6 +25,7 @@ class Effects:
     explained, error: R² on the surrogate's scale, and the median error in the objective's, on the `tested` points.
     capped: how many of the `points` had their extreme values drawn in.
     unsupported: the variables for which no run supports a response.
+    tied: those that cannot change by themselves without breaking a constraint on variables.
     """
 
     points: int = 0
@@ -36,6 +37,7 @@ class Effects:
     trusted: bool = False
     responses: list[ResponseCurve] = field(default_factory=list)
     unsupported: list[str] = field(default_factory=list)
+    tied: list[str] = field(default_factory=list)
 
 
 def estimate_effects(runs: HistorySample, result: dict[str, Any]) -> Effects:
@@ -69,8 +71,9 @@ def estimate_effects(runs: HistorySample, result: dict[str, Any]) -> Effects:
         return effects
     every = ResponseCurves(Surrogate(points, targets, counts, unordered), scale, tried, result).every()
     responses = [response for response in every if len(response.values) > 1]
-    unsupported = [response.name for response in every if len(response.values) == 1]
-    return dataclasses.replace(effects, trusted=True, responses=responses, unsupported=unsupported)
+    unsupported = [response.name for response in every if len(response.values) == 1 and response.unknown]
+    tied = [response.name for response in every if len(response.values) == 1 and not response.unknown]
+    return dataclasses.replace(effects, trusted=True, responses=responses, unsupported=unsupported, tied=tied)
 
 
 def _tried(runs: HistorySample, maximise: bool) -> TriedPoints:

@@ -37,6 +37,7 @@ class ResponseCurve:
 
     labels: the names of the places, if they are choices.
     measured: the place, the value and the ends of its interval, for each neighbour that was simulated.
+    unknown: the rows of the places that are allowed, and have neither an estimate nor a measurement.
     """
 
     name: str
@@ -48,6 +49,7 @@ class ResponseCurve:
     chosen: int
     measured: list[tuple[float, float, float, float]]
     log: bool = False
+    unknown: tuple[int, ...] = ()
 
     @property
     def values(self) -> Floats:
@@ -56,6 +58,11 @@ class ResponseCurve:
     @property
     def swing(self) -> float:
         return float(np.ptp(self.values))
+
+    @property
+    def unknown_nearby(self) -> bool:
+        """Whether even the smallest change has an effect that is not known."""
+        return any(self.labels or abs(row - self.chosen) == 1 for row in self.unknown)
 
 
 class ResponseCurves:
@@ -88,7 +95,8 @@ class ResponseCurves:
         means, deviations = self._line(column, places)
         doubt = 2 * deviations + self._carried(column, places, table)
         chosen = int(np.abs(places - best).argmin())
-        doubt[~self._allowed(column, places)], doubt[chosen] = np.nan, 2 * deviations[chosen]
+        allowed = self._allowed(column, places)
+        doubt[~allowed], doubt[chosen] = np.nan, 2 * deviations[chosen]
         # The search's own seeds flatter the chosen point and all around it, so the curve is hung on the reported value.
         value = self._result["objective"]
         low, high = self._result["interval"] or (value, value)
@@ -96,14 +104,16 @@ class ResponseCurves:
         middle, lows, highs = (
             scale.expand(means + side * doubt) - centre + anchor for side, anchor in ((0, value), (-1, low), (1, high))
         )
+        unknown = allowed & np.isnan(middle)
         for place, _, least, most in measured:
-            at = np.abs(places - place).argmin()
+            unknown[at := np.abs(places - place).argmin()] = False
             if most < lows[at] or least > highs[at]:
                 middle[at] = lows[at] = highs[at] = np.nan
         if table.log:
             places, measured = 10**places, [(10**place, value, low, high) for place, value, low, high in measured]
         labels = table.labels and [table.labels[int(place)] for place in places]
-        return ResponseCurve(table.name, places, labels, middle, lows, highs, chosen, measured, table.log)
+        gaps = tuple(np.flatnonzero(unknown).tolist())
+        return ResponseCurve(table.name, places, labels, middle, lows, highs, chosen, measured, table.log, gaps)
 
     def _carried(self, column: int, places: Floats, table: Dimension) -> Floats:
         """For each place, how far its best witness is from settling the value there; NaN without a good one."""

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
+from twinopt.engine.experiment.findings import LEAST_SHOWN
 from twinopt.engine.space.space import Space
-from twinopt.report.summary.feasibility import breach, unmet
-from twinopt.report.summary.findings import Finding, failed_in
+from twinopt.report.names import Names
+from twinopt.report.summary.feasibility import Constraints, feasibility, standing
+from twinopt.report.summary.findings import Finding, Tone, failed_in
 from twinopt.report.values import ValueWithInterval
 from twinopt.report.variables import differences
-from twinopt.report.wording import at_most, in_a_line, number
+from twinopt.report.wording import at_most, counted, in_a_line, number
 
-MOST_TIED = 5
+MOST_TIED, MOST_QUANTITIES = 5, 3
 BETTER_IF = "Better if feasible"
 
 
@@ -54,20 +56,31 @@ class Finalist:
 
 
 @dataclass(frozen=True)
-class Neighbour:
-    """A step away from the chosen point, and what it was measured to do."""
+class Alternative:
+    """A neighbour or a near miss: the `step` from the chosen design, and what all its runs show.
+
+    quantities: its value in each of the first constraints, and that constraint's tone.
+    remarks: on its other constraints, and its failed runs.
+    """
 
     step: str
     verdict: str
-    figure: str
-    span: str
+    tone: Tone
+    change: ValueWithInterval
+    quantities: list[tuple[ValueWithInterval, Tone]]
+    runs: str
     remarks: str
 
 
-def finalists(result: Mapping[str, Any], space: Space) -> list[Finalist]:
+def finalists(result: Mapping[str, Any], space: Space, names: Names) -> list[Finalist]:
     """All but the chosen one."""
     return [
-        Finalist(differences(space, each["point"], result["best"]), _verdict(each, result), _behind(each), each["runs"])
+        Finalist(
+            differences(space, each["point"], result["best"], names),
+            _verdict(each, result),
+            _behind(each),
+            each["runs"],
+        )
         for each in result["finalists"][1:]
     ]
 
@@ -91,26 +104,35 @@ def shortfall(amount: float | None) -> str:
     return f"none is better by more than {number(math.ceil(amount / unit) * unit if unit else amount)} (95% sure)"
 
 
-def neighbour(entry: Mapping[str, Any], result: Mapping[str, Any], space: Space) -> Neighbour:
-    change = ValueWithInterval(entry["change"], entry["change_interval"])
-    comparison = compare(change, exact=True, maximise=result["study"]["maximise"])
-    breaches = [breach([each]) for each in unmet(entry)]
-    verdict = comparison.of_step + ", but not feasible" * (comparison is Comparison.BETTER and bool(breaches))
-    return Neighbour(
-        differences(space, entry["point"], result["best"]),
-        "" if change.value is None else verdict,
-        replace(change, signed=True).figure,
-        change.span,
-        "; ".join(breaches + [failed_in(entry)] * bool(entry["failed"])),
-    )
+def alternatives(
+    result: Mapping[str, Any], key: str, space: Space, names: Names, constraints: Constraints
+) -> list[Alternative]:
+    """The designs under this key of the result. Earlier releases stored some whose runs are too few to show."""
+    exact, found = result["study"]["deterministic"], []
+    for entry in (entry for entry in result[key] if exact or entry["runs"] >= LEAST_SHOWN):
+        change = ValueWithInterval(entry["change"], entry["change_interval"], signed=True, estimated=not exact)
+        comparison, tone = compare(change, exact, result["study"]["maximise"]), feasibility(entry)
+        if change.value is None:
+            verdict, tone = "Its runs failed", "bad"
+        elif tone == "bad" or (tone == "doubt" and comparison is not Comparison.WORSE):
+            verdict = standing(entry)
+        else:
+            verdict, tone = "" if result["objectives"] else comparison.of_step, ""
+        states = constraints.of(entry)
+        quantities = [(state.value, state.tone) for state in states[:MOST_QUANTITIES]]
+        remarks = [state.reading for state in states[MOST_QUANTITIES:] if state.tone != "good"]
+        remarks = at_most(remarks, MOST_QUANTITIES) + [f"it {failed_in(entry)}"] * bool(entry["failed"])
+        step, runs = differences(space, entry["point"], result["best"], names), counted(entry["runs"], "run")
+        found.append(Alternative(step, verdict, tone, change, quantities, runs * (not exact), "; ".join(remarks)))
+    return found
 
 
 def _behind(finalist: Mapping[str, Any]) -> ValueWithInterval:
-    return ValueWithInterval(finalist["behind"], finalist["behind_interval"])
+    return ValueWithInterval(finalist["behind"], finalist["behind_interval"], estimated=True)
 
 
 def _verdict(finalist: Mapping[str, Any], result: Mapping[str, Any]) -> str:
-    comparison = compare(_behind(finalist), exact=True, maximise=False)
+    comparison = compare(_behind(finalist), exact=not finalist["tied"], maximise=False)
     if finalist["tied"]:
         return BETTER_IF if comparison is Comparison.BETTER and result["constraints"] else Comparison.UNCLEAR.of_design
     if not finalist["runs"]:

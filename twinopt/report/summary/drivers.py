@@ -6,18 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.engine.errors import shorten
 from twinopt.engine.expression import Expression
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.space import Space
 from twinopt.report.constraints import used_outputs
 from twinopt.report.data import HistorySample
+from twinopt.report.names import Name, Names
 from twinopt.report.sensitivity.effects import LEAST_POINTS, Effects, estimate_effects
-from twinopt.report.wording import number
+from twinopt.report.sensitivity.responses import ResponseCurve
+from twinopt.report.wording import joined, number, rough
 
-MOST_DRIVEN = 3
+MOST_DRIVEN, MOST_NAMED = 3, 8
 # A surrogate that explains less of the variation than this is only a rough guide.
 ROUGH = 0.8
+
+
+@dataclass(frozen=True)
+class Bar:
+    """How far a variable moves the output. The `text` says so if that is only a lower bound."""
+
+    name: str
+    size: float
+    text: str
 
 
 @dataclass(frozen=True)
@@ -27,63 +37,84 @@ class OutputSensitivity:
     output: str | None
     values: Floats
     effects: Effects
+    names: Names
 
     @property
-    def subject(self) -> str:
-        return shorten(self.output, 60) if self.output else "the objective"
+    def name(self) -> Name:
+        return self.names.output(self.output) if self.output else self.names.objective
 
     @property
     def obstacle(self) -> str:
-        """Why no surrogate was fitted, if none was."""
+        """Why no effects are shown, if none are."""
         if self.effects.points < LEAST_POINTS:
-            why = f"That takes results from at least {LEAST_POINTS} different settings, and there are too few"
-        else:
-            why = "The objective was the same at all the settings looked at, so no variable shows an effect"
-        return "" if self.effects.tested else f"No estimate was made. {why}."
+            return f"No estimate was made. That takes results from {LEAST_POINTS} designs, and there are too few."
+        if not self.effects.tested:
+            return "It was the same at all the designs looked at, so no variable shows an effect."
+        cure = "That is too poor to trust, so no effects are shown. More runs may help."
+        return "" if self.effects.trusted else f"{self.method} {cure}"
 
     @property
     def method(self) -> str:
-        fitted = f"was fitted to {self.effects.points} of the settings tried"
-        return f"A surrogate (a statistical stand-in for the simulation) {fitted}."
-
-    @property
-    def explained(self) -> str:
-        return f"{int(100 * self.effects.explained)}%"
-
-    @property
-    def accuracy(self) -> str:
-        test = f"In a test on {self.effects.tested} of them, each hidden from the fit"
-        error = number(float(f"{self.effects.error:.2g}"))
-        return f"{test}, it explained {self.explained} of the variation, with a typical error of {error}."
+        effects = self.effects
+        fitted = f"A surrogate (a statistical stand-in for the simulation) was fitted to {effects.points} designs."
+        test = (
+            f"On {effects.tested} that it had not seen, it explained {int(100 * effects.explained)}% of the variation"
+        )
+        return f"{fitted} {test}, with a typical error of {self.name.amount(rough(effects.error, 2))}."
 
     @property
     def trust(self) -> str:
-        if not self.effects.trusted:
-            return (
-                "That is too poor to trust, so no effects are shown. More runs, or more replications of each, may help."
-            )
-        return "Take what follows as a rough guide only." if self.effects.explained < ROUGH else ""
+        return "Take these estimates as a rough guide only." if self.effects.explained < ROUGH else ""
 
     @property
-    def unsupported(self) -> str:
-        names = shorten(", ".join(self.effects.unsupported), 400)
-        return names and f"No run supports an estimate for {names}."
+    def bars(self) -> list[Bar]:
+        sizes = [0, max((each.swing for each in self.effects.responses), default=0) / 5]
+        return [
+            Bar(
+                self.names.variable(each.name).title,
+                each.swing,
+                number(each.swing, sizes) + " or more" * bool(each.unknown),
+            )
+            for each in self.effects.responses
+            if not self._is_unknown(each)
+        ]
+
+    @property
+    def unknown(self) -> str:
+        """The variables that have no bar, and why."""
+        effects, said = self.effects, []
+        missing = [*(each.name for each in effects.responses if self._is_unknown(each)), *effects.unsupported]
+        if listed := self._listed(missing):
+            cause = "the runs do not cover every small change from the chosen settings"
+            said.append(f"The effect of {listed} is not known, and may be large: {cause}.")
+        if listed := self._listed(effects.tied):
+            said.append(
+                f"There is no effect to show for {listed}, which the constraints do not let change one at a time."
+            )
+        return " ".join(said)
+
+    def _is_unknown(self, response: ResponseCurve) -> bool:
+        """A short bar would pass for a small effect, where the steep part may be just what is missing."""
+        return response.unknown_nearby and response.swing < self.effects.responses[0].swing / 2
+
+    def _listed(self, variables: list[str]) -> str:
+        return joined([self.names.variable(name).words for name in variables], most=MOST_NAMED)
 
 
-def drivers(runs: HistorySample, result: dict[str, Any], space: Space) -> list[OutputSensitivity]:
+def drivers(runs: HistorySample, result: dict[str, Any], space: Space, names: Names) -> list[OutputSensitivity]:
     if result["best"] is None:
         return []
     study = result["study"]
     goal = Expression(study["objective"], space.shapes) if study["objective"] else None
     whole = goal is None or (bool(goal.outputs) and (not goal.variables or len(goal.outputs) > MOST_DRIVEN))
-    names = [name for name in used_outputs(study, space) if not (whole and goal and name in goal.outputs)]
+    used = [name for name in used_outputs(study, space) if not (whole and goal and name in goal.outputs)]
     subjects: list[str | None] = [None] * whole
-    subjects += [name for name in names if name in runs.outputs and name in result["outputs"]]
+    subjects += [name for name in used if name in runs.outputs and name in result["outputs"]]
     subjects = [name for name in subjects if not _is_a_price_list(runs, _values(runs, name))] or subjects
     found = []
     for name in subjects[:MOST_DRIVEN] or [None]:
         effects = estimate_effects(*(_as_objective(runs, result, name) if name else (runs, result)))
-        found.append(OutputSensitivity(name, _values(runs, name), effects))
+        found.append(OutputSensitivity(name, _values(runs, name), effects, names))
     return found
 
 

@@ -1,74 +1,155 @@
-"""Whether a point meets its constraints on outputs, and how surely."""
+"""Whether a design meets its constraints on outputs. Each is met, broken or undecided."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
+from twinopt.engine.errors import shorten
+from twinopt.engine.space.space import Space
+from twinopt.report.constraints import ConstraintLine, constraint_lines
+from twinopt.report.names import Name, Names
 from twinopt.report.summary.findings import Finding, Tone
-from twinopt.report.wording import at_most, number
+from twinopt.report.values import ValueWithInterval
+from twinopt.report.wording import at_most, capitalised, joined, number
 
-# An entry of a point's `constraints` in result.json.
+# An entry of a design's `constraints` in result.json.
 Entry: TypeAlias = Mapping[str, Any]
 
-MOST_NAMED = 5
-NARROWLY = "so narrowly that noise could account for it"
+MOST_NAMED = 3
+# The confidence from which an undecided constraint is said to be probably kept, or probably broken.
+PROBABLE = 0.8
+# The gravest first.
+TONES: dict[str, Tone] = {"broken": "bad", "undecided": "doubt", "met": "good"}
 
 
-def is_narrow(constraint: Entry) -> bool:
-    """Whether noise could account for its being met, or for its being broken."""
-    if not (bounds := constraint["interval"]):
-        # A percentile may have too few runs for an interval, and enough to settle its limit.
-        return bool(constraint.get("runs_needed"))
-    return bool(bounds[0] < 0 < bounds[1])
+def verdict_of(constraint: Entry) -> str:
+    if "verdict" in constraint:
+        return str(constraint["verdict"])
+    # Earlier releases stored none.
+    bounds = constraint["interval"]
+    in_doubt = bounds[0] < 0 < bounds[1] if bounds else constraint.get("runs_needed")
+    return "undecided" if in_doubt else "met" if constraint["met"] else "broken"
 
 
-def is_broken(constraint: Entry) -> bool:
-    return not constraint["met"] and not is_narrow(constraint)
-
-
-def feasibility(constraints: Sequence[Entry]) -> Tone:
-    return "bad" if any(map(is_broken, constraints)) else "doubt" if any(map(is_narrow, constraints)) else "good"
-
-
-def unmet(point: Mapping[str, Any]) -> list[Entry]:
-    """The constraints that the point's mean does not keep, however narrowly."""
-    return [each for each in point.get("constraints", ()) if not each["met"]]
+def feasibility(design: Mapping[str, Any]) -> Tone:
+    """That of its gravest constraint."""
+    verdicts = {verdict_of(each) for each in design.get("constraints", ())}
+    otherwise: Tone = "good" if design.get("feasible", True) else "bad"
+    return next((tone for verdict, tone in TONES.items() if verdict in verdicts), otherwise)
 
 
 def name_of(constraint: Entry) -> str:
     return f"{constraint['constraint']}" + (f" in {constraint['scenario']}" if "scenario" in constraint else "")
 
 
-def breach(constraints: Sequence[Entry], amounts: bool = False) -> str:
-    """That a point breaks these constraints, or may."""
-    listed = [each["constraint"] for each in constraints]
-    if amounts:
-        listed = at_most([f"{name_of(each)} by {_margin(each)}" for each in constraints], MOST_NAMED)
-    return f"{'may break' if feasibility(constraints) == 'doubt' else 'breaks'} {', '.join(listed) or 'a constraint'}"
+@dataclass(frozen=True)
+class ConstraintState:
+    """How one design stands with one constraint. Of several scenarios, the `entry` is that of the gravest.
+
+    value: that of the quantity that the constraint bounds, which has this `name`.
+    verdicts: how many scenarios have each.
+    """
+
+    line: ConstraintLine
+    name: Name
+    entry: Entry
+    value: ValueWithInterval
+    verdicts: Counter[str]
+    runs_needed: int
+
+    @property
+    def verdict(self) -> str:
+        return verdict_of(self.entry)
+
+    @property
+    def tone(self) -> Tone:
+        return TONES[self.verdict]
+
+    @property
+    def side(self) -> str:
+        """Where the value lies, as in "safely under the limit of 15"."""
+        limit, kept, ends = self.line.limit, self.entry["met"], self.entry["interval"]
+        bound = f"the {'limit' if self.line.sign > 0 else 'minimum'} of {number(limit)}"
+        where = "under" if kept == (self.line.sign > 0) else "over"
+        if not self.entry["slack"] and self.verdict != "undecided":
+            return f"at {bound}"
+        if self.verdict == "undecided":
+            sure = self.entry["confidence"]
+            if sure is not None and (sure if kept else 1 - sure) >= PROBABLE:
+                return f"probably {where} {bound}"
+            return f"too close to {bound} to tell" if ends else f"{where} {bound}, but on too few runs to tell"
+        if not kept or not ends or ends[0] == ends[1]:
+            return f"{where} {bound}"
+        return f"{'safely' if ends[0] > 0 else 'only just'} {where} {bound}"
+
+    @property
+    def figure(self) -> str:
+        """The value in a few digits, which never round it onto its limit."""
+        figures = (self.value.brief, self.value.figure, f"{self.value.value:.10g}")
+        return next((each for each in figures if float(each) != self.line.limit), self.value.brief)
+
+    @property
+    def place(self) -> str:
+        return f" in the scenario {shorten(self.entry['scenario'], 40)}" if "scenario" in self.entry else ""
+
+    @property
+    def reading(self) -> str:
+        """As in "wait 46 min, over the limit of 15"."""
+        return f"{shorten(self.name.words, 80)} {self.name.amount(self.figure)}{self.place}, {self.side}"
+
+    @property
+    def finding(self) -> Finding:
+        # A verdict is one-sided, so a two-sided interval that only just crosses the limit would seem to deny it.
+        ends = self.entry["interval"]
+        clear = self.verdict == "undecided" or not ends or not ends[0] < 0 < ends[1]
+        value = self.value.in_full if clear and self.value.ends else self.name.amount(self.figure)
+        detail = f"{value}{self.place}, {self.side}" + " (95% sure)" * (not clear)
+        if (count := self.verdicts.total()) > 1:
+            tally = joined([f"{verdict} in {n}" for verdict in TONES if (n := self.verdicts[verdict])])
+            tally = f"{self.verdict} in all" if len(self.verdicts) == 1 else f"{tally} of"
+            detail = f"{tally} {count} scenarios. At worst it is {detail}"
+        limit = self.name.amount(number(self.line.limit))
+        title = f"{self.name.title} {'at most' if self.line.sign > 0 else 'at least'} {limit}"
+        line = f"{self.line.text}: " + f"{self.verdict}; " * (count == 1) + detail
+        return Finding(title, self.verdict.capitalize(), capitalised(detail), self.tone, "Constraint", line)
 
 
-def constraint_finding(constraint: Entry, runs: int) -> Finding:
-    """How the chosen point stands with one constraint, after so many runs on fresh seeds."""
-    name, met, sure = name_of(constraint), constraint["met"], _sureness(constraint, runs)
-    margin = f"{_margin(constraint)} to spare" if met else f"by {_margin(constraint)}"
-    state = ("Met narrowly" if met else "Missed narrowly") if is_narrow(constraint) else "Met" if met else "Broken"
-    line = f"{name}: {'met with' if met else 'broken'} {margin}" + f" ({sure})" * bool(sure)
-    return Finding(name, state, margin + f"; {sure}" * bool(sure), feasibility([constraint]), "Constraint", line)
+class Constraints:
+    """Those of a study on outputs."""
+
+    def __init__(self, study: Mapping[str, Any], space: Space, names: Names) -> None:
+        self.lines, self._names, self._exact = constraint_lines(study, space), names, study["deterministic"]
+
+    def of(self, design: Mapping[str, Any]) -> list[ConstraintState]:
+        by_text: dict[str, list[Entry]] = {}
+        for entry in design.get("constraints", ()):
+            by_text.setdefault(entry["constraint"], []).append(entry)
+        return [self._state(line, by_text[line.text]) for line in self.lines if line.text in by_text]
+
+    def unmet(self, design: Mapping[str, Any]) -> list[ConstraintState]:
+        """Those that are broken, or if there is none, those that are undecided."""
+        states = self.of(design)
+        broken = [state for state in states if state.verdict == "broken"]
+        return broken or [state for state in states if state.verdict == "undecided"]
+
+    def tone_of(self, design: Mapping[str, Any], line: ConstraintLine) -> Tone:
+        return next((state.tone for state in self.of(design) if state.line is line), "")
+
+    def _state(self, line: ConstraintLine, entries: Sequence[Entry]) -> ConstraintState:
+        entry = min(entries, key=lambda each: (list(TONES).index(verdict_of(each)), each["slack"]))
+        name = self._names.quantity(line.quantity.text)
+        value = replace(line.measured({"constraints": [entry]}), unit=name.unit, estimated=not self._exact)
+        needed = max(each.get("runs_needed") or 0 for each in entries)
+        return ConstraintState(line, name, entry, value, Counter(map(verdict_of, entries)), needed)
 
 
-def narrow_caution(point: Mapping[str, Any]) -> str:
-    needed = max((each.get("runs_needed") or 0 for each in point["constraints"]), default=0)
-    cure = f"About {needed:,} runs would settle it." if needed else "Check it with more runs."
-    return f"A constraint is {'met' if point['feasible'] else 'missed'} {NARROWLY}. {cure}"
+def readings(states: Sequence[ConstraintState]) -> str:
+    return "; ".join(at_most([state.reading for state in states], MOST_NAMED))
 
 
-def _margin(constraint: Entry) -> str:
-    return number(abs(constraint["slack"]), constraint["interval"])
-
-
-def _sureness(constraint: Entry, runs: int) -> str:
-    if (chance := constraint["confidence"]) is not None:
-        # It must never round to a certainty.
-        return f"{'over 99%' if chance > 0.99 else 'under 1%' if chance < 0.01 else f'{chance:.0%}'} sure that it holds"
-    if constraint.get("runs_needed"):
-        return "the runs cannot say how surely"
-    return f"the same in all {runs:,} runs" if runs > 1 else ""
+def standing(design: Mapping[str, Any]) -> str:
+    """For a badge."""
+    several = len({each["constraint"] for each in design.get("constraints", ())}) != 1
+    every, one = ("the constraints", "a constraint") if several else ("the constraint",) * 2
+    return {"good": f"Meets {every}", "doubt": f"May break {one}", "bad": f"Breaks {one}"}[feasibility(design)]

@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import Any
 
 from twinopt.engine.errors import shorten
+from twinopt.report.names import Names
 from twinopt.report.summary.comparisons import Comparison, compare
-from twinopt.report.summary.feasibility import breach, feasibility, is_broken, is_narrow
+from twinopt.report.summary.feasibility import Constraints, feasibility, readings, standing
 from twinopt.report.summary.findings import Tone, failure, objective_label
 from twinopt.report.summary.outputs import leading_outputs
 from twinopt.report.values import ValueWithInterval, change_of, each_in_full, objective_of, objectives_of, output_of
@@ -32,7 +33,10 @@ class Cell:
 
 @dataclass(frozen=True)
 class OptionRow:
-    """`values` has every objective. `remark` is on its constraints and failed runs, and `verdict` on its objective."""
+    """`values` has every objective. `tone` and `remark` are on its constraints and failed runs.
+
+    verdict: what a reader must know of it first, in the `badge`'s tone.
+    """
 
     name: str
     settings: str
@@ -41,6 +45,8 @@ class OptionRow:
     remark: str
     tone: Tone
     verdict: str
+    badge: Tone
+    runs: int
 
 
 class OptionsSummary:
@@ -52,6 +58,9 @@ class OptionsSummary:
         self.notes: list[str] = result["notes"]
         self.outputs = dict.fromkeys(name for row in self._rows for name in row["outputs"])
         self.series = list(long_series(self.outputs))
+        self.names, self._space = Names(self._study, self.outputs), space_of(result)
+        self.limits = Constraints(self._study, self._space, self.names)
+        self.goal = objective_label(self._study, self.outputs)
         parameters = varied(self._rows)
         self.options = [self._option(place, row, parameters) for place, row in enumerate(self._rows)]
 
@@ -60,9 +69,9 @@ class OptionsSummary:
         """The objective and then the outputs that are in no long series, each with a cell for the first options."""
         rows = self._rows[:MOST_OPTIONS]
         given = dict.fromkeys(name for row in rows for name in row["outputs"])
-        goal, names = objective_label(self._study, given), leading_outputs(self._study, space_of(self.result), given)
-        outputs = [(name, [_output_cell(row, name) for row in rows]) for name in names if name != goal]
-        return [(goal, [option.objective for option in self.options[:MOST_OPTIONS]]), *outputs]
+        names = [name for name in leading_outputs(self._study, self._space, given) if name != self.goal]
+        outputs = [(self.names.output(name).heading, [_output_cell(row, name) for row in rows]) for name in names]
+        return [(self.names.objective.heading, [option.objective for option in self.options[:MOST_OPTIONS]]), *outputs]
 
     @property
     def headline(self) -> str:
@@ -94,7 +103,9 @@ class OptionsSummary:
     def basis(self) -> str:
         if self._study["deterministic"]:
             return "The model has no noise, so every figure is exact."
-        return f"Each was run on the same {counted(self.result['replications'], 'seed')}."
+        same = f"Each was run on the same {counted(seeds := self.result['replications'], 'seed')}."
+        more = sum(max(0, row["runs"] - seeds) for row in self._rows)
+        return same + f" Their {counted(more, 'other stored run')} count{'s' * (more == 1)} too." * bool(more)
 
     @property
     def allowance(self) -> str:
@@ -122,9 +133,21 @@ class OptionsSummary:
         settings = (f"with {settings}" if settings else "the same") if variation else settings
         cell = _cell(objective_of(row), row["difference"], "objective", self._study["maximise"])
         values = ", ".join(each_in_full(objectives_of(row))) if row.get("objectives") else cell.value.in_full
-        verdict = cell.comparison.of_design if cell.comparison else ""
-        verdict += " objective" * bool(cell.comparison and cell.comparison.real and self._study["constraints"])
-        return OptionRow(str(row["name"] or f"No. {place + 1}"), settings, cell, values, *_remark(row), verdict)
+        tone: Tone = "bad" if row["error"] else feasibility(row)
+        remark = failure(row, row["error"]) if row["error"] else readings(self.limits.unmet(row))
+        name = str(row["name"] or f"No. {place + 1}")
+        return OptionRow(name, settings, cell, values, remark, tone, *self._verdict(row, cell, tone), row["runs"])
+
+    def _verdict(self, row: Mapping[str, Any], cell: Cell, tone: Tone) -> tuple[str, Tone]:
+        """The objective ranks two options only if both meet the constraints."""
+        if row["error"]:
+            return "Fails" if row["runs"] else "Not allowed", tone
+        if row["constraints"] and (tone != "good" or feasibility(self._rows[0]) != "good" or not cell.comparison):
+            return standing(row), tone
+        return (
+            cell.comparison.of_design if cell.comparison else "",
+            "good" if cell.comparison is Comparison.BETTER else "",
+        )
 
 
 def varied(rows: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -144,15 +167,6 @@ def _cell(value: ValueWithInterval, change: Mapping[str, Any] | None, key: str, 
 
 def _beyond(values: Mapping[str, Any], first: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if name not in first or first[name] != value}
-
-
-def _remark(row: Mapping[str, Any]) -> tuple[str, Tone]:
-    if row["error"]:
-        return failure(row, row["error"]), "bad"
-    constraints = row["constraints"]
-    if doubted := list(filter(is_broken, constraints)) or list(filter(is_narrow, constraints)):
-        return breach(doubted), feasibility(doubted)
-    return "meets the constraints" if constraints else "", "good"
 
 
 def _listed(options: list[OptionRow]) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from twinopt.engine.space.space import Space
 from twinopt.report.constraints import used_outputs
+from twinopt.report.names import Names
 from twinopt.report.values import ValueWithInterval, change_of, other_start, output_of
 from twinopt.report.wording import single
 
@@ -17,6 +18,7 @@ class OutputRow:
     """`change` is from the start point to the chosen, on the same seeds. A `folded` one is shown on request."""
 
     name: str
+    heading: str
     chosen: ValueWithInterval
     start: ValueWithInterval
     change: ValueWithInterval
@@ -28,10 +30,11 @@ def leading_outputs(study: Mapping[str, Any], space: Space, given: Mapping[str, 
     return [name for name in dict.fromkeys([*used_outputs(study, space), *single(given)]) if name in given]
 
 
-def output_rows(result: Mapping[str, Any], space: Space) -> list[OutputRow]:
+def output_rows(result: Mapping[str, Any], space: Space, names: Names) -> list[OutputRow]:
     start, leading = other_start(result), leading_outputs(result["study"], space, result["outputs"])
-    changes, unfolded = start.get("output_changes", {}), min(len(leading), MOST_UNFOLDED)
-    return [
-        OutputRow(name, output_of(result, name), output_of(start, name), change_of(changes.get(name)), row >= unfolded)
-        for row, name in enumerate(list(dict.fromkeys([*leading, *result["outputs"]]))[:MOST_LISTED])
-    ]
+    changes, unfolded, rows = start.get("output_changes", {}), min(len(leading), MOST_UNFOLDED), list[OutputRow]()
+    for name in list(dict.fromkeys([*leading, *result["outputs"]]))[:MOST_LISTED]:
+        chosen, begun = (output_of(each, name, not result["study"]["deterministic"]) for each in (result, start))
+        change = change_of(changes.get(name))
+        rows.append(OutputRow(name, names.output(name).heading, chosen, begun, change, len(rows) >= unfolded))
+    return rows

@@ -8,27 +8,31 @@ from typing import Any
 from twinopt.engine.errors import shorten
 from twinopt.engine.expression import Expression
 from twinopt.engine.space.space import Space
-from twinopt.report.summary import comparisons
-from twinopt.report.summary.comparisons import Comparison, Finalist, Neighbour, compare
+from twinopt.report.names import Name, Names
+from twinopt.report.summary import answer, comparisons
+from twinopt.report.summary.comparisons import Alternative, Comparison, Finalist, compare
 from twinopt.report.summary.effort import CUT_SHORT, Effort
-from twinopt.report.summary.feasibility import breach, constraint_finding, feasibility, narrow_caution, unmet
+from twinopt.report.summary.feasibility import Constraints, feasibility, readings, standing
 from twinopt.report.summary.findings import Finding, failed_in, objective_label, study_subject
 from twinopt.report.summary.fit import FitSummary
 from twinopt.report.summary.front import FrontSummary
 from twinopt.report.summary.outputs import OutputRow, output_rows
-from twinopt.report.summary.scenarios import ScenarioRow, scenario_row
-from twinopt.report.values import ValueWithInterval, each_in_full, gain_of, objective_of, objectives_of, other_start
-from twinopt.report.variables import allowed, is_rounded, on_bounds, space_of, values_in_words
-from twinopt.report.wording import better, counted, direction, literal, number
+from twinopt.report.summary.scenarios import ScenarioRow, caution_on, scenario_row
+from twinopt.report.values import ValueWithInterval, gain_of, objective_of, objectives_of, other_start
+from twinopt.report.variables import allowed, differences, is_rounded, on_bounds, space_of, values_in_words
+from twinopt.report.wording import better, capitalised, counted, direction, joined, literal
 
 # The keys that the folders of earlier releases may lack.
-LATER_KEYS: dict[str, Any] = {"checked": 0, "output_intervals": {}, "scenarios": {}, "neighbours": [], "front": []}
+LATER_KEYS: dict[str, Any] = {"checked": 0, "output_intervals": {}, "scenarios": {}, "front": []}
+LATER_KEYS |= {"neighbours": [], "near_misses": []}
 LATER_KEYS |= dict.fromkeys(("repeatable", "runs_needed", "shortfall", "best_fails", "objectives", "fit"))
 LATER_STUDY_KEYS: dict[str, Any] = {"title": None, "parameters": {}, "robust": None, "aims": [], "risks": []}
+LATER_STUDY_KEYS |= {"default_parameters": {}}
 
-ACROSS = {"mean": ", as a mean over the scenarios", "worst": ", in the worst scenario"}
+ACROSS = {"mean": " as a mean over the scenarios", "worst": " in the worst scenario"}
 # An event that comes less than once in so many runs is always too rare to be sure of.
 RAREST = 20
+MOST_SPELT_OUT = 8
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class SettingRow:
     value: str
     start: str | None
     allowed: str
+    changed: bool
 
 
 class RunSummary:
@@ -54,24 +59,40 @@ class RunSummary:
     def __init__(self, result: Mapping[str, Any]) -> None:
         self.study = study = LATER_STUDY_KEYS | result["study"]
         self.result = result = {**LATER_KEYS, **result, "study": study}
+        if not result["confirmed"] and not study["deterministic"]:
+            # Earlier releases called a constraint met on the runs that had picked the design.
+            result["constraints"] = [{"verdict": "undecided"} | each for each in result["constraints"]]
         self.found: bool = result["best"] is not None
         self.notes: list[str] = result["notes"]
         self.subject = study_subject(study["title"], study["model"])
+        self.names = Names(study, result["outputs"])
         self.goal = objective_label(study, result["outputs"])
         self.direction = direction(study["maximise"])
-        aims = [(direction(aim["maximise"]), aim["name"]) for aim in study["aims"]]
+        aims = [(direction(aim["maximise"]), aim["text"]) for aim in study["aims"]]
         self.aims = aims or [(self.direction, self.goal)]
         self.across = ACROSS.get(study["robust"], "")
-        self.value = objective_of(result)
+        self.tone = feasibility(result)
+        self.value = self._with_unit(objective_of(result), self.names.objective)
         self.shortfall = comparisons.shortfall(result["shortfall"])
         self.has_other_outputs = list(result["outputs"]) not in ([], [self.goal])
         self.effort = Effort(result)
-        self.front = FrontSummary(result) if result["front"] else None
+        self.front = FrontSummary(result, self.names) if result["front"] else None
         self.fit = FitSummary(result["fit"]) if result["fit"] else None
 
     @cached_property
     def space(self) -> Space:
         return space_of(self.result)
+
+    @cached_property
+    def limits(self) -> Constraints:
+        return Constraints(self.study, self.space, self.names)
+
+    def design(self, point: Mapping[str, Any]) -> str:
+        """Its settings or, if they are many, those in which it differs from the chosen design."""
+        if self.space.n <= MOST_SPELT_OUT or not self.found:
+            return differences(self.space, point, {}, self.names)
+        changes = differences(self.space, point, self.result["best"], self.names)
+        return f"As chosen, but {changes}" if changes else "The chosen settings"
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -83,14 +104,26 @@ class RunSummary:
             let_down = "The start point meets the constraints, and the settings that the search chose do not"
             cure = "Keep to the start point, and raise the budget or simulation.replications to look further."
             return Verdict(let_down, let_down, cure)
-        if (tone := feasibility(result["constraints"])) == "bad":
+        if self.tone == "bad":
             cure = "The settings below came nearest. Relax a constraint, widen a range or raise the budget."
             return Verdict("No feasible settings were found", "Nothing feasible was found. The nearest settings", cure)
         caption = ("The compromise" if self.front else "Best settings") + " so far" * (result["stopped"] in CUT_SHORT)
         if not result["feasible"]:
             doubt = "The best settings found may break a constraint"
-            return Verdict(doubt, f"{caption}, which may not be feasible", narrow_caution(result))
-        return Verdict(self._achievement(), caption, narrow_caution(result) if tone == "doubt" else "")
+            return Verdict(doubt, f"{caption}, which may not be feasible", self._undecided())
+        return Verdict(self._advice(), caption, self._undecided())
+
+    @cached_property
+    def lead(self) -> str:
+        """What the chosen settings do, for under the headline."""
+        if not self.found or (self.fit and not self.result["constraints"]):
+            return ""
+        said = answer.effects(self.result, self.space, self.names, self.limits, self.across)
+        if self.headline.lower().endswith(self._action.lower()) or not said or self._action.startswith("use the"):
+            return said
+        if self.result["start"] and not other_start(self.result):
+            return said.replace("That", "It", 1)
+        return f"The search's {'nearest' if self.tone == 'bad' else 'best'} choice is to {self._action}. {said}"
 
     @property
     def headline(self) -> str:
@@ -113,12 +146,14 @@ class RunSummary:
     def cautions(self) -> list[str]:
         result = self.result
         said = [self.failing.detail, self.verdict.caution, self._imprecision()]
-        said += [] if self.study["robust"] else [row.caution for row in self.scenarios]
         said += self.fit.cautions if self.fit else []
+        said += [self._rival(), "" if self.study["robust"] else caution_on(self.scenarios)]
         if result["stopped"] in CUT_SHORT:
             said.append("The search did not run to its end, so better settings may exist.")
         if not result["confirmed"] and not self.study["deterministic"]:
-            said.append("The value was not confirmed on fresh seeds. Noise flatters the best of a search: expect less.")
+            said.append(
+                "These figures were not confirmed on fresh seeds. The best of a search is partly luck: expect less."
+            )
         return list(filter(None, said)) if self.found else []
 
     @property
@@ -131,7 +166,9 @@ class RunSummary:
         basis = self.basis()
         return [
             Finding(heading=f"{self.direction.capitalize()}d", line=self.goal + self.across),
-            replace(self._card(self.goal, self.value), heading="Value", line=f"{self.value.in_full}, {basis}"),
+            replace(
+                self._card(self.names.objective, self.value), heading="Value", line=f"{self.value.in_full}, {basis}"
+            ),
             *([self._against_start()] if self.result["start"] else []),
             *(self.fit.findings if self.fit else []),
         ]
@@ -140,17 +177,18 @@ class RunSummary:
     def gain(self) -> ValueWithInterval | None:
         """The gain over the start point, if that is a fair thing to state."""
         start = self.result["start"]
-        return gain_of(start) if start and start["feasible"] and not self._is_let_down else None
+        fair = start and start["feasible"] and not self._is_let_down
+        return self._with_unit(gain_of(start), self.names.objective) if fair else None
 
     @property
     def constraints(self) -> list[Finding]:
         """Those on outputs."""
-        return [constraint_finding(each, self.result["confirmed"]) for each in self.result["constraints"]]
+        return [state.finding for state in self.limits.of(self.result)]
 
     @property
     def all_constraints(self) -> list[Finding]:
         texts = [text for text in self.study["constraints"] if not Expression(text, self.space.shapes).outputs]
-        built_in = [Finding(text, "Met", "by all the settings tried", "good") for text in texts]
+        built_in = [Finding(text, "Met", "By all the settings tried", "good") for text in texts]
         return self.constraints + built_in if self.found else []
 
     def basis(self, name: str | None = None) -> str:
@@ -158,7 +196,7 @@ class RunSummary:
         result, runs = self.result, self.result["confirmed"]
         bounds = result["intervals"][name] if name else result["interval"]
         if not runs and not self.study["deterministic"]:
-            return "as seen in the search, where noise flatters the best"
+            return "from the search, and not confirmed"
         if not runs:
             return "from one run, which did not repeat" if result["repeatable"] is False else "exact"
         seeds = counted(runs, "fresh seed")
@@ -166,23 +204,36 @@ class RunSummary:
             needed = self.study["runs_for_interval"]
             return f"from {seeds}" + f"; an interval takes {needed:,}" * (not bounds and runs < needed)
         if bounds and bounds[0] == bounds[1]:
-            return f"exact for these settings, which ran on {seeds}"
+            return "exact, since it follows from the settings"
         return f"the same on all {seeds}" if bounds is None and runs > 1 else f"from {seeds}"
 
     @property
     def blind_spot(self) -> Finding:
         """No interval allows for an event that no run has met, so say how common one could be and still go unseen."""
-        runs = self.result["confirmed"]
-        if not self.value.ends or (once := round(1 / (1 - 0.05 ** (1 / runs)))) >= RAREST:
+        runs, noisy = (
+            self.result["confirmed"],
+            self.value.ends or any(s.value.ends for s in self.limits.of(self.result)),
+        )
+        if not runs or not noisy or (once := round(1 / (1 - 0.05 ** (1 / runs)))) >= RAREST:
             return Finding()
-        line = f"{runs} runs can miss one that comes less than once in {once}; the interval does not allow for that"
-        return Finding(heading="Rare events", line=line)
+        line = f"These {runs} runs could have missed a rare event, such as a breakdown that strikes in 1 run of {once}"
+        return Finding(detail=f"{line} or fewer.", heading="Rare events", line=f"{line} or fewer.")
+
+    @property
+    def confirmation(self) -> str:
+        """What the figures rest on."""
+        if not (runs := self.result["confirmed"]):
+            return ""
+        retested = f"The chosen settings were retested on {counted(runs, 'fresh seed')}"
+        intervals = "In 19 studies of 20, a 95% interval holds the value that endless runs would give."
+        return f"{retested}: random numbers that played no part in choosing them. {intervals}"
 
     @property
     def reservations(self) -> list[Finding]:
         """What the runs have not ruled out, for the end of the terminal's text."""
-        others = Finding(heading="Other finalists", line=self.shortfall)
-        return [*comparisons.close_finalists(self.result), others, self.blind_spot]
+        close, rival = comparisons.close_finalists(self.result), Finding(heading="Take care", line=self._rival())
+        others = Finding(heading="Other finalists", line=self.shortfall * bool(self.result["shortfall"] or not close))
+        return [rival, *close, others, self.blind_spot]
 
     @cached_property
     def settings(self) -> list[SettingRow]:
@@ -190,7 +241,9 @@ class RunSummary:
         for variable in self.space.variables.values() if self.found else ():
             begun = values_in_words(variable, start["point"]) if start else {}
             for place, (name, value) in enumerate(values_in_words(variable, self.result["best"]).items()):
-                rows.append(SettingRow(name, value, begun.get(name), allowed(variable, place)))
+                changed = bool(start) and begun.get(name) != value
+                title = self.names.variable(name).title
+                rows.append(SettingRow(title, value, begun.get(name), allowed(variable, place), changed))
         return rows
 
     @cached_property
@@ -202,30 +255,44 @@ class RunSummary:
     @cached_property
     def on_bounds(self) -> list[tuple[str, str]]:
         found = on_bounds(self.space, self.result["best"]) if self.found else []
-        return [(names, f"at the {side} bound, {bound}") for names, side, bound in found]
+        return [(self.names.variable(name).title, f"at the {side} bound, {bound}") for name, side, bound in found]
 
     @cached_property
     def outputs(self) -> list[OutputRow]:
-        return output_rows(self.result, self.space)
+        return output_rows(self.result, self.space, self.names)
 
     @cached_property
     def scenarios(self) -> list[ScenarioRow]:
-        return [scenario_row(name, each, self.study) for name, each in self.result["scenarios"].items()]
+        return [scenario_row(name, each, self.study, self.limits) for name, each in self.result["scenarios"].items()]
 
     @cached_property
     def what_ifs(self) -> list[ScenarioRow]:
         """The scenarios, after the study's own case if the search knew only that."""
         if not self.scenarios or self.study["robust"]:
             return self.scenarios
-        return [scenario_row("As studied", self.result | {"parameters": {}, "failed": 0}, self.study), *self.scenarios]
+        own = self.result | {"parameters": {}, "failed": 0}
+        return [scenario_row("As studied", own, self.study, self.limits), *self.scenarios]
 
     @cached_property
     def finalists(self) -> list[Finalist]:
-        return comparisons.finalists(self.result, self.space)
+        return comparisons.finalists(self.result, self.space, self.names)
 
     @cached_property
-    def neighbours(self) -> list[Neighbour]:
-        return [comparisons.neighbour(each, self.result, self.space) for each in self.result["neighbours"]]
+    def neighbours(self) -> list[Alternative]:
+        return comparisons.alternatives(self.result, "neighbours", self.space, self.names, self.limits)
+
+    @cached_property
+    def near_misses(self) -> list[Alternative]:
+        """The start point has a place of its own."""
+        start = other_start(self.result).get("point")
+        result = self.result | {"near_misses": [each for each in self.result["near_misses"] if each["point"] != start]}
+        return comparisons.alternatives(result, "near_misses", self.space, self.names, self.limits)
+
+    @property
+    def parameters(self) -> list[tuple[str, str, bool]]:
+        """The model's, each with its value and whether that is the model's own default."""
+        given, defaults = self.study["parameters"], self.study["default_parameters"]
+        return [(name, literal(value), name not in given) for name, value in (given | defaults).items()]
 
     def missing_runs(self, recorded: int) -> str:
         """`recorded` counts the rows of history.csv."""
@@ -234,33 +301,64 @@ class RunSummary:
         holds = f"history.csv holds {counted(recorded, 'run')} where the result counts {runs:,}"
         return f"{holds}. The charts show those in the file."
 
+    @cached_property
+    def _action(self) -> str:
+        return answer.action(self.result, self.space, self.names)
+
     @property
     def _is_let_down(self) -> bool:
         """Whether the start point is feasible, and the chosen point clearly is not."""
         start = self.result["start"]
-        return bool(start and start["feasible"] and feasibility(self.result["constraints"]) == "bad")
+        return bool(start and start["feasible"] and self.tone == "bad")
+
+    def _with_unit(self, value: ValueWithInterval, name: Name) -> ValueWithInterval:
+        return replace(value, unit=name.unit, estimated=not self.study["deterministic"])
 
     def _is_risk(self, name: str | None = None) -> bool:
         """Whether the objective, which goes by its name among several, has a risk in it."""
         texts, name = {each["name"]: each["text"] for each in self.study["aims"]}, name or self.study["objective"]
         return texts.get(name, name) in self.study["risks"]
 
-    def _achievement(self) -> str:
-        """The headline for settings that meet the constraints."""
+    def _advice(self) -> str:
+        """The headline for settings that meet the constraints. It tells the reader to act only if the runs do."""
         result, start = self.result, self.result["start"]
         if result["stopped"] in CUT_SHORT:
             return "The best settings so far"
+        if not result["confirmed"] and not self.study["deterministic"]:
+            return "The best settings found, not confirmed"
+        if self.fit:
+            return "The settings that fit the measurements best"
+        if start and not other_start(result):
+            return "Keep the start point: " + ("it is the compromise" if self.front else "nothing better was found")
         if self.front:
-            return f"A compromise, from a front of {self.front.size}"
-        if not start:
-            return "The best settings found"
-        if not other_start(result):
-            return "Nothing better than the start point was found"
-        if not start["feasible"]:
-            return "The best settings meet the constraints, which the start point does not"
-        if self._surely_gains():
-            return f"The best settings beat the start point by {self._share() or gain_of(start).figure}"
+            return f"As a compromise, {self._action}"
+        begun = feasibility(start) if start else ""
+        if not start or self._comparison() is Comparison.BETTER or begun == "bad":
+            return capitalised(self._action)
+        if (begun, self.tone) == ("doubt", "good"):
+            return f"To be sure of the constraints, {self._action}"
+        if self._comparison() is Comparison.WORSE and begun == "good":
+            return "Keep the start point: the search found nothing as good"
         return "The best settings are not clearly better than the start point"
+
+    def _undecided(self) -> str:
+        states = [state for state in self.limits.of(self.result) if state.verdict == "undecided"]
+        if not states or not (self.result["confirmed"] or self.study["deterministic"]):
+            return ""
+        needed = max(state.runs_needed for state in states)
+        cure = f"About {needed:,} runs would settle it." if needed else "Check it with more runs."
+        which = joined([shorten(state.line.text, 60) for state in states], most=3)
+        return f"The runs cannot tell whether these settings keep {which}. {cure}"
+
+    def _rival(self) -> str:
+        """That another design, on all its runs, does better than the chosen one."""
+        rivals = (each for each in (*self.near_misses, *self.neighbours) if each.verdict == Comparison.BETTER.of_step)
+        if not (rival := next((each for each in rivals if not each.remarks), None)):
+            return ""
+        change = f"changes {self.names.objective.subject} by {self.names.objective.amount(rival.change.figure)}"
+        return (
+            f"Another design looks better: {shorten(rival.step, 120)} {change}. Check it with twinopt evaluate --fresh."
+        )
 
     def _imprecision(self) -> str:
         runs, needed = self.result["confirmed"], self.result["runs_needed"]
@@ -273,58 +371,53 @@ class RunSummary:
         more = f" It takes {needed:,} to meet one that comes once in 20 runs." if needed else ""
         return f"Equal values cannot rule out a rare event, so the value has no interval.{more}" if runs > 1 else ""
 
-    def _card(self, label: str, value: ValueWithInterval, aim: Mapping[str, Any] | None = None) -> Finding:
+    def _card(self, name: Name, value: ValueWithInterval, aim: Mapping[str, Any] | None = None) -> Finding:
         """`aim` is one of several objectives."""
-        title = f"{label if len(label) <= 30 else 'Objective'} ({better((aim or self.study)['maximise'])})"
+        title = f"{shorten(name.title, 60)}{self.across} ({better((aim or self.study)['maximise'])})"
         basis = self.basis(aim["name"] if aim else None)
-        detail = f"{value.span}, {basis}" if value.span else basis.capitalize()
-        return Finding(title, value.figure, detail + ": the model has no noise" * (basis == "exact"))
+        detail = f"{value.span}, {basis}" if value.span else capitalised(basis)
+        return Finding(title, value.amount, detail + ": the model has no noise" * (basis == "exact"))
 
     def _several_values(self) -> list[Finding]:
-        found, start, runs = [], self.result["start"], self.result["confirmed"]
+        found, start, runs, begun = [], self.result["start"], self.result["confirmed"], []
         for aim in self.study["aims"]:
-            name, heading = aim["name"], f"{direction(aim['maximise']).capitalize()}d"
-            card = self._card(name, value := objectives_of(self.result)[name], aim)
-            gave = f". The start point gave {objectives_of(start)[name].figure}" if start else ""
-            found.append(replace(card, detail=card.detail + gave, heading=heading, line=f"{name}: {value.in_full}"))
+            key, name, heading = aim["name"], self.names.aim(aim["name"]), f"{direction(aim['maximise']).capitalize()}d"
+            card = self._card(name, value := self._with_unit(objectives_of(self.result)[key], name), aim)
+            if start:
+                begun.append(f"{key} {(old := self._with_unit(objectives_of(start)[key], name)).in_full}")
+                card = replace(card, detail=f"{card.detail}. The start point gave {old.amount}")
+            found.append(replace(card, heading=heading, line=f"{key}: {value.in_full}"))
         found.append(Finding(heading="Values", line=f"from {counted(runs, 'fresh seed')}" if runs else self.basis()))
         if start:
-            breaks = "" if start["feasible"] else f"; {breach(unmet(start), amounts=True)}"
-            found.append(Finding(heading="Start point", line=", ".join(each_in_full(objectives_of(start))) + breaks))
+            line = "; ".join(filter(None, [", ".join(begun), readings(self.limits.unmet(start))]))
+            found.append(Finding(heading="Start point", line=line))
         return found
 
     def _against_start(self) -> Finding:
-        start, title = self.result["start"], "Gain over the start point"
-        value = objective_of(start)
+        start, title, name = self.result["start"], "Gain over the start point", self.names.objective
+        value = self._with_unit(objective_of(start), name)
+        if not other_start(self.result):
+            return Finding(heading="Start point", line="is itself the answer")
         if gain := self.gain:
-            share, few = self._share(), self._is_risk() and not gain.interval
-            found = Finding(
-                title,
-                gain.figure + f" ({share})" * bool(share),
-                f"{gain.span}, with both on the same seeds"
-                if gain.span
-                else f"The start point gave {number(value.value)}",
-                "good" if self._surely_gains() and self.result["feasible"] else "",
-                "Gain",
-                f"{gain.in_full} over the start point" + "; its runs are too few for an interval" * few,
+            sure, few = self._comparison() is Comparison.BETTER, self._is_risk() and not gain.interval
+            figure = gain.amount + f" ({self._share()})" * bool(sure and self._share())
+            paired = (
+                f"{gain.span}, with both on the same {counted(start['runs'], 'seed')}"
+                if start.get("runs")
+                else gain.span
             )
-        elif start["feasible"]:
-            detail, line = f"Its objective is {value.figure}", f"is feasible; its value is {value.in_full}"
-            found = Finding("The start point", "Feasible", detail, "", "Start point", line)
-        else:
-            breaks, unfair = breach(unmet(start), amounts=True), ", but it is no fair yardstick"
-            detail = f"It {shorten(breaks, 200)}. Its objective is {value.figure}" + unfair * self.result["feasible"]
-            line = f"{breaks}; its value is {value.figure}"
-            found = Finding("The start point", "Breaks a constraint", detail, "", "Start point", line)
-        if other_start(self.result):
-            return found
-        return replace(found, title=title, figure="None", detail="The start point is itself the answer", tone="")
+            detail = paired if gain.span else f"The start point gave {value.amount}"
+            line = f"{gain.in_full} over the start point" + "; its runs are too few for an interval" * few
+            return Finding(title, figure, detail, "good" if sure and self.tone == "good" else "", "Gain", line)
+        said = ". ".join(
+            filter(None, [readings(self.limits.unmet(start)), f"It puts {shorten(name.subject, 60)} at {value.amount}"])
+        )
+        state = standing(start)
+        return Finding("The start point", state, capitalised(said), "", "Start point", f"{state.lower()}: {said}")
 
-    def _surely_gains(self) -> bool:
-        start = self.result["start"]
-        # Without an interval, the gain was the same in every run.
-        steady = self.study["deterministic"] or (start.get("runs", 0) > 1 and not self._is_risk())
-        return compare(gain_of(start), steady) is Comparison.BETTER
+    def _comparison(self) -> Comparison:
+        """Of the chosen settings with the start point."""
+        return compare(gain_of(self.result["start"]), self.study["deterministic"])
 
     def _share(self) -> str:
         """The gain as a percentage, which means something only if the objective keeps clear of 0."""

@@ -1,29 +1,34 @@
 """Whether the chosen settings are still a good answer in each scenario."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
 from twinopt.engine.errors import shorten
 from twinopt.report.summary.comparisons import Comparison, compare
-from twinopt.report.summary.feasibility import NARROWLY, breach, feasibility, is_narrow, unmet
+from twinopt.report.summary.feasibility import Constraints, feasibility, readings
 from twinopt.report.summary.findings import Tone, failure
-from twinopt.report.values import gain_of, objective_of
-from twinopt.report.wording import assignments, number
+from twinopt.report.values import ValueWithInterval, gain_of, objective_of
+from twinopt.report.wording import assignments, joined, number
+
+# More scenarios than this are summed up, and listed only on request.
+MOST_LISTED = 6
+MOST_EXPLAINED, MOST_NAMED = 2, 3
 
 
 class Holding(Enum):
-    """The word for the settings, its tone, and what a caution says of the answer if it deserves one."""
+    """The word for the settings, its tone, and what a sentence says of the answer. The gravest comes first."""
 
-    HOLD = "Hold", "good", ""
-    IN_DOUBT = "In doubt", "doubt", ""
-    BEATEN = "Beaten", "doubt", "is not the best"
     FAIL = "Do not hold", "bad", "does not hold"
-    MEASURED = "Measured", "", ""
+    BEATEN = "Beaten", "doubt", "is not the best"
+    IN_DOUBT = "Undecided", "doubt", "is undecided"
+    HOLD = "Hold", "good", "holds"
+    MEASURED = "Measured", "", "was measured"
 
-    def __init__(self, word: str, tone: Tone, fault: str) -> None:
-        self.word, self.tone, self.fault = word, tone, fault
+    def __init__(self, word: str, tone: Tone, said: str) -> None:
+        self.word, self.tone, self.said = word, tone, said
 
 
 @dataclass(frozen=True)
@@ -34,40 +39,60 @@ class ScenarioRow:
     changes: str
     holding: Holding
     reason: str
+    value: ValueWithInterval
     measured: Mapping[str, Any]
 
     @property
     def line(self) -> str:
-        return f"{self.name}: {objective_of(self.measured).in_full}; {self.reason}".rstrip("; ")
-
-    @property
-    def caution(self) -> str:
-        fault = self.holding.fault
-        return fault and f"The answer {fault} in the scenario {shorten(self.name, 40)}: {shorten(self.reason, 200)}."
+        said = f"the answer {self.holding.said}: {self.reason}" if self.reason else ""
+        return f"{self.name}: {self.value.in_full}; {said}".rstrip("; ")
 
 
-def scenario_row(name: str, scenario: Mapping[str, Any], study: Mapping[str, Any]) -> ScenarioRow:
+def scenario_row(
+    name: str, scenario: Mapping[str, Any], study: Mapping[str, Any], constraints: Constraints
+) -> ScenarioRow:
     weight = f"; weight {scenario['weight']:.0%}" if study["robust"] == "mean" else ""
     changes = assignments(scenario["parameters"]) or "the study's own parameters"
-    return ScenarioRow(name, changes + weight, *_holding(scenario, study), scenario)
+    value = objective_of(scenario, not study["deterministic"])
+    return ScenarioRow(name, changes + weight, *_holding(scenario, study, constraints), value, scenario)
 
 
-def _holding(scenario: Mapping[str, Any], study: Mapping[str, Any]) -> tuple[Holding, str]:
+def summed_up(rows: Sequence[ScenarioRow]) -> str:
+    counts, parts = Counter(row.holding for row in rows), []
+    if len(counts) == 1:
+        said = rows[0].holding.said.replace("does not hold", "fails")
+        return f"The answer {said} in each of the {len(rows)} scenarios."
+    for holding in (holding for holding in Holding if counts[holding]):
+        names = joined([shorten(row.name, 40) for row in rows if row.holding is holding], most=MOST_NAMED)
+        named = f" ({names})" * (holding.tone in ("bad", "doubt"))
+        parts.append(f"{holding.said} in {counts[holding]}{named}")
+    return f"Of {len(rows)} scenarios, the answer {joined(parts)}."
+
+
+def caution_on(rows: Sequence[ScenarioRow]) -> str:
+    """On those in which the answer is shown not to hold, or not to be the best."""
+    faulty = [row for holding in (Holding.FAIL, Holding.BEATEN) for row in rows if row.holding is holding]
+    if len(faulty) > MOST_EXPLAINED:
+        return summed_up(rows)
+    return " ".join(
+        f"The answer {row.holding.said} in the scenario {shorten(row.name, 40)}: {shorten(row.reason, 200)}."
+        for row in faulty
+    )
+
+
+def _holding(scenario: Mapping[str, Any], study: Mapping[str, Any], constraints: Constraints) -> tuple[Holding, str]:
     """A robust answer is not meant to be the best in every scenario, so it is not held against the start point."""
     if scenario["objective"] is None or scenario["failed"]:
         return Holding.FAIL, failure(scenario, shorten(scenario["error"], 120))
-    constraints, exact, start = scenario["constraints"], study["deterministic"], scenario["start"]
-    if not scenario["feasible"]:
-        holding = Holding.FAIL if feasibility(constraints) == "bad" else Holding.IN_DOUBT
-        return holding, breach(unmet(scenario), amounts=True)
-    fair = not study["robust"] and start and start["feasible"] and feasibility(start.get("constraints", ())) == "good"
-    comparison = compare(gain_of(start), exact) if fair else None
+    start, tone = scenario["start"], feasibility(scenario)
+    if tone == "bad":
+        return Holding.FAIL, readings(constraints.unmet(scenario))
+    fair = not study["robust"] and start and feasibility(start) == "good"
+    comparison = compare(gain_of(start), study["deterministic"]) if fair else None
     if comparison is Comparison.WORSE:
         return Holding.BEATEN, f"the start point is better there, by {number(-start['gain'], start['gain_interval'])}"
-    if unsure := [each["constraint"] for each in constraints if is_narrow(each)]:
-        return Holding.IN_DOUBT, f"meets {', '.join(unsure)} {NARROWLY}"
-    if not exact and any(each["confidence"] is None for each in constraints):
-        return Holding.IN_DOUBT, "meets the constraints in these runs, which cannot say how surely"
-    reasons = ["meets the constraints"] * bool(constraints)
+    if tone == "doubt":
+        return Holding.IN_DOUBT, readings(constraints.unmet(scenario))
+    reasons = ["meets the constraints"] * bool(scenario["constraints"])
     reasons += ["beats the start point"] * (comparison is Comparison.BETTER)
-    return Holding.HOLD if reasons else Holding.MEASURED, " and ".join(reasons)
+    return (Holding.HOLD, f"it {joined(reasons)}") if reasons else (Holding.MEASURED, "")

@@ -11,7 +11,7 @@ from twinopt.report.data import by_method
 from twinopt.report.summary.effort import Effort
 from twinopt.report.summary.findings import Finding, Tone
 from twinopt.report.summary.setting_effects import SettingEffect, setting_effects
-from twinopt.report.wording import assignments, counted, duration, joined, literal, out_of, rough
+from twinopt.report.wording import assignments, capitalised, counted, duration, joined, literal, out_of, rough
 from twinopt.studies.schema import SEARCH_KEYS
 
 MOST_SERIES, MOST_NAMED = 15, 3
@@ -122,7 +122,7 @@ class SweepSummary:
             ]
         level = sum(row["tied"] for row in self.result["methods"]) - 1
         method = f"It beats {first.standing.beats} of the experiments. {_rivals(level, len(self.methods), 'method')}"
-        single = f"{setting[0].upper()}{setting[1:]}. {self.paste_caveat}"
+        single = f"{capitalised(setting)}. {self.paste_caveat}"
         return [
             Finding(f"{'Leading' if level else 'Best'} method, over all its settings", first.method, method),
             Finding(f"{'Leading' if best['level'] > 1 else 'Best'} single setting", best["method"], single),
