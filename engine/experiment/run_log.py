@@ -149,7 +149,7 @@ class RunLog:
         totals = None if problem.objective.pooled else self._totals
         scores = problem.score_together(points, problem.pool(points, table), totals)
         scores, table = scores.reshape(*shape, scores.shape[1]), table.reshape(*shape, table.shape[1])
-        return Answer(costs_of(scores.mean(axis=1), len(problem.objectives)), scores, by_case[0], table)
+        return Answer(costs_of(scores.mean(axis=1), len(problem.objectives)), scores, by_case[0], table, by_case)
 
     def rows_of(self, keys: Iterable[bytes]) -> list[bytes]:
         """The distinct points and replications of these runs, as keys without a case."""

@@ -1,24 +1,32 @@
-"""The adaptive neural network (Algorithms 1 to 3 of the adaptive-network paper, Raska et al.)."""
+"""The adaptive neural network: in the search of `auto`, or as Algorithms 1 to 3 of its paper (Raska et al.)."""
 
+import functools
 import importlib.util
 import math
 import re
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from twinopt.engine.errors import InputError, shorten
-from twinopt.engine.methods.base import Method, Search, finite_costs
+from twinopt.engine.methods.auto.method import Auto
+from twinopt.engine.methods.base import Method, Search, Searcher, Task, finite_costs
 from twinopt.engine.methods.parts.moves import Moves
 from twinopt.engine.methods.parts.population import Chance, check_batch
 from twinopt.engine.methods.parts.visited import Unseen
+from twinopt.engine.problem.problem import Problem
 from twinopt.engine.settings import Size
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.space import Space
 from twinopt.engine.surrogates.networks.network import plain_inputs_of
 
+if TYPE_CHECKING:
+    from twinopt.engine.surrogates.networks.perceptron import Perceptron
+
+# The settings that both forms have. Any other is of the paper's.
+OF_THE_NETWORK = {"form", "neurons", "learning_rate", "epochs", "patience", "device"}
 # The most points in one training, so that its time does not grow with the budget. Half are the latest.
 MOST_TRAINING_POINTS = 256
 # A search with this spread has converged, unless it is still finding better points.
@@ -26,10 +34,15 @@ NARROWEST = 1e-6
 
 
 class AdaptiveNetwork(Method):
-    """Adaptive network: draws many points round the best, and simulates those that a neural network favours."""
+    """Adaptive network: a neural network learns from the runs, and so helps to choose the next points."""
 
     deliberate: ClassVar[bool] = True
 
+    form: Literal["shared", "paper"] = Field(
+        "shared",
+        description="The search of `auto` on the network's features, or the paper's. Any setting from "
+        "`initial_population` to `success_ratio`, or `normalise`, selects the paper's.",
+    )
     initial_population: Size = Field(Size(20), description="Random points that the network first learns from.")
     candidates: Size = Field(Size(8), description="Points simulated in each generation.")
     candidate_multiple: int = Field(20, ge=1, description="Points drawn and predicted for each one simulated.")
@@ -48,6 +61,19 @@ class AdaptiveNetwork(Method):
     normalise: bool = Field(True, description="Whether objective values are standardised for training.")
     device: str = Field("auto", description='"auto" (a CUDA GPU if there is one), "cpu", "cuda", "cuda:N" or "mps".')
 
+    @model_validator(mode="before")
+    @classmethod
+    def _implied_form(cls, given: Any) -> Any:
+        of_the_paper = isinstance(given, dict) and given.keys() & (cls.model_fields.keys() - OF_THE_NETWORK)
+        return {"form": "paper", **given} if of_the_paper else given
+
+    @model_validator(mode="after")
+    def _nothing_ignored(self) -> Self:
+        for name, field in type(self).model_fields.items():
+            if self.form == "shared" and name not in OF_THE_NETWORK and getattr(self, name) != field.default:
+                raise ValueError(f'{name} has no effect with form = "shared"; remove it, or set form = "paper"')
+        return self
+
     @field_validator("device")
     @classmethod
     def _known_device(cls, device: str) -> str:
@@ -64,14 +90,29 @@ class AdaptiveNetwork(Method):
         check_batch("initial_population", self.initial_population.given(space.n), space)
         check_batch("candidate_multiple", self.candidates.given(space.n) * self.candidate_multiple, space)
 
+    def start(self, task: Task) -> Searcher:
+        if self.form == "paper":
+            return super().start(task)
+        from twinopt.engine.methods.auto.network_encoding import NetworkEncoder
+        from twinopt.engine.methods.auto.search import AutoSearch
+
+        seed = int(task.rng.integers(2**32))
+
+        def train(inputs: Floats, targets: Floats) -> "Perceptron":
+            network = self._network(inputs.shape[1], np.random.default_rng(seed))
+            network.fit(inputs, targets, self.epochs, self.patience)
+            return network
+
+        return AutoSearch(task, functools.partial(NetworkEncoder, train, self.neurons))
+
+    def usual_width(self, problem: Problem, deterministic: bool, requests: int) -> int:
+        return self.in_flight if self.form == "paper" else Auto().usual_width(problem, deterministic, requests)
+
     def search(self, space: Space, rng: Generator) -> Search:
         """Algorithm 1."""
-        from twinopt.engine.surrogates.networks.perceptron import Perceptron, device_named
-
         size, moves, unseen = self.candidates.given(space.n), Moves(space, rng, changes=Size(2)), Unseen(space)
         points = unseen.take(space.first(self.initial_population.given(space.n), rng))
-        width = plain_inputs_of(space, points).shape[1]
-        network = Perceptron(width, self.neurons, self.learning_rate, device_named(self.device), rng)
+        network = self._network(plain_inputs_of(space, points).shape[1], rng)
         costs = last = yield points
         spread = self.spread
         while spread > NARROWEST or len(costs) - costs.argmin() <= size * (5 + space.n):
@@ -101,6 +142,11 @@ class AdaptiveNetwork(Method):
         if improved < self.success_ratio:
             return max(spread * self.spread_multiplier, NARROWEST)
         return min(spread / self.spread_multiplier, 1.0) if improved > self.success_ratio else spread
+
+    def _network(self, inputs: int, rng: Generator) -> "Perceptron":
+        from twinopt.engine.surrogates.networks.perceptron import Perceptron, device_named
+
+        return Perceptron(inputs, self.neurons, self.learning_rate, device_named(self.device), rng)
 
     def _targets(self, costs: Floats) -> Floats:
         finite = finite_costs(costs)

@@ -25,7 +25,6 @@ class Prior:
     """Runs from the cache, one to a row, for a warm start. They cost no budget until they are asked for.
 
     scores, table: as in `Problem`.
-    asked: the points among them, as bytes, that this experiment has asked for already.
     """
 
     points: Points
@@ -33,7 +32,6 @@ class Prior:
     records: list[Record]
     scores: Floats
     table: Floats
-    asked: frozenset[bytes] = frozenset()
 
     @classmethod
     def of(cls, problem: Problem, points: Points, replications: Indices, records: list[Record]) -> Self:
@@ -84,13 +82,14 @@ class Answer:
 
     costs: one number for each point, from the mean of its runs.
     scores, table: [point, replication, column], with the columns that `Problem` describes.
-    records: what each run in the first case gave, point by point.
+    records: what each run in the first case gave, point by point. `by_case` has the same for every case.
     """
 
     costs: Floats
     scores: Floats
     records: list[Record]
     table: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
+    by_case: abc.Sequence[list[Record]] = ()
 
 
 class Searcher(ABC):

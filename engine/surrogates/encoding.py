@@ -1,5 +1,6 @@
-"""What a Gaussian process sees of a permutation or a pick: sets of inputs, of which it learns which matter."""
+"""What a Gaussian process sees of a permutation, a pick or a set of items. It learns which of these inputs matter."""
 
+import itertools
 import math
 
 import numpy as np
@@ -98,3 +99,40 @@ class PermutationEncoder:
         cells = self._inputs[before, after] + width * np.arange(size)[:, None]
         counts = np.bincount(cells.ravel(), signs[before, after].ravel(), size * width).reshape(size, width)
         return np.asarray(counts / math.sqrt(2 * before.shape[1]))
+
+
+class SetEncoder:
+    """Inputs that do not change when items swap places, as the stations on a map or the turbines of a farm may.
+
+    An item has a value from 0 to 1 in each of some lists. There are three sets of inputs: where the items lie, coarsely
+    and finely, as sums of cosines; and how many pairs of them lie within each of some distances.
+    """
+
+    MOST_LISTS = 3
+    # By the number of lists, the most half turns of a cosine along one. Those up to COARSE in all are coarse.
+    TURNS, COARSE = (8, 8, 3), 3.0
+    DISTANCES, MOST_PAIRED = np.array([0.04, 0.08, 0.16, 0.32]), 20
+
+    def __init__(self, items: int, lists: int) -> None:
+        self._turns = np.arange(self.TURNS[lists - 1] + 1)
+        sizes = np.linalg.norm(list(itertools.product(self._turns, repeat=lists)), axis=1)
+        coarse, fine = (sizes > 0) & (sizes <= self.COARSE), (sizes > self.COARSE) & (sizes <= self._turns[-1] + 1)
+        self._kept = np.concatenate([np.flatnonzero(coarse), np.flatnonzero(fine)])
+        heights = [sizes[part] ** -1.0 / np.linalg.norm(sizes[part] ** -1.0) for part in (coarse, fine)]
+        self._heights = np.concatenate(heights) * math.sqrt(2 ** (lists - 1) / items)
+        self._pairs = np.triu_indices(items if items <= self.MOST_PAIRED else 0, 1)
+        self.widths = [*map(len, heights), *[len(self.DISTANCES)] * bool(len(self._pairs[0]))]
+
+    def __call__(self, items: Floats) -> Floats:
+        """`items` is [point, item, list]."""
+        cosines = np.cos(items.astype(np.float32)[..., None] * (math.pi * self._turns).astype(np.float32))
+        products = cosines[:, :, 0]
+        for further in range(1, items.shape[2]):
+            products = (products[..., None] * cosines[:, :, further, None]).reshape(*items.shape[:2], -1)
+        places = products.sum(axis=1, dtype=np.float64)[:, self._kept] * self._heights
+        if not len(self._pairs[0]):
+            return np.asarray(places)
+        squares = ((items[:, self._pairs[0]] - items[:, self._pairs[1]]) ** 2).sum(axis=2)
+        near = np.exp(-squares[..., None] / (2 * self.DISTANCES**2))
+        usual = (2 * self.DISTANCES) ** items.shape[2]
+        return np.hstack([places, (near - usual).sum(axis=1) / math.sqrt(squares.shape[1])])

@@ -1,140 +1,137 @@
-"""What a run is worth to `auto`: its expected improvement, by its point and by its seeds, alone or in a batch."""
+"""What a run is worth: its expected gain in utility over the leaders and the runs that are out.
 
-import math
-from dataclasses import dataclass
+The expectation is over joint draws (Wilson, Hutter and Deisenroth, 2018). Each draw is one way in which the runs that
+are out may end, and then the run in question, with the scores that the surrogates would expect afterwards. So a point
+gains nothing by being like one that is out, and little from a run whose noise would drown its result.
+"""
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import erfcx, ndtr
+from scipy.special import ndtri
 
-from twinopt.engine.methods.auto.model import SURE, ModelList, ScorePosterior
-from twinopt.engine.methods.auto.replications import NEW, SeedBlocks
-from twinopt.engine.space.axes import Floats
+from twinopt.engine.methods.auto import tuning
+from twinopt.engine.methods.auto.model import ModelList
+from twinopt.engine.methods.auto.utility import utility_for
+from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points
 
-# A run of the leader beside the point's counts as half a run, since later points on that block share it.
-PAIR_COST = 1.5
-# One step ahead, a repeat looks better than it is: it refines a leader that the search may leave behind.
-REPEAT_COST, CAREFUL_REPEAT_COST = 5.0, 2.0
-# No run is worth making for a point that trails the leader by this many standard deviations.
-HOPELESS = 5.0
-# The standard deviations by which a careful choice wants the constraints kept.
-CAUTION = 1.0
-
-DRAWS = 128
-# The candidates weighed: this many of the best, and as many from the rest of the better half.
-POOL = 96
+# A value below this means that a point gains in no draw. The lower it is, the further the point is from gaining.
+NO_GAIN = -1000.0
+# A variance no larger than this is rounding.
+LEAST_VARIANCE = 1e-14
 
 
-@dataclass(frozen=True)
-class RunChoice:
-    """A point on a block, beside the leader if `paired`. It should remove this `share` of the uncertainty about it."""
+class Acquisition:
+    """`beta` is a factor on the surrogates' uncertainty. A run makes `size` observations, or any number if None."""
 
-    point: Points
-    block: int
-    paired: bool
-    share: float
+    def __init__(self, models: ModelList, beta: float, size: int | None, picks: int, rng: Generator) -> None:
+        self.models, self.beta, self.size, runs = models, beta, size, models.runs
+        # For each surrogate and draw, a standard normal number for the run in question, and one for each other run.
+        others = len(runs.pending) + len(models.cases.places) * (1 + picks)
+        quantiles = ndtri((np.arange(tuning.DRAWS) + 0.5) / tuning.DRAWS)
+        self.deviates = rng.permuted(np.tile(quantiles[:, None], (len(models.outputs), 1, 1 + others)), axis=1)
+        self._utility = utility_for(models, rng)
+        out = runs.points[runs.pending]
+        draws = _Draws(self, np.vstack([models.leaders[: max(models.members, 1)], out[models.region.holds(out)]]))
+        scores = draws.scores(run=False)
+        scores[models.objectives :, :, : models.members] = 0
+        self._reached = self._best_of(scores)
 
+    def __call__(self, points: Points) -> Floats:
+        """The logarithm of each point's expected gain."""
+        return self._values(_Draws(self, points), self._reached)
 
-def acquisition(models: ModelList, points: Points, beta: float) -> Floats:
-    """The log of each point's expected improvement, or of its chance to be feasible while the leader is not.
+    def batch(self, points: Points, handicaps: Floats, size: int) -> Indices:
+        """The places of `size` of the points, each chosen for what it adds to those before it."""
+        draws, reached, handicaps, chosen = _Draws(self, points), self._reached, handicaps.copy(), list[int]()
+        for _ in range(min(size, len(points))):
+            if chosen:
+                draws.observe(1 + chosen[-1])
+                reached = np.maximum(reached, self._best_of(draws.scores(run=False)[:, :, chosen[-1:]]))
+            chosen.append(int((self._values(draws, reached) - handicaps).argmax()))
+            handicaps[chosen[-1]] = np.inf
+        return np.array(chosen)
 
-    `beta` is a factor on the uncertainty about the objective.
-    """
-    posterior = models.posterior(points)
-    if not models.feasible:
-        return posterior.log_chance()
-    lead = posterior.over(models.leader)
-    return log_expected_improvement(lead.mean, beta * lead.deviation) + _log_odds(models, posterior, beta)
+    def _best_of(self, scores: Floats) -> Floats:
+        """[draw, part]: the highest utility among the points that keep the constraints."""
+        kept = (scores[self.models.objectives :] <= 0).all(axis=0)
+        utilities = self._utility(scores[: self.models.objectives])
+        return np.asarray(np.where(kept[:, :, None], utilities, self._utility.least).max(axis=1))
 
-
-def choose_runs(models: ModelList, fresh: Points, seeds: SeedBlocks, beta: float) -> list[RunChoice]:
-    """The runs worth making, best first.
-
-    The leaders compete with the `fresh` points, on blocks that they have not run. The list is empty if nothing can
-    overtake the leader.
-    """
-    runs, repeats = models.runs, len(models.leaders)
-    points, options = np.vstack([models.leaders, fresh]), [*seeds.open, NEW]
-    posterior = models.posterior(points)
-    lead = posterior.over(models.leader)
-    hopeful = posterior.log_chance() > -(HOPELESS**2) / 2
-    hopeful &= lead.mean > -HOPELESS * lead.deviation * lead.shares.any(axis=0)
-    if models.feasible and not hopeful[1:].any():
-        return []
-    sizes = np.array([*(len(runs.blocks[block]) for block in seeds.open), seeds.size])
-    alone, apart = np.zeros((len(posterior.means), len(options), len(points))), np.zeros((3, len(options), len(points)))
-    for term, (mean, own) in enumerate(zip(posterior.means, posterior.posteriors, strict=True)):
-        alone[term], of_difference = mean.variance_reduction(posterior.inputs, own, np.array(options), sizes)
-        apart += lead.shares[term] * of_difference
-    settled = _log_settled(posterior, alone)
-    if models.feasible:
-        odds, deviations = _log_odds(models, posterior, beta), beta * lead.deviation * np.sqrt(apart)
-        single, pair = (
-            log_expected_improvement(lead.mean, deviation) + odds + settled for deviation in deviations[::2]
-        )
-        # The leader's run can only reveal a change of mind, not the lead that a candidate is already thought to have.
-        single[:, 0] = (log_expected_improvement(-np.abs(lead.mean), deviations[1]) + odds)[:, 1:].max(axis=1)
-    else:
-        single, pair = posterior.log_chance() + settled, np.full(settled.shape, -np.inf)
-    single[[[runs.has(point, block) for point in points] for block in options]] = -np.inf
-    pair[-1, 0] = -np.inf
-    values = np.vstack([single, pair[-1] - math.log(PAIR_COST)])
-    values[:, :repeats] -= math.log(REPEAT_COST if beta >= 1 else CAREFUL_REPEAT_COST)
-    best, ways = values.max(axis=0), values.argmax(axis=0)
-    apart[0, :, 0] = apart[1].max(axis=1)
-    shares = np.vstack([apart[0], apart[2, -1]]) if models.feasible and lead.shares.any() else 1.0
-    shares = shares * np.exp(2 * np.vstack([settled, settled[-1]]))
-    return [
-        RunChoice(points[row], [*options, NEW][ways[row]], ways[row] == len(options), shares[ways[row], row])
-        for row in np.argsort(-best, kind="stable")
-        if best[row] > -np.inf
-    ]
+    def _values(self, draws: "_Draws", reached: Floats) -> Floats:
+        costs, margins = np.split(draws.scores(run=True), [self.models.objectives])
+        leads = self._utility(costs) - reached[:, None]
+        gains, shortfalls = np.maximum(leads, 0).mean(axis=2), -leads.max(axis=2).astype(float)
+        rounding = 1e-9 * float(np.abs(reached).max()) + 1e-100
+        gains = gains * (shortfalls < -rounding)
+        shortfalls = (shortfalls + 2 * rounding).clip(0) / (shortfalls.std(axis=0) + 1e-3 * rounding)
+        if len(margins):
+            margins = margins + tuning.CAUTION * draws.doubts()[self.models.objectives :]
+            # A few draws would make a staircase of the chance of keeping a limit, so each step is a ramp.
+            spreads = np.abs(margins - margins.mean(axis=1, keepdims=True)).mean(axis=1, keepdims=True)
+            margins = margins / (np.minimum(spreads, np.median(np.abs(margins), axis=1, keepdims=True)) + 1e-100)
+            gains = gains * (0.5 - 2 * margins).clip(0, 1).prod(axis=0)
+            shortfalls = shortfalls + margins.clip(0).sum(axis=0)
+        gains = gains.mean(axis=0, dtype=float)
+        return np.where(gains > 0, np.log(gains.clip(1e-300)), NO_GAIN - np.log1p(shortfalls.min(axis=0)))
 
 
-def _log_odds(models: ModelList, posterior: ScorePosterior, beta: float) -> Floats:
-    """The log of the chance that each point is feasible and no mere twin of another."""
-    odds = posterior.log_chance(CAUTION * (beta < 1 and models.noisy))
-    return odds + models.tie_model.log_chance(posterior.points) if models.tie_model else odds
+class _Draws:
+    """Joint draws at some points. The leader stands first, and objectives are drawn as differences from it."""
 
+    def __init__(self, acquisition: Acquisition, points: Points) -> None:
+        models, self._beta, self._deviates = acquisition.models, acquisition.beta, acquisition.deviates
+        self._prediction = prediction = models.predict(np.vstack([models.leaders[:1], points]))
+        self._count, shape = 1 + len(points), (len(models.outputs), len(prediction.inputs))
+        self._variances, self._noises = np.empty(shape), np.zeros(shape)
+        self._deviations = np.empty((shape[0], tuning.DRAWS, shape[1]))
+        # For each surrogate, how far the points move for each standard deviation of the further runs so far.
+        self._factors = [np.empty((0, shape[1])) for _ in models.outputs]
+        for place, (output, posterior) in enumerate(zip(models.outputs, prediction.posteriors, strict=True)):
+            out, kernel = posterior.explained[output.mean.process.observed :], output.mean.kernel
+            self._deviations[place] = self._deviates[place, :, 1 : 1 + len(out)] @ out
+            self._variances[place], apart = posterior.variance, 1.0
+            if output.term.in_objective:
+                self._observe(place, 0)
+                apart = 2 * (1 - kernel.signal(posterior.at, posterior.at[:1])[1][:, 0])
+            if kernel.noisy and acquisition.size:
+                scales = output.mean.noise_scales(prediction.inputs, posterior)
+                self._noises[place] = scales**2 * (kernel.white + kernel.rough * apart) / acquisition.size
 
-def _log_settled(posterior: ScorePosterior, reductions: Floats) -> Floats:
-    """The log of the share of a point's gain that a run on each block would make certain to keep the constraints."""
-    risks = np.array([ndtr(-lead.mean / lead.deviation) for lead in posterior.constraint_margins]) + 1e-300
-    if not len(risks):
-        return np.zeros(reductions.shape[1:])
-    learnt = np.sqrt([(lead.shares[:, None] * reductions).sum(axis=0) for lead in posterior.constraint_margins])
-    learnt = (risks[:, None] * learnt).sum(axis=0) / risks.sum(axis=0)
-    return np.asarray(np.log((1 - (risks.sum(axis=0) / (1 - SURE)).clip(0, 1) * (1 - learnt)).clip(1e-12)))
+    def observe(self, point: int) -> None:
+        """Let one of the points run as well."""
+        for place in range(len(self._factors)):
+            self._observe(place, point)
 
+    def scores(self, run: bool) -> Floats:
+        """[score, draw, point], once the other runs are in, and each point's own if it is to `run`."""
+        deviations = self._deviations
+        if run:
+            deviations = (
+                deviations
+                + self._deviates[:, :, :1] * np.sqrt((self._variances - LEAST_VARIANCE).clip(0) * self._shares)[:, None]
+            )
+        return self._prediction.scores(self._beta * deviations)[:, :, 1:]
 
-def log_expected_improvement(lead: Floats, deviation: Floats) -> Floats:
-    """log E[max(0, X)] for a normal X of mean `lead`, accurate far into the tail."""
-    deviation = np.maximum(deviation, 1e-9 * np.abs(lead) + 1e-300)
-    z = (lead / deviation).clip(-1e4)
-    above, below = z.clip(0), z.clip(None, 0)
-    near = np.log(above * ndtr(above) + np.exp(-(above**2) / 2) / math.sqrt(2 * math.pi))
-    tail = np.log(1 / math.sqrt(2 * math.pi) + below * erfcx(-below / math.sqrt(2)) / 2) - below**2 / 2
-    return np.asarray(np.log(deviation) + np.where(z > 0, near, tail))
+    def doubts(self) -> Floats:
+        """[score, 1, point]: about the standard deviation that is left after a point's own run."""
+        left = np.sqrt(self._variances * (1 - self._shares))
+        scores = self._prediction.scores(np.stack([0 * left, left], axis=1))
+        return np.asarray(np.abs(scores[:, 1:, 1:] - scores[:, :1, 1:]))
 
+    @property
+    def _shares(self) -> Floats:
+        """The share of each variance that a run removes. It is set a little high, since a point may run again."""
+        return np.asarray((self._variances / (self._variances + self._noises)) ** tuning.FORESIGHT)
 
-def greedy_batch(models: ModelList, ranked: Points, size: int, beta: float, rng: Generator) -> Points:
-    """Up to `size` of the candidates, which greedily raise the expected best of them and of the points still out.
-
-    The best candidates are nearly alike, so each is chosen for what it adds.
-    The expectation is over joint draws of the surrogates (Wilson, Hutter and Deisenroth, 2018).
-    """
-    runs, rest = models.runs, ranked[POOL : len(ranked) // 2]
-    pool = np.vstack([ranked[:POOL], rest[:: max(1, len(rest) // POOL)]])
-    out = runs.points[runs.pending[-POOL:]]
-    out = out[models.box.holds(out)]
-    scores = models.posterior(np.vstack([models.leaders[:1], out, pool])).draws(DRAWS, beta, rng)
-    gains = (scores[:, :1, 0] - scores[:, 1:, 0]).clip(0) if models.feasible else np.ones((1, 1))
-    gains = gains * (scores[:, 1:, 1:] <= 0).all(axis=2)
-    reached, gains = gains[:, : len(out)].max(axis=1, initial=0), gains[:, len(out) :]
-    odds = np.exp(models.tie_model.log_chance(pool)) if models.tie_model else 1.0
-    chosen: list[int] = []
-    while len(chosen) < size and (added := (gains - reached[:, None]).clip(0).sum(axis=0) * odds).any():
-        chosen.append(int(added.argmax()))
-        reached = np.maximum(reached, gains[:, chosen[-1]])
-    return np.vstack([pool[chosen], rng.permutation(np.delete(pool, chosen, axis=0))])[:size]
+    def _observe(self, place: int, point: int) -> None:
+        process, posterior = self._prediction.means[place].process, self._prediction.posteriors[place]
+        covariances = process.covariance(posterior[point :: self._count], posterior)
+        for column, covariance in zip(range(point, len(posterior.variance), self._count), covariances, strict=True):
+            factors, variances = self._factors[place], self._variances[place]
+            factor = covariance - factors[:, column] @ factors
+            factor /= np.sqrt(variances[column] + self._noises[place, column])
+            factor = factor.clip(-np.sqrt(variances), np.sqrt(variances))
+            self._deviations[place] += np.outer(self._deviates[place, :, -1 - len(factors)], factor)
+            self._variances[place] = (variances - factor**2).clip(LEAST_VARIANCE)
+            self._factors[place] = np.vstack([factors, factor])

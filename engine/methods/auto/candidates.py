@@ -1,128 +1,143 @@
-"""The points that `auto` weighs for its next run, found by searching its surrogates."""
+"""The search for the points with the highest acquisition: an evolution of candidates on the surrogates."""
 
-import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
 
-from twinopt.engine.methods.auto.acquisition import acquisition
+from twinopt.engine.methods.auto import tuning
 from twinopt.engine.methods.auto.model import ModelList
-from twinopt.engine.methods.auto.moves import squared_distances
+from twinopt.engine.methods.auto.region import Region
+from twinopt.engine.methods.parts.moves import rearrange
+from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points, distinct
 
-# Candidates in each round of the search for promising points. Each round starts from the best of those before.
-FIRST_ROUND, ROUND = 200, 100
-# The rounds go on while they raise the best log acquisition value by this much.
-LEAST_ROUNDS, MOST_ROUNDS, LEAST_GAIN = 3, 8, 0.1
-PARENTS = 5
-# The rounds that also sweep all variables of the best candidate.
-SWEEPS = (1, 3)
-EXPLORATION_REACH, AXIS_MOVE_REACH = 0.1, 0.25
-# Exploration points that are less sure than this to be no tie come last.
-NO_TIE = 0.8
-# None goes where it is less likely than this to keep the constraints.
-EXPLORATION_CHANCE = 0.05
-# The rows that count as recent.
-RECENT = 45
 
-# A sweep tries each of so many variables at these shares of its range, up and down.
-MOST_SWEPT, SWEEP_REACHES = 100, (0.03, 0.1, 0.3)
+def evolve(
+    models: ModelList, worth: Callable[[Points], Floats], hints: Points, parents: int, rng: Generator
+) -> tuple[Points, Floats]:
+    """Candidates with their worth, the best first. Each generation descends from the best of all before it.
 
-
-def optimise_acquisition(models: ModelList, beta: float, spacing: float, deep: bool, rng: Generator) -> Points:
-    """Points not yet tried, the most promising first. Those within `spacing` of a leader come last.
-
-    A `deep` search sweeps all variables, and goes on for as long as it gains.
+    The first descends from the leaders, and takes in the `hints`. A worth of minus infinity rules a point out.
     """
-    box, runs = models.box, models.runs
-    least = min(0.1, max(0.003, 0.5 / box.width.max()))
-    origins = models.leaders[[0, 0, 0, *range(min(len(models.leaders), PARENTS))]]
-    if len(out := runs.points[runs.pending[-ROUND:]]) > 1:
-        # Results come late, and the surrogates may already expect more of some points that are out.
-        origins = np.vstack([origins, out[np.argsort(-acquisition(models, out, 0.5))[:PARENTS]]])
-    points, values = models.leaders[:0], np.empty(0)
-    for turn in range(MOST_ROUNDS if deep else LEAST_ROUNDS):
-        drawn, before = box.moves(origins, ROUND if turn else FIRST_ROUND, least, rng), values.max(initial=-np.inf)
-        if deep and turn in SWEEPS and len(points):
-            drawn = np.vstack([drawn, box.allowed(sweep(models, points[0], ROUND // 2, rng), rng)])
-        if turn:
-            drawn = np.vstack(
-                [drawn, box.allowed(blends(models.leaders[0], points[:12], ROUND // 2, models, rng), rng)]
-            )
-        else:
-            others = box.space.sample(FIRST_ROUND // 8, rng)
-            drawn = np.vstack([drawn, others[box.holds(others)]])
-        drawn = distinct(np.vstack([points, drawn[runs.untried(drawn)]]))[len(points) :]
-        if len(drawn):
-            crowded = squared_distances(box.space, drawn, models.leaders).min(axis=1) < spacing**2
-            values = np.concatenate([values, acquisition(models, drawn, beta) - 1e9 * crowded])
+    region, size, leaders = models.region, tuning.GENERATION, models.leaders
+    origins = leaders[: models.members] if models.members > 1 else leaders[[0, 0, *range(len(leaders))][: parents + 2]]
+    trials = single_changes(region, leaders[0], rng)
+    drawn = [hints, leaders[: size // 4], region.space.sample(size // 8, rng)]
+    drawn.append(combinations(trials, -models.expected(trials)[0], size // 2, rng))
+    points, values, mates = leaders[:0], np.empty(0), leaders
+    for generation in range(tuning.GENERATIONS):
+        drawn += [mutations(region, origins, size, rng), steps(region, origins, size // 12, rng)]
+        drawn.append(blends(region, origins if generation else leaders[:1], mates, leaders[0], size // 5, rng))
+        if generation and generation % 2 == 0:
+            trials = single_changes(region, origins[0], rng)
+            drawn.append(combinations(trials, worth(trials).clip(-1e9), size // 3, rng))
+        new, drawn = distinct(np.vstack([points, allowed(region, np.vstack(drawn), rng)]))[len(points) :], []
+        if len(new):
+            points, values = np.vstack([points, new]), np.concatenate([values, worth(new)])
             order = np.argsort(-values, kind="stable")
-            points, values = np.vstack([points, drawn])[order], values[order]
-            origins = points[:PARENTS]
-        if turn + 1 >= LEAST_ROUNDS and values.max(initial=-np.inf) <= before + LEAST_GAIN:
-            break
-    return points
+            points, values = points[order], values[order]
+            origins, mates = points[:parents], points[: 3 * parents]
+    return points[values > -np.inf], values[values > -np.inf]
 
 
-def exploration_points(models: ModelList, size: int, rng: Generator) -> Points:
-    """Points that look good and lie far from all that were tried, however sure the surrogate is of them."""
-    points = models.box.moves(models.leaders[:1], ROUND, EXPLORATION_REACH, rng)
-    points = points[models.runs.untried(points)]
-    if not len(points):
-        return points
-    room = squared_distances(models.box.space, points, models.runs.points[-1000:]).min(axis=1)
-    posterior = models.posterior(points)
-    unlikely = np.zeros(len(points))
-    if models.tie_model:
-        unlikely += (math.log(NO_TIE) - models.tie_model.log_chance(points)).clip(0)
-    ranks = np.lexsort((posterior.scores[:, 0], unlikely)).argsort() + (-room).argsort(kind="stable").argsort()
-    order = ranks.argsort(kind="stable")
-    return np.asarray(points[order[posterior.log_chance()[order] > math.log(EXPLORATION_CHANCE)][:size]])
+def mutations(region: Region, origins: Points, size: int, rng: Generator) -> Points:
+    """Points near `origins`, from a hair's breadth away to across the region.
 
-
-def axis_moves(models: ModelList, size: int, rng: Generator) -> Points:
-    """The leader with one variable moved to where no recent point has had it.
-
-    While other bottlenecks hide a variable's effect, a surrogate learns that it has none, and never moves it again.
+    Most change a few variables. Some shift an amount from one variable to another, as a shared constraint demands,
+    some set one variable to any value, and some swap the values of two that are alike.
     """
-    space, leader = models.box.space, models.leaders[0]
-    columns, downwards = np.divmod(rng.permutation(2 * space.n)[:ROUND], 2)
-    points = np.tile(leader, (len(columns), 1))
-    steps = np.ceil(AXIS_MOVE_REACH * space.top[columns]).astype(np.int64)
-    points[np.arange(len(columns)), columns] += np.where(downwards, -steps, steps)
-    points = models.box.allowed(points.clip(0, space.top), rng)
-    points = points[models.runs.untried(points)]
-    # The design has had every variable everywhere, but only at points that were poor otherwise.
-    recent = models.runs.points[2 * space.n + 2 :][-RECENT:]
-    room = space.unit(np.abs(points[:, None] - np.vstack([leader, recent])).min(axis=1)).max(axis=1)
-    return np.asarray(points[np.argsort(-room, kind="stable")[:size]])
+    space, free = region.space, region.free
+    least = min(0.1, max(tuning.LEAST_MOVE, 0.5 / region.width.max()))
+    start = origins[rng.integers(len(origins), size=size)]
+    rows = np.arange(size)
+    changed = np.zeros((size, space.n), dtype=bool)
+    changed[:, free] = rng.random((size, len(free))) < len(free) ** -rng.uniform(0, 1.5, (size, 1))
+    changed[rows, rng.choice(free, size)] = True
+    reach = np.exp(rng.uniform(np.log(least), np.log(0.5), (size, 1))) * region.width
+    steps = rng.standard_normal((size, space.n)) * reach
+    steps = np.where(changed, np.copysign(np.maximum(np.abs(steps), 1), steps), 0)
+    if len(region.ordered) > 1:
+        shifts = rows[: size // 4]
+        giver = rng.integers(len(region.ordered), size=len(shifts))
+        taker = region.ordered[(giver + rng.integers(1, len(region.ordered), size=len(shifts))) % len(region.ordered)]
+        giver = region.ordered[giver]
+        amount = np.maximum(np.abs(rng.standard_normal(len(shifts))) * reach[shifts, giver], 1).round()
+        room = np.minimum(start[shifts, giver] - region.low[giver], region.high[taker] - start[shifts, taker])
+        steps[shifts], changed[shifts] = 0, False
+        steps[shifts, giver], steps[shifts, taker] = -np.minimum(amount, room), np.minimum(amount, room)
+    moved = start + steps.round().astype(np.int64)
+    # Stopping every long move at the bounds would crowd the corners.
+    moved[::2] = 2 * moved[::2].clip(region.low, region.high) - moved[::2]
+    anywhere = rng.integers(region.low, region.high + 1, size=moved.shape)
+    moved = np.where(changed & space.unordered, anywhere, moved)
+    jumps, columns = rows[size // 4 : size // 2], rng.choice(free, size // 2 - size // 4)
+    moved[jumps] = start[jumps]
+    moved[jumps, columns] = anywhere[jumps, columns]
+    swaps, (one, other) = rows[size // 2 :][: size // 8], rng.choice(free, (2, size // 8))
+    alike = (space.top[one] == space.top[other]) & (start[swaps, one] != start[swaps, other])
+    swaps, one, other = swaps[alike], one[alike], other[alike]
+    moved[swaps] = start[swaps]
+    moved[swaps, one], moved[swaps, other] = start[swaps, other], start[swaps, one]
+    touched = moved != start
+    moved[:, space.arranged] = start[:, space.arranged]
+    rearrange(space, moved, touched, rng)
+    return np.asarray(space.woken(moved, start, rng))
 
 
-def sweep(models: ModelList, start: Points, size: int, rng: Generator) -> Points:
-    """Points that make many of the changes at once which each improve `start` alone."""
-    box = models.box
-    columns = rng.permutation(box.ordered)[:MOST_SWEPT]
-    if len(columns) < 3:
-        return models.leaders[:0]
-    reach = np.ceil(np.outer(box.width[columns], SWEEP_REACHES) * rng.uniform(0.5, 1)).astype(np.int64)
-    values = (start[columns, None] + np.hstack([0 * reach[:, :1], reach, -reach])).clip(
-        box.low[columns, None], box.high[columns, None]
-    )
-    trials = np.tile(start, (values.size, 1))
-    trials[np.arange(values.size), columns.repeat(values.shape[1])] = values.ravel()
-    best = values[np.arange(len(columns)), models.expected(trials).reshape(values.shape).argmin(axis=1)]
-    shares = (rng.random((size, len(columns))) < rng.uniform(0.3, 1.2, (size, 1))) * rng.uniform(0.5, 1.2, (size, 1))
-    points = np.tile(start, (size, 1))
-    points[:, columns] += (shares.clip(0, 1) * (best - start[columns])).round().astype(np.int64)
+def steps(region: Region, origins: Points, size: int, rng: Generator) -> Points:
+    """Moves in all ordered variables at once, which are longest where the region is."""
+    points, n = origins[rng.integers(len(origins), size=size)], len(region.ordered)
+    lengths = np.geomspace(tuning.LEAST_MOVE, 0.5, size)[:, None] / np.sqrt(max(n, 1))
+    points[:, region.ordered] += region.offsets(lengths * rng.standard_normal((size, n))).round().astype(np.int64)
     return points
 
 
-def blends(leader: Points, good: Points, size: int, models: ModelList, rng: Generator) -> Points:
-    """Sums of the moves that led from the leader to good candidates: what helps alone often helps together."""
-    if not len(good):
-        return good
-    first, second = good[rng.integers(len(good), size=(2, size))]
-    weights = np.where(rng.random((size, 1)) < 0.5, 1, rng.uniform(0, 1.5, (size, 2))).T[:, :, None]
-    summed = leader + (weights[0] * (first - leader) + weights[1] * (second - leader)).round().astype(np.int64)
-    mixed = np.where(models.box.space.unordered, np.where(first == leader, second, first), summed)
-    return np.asarray(mixed.clip(models.box.low, models.box.high))
+def blends(region: Region, origins: Points, mates: Points, leader: Points, size: int, rng: Generator) -> Points:
+    """An origin, moved by the difference between two good points, or by the way from the leader to one of them.
+
+    Good points lie along the valleys, and changes that help alone often help together.
+    """
+    space, start = region.space, origins[rng.integers(len(origins), size=size)]
+    first, second = mates[rng.integers(len(mates), size=(2, size))]
+    kinds = rng.integers(3, size=(size, 1))
+    second = np.where(kinds == 0, leader, np.where(kinds == 1, start, second))
+    weights = np.where(rng.random((size, 1)) < 0.3, 1, rng.uniform(0.1, 1, (size, 1)))
+    moved = start + (weights * (first - second)).round().astype(np.int64)
+    chosen = np.where((first != second) & (rng.random(start.shape) < weights) & ~space.arranged, first, start)
+    return np.where(space.unordered, chosen, moved)
+
+
+def single_changes(region: Region, start: Points, rng: Generator) -> Points:
+    """`start`, and then for each axis of the region two points that move along it alone, one up and one down."""
+    n = len(region.ordered)
+    reach = np.eye(n)[rng.permutation(n)[: tuning.MOST_SWEPT]] * rng.uniform(0.03, 0.3, n) * 0.2 ** rng.random()
+    offsets = region.offsets(reach.repeat(2, axis=0) * np.resize([1, -1], (2 * len(reach), 1)))
+    trials = np.tile(start, (1 + len(offsets), 1))
+    trials[1:, region.ordered] += (np.sign(offsets) * np.ceil(np.abs(offsets))).astype(np.int64)
+    return np.asarray(trials.clip(0, region.space.top))
+
+
+def combinations(trials: Points, values: Floats, size: int, rng: Generator) -> Points:
+    """Points that make many of those `single_changes` at once which raise the value.
+
+    Among many variables, random moves would find these one at a time.
+    """
+    gains = (values[1:] - values[0]).reshape(-1, 2)
+    count = len(gains)
+    changes = (trials[1 + 2 * np.arange(count) + gains.argmax(axis=1)] - trials[0]) * (gains.max(axis=1) > 0)[:, None]
+    ranks = (-gains.max(axis=1)).argsort(kind="stable").argsort() / max(count, 1)
+    taken = ranks * rng.uniform(0.3, 1.7, (size, count)) < rng.uniform(0, 2, (size, 1))
+    return np.asarray(trials[0] + (taken * rng.uniform(0.3, 1.2, (size, 1)) @ changes).round().astype(np.int64))
+
+
+def allowed(region: Region, points: Points, rng: Generator) -> Points:
+    """Those of the points that lie in the region and meet the constraints, and some of the others repaired."""
+    space = region.space
+    points = space.settle(points.clip(region.low, region.high), rng)
+    if space.region:
+        fine = space.allows(points)
+        # Repair is slow.
+        broken = rng.permutation(points[~fine])[: max(len(points) // 8, len(points) // 3 - int(fine.sum()))]
+        points = np.vstack([points[fine], space.snap(broken, rng)]) if len(broken) else points[fine]
+    return np.asarray(points[region.holds(points)])

@@ -1,110 +1,51 @@
-"""What `auto` has asked for and been told, and which points have tied. A row is one point on one block of seeds."""
+"""What `auto` has asked for and been told. A row is one point on one block of seeds, in one case."""
 
-from collections import deque
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from twinopt.engine.methods.auto import tuning
+from twinopt.engine.methods.auto.residuals import Residuals
+from twinopt.engine.methods.auto.risk import PointSample, RiskProxy
+from twinopt.engine.methods.auto.ties import Ties
 from twinopt.engine.methods.base import Prior
 from twinopt.engine.problem.problem import Problem, costs_of
+from twinopt.engine.records import Record
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import Points, keys_of
-from twinopt.engine.space.space import Space
-
-# Ties are common once they have been this share of the RECENT latest results. Fewer can be chance.
-COMMON_TIES, RECENT = 0.12, 30
-
-MOST_PRIOR_ROWS = 5000
-
-
-class Ties:
-    """Different points that score exactly alike on the same seeds, as when only the order of some priorities counts.
-
-    Two points are twins if they tied on some block of seeds, and differed on none.
-
-    tied: the points, as bytes, that have had a tie.
-    common: whether ties are frequent enough for the search to heed them.
-    """
-
-    def __init__(self, space: Space) -> None:
-        self.tied: set[bytes] = set()
-        self.common = False
-        self._lists = space.lists
-        self._recent: deque[bool] = deque(maxlen=RECENT)
-        self._results: dict[bytes, dict[int, bytes]] = {}
-        self._firsts: dict[tuple[int, bytes], bytes] = {}
-        # For each list that may yet be a sequence, the results of the points with that list turned into ranks.
-        self._ranked: dict[str, dict[tuple[int, bytes], bytes]] = {
-            name: {} for name, place in space.lists.items() if not space.unordered[place].any()
-        }
-
-    @property
-    def share(self) -> float:
-        """The share of the latest results that only repeated another point's."""
-        return sum(self._recent) / RECENT
-
-    @property
-    def sequences(self) -> list[str]:
-        """The lists of numbers that may explain the ties: no run has shown that more than their order matters."""
-        return list(self._ranked) if self.common else []
-
-    def note(self, point: Points, block: int, scores: Floats) -> None:
-        key, result = point.tobytes(), scores.tobytes()
-        if block in self._results.setdefault(key, {}):
-            return
-        self._results[key][block] = result
-        if (first := self._firsts.setdefault((block, result), key)) != key:
-            self.tied |= {first, key}
-        self._recent.append(first != key)
-        self.common |= self.share >= COMMON_TIES
-        for name, results in list(self._ranked.items()):
-            ranked, place = point.copy(), self._lists[name]
-            ranked[place] = np.unique(point[place], return_inverse=True)[1]
-            if results.setdefault((block, ranked.tobytes()), result) != result:
-                del self._ranked[name]
-
-    def same(self, one: bytes, other: bytes) -> bool:
-        """Whether two points with results are equal, or twins while ties are common."""
-        if not self.common or one not in self.tied:
-            return one == other
-        own, theirs = self._results[one], self._results[other]
-        shared = own.keys() & theirs.keys()
-        return bool(shared) and all(own[block] == theirs[block] for block in shared)
-
-    def apart(self, points: Points, most: int) -> Indices:
-        """The places of the first `most` points that are not the same as one taken before."""
-        taken: dict[bytes, int] = {}
-        for place, key in enumerate(keys_of(points)):
-            if len(taken) == most:
-                break
-            if not any(self.same(key, other) for other in taken):
-                taken[key] = place
-        return np.array(list(taken.values()))
 
 
 class SearchData:
     """Rows in the order asked.
 
-    A run has a column for each score, then for each quantity of the problem, and last a 1 if it failed.
-    singles: each row's runs. `table` has their means, those that failed left out of all columns but the last.
+    whole, problem: the study's problem, and that of a single row. They differ if scenarios are run one at a time.
+    cases: the number of those scenarios. The experiments of a fit always run together, and so count as one.
+    unit: the runs that give one observation. It is 1, unless a risk needs several for its proxy.
+    singles: each row's observations. They have a column for each score, then for each quantity, and last a 1 if they
+        failed. `table` has their means, those that failed left out of all columns but the last.
     blocks: the replications of each block.
-    rows: for each point, as bytes, its row on each block.
-    ties: which points have scored exactly alike.
+    rows: for each point, as bytes, its row for each block and case.
     asked: the points that this experiment has been answered on, as opposed to those it has only from the cache.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, replications: int | None = None) -> None:
+        self.whole, self.cases = problem, 1 if problem.fit else len(problem.cases)
+        self.problem = problem = problem.over() if self.cases > 1 else problem
+        self.proxies = [RiskProxy(problem, column) for column in problem.statistics]
+        self.unit = 1 if all(proxy.exact(1) for proxy in self.proxies) else replications or tuning.RISK_RUNS
         self.blocks: list[range] = []
-        self.rows: dict[bytes, dict[int, int]] = {}
+        self.rows: dict[bytes, dict[tuple[int, int], int]] = {}
         self.asked: set[bytes] = set()
         self.singles: list[Floats] = []
         self.pending: list[int] = []
-        self.ties = Ties(problem.space)
+        self.ties, self.residuals = Ties(problem.space), Residuals()
         self._points = np.empty((64, problem.space.n), dtype=np.int64)
-        self._block = np.empty(64, dtype=np.int64)
-        self._attempt = np.empty(64, dtype=np.int64)
+        self._places = np.empty((64, 2), dtype=np.int64)
         self._table = np.empty((64, len(problem.uses) + len(problem.quantities) + 1))
+        # With risks, the runs of each row, from which the proxies are worked out again when they change.
+        self._runs: dict[int, tuple[Floats, Sequence[Record]]] = {}
+        self.calibrate()
 
     def __len__(self) -> int:
         return len(self.singles)
@@ -115,12 +56,11 @@ class SearchData:
 
     @property
     def block(self) -> Indices:
-        return self._block[: len(self)]
+        return self._places[: len(self), 0]
 
     @property
-    def attempt(self) -> Indices:
-        """The number of the attempt that asked for each row."""
-        return self._attempt[: len(self)]
+    def case(self) -> Indices:
+        return self._places[: len(self), 1]
 
     @property
     def table(self) -> Floats:
@@ -137,23 +77,34 @@ class SearchData:
         return self.table[:, -1]
 
     @property
+    def told(self) -> Mask:
+        return ~np.isnan(self.failed)
+
+    @property
     def scored(self) -> Mask:
         return ~np.isnan(self.scores[:, 0])
 
+    @property
+    def needs_tails(self) -> bool:
+        """Whether some proxy rests on the shape of a tail, which only many runs of one point can show."""
+        return not all(proxy.exact(self.unit) for proxy in self.proxies)
+
+    def size_of(self, block: int) -> int:
+        """The observations in a row on this block."""
+        return len(self.blocks[block]) // self.unit
+
     def sizes(self, rows: Indices) -> Floats:
-        return np.array([len(self.blocks[block]) for block in self.block[rows]], dtype=float)
+        return np.array([len(self.blocks[block]) for block in self.block[rows].tolist()], dtype=float) / self.unit
 
     def open(self, size: int) -> int:
-        """Add a block of replications that no point has run."""
-        first = max((block.stop for block in self.blocks), default=0)
-        if first + size > SELECTION:
-            # The seeds of the confirmation must stay fresh. A million runs on new seeds leave nothing to learn anyway.
-            first = SELECTION - size
-        self.blocks.append(range(first, first + size))
+        """Add a block of replications that no point has run, for so many observations."""
+        # The seeds of the confirmation must stay fresh. A million runs on new seeds leave nothing to learn anyway.
+        first = min(max((block.stop for block in self.blocks), default=0), SELECTION - size * self.unit)
+        self.blocks.append(range(first, first + size * self.unit))
         return len(self.blocks) - 1
 
-    def has(self, point: Points, block: int) -> bool:
-        return block in self.rows.get(point.tobytes(), ())
+    def has(self, point: Points, block: int, case: int = 0) -> bool:
+        return (block, case) in self.rows.get(point.tobytes(), ())
 
     def rows_of(self, point: Points) -> Indices:
         return np.array(list(self.rows[point.tobytes()].values()))
@@ -161,52 +112,102 @@ class SearchData:
     def untried(self, points: Points) -> Mask:
         return np.array([key not in self.rows for key in keys_of(points)], dtype=bool)
 
-    def add(self, point: Points, block: int, attempt: int = 0) -> int:
-        """Enter a row that is being asked for."""
-        row = len(self)
-        if row == len(self._block):
-            self._points, self._table = np.vstack([self._points] * 2), np.vstack([self._table] * 2)
-            self._block, self._attempt = np.tile(self._block, 2), np.tile(self._attempt, 2)
-        self._points[row], self._block[row], self._attempt[row], self._table[row] = point, block, attempt, np.nan
-        self.rows.setdefault(point.tobytes(), {})[block] = row
+    def add(self, point: Points, block: int, case: int = 0) -> int:
+        """The row for runs that are being asked for."""
+        row = self.rows.setdefault(point.tobytes(), {}).setdefault((block, case), len(self))
+        if row < len(self):
+            return row
+        if row == len(self._table):
+            self._points, self._places, self._table = (
+                np.vstack([part, part]) for part in (self._points, self._places, self._table)
+            )
+        self._points[row], self._places[row], self._table[row] = point, (block, case), np.nan
         self.singles.append(self._table[:0])
         self.pending.append(row)
         return row
 
-    def fill(self, row: int, scores: Floats, table: Floats) -> None:
-        """Enter a row's results, one for each of its runs."""
-        good = ~np.isnan(scores[:, 0])
-        quantities = table[:, : len(self.problem.quantities)]
-        self.singles[row] = singles = np.column_stack([scores, np.ascontiguousarray(quantities), ~good]).clip(
-            -1e150, 1e150
-        )
-        if good.any():
-            self._table[row] = singles[good].mean(axis=0)
-            self.ties.note(self._points[row], int(self._block[row]), scores)
-        self._table[row, -1] = 1 - good.mean()
-        if row in self.pending:
-            self.pending.remove(row)
+    def fill(self, row: int, table: Floats, records: Sequence[Record] = ()) -> None:
+        """Enter a row's results. `table` is that of `problem`, and only risks need the records."""
+        if row not in self.pending:
+            return
+        self.pending.remove(row)
+        if self.proxies:
+            self._runs[row] = table, records
+        singles = self._summarise(row, table)
+        if self.scored[row]:
+            seeds = int(self.block[row]) * self.cases + int(self.case[row])
+            self.ties.note(self._points[row], seeds, singles[:, : len(self.problem.uses)])
+        if self.problem.fit and self.scored[row]:
+            self.residuals[row] = self.problem.residuals(table)[singles[:, -1] == 0].mean(axis=0)
 
     def learn(self, prior: Prior) -> None:
         """Enter the cache's best runs. Those of earlier confirmations are left out, to keep their seeds fresh."""
-        self.asked |= prior.asked
         usable = np.flatnonzero((prior.replications < SELECTION) & self.problem.space.allows(prior.points))
-        best = usable[
-            costs_of(prior.scores[usable], len(self.problem.objectives)).argsort(kind="stable")[:MOST_PRIOR_ROWS]
-        ]
+        costs = costs_of(prior.scores[usable], len(self.problem.objectives))
+        best = np.sort(usable[costs.argsort(kind="stable")[: tuning.MOST_PRIOR_ROWS]])
+        observations: dict[tuple[bytes, int], list[int]] = {}
+        for run, key in zip(best.tolist(), keys_of(prior.points[best]), strict=True):
+            observations.setdefault((key, int(prior.replications[run]) // self.unit), []).append(run)
         places = {block: place for place, block in enumerate(self.blocks)}
-        for run in np.sort(best):
-            block = range(prior.replications[run], prior.replications[run] + 1)
-            if block not in places:
-                places[block] = len(self.blocks)
-                self.blocks.append(block)
-            self.fill(self.add(prior.points[run], places[block]), prior.scores[[run]], prior.table[[run]])
+        for (_, number), own in observations.items():
+            if len(own) == self.unit:
+                block = range(number * self.unit, (number + 1) * self.unit)
+                if places.setdefault(block, len(self.blocks)) == len(self.blocks):
+                    self.blocks.append(block)
+                row = self.add(prior.points[own[0]], places[block])
+                self.fill(row, prior.table[own], [prior.records[run] for run in own])
+
+    def calibrate(self) -> None:
+        """Set the proxies of the risks from the runs so far, and work out every row again."""
+        groups: dict[tuple[bytes, int], list[int]] = {}
+        for row in self._runs:
+            groups.setdefault((self._points[row].tobytes(), int(self.case[row])), []).append(row)
+        every = [sample for rows in groups.values() if (sample := self._sample(rows)).records]
+        most = sorted(every, key=lambda sample: -len(sample.records))[: tuning.TAIL_POINTS]
+        most = [sample for sample in most if len(sample.records) >= tuning.TAIL_RUNS]
+        for proxy in self.proxies:
+            proxy.choose(every, most)
+            proxy.calibrate(most, self.unit)
+        for row, (table, _) in self._runs.items():
+            self._summarise(row, table)
 
     def ranked(self, rows: Indices) -> Indices:
         """Those of the rows that are scored, best first, of the one block that has most of them."""
         rows = rows[self.scored[rows]]
         rows = rows[self.block[rows] == np.bincount(self.block[rows]).argmax()]
-        return np.asarray(rows[costs_of(self.scores[rows]).argsort(kind="stable")])
+        return np.asarray(rows[costs_of(self.scores[rows], len(self.problem.objectives)).argsort(kind="stable")])
+
+    def _summarise(self, row: int, table: Floats) -> Floats:
+        if self.proxies:
+            table = np.array([self._observation(row, first) for first in range(0, len(table), self.unit)])
+        scores = self.problem.score_together(self._points[[row] * len(table)], table)
+        good, quantities = ~np.isnan(scores[:, 0]), np.ascontiguousarray(table[:, : len(self.problem.quantities)])
+        self.singles[row] = singles = np.column_stack([scores, quantities, ~good]).clip(-1e150, 1e150)
+        if good.any():
+            self._table[row] = singles[good].mean(axis=0)
+        self._table[row, -1] = 1 - good.mean()
+        return np.asarray(singles)
+
+    def _observation(self, row: int, first: int) -> Floats:
+        """A row of the problem's table from a unit of runs: the proxies of the risks, and the means of the rest."""
+        runs = self._sample([row], slice(first, first + self.unit))
+        if len(runs.records) < self.unit:
+            return np.full_like(self._runs[row][0][0], np.nan)
+        observation: Floats = runs.table.sum(axis=0) / self.unit
+        for proxy in self.proxies:
+            observation[proxy.column] = proxy(runs)
+        return observation
+
+    def _sample(self, rows: Sequence[int], part: slice = slice(None)) -> PointSample:
+        """Of these rows of one point, the runs that have every quantity."""
+        runs: Iterable[tuple[Floats, Record]] = (
+            pair for row in rows for pair in zip(self._runs[row][0][part], self._runs[row][1][part], strict=True)
+        )
+        count = len(self.problem.quantities)
+        whole = [
+            (own, run) for own, run in runs if isinstance(run, dict) and own[-1] == 0 and np.isfinite(own[:count]).all()
+        ]
+        return PointSample(self._points[rows[0]], np.array([own for own, _ in whole]), [run for _, run in whole])
 
 
 def thinned(rows: Indices, size: int, leading: float = 0.75) -> Indices:

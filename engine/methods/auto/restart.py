@@ -1,122 +1,136 @@
-"""Each attempt of `auto`, the first and its restarts: which runs it knows, when it refits, and whether it is stuck."""
+"""One attempt at the search: the runs that it knows, its surrogates, and whether it is stuck."""
 
 import numpy as np
+from numpy.random import Generator
 
+from twinopt.engine.methods.auto import tuning
 from twinopt.engine.methods.auto.data import SearchData, thinned
-from twinopt.engine.methods.auto.model import ModelList, States
-from twinopt.engine.methods.auto.moves import SubBox, squared_distances
-from twinopt.engine.methods.auto.trust_region import TrustRegion
-from twinopt.engine.space.axes import Indices
+from twinopt.engine.methods.auto.design import squared_distances
+from twinopt.engine.methods.auto.encoding import Encoding
+from twinopt.engine.methods.auto.model import ModelList
+from twinopt.engine.methods.auto.region import Region, TrustRegion
+from twinopt.engine.problem.problem import costs_of
+from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points
 
-# A surrogate sees this many rows for a choice of one point, and more for a batch, which shares the time.
-ROWS, MOST_ROWS = 250, 800
-# An attempt is stuck when its latest rows gained less than this share of its lead over the first design.
-LEAST_GAIN = 0.01
-# Unless they gained this share of its value. At the bottom of a steep valley, the lead dwarfs all that is left.
-STEADY = 0.04
-# The share of ties that makes a search idle. It then has half the patience, and must gain more.
-IDLE, IDLE_GAIN = 0.4, 0.05
-# The large batches that one fit serves.
-FIT_TURN = 6
-FRESH_WIDTH = 16
 
-
-class Restart:
-    """Number 0 knows all runs. Any other knows only its own, since a surrogate of one valley is sure of no other.
+class Attempt:
+    """It knows the rows from `first` on. A restart must forget the others: a surrogate of one valley sees no other.
 
     ignored: blocks that only tested for noise. They count once there is some.
-    rivals: points that the models must see, however far they are from the leader.
+    centres: the leaders of earlier attempts, about which the first surrogates must see the runs.
+    hints: for the whole space and for the trust region, candidates that are worth weighing again.
     """
 
-    def __init__(self, runs: SearchData, number: int, noisy: bool, ignored: list[int]) -> None:
-        self._runs, self.number, self.noisy, self._ignored = runs, number, noisy, ignored
-        self.patience = 25 + 5 * runs.problem.space.n
-        self.rivals: list[Points] = []
-        self.models: ModelList | None = None
-        self.trust_region = None if noisy else TrustRegion(runs)
-        self.stuck = False
-        self.turns = self.choices = 0
-        self._fits = self._refit_at = 0
-        self._told = np.empty(0, dtype=np.int64)
-        # The hyperparameters of the last global fit and of the last local one, and the sequences that they go with.
-        self._states: list[States] = [{}, {}]
-        self._sequences: list[str] = []
+    def __init__(
+        self, runs: SearchData, encoding: Encoding, first: int, noisy: bool, ignored: list[int], centres: Points
+    ) -> None:
+        self._runs, self._encoding, self.first, self.noisy, self._ignored = runs, encoding, first, noisy, ignored
+        self._space, self._centres = runs.problem.space, centres
+        self.hints, self.stuck = [runs.points[:0]] * 2, False
+        self._models: list[ModelList | None] = [None, None]
+        self._fitted_at, self._told = [0, 0], [np.empty(0, dtype=np.int64)] * 2
+        self._curvature: Floats | None = None
         self._incumbents: list[tuple[int, Points]] = []
 
     @property
     def rows(self) -> Indices:
         runs = self._runs
-        own = runs.attempt == self.number if self.number else np.ones(len(runs), dtype=bool)
-        return np.flatnonzero(own if self.noisy else own & ~np.isin(runs.block, self._ignored))
+        rows = np.arange(self.first, len(runs))
+        return rows if self.noisy else rows[~np.isin(runs.block[rows], self._ignored)]
 
     @property
-    def width(self) -> int:
-        """The points that a fresh attempt may have out. It knows little, however long the search has gone on."""
-        return max(FRESH_WIDTH, len(self.rows) // 5)
+    def models(self) -> ModelList | None:
+        """Those of the whole space, as they were last used."""
+        return self._models[0]
 
     @property
-    def idle(self) -> bool:
-        """Whether so many runs only tie with earlier ones that a new attempt has little to lose."""
-        return self._runs.ties.share >= IDLE
+    def can_focus(self) -> bool:
+        """Whether there are runs enough for surrogates of a trust region to differ from those of the whole space."""
+        runs = self._runs
+        if self.models is None or runs.problem.has_front:
+            return False
+        fine = ((self._space.top >= tuning.FINE) & ~self._space.unordered).any()
+        return bool(fine and runs.scored[self.first :].sum() >= tuning.FOCUS * self._local_size)
 
-    def updated_models(self, batch: int) -> ModelList:
-        """The models, brought up to date. They are for a choice of `batch` points."""
-        runs, rows = self._runs, self.rows
-        if self.models is None or len(rows) >= self._refit_at:
-            self.stuck = self.models is not None and self._gains_little(self.models, rows[~np.isnan(runs.failed[rows])])
-            self._fits += 1
-            if self._sequences != runs.ties.sequences:
-                self._sequences, self._states = runs.ties.sequences, [{}, {}]
-            near = not self.noisy and self._fits % 2 == 0 and len(rows) > self._near_rows
-            self.models = self.fit(near, batch)
-            self._states[near] = self.models.states
-            self._told = rows[~np.isnan(runs.failed[rows])]
-            self._refit_at = len(rows) + max(4, min(len(rows) // 8, 24 if self.noisy else 12), FIT_TURN * (batch - 1))
-        self.models.update(np.setdiff1d(rows, self._told, assume_unique=True))
-        return self.models
+    def updated(self, local: bool, batch: int, rng: Generator) -> ModelList:
+        """The surrogates of the whole space or of the trust region, brought up to date for a choice of `batch`."""
+        runs, rows, models = self._runs, self.rows, self._models[local]
+        told = rows[runs.told[rows]]
+        wait = tuning.LEAST_REFIT if local and not self.noisy else len(told) // tuning.REFIT_SHARE
+        wait = max(min(wait, tuning.MOST_REFIT), tuning.LEAST_REFIT, tuning.BATCHES_PER_FIT * (batch - 1))
+        if models is None or len(told) >= self._fitted_at[local] + wait:
+            return self.fitted(local, batch, rng)
+        models.update(np.setdiff1d(rows, self._told[local], assume_unique=True))
+        return models
 
-    def add_rival(self, rival: Points) -> None:
-        self.rivals, self._refit_at = [*self.rivals[-3:], rival], 0
-
-    def fit(self, near: bool, batch: int) -> ModelList:
-        """Models of the whole space, or local ones of the leader's surroundings, which can resolve finer detail."""
-        runs, space, rows = self._runs, self._runs.problem.space, self.rows
-        best = int(runs.ranked(rows)[0])
-        if self.noisy and self.models:
-            own = np.intersect1d(runs.rows_of(self.models.leaders[0]), rows)
-            best = int(own[runs.scored[own]][0])
-        rows = rows[~np.isnan(runs.failed[rows])]
-        distances = squared_distances(space, runs.points[rows], runs.points[[best]])[:, 0]
-        for rival in [] if near else self.rivals:
-            distances[np.isin(rows, runs.rows_of(rival))] = 0
-        rows = rows[np.lexsort((-rows, rows != best, distances))]
-        low, high = np.zeros_like(space.top), space.top
-        if near:
-            rows = rows[: self._near_rows]
-            reach = 1.5 * np.abs(runs.points[rows] - runs.points[best]).max(axis=0) + 2
-            low, high = ((runs.points[best] + side * reach).clip(0, space.top).astype(np.int64) for side in (-1, 1))
-        size = min(int(ROWS * batch**0.5), MOST_ROWS)
-        states = self._states[near] if self._sequences == runs.ties.sequences else {}
-        return ModelList(runs, SubBox(space, low, high), thinned(rows, size), best, self.noisy, states)
+    def fitted(self, local: bool, batch: int, rng: Generator) -> ModelList:
+        """Surrogates with hyperparameters that are fitted anew."""
+        runs, space, rows, earlier = self._runs, self._space, self.rows, self._models[local]
+        out, told = rows[~runs.told[rows]], rows[runs.told[rows]]
+        self._fitted_at[local], self._told[local] = len(told), told
+        if runs.proxies and not local:
+            runs.calibrate()
+        centres, told = self._leaders(told), told[::-1]
+        region: Region
+        if local:
+            region = TrustRegion(space, centres[0], runs.points[told], self._local_size, self._curvature)
+            known = told[region.members]
+        else:
+            region, distances = Region(space), squared_distances(space, runs.points[told], centres).min(axis=1)
+            size = min(int(tuning.ROWS * batch**0.5), tuning.MOST_ROWS)
+            known = thinned(told[distances.argsort(kind="stable")], size)
+        if not runs.scored[known].any():
+            known = np.append(known, told[runs.scored[told]][0])
+        inputs = self._encoding(region, runs.ties.sequences, runs.cases)
+        models = self._models[local] = ModelList(
+            runs, region, inputs, known, self.noisy, earlier.states if earlier else {}
+        )
+        models.update(out)
+        if isinstance(region, TrustRegion):
+            self._curvature, steps = region.survey(lambda points: _merit(models, points), rng)
+            self.hints[1] = np.vstack([self.hints[1], steps])
+        else:
+            self.stuck = self._gains_little(models, told[::-1])
+        return models
 
     @property
-    def _near_rows(self) -> int:
-        return min(5 * self._runs.problem.space.n + 10, ROWS)
+    def _local_size(self) -> int:
+        each = tuning.LOCAL_NOISY_ROWS if self.noisy else tuning.LOCAL_ROWS
+        each = tuning.LOCAL_FIT_ROWS if self._runs.problem.fit else each
+        return min(each * self._space.n + tuning.LEAST_DESIGN, tuning.ROWS)
+
+    def _leaders(self, rows: Indices) -> Points:
+        """The points about which the runs matter most."""
+        runs, models, centres = self._runs, self.models, self._centres
+        self._centres = centres[:0]
+        if len(centres):
+            return centres
+        if models is None or not (self.noisy or runs.cases > 1 or runs.problem.has_front):
+            return np.asarray(runs.points[runs.ranked(rows)[:1]])
+        return models.leaders[: max(models.members, 1)]
 
     def _gains_little(self, models: ModelList, rows: Indices) -> bool:
-        """Note the models' leader, and say whether it is hardly better than that of `patience` rows ago."""
+        """Note the leader, and say whether it is hardly better than that of some time ago."""
         runs, leader = self._runs, models.leaders[0]
         self._incumbents.append((len(rows), leader))
-        patience, least = (self.patience // 2, IDLE_GAIN) if self.idle else (self.patience, LEAST_GAIN)
+        patience = tuning.PATIENCE + tuning.PATIENCE_PER_VARIABLE * self._space.n
         earlier = [point for count, point in self._incumbents if count <= len(rows) - patience]
-        if not earlier:
+        if not earlier or not models.members or runs.problem.has_front:
             return False
-        if runs.ties.same(earlier[-1].tobytes(), leader.tobytes()):
-            return True
-        if models.noisy:
-            before, now = models.expected(np.array([earlier[-1], leader]))
+        pair = np.array([earlier[-1], leader])
+        if self.noisy or runs.cases > 1:
+            before, now = models.expected(pair)[0]
         else:
-            before, now = (runs.scores[np.intersect1d(runs.rows_of(p), rows)[0], 0] for p in (earlier[-1], leader))
-        lead = np.quantile(runs.scores[rows[runs.scored[rows]][: self.patience // 2], 0], 0.75) - now
-        return models.feasible and bool(abs(before - now) <= min(least * lead, STEADY * abs(now)))
+            before, now = costs_of(runs.scores[[np.intersect1d(runs.rows_of(point), rows)[0] for point in pair]])
+        lead = np.quantile(runs.scores[rows[runs.scored[rows]][: patience // 2], 0], 0.75) - now
+        return bool(abs(before - now) <= min(tuning.LEAST_GAIN * lead, tuning.STEADY * abs(now)))
+
+
+def _merit(models: ModelList, points: Points) -> Floats:
+    """The objective and the margins in equal parts. At an optimum on a limit, that is curved like the Lagrangian."""
+    scores = models.expected(points)
+    scores[0] **= 2 if models.runs.problem.fit else 1
+    spreads = scores.std(axis=1)
+    near = np.append(True, scores[1:].max(axis=1) > 0) & (spreads > 0)
+    return np.asarray((scores[near] / spreads[near, None]).sum(axis=0))

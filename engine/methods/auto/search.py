@@ -1,71 +1,55 @@
-"""`auto` with one objective: a design, then runs that surrogates choose. It never reads the budget."""
+"""The search of `auto`, for every kind of study: a design, and then the runs that surrogates choose.
+
+It reads its budget only to know when the last stretch begins, so a larger budget repeats the runs before that.
+"""
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from twinopt.engine.methods.auto.acquisition import choose_runs, greedy_batch
-from twinopt.engine.methods.auto.candidates import axis_moves, exploration_points, optimise_acquisition
+from twinopt.engine.methods.auto import tuning
+from twinopt.engine.methods.auto.acquisition import NO_GAIN, Acquisition
+from twinopt.engine.methods.auto.candidates import evolve
 from twinopt.engine.methods.auto.data import SearchData
-from twinopt.engine.methods.auto.model import ModelList
-from twinopt.engine.methods.auto.moves import initial_design, is_small
-from twinopt.engine.methods.auto.parallelism import (
-    LARGEST_BATCH,
-    LEAST_PARALLELISM,
-    batch_after,
-    design_size,
-    first_design_size,
-    parallelism_after,
-)
+from twinopt.engine.methods.auto.design import initial_design
+from twinopt.engine.methods.auto.encoding import Encoding, InputEncoder
+from twinopt.engine.methods.auto.model import ModelList, Prediction
+from twinopt.engine.methods.auto.parallelism import batch_after, design_size, parallelism_after
 from twinopt.engine.methods.auto.replications import NEW, NoiseTest, SeedBlocks
-from twinopt.engine.methods.auto.restart import Restart
+from twinopt.engine.methods.auto.restart import Attempt
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
-from twinopt.engine.space.points import Points, distinct
+from twinopt.engine.problem.pareto import non_dominated
+from twinopt.engine.space.axes import Floats, Indices, Mask
+from twinopt.engine.space.points import Points, distinct, keys_of
 
-# The candidates whose seeds are weighed for a choice of one point.
-SHORTLIST = 16
-# Repeats for each point tried. Without some, a surrogate cannot tell a seed's luck from a point's merit.
-LEAST_REPEATS = 0.08
-# The factor on the surrogate's uncertainty, in turn from one choice to the next. None stands for an exploration point.
-BETAS = (1.0, 0.5, 2.0, 0.5, None, 0.5, 1.0)
-# Without noise there are no leaders to tell apart, and the trust region does the careful work.
-DETERMINISTIC_BETAS = (1.0, 0.5, 2.0, 0.5, None)
-# Of every so many choices, the trust region makes one, or all but one while it is gaining.
-TRUST_REGION_TURN = 6
-# The first distance, in ranges, that points chosen with a high beta keep from the leaders, and the rows in which it
-# halves.
-SPACING, SPACING_LIFE = 0.15, 40
-# With noise, no fresh attempt begins before this many rows, nor before they have doubled since the last one ended.
-FIRST_RESTART = 180
-# While a fresh attempt lasts, the main one makes one choice in so many.
-MAIN_TURN = 3
-# After this many rows, every other choice is a point of the rest of the first design.
-DEFERRED_ROWS = 40
+# The case of a request that runs in all of them.
+ALL = -1
 
 
 class AutoSearch(Searcher):
-    def __init__(self, task: Task) -> None:
-        self._space, self._rng = task.space, task.rng
-        self._constrained = bool(task.problem.constraints)
-        self._runs = runs = SearchData(task.problem)
-        self._seeds = SeedBlocks(runs, task.replications or 1)
+    def __init__(self, task: Task, encoding: Encoding = InputEncoder) -> None:
+        self._space, self._rng, self._budget, self._encoding = task.space, task.rng, task.budget, encoding
+        self._runs = runs = SearchData(task.problem, task.replications)
+        self._seeds = SeedBlocks(runs, (task.replications or runs.unit) // runs.unit)
         if task.prior is not None and len(task.prior.points):
             runs.learn(task.prior)
-        # Only a search that may choose its seeds tests for noise. With fixed replications, noise is taken for granted.
-        self._noise = NoiseTest(runs) if task.replications is None and not task.deterministic else None
-        self._main = self._attempt(0, noisy=self._noise.shown if self._noise else not task.deterministic)
-        self._challenger: Restart | None = None
+        # With fixed replications, noise is taken for granted. So it is with a risk, whose tail may need other seeds.
+        self._free = not task.deterministic and (task.replications is None or runs.needs_tails)
+        self._noise = NoiseTest(runs) if self._free and not runs.proxies else None
+        self._noisy = self._noise.shown if self._noise else not task.deterministic
         self._queue: deque[tuple[Points, int, int]] = deque()
-        self._out: dict[Request, int] = {}
-        self._spent = self._turns = self._challenges = self._challenge_at = self._challenge_block = 0
-        self._enqueue(self._space.starts, 0)
-        self._queue_design(self._main)
-        # A short study cannot afford the whole design before its first choice, and a long one needs all of it.
-        whole = self._constrained or is_small(self._space)
-        first = len(self._queue) if whole else len(self._space.starts) + first_design_size(self._space.n)
-        self._deferred = [self._queue.pop()[0] for _ in range(len(self._queue) - first)]
+        self._out: dict[Request, dict[int, int]] = {}
+        self._spent, self._completed_at = 0.0, 0.0
+        self._choices = self._repeats = self._restart_at = 0
+        # Fading sums of the gains and the runs of the whole space and of the trust region, and the latter's rows.
+        self._gains, self._local = np.zeros(2), set[bytes]()
+        self._centres = runs.points[:0]
+        # That from before a restart, which knows nothing better for a long time.
+        self._estimate: tuple[Points, float] | None = None
+        self._attempt = self._begin(0)
+        self._queue_design(self._space.starts)
         self._design = len(self._queue)
 
     def ask(self) -> Request | None:
@@ -74,184 +58,275 @@ class AutoSearch(Searcher):
             self._plan()
         if not self._queue:
             return None
-        point, block, attempt = self._queue.popleft()
-        request = Request(point[None], runs.blocks[block])
-        known = runs.has(point, block)
-        self._out[request] = runs.rows[point.tobytes()][block] if known else runs.add(point, block, attempt)
-        self._spent += len(request.replications)
+        point, block, case = self._queue.popleft()
+        cases, known = range(runs.cases) if case == ALL else [case], len(runs)
+        request = Request(point[None], runs.blocks[block], None if len(cases) == runs.cases else (case,))
+        self._out[request] = rows = {own: runs.add(point, block, own) for own in cases}
+        costs = [each.cost for each in runs.whole.cases] if runs.cases > 1 else [sum(c.cost for c in runs.whole.cases)]
+        self._spent += len(request.replications) * sum(costs[own] for own, row in rows.items() if row >= known)
         return request
 
     def tell(self, request: Request, answer: Answer) -> None:
-        runs, noise, row = self._runs, self._noise, self._out.pop(request)
-        runs.fill(row, answer.scores[0], answer.table[0])
+        runs, noise = self._runs, self._noise
+        for case, row in self._out.pop(request).items():
+            if runs.cases > 1:
+                runs.fill(row, runs.problem.table(answer.by_case[case]), answer.by_case[case])
+            else:
+                runs.fill(row, answer.table[0], answer.records)
+            if noise:
+                noise.note(row)
+            self._credit(row)
         runs.asked.add(request.points[0].tobytes())
-        for attempt in filter(None, (self._main, self._challenger)):
-            if attempt.trust_region and attempt.number in (0, runs.attempt[row]) and row in attempt.rows:
-                attempt.trust_region.note(row)
-        if noise:
-            noise.note(row)
-            if noise.shown and not self._main.noisy:
-                self._main, self._challenger = self._attempt(0, noisy=True), None
-                self._seeds.open += noise.blocks[-1:]
+        if noise and noise.shown and not self._noisy:
+            self._noisy = True
+            self._attempt = self._begin(0)
+            self._seeds.open += noise.blocks[-1:]
 
     def finalists(self) -> Points | None:
-        runs = self._runs
-        if not self._main.noisy or not runs.scored.any():
+        if (models := self._final_models()) is None:
             return None
-        models = self._main.fit(near=False, batch=LARGEST_BATCH)
-        models.update(np.empty(0, dtype=np.int64))
         points = models.finalists()
-        return points.compress([point.tobytes() in runs.asked for point in points], axis=0)
+        return points.compress(self._is_asked(points), axis=0)
+
+    def front(self) -> tuple[Points, Floats] | None:
+        if (models := self._final_models()) is None:
+            return None
+        kept = self._is_asked(models.leaders) & (models.chances >= tuning.SURE)
+        points, costs = models.leaders[kept], models.scores[kept, : models.objectives]
+        members = non_dominated(costs)
+        return (points[members], costs[members]) if len(members) else None
 
     def estimate(self) -> tuple[Points, float] | None:
-        models = self._main.models
-        if models is None or not models.noisy or not models.feasible:
-            return None
-        return models.leaders[0], float(models.leader.scores[0, 0])
+        models = self._attempt.models
+        if self._attempt.first:
+            return self._estimate
+        predicts = models is not None and models.members and (self._noisy or self._runs.cases > 1)
+        return (models.leaders[0], float(models.scores[0, 0])) if models and predicts else None
 
     def width(self) -> int:
-        rows, trust_region = len(self._runs), self._main.trust_region
-        width = parallelism_after(rows, self._design, stepwise=self._constrained or bool(trust_region))
-        if self._challenger:
-            return min(width, self._challenger.width * MAIN_TURN // (MAIN_TURN - 1))
-        # Each step along a valley needs the one before.
-        return LEAST_PARALLELISM if rows >= self._design and trust_region and trust_region.is_gaining else width
+        problem, rows, first = self._runs.problem, len(self._runs), self._attempt.first
+        stepwise = not self._noisy or bool(problem.constraints or problem.fit)
+        width = parallelism_after(rows - (self._runs.cases - 1), self._design, stepwise or problem.has_front)
+        if rows >= self._design and not self._noisy and self._attempt.can_focus and self._local_leads:
+            # Each step along a valley needs the one before.
+            return tuning.LEAST_PARALLELISM
+        return min(width, max(tuning.USUAL_PARALLELISM, (rows - first) // tuning.ROWS_PER_FLIGHT)) if first else width
+
+    @property
+    def _is_ending(self) -> bool:
+        return self._spent >= (1 - tuning.LAST_STRETCH) * self._budget
+
+    @property
+    def _local_leads(self) -> bool:
+        return bool(tuning.LOCAL_FAVOUR * self._gains[1] > self._gains[0] and self._gains[1] > 0)
 
     @property
     def _batch(self) -> int:
-        """The points of one choice. A fresh attempt knows only its own rows, and the main one keeps to its pace.
+        return batch_after(len(self._runs) - self._attempt.first, len(self._out))
 
-        Not so where the study has more in flight than they would: its workers would wait for so many small choices.
-        """
-        if self._challenger and len(self._out) <= self.width():
-            return batch_after(len(self._challenger.rows), min(len(self._out), self._challenger.width))
-        return batch_after(len(self._runs), len(self._out))
+    def _credit(self, row: int) -> None:
+        """Note what a run has gained, to the credit of the surrogates that chose it."""
+        runs = self._runs
+        if self._noisy or not runs.scored[row] or row < self._attempt.first:
+            return
+        scores = runs.scores[self._attempt.first :]
+        costs = np.where((scores[:, 1:] <= 0).all(axis=1), scores[:, 0], np.nan)
+        own, costs[row - self._attempt.first] = costs[row - self._attempt.first], np.nan
+        self._gains *= tuning.MEMORY
+        if own < (least := np.fmin.reduce(costs)):
+            self._gains[int(runs.points[row].tobytes() in self._local)] += least - own
 
-    def _attempt(self, number: int, noisy: bool) -> Restart:
-        return Restart(self._runs, number, noisy, self._noise.blocks if self._noise else [])
+    def _begin(self, first: int) -> Attempt:
+        centres, ignored = self._centres[: len(self._centres) * (not first)], self._noise.blocks if self._noise else []
+        self._gains[:] = 0
+        return Attempt(self._runs, self._encoding, first, self._noisy, ignored, centres)
 
-    def _enqueue(self, points: Iterable[Points], block: int, attempt: int = 0) -> None:
+    def _final_models(self) -> ModelList | None:
+        """Surrogates of all the runs, unless the runs speak for themselves."""
+        runs = self._runs
+        if not (self._noisy or runs.cases > 1) or not runs.scored.any():
+            return None
+        self._centres = np.vstack([self._centres, *(own.leaders[:1] for own in [self._attempt.models] if own)])
+        attempt = self._begin(0) if self._attempt.first else self._attempt
+        return attempt.fitted(False, tuning.LARGEST_BATCH, np.random.default_rng(0))
+
+    def _is_asked(self, points: Points) -> Mask:
+        return np.array([key in self._runs.asked for key in keys_of(points)], dtype=bool)
+
+    def _enqueue(self, points: Iterable[Points], block: int, case: int) -> None:
         block = self._seeds.resolve(block)
-        self._queue.extend((point, block, attempt) for point in points)
+        self._queue.extend((point, block, case) for point in points)
 
-    def _try(self, points: Points, attempt: Restart) -> None:
-        """Queue new points on the attempt's usual seeds."""
-        self._enqueue(points, self._challenge_block if attempt.number else self._seeds.open[-1], attempt.number)
+    def _try(self, points: Points) -> None:
+        """Queue new points on the latest seeds, each in the next case. The very first runs in all."""
+        for point in points:
+            number = len(self._runs) + len(self._queue)
+            self._enqueue([point], self._seeds.open[-1], number % self._runs.cases if number else ALL)
 
-    def _queue_design(self, attempt: Restart) -> None:
-        """Queue a design, as far as the cache has not supplied one."""
+    def _queue_design(self, starts: Points) -> None:
+        """Queue the starts and a design, as far as the cache has not supplied one."""
         space, runs = self._space, self._runs
-        points = initial_design(space, design_size(space.n // 2), int(runs.scored[attempt.rows].sum()), self._rng)
-        points = points[runs.untried(points)]
-        self._try(distinct(np.vstack([space.starts, points]))[len(space.starts) :], attempt)
+        points = initial_design(space, design_size(space.n), int(runs.scored[self._attempt.rows].sum()), self._rng)
+        self._try(distinct(np.vstack([starts, points[runs.untried(points)]])))
 
     def _plan(self) -> None:
         """Queue the next runs, unless none is worth making."""
-        self._turns += 1
-        attempt, runs = self._challenger or self._main, self._runs
-        if not self._turns % MAIN_TURN or (runs.attempt[runs.pending] == attempt.number).sum() >= attempt.width:
-            attempt = self._main
+        self._review()
+        runs, attempt = self._runs, self._attempt
         scored = int(runs.scored[attempt.rows].sum())
-        if scored < 3:
-            self._explore(attempt)
+        if scored < 3 and not self._queue:
+            self._explore()
         if scored and not self._queue:
             self._test_noise()
-        if self._deferred and not self._queue and len(runs) >= DEFERRED_ROWS and self._turns % 2:
-            point = self._deferred.pop()[None]
-            self._try(point[runs.untried(point)], self._main)
-        attempt.turns += 1
-        if (
-            scored
-            and not self._queue
-            and attempt.trust_region
-            and attempt.trust_region.is_gaining != (attempt.turns % TRUST_REGION_TURN == 0)
-        ):
-            self._try(attempt.trust_region.step(attempt.rows, self._rng), attempt)
         if scored and not self._queue:
-            self._choose(attempt, attempt.updated_models(self._batch))
-            self._review(attempt)
+            self._choices += 1
+            # The surrogates of the whole space and of the trust region take turns, unless the latter gain more.
+            local = attempt.can_focus and bool(self._choices % (tuning.TURNS if self._local_leads else 2))
+            models = attempt.updated(local, self._batch, self._rng)
+            if not local:
+                self._measure_leader(models)
+            if not self._queue:
+                self._choose(models)
         if not self._queue:
-            self._explore(attempt)
+            self._explore()
         if scored and not self._queue:
             self._test_noise(idle=True)
 
     def _test_noise(self, idle: bool = False) -> None:
         if self._noise:
-            models = self._main.models
-            self._enqueue(*self._noise.due(models.leaders[0] if models and models.noisy else None, idle))
+            models, runs = self._attempt.models, self._runs
+            points, block = self._noise.due(models.leaders[0] if models and self._noisy else None, idle)
+            for point in points:
+                self._enqueue([point], block, int(runs.case[runs.rows_of(point)[0]]))
 
-    def _choose(self, attempt: Restart, models: ModelList) -> None:
-        runs, leader, rng = self._runs, models.leaders[0], self._rng
-        if leader.tobytes() not in runs.asked and not any((leader == out.points).all() for out in self._out):
-            # Only a point that this experiment asked for can be its result. The cache will answer.
-            self._enqueue([leader], int(runs.block[runs.rows_of(leader)[0]]))
+    def _measure_leader(self, models: ModelList) -> None:
+        """Queue the runs that the leaders need, if they are to be an answer or a yardstick."""
+        runs, leader = self._runs, models.leaders[0]
+        members, out = models.leaders[: max(models.members, 1)], {request.points.tobytes() for request in self._out}
+        for point in members[~self._is_asked(members)]:
+            if point.tobytes() not in out:
+                # Only a point that this experiment asked for can be its result. The cache will answer.
+                self._enqueue([point], int(runs.block[runs.rows_of(point)[0]]), ALL)
+        if runs.cases > 1 and not self._queue:
+            self._complete(members)
+        if self._queue or not self._free or not self._noisy:
             return
-        seeds = attempt.noisy and self._noise is not None and not attempt.number
-        if seeds and (owed := math.ceil((1 + LEAST_REPEATS) * len(runs.rows) - len(runs))) > 0:
-            for point in models.leaders[: min(owed, self._batch)]:
-                self._enqueue([point], self._seeds.other(point))
-            return
-        if seeds and models.flaky and self._turns % 2 and (harsh := self._seeds.failing_blocks(leader)):
-            self._enqueue([leader], harsh[0])
-            return
-        attempt.choices += 1
-        cycle = BETAS if attempt.noisy else DETERMINISTIC_BETAS
-        beta = cycle[attempt.choices % len(cycle)]
-        if beta is None:
-            self._try((exploration_points if models.feasible else axis_moves)(models, self._batch, rng), attempt)
-        if self._queue:
-            return
-        # A list's relations are many, and each run tells of few. A search that is not bolder there settles too soon.
-        beta = (beta or 1.0) * (1 + self._space.arranged.mean())
-        # On a rugged objective a surrogate would creep in tiny steps.
-        spacing = SPACING * beta * 0.5 ** (len(attempt.rows) / SPACING_LIFE) if beta >= 1 else 0.0
-        # A deep search pays on a smooth objective and along a constraint. On a rugged one it ends at the surrogate's
-        # errors.
-        deep = attempt.choices % 2 == 0 or self._constrained
-        ranked, batch = optimise_acquisition(models, beta, spacing, deep, rng), self._batch
-        fresh = ranked[:SHORTLIST]
-        crowded = len(self._out) > LEAST_PARALLELISM + 1
-        if (batch > 1 or crowded) and len(ranked) > batch:
-            fresh = greedy_batch(models, ranked, batch, beta, rng)
-        if not seeds:
-            self._try(fresh[:batch], attempt)
-            return
-        chosen = choose_runs(models, fresh, self._seeds, beta)[:batch]
-        # The points that are to be compared with the leader on new seeds share them.
-        if paired := [choice.point for choice in chosen if choice.paired]:
-            self._enqueue([leader, *paired], NEW)
-        for choice in chosen:
-            self._seeds.note(choice.share, self._spent)
-            if not choice.paired:
-                self._enqueue([choice.point], choice.block)
+        share = tuning.RISK_REPEATS if runs.needs_tails else tuning.LEAST_REPEATS
+        points = self._rng.permutation(members) if len(members) > 1 else models.leaders
+        owed = math.ceil((1 + share) * len(runs.rows) - len(runs) + (runs.cases - 1))
+        points = points[: min(max(owed, 0), self._batch)]
+        for point, case in zip(points, self._cases_for(models, points), strict=True):
+            self._enqueue([point], NEW if runs.cases == 1 else self._seeds.other(point, case), case)
+        if not self._queue and models.flaky and self._choices % 4 == 1:
+            case = int(self._cases_for(models, leader[None])[0])
+            for block in self._seeds.failing_blocks(leader, case)[:1]:
+                self._enqueue([leader], block, case)
 
-    def _review(self, attempt: Restart) -> None:
-        """Begin a fresh attempt beside a main one that is stuck, and end it when it is stuck too."""
-        runs, main = self._runs, self._main
-        if (fresh := self._challenger) and fresh.models and main.models:
-            # Once it has found the leader, the main attempt would only follow it with less than all the runs.
-            if fresh.stuck or runs.attempt[runs.rows_of(main.models.leaders[0])[0]] == fresh.number:
-                main.add_rival(fresh.models.leaders[0])
-                self._challenger, main.stuck = None, False
-                self._challenge_at = len(runs) * (2 if main.noisy and not main.idle else 1)
-            return
-        if not attempt.stuck or attempt.models is None:
-            return
-        due = len(runs) >= max(self._challenge_at, FIRST_RESTART * (main.noisy and not main.idle))
-        # An attempt has one block of seeds, which is no use where the search keeps needing new ones.
-        due &= main.idle or not self._seeds.noise_limited
-        if due and not self._challenger and 4 * len(runs.rows) <= self._space.size:
-            self._challenges += 1
-            self._challenger, self._challenge_block = self._attempt(self._challenges, main.noisy), self._seeds.open[-1]
-            if main.noisy and self._noise:
-                self._challenge_block = runs.open(1)
-                self._enqueue(attempt.models.leaders[:1], self._challenge_block)
-            self._queue_design(self._challenger)
+    def _complete(self, members: Points) -> None:
+        """Now and then, and once more at the end, run a leader in every case. Only then can it be an answer."""
+        runs = self._runs
+        cost = runs.cases * len(runs.blocks[self._seeds.open[-1]])
+        due = self._spent >= self._completed_at + cost / tuning.COMPLETING or self._budget - self._spent < 2 * cost
+        for point in members if due else ():
+            counts = np.bincount(runs.block[runs.rows_of(point)])
+            if (
+                counts.max() < runs.cases
+                and (runs.cases - counts.max()) / runs.cases * cost <= self._budget - self._spent
+            ):
+                self._enqueue([point], int(counts.argmax()), ALL)
+                self._completed_at = self._spent
+                return
 
-    def _explore(self, attempt: Restart) -> None:
-        """Queue a point not yet tried, if one can be found."""
+    def _choose(self, models: ModelList) -> None:
+        """Queue the points with the highest acquisition."""
+        runs, attempt, batch, local = self._runs, self._attempt, self._batch, models.region.local
+        cycle = tuning.LAST_BETAS if self._is_ending else tuning.BETAS
+        beta = cycle[self._choices % len(cycle)]
+        acquisition = Acquisition(models, beta, self._seeds.size, batch, self._rng)
+        handicaps = self._handicaps()
+        points, values = evolve(
+            models,
+            lambda points: acquisition(points) - handicaps(points),
+            np.vstack([attempt.hints[local], runs.points[runs.pending[-tuning.GENERATION // 4 :]]]),
+            tuning.PARENTS + batch // 2,
+            self._rng,
+        )
+        attempt.hints[local] = points[: tuning.GENERATION // 4]
+        if not len(points) or (values[0] < NO_GAIN and self._is_settled(models, points)):
+            return
+        if batch > 1:
+            size = tuning.GENERATION // 2 + 4 * batch
+            points = np.vstack([points[:size], points[size : len(points) // 2 : 4]])
+            points = points[acquisition.batch(points, handicaps(points), batch)]
+        points = points[:batch]
+        self._local.update(keys_of(points) if local else ())
+        cases = self._cases_for(models, points)
+        if not (self._free and self._noisy):
+            for point, case in zip(points, cases, strict=True):
+                self._enqueue([point], self._seeds.open[0], case)
+            return
+        choices, leader, shared = self._seeds.choose(models, points, cases, int(self._spent)), models.leaders[0], NEW
+        for point, case, (runs_itself, block, runs_leader) in zip(points, cases, choices, strict=True):
+            # The points that are to be compared with the leader on new seeds share them.
+            if block == NEW and runs_leader:
+                runs_leader, shared = shared == NEW, self._seeds.resolve(shared)
+                block = shared
+            self._enqueue([leader] * runs_leader + [point] * runs_itself, block, case)
+
+    def _handicaps(self) -> Callable[[Points], Floats]:
+        """What is taken off the acquisition of points that have run, or whose mirror images have.
+
+        One step ahead, a repeat looks too good.
+        """
+        runs, lists = self._runs, self._runs.ties.symmetric
+        forms = set(keys_of(runs.ties.normal_forms(runs.points[-tuning.MOST_ROWS :], lists, True))) if lists else set()
+
+        def handicaps(points: Points) -> Floats:
+            counts = np.array([len(runs.rows.get(key, ())) for key in keys_of(points)])
+            possible = (counts < runs.cases) | (self._free and self._noisy)
+            if forms:
+                possible &= (counts > 0) | [
+                    key not in forms for key in keys_of(runs.ties.normal_forms(points, lists, True))
+                ]
+            return np.where(possible, math.log(tuning.REPEAT_COST) * (counts > 0), np.inf)
+
+        return handicaps
+
+    def _is_settled(self, models: ModelList, points: Points) -> bool:
+        """Whether all candidates have run, and no number of further runs is likely to put one in the lead."""
+        if self._runs.untried(points).any():
+            return False
+        return bool(Acquisition(models, tuning.SETTLED, None, 1, self._rng)(points).max() < NO_GAIN)
+
+    def _cases_for(self, models: ModelList, points: Points) -> Indices:
+        """A case for each point, drawn by how much of the doubt about the point is due to it."""
+        runs = self._runs
+        if runs.cases == 1 or not len(points):
+            return np.zeros(len(points), dtype=np.int64)
+        prediction = Prediction(models, points, models.all_cases)
+        influence = models.all_cases.influence(prediction.by_case(prediction.marginal_deviations())).T
+        if not (self._free and self._noisy):
+            influence *= [[not runs.has(p, self._seeds.open[0], case) for case in range(runs.cases)] for p in points]
+        return np.asarray((influence / self._rng.exponential(size=influence.shape)).argmax(axis=1))
+
+    def _review(self) -> None:
+        """Restart a search that is stuck. When the restart is stuck too, or at the end, go on from all the runs."""
+        runs, attempt = self._runs, self._attempt
+        if attempt.first and (attempt.stuck or self._is_ending):
+            self._centres = np.vstack([self._centres, *(own.leaders[:1] for own in [attempt.models] if own)])
+            self._attempt, self._restart_at = self._begin(0), len(runs) + tuning.PATIENCE
+        elif attempt.models and len(runs) >= self._restart_at and not self._is_ending and not attempt.first:
+            # Where noise is what holds the search back, further runs do more good than a restart.
+            due = attempt.stuck and not (self._noisy and self._seeds.noise_limited)
+            if due and 4 * len(runs.rows) <= self._space.size:
+                self._centres, self._estimate = attempt.models.leaders[:1], self.estimate()
+                self._attempt = self._begin(len(runs))
+                self._queue_design(runs.points[:0])
+
+    def _explore(self) -> None:
+        """Queue points not yet tried, if any can be found."""
         space, runs = self._space, self._runs
         points = space.sample(32, self._rng)
         if not runs.untried(points).any() and space.listed is not None and len(space.listed) > len(runs.rows):
             points = self._rng.permutation(space.listed)
-        self._try(distinct(points[runs.untried(points)])[: self._batch], attempt)
+        self._try(distinct(points[runs.untried(points)])[: self._batch])

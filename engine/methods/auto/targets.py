@@ -1,23 +1,18 @@
 """What the surrogates of `auto` learn, and how the objective and the constraints follow from that."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from twinopt.engine.methods.auto import tuning
 from twinopt.engine.methods.auto.data import SearchData
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import Points
 
 # The column of `SearchData.table` that tells of failure.
 FAILED = -1
-# Each output has a surrogate, as long as a score uses no more than this many.
-MOST_OUTPUTS = 3
-# A constraint's span takes in its limit and this many of the lowest margins.
-NEAREST = 3
-# The slack to credit to a constraint that can be met but not beaten, such as `late <= 0`, as a share of a near miss.
-# Without some, a surrogate could never be more than half sure of it.
-CUSHION = 0.05
 
 
 @dataclass(frozen=True)
@@ -26,12 +21,14 @@ class Target:
 
     span: the stretch above its lowest value within which a constraint is decided.
     stake: that which the rest of the objective can make up for.
+    in_objective: whether an objective depends on it, so that it is differences between points that count.
     """
 
     column: int
     sign: float = 1.0
     span: float = math.inf
     stake: float = 0.0
+    in_objective: bool = False
 
 
 class Targets:
@@ -48,18 +45,19 @@ class Targets:
         self._typical = runs.table[best, self._width : FAILED]
         self.fails, rows = bool(runs.failed[rows].any()), rows[runs.scored[rows]]
         points, scores, outputs = runs.points[rows], runs.scores[rows], runs.table[rows, self._width : FAILED]
-        follows = self._linear(points, scores, outputs) | (not noisy and np.isfinite(outputs).all())
-        follows &= np.array([len(names) <= MOST_OUTPUTS for names in problem.uses])
+        linear, objectives = self._linear(points, scores, outputs), len(problem.objectives)
+        follows = linear | (not noisy and np.isfinite(outputs).all())
+        follows &= np.array([len(names) <= tuning.MOST_OUTPUTS for names in problem.uses])
         follows[0] &= problem.fit is None
-        self._direct = np.flatnonzero(~follows)
+        self._direct, self._all_linear = np.flatnonzero(~follows), bool(linear[follows].all())
         learnt = {name for names, known in zip(problem.uses, follows, strict=True) if known for name in names}
         self._learnt = [place for place, name in enumerate(problem.quantities) if name in learnt]
-        self._cushions = np.array([0.0, *map(_cushion, scores.T[1:])])
-        spans = np.array([math.inf, *map(span_of, (scores - self._cushions).T[1:])])
+        self._cushions = np.array([*[0.0] * objectives, *map(_cushion, scores.T[objectives:])])
+        spans = np.array([*[math.inf] * objectives, *map(span_of, (scores - self._cushions).T[objectives:])])
         stakes = [float(np.ptp(self._known(points)[:, 0])), *[0.0] * (self._width - 1)]
-        self.terms = [Target(column, span=spans[column], stake=stakes[column]) for column in self._direct.tolist()]
-        for place in self._learnt:
-            step = np.eye(len(self._typical))[place] * (np.ptp(outputs[:, place]) or 1.0)
+        self.terms = [Target(own, 1.0, spans[own], stakes[own], own < objectives) for own in self._direct.tolist()]
+        self._steps = np.eye(len(self._typical))[self._learnt] * np.where(np.ptp(outputs, 0) > 0, np.ptp(outputs, 0), 1)
+        for place, step in zip(self._learnt, self._steps, strict=True):
             before, after = self._runs.problem.apply(
                 runs.points[[best, best]], np.array([self._typical, self._typical + step])
             )
@@ -68,7 +66,13 @@ class Targets:
             span = (spans[used] / np.abs(slopes[used])).min(initial=math.inf)
             rest = self._runs.problem.apply(points, np.where(step, self._typical, outputs))[:, 0]
             stake = float(np.ptp(np.nan_to_num(rest)) / abs(slopes[0])) if slopes[0] else 0.0
-            self.terms.append(Target(self._width + place, np.sign(slopes[used[-1]]) if len(used) else 1.0, span, stake))
+            sign = np.sign(slopes[used[-1]]) if len(used) else 1.0
+            in_objective = any(problem.quantities[place] in names for names in problem.uses[:objectives])
+            self.terms.append(Target(self._width + place, sign, span, stake, in_objective))
+        if problem.has_front:
+            # In each objective, the stretch near the best matters.
+            spans = [span_of(self.observed(term, rows)) if term.span == math.inf else term.span for term in self.terms]
+            self.terms = [replace(term, span=span) for term, span in zip(self.terms, spans, strict=True)]
         self.terms += [Target(FAILED)] * self.fails
 
     def observed(self, term: Target, rows: Indices) -> Floats:
@@ -77,21 +81,37 @@ class Targets:
             values = values - self._known(self._runs.points[rows])[:, term.column]
         return np.asarray(values)
 
-    def scores(self, points: Points, means: Floats) -> Floats:
-        """A row of scores for each point and its row of `means`, which has a column for each term."""
-        direct, learnt = len(self._direct), len(self._learnt)
-        outputs = np.tile(self._typical, (len(points), 1))
-        outputs[:, self._learnt] = (means * [term.sign for term in self.terms])[:, direct : direct + learnt]
-        scores = np.nan_to_num(self._runs.problem.apply(points, outputs), nan=1e150).clip(-1e150, 1e150)
-        if direct:
-            scores[:, self._direct] = self._known(points)[:, self._direct] + means[:, :direct]
-        scores -= self._cushions
-        return np.column_stack([scores, means[:, -1] - self.allowance]) if self.fails else scores
+    def scoring(self, points: Points) -> Callable[[Floats], Floats]:
+        """The function from the terms' means at these points, as [term, draw, point], to [score, draw, point]."""
+        direct, count = len(self._direct), len(self._learnt)
+        signs = np.array([term.sign for term in self.terms[direct : direct + count]])[:, None, None]
+        outputs = self._typical + np.vstack([0 * self._typical, self._steps])
+        known, *stepped = self._apply(points, outputs.repeat(len(points), axis=0)).swapaxes(0, 1)
+
+        def scores(means: Floats) -> Floats:
+            learnt, found = signs * means[direct : direct + count], known[:, None].repeat(means.shape[1], axis=1)
+            if self._all_linear:
+                for place, values, step, after in zip(self._learnt, learnt, self._steps, stepped, strict=True):
+                    found += (after - known)[:, None] * ((values - self._typical[place]) / step[place])
+            else:
+                outputs = np.tile(self._typical, (learnt[0].size, 1))
+                outputs[:, self._learnt] = learnt.reshape(count, -1).T
+                found = self._apply(points, outputs)
+            found[self._direct] = known[self._direct, None] + means[:direct]
+            found = found.clip(-1e150, 1e150) - self._cushions[:, None, None]
+            return np.concatenate([found, means[-1:] - self.allowance]) if self.fails else found
+
+        return scores
+
+    def _apply(self, points: Points, outputs: Floats) -> Floats:
+        """[score, set, point], from some sets of outputs with a row for each point."""
+        sets = len(outputs) // len(points)
+        scores = self._runs.problem.apply(np.tile(points, (sets, 1)), outputs)
+        return np.asarray(np.fmin(scores, 1e150).clip(-1e150).T.reshape(-1, sets, len(points)))
 
     def _known(self, points: Points) -> Floats:
-        return np.nan_to_num(self._runs.problem.apply(points, np.tile(self._typical, (len(points), 1)))).clip(
-            -1e150, 1e150
-        )
+        scores = self._runs.problem.apply(points, np.tile(self._typical, (len(points), 1)))
+        return np.asarray(np.nan_to_num(scores).clip(-1e150, 1e150))
 
     def _linear(self, points: Points, scores: Floats, outputs: Floats) -> Mask:
         """Whether each score, halfway between the outputs of two rows, lies halfway between theirs."""
@@ -104,11 +124,11 @@ class Targets:
 
 
 def _cushion(margins: Floats) -> float:
-    misses = np.sort(margins[margins > 0])[:NEAREST]
+    misses = np.sort(margins[margins > 0])[: tuning.NEAREST]
     near = float(misses.mean()) if len(misses) else 1.0
-    return CUSHION * near if -1e-6 * near < margins.min() <= 0 else 0.0
+    return tuning.CUSHION * near if -1e-6 * near < margins.min() <= 0 else 0.0
 
 
 def span_of(margins: Floats) -> float:
-    least = np.sort(margins)[:NEAREST]
+    least = np.sort(margins)[: tuning.NEAREST]
     return float(max(abs(least[0]), np.ptp(least))) or math.inf

@@ -1,15 +1,15 @@
 """The covariance of runs that share seeds, and the fit of its hyperparameters.
 
 A block is a set of seeds. The mean of a point's runs on a block of m seeds is f(x) + (c + v(x) g(x)) / sqrt(m), with a
-new c and g for each block. f, the expected value, is a sum of one curve for each input, a Matérn 5/2 term for their
-interactions, a rough term and a nugget. g is a copy of f's covariance, a rough term of its own and white noise. The
-logarithm of v, the noise scale, is linear in the inputs.
+new c and g for each block. f, the expected value, is a sum of one curve for each input, one for the difference
+within each pair of inputs, a Matérn 5/2 term for all other interactions, a rough term and a nugget. g is a copy of f's
+covariance, a rough term of its own and white noise. The logarithm of v, the noise scale, is linear in the inputs.
 """
 
 import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -26,6 +26,8 @@ SHARED = {
     "bend": (0.0, 1.0),
     "waves": (-1.0, 1.5),
     "decay": (1.5, 0.6),
+    "pairs": (-1.5, 1.0),
+    "adjacent": (0.7, 1.0),
     "matern": (-0.5, 1.5),
     "grain": (-5.5, 2.5),
     "nugget": (-8.0, 3.0),
@@ -36,13 +38,19 @@ SHARED = {
     "white": (-5.5, 2.5),
 }
 # The same where the noise is known to be white, with a variance of 1.
-KNOWN_NOISE = SHARED | {"waves": (-2.0, 0.5), "matern": (-2.0, 0.7), "white": (0.0, 0.0)}
+KNOWN_NOISE = SHARED | {"waves": (-2.0, 0.5), "pairs": (-3.0, 0.5), "matern": (-2.0, 0.7), "white": (0.0, 0.0)}
 KNOWN_NOISE |= dict.fromkeys(("grain", "nugget", "offset", "copy", "rough"), (-12.0, 0.0))
 # The standard deviations of each input's own relevance, curve height, warp and effect on the noise scale.
 OWN = (0.8, 0.6, 0.7)
 TILT = 1.0
 # That of the relevance which a group of inputs shares, and of a wide input's relevance and height.
 GROUP = 1.5
+# A pair's term is the product of its inputs, and waves of these many half turns in their difference. Each kind has a
+# height that all pairs share, with these means for its logarithm, and each pair has one of its own.
+PAIR_WAVES, PAIR_SHAPE = np.arange(1, 5), np.array([2.0, 0.0, -0.7, -1.7, -2.2])
+SHAPE, PAIR = 1.0, 1.2
+# The logarithm of the prior relevance of a wide input that is only a guess at the model's structure.
+GUESS = -1.5
 # The logarithm of the noise scale is drawn in to this size.
 MOST_LOG_NOISE = 3.0
 # With fewer blocks than this, in effect, the noise scale is held even. It would only help g to pass for a part of f.
@@ -64,6 +72,30 @@ class Sites:
     blocks: Indices
     sizes: Floats
 
+    def __getitem__(self, rows: Indices | slice) -> "Sites":
+        return Sites(self.inputs[rows], self.blocks[rows], self.sizes[rows])
+
+    def __add__(self, other: "Sites") -> "Sites":
+        return Sites(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What is known of the inputs beyond their values.
+
+    groups: numbers, from 0, the sets of inputs that may well matter together or not at all. The others have -1.
+    widths: the columns of each wide input. These come after the inputs that have a warp. A wide input has one length
+        and a straight line for a curve. It should be centred, and about 1 apart between two random points.
+    guesses: how many of the last wide inputs only restate the others, in a form that may suit the model.
+    pairs: [2, pair], the inputs that may act through their difference. `adjacent` marks neighbours in a list.
+    """
+
+    groups: Indices | None = None
+    widths: Sequence[int] = ()
+    guesses: int = 0
+    pairs: Indices = field(default_factory=lambda: np.empty((2, 0), dtype=np.int64))
+    adjacent: Floats = field(default_factory=lambda: np.empty(0))
+
 
 @dataclass(frozen=True)
 class Embedding:
@@ -79,30 +111,27 @@ class Embedding:
     def __getitem__(self, rows: Indices | slice) -> "Embedding":
         return Embedding(self.scaled[rows], self.features[rows], self.trend[rows])
 
+    def __add__(self, other: "Embedding") -> "Embedding":
+        return Embedding(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
 
 class Kernel:
     """`state` holds the hyperparameters in standard deviations from their priors' means, so zeros are the prior.
 
     `warps` is the prior guess at how much more resolution each input's low end needs. Unless `noisy`, g is zero.
-    `groups` numbers, from 0, the sets of inputs that may well matter together or not at all; the others have -1.
-    After the inputs that have a warp come wide ones, of `widths` columns each. A wide input has one length and a
-    straight line for a curve. It should be centred, and about 1 apart between two random points.
     """
 
     def __init__(
-        self,
-        warps: Floats,
-        noisy: bool,
-        state: Floats | None = None,
-        groups: Indices | None = None,
-        widths: Sequence[int] = (),
+        self, warps: Floats, noisy: bool, state: Floats | None = None, structure: Structure | None = None
     ) -> None:
         self.warps, self.noisy, self._priors = warps, noisy, SHARED
         self._trend: Trend | None = None
-        groups = np.full(len(warps), -1) if groups is None else groups
+        self._structure = structure = structure or Structure()
+        groups, widths = np.full(len(warps), -1) if structure.groups is None else structure.groups, structure.widths
         self._members = np.arange(groups.max(initial=-1) + 1)[:, None] == groups
         self._wide = np.repeat(np.arange(len(widths)), np.array(widths, dtype=np.int64))
         self._counts = [len(SHARED), 4 * len(warps), len(self._members), 2 * len(widths)]
+        self._counts += [len(PAIR_SHAPE), len(structure.adjacent)]
         self._orders = np.arange(1, max(4, min(32, 200 // max(len(warps), 1))) + 1)
         self._set(np.zeros(sum(self._counts)) if state is None else state)
 
@@ -126,18 +155,24 @@ class Kernel:
         self.state, n = state, len(self.warps)
         means, spreads = zip(*self._priors.values(), strict=True)
         own_spreads = np.repeat([*OWN, TILT / math.sqrt(n or 1) * (self._priors is SHARED)], n)
-        self._spreads = np.concatenate([spreads, own_spreads, np.full(sum(self._counts[2:]), GROUP)])
-        common, own, of_groups, of_wide = np.split(state * self._spreads, np.cumsum(self._counts[:3]))
+        self._spreads = np.concatenate([spreads, own_spreads, np.repeat([GROUP, GROUP, SHAPE, PAIR], self._counts[2:])])
+        common, own, of_groups, of_wide, of_shape, of_pairs = np.split(
+            state * self._spreads, np.cumsum(self._counts[:-1])
+        )
         shared = dict(zip(SHARED, (common + means).tolist(), strict=True))
         relevance, height, warp, self._tilt = own.reshape(4, n)
         relevance = relevance + of_groups @ self._members
-        parts = bool(n) + len(of_wide) // 2
+        certain = len(self._structure.widths) - self._structure.guesses
+        parts = bool(n) + certain
         self._scales = np.exp(shared["scale"] + relevance) / math.sqrt(n * parts or 1)
         self._warp = self.warps * np.exp(shared["warp"] + warp)
         waves = np.exp(shared["waves"] - shared["decay"] * np.log(self._orders))
         shape = np.concatenate([[2.0, 4 * math.exp(shared["bend"])], waves])
         self._weights = np.outer(shape, np.exp(shared["curves"] + relevance + height) / math.sqrt(n * parts or 1))
         relevance, height = of_wide.reshape(2, -1)[:, self._wide]
+        relevance = relevance + GUESS * (self._wide >= certain)
+        of_pairs = shared["pairs"] + of_pairs + shared["adjacent"] * self._structure.adjacent
+        self._pair_weights = np.exp((PAIR_SHAPE + of_shape)[:, None] + of_pairs) / math.sqrt(len(of_pairs) or 1)
         self._wide_scales = np.exp(shared["scale"] + relevance) / math.sqrt(6 * parts)
         self._wide_weights = np.exp(shared["curves"] + relevance + height) / math.sqrt(parts)
         self.matern, self.grain, self.nugget, self.roughness = (
@@ -154,15 +189,22 @@ class Kernel:
         features[:, 1] = centred**2 - 1 / 12
         features[:, 2:] = np.cos(self._angles(warped))
         features *= self._weights
-        scaled, flat = centred * self._scales, features.reshape(len(inputs), self._weights.size)
-        trend = np.zeros(len(inputs))
-        if len(self._wide):
-            wide = inputs[:, len(self.warps) :]
-            scaled, flat = np.hstack([scaled, wide * self._wide_scales]), np.hstack([flat, wide * self._wide_weights])
+        wide, trend = inputs[:, len(self.warps) :], np.zeros(len(inputs))
+        flat = [features.reshape(len(inputs), self._weights.size), wide * self._wide_weights]
+        if self._pair_weights.size:
+            flat += self._pair_features(inputs[:, : len(self.warps)])
         if self._trend:
             trend, more = self._trend(inputs[:, : len(self.warps)])
-            flat = np.hstack([flat, more])
-        return Embedding(scaled, flat, trend)
+            flat.append(more)
+        return Embedding(np.hstack([centred * self._scales, wide * self._wide_scales]), np.hstack(flat), trend)
+
+    def _pair_features(self, inputs: Floats) -> list[Floats]:
+        """The products, and then the cosine and the sine of each wave."""
+        (one, other), centred = self._structure.pairs, inputs - 0.5
+        first, second = centred[:, one], centred[:, other]
+        angles = (first - second).astype(np.float32)[:, None] * (math.pi * PAIR_WAVES).astype(np.float32)[:, None]
+        waves = [(wave(angles) * self._pair_weights[1:]).reshape(len(inputs), -1) for wave in (np.cos, np.sin)]
+        return [first * second * self._pair_weights[0], *waves]
 
     def noise_scales(self, sites: Sites) -> Floats:
         """The factor on g at each site."""
@@ -172,10 +214,10 @@ class Kernel:
         linear = (sites.inputs[:, : len(self.warps)] - 0.5) @ self._tilt
         return np.asarray(np.tanh(linear / MOST_LOG_NOISE))
 
-    def _sharing(self, sites: Sites) -> tuple[Floats, Floats]:
-        """The factors on the covariance of g and on the variance of c, for each pair of sites."""
-        same, noise_scales = sites.blocks[:, None] == sites.blocks, self.noise_scales(sites)
-        return same * noise_scales * noise_scales[:, None], same / sites.sizes
+    def _sharing(self, sites: Sites, others: Sites) -> tuple[Floats, Floats]:
+        """The factors on the covariance of g and on the variance of c, for each site and each of the others."""
+        same = sites.blocks[:, None] == others.blocks
+        return same * self.noise_scales(others) * self.noise_scales(sites)[:, None], same / others.sizes
 
     def variance(self, at: Embedding) -> Floats:
         """The prior variance of f, less its constant."""
@@ -203,11 +245,11 @@ class Kernel:
         covariance[closeness == 1] += self.white
         return covariance
 
-    def runs(self, at: Embedding, sites: Sites) -> Floats:
-        """The covariance of what was observed at `sites`."""
-        signal, closeness = self.signal(at, at)
+    def runs(self, at: Embedding, sites: Sites, first: int = 0) -> Floats:
+        """The covariance of what was observed at `sites`. It has the rows from `first` on."""
+        signal, closeness = self.signal(at[first:], at)
         if self.noisy:
-            sharing, offsets = self._sharing(sites)
+            sharing, offsets = self._sharing(sites[first:], sites)
             signal += sharing * self.noise(signal, closeness) + self.offset * offsets
         return signal + 1
 
@@ -228,19 +270,19 @@ class Kernel:
         return self.at(found.x)
 
     def loss(self, sites: Sites, targets: Floats) -> tuple[float, Floats]:
-        """The negative log posterior of `state`, and its gradient."""
+        """The negative log posterior of `state`, and its gradient. Columns of `targets` count as shares of one."""
         inputs, n = sites.inputs, len(self.warps)
-        at, (sharing, offsets) = self.embed(inputs), self._sharing(sites)
+        at, (sharing, offsets) = self.embed(inputs), self._sharing(sites, sites)
         distances = _distances(at.scaled, at.scaled)
         signal, closeness = self._signal(at, at, distances)
         noise = self.noise(signal, closeness)
         lower = cholesky(signal + 1 + sharing * noise + self.offset * offsets if self.noisy else signal + 1)
-        targets = targets - at.trend
+        targets = targets.reshape(len(inputs), -1) - at.trend[:, None]
         weights = lapack.dpotrs(lower, targets, lower=True)[0]
-        loss = targets @ weights / 2 + np.log(lower.diagonal()).sum() + self.state @ self.state / 2
+        loss = np.vdot(targets, weights) / 2 + np.log(lower.diagonal()).sum() + self.state @ self.state / 2
         half = lapack.dpotri(lower, lower=True)[0]
         # The derivative of the loss by each entry of the covariance, then by those of g's and of f's.
-        by_entry = half + half.T - np.outer(weights, weights)
+        by_entry = half + half.T - weights @ weights.T
         by_entry[np.diag_indices_from(half)] -= half.diagonal()
         by_entry /= 2
         by_noise = by_entry * sharing
@@ -252,13 +294,16 @@ class Kernel:
         sloped = decayed * (1 + far)
         pull = -5 / 3 * sloped - self.roughness * rough / np.where(same, np.inf, distances)
         by_scaled = 2 * (pull.sum(axis=1)[:, None] * at.scaled - pull @ at.scaled)
-        features = at.features[:, : self._weights.size + len(self._wide)]
-        by_features = 2 * (by_signal @ features)
-        by_weights, by_wide_weights = np.split(np.einsum("ij,ij->j", by_features, features), [self._weights.size])
-        by_weights = by_weights.reshape(self._weights.shape)
+        by_features, pairs = (2 * by_signal) @ at.features, self._pair_weights.shape[1]
+        ends = np.cumsum([self._weights.size, len(self._wide), self._pair_weights.size, len(PAIR_WAVES) * pairs])
+        by_weights, by_wide_weights, by_pairs, by_sines, _ = np.split(
+            np.einsum("ij,ij->j", by_features, at.features), ends
+        )
+        by_weights, by_pairs = by_weights.reshape(self._weights.shape), by_pairs.reshape(self._pair_weights.shape)
+        by_pairs[1:] += by_sines.reshape(by_pairs[1:].shape)
         by_scales, by_wide_scales = np.split((by_scaled * at.scaled).sum(axis=0), [n])
         by_curves = by_features[:, : self._weights.size].reshape(len(inputs), *self._weights.shape)
-        by_warp = self._by_warp(inputs[:, :n], by_scaled[:, :n], by_curves)
+        by_warp = self._by_warp(inputs[:, :n].clip(0), by_scaled[:, :n], by_curves)
         by_height = by_weights.sum(axis=0)
         by_volume = 2 * np.einsum("ij,ij->i", by_noise, noise) * (1 - self._log_noise_scale(sites) ** 2)
         shared = {
@@ -268,6 +313,8 @@ class Kernel:
             "bend": by_weights[1].sum(),
             "waves": by_weights[2:].sum(),
             "decay": -np.log(self._orders) @ by_weights[2:].sum(axis=1),
+            "pairs": by_pairs.sum(),
+            "adjacent": by_pairs.sum(axis=0) @ self._structure.adjacent,
             "matern": sloped.sum() + np.vdot(decayed, far * far) / 3,
             "grain": self.grain * np.vdot(by_signal, closeness),
             "nugget": self.nugget * by_signal[same].sum(),
@@ -280,7 +327,8 @@ class Kernel:
         by_relevance = by_scales + by_height
         own = [by_relevance, by_height, by_warp, by_volume @ (inputs[:, :n] - 0.5)]
         wide = [np.bincount(self._wide, by) for by in (by_wide_scales + by_wide_weights, by_wide_weights)]
-        gradient = np.concatenate([[shared[name] for name in SHARED], *own, self._members @ by_relevance, *wide])
+        further = [self._members @ by_relevance, *wide, by_pairs.sum(axis=1), by_pairs.sum(axis=0)]
+        gradient = np.concatenate([[shared[name] for name in SHARED], *own, *further])
         return float(loss), gradient * self._spreads + self.state
 
     def _by_warp(self, inputs: Floats, by_scaled: Floats, by_features: Floats) -> Floats:
@@ -292,18 +340,18 @@ class Kernel:
         return np.asarray((by_warped * moves).sum(axis=0))
 
     def _warped(self, inputs: Floats) -> Floats:
-        return np.asarray(np.log1p(self._warp * inputs[:, : len(self.warps)]) / np.log1p(self._warp))
+        return np.asarray(np.log1p(self._warp * inputs[:, : len(self.warps)].clip(0)) / np.log1p(self._warp))
 
     def _angles(self, warped: Floats) -> Floats:
         # Single precision makes the cosines ten times as fast.
         return np.asarray(warped.astype(np.float32)[:, None] * (math.pi * self._orders).astype(np.float32)[:, None])
 
 
-def cholesky(covariance: Floats, jitter: float = JITTER) -> Floats:
-    """The lower factor, after adding to the diagonal as little as makes that possible."""
+def cholesky(covariance: Floats, jitter: float = JITTER, scale: Floats | None = None) -> Floats:
+    """The lower factor, after adding to the diagonal as small a share of it, or of `scale`, as makes that possible."""
     diagonal = covariance.diagonal().copy()
     while True:
-        covariance[np.diag_indices_from(covariance)] = diagonal * (1 + jitter)
+        covariance[np.diag_indices_from(covariance)] = diagonal + jitter * (diagonal if scale is None else scale)
         lower, fault = lapack.dpotrf(covariance.T, lower=True, clean=True)
         if not fault or jitter > 1:
             return np.asarray(lower)

@@ -26,6 +26,8 @@ APART = 0.25
 # The log of the odds for a trend of bottlenecks. Its wide prior costs it likelihood on the first design, where
 # nothing is decided, and it predicts better near a limit.
 FAVOUR = 10.0
+# The kernel of a vector is fitted to this many of its principal components.
+MOST_COMPONENTS = 8
 
 
 class MeanModel(ABC):
@@ -34,16 +36,34 @@ class MeanModel(ABC):
     kernel: Kernel
     scale: OutputTransform
     process: GaussianProcess
+    _observed: GaussianProcess | None = None
 
     @abstractmethod
     def update(self, sites: Sites, values: Floats) -> None:
         """Take the rows of the fit, then later ones, then the sites that are still under way."""
 
-    @abstractmethod
+    def values(self, posterior: Posterior, deviations: Floats) -> Floats:
+        """[draw, point]: the mean of the output, if f deviates so far from what is expected of it."""
+        return self.scale.back(posterior.mean + deviations)
+
+    def noise_scales(self, inputs: Floats, posterior: Posterior) -> Floats:
+        """The factor on the noise of a single run at each point."""
+        return self.kernel.noise_scales(Sites(inputs, np.zeros(len(inputs), dtype=np.int64), np.ones(len(inputs))))
+
     def variance_reduction(
         self, inputs: Floats, posterior: Posterior, blocks: Indices, sizes: Floats
     ) -> tuple[Floats, Floats]:
         """See `GaussianProcess.variance_reduction`."""
+        return self.process.variance_reduction(posterior, self.noise_scales(inputs, posterior), blocks, sizes)
+
+    def _condition(self, sites: Sites, targets: Floats) -> None:
+        """Set `process`. Rows are only ever added to those observed, so their factor is kept."""
+        observed, known = len(targets), self._observed
+        if known is None:
+            self._observed = GaussianProcess(self.kernel, sites[:observed], targets)
+        else:
+            self._observed = known.extended(sites[len(known) : observed], targets)
+        self.process = self._observed.extended(sites[observed:], targets)
 
     def _tune(self, sites: Sites, targets: Floats) -> None:
         self.kernel = self.kernel.fitted(sites, targets, LATER_STEPS if self.kernel.state.any() else FIRST_STEPS)
@@ -61,7 +81,10 @@ class Regressor(MeanModel):
         if above.any():
             lower = cholesky(kernel.runs(kernel.embed(sites.inputs), sites))
             self.scale = likeliest_transform(
-                lower, values, max(min(np.quantile(above[above > 0], 0.25), span), STRAIGHT * noise)
+                lower,
+                values,
+                max(min(np.quantile(above[above > 0], 0.25), span), STRAIGHT * noise),
+                not kernel.noisy and span == math.inf,
             )
             self._tune(sites, self._targets(values, sites))
 
@@ -77,13 +100,7 @@ class Regressor(MeanModel):
         return state
 
     def update(self, sites: Sites, values: Floats) -> None:
-        self.process = GaussianProcess(self.kernel, sites, self._targets(values, sites))
-
-    def variance_reduction(
-        self, inputs: Floats, posterior: Posterior, blocks: Indices, sizes: Floats
-    ) -> tuple[Floats, Floats]:
-        noise_scales = self.kernel.noise_scales(Sites(inputs, blocks, np.ones(len(inputs))))
-        return self.process.variance_reduction(posterior, noise_scales, blocks, sizes)
+        self._condition(sites, self._targets(values, sites))
 
     def _targets(self, values: Floats, sites: Sites) -> Floats:
         """The mean of a logarithm falls short of the logarithm of the mean by half its variance."""
@@ -109,10 +126,13 @@ class Classifier(MeanModel):
         self._levels = self.process.mean(sites.inputs)
         self._newton_steps(sites, values, 1)
 
+    def noise_scales(self, inputs: Floats, posterior: Posterior) -> Floats:
+        return self._precisions(posterior.mean) ** -0.5
+
     def variance_reduction(
         self, inputs: Floats, posterior: Posterior, blocks: Indices, sizes: Floats
     ) -> tuple[Floats, Floats]:
-        noise_scales = self._precisions(posterior.mean) ** -0.5
+        noise_scales = self.noise_scales(inputs, posterior)
         alone, apart = self.process.variance_reduction(posterior, noise_scales, np.full(len(blocks), -1), sizes)
         crowds = 1 + (blocks[:, None] == self._sites.blocks) @ _closeness(self._sites.inputs, inputs)
         return alone / crowds**2, apart / crowds**2
@@ -136,6 +156,42 @@ class Classifier(MeanModel):
         """The inverse of the variance of one run, on the scale."""
         bounded = levels.clip((-SUREST - ODDS[0]) / ODDS[1], (SUREST - ODDS[0]) / ODDS[1])
         return self.scale.stretch(self.scale.back(bounded)) * self.scale.spread / self._jump
+
+
+class ResidualRegressor(MeanModel):
+    """For the length of a vector whose elements each vary by degrees, as the residuals of a fit do.
+
+    The elements share one kernel, so all of them cost hardly more than one. `values` have a row for each site.
+    """
+
+    def __init__(self, kernel: Kernel, sites: Sites, values: Floats) -> None:
+        self.kernel, self._knee = kernel, float(np.median(np.linalg.norm(values, axis=1))) or 1.0
+        drawn_in = self._drawn_in(values)
+        self._centre, self._spread = drawn_in.mean(axis=0), float(np.linalg.norm(drawn_in.std(axis=0))) or 1.0
+        left, sizes, _ = np.linalg.svd(self._targets(values), full_matrices=False)
+        self._tune(sites, (left * sizes)[:, :MOST_COMPONENTS])
+
+    def update(self, sites: Sites, values: Floats) -> None:
+        # The vectors may have gained elements, which were 0 in the earlier ones.
+        self._centre = np.pad(self._centre, (0, values.shape[1] - len(self._centre)))
+        self._condition(sites, self._targets(values))
+
+    def values(self, posterior: Posterior, deviations: Floats) -> Floats:
+        """Each draw deviates along one direction. Together, the directions have the covariance of the elements."""
+        surprises, means = self.process.surprises, posterior.mean + self._centre / self._spread
+        directions = surprises[-1 - np.arange(len(deviations)) % len(surprises)]
+        directions = directions / np.linalg.norm(directions, axis=1, keepdims=True).clip(1e-300)
+        steps = deviations * math.sqrt((surprises**2).sum() / len(surprises))
+        squares = (means**2).sum(axis=1) + steps * (2 * directions @ means.T + steps)
+        return np.asarray(self._spread * np.sqrt(squares.clip(0)))
+
+    def _drawn_in(self, values: Floats) -> Floats:
+        """A run that has blown up would bend the model however far away it is."""
+        lengths = (np.linalg.norm(values, axis=1, keepdims=True) / self._knee).clip(1)
+        return np.asarray(values * (1 + np.log(lengths)) / lengths)
+
+    def _targets(self, values: Floats) -> Floats:
+        return np.asarray((self._drawn_in(values) - self._centre) / self._spread)
 
 
 def _closeness(one: Floats, other: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """A Gaussian process of a model's expected value, learnt from runs that share seeds."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,48 +19,71 @@ WARP = 0.3
 
 @dataclass(frozen=True)
 class Posterior:
-    """What a process holds of f at some points. `explained` has a column for each: the data's share in its variance."""
+    """What a process holds of f at some points.
+
+    variance: what will be left once the runs under way are in.
+    explained: [site, point], how far the mean moves for each standard deviation by which that site surprises.
+    """
 
     at: Embedding
     mean: Floats
     variance: Floats
     explained: Floats
 
+    def __getitem__(self, points: Indices | slice) -> "Posterior":
+        return Posterior(self.at[points], self.mean[points], self.variance[points], self.explained[:, points])
+
 
 class GaussianProcess:
-    """The first `len(targets)` of `sites` have been observed.
+    """The first `observed` of its sites have targets, which may have several columns. The others are under way.
 
-    The others are under way, and only narrow the uncertainty.
+    surprises: by how many standard deviations each target differs from what those before it foretold.
     """
 
     def __init__(self, kernel: Kernel, sites: Sites, targets: Floats) -> None:
         self.kernel, self._sites = kernel, sites
         self._at = kernel.embed(sites.inputs)
-        covariance = kernel.runs(self._at, sites)
-        self._inverse = lapack.dtrtri(cholesky(covariance), lower=True)[0]
-        known = self._inverse[: len(targets), : len(targets)]
-        self._weights = np.zeros(len(covariance))
-        self._weights[: len(targets)] = known.T @ (known @ (targets - self._at.trend[: len(targets)]))
+        self._inverse = lapack.dtrtri(cholesky(kernel.runs(self._at, sites)), lower=True)[0]
+        self._observe(targets)
+
+    def __len__(self) -> int:
+        return len(self._inverse)
+
+    def extended(self, sites: Sites, targets: Floats) -> "GaussianProcess":
+        """With further sites, and with these targets for the first of them all.
+
+        It appends to the inverse of the Cholesky factor, which takes a time of the order of n² and not n³.
+        """
+        process, old = copy.copy(self), len(self)
+        if len(sites.blocks):
+            process._sites, process._at = self._sites + sites, self._at + self.kernel.embed(sites.inputs)
+            covariance = self.kernel.runs(process._at, process._sites, first=old)
+            known, own = self._whiten(covariance[:, :old]), covariance[:, old:]
+            corner = lapack.dtrtri(cholesky(own - known.T @ known, scale=own.diagonal()), lower=True)[0]
+            process._inverse = inverse = np.zeros((old + len(own),) * 2, order="F")
+            inverse[:old, :old], inverse[old:, old:] = self._inverse, corner
+            inverse[old:, :old] = -corner @ (known.T @ self._inverse)
+        process._observe(targets)
+        return process
+
+    def _observe(self, targets: Floats) -> None:
+        self.observed = count = len(targets)
+        self.surprises = self._inverse[:count, :count] @ (targets.T - self._at.trend[:count]).T
 
     def mean(self, inputs: Floats) -> Floats:
-        at = self.kernel.embed(inputs)
-        return np.asarray(at.trend + (self.kernel.signal(at, self._at)[0] + 1) @ self._weights)
+        at, count = self.kernel.embed(inputs), self.observed
+        weights = self._inverse[:count, :count].T @ self.surprises
+        return np.asarray((at.trend + ((self.kernel.signal(at, self._at[:count])[0] + 1) @ weights).T).T)
 
     def posterior(self, inputs: Floats) -> Posterior:
         at = self.kernel.embed(inputs)
-        cross = self.kernel.signal(at, self._at)[0] + 1
-        explained = self._whiten(cross)
+        explained = self._whiten(self.kernel.signal(at, self._at)[0] + 1)
         variance = self.kernel.variance(at) + 1 - np.einsum("ij,ij->j", explained, explained)
-        return Posterior(at, at.trend + cross @ self._weights, variance.clip(TINY), explained)
+        mean = (at.trend + self.surprises.T @ explained[: self.observed]).T
+        return Posterior(at, mean, variance.clip(TINY), explained)
 
     def covariance(self, one: Posterior, other: Posterior) -> Floats:
         return np.asarray(self.kernel.signal(one.at, other.at)[0] + 1 - one.explained.T @ other.explained)
-
-    def difference_variance(self, posterior: Posterior, leader: Posterior) -> Floats:
-        """The variance of the difference between each point's f and that of the one point of `leader`."""
-        return np.asarray(
-            (posterior.variance + leader.variance - 2 * self.covariance(posterior, leader)[:, 0]).clip(TINY)
-        )
 
     def variance_reduction(
         self, posterior: Posterior, noise_scales: Floats, blocks: Indices, sizes: Floats

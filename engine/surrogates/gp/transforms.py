@@ -55,6 +55,21 @@ class LogitTransform(OutputTransform):
         return np.asarray(self.spread * self.knee * shares * (1 - shares))
 
 
+@dataclass(frozen=True)
+class SquareTransform(OutputTransform):
+    """The same for the square of a positive value. A root mean square is a cone at its least, and its square a bowl."""
+
+    def forward(self, values: Floats) -> Floats:
+        return super().forward(values * np.abs(values))
+
+    def back(self, targets: Floats) -> Floats:
+        squares = super().back(targets)
+        return np.asarray(np.sign(squares) * np.sqrt(np.abs(squares)))
+
+    def stretch(self, values: Floats) -> Floats:
+        return np.asarray(super().stretch(values**2) / (2 * values))
+
+
 def ceiling(values: Floats) -> float:
     """Where to cut off values that lie beyond a cliff, such as a penalty, so that they do not drown the rest."""
     distinct = np.unique(values)
@@ -63,13 +78,16 @@ def ceiling(values: Floats) -> float:
     return float(distinct[cliffs[0]] + below[cliffs[0]]) if len(cliffs) else np.inf
 
 
-def likeliest_transform(lower: Floats, values: Floats, least_knee: float) -> OutputTransform:
+def likeliest_transform(lower: Floats, values: Floats, least_knee: float, exact: bool = False) -> OutputTransform:
     """The scale under which `values` best suit the covariance whose Cholesky factor is `lower`."""
 
     def loss(scale: OutputTransform) -> float:
         white = blas.dtrsv(lower, scale.forward(values), lower=True)
         return float(len(values) * np.log(white @ white) / 2 + np.log(scale.stretch(values)).sum())
 
-    return min(
-        (OutputTransform.standard(values, knee) for knee in np.geomspace(least_knee, 30 * np.ptp(values), 10)), key=loss
-    )
+    knees, low = np.geomspace(least_knee, 30 * np.ptp(values), 10), values.min()
+    scales = [OutputTransform.standard(values, knee) for knee in knees]
+    if exact and 0 < low < np.ptp(values) < 1e50:
+        squared = (OutputTransform.standard(values**2, knee * (2 * low + knee)) for knee in knees)
+        scales += [SquareTransform(**vars(scale)) for scale in squared]
+    return min(scales, key=loss)

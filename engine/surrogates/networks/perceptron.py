@@ -63,10 +63,18 @@ class Perceptron:
         with _one_thread(), torch.no_grad():
             return self._forward(self._tensor(2 * inputs - 1)).cpu().numpy().astype(np.float64)
 
+    def features(self, inputs: Floats) -> Floats:
+        """The signals of the last hidden layer."""
+        with _one_thread(), torch.no_grad():
+            return self._hidden(self._tensor(2 * inputs - 1)).cpu().numpy().astype(np.float64)
+
     def _forward(self, signal: torch.Tensor) -> torch.Tensor:
+        return functional.linear(self._hidden(signal), *self.layers[-1]).squeeze(1)
+
+    def _hidden(self, signal: torch.Tensor) -> torch.Tensor:
         for weights, biases in self.layers[:-1]:
             signal = functional.leaky_relu(functional.linear(signal, weights, biases))
-        return functional.linear(signal, *self.layers[-1]).squeeze(1)
+        return signal
 
     def _tensor(self, values: Floats) -> torch.Tensor:
         return torch.from_numpy(np.array(values, dtype=np.float32, order="C")).to(self.device)

@@ -49,10 +49,11 @@ class Watch(TorchDispatchMode):
         return operation(*args, **kwargs)
 
 
-def test_no_tensor_strays_from_the_chosen_device(run, monkeypatch):
+@pytest.mark.parametrize("form", ["shared", "paper"])
+def test_no_tensor_strays_from_the_chosen_device(run, monkeypatch, form):
     monkeypatch.setattr(perceptron, "device_named", {"cuda:1": torch.device("meta")}.get)
     with Watch() as watch:
-        trace = run("ann", BOX, bowl, 36, {"device": "cuda:1", "epochs": 2})
+        trace = run("ann", BOX, bowl, 36, {"device": "cuda:1", "epochs": 2, "form": form})
     assert len(trace.points) == 36
     assert watch.home > 100
     assert watch.strays == []
@@ -141,3 +142,20 @@ def test_the_network_picks_better_points_than_chance_does(run):
         return np.mean([bowl(x) for x in trace.experiment.run_log.space.decode(trace.points[20:])])
 
     assert mean_cost(20) < 0.6 * mean_cost(1)
+
+
+def test_a_setting_of_the_papers_selects_its_form_and_is_never_ignored():
+    given = [{}, {"neurons": 8}, {"candidates": 8}, {"form": "paper"}]
+    methods = [AdaptiveNetwork.read(settings) for settings in given]
+    assert [method.form for method in methods] == ["shared", "shared", "paper", "paper"]
+    assert [AdaptiveNetwork.read(method.model_dump()) for method in methods] == methods
+    with pytest.raises(InputError, match='spread has no effect with form = "shared"'):
+        AdaptiveNetwork.read({"form": "shared", "spread": 0.5})
+
+
+def test_the_shared_form_ends_far_nearer_to_the_optimum_than_the_papers(run):
+    def least(form):
+        trace = run("ann", BOX, bowl, 50, {"form": form})
+        return min(bowl(x) for x in trace.experiment.run_log.space.decode(trace.points))
+
+    assert least("shared") < 0.1 * least("paper")

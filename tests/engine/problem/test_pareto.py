@@ -4,7 +4,8 @@ import moocore
 import numpy as np
 import pytest
 
-from twinopt.engine.methods.auto.front import HypervolumeImprovement
+from twinopt.engine.methods.auto import tuning
+from twinopt.engine.methods.auto.utility import Hypervolume
 from twinopt.engine.methods.nsga2 import ranking
 from twinopt.engine.problem.pareto import REFERENCE, Normalisation, spread_designs
 
@@ -45,7 +46,9 @@ def test_the_gain_along_rays_follows_the_exact_hypervolume(aims):
     rng, bounded = np.random.default_rng(0), np.ones(aims, dtype=bool)
     front, candidates = np.eye(aims), rng.uniform(0, 1, (30, aims))
     volumes = [moocore.hypervolume(np.vstack([front, each]), ref=[REFERENCE] * aims) for each in candidates]
-    gains = HypervolumeImprovement(front, bounded, rng)(np.array([candidates] * 3))
+    utility = Hypervolume(front, bounded, rng)
+    reached, each = (utility(np.repeat(costs.T[:, None], tuning.DRAWS, axis=1)) for costs in (front, candidates))
+    gains = (each - reached.max(axis=1, keepdims=True)).clip(0).mean(axis=(0, 2))
     assert np.corrcoef(gains, volumes)[0, 1] > 0.98
 
 

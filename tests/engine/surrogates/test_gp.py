@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from twinopt.engine.surrogates.gp.kernel import Kernel, Sites
+from twinopt.engine.surrogates.gp.kernel import Kernel, Sites, Structure
 from twinopt.engine.surrogates.gp.mean import Classifier, Regressor
 from twinopt.engine.surrogates.gp.process import GaussianProcess, regress
 from twinopt.engine.surrogates.gp.transforms import OutputTransform, ceiling
@@ -27,12 +27,13 @@ def some_kernel(rng, noisy=True):
     [
         Kernel(WARPS, True),
         Kernel(WARPS, False),
-        Kernel(WARPS, True, groups=np.array([0, -1, 0])),
-        Kernel(WARPS[:1], True, widths=[2]),
-        Kernel(WARPS[:0], True, widths=[1, 2]),
+        Kernel(WARPS, True, structure=Structure(np.array([0, -1, 0]))),
+        Kernel(WARPS[:1], True, structure=Structure(widths=[2])),
+        Kernel(WARPS[:0], True, structure=Structure(widths=[1, 2], guesses=1)),
+        Kernel(WARPS, True, structure=Structure(pairs=np.array([[0, 0], [1, 2]]), adjacent=np.array([1.0, 0]))),
         Kernel(WARPS, True).with_known_noise(),
     ],
-    ids=["noisy", "exact", "groups", "wide", "only wide", "known noise"],
+    ids=["noisy", "exact", "groups", "wide", "only wide", "pairs", "known noise"],
 )
 def test_the_gradient_of_the_loss_matches_finite_differences(kernel):
     rng = np.random.default_rng(0)
@@ -77,9 +78,7 @@ def test_beliefs_and_lessons_match_the_conditioning_of_one_large_normal_distribu
     alone, apart = process.variance_reduction(posterior, volumes, np.array([2]), np.array([2]))
     assert posterior.mean == pytest.approx(mean, rel=1e-4)
     assert posterior.variance == pytest.approx(after.diagonal()[:2], rel=1e-4)
-    assert process.difference_variance(posterior, process.posterior(pair[:1]))[1] == pytest.approx(
-        gap @ after @ gap, rel=1e-4
-    )
+    assert process.covariance(posterior, posterior) == pytest.approx(after[:2, :2], rel=1e-4)
     assert alone[0, 1] == pytest.approx(share(rival, [3]), rel=1e-4)
     assert apart[:, 0, 1] == pytest.approx([share(gap, seen) for seen in ([3], [2], [2, 3])], rel=1e-4)
 
@@ -91,6 +90,15 @@ def test_it_sees_through_what_a_seed_adds_to_every_point():
     mean = Regressor(Kernel(np.full(3, 0.3), True), sites, values, 3.0)
     mean.update(sites, values)
     assert (mean.scale.back(mean.process.mean(unseen)) - (unseen**2).sum(axis=1)).std() < 0.05
+
+
+def test_appending_runs_gives_the_process_that_had_them_all_along():
+    rng = np.random.default_rng(0)
+    sites, kernel, unseen = scattered(rng, 20), some_kernel(rng), rng.random((5, 3))
+    targets = rng.standard_normal(20)
+    whole = GaussianProcess(kernel, sites, targets).posterior(unseen)
+    grown = GaussianProcess(kernel, sites[:12], targets[:12]).extended(sites[12:], targets).posterior(unseen)
+    assert (*grown.mean, *grown.variance) == pytest.approx((*whole.mean, *whole.variance), rel=1e-5)
 
 
 def test_a_long_tail_is_drawn_in():

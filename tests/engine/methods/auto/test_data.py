@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from twinopt.engine.methods.auto.data import Ties
 from twinopt.engine.methods.auto.encoding import InputEncoder
-from twinopt.engine.methods.auto.moves import SubBox
+from twinopt.engine.methods.auto.region import Region
+from twinopt.engine.methods.auto.residuals import Residuals
+from twinopt.engine.methods.auto.ties import Ties
 from twinopt.engine.space.space import Space
 
 THREE = Space.read({"x": {"low": 0, "high": 9, "count": 3}})
@@ -14,6 +15,10 @@ def note(ties, points, scores, block=0):
     for point, score in zip(points, scores, strict=True):
         ties.note(np.array(point), block, np.array([[float(score)]]))
     return ties
+
+
+def encoded(space, points, sequences=()):
+    return InputEncoder(Region(space), sequences)(points, np.zeros(len(points), dtype=int))
 
 
 def test_a_single_tie_is_taken_for_chance():
@@ -47,15 +52,32 @@ def test_being_told_a_result_again_is_no_tie():
 def test_a_sequence_has_inputs_that_depend_on_its_order_alone(count, relations):
     space = Space.read({"x": {"low": 0, "high": 99, "count": count}})
     order = np.random.default_rng(0).permutation(count)
-    inputs = InputEncoder(SubBox(space, 0 * space.top, space.top), ["x"])(np.array([order, 3 * order + 7, order[::-1]]))
-    first, stretched, turned = inputs[:, count:].tolist()
-    assert len(first) == relations
+    points = np.array([order, 3 * order + 7, order[::-1]])
+    inputs = encoded(space, points, ["x"])
+    assert inputs.shape[1] == encoded(space, points).shape[1] + relations
+    first, stretched, turned = inputs[:, count : count + relations].tolist()
     assert first == stretched != turned
 
 
 def test_a_list_of_choices_has_inputs_for_the_elements_that_agree():
     space = Space.read({"speed": (1, 5), "x": {"choices": ["a", "b", "c"], "count": 3}})
-    inputs = InputEncoder(SubBox(space, 0 * space.top, space.top), [])(
-        np.array([[0, 0, 1, 0], [4, 2, 0, 2], [4, 1, 1, 2]])
-    )
+    inputs = encoded(space, np.array([[0, 0, 1, 0], [4, 2, 0, 2], [4, 1, 1, 2]]))
     assert inputs[:, -3:].tolist() == [[0, 1, 0], [0, 1, 0], [1, 0, 0]]
+
+
+def test_two_lists_have_inputs_that_do_not_depend_on_which_item_is_which():
+    space = Space.read({name: {"low": 0, "high": 99, "count": 3} for name in ("east", "north")})
+    given, swapped, other = encoded(
+        space, np.array([[5, 40, 90, 70, 10, 30], [90, 40, 5, 30, 10, 70], [90, 40, 5, 70, 10, 30]])
+    )[:, 6:]
+    assert given == pytest.approx(swapped, abs=1e-6)
+    assert np.abs(given - other).max() > 0.1
+
+
+def test_long_residuals_are_kept_in_few_numbers_that_have_the_same_distances():
+    vectors, kept = np.random.default_rng(0).normal(size=(6, 5000)), Residuals()
+    for row, vector in enumerate(vectors):
+        kept[row] = vector
+    short = kept[np.arange(6)]
+    assert short.shape == (6, 7)
+    assert short @ short.T == pytest.approx(vectors @ vectors.T / 5000)

@@ -1,22 +1,18 @@
 """Parts of `auto` whose work no whole search shows by itself. They change with its design."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import outcome_of
 from twinopt.engine.experiment.plan import Plan
-from twinopt.engine.methods.auto import parallelism, restart
-from twinopt.engine.methods.auto.acquisition import greedy_batch, log_expected_improvement
-from twinopt.engine.methods.auto.candidates import axis_moves, optimise_acquisition
+from twinopt.engine.methods.auto import parallelism, restart, tuning
+from twinopt.engine.methods.auto.acquisition import Acquisition
 from twinopt.engine.methods.auto.data import SearchData
+from twinopt.engine.methods.auto.encoding import InputEncoder
 from twinopt.engine.methods.auto.method import Auto
-from twinopt.engine.methods.auto.moves import SubBox
-from twinopt.engine.methods.auto.replications import SeedBlocks
-from twinopt.engine.methods.base import Prior, Task
+from twinopt.engine.methods.base import Answer, Prior, Task
 from twinopt.engine.problem.problem import Problem
 from twinopt.engine.seeds import ESTIMATION
 from twinopt.engine.space.space import Space
@@ -45,24 +41,58 @@ def noise(x, replication):
     return np.random.default_rng([replication, *x]).normal()
 
 
-def test_a_batch_is_spread_where_the_most_promising_points_are_alike():
-    problem, rng = Problem.of(Space.read({"x": (0, 1000)})), np.random.default_rng(0)
+def models_of(runs, noisy):
+    return restart.Attempt(runs, InputEncoder, 0, noisy, [], runs.points[:0]).fitted(False, 1, np.random.default_rng(0))
+
+
+def waves(out=()):
+    """Surrogates of five runs on a line, with some more runs under way."""
+    problem = Problem.of(Space.read({"x": (0, 1000)}))
     runs = SearchData(problem)
     block = runs.open(1)
     for x in (0, 250, 500, 750, 1000):
-        table = problem.table([{"value": np.cos(x / 80)}])
-        runs.fill(runs.add(np.array([x]), block), table[:, :1], table)
-    models = restart.Restart(runs, 0, False, []).updated_models(6)
-    ranked = optimise_acquisition(models, 1.0, 0.0, True, rng)
-    assert np.ptp(greedy_batch(models, ranked, 6, 1.0, rng)) > 5 * np.ptp(ranked[:6])
+        runs.fill(runs.add(np.array([x]), block), problem.table([{"value": np.cos(x / 80)}]))
+    for x in out:
+        runs.add(np.array([x]), block)
+    return models_of(runs, noisy=False)
 
 
-@pytest.mark.parametrize(("share", "size"), [(0.9, 1), (0.01, 16)])
-def test_blocks_of_seeds_grow_only_while_a_run_tells_little(share, size):
-    seeds = SeedBlocks(SearchData(Problem.of(Space.read(CUBE))), 1)
-    for spent in range(1000):
-        seeds.note(share, spent)
-    assert seeds.size == size
+LINE = np.arange(5, 1000, 10)[:, None]
+
+
+def test_the_acquisition_of_one_exact_objective_is_its_expected_improvement():
+    models = waves()
+    mean, prediction = models.outputs[0].mean, models.predict(LINE)
+    posterior, quantiles = prediction.posteriors[0], stats.norm.ppf((np.arange(9999) + 0.5) / 9999)[:, None]
+    outcomes = mean.scale.back(posterior.mean + quantiles * posterior.variance**0.5)
+    expected = (np.cos(250 / 80) - outcomes).clip(0).mean(axis=0)
+    found = np.exp(Acquisition(models, 1.0, 1, 1, np.random.default_rng(0))(LINE))
+    assert found == pytest.approx(expected, abs=0.1 * expected.max())
+
+
+def test_a_point_gains_nothing_by_being_like_one_that_is_out():
+    before = Acquisition(waves(), 1.0, 1, 1, np.random.default_rng(0))(LINE)
+    best = LINE[before.argmax()]
+    after = Acquisition(waves(out=best + 1), 1.0, 1, 1, np.random.default_rng(0))(best[None])
+    assert after[0] < before.max() - np.log(5)
+
+
+def test_a_batch_is_spread_where_the_most_promising_points_are_alike():
+    acquisition = Acquisition(waves(), 1.0, 1, 4, np.random.default_rng(0))
+    alone = LINE[np.argsort(-acquisition(LINE))[:4]]
+    assert np.ptp(LINE[acquisition.batch(LINE, np.zeros(len(LINE)), 4)]) > 3 * np.ptp(alone)
+
+
+@pytest.mark.parametrize(("spread", "grows"), [(0.1, False), (3000, True)])
+def test_blocks_of_seeds_grow_only_while_a_run_tells_little(spread, grows):
+    problem, sizes = Problem.of(Space.read({"x": (0, 5)})), [1]
+    searcher = Auto().start(Task(problem, np.random.default_rng(0), 1000))
+    while max(sizes) == 1 and len(sizes) < 300 and (request := searcher.ask()):
+        point = request.points[0]
+        records = [{"value": point[0] + spread * noise(point, r)} for r in request.replications]
+        searcher.tell(request, Answer(np.empty(0), np.empty(0), records, problem.table(records)[None]))
+        sizes.append(len(records))
+    assert (max(sizes) > 1) == grows
 
 
 def test_a_demand_that_caps_many_points_alike_is_not_taken_for_a_rare_event():
@@ -81,26 +111,14 @@ def test_a_demand_that_caps_many_points_alike_is_not_taken_for_a_rare_event():
         ([10, 30], 1),
         ([3, 9], 1),
     ]:
-        record = capped(np.array(point) + 1, blocks[block])
-        table = problem.table([record])
-        runs.fill(runs.add(np.array(point), block), problem.score(np.array([point]), table), table)
-    assert [type(mean) for mean in restart.Restart(runs, 0, True, []).updated_models(1).leader.means] == [Regressor]
-
-
-def test_a_sidestep_moves_the_one_variable_that_recent_points_have_left_alone():
-    problem, rng = Problem.of(Space.read(CUBE)), np.random.default_rng(0)
-    space, runs = problem.space, SearchData(problem)
-    block = runs.open(1)
-    for point in [*space.sample(8, rng), *([a, 10, b] for a in (4, 9, 16) for b in (5, 11, 14))]:
-        runs.add(np.array(point), block)
-    models = SimpleNamespace(runs=runs, box=SubBox(space, 0 * space.top, space.top), leaders=np.array([[9, 10, 11]]))
-    assert sorted(axis_moves(models, 2, rng).tolist()) == [[9, 5, 11], [9, 15, 11]]
+        runs.fill(runs.add(np.array(point), block), problem.table([capped(np.array(point) + 1, blocks[block])]))
+    assert [type(output.mean) for output in models_of(runs, noisy=True).outputs] == [Regressor]
 
 
 def test_no_surrogate_outgrows_its_bound(monkeypatch):
     sizes, models = [], restart.ModelList
-    monkeypatch.setattr(restart, "MOST_ROWS", 20)
-    monkeypatch.setattr(restart, "ModelList", lambda *given: sizes.append(len(given[2])) or models(*given))
+    monkeypatch.setattr(tuning, "MOST_ROWS", 20)
+    monkeypatch.setattr(restart, "ModelList", lambda *given: sizes.append(len(given[3])) or models(*given))
     solve(CUBE, lambda x, r: bowl(x) + noise(x, r), 60)
     assert max(sizes) == 20
 
@@ -132,24 +150,13 @@ def test_a_warm_start_that_holds_repeats_of_a_point_knows_of_their_noise():
     assert searcher.estimate() is not None
 
 
-@pytest.mark.parametrize("lead", [-12.0, -1.0, 0.0, 3.0])
-def test_the_expected_improvement_is_its_integral(lead):
-    exact = integrate.quad(lambda x: x * stats.norm.pdf(x, lead, 2), 0, 30, epsabs=0)[0]
-    assert log_expected_improvement(np.array([lead]), np.array([2.0]))[0] == pytest.approx(np.log(exact))
-
-
 def test_a_search_along_a_limit_widens_later_and_catches_up():
     assert [parallelism.parallelism_after(rows, 10) for rows in (0, 10, 70, 700, 7000)] == [10, 4, 10, 100, 256]
     assert [parallelism.parallelism_after(rows, 10, stepwise=True) for rows in (0, 70, 700)] == [10, 4, 100]
 
 
 def test_a_wide_search_keeps_its_large_batches_during_a_fresh_attempt(monkeypatch):
-    batches = []
-
-    def noted(models, ranked, size, *more):
-        batches.append(size)
-        return greedy_batch(models, ranked, size, *more)
-
-    monkeypatch.setattr("twinopt.engine.methods.auto.search.greedy_batch", noted)
+    batches, batch = [], Acquisition.batch
+    monkeypatch.setattr(Acquisition, "batch", lambda *given: batches.append(given[3]) or batch(*given))
     solve(CUBE, bowl, 400, deterministic=True, in_flight=60)
-    assert np.quantile(batches, 0.25) >= 50 // parallelism.FLYING_PER_PICK
+    assert np.quantile(batches, 0.25) >= 50 // tuning.FLYING_PER_PICK

@@ -1,0 +1,116 @@
+"""Where surrogates hold and candidates are drawn: the whole space, or a trust region about the leader."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from twinopt.engine.methods.auto import tuning
+from twinopt.engine.methods.auto.design import squared_distances
+from twinopt.engine.space.axes import Floats, Indices, Mask
+from twinopt.engine.space.points import Points
+from twinopt.engine.space.space import Space
+
+
+class Region:
+    """The whole space.
+
+    low, high: the corners of a box round it, in grid steps, and `width` is their distance.
+    free, ordered: the dimensions that have more than one value, and those of them that are not choices.
+    """
+
+    local = False
+
+    def __init__(self, space: Space) -> None:
+        self.space, self.low, self.high = space, np.zeros_like(space.top), space.top
+        self.free = np.flatnonzero(space.top > 0) if space.top.any() else np.arange(1)
+        self.ordered = self.free[~space.unordered[self.free]]
+
+    @property
+    def width(self) -> Indices:
+        return np.maximum(self.high - self.low, 1)
+
+    def coordinates(self, points: Points) -> Floats:
+        """The ordered dimensions, from 0 to 1 across the region."""
+        return self.space.unit(points)[:, self.ordered]
+
+    def offsets(self, changes: Floats) -> Floats:
+        """The grid steps along the ordered dimensions that make these changes in the coordinates."""
+        return np.asarray(changes * self.space.top[self.ordered])
+
+    def holds(self, points: Points) -> Mask:
+        return np.ones(len(points), dtype=bool)
+
+
+class TrustRegion(Region):
+    """A box about `centre` that takes in the `size` nearest of some points, which are `members`.
+
+    So it shrinks as the runs gather about an optimum, and follows them along a valley. Its axes are those of the
+    `curvature` that the surrogates of the regions before it showed: short across a valley, and long along it.
+    """
+
+    local = True
+
+    def __init__(self, space: Space, centre: Points, points: Points, size: int, curvature: Floats | None) -> None:
+        super().__init__(space)
+        self._centre, ordered = centre, self.ordered
+        self._fine = fine = np.flatnonzero(space.top[ordered] >= tuning.FINE)
+        self._curvature = np.eye(len(fine)) if curvature is None else curvature
+        values, vectors = np.linalg.eigh(self._curvature)
+        axes = np.eye(len(ordered))
+        axes[np.ix_(fine, fine)] = vectors * _evened(values) ** tuning.STRETCH
+        axes /= space.top[ordered, None]
+        places = (points - centre)[:, ordered] @ axes
+        by_choices = squared_distances(space, np.where(space.unordered, points, centre), centre[None])[:, 0]
+        self.members = ((places**2).sum(axis=1) + by_choices).argsort(kind="stable")[:size]
+        reach = np.abs(places[self.members]).max(axis=0)
+        reach = np.maximum(reach, reach.max(initial=0) / 4) + 2 * np.abs(axes).max(axis=0, initial=0)
+        self._axes = axes / (2 * reach)
+        self._back = np.linalg.inv(self._axes)
+        self.low, self.high, half = self.low.copy(), self.high.copy(), np.ceil(np.abs(self._back).sum(axis=0) / 2)
+        self.low[ordered], self.high[ordered] = (
+            (centre[ordered] + side * half).clip(0, space.top[ordered]) for side in (-1, 1)
+        )
+
+    def coordinates(self, points: Points) -> Floats:
+        return np.asarray(0.5 + (points - self._centre)[:, self.ordered] @ self._axes)
+
+    def offsets(self, changes: Floats) -> Floats:
+        return np.asarray(changes @ self._back)
+
+    def holds(self, points: Points) -> Mask:
+        return np.asarray((np.abs(self.coordinates(points) - 0.5) <= 0.5).all(axis=1))
+
+    def survey(self, merit: Callable[[Points], Floats], rng: Generator) -> tuple[Floats, Points]:
+        """Fit a quadratic to a surrogate's `merit`. Returns the curvature for the next region, and Newton's steps."""
+        n, columns, space = len(self._fine), self.ordered[self._fine], self.space
+        if not 0 < n <= tuning.MOST_CURVED:
+            return self._curvature, self._centre[None][:0]
+        one, other = np.triu_indices(n)
+        axes, back = self._axes[np.ix_(self._fine, self._fine)], self._back[np.ix_(self._fine, self._fine)]
+
+        def moved(changes: Floats) -> Points:
+            points = np.tile(self._centre, (len(changes), 1))
+            points[:, columns] = (points[:, columns] + changes @ back).round().clip(0, space.top[columns])
+            return points
+
+        points = moved(rng.standard_normal((2 * (len(one) + n) + 10, n)) * tuning.SURVEY / np.sqrt(n))
+        places = (points - self._centre)[:, columns] @ axes / tuning.SURVEY
+        terms = np.column_stack([np.ones(len(places)), places, places[:, one] * places[:, other]])
+        weights = np.linalg.solve(terms.T @ terms + 1e-9 * np.eye(terms.shape[1]), terms.T @ merit(points))
+        second = np.zeros((n, n))
+        second[one, other] = weights[1 + n :]
+        values, vectors = np.linalg.eigh(second + second.T)
+        dampings = np.abs(values).max() * np.geomspace(1e-5, 1, 12)[:, None] + 1e-300
+        steps = -(weights[1 : 1 + n] @ vectors / (np.abs(values) + dampings)) @ vectors.T
+        in_ranges = space.top[columns, None] * axes @ vectors
+        values, vectors = np.linalg.eigh((in_ranges * np.abs(values)) @ in_ranges.T)
+        latest = (vectors * _evened(values)) @ vectors.T
+        curvature = self._curvature + tuning.CURVATURE_WEIGHT * (latest - self._curvature)
+        return curvature, moved((steps * tuning.SURVEY).clip(-1, 1))
+
+
+def _evened(values: Floats) -> Floats:
+    """Their sizes, within four decades and with a product of 1."""
+    logs = np.log(np.abs(values).clip(1e-4 * np.abs(values).max(initial=0) + 1e-300))
+    return np.asarray(np.exp(logs - logs.sum() / max(len(logs), 1)))
