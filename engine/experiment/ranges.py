@@ -337,7 +337,7 @@ class _Walk:
 
 def _compressed(residuals: Floats) -> Floats:
     """No more columns than rows, with the same products between rows."""
-    return residuals if residuals.shape[1] <= len(residuals) else np.asarray(np.linalg.qr(residuals.T, mode="r").T)
+    return residuals if residuals.shape[1] <= len(residuals) else np.asarray(np.linalg.qr(residuals.T, mode="r")).T
 
 
 def _is_settled(low: Any, high: Any, shares: list[float]) -> bool:

@@ -74,7 +74,7 @@ class ResidualModel:
             if (after := self._terms(trial) @ self.weights) @ after < residuals @ residuals:
                 place, residuals, damping = trial, after, max(damping / 4, precision)
             else:
-                damping = max(4 * damping, 2 * step @ downhill[free] / (step @ step))
+                damping = max(4 * damping, float(2 * step @ downhill[free] / (step @ step)))
         return place
 
     def _terms(self, place: Floats) -> Floats:

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from pydantic import Field, field_validator, model_validator
 
 from twinopt.engine.errors import InputError, shorten
-from twinopt.engine.methods.auto.method import Auto
+from twinopt.engine.methods.auto.parallelism import usual_parallelism
 from twinopt.engine.methods.base import Method, Search, Searcher, Task, finite_costs
 from twinopt.engine.methods.parts.moves import Moves
 from twinopt.engine.methods.parts.population import Chance, check_batch
@@ -106,7 +106,7 @@ class AdaptiveNetwork(Method):
         return AutoSearch(task, functools.partial(NetworkEncoder, train, self.neurons))
 
     def usual_width(self, problem: Problem, deterministic: bool, requests: int) -> int:
-        return self.in_flight if self.form == "paper" else Auto().usual_width(problem, deterministic, requests)
+        return self.in_flight if self.form == "paper" else usual_parallelism(problem, deterministic, requests)
 
     def search(self, space: Space, rng: Generator) -> Search:
         """Algorithm 1."""

@@ -232,7 +232,7 @@ def _times(measured: Measured, series: Series, own: Times | None, sampling: Samp
 def _are_serial(times: Times) -> bool:
     """Whether these are dates from 1927 to 2119 that a spreadsheet has saved as its numbers for them."""
     named = not times.unit and fold(times.name) in ("date", "datetime", "timestamp", "datum", "fecha")
-    return named and 10_000 < times.values.min() and times.values.max() < 80_000
+    return named and times.values.min() > 10_000 and times.values.max() < 80_000
 
 
 def _sampled(measured: Measured, sampling: Sampling, length: int) -> Times:

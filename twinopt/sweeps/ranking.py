@@ -107,7 +107,7 @@ def _standings(groups: Sequence[Sequence[Entry]]) -> list[dict[str, Any]]:
         standings.append(
             {
                 "beats": float(beats[place].mean()),
-                "beats_interval": _within(students_interval(beats[place]), 0),
+                "beats_interval": _within(students_interval(np.asarray(beats[place])), 0),
                 "behind": float(behind.mean()),
                 "behind_interval": _within(bounds, -1),
                 "tied": bounds is None or bounds[0] <= 0,

@@ -25,7 +25,7 @@ BACK_OFF_STEPS = np.array([1, 2, 4, 8])
 # to.
 CONVINCING = 0.85
 # The confidence with which a point should keep a limit on a risk, and what must do if the runs are too few for that.
-CAUTIONS = (0.85, 0.6, 0.3)
+CAUTIONS = (0.6, 0.3)
 # In standard deviations. The luckiest of a few hundred runs lies about three below its mean.
 CLEAR_LEAD = 4
 
@@ -182,7 +182,8 @@ def _order(rivals: list[Measurement], favourite: int | None) -> list[int]:
             unproven = ((means[:, 1:] > means[favourite, 1:]) & doubtful).any(axis=1)
             unproven |= [not all(_at_most_zero(margin, CONVINCING) for margin in own) for own in margins]
             unproven[favourite], means[favourite, 1:] = False, 0
-    order: list[int] = np.lexsort((costs_of(means), unproven, [len(own.rows) - own.runs for own in rivals])).tolist()
+    failed = np.array([len(own.rows) - own.runs for own in rivals])
+    order: list[int] = np.lexsort((costs_of(means), unproven, failed)).tolist()
     return order
 
 

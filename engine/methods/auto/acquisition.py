@@ -54,7 +54,7 @@ class Acquisition:
 
     def _best_of(self, scores: Floats) -> Floats:
         """[draw, part]: the highest utility among the points that keep the constraints."""
-        kept = (scores[self.models.objectives :] <= 0).all(axis=0)
+        kept = np.asarray((scores[self.models.objectives :] <= 0).all(axis=0))
         utilities = self._utility(scores[: self.models.objectives])
         return np.asarray(np.where(kept[:, :, None], utilities, self._utility.least).max(axis=1))
 
@@ -90,7 +90,7 @@ class _Draws:
         for place, (output, posterior) in enumerate(zip(models.outputs, prediction.posteriors, strict=True)):
             out, kernel = posterior.explained[output.mean.process.observed :], output.mean.kernel
             self._deviations[place] = self._deviates[place, :, 1 : 1 + len(out)] @ out
-            self._variances[place], apart = posterior.variance, 1.0
+            self._variances[place], apart = posterior.variance, np.ones(shape[1])
             if output.term.in_objective:
                 self._observe(place, 0)
                 apart = 2 * (1 - kernel.signal(posterior.at, posterior.at[:1])[1][:, 0])

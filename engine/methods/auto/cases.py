@@ -49,7 +49,8 @@ class CaseWeights:
         takers = kept[self.weights[kept] > 0]
         nearest = takers[np.abs(scores[0, :, None] - scores[0, takers]).argmin(axis=1)]
         nearest[takers] = takers
-        return replace(self, places=kept, weights=np.bincount(nearest, self.weights, len(self.places))[kept])
+        weights = np.bincount(nearest, self.weights, len(self.places)).astype(float)
+        return replace(self, places=kept, weights=weights[kept])
 
     def influence(self, scores: Floats) -> Floats:
         """[case, point]: how much of the doubt about each point is due to each case, from [score, draw, case, point].

@@ -94,7 +94,7 @@ class SearchData:
         return len(self.blocks[block]) // self.unit
 
     def sizes(self, rows: Indices) -> Floats:
-        return np.array([len(self.blocks[block]) for block in self.block[rows].tolist()], dtype=float) / self.unit
+        return np.array([len(self.blocks[block]) / self.unit for block in self.block[rows].tolist()])
 
     def open(self, size: int) -> int:
         """Add a block of replications that no point has run, for so many observations."""
@@ -118,9 +118,8 @@ class SearchData:
         if row < len(self):
             return row
         if row == len(self._table):
-            self._points, self._places, self._table = (
-                np.vstack([part, part]) for part in (self._points, self._places, self._table)
-            )
+            self._points, self._places = np.tile(self._points, (2, 1)), np.tile(self._places, (2, 1))
+            self._table = np.tile(self._table, (2, 1))
         self._points[row], self._places[row], self._table[row] = point, (block, case), np.nan
         self.singles.append(self._table[:0])
         self.pending.append(row)
@@ -192,7 +191,7 @@ class SearchData:
         """A row of the problem's table from a unit of runs: the proxies of the risks, and the means of the rest."""
         runs = self._sample([row], slice(first, first + self.unit))
         if len(runs.records) < self.unit:
-            return np.full_like(self._runs[row][0][0], np.nan)
+            return np.full(self._runs[row][0].shape[1], np.nan)
         observation: Floats = runs.table.sum(axis=0) / self.unit
         for proxy in self.proxies:
             observation[proxy.column] = proxy(runs)

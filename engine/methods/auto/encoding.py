@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,8 @@ class InputEncoder:
 
     def kernel(self, noisy: bool, state: Floats | None) -> Kernel:
         """A kernel for these inputs, with the hyperparameters of an earlier one if they fit."""
-        kernel = Kernel(self._warps, noisy, structure=self._structure)
+        structure = replace(self._structure, smooth=self._region.local and not noisy)
+        kernel = Kernel(self._warps, noisy, structure=structure)
         return kernel.at(state) if state is not None and len(state) == len(kernel.state) else kernel
 
     def _relations(self, points: Points, number: int) -> Floats:

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from twinopt.engine.methods.auto.parallelism import design_size, parallelism_after
+from twinopt.engine.methods.auto.parallelism import usual_parallelism
 from twinopt.engine.methods.base import Method, Searcher, Task
 from twinopt.engine.problem.problem import Problem
 
@@ -29,5 +29,4 @@ class Auto(Method):
         return AutoSearch(task)
 
     def usual_width(self, problem: Problem, deterministic: bool, requests: int) -> int:
-        stepwise = deterministic or problem.has_front or bool(problem.constraints or problem.fit)
-        return parallelism_after(requests, design_size(problem.space.n), stepwise)
+        return usual_parallelism(problem, deterministic, requests)

@@ -34,7 +34,8 @@ class Prediction:
     def by_case(self, deviations: Floats | None = None) -> Floats:
         """[score, draw, case, point], if each surrogate deviates so far, as [target, draw, column], from its mean."""
         deviations = np.zeros((len(self.means), 1, len(self.inputs))) if deviations is None else deviations
-        values = [mean.values(*own) for mean, *own in zip(self.means, self.posteriors, deviations, strict=True)]
+        parts = zip(self.means, self.posteriors, deviations, strict=True)
+        values = [mean.values(posterior, own) for mean, posterior, own in parts]
         scores = self._scoring(np.reshape(values, deviations.shape))
         return scores.reshape(*scores.shape[:2], len(self.cases.places), -1)
 
@@ -122,7 +123,9 @@ class ModelList:
         shares = np.zeros((3, len(blocks), len(inputs)))
         for output in self.outputs:
             alone, apart = output.mean.variance_reduction(inputs, output.mean.process.posterior(inputs), blocks, sizes)
-            shares += apart if output.term.in_objective else alone * np.array([1, 0, 1])[:, None, None]
+            # A seed that shifts all residuals alike moves the best fit, so there it is no help to share one.
+            relative = output.term.in_objective and not self.runs.problem.fit
+            shares += apart if relative else alone * np.array([1, 0, 1])[:, None, None]
         return np.asarray(shares[..., 1:] / max(len(self.outputs), 1))
 
     def finalists(self) -> Points:
@@ -164,7 +167,7 @@ class ModelList:
         better = (costs[doubtful] < costs[order[0]]).any(axis=1) & (chances[doubtful] > tuning.HOPEFUL)
         order = np.concatenate([order, doubtful[better & ~np.isin(doubtful, order)][: tuning.CONTENDERS // 2]])
         self.leaders, self.scores, self.chances = points[order], scores[order], chances[order]
-        return order
+        return np.asarray(order)
 
     def _failures(self, points: Points) -> Floats:
         """The chance that a run of each point fails, in the case where that is highest."""

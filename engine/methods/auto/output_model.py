@@ -56,7 +56,8 @@ class OutputModel:
             and 1 < len(kernel.warps) <= tuning.MOST_BOTTLENECKS
             and np.ptp(values) > level.scale.knee
         ):
-            self.steep = level.try_bottlenecks(sites, values, steep if np.shape(steep) == kernel.state.shape else None)
+            fitting = steep is not None and len(steep) == len(kernel.state)
+            self.steep = level.try_bottlenecks(sites, values, steep if fitting else None)
 
     def update(self, rows: Indices, inputs: Floats) -> None:
         """`rows` are those of the fit, then later ones, then those still out. `inputs` are theirs."""

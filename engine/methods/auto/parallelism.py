@@ -1,6 +1,7 @@
 """How many points `auto` has out, and how many it chooses at a time. Both follow from how much it knows."""
 
 from twinopt.engine.methods.auto import tuning
+from twinopt.engine.problem.problem import Problem
 
 
 def design_size(variables: int) -> int:
@@ -12,6 +13,12 @@ def parallelism_after(rows: int, design: int, stepwise: bool = False) -> int:
     later = max((rows - tuning.NARROW_ROWS) // 2, tuning.LEAST_PARALLELISM if stepwise else tuning.USUAL_PARALLELISM)
     grown = min(rows // tuning.ROWS_PER_FLIGHT, later, tuning.MOST_PARALLELISM)
     return design if rows < design else max(grown, tuning.LEAST_PARALLELISM)
+
+
+def usual_parallelism(problem: Problem, deterministic: bool, rows: int) -> int:
+    """For a forecast, which cannot know of restarts or of a valley."""
+    stepwise = deterministic or problem.has_front or bool(problem.constraints or problem.fit)
+    return parallelism_after(rows, design_size(problem.space.n), stepwise)
 
 
 def batch_after(rows: int, out: int) -> int:

@@ -28,7 +28,7 @@ class Region:
 
     @property
     def width(self) -> Indices:
-        return np.maximum(self.high - self.low, 1)
+        return np.asarray(np.maximum(self.high - self.low, 1))
 
     def coordinates(self, points: Points) -> Floats:
         """The ordered dimensions, from 0 to 1 across the region."""

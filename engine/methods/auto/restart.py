@@ -57,8 +57,9 @@ class Attempt:
         """The surrogates of the whole space or of the trust region, brought up to date for a choice of `batch`."""
         runs, rows, models = self._runs, self.rows, self._models[local]
         told = rows[runs.told[rows]]
-        wait = tuning.LEAST_REFIT if local and not self.noisy else len(told) // tuning.REFIT_SHARE
-        wait = max(min(wait, tuning.MOST_REFIT), tuning.LEAST_REFIT, tuning.BATCHES_PER_FIT * (batch - 1))
+        wait = max(min(len(told) // tuning.REFIT_SHARE, tuning.MOST_REFIT), tuning.LEAST_REFIT)
+        wait = 1 + self._space.n // tuning.VARIABLES_PER_WAIT if local and not self.noisy else wait
+        wait = max(wait, tuning.BATCHES_PER_FIT * (batch - 1))
         if models is None or len(told) >= self._fitted_at[local] + wait:
             return self.fitted(local, batch, rng)
         models.update(np.setdiff1d(rows, self._told[local], assume_unique=True))

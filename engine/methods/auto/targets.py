@@ -71,8 +71,10 @@ class Targets:
             self.terms.append(Target(self._width + place, sign, span, stake, in_objective))
         if problem.has_front:
             # In each objective, the stretch near the best matters.
-            spans = [span_of(self.observed(term, rows)) if term.span == math.inf else term.span for term in self.terms]
-            self.terms = [replace(term, span=span) for term, span in zip(self.terms, spans, strict=True)]
+            self.terms = [
+                replace(term, span=span_of(self.observed(term, rows))) if term.span == math.inf else term
+                for term in self.terms
+            ]
         self.terms += [Target(FAILED)] * self.fails
 
     def observed(self, term: Target, rows: Indices) -> Floats:

@@ -37,13 +37,13 @@ LEAST_MOVE, MOST_SWEPT = 0.003, 200
 # A variable with this many values counts as continuous. Only such variables call for a trust region.
 FINE = 50
 # The rows for each variable in a trust region: without noise, with it, and in a fit. It begins at FOCUS times as many.
-LOCAL_ROWS, LOCAL_NOISY_ROWS, LOCAL_FIT_ROWS, FOCUS = 9, 6, 4, 1.2
+LOCAL_ROWS, LOCAL_NOISY_ROWS, LOCAL_FIT_ROWS, FOCUS = 8, 6, 4, 1.2
 # Its axes are scaled by this power of the curvature.
 STRETCH = 0.35
 # The curvature is found for at most so many variables, over this share of the region, and the latest has this weight.
 MOST_CURVED, SURVEY, CURVATURE_WEIGHT = 20, 0.15, 0.3
 # While its gains times the favour are the larger, it makes all choices but one in TURNS. Gains fade by MEMORY a row.
-LOCAL_FAVOUR, TURNS, MEMORY = 3.0, 6, 0.9
+LOCAL_FAVOUR, TURNS, MEMORY = 10.0, 6, 0.9
 
 # The rows that surrogates see for one choice and for a large batch, and those that tune their hyperparameters.
 ROWS, MOST_ROWS, MOST_TUNED = 250, 800, 250
@@ -51,6 +51,8 @@ ROWS, MOST_ROWS, MOST_TUNED = 250, 800, 250
 MOST_PRIOR_ROWS = 5000
 # Hyperparameters are fitted again when the rows have grown by one in REFIT_SHARE, within these, or by some batches.
 REFIT_SHARE, LEAST_REFIT, MOST_REFIT, BATCHES_PER_FIT = 8, 3, 24, 6
+# Without noise, those of a trust region wait for one row, and one more for so many variables.
+VARIABLES_PER_WAIT = 6
 # A score of more outputs than this is learnt whole. A fit keeps its residuals in at most so many directions.
 MOST_OUTPUTS, MOST_DIRECTIONS = 3, 256
 # The rows nearest to a limit that set its scale, and the share of that by which to stay inside a limit met exactly.

@@ -58,6 +58,8 @@ LEAST_BLOCKS = 10
 # No hyperparameter strays further than this many standard deviations.
 REACH = 4.5
 JITTER = 1e-9
+# Single precision makes cosines ten times as fast.
+ANGLES = np.float32
 ROOT5 = math.sqrt(5)
 
 # From the inputs that have a warp to a prior mean, and to more features of f.
@@ -88,6 +90,7 @@ class Structure:
         and a straight line for a curve. It should be centred, and about 1 apart between two random points.
     guesses: how many of the last wide inputs only restate the others, in a form that may suit the model.
     pairs: [2, pair], the inputs that may act through their difference. `adjacent` marks neighbours in a list.
+    smooth: whether f has derivatives of every order, as it may close to an optimum. A Gaussian then replaces Matérn.
     """
 
     groups: Indices | None = None
@@ -95,6 +98,7 @@ class Structure:
     guesses: int = 0
     pairs: Indices = field(default_factory=lambda: np.empty((2, 0), dtype=np.int64))
     adjacent: Floats = field(default_factory=lambda: np.empty(0))
+    smooth: bool = False
 
 
 @dataclass(frozen=True)
@@ -127,6 +131,7 @@ class Kernel:
         self.warps, self.noisy, self._priors = warps, noisy, SHARED
         self._trend: Trend | None = None
         self._structure = structure = structure or Structure()
+        self.smooth = structure.smooth
         groups, widths = np.full(len(warps), -1) if structure.groups is None else structure.groups, structure.widths
         self._members = np.arange(groups.max(initial=-1) + 1)[:, None] == groups
         self._wide = np.repeat(np.arange(len(widths)), np.array(widths, dtype=np.int64))
@@ -202,7 +207,7 @@ class Kernel:
         """The products, and then the cosine and the sine of each wave."""
         (one, other), centred = self._structure.pairs, inputs - 0.5
         first, second = centred[:, one], centred[:, other]
-        angles = (first - second).astype(np.float32)[:, None] * (math.pi * PAIR_WAVES).astype(np.float32)[:, None]
+        angles = (first - second).astype(ANGLES)[:, None] * (math.pi * PAIR_WAVES).astype(ANGLES)[:, None]
         waves = [(wave(angles) * self._pair_weights[1:]).reshape(len(inputs), -1) for wave in (np.cos, np.sin)]
         return [first * second * self._pair_weights[0], *waves]
 
@@ -230,9 +235,12 @@ class Kernel:
     def _signal(self, a: Embedding, b: Embedding, distances: Floats) -> tuple[Floats, Floats]:
         closeness = np.exp(-self.roughness * distances)
         far = ROOT5 * distances
-        covariance = far * (far / 3 + 1)
-        covariance += 1
-        covariance *= np.exp(-far)
+        if self.smooth:
+            covariance = np.exp(far * far / -6)
+        else:
+            covariance = far * (far / 3 + 1)
+            covariance += 1
+            covariance *= np.exp(-far)
         covariance *= self.matern
         covariance += a.features @ b.features.T
         covariance += self.grain * closeness
@@ -289,9 +297,9 @@ class Kernel:
         by_signal = by_entry + self.copy * by_noise
 
         far, same = ROOT5 * distances, distances == 0
-        decayed = by_signal * np.exp(-far) * self.matern
+        decayed = by_signal * np.exp(far * far / -6 if self.smooth else -far) * self.matern
         rough = (self.rough * by_noise + self.grain * by_signal) * closeness
-        sloped = decayed * (1 + far)
+        sloped = decayed if self.smooth else decayed * (1 + far)
         pull = -5 / 3 * sloped - self.roughness * rough / np.where(same, np.inf, distances)
         by_scaled = 2 * (pull.sum(axis=1)[:, None] * at.scaled - pull @ at.scaled)
         by_features, pairs = (2 * by_signal) @ at.features, self._pair_weights.shape[1]
@@ -315,7 +323,7 @@ class Kernel:
             "decay": -np.log(self._orders) @ by_weights[2:].sum(axis=1),
             "pairs": by_pairs.sum(),
             "adjacent": by_pairs.sum(axis=0) @ self._structure.adjacent,
-            "matern": sloped.sum() + np.vdot(decayed, far * far) / 3,
+            "matern": sloped.sum() + (0 if self.smooth else np.vdot(decayed, far * far) / 3),
             "grain": self.grain * np.vdot(by_signal, closeness),
             "nugget": self.nugget * by_signal[same].sum(),
             "offset": self.offset * np.vdot(by_entry, offsets),
@@ -343,13 +351,12 @@ class Kernel:
         return np.asarray(np.log1p(self._warp * inputs[:, : len(self.warps)].clip(0)) / np.log1p(self._warp))
 
     def _angles(self, warped: Floats) -> Floats:
-        # Single precision makes the cosines ten times as fast.
-        return np.asarray(warped.astype(np.float32)[:, None] * (math.pi * self._orders).astype(np.float32)[:, None])
+        return np.asarray(warped.astype(ANGLES)[:, None] * (math.pi * self._orders).astype(ANGLES)[:, None])
 
 
-def cholesky(covariance: Floats, jitter: float = JITTER, scale: Floats | None = None) -> Floats:
+def cholesky(covariance: Floats, scale: Floats | None = None) -> Floats:
     """The lower factor, after adding to the diagonal as small a share of it, or of `scale`, as makes that possible."""
-    diagonal = covariance.diagonal().copy()
+    diagonal, jitter = covariance.diagonal().copy(), JITTER
     while True:
         covariance[np.diag_indices_from(covariance)] = diagonal + jitter * (diagonal if scale is None else scale)
         lower, fault = lapack.dpotrf(covariance.T, lower=True, clean=True)

@@ -16,6 +16,8 @@ from twinopt.engine.surrogates.gp.transforms import LogitTransform, OutputTransf
 FIRST_STEPS, LATER_STEPS = 30, 12
 # A scale stays nearly straight across this many standard deviations of the noise.
 STRAIGHT = 4.0
+# One whose knee is this many times the range of the values is straight throughout.
+FLAT = 1e4
 # The mean and the standard deviation of the log of the odds of an event, before any run.
 ODDS = (-2.0, 3.0)
 # Tangents are taken no further out than these log odds, beyond which one run could outweigh all others.
@@ -80,12 +82,10 @@ class Regressor(MeanModel):
         self.kernel, self.scale = kernel, OutputTransform(values.min(), min(abs(values.min()) or 1.0, span))
         if above.any():
             lower = cholesky(kernel.runs(kernel.embed(sites.inputs), sites))
-            self.scale = likeliest_transform(
-                lower,
-                values,
-                max(min(np.quantile(above[above > 0], 0.25), span), STRAIGHT * noise),
-                not kernel.noisy and span == math.inf,
-            )
+            knee = max(min(np.quantile(above[above > 0], 0.25), span), STRAIGHT * noise)
+            # A logarithm would turn the floor of a smooth valley into a cusp.
+            knee = FLAT * above.max() if kernel.smooth and span == math.inf else knee
+            self.scale = likeliest_transform(lower, values, knee, not kernel.noisy and span == math.inf)
             self._tune(sites, self._targets(values, sites))
 
     def try_bottlenecks(self, sites: Sites, values: Floats, state: Floats | None) -> Floats:

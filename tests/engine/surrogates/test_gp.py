@@ -32,10 +32,13 @@ def some_kernel(rng, noisy=True):
         Kernel(WARPS[:0], True, structure=Structure(widths=[1, 2], guesses=1)),
         Kernel(WARPS, True, structure=Structure(pairs=np.array([[0, 0], [1, 2]]), adjacent=np.array([1.0, 0]))),
         Kernel(WARPS, True).with_known_noise(),
+        Kernel(WARPS, False, structure=Structure(smooth=True)),
     ],
-    ids=["noisy", "exact", "groups", "wide", "only wide", "pairs", "known noise"],
+    ids=["noisy", "exact", "groups", "wide", "only wide", "pairs", "known noise", "smooth"],
 )
-def test_the_gradient_of_the_loss_matches_finite_differences(kernel):
+def test_the_gradient_of_the_loss_matches_finite_differences(kernel, monkeypatch):
+    monkeypatch.setattr("twinopt.engine.surrogates.gp.kernel.ANGLES", np.float64)
+    monkeypatch.setattr("twinopt.engine.surrogates.gp.kernel.JITTER", 1e-13)
     rng = np.random.default_rng(0)
     sites, state = scattered(rng), 0.5 * rng.standard_normal(len(kernel.state))
     rows = slice(None if kernel.noisy else 25)
@@ -45,13 +48,8 @@ def test_the_gradient_of_the_loss_matches_finite_differences(kernel):
     def loss(state):
         return kernel.at(state).loss(sites, targets)
 
-    # The cosines have single precision, so the steps are long, and a stencil of four points makes up for that.
-    stencil = {-2: 1, -1: -8, 1: 8, 2: -1}
-    differences = [
-        sum(weight * loss(state + 0.02 * count * step)[0] for count, weight in stencil.items()) / 0.24
-        for step in np.eye(len(state))
-    ]
-    assert loss(state)[1] == pytest.approx(differences, rel=1e-3, abs=1e-3)
+    differences = [(loss(state + step)[0] - loss(state - step)[0]) / 2e-4 for step in 1e-4 * np.eye(len(state))]
+    assert loss(state)[1] == pytest.approx(differences, rel=1e-4, abs=1e-4)
 
 
 def test_beliefs_and_lessons_match_the_conditioning_of_one_large_normal_distribution():

@@ -18,9 +18,7 @@ def clinic(x, rng):
 
 def test_it_says_what_to_change_what_that_costs_and_what_it_gains(reported):
     page = reported(clinic, STAFF, **CHEAPEST)
-    said = (
-        r"Add one nurse and one doctor\.? That costs 155 more, and cuts the wait from 4[78]\S* to [78]\S*"
-    )
+    said = r"Add one nurse and one doctor\.? That costs 155 more, and cuts the wait from 4[78]\S* to [78]\S*"
     assert re.match(f"Study of your own runs {said}, safely under the limit of 15", page.words)
     assert re.match(said, " ".join(str(page.result).split()))
     assert "Other finalists" not in str(page.result)

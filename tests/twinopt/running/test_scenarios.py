@@ -113,7 +113,8 @@ def test_a_robust_answer_is_the_same_after_a_stop_and_with_two_workers(bench, st
     bench.log.unlink()
     stopped = twinopt.run(file, workers=0, progress=lambda progress: progress.runs > 0)
     assert (stopped.stopped, stopped.runs < whole.runs) == ("callback", True)
-    assert answer_of(twinopt.run(file, workers=2)) == answer_of(whole)
+    for resumed, uninterrupted in zip(answer_of(twinopt.run(file, workers=2)), answer_of(whole), strict=True):
+        assert resumed == uninterrupted
     assert len(bench.calls()) == len(set(bench.calls())) == whole.runs
 
 
