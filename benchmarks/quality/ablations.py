@@ -1,4 +1,4 @@
-"""The mechanisms of release 0.2.0's `auto`, and a factorial experiment that weighs them all at once.
+"""The mechanisms of `auto`, and a factorial experiment that weighs them all at once.
 
 Taking out one at a time costs a whole comparison for each. Here an instance is searched 16 times, and each mechanism is
 out in eight of those. The design is orthogonal, so every study counts towards every mechanism.
@@ -12,7 +12,7 @@ from scipy.linalg import hadamard
 
 ROWS = 16
 _EXACT, _LIMITED = ("damper", "epidemic"), ("desks", "heating", "pipes")
-_NO_POINTS = "lambda view, *_: view.leaders[:0]"
+_COUPLED = ("appointments", "machining", "pricing", "reactor", "signals")
 
 
 @dataclass(frozen=True)
@@ -29,22 +29,23 @@ class Mechanism:
 
 MECHANISMS = {
     "blends": Mechanism("mixing the best candidates", {"candidates.blends": "lambda _, good, *__: good[:0]"}),
-    "sweeps": Mechanism("trying each variable of the best candidate", {"candidates.SWEEPS": "()"}),
-    "scouts": Mechanism("points far from all runs", {"search.scouts": _NO_POINTS}),
-    "spacing": Mechanism("keeping early points away from the best ones", {"search.SPACING": "0"}),
-    "repeats": Mechanism("a least share of replications", {"search.LEAST_REPEATS": "0"}),
-    "varied-batches": Mechanism(
-        "allowing for the points in flight", {"search.varied": "lambda _, ranked, *__: ranked"}
+    "combinations": Mechanism(
+        "making many good single changes at once", {"candidates.combinations": "lambda trials, *_: trials[:0]"}
     ),
-    "near-views": Mechanism("a second surrogate near the best point", {"attempt.Attempt._near_rows": "10**9"}, _EXACT),
-    "valleys": Mechanism("the trust region", {"valley.MOST_VARIABLES": "0"}, _EXACT),
-    "fresh-attempts": Mechanism(
-        "restarts when the search is stuck", {"search.AutoSearch._review": "lambda *_: None"}, _EXACT
-    ),
-    "sidesteps": Mechanism("large steps while nothing is feasible", {"search.sidesteps": _NO_POINTS}, _LIMITED),
-    "bottlenecks": Mechanism("a steep trend for each variable", {"response.MOST_BOTTLENECKS": "0"}, _LIMITED),
-    "plateaus": Mechanism(
-        "a surrogate of where points tie", {"ties.COMMON": "2"}, ("ambulances", "placement", "pipes")
+    "last-stretch": Mechanism("spending the end of the budget on the best region", {"tuning.LAST_STRETCH": "0"}),
+    "betas": Mechanism("taking turns between bold and cautious choices", {"tuning.BETAS": "(1.0,)"}),
+    "repeats": Mechanism("a least share of replications", {"tuning.LEAST_REPEATS": "0"}),
+    "new-points": Mechanism("preferring a new point to a repeat", {"tuning.REPEAT_COST": "1"}),
+    "pairs": Mechanism("terms for pairs of variables", {"tuning.MOST_PAIRS": "0"}, _COUPLED),
+    "sets": Mechanism("seeing lists as sets of items", {"tuning.LEAST_ITEMS": "10**6"}, ("ambulances", "wind-farm")),
+    "trust-region": Mechanism("the trust region", {"tuning.FOCUS": "10**6"}, _EXACT),
+    "restarts": Mechanism("restarts when the search is stuck", {"tuning.PATIENCE": "10**6"}, (*_EXACT, "rotor")),
+    "bottlenecks": Mechanism("a steep trend for each variable", {"tuning.MOST_BOTTLENECKS": "0"}, _LIMITED),
+    "caution": Mechanism("keeping a little way inside a limit", {"tuning.CAUTION": "0"}, _LIMITED),
+    "ties": Mechanism(
+        "skipping points that would tie with earlier ones",
+        {"tuning.COMMON_TIES": "2", "tuning.LEAST_FORETOLD": "10**6"},
+        ("ambulances", "placement", "pipes"),
     ),
 }
 

@@ -27,14 +27,18 @@ class RefusedError(Exception):
 
 @dataclass(frozen=True)
 class Contender:
-    """`source` is a peer or a version. A setting is a keyword of a study, `without`, or a dotted name in twinopt."""
+    """`source` is a peer or a version. A setting is a keyword of a study, `without`, or a dotted name in twinopt.
+
+    copy: the copy of twinopt's source that it runs.
+    """
 
     source: str
     settings: tuple[tuple[str, str], ...] = ()
+    copy: str = ""
 
     @classmethod
     def read(cls, text: str) -> "Contender":
-        """From text such as `optuna-gp`, `HEAD~1`, `. in_flight=1` or `0.2.0 without=scouts`."""
+        """From text such as `optuna-gp`, `HEAD~1`, `. in_flight=1` or `. without=blends`."""
         source, *words = text.split() or [""]
         settings = dict(word.partition("=")[::2] for word in words)
         for key, value in settings.items():
@@ -44,8 +48,9 @@ class Contender:
                 raise UsageError(f"{text!r}: no mechanism is named {value}; choose from {', '.join(MECHANISMS)}")
             if source in PEERS and not (key == "in_flight" and PEERS[source].in_parallel):
                 raise UsageError(f"{text!r}: {source} takes no setting {key}; remove it")
-        known = source in PEERS or source in versions.RELEASES
-        return cls(source if known else versions.prepare(source), tuple(sorted(settings.items())))
+        known, current = source in PEERS or source in versions.RELEASES, source == versions.CURRENT
+        copy = source if known else versions.prepare(versions.WORKING_TREE if current else source)
+        return cls(source if current else copy, tuple(sorted(settings.items())), copy)
 
     def __str__(self) -> str:
         return " ".join([self.source, *(f"{key}={value}" for key, value in self.settings)])
@@ -79,7 +84,7 @@ class Contender:
             else:
                 keys[key] = _value(value)
         # The process is kept for the next study only if this one ends in order.
-        searcher = _SEARCHERS.pop(self.source, None) or _start_searcher(self.source)
+        searcher = _SEARCHERS.pop(self.copy, None) or _start_searcher(self.copy)
         try:
             kind, content = _exchange(searcher, (keys, replacements))
             while kind == "runs":
@@ -89,7 +94,7 @@ class Contender:
             searcher.kill()
             searcher.communicate()
             raise
-        _SEARCHERS[self.source], (answer, seconds) = searcher, content
+        _SEARCHERS[self.copy], (answer, seconds) = searcher, content
         if kind == "refused":
             raise RefusedError(answer)
         return np.array([problem.box.flatten(point) for point in answer]), seconds

@@ -8,9 +8,10 @@ from benchmarks.quality.ablations import ROWS
 from benchmarks.quality.contenders import Contender
 from benchmarks.quality.measure import keys_of
 from benchmarks.quality.results import Key
+from benchmarks.quality.versions import CURRENT
 
-# The release that the manual describes, at its defaults and as the peers run.
-RELEASE = "0.2.0"
+# The version that the manual describes, at its defaults and as the peers run.
+RELEASE = CURRENT
 ONE_IN_FLIGHT = f"{RELEASE} in_flight=1"
 # The studies of each family in a comparison, unless the command says otherwise.
 STUDIES = 30
@@ -70,5 +71,5 @@ SUITES = {
         ),
     ],
     "coco": [Part([RELEASE, "pysot", "cma-es", "optuna-tpe"], select(["coco"]), 3)],
-    "ablations": [Part(DESIGN, TUNING, 3)],
+    "ablations": [Part(DESIGN, TUNING, 5)],
 }

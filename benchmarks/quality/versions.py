@@ -14,6 +14,8 @@ from benchmarks import UsageError
 ROOT = Path(__file__).parents[2]
 COPIES = ROOT / "build" / "benchmarks" / "versions"
 RELEASES = {"0.1.0": "efbd3c5", "0.2.0": "3819df3"}
+# The version in the working tree. Its published results go by this name.
+CURRENT = "0.3.0"
 WORKING_TREE = "."
 LAYERS = ("actors", "engine", "models_adapters")
 
