@@ -63,7 +63,8 @@ class Job:
 class JobProgress:
     """An experiment under way.
 
-    `peak_in_flight` is the most runs that it has had out at once; `told` adds to its journal.
+    `peak_in_flight` is the most runs that it has had out at once; `told` adds to its journal. `discount` is as in
+    `RunLog`.
     """
 
     number: int
@@ -74,11 +75,12 @@ class JobProgress:
     objective: float | None
     peak_in_flight: int
     told: list[int]
+    discount: float = 0.0
 
 
 @dataclass(frozen=True)
 class JobReport:
-    """An experiment that has ended."""
+    """An experiment that has ended. `partial` is as in `RunLog.partial_histories`."""
 
     number: int
     outcome: Outcome
@@ -89,6 +91,7 @@ class JobReport:
     counts: dict[str, int]
     peak_in_flight: int
     told: list[int]
+    partial: list[History] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -199,6 +199,7 @@ class Optimiser:
                 experiment.searcher.counts(),
                 experiment.peak_in_flight,
                 experiment.order.told,
+                experiment.run_log.partial_histories() if self._setup.histories else [],
             )
         )
         del self._active_jobs[active]
@@ -256,6 +257,7 @@ def _progress_of(active: ActiveJob, sources: dict[RunSource, int], detailed: boo
         value,
         experiment.peak_in_flight,
         told,
+        experiment.run_log.discount,
     )
 
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal, TypeAlias
 
+from twinopt.engine.problem.uncertain import UncertainInputs
+
 # Takes a point's values and a seed. Returns a number or a dict of numbers. What it prints goes to the run's log.
 Model: TypeAlias = Callable[[dict[str, Any], int], object]
 
@@ -109,9 +111,15 @@ class Adapter(ABC):
     tidy: ClassVar[bool] = False
     # Whether the open model may keep its parameters in an installed package's globals, where another case's would go.
     binds_parameters = False
+    # The parameters of which each run has its own values. `parameters` holds their medians.
+    uncertain = UncertainInputs({})
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         self.parameters = dict(parameters)
+
+    def parameters_for(self, seed: int) -> dict[str, Any]:
+        """Those of one run."""
+        return self.parameters | self.uncertain.values_for_seed(seed)
 
     @property
     def batched(self) -> bool:

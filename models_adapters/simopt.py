@@ -110,7 +110,7 @@ class SimOpt(Adapter):
         from simopt.base import Solution
 
         # A problem keeps state from run to run, and building one costs far less than a run.
-        problem = self._problem()
+        problem = self._problem(seed)
         vector = _vector(problem, x)
         if not problem.check_deterministic_constraints(vector):
             raise RunError(f"the point breaks a constraint of {self.name}; add that to objective.constraints")
@@ -135,17 +135,17 @@ class SimOpt(Adapter):
                 outputs.setdefault(name, float(value))
         return outputs
 
-    def _problem(self) -> Any:
-        kind = _kind(self.name)
+    def _problem(self, seed: int = 0) -> Any:
+        kind, parameters = _kind(self.name), self.parameters_for(seed)
         own, models = (_factor_names(config) for config in (kind.config_class, kind.model_class.config_class))
-        for name in self.parameters:
+        for name in parameters:
             if name in kind.model_decision_factors:
                 raise InputError(f"model.parameters: {name} is a variable of {self.name}; set it under [variables]")
             if name not in own | models:
                 cure = suggest(name, sorted(own | models))
                 raise InputError(f"model.parameters: {self.name} has no factor {shorten(name)!r}; {cure}")
-        fixed = {name: value for name, value in self.parameters.items() if name in own}
-        modelled = {name: value for name, value in self.parameters.items() if name in models}
+        fixed = {name: value for name, value in parameters.items() if name in own}
+        modelled = {name: value for name, value in parameters.items() if name in models}
         try:
             with suppress(ValidationError):
                 return kind(fixed_factors=fixed, model_fixed_factors=modelled)

@@ -75,6 +75,8 @@ class SimulationSpec:
     cpus: float = 1
     gpus: float = 0
     licences: int | None = None
+    # What else a run reserves on Ray: custom resources, and "memory" in bytes.
+    resources: dict[str, float] = field(default_factory=dict)
     traits: ModelTraits = field(default_factory=ModelTraits)
 
 
@@ -97,6 +99,7 @@ def identify(adapter: Adapter, folder: Path, patterns: Sequence[str], version: o
         rest = [digest(sorted(adapter.parameters.items())), version, seed]
     except TypeError:
         rest, doubt = ["", version, seed], "one of its parameters has no form that can be compared"
+    rest += [sorted(adapter.uncertain.describe().items())] if adapter.uncertain else []
     doubt = doubt if version is None else None
     config_hash = uuid.uuid4().hex if doubt else digest([sources.facts, sources.more, *rest])
 

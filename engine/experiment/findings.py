@@ -106,6 +106,30 @@ class Compromise(TypedDict):
     broken: int
 
 
+class UncertainFinding(TypedDict):
+    shares: dict[str, float]
+    median: Any
+    range: tuple[Any, Any]
+    break_even: Any
+    break_even_interval: Interval | None
+    breaks: str | None
+    constraint: str | None
+
+
+class LevelFinding(TypedDict):
+    value: Any
+    cost: float
+    runs: int
+    used: bool
+
+
+class FidelityFinding(TypedDict):
+    parameter: str
+    levels: list[LevelFinding]
+    spent: float
+    saved: float
+
+
 class FailureRate(TypedDict):
     runs: int
     failed: int
@@ -145,3 +169,6 @@ class Outcome:
     front: list[DesignFinding] = field(default_factory=list)
     compromise: Compromise | None = None
     fit: dict[str, Any] | None = None
+    uncertain: dict[str, UncertainFinding] = field(default_factory=dict)
+    holds: float | None = None
+    holds_interval: Interval | None = None

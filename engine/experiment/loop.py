@@ -180,7 +180,7 @@ class ExperimentLoop:
             may_ask = not self._stopped and not fruitless and in_flight < parallelism
             if may_ask and (request := searcher.ask()) is not None:
                 request = request if trusted else self._checked(request)
-                while checkpoints and limit > checkpoints[0] < run_log.spent + _size(request):
+                while checkpoints and limit > checkpoints[0] < run_log.spent + _size(request, plan):
                     yield from self._review(request, checkpoints.pop(0), outstanding)
                     limit = plan.budget - self._reserve
                 pending = run_log.add_request(request, limit)
@@ -194,7 +194,7 @@ class ExperimentLoop:
                 else:
                     fruitless_requests += 1
                     fruitless_points += len(request.points) or 1
-                if not pending.whole or run_log.spent >= limit:
+                if not pending.whole or run_log.has_reached(limit):
                     self._stopped = "budget"
                 if recovery.in_doubt:
                     yield from recovery.await_first_success(limit, self._rng)
@@ -237,7 +237,7 @@ class ExperimentLoop:
 
     def _tell(self, pending: PendingRequest, answer: Answer) -> None:
         plan = self.plan
-        if (cost := min(answer.costs.tolist(), default=math.inf)) < self.best_cost:
+        if (cost := min(answer.costs.tolist(), default=math.inf)) < self.best_cost and not pending.request.level:
             self.best, self.best_cost = pending.request.points[answer.costs.argmin()].copy(), cost
             if plan.target is not None and cost <= plan.problem.objective.sign * plan.target + plan.tolerance:
                 self._stopped = "target"
@@ -262,5 +262,5 @@ class ExperimentLoop:
         return None
 
 
-def _size(request: Request) -> int:
-    return len(request.points) * len(request.replications)
+def _size(request: Request, plan: Plan) -> float:
+    return len(request.points) * len(request.replications) * plan.problem.level_costs[request.level]

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,9 @@ def choice_of(experiment: ExperimentLoop, history: History) -> Choice:
         return Choice(None, None, None)
     weighed = experiment.finished and not experiment.plan.deterministic
     proposed = experiment.searcher.finalists() if weighed else None
-    return Choice(None, history.points[rows[0]] if proposed is None or not len(proposed) else proposed[0], None)
+    # A point that has had only short runs has no value to report.
+    measured = (point for point in (() if proposed is None else proposed) if len(history.rows_of(point)))
+    return Choice(None, next(measured, history.points[rows[0]]), None)
 
 
 def outcome_of(experiment: ExperimentLoop) -> Outcome:
@@ -95,7 +98,15 @@ def conclude(plan: Plan, history: History, choice: Choice, comparing: bool = Tru
         front=front,
         compromise=compromise,
         fit=describe_fit(problem.fit, best) if comparing and problem.fit else None,
+        **_uncertainty(Measurement.of(noise, winner)) if comparing and problem.uncertain else {},
     )
+
+
+def _uncertainty(best: Measurement) -> dict[str, Any]:
+    # SciPy's optimisers take a while to load, and few studies need them here.
+    from twinopt.engine.experiment.uncertainty import describe_uncertainty
+
+    return describe_uncertainty(best, best.noise.problem.uncertain)
 
 
 def _runs_needed(plan: Plan, best: Measurement) -> int | None:

@@ -44,7 +44,9 @@ class Recovery:
     @property
     def in_doubt(self) -> bool:
         """Whether so many runs have been asked for, with no success known, that the search should wait for one."""
-        return not self.has_success and self._plan.give_up and self._run_log.spent >= FAILURES_TO_GIVE_UP
+        if self.has_success or not self._plan.give_up:
+            return False
+        return len(self._run_log.runs) >= FAILURES_TO_GIVE_UP * len(self._plan.problem.cases)
 
     def await_first_success(self, limit: int, rng: Random) -> Generator[bool, None, None]:
         """If the first runs all fail, try elsewhere before giving up."""
@@ -95,9 +97,9 @@ class Recovery:
 
     def _settled_by(self, keys: Sequence[bytes]) -> bool:
         """Whether these runs settle that the model can be scored or not: one has a score, or none is still out."""
-        history = self._run_log.history(keys)
-        self.has_success = not history.failed.all()
-        if not self.has_success:
+        histories = [self._run_log.history(keys, level) for level in range(len(self._plan.problem.level_costs))]
+        self.has_success = not all(history.failed.all() for history in histories)
+        for history in () if self.has_success else histories:
             _check_outputs(self._plan.problem, history, RUNS_TO_BLAME_NAME)
         return self.has_success or all(map(self._run_log.runs.get, keys))
 

@@ -11,7 +11,7 @@ LEAST_BUDGET, LEAST_CONFIRMED = 10, 6
 FEW_VARIABLES, FOR_NEIGHBOURS = 3, 8
 # The most that are kept back for a mean, for the comparison with the start point, and for anything but a precision.
 MOST_FOR_A_MEAN, MOST_FOR_THE_START, MOST_CONFIRMED = 200, 40, 2000
-# A risk rests on the few runs in a tail, and gets this share of the budget.
+# A risk rests on the few runs in a tail, and gets this share of the budget. So do the effects of uncertain inputs.
 FOR_RISKS = 0.3
 
 
@@ -24,6 +24,11 @@ def reserve_for(problem: Problem, budget: int, each: int, selecting: bool) -> in
     space, most, designs = problem.space, most_kept(problem, budget), 1 + (problem.space.baseline is not None)
     wanted = min(budget // 5, 10 + budget // 10 + FOR_NEIGHBOURS * (space.n <= FEW_VARIABLES), MOST_FOR_A_MEAN)
     wanted = max(wanted, FEW, min(int(FOR_RISKS * budget), MOST_CONFIRMED) if problem.statistics else 0)
+    wanted = (
+        max(wanted, min(int(FOR_RISKS * budget), problem.uncertain.runs_wanted + budget // 10))
+        if problem.uncertain
+        else wanted
+    )
     wanted += (designs - 1) * min(3 * wanted // 4, MOST_FOR_THE_START)
     least = max(min(LEAST_CONFIRMED, budget // 5), designs * budget // 10)
     spare = max(least, min(2 * budget // 5, budget - RUNS_FOR_A_VARIABLE * space.n * each))

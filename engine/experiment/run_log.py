@@ -1,13 +1,14 @@
 """An experiment's log of runs: those it asked for, in order, what they gave, and what they have cost.
 
-A run's key is its packed point and its replication. In a problem of several cases, one more byte gives the case.
+A run's key is its packed point and its replication. If there are several cases or levels of fidelity, one more byte
+gives its place in `Problem.run_costs`.
 """
 
 import functools
 import itertools
 import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -61,7 +62,11 @@ class RunLog:
         # Each replication that is retired, and the one that runs whenever it is asked for.
         self.substitutes: tuple[tuple[int, int], ...] = ()
         self._memory, self._recalled = memory, [] if recalled is None else recalled
-        self._cases, self._cost = case_suffixes(len(problem.cases)), 0.0
+        self._run_costs, self._cost, count = problem.run_costs, 0.0, len(problem.cases)
+        suffixes = case_suffixes(len(self._run_costs))
+        # For each level, the ends of the keys of its cases.
+        self._levels = [suffixes[first : first + count] for first in range(0, len(suffixes), count)]
+        self._cases = self._levels[0]
         self._points: set[bytes] = set()
         self._counted = 0
         self._totals: dict[bytes, Floats] = {}
@@ -70,6 +75,10 @@ class RunLog:
     def spent(self) -> int:
         """How much of the budget the runs asked for have taken."""
         return math.ceil(self._cost - ROUNDING)
+
+    def has_reached(self, limit: int) -> bool:
+        """Whether there is no room for even the cheapest run."""
+        return self._cost + min(self._run_costs) > limit + ROUNDING
 
     @property
     def has_rows(self) -> bool:
@@ -87,7 +96,8 @@ class RunLog:
 
     def add_request(self, request: Request, limit: int) -> PendingRequest:
         """Enter a request, or as many of its points as keep what is spent within `limit`."""
-        cases = self._cases if request.cases is None else tuple(self._cases[case] for case in request.cases)
+        cases = self._levels[request.level]
+        cases = cases if request.cases is None else tuple(cases[case] for case in request.cases)
         endings, runs = _endings(request.replications, self.substitutes, cases), self.runs
         keys: list[Any] = [point + ending for point in self.space.layout.pack(request.points) for ending in endings]
         if self.space.region and not (allowed := self.space.allows(request.points)).all():
@@ -98,7 +108,7 @@ class RunLog:
         if not whole:
             first_over = int(np.searchsorted(self._cost + np.cumsum(costs), limit + ROUNDING))
             fitting = keys.index(list(new)[first_over]) // len(endings)
-            request = Request(request.points[:fitting], request.replications, request.cases)
+            request = replace(request, points=request.points[:fitting])
             keys = keys[: fitting * len(endings)]
             new = {key: None for key in keys if key not in runs and key is not None}
         self._cost += sum(costs[: len(new)])
@@ -108,8 +118,17 @@ class RunLog:
 
     def costs(self, keys: Collection[bytes]) -> list[float]:
         """How much of the budget each of these runs takes."""
-        cases = self.problem.cases
-        return [cases[0].cost] * len(keys) if len(cases) == 1 else [cases[key[-1]].cost for key in keys]
+        costs = self._run_costs
+        return costs * len(keys) if len(costs) == 1 else [costs[key[-1]] for key in keys]
+
+    def runs_by_level(self) -> list[int]:
+        """How many runs are in."""
+        return [sum(key.endswith(ends) for key, run in self.runs.items() if run) for ends in self._levels]
+
+    @property
+    def discount(self) -> float:
+        """How many more runs have been asked for than the budget would have bought at the real level."""
+        return len(self.runs) - self._cost * len(self._cases) if len(self._levels) > 1 else 0.0
 
     def _recall(self, keys: Iterable[bytes]) -> None:
         memory = self._memory or {}
@@ -146,23 +165,34 @@ class RunLog:
             by_case[case] = records[place :: len(cases)]
         table, shape = problem.table(*by_case), (len(request.points), size)
         # A risk is that of this request's runs alone, and so is the case in which it is worst.
-        totals = None if problem.objective.pooled else self._totals
+        totals = None if problem.objective.pooled or request.level else self._totals
         scores = problem.score_together(points, problem.pool(points, table), totals)
         scores, table = scores.reshape(*shape, scores.shape[1]), table.reshape(*shape, table.shape[1])
         return Answer(costs_of(scores.mean(axis=1), len(problem.objectives)), scores, by_case[0], table, by_case)
 
     def rows_of(self, keys: Iterable[bytes]) -> list[bytes]:
         """The distinct points and replications of these runs, as keys without a case."""
-        return list(dict.fromkeys(keys if len(self._cases) == 1 else (key[:-1] for key in keys)))
+        return list(dict.fromkeys(keys if len(self._run_costs) == 1 else (key[:-1] for key in keys)))
 
-    def history(self, keys: Iterable[bytes] | None = None) -> History:
+    def history(self, keys: Iterable[bytes] | None = None, level: int = 0) -> History:
         """Of all runs or of some, the points and replications that are in for every case."""
         rows, runs = self.rows_of(self.runs if keys is None else keys), self.runs
-        for case in self._cases:
+        for case in self._levels[level]:
             rows = [row for row in rows if runs.get(row + case)]
-        by_case = ([run[0] for row in rows if (run := runs[row + case])] for case in self._cases)
+        by_case = ([run[0] for row in rows if (run := runs[row + case])] for case in self._levels[level])
         points, retired = self.space.layout.unpack(rows), tuple(dict(self.substitutes))
         return History.of(self.problem, points, replications_of(rows), *by_case, retired=retired)
+
+    def partial_histories(self) -> list[History]:
+        """For each case and level, as in `Problem.run_costs`, the finished runs that the history has no row for."""
+        runs, alone, found = self.runs, self.problem.over(), []
+        for ending in itertools.chain(*self._levels) if len(self._run_costs) > 1 else ():
+            own = {key[:-1]: run[0] for key, run in runs.items() if run and key.endswith(ending)}
+            rows = [row for row in own if ending not in self._cases or not all(runs.get(row + c) for c in self._cases)]
+            points, records = self.space.layout.unpack(rows), [own[row] for row in rows]
+            problem = self.problem.in_experiment(ending[0] % len(self._cases)) if self.problem.fit else alone
+            found.append(History.of(problem, points, replications_of(rows), records))
+        return found
 
 
 def score_runs(problem: Problem, records: Mapping[bytes, Record]) -> dict[bytes, ScoredRun]:
@@ -173,7 +203,8 @@ def score_runs(problem: Problem, records: Mapping[bytes, Record]) -> dict[bytes,
         if problem.outputs.variables
         else np.empty((len(records), 0), np.int64)
     )
-    alone, cases = (problem, []) if len(problem.cases) == 1 else (problem.over(), [key[-1] for key in records])
+    count = len(problem.cases)
+    alone, cases = (problem, []) if count == 1 else (problem.over(), [key[-1] % count for key in records])
     spelt = problem.outputs.normalise(list(records.values()), points, cases)
     costs = costs_of(alone.score_runs(points, spelt), len(problem.objectives)).tolist()
     return dict(zip(records, zip(spelt, costs, strict=True), strict=True))

@@ -69,11 +69,13 @@ class Request:
 
     cases: the places of those of the problem's cases to run, or None for all. Each run takes its case's cost from the
         budget. A replication has scores only if it runs in all.
+    level: the place of its level of fidelity in `Problem.level_costs`.
     """
 
     points: Points
     replications: range
     cases: tuple[int, ...] | None = None
+    level: int = 0
 
 
 @dataclass(slots=True)
@@ -144,6 +146,8 @@ class Method(Settings):
     several: ClassVar[bool] = False
     # Whether it chooses the seeds for a risk itself. Any other method gives each point the same ones.
     weighs_risks: ClassVar[bool] = False
+    # Whether it can learn from cheaper levels of fidelity. Any other method runs only at the real one.
+    uses_levels: ClassVar[bool] = False
     # Whether, without noise, it gives up a few runs to measure the neighbours of its best point.
     polished: ClassVar[bool] = False
 

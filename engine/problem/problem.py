@@ -26,6 +26,7 @@ from twinopt.engine.problem.cases import Case, Rule, aggregate
 from twinopt.engine.problem.fit import Fit, misfit_shares, rms
 from twinopt.engine.problem.objective import Constraint, Objective, read_constraints
 from twinopt.engine.problem.outputs import OutputReader
+from twinopt.engine.problem.uncertain import UncertainInputs
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.axes import Floats, Mask
 from twinopt.engine.space.points import Points, keys_of
@@ -50,12 +51,16 @@ class Problem:
     constraints: those on outputs, each once for every case. `constraint_texts` has all, as the study gives them.
     quantities: what the scores depend on, and `uses` has those of each column of the scores.
     statistics: the quantities that are taken over a point's runs, by their column in a table.
+    uncertain: the parameters that each replication draws anew.
+    level_costs: what a run costs at each level of fidelity. The first level is the real one, and only it has rows in a
+        history. The others, from the dearest to the cheapest, are for a search to learn from.
     """
 
     def __init__(
         self, box: Space, objectives: Sequence[Objective], constraints: Sequence[str] = (), fit: Fit | None = None
     ) -> None:
         _check_objectives(objectives)
+        self.uncertain, self.level_costs = UncertainInputs({}), [1.0]
         self.objectives, self.constraint_texts, self.fit = list(objectives), list(constraints), fit
         self.space, self._in_any_case = read_constraints(box, constraints)
         first, *further = ([(each.place, each.expression)] if each.expression else [] for each in objectives)
@@ -89,6 +94,16 @@ class Problem:
         problem.space = space
         return problem
 
+    def with_uncertain(self, uncertain: UncertainInputs) -> Self:
+        problem = copy.copy(self)
+        problem.uncertain = uncertain
+        return problem
+
+    def with_levels(self, costs: Sequence[float]) -> Self:
+        problem = copy.copy(self)
+        problem.level_costs = list(costs)
+        return problem
+
     def _lay_out(self, cases: Sequence[Case], rule: Rule) -> None:
         self.cases, self.rule = list(cases), rule
         self._weighed = [place for place, case in enumerate(cases) if case.weight]
@@ -110,6 +125,11 @@ class Problem:
     def objective(self) -> Objective:
         """The first objective, by which points are ranked where one number is needed."""
         return self.objectives[0]
+
+    @property
+    def run_costs(self) -> list[float]:
+        """How much of the budget a run takes, for each model that may run: every case, level by level."""
+        return [level * case.cost for level in self.level_costs for case in self.cases]
 
     @property
     def has_front(self) -> bool:
@@ -151,6 +171,8 @@ class Problem:
             described |= {"risks": pooled, "runs_for_interval": self.runs_for_interval}
         if self.has_front:
             described["aims"] = [{"name": o.name, "text": o.text, "maximise": o.maximise} for o in self.objectives]
+        if self.uncertain:
+            described["uncertain"] = self.uncertain.describe()
         return described | ({"fit": self.fit.digest()} if self.fit else {})
 
     def table(self, *records: Sequence[Record]) -> Floats:

@@ -51,7 +51,7 @@ class CommandLine(Adapter):
             return locate(self._fixed(), folder)
 
     def inputs(self, x: Mapping[str, Any], seed: int) -> dict[str, Any]:
-        return {**self.parameters, **x, "seed": seed}
+        return {**self.parameters_for(seed), **x, "seed": seed}
 
     def request(self, x: Mapping[str, Any], seed: int) -> bytes:
         """One line of JSON, in ASCII so that the program's code page does not matter."""

@@ -33,7 +33,7 @@ class PersistentCommand(CommandLine):
     def check(self, folder: Path, lowest: Mapping[str, Any], highest: Mapping[str, Any]) -> None:
         super().check(folder, lowest, highest)
         for argument in self.settings.command:
-            for name in sorted(names_in(argument) & {*lowest, "seed"}):
+            for name in sorted(names_in(argument) & {*lowest, *self.uncertain.distributions, "seed"}):
                 cause = f"a persistent program starts once, so {{{name}}} has no value"
                 raise InputError(f"model.command: {cause}; read it from each line of standard input")
         self.arguments(self.program(folder.absolute()), self.parameters)

@@ -98,7 +98,7 @@ class Fmu(Adapter):
         yield lambda x, seed: self._outputs(setup, self._simulate(setup, unpacked, x, seed))
 
     def _start_values(self, setup: FmuSetup, x: Mapping[str, Any], seed: int) -> dict[str, Any]:
-        values = setup.names.start_values({**self.parameters, **x})
+        values = setup.names.start_values({**self.parameters_for(seed), **x})
         if setup.seed:
             seeds = _seeds(setup)
             values[setup.seed] = seed if seed in seeds else seeds[seed % len(seeds)]

@@ -52,7 +52,7 @@ class PlantSimulation(Adapter):
             remote.offer("SetStopSimulationOnError", True)
             remote.call(f"loading {settings.file}", "LoadModel", os.path.abspath(folder / settings.file))
             runs = RunController(remote, settings)
-            yield lambda x, seed: runs.make(self._assignments({**self.parameters, **x}), seed)
+            yield lambda x, seed: runs.make(self._assignments({**self.parameters_for(seed), **x}), seed)
 
     def _assignments(self, values: Mapping[str, Any]) -> list[Assignment]:
         assignments: list[Assignment] = []

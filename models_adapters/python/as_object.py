@@ -34,7 +34,8 @@ class PythonObject(Adapter):
 
     def __getstate__(self) -> dict[str, Any]:
         packed = self._packed or pack_model(self._target, self.parameters)
-        return {"name": self.name, "inputs": self.inputs, "parameters": {}, "_target": None, "_packed": packed}
+        kept = {"name": self.name, "inputs": self.inputs, "uncertain": self.uncertain}
+        return kept | {"parameters": {}, "_target": None, "_packed": packed}
 
     @property
     def batched(self) -> bool:
@@ -65,7 +66,7 @@ class PythonObject(Adapter):
         for clear in self._reachable.caches:
             clear()
         self.binds_parameters = binds_parameters(target)
-        with opened(target, parameters, self.inputs) as model:
+        with opened(target, parameters, self.inputs, self.uncertain) as model:
             yield model
 
     def modules_in_use(self) -> set[str]:

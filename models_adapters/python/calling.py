@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from twinopt.engine.errors import InputError
+from twinopt.engine.problem.uncertain import UncertainInputs
 from twinopt.models_adapters.generators import seed_globals
 from twinopt.models_adapters.identity.paths import is_package
 from twinopt.models_adapters.protocol import Model
@@ -32,8 +33,26 @@ _WRONG_CALL_ERRORS = (TypeError, AttributeError, ValueError, LookupError)
 
 
 @contextmanager
-def opened(target: Callable[..., object], parameters: Mapping[str, Any], inputs: InputSpec) -> Iterator[Model]:
-    """A function, or a class built once and closed at the end, as a Model."""
+def opened(
+    target: Callable[..., object], parameters: Mapping[str, Any], inputs: InputSpec, uncertain: UncertainInputs
+) -> Iterator[Model]:
+    """A function, or a class built once and closed at the end, as a Model.
+
+    A class whose constructor takes an uncertain parameter is built for each run.
+    """
+    if inspect.isclass(target) and (drawn := _taken_by(target, uncertain.medians)):
+        if inputs.batch:
+            cause = f"{target.__name__} is built once for many runs, and each has its own {next(iter(drawn))}"
+            raise InputError(f"{cause}; take that as an argument of the method that makes the runs")
+
+        def build_and_run(x: dict[str, Any], seed: int) -> object:
+            with opened(
+                target, {**parameters, **uncertain.values_for_seed(seed)}, inputs, UncertainInputs({})
+            ) as model:
+                return model(x, seed)
+
+        yield build_and_run
+        return
     name = getattr(target, "__name__", type(target).__name__)
     with ExitStack() as stack:
         # An instance may keep connections, which belong to one event loop. A function starts afresh each time.
@@ -55,12 +74,13 @@ def opened(target: Callable[..., object], parameters: Mapping[str, Any], inputs:
         stack.callback(np.random.set_state, np.random.get_state())
 
         def run(way: PointCall | KeywordCall, x: dict[str, Any], seed: int) -> object:
-            named = copier()
+            named = copier() | uncertain.values_for_seed(seed) if uncertain else copier()
             seed_globals(seed)
             return loop.finish(way(target, x, seed, named))
 
         def run_many(points: Any, seeds: Any) -> object:
-            named = copier()
+            draws = [uncertain.values_for_seed(seed) for seed in seeds] if uncertain else []
+            named = copier() | stacked(draws, list(uncertain.distributions))
             seed_globals(seeds[0])
             columns = {name: points[name] for name in inputs.variables} if isinstance(points, dict) else None
             columns = columns or stacked(points, inputs.variables)
@@ -91,10 +111,14 @@ def check_signature(name: str, signature: inspect.Signature, parameters: Mapping
 
 def _build(kind: type, parameters: Mapping[str, Any]) -> tuple[object, set[str]]:
     """An instance, and the parameters that its constructor took."""
-    signature = inspect.signature(kind)
-    given = {key: value for key, value in parameters.items() if takes_any(signature) or key in signature.parameters}
+    signature, given = inspect.signature(kind), _taken_by(kind, parameters)
     with closing(Copier(given)) as copier:
         return kind(**{key: worker_value(key) for key in worker_arguments(signature, given)} | copier()), set(given)
+
+
+def _taken_by(kind: type, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    signature = inspect.signature(kind)
+    return {key: value for key, value in parameters.items() if takes_any(signature) or key in signature.parameters}
 
 
 def _spells_out(target: Callable[..., object], inputs: InputSpec) -> bool:

@@ -86,7 +86,7 @@ class PythonFile(Adapter):
                 known = [name for name, value in vars(module).items() if callable(value)]
                 raise InputError(f"{self.module} has no function or class {self.name!r}; {suggest(self.name, known)}")
             self.binds_parameters = binds_parameters(target)
-            with opened(target, self.parameters, self.inputs) as model:
+            with opened(target, self.parameters, self.inputs, self.uncertain) as model:
                 yield model
 
     def memory(self) -> Iterator[tuple[str, object]]:

@@ -52,6 +52,8 @@ class Builtin(Adapter):
         # `check` sees only the first and the last of a list of choices.
         if fault := self._fault(x):
             raise RunError(fault)
+        if self.uncertain:
+            return type(self.simulation).read(self.parameters_for(seed), "uncertain")(x, seed)
         return self.simulation(x, seed)
 
     def _fault(self, x: Mapping[str, Any]) -> str | None:

@@ -84,7 +84,7 @@ def _current(store: Store, file: Path) -> list[str]:
         study = load(file)
         members = study.tables["sweep"].get("models")
         others = [*map(study.member, members if isinstance(members, list) else ()), *(s for _, s in study.scenarios)]
-        for member in (case for each in [study, *others] for case in each.cases):
+        for member in (case for each in [study, *study.models, *others] for case in each.cases):
             if version := likeliest_version(store, Snapshot.of(member.simulation())):
                 found.append(version.id)
     return found

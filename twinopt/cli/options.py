@@ -19,7 +19,12 @@ Workers = Annotated[
         help="Simulations at once. 0 runs them in this process, without Ray.", show_default="one for each CPU"
     ),
 ]
-Address = Annotated[str | None, typer.Option(help="Join a Ray cluster: auto, or host:port.", show_default=False)]
+Address = Annotated[
+    str | None,
+    typer.Option(
+        help="Join a Ray cluster: auto, or host:port. Or start one in a batch job: slurm.", show_default=False
+    ),
+]
 Cache = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="The folder of stored runs.", show_default=".twinopt beside the study"),
@@ -35,6 +40,9 @@ Set = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Simulate again the runs stored as failed.")]
+Resimulate = Annotated[
+    bool, typer.Option("--resimulate", help="Set the model's stored runs aside, and make them anew.")
+]
 Verbose = Annotated[bool, typer.Option("--verbose", help="Show Ray's messages.")]
 Encoding = Annotated[str | None, typer.Option(help="The CSV file's code page, such as cp1250.", show_default=False)]
 Decimal = Annotated[str | None, typer.Option(help="The CSV file's decimal mark, . or ,", show_default=False)]

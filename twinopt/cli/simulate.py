@@ -16,6 +16,7 @@ from twinopt.cli.options import (
     Encoding,
     Json,
     Out,
+    Resimulate,
     RetryFailed,
     Set,
     StudyFile,
@@ -33,6 +34,12 @@ def run(
     method: Annotated[str | None, typer.Option(help="In place of search.method.", show_default=False)] = None,
     budget: Annotated[str | None, typer.Option(help="In place of search.budget.", show_default=False)] = None,
     seed: Annotated[int | None, typer.Option(help="In place of search.seed.", show_default=False)] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="In place of search.time_limit.", show_default=False)
+    ] = None,
+    fast: Annotated[
+        bool | None, typer.Option(help="Keep every worker busy. The answer then depends on timing.", show_default=False)
+    ] = None,
     settings: Set = None,
     workers: Workers = None,
     address: Address = None,
@@ -40,12 +47,13 @@ def run(
     out: Out = None,
     as_json: Json = False,
     retry_failed: RetryFailed = False,
+    resimulate: Resimulate = False,
     verbose: Verbose = False,
 ) -> None:
     """Find the best settings. Results go to STUDY-results unless --out names a folder."""
-    loaded = load(study, settings, method=method, budget=budget, seed=seed)
+    loaded = load(study, settings, method=method, budget=budget, seed=seed, time_limit=time_limit, fast=fast)
     out = out or study.with_name(f"{study.stem}-results")
-    result, interrupted = _follow(twinopt.run, loaded, workers, address, cache, out, retry_failed, verbose)
+    result, interrupted = _follow(twinopt.run, loaded, workers, address, cache, out, retry_failed, resimulate, verbose)
     _finish(result, as_json, out, interrupted, found=result.best is not None)
 
 
@@ -59,6 +67,7 @@ def sweep(
     out: Out = None,
     as_json: Json = False,
     retry_failed: RetryFailed = False,
+    resimulate: Resimulate = False,
     verbose: Verbose = False,
 ) -> None:
     """Try many methods and settings, and rank them. Results go to STUDY-sweep-results unless --out names a folder."""
@@ -71,7 +80,9 @@ def sweep(
         print_json(size) if as_json else typer.echo(describe_size(size))
         return
     out = out or study.with_name(f"{study.stem}-sweep-results")
-    result, interrupted = _follow(twinopt.sweep, loaded, workers, address, cache, out, retry_failed, verbose)
+    result, interrupted = _follow(
+        twinopt.sweep, loaded, workers, address, cache, out, retry_failed, resimulate, verbose
+    )
     _finish(result, as_json, out if result.series else None, interrupted, found=bool(result.series))
 
 
@@ -96,6 +107,7 @@ def evaluate(
     out: Out = None,
     as_json: Json = False,
     retry_failed: RetryFailed = False,
+    resimulate: Resimulate = False,
     verbose: Verbose = False,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -115,7 +127,7 @@ def evaluate(
     if out is None and os.access(study.parent, os.W_OK):
         out = study.with_name(f"{study.stem}-evaluation")
     evaluation, interrupted = _follow(
-        action, load(study, settings), workers, address, cache, out, retry_failed, verbose
+        action, load(study, settings), workers, address, cache, out, retry_failed, resimulate, verbose
     )
     rows = evaluation.document["rows"]
     print_json(rows) if as_json else typer.echo(describe_evaluation(evaluation.document))
@@ -131,6 +143,7 @@ def _follow(
     cache: Path | None,
     out: Path | None,
     retry_failed: bool,
+    resimulate: bool,
     verbose: bool,
 ) -> tuple[Any, bool]:
     """Do `action` with progress shown. Returns its result, and whether it was interrupted."""
@@ -138,7 +151,8 @@ def _follow(
 
     # A shell starts a background job with Ctrl-C ignored, and `kill -INT` should stop it all the same.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    where = {"workers": workers, "address": address, "cache": cache, "retry_failed": retry_failed, "verbose": verbose}
+    where = {"workers": workers, "address": address, "cache": cache, "verbose": verbose}
+    where |= {"retry_failed": retry_failed, "resimulate": resimulate}
     with displayed(animated=not verbose) as display:
         try:
             result, interrupted = action(study, out=out, progress=display, **where), False

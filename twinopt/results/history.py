@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -60,20 +60,22 @@ def stage_of(replication: int) -> str:
 class RunTable:
     """It holds nothing that depends on the workers or the cache, so the same study always gives the same table.
 
-    further: the runs under other scenarios, by name. They follow the others.
+    further: the runs under other scenarios or at other levels of fidelity, each with a name. They follow the others.
     own: the name of the scenario that the other runs belong to, if the study has any.
     """
 
     history: History
     problem: Problem
     simulation_seed: int
-    further: dict[str, History] = field(default_factory=dict)
+    further: Sequence[tuple[str, History]] = ()
     own: str | None = None
 
     @cached_property
     def columns(self) -> Columns:
         space = self.problem.space
-        records = [record for history in (self.history, *self.further.values()) for record in history.records]
+        records = [
+            record for history in (self.history, *(own for _, own in self.further)) for record in history.records
+        ]
         return Columns.of([*OWN, *["scenario"] * bool(self.own)], space.names, output_names(records), space.headings)
 
     @property
@@ -90,7 +92,7 @@ class RunTable:
     def rows(self) -> Iterator[list[Any]]:
         numbers = itertools.count(1)
         yield from self._rows(self.history, self.own, numbers)
-        for name, history in self.further.items():
+        for name, history in self.further:
             yield from self._rows(history, name, numbers)
 
     def _rows(self, history: History, scenario: str | None, numbers: Iterator[int]) -> Iterator[list[Any]]:

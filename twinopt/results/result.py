@@ -2,13 +2,16 @@
 
 import dataclasses
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from twinopt.engine.experiment.findings import Outcome, ScenarioFinding
+import numpy as np
+
+from twinopt.engine.experiment.findings import FidelityFinding, Outcome, ScenarioFinding
+from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.files.writing import write_csv
 from twinopt.engine.files.xlsx import Tab
@@ -17,6 +20,7 @@ from twinopt.report.text import describe_run
 from twinopt.report.workbook import run_tabs
 from twinopt.results.history import RunTable
 from twinopt.results.saving import RUN, SavedResult
+from twinopt.studies.fidelity import Fidelity
 from twinopt.studies.parameters import flattened, stated
 from twinopt.studies.planning import name_of
 from twinopt.studies.study import Study
@@ -44,6 +48,7 @@ class Result(Outcome, SavedResult):
     workers: int
     notes: list[str]
     scenarios: dict[str, ScenarioFinding] = field(default_factory=dict)
+    fidelity: FidelityFinding | None = None
     _study: dict[str, Any] = field(compare=False)
     _table: RunTable = field(compare=False)
 
@@ -116,6 +121,22 @@ def describe_whole(study: Study) -> dict[str, Any]:
         "joint": joint,
         "confirm": joint * study.search_plan.reserve,
     }
+
+
+def short_runs(
+    fidelity: Fidelity | None, plan: Plan, history: History, partial: Sequence[History], counts: Mapping[str, int]
+) -> tuple[FidelityFinding | None, list[tuple[str, History]]]:
+    """A result's `fidelity`, and the runs that have no row in the search's history, each under a scenario's name."""
+    cases, levels = plan.problem.cases, range(len(plan.problem.level_costs))
+    names = [fidelity.name_of(level) if fidelity and level else "" for level in levels]
+    names = [", ".join(filter(None, [case.name, level])) for level in names for case in cases]
+    # The runs of a calibration's other experiments are not listed.
+    further = [(name, own) for name, own in zip(names, partial, strict=False) if own.records and not plan.problem.fit]
+    if fidelity is None or len(levels) == 1:
+        return None, further
+    runs = np.reshape([len(own.records) for own in partial], (len(levels), -1)).sum(axis=1).tolist()
+    runs[0] += len(cases) * len(history.records)
+    return fidelity.finding(runs, [level for level in levels if counts.get(f"level {level} ignored")]), further
 
 
 def describe_variables(space: Space) -> dict[str, dict[str, Any]]:

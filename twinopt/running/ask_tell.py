@@ -24,22 +24,30 @@ from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import Defaults, RunError
 from twinopt.report.advice import advise
 from twinopt.results.history import RunTable
-from twinopt.results.result import Result, describe_study
+from twinopt.results.result import Result, describe_study, short_runs
+from twinopt.studies.fidelity import KEYS as FIDELITY_KEYS
+from twinopt.studies.fidelity import fidelity_notes, plan_with_levels, read_fidelity
 from twinopt.studies.labels import label_notes, read_labels
 from twinopt.studies.measured import read_calibration
 from twinopt.studies.planning import read_plan, read_problem
+from twinopt.studies.scenarios import BASE
 from twinopt.studies.schema import ModelTable, SimulationTable, gather
 from twinopt.studies.study import Table
+from twinopt.studies.uncertain import check_not_variables, read_uncertain
 
 
 @dataclass(frozen=True)
 class Run:
-    """A simulation to make: the values `x`, with this `seed`."""
+    """A simulation to make: the values `x`, with this `seed`.
+
+    parameters: its level of fidelity and its uncertain values, by name.
+    """
 
     x: dict[str, Any]
     seed: int
     replication: int
     _key: bytes = field(repr=False)
+    parameters: dict[str, Any] = field(default_factory=dict)
 
 
 class Experiment:
@@ -61,10 +69,12 @@ class Experiment:
         self._title = keywords.pop("title", None)
         if keywords.pop("scenarios", None):
             raise InputError("scenarios: they have no meaning when you make the runs yourself; remove them")
-        given = {name: keywords.pop(name, None) for name in ("measured", "outputs")}
+        given = {name: keywords.pop(name, None) for name in ("measured", "outputs", "uncertain")}
         tables = gather({"variables": variables, **given}, keywords)
         self._labels = read_labels(tables)
-        for key in (tables["model"].keys() - {"deterministic", "time"}) | (tables["objective"].keys() & {"robust"}):
+        for key in (tables["model"].keys() - {"deterministic", "time", *FIDELITY_KEYS}) | (
+            tables["objective"].keys() & {"robust"}
+        ):
             raise InputError(f"{key}: it has no meaning when you make the runs yourself; remove it")
         if cache is not None and name is None:
             raise InputError('cache: stored runs need a name for their model; add name="..."')
@@ -72,12 +82,22 @@ class Experiment:
         if calibration and any(parameters for _, parameters in calibration.cases):
             raise InputError("measured.parameters: they have no meaning when you make the runs yourself; remove them")
         self._space, problem = read_problem(tables, Defaults(), fit=calibration.fit if calibration else None)
-        self._whole = read_plan(tables, problem, bool(ModelTable.read(tables["model"]).deterministic))
-        self._plan = with_room_for_ranges(self._whole)
+        self._fidelity = read_fidelity(tables["model"])
+        self._uncertain = uncertain = read_uncertain(tables, self._fidelity)
+        check_not_variables(uncertain, self._fidelity, self._space.variables)
+        deterministic = bool(ModelTable.read(tables["model"]).deterministic)
+        self._whole = read_plan(tables, problem.with_uncertain(uncertain), deterministic)
+        self._plan = plan_with_levels(with_room_for_ranges(self._whole), self._fidelity)
         if getattr(self._plan.method, "warm_start", False) or (name and self._plan.order == "arrival"):
-            raise InputError('warm_start, and order="arrival" with a name, do not work with ask and tell; remove it')
+            raise InputError(
+                'warm_start, and fast or order="arrival" with a name, do not work with ask and tell; remove it'
+            )
         self._seed = SimulationTable.read(tables["simulation"]).seed
-        self._name, self._identity = name, digest(["told", name or uuid.uuid4().hex, self._seed])
+        self._name, facts = name, ["told", name or uuid.uuid4().hex, self._seed]
+        facts += [sorted(uncertain.describe().items())] if uncertain else []
+        levels = [{self._fidelity.parameter: value} for value in self._fidelity.values] if self._fidelity else [{}]
+        # For each level of fidelity: its parameter, and the identity under which its runs are stored.
+        self._levels = [(level, digest([*facts, *level.items()])) for level in levels]
         self._folder = Path(cache or CACHE_FOLDER).absolute() if name else None
         self._search = ExperimentLoop(self._plan)
         self._unasked: deque[bytes] = deque()
@@ -100,7 +120,9 @@ class Experiment:
         count = 0 if self._search.finished else len(self._unasked) if most is None else min(most, len(self._unasked))
         keys = [self._unasked.popleft() for _ in range(count)]
         for key, x in zip(keys, self._space.decode(self._space.layout.unpack(keys)), strict=True):
-            self._out[key] = Run(x, seed_of(self._seed, replication_of(key)), replication_of(key), key)
+            level, own = self._split(key)
+            parameters = self._levels[level][0] | self._uncertain.values(replication := replication_of(own))
+            self._out[key] = Run(x, seed_of(self._seed, replication), replication, key, parameters)
         return [self._out[key] for key in keys]
 
     def tell(self, run: Run, outputs: object) -> None:
@@ -117,41 +139,56 @@ class Experiment:
         """The result, or the best so far."""
         stopped, history = self._search.stopped if self.done else None, self._search.run_log.history()
         outcome = conclude(self._plan, history, choice_of(self._search, history))
+        partial, counts = self._search.run_log.partial_histories(), self._search.searcher.counts()
+        fidelity, further = short_runs(self._fidelity, self._plan, history, partial, counts)
+        notes = [*fidelity_notes(self._plan, self._fidelity), *advise(outcome, self._plan)]
         return Result(
             **vars(outcome),
             runs=self._counts.total(),
             simulated=self._counts["simulated"],
             cache_hits=self._counts["stored"],
-            filtered=self._search.searcher.counts().get("filtered", 0),
+            filtered=counts.get("filtered", 0),
+            fidelity=fidelity,
             stopped=stopped or "unfinished",
             seconds=self._search.clock.seconds,
             run_seconds=None,
             workers=0,
-            notes=[*advise(outcome, self._plan), *label_notes(self._labels, outcome.outputs)],
+            notes=[*notes, *label_notes(self._labels, outcome.outputs)],
             _study=describe_study(self._whole, self._name or "your own runs", None, self._seed)
             | {"title": self._title, **self._labels},
-            _table=RunTable(history, self._plan.problem, self._seed),
+            _table=RunTable(history, self._plan.problem, self._seed, further, BASE if further else None),
         )
 
     def _record(self, run: Run, record: Record) -> None:
         if not isinstance(run, Run) or run._key not in self._out:
             raise InputError(f"{shorten(repr(run))} is not pending; tell each run that ask() gave once")
         if self._folder:
+            level, own = self._split(run._key)
             with Store(self._folder) as store:
-                store.add(
-                    [Additions(store.table(self._identity, str(self._name), self._space.layout), {run._key: record})]
-                )
+                table = store.table(self._levels[level][1], str(self._name), self._space.layout)
+                store.add([Additions(table, {own: record})])
         del self._out[run._key]
         self._counts["simulated"] += 1
         self._search.supply(score_runs(self._plan.problem, {run._key: record}), simulated=True)
 
+    def _split(self, key: bytes) -> tuple[int, bytes]:
+        """A run's level of fidelity, and its key in the cache."""
+        return (key[-1], key[:-1]) if len(self._plan.problem.level_costs) > 1 else (0, key)
+
+    def _stored(self, keys: list[bytes], folder: Path) -> dict[bytes, Record]:
+        found: dict[bytes, Record] = {}
+        with Store(folder) as store:
+            for level, (_, identity) in enumerate(self._levels):
+                own = {self._split(key)[1]: key for key in keys if self._split(key)[0] == level}
+                records = ModelRuns(store, identity, self._space.layout).get(list(own), RetryPolicy())
+                found |= {own[key]: record for key, record in records.items()}
+        return found
+
     def _advance(self) -> None:
         search, moving = self._search, True
         while moving and not search.finished:
-            keys, found = search.advance(), {}
-            if keys and self._folder:
-                with Store(self._folder) as store:
-                    found = ModelRuns(store, self._identity, self._space.layout).get(keys, RetryPolicy())
+            keys = search.advance()
+            found = self._stored(keys, self._folder) if keys and self._folder else {}
             search.supply(score_runs(self._plan.problem, found))
             self._counts["stored"] += len(found)
             self._unasked.extend(key for key in keys if key not in found)

@@ -26,7 +26,7 @@ from twinopt.results.history import output_names
 from twinopt.running.experiments import in_flight_for
 from twinopt.running.matches import describe_matches, matches_of
 from twinopt.running.session import Session, SessionOptions
-from twinopt.studies.schema import FOLLOW_WORKERS
+from twinopt.studies.schema import follows_workers
 from twinopt.studies.study import Study
 
 OTHER_POINTS = 2
@@ -87,7 +87,7 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
     }
     seconds = float(np.median(times))
     most = min(workers or max(1, int(cores() / simulation.cpus)), simulation.licences or math.inf)
-    if study.tables["search"].get("in_flight") == FOLLOW_WORKERS:
+    if follows_workers(study.tables["search"]):
         plan = dataclasses.replace(plan, in_flight=in_flight_for(int(most), plan.order))
     parallel, rounds = _parallelism(plan, int(most))
     return {

@@ -162,7 +162,7 @@ def _groups(study: Study, option_list: list[Option]) -> list[ParameterGroup]:
             with at(option.place):
                 own = study.under({name: v for name, v in option.parameters.items() if not _is_as_now(study, name, v)})
             by_changes[changes] = by_parameters.setdefault(
-                key_of(own.model.parameters), ParameterGroup(own, History.empty(own.problem))
+                own.inputs_key, ParameterGroup(own, History.empty(own.problem))
             )
         by_changes[changes].places.append(place)
     return list(by_parameters.values())
@@ -170,7 +170,7 @@ def _groups(study: Study, option_list: list[Option]) -> list[ParameterGroup]:
 
 def _is_as_now(study: Study, name: str, value: object) -> bool:
     """A row for today often spells out a default. Passed on, it would make another model, whose runs are all new."""
-    now = study.parameters.get(name)
+    now = None if name in study.uncertain.distributions else study.parameters.get(name)
     return isinstance(now, int | float | str) and isinstance(value, int | float | str) and now == value
 
 

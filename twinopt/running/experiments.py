@@ -1,6 +1,7 @@
 """Carrying out one experiment in a session: a search, or runs at given points."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ from twinopt.engine.space.keys import replication_of
 from twinopt.report.wording import counted
 from twinopt.running.resume import Journals, note_key
 from twinopt.running.session import Session
-from twinopt.studies.schema import FOLLOW_WORKERS, MOST_RUNS
+from twinopt.studies.schema import MOST_RUNS, follows_workers
 from twinopt.studies.study import Study
 
 # Runs quicker than this leave workers idle whatever is in flight, so it is not worth a word.
@@ -31,13 +32,22 @@ NOTABLE_RUN_SECONDS = 0.02
 
 @dataclass(frozen=True)
 class ExperimentResult:
-    """An experiment that has ended."""
+    """An experiment that has ended.
+
+    partial: for each model, the runs that the history has no row for.
+    counts: the searcher's tallies.
+    """
 
     outcome: Outcome
     history: History
     stopped: str
-    filtered: int
+    partial: Sequence[History]
+    counts: dict[str, int]
     check: ReproducibilityCheck | None
+
+    @property
+    def filtered(self) -> int:
+        return self.counts.get("filtered", 0)
 
     @property
     def unreliable(self) -> bool:
@@ -45,7 +55,7 @@ class ExperimentResult:
 
 
 def run_experiment(session: Session, studies: Sequence[Study], plan: Plan) -> ExperimentResult:
-    """Carry out `plan` on a study's model, or on those of several, one for each case of its problem."""
+    """Carry out `plan` on a study's model, or on those of several, one for each case and level of its problem."""
     monitor, study = session.monitor, studies[0]
     studies = [case for each in studies for case in each.cases]
     validators = [session.validate_cache(each) for each in studies]
@@ -58,23 +68,26 @@ def run_experiment(session: Session, studies: Sequence[Study], plan: Plan) -> Ex
         points, replications, records = on_grid(simulation, prior)
         records = plan.problem.outputs.normalise(records, points)
         plan = dataclasses.replace(plan, prior=Prior.of(plan.problem, points, replications, records))
-    if plan.give_up and study.tables["search"].get("in_flight") == FOLLOW_WORKERS:
+    if plan.give_up and follows_workers(study.tables["search"]):
         plan = with_in_flight_for_workers(plan, session, validators[0])
     journals, setup = Journals(session.store, simulation), JobSetup(plan, gpu=plan.method.wants_gpu())
     with study.blamed():
         report = _execute(session, validators, setup, journals)
     history, best = report.history, report.outcome.best
     assert history
-    each = [history.in_case(plan.problem, case) for case in range(len(studies))] if studies[1:] else [history]
+    cases = range(len(plan.problem.cases))
+    each = [history.in_case(plan.problem, case) for case in cases] if len(cases) > 1 else [history]
     simulated = report.sources["simulated"]
     monitor.sources.update(simulated=simulated, store=report.sources.total() - simulated)
-    monitor.failed += sum(int(own.failed.sum()) for own in each)
+    monitor.failed += sum(int(own.failed.sum()) for own in (*each, *report.partial))
+    levels = [level for level in plan.problem.level_costs for _ in cases]
+    monitor.budget += int(sum((1 - cost) * len(own.records) for cost, own in zip(levels, report.partial, strict=False)))
     # The points of an evaluation have no winner.
     winner = study.box.encode(best) if plan.give_up and best is not None else None
     checks = []
     try:
-        for validator, own in () if session.halted else zip(validators, each, strict=True):
-            repeated = None if winner is None else (own, winner)
+        for validator, own in () if session.halted else itertools.zip_longest(validators, each):
+            repeated = None if winner is None or own is None else (own, winner)
             if check := session.finish(validator, bool(simulated), repeated):
                 checks.append(check)
     except KeyboardInterrupt:
@@ -84,7 +97,7 @@ def run_experiment(session: Session, studies: Sequence[Study], plan: Plan) -> Ex
     outcome = report.outcome
     if most_severe and most_severe.unreliable and report.choice:
         outcome = conclude(plan, history, report.choice, reliable=False)
-    return ExperimentResult(outcome, history, stopped, report.counts.get("filtered", 0), most_severe)
+    return ExperimentResult(outcome, history, stopped, report.partial, report.counts, most_severe)
 
 
 def _execute(session: Session, validators: Sequence[CacheValidator], setup: JobSetup, journals: Journals) -> JobReport:

@@ -63,13 +63,15 @@ class Monitor:
         each = self.budget / self.experiments
         share = (self.finished + sum(entry.runs for entry in in_progress) / each) / self.experiments
         best, objective = self.answer
+        # Short runs take less than their number from the budget.
+        budget = self.budget + int(sum(entry.discount for entry in in_progress))
         if self.experiments == 1:
-            share = runs / self.budget
+            share = runs / budget
             if in_progress and self.searching:
                 best, objective = in_progress[0].best, in_progress[0].objective
         progress = Progress(
             runs=runs,
-            budget=self.budget,
+            budget=budget,
             simulated=simulated,
             cache_hits=runs - simulated,
             failed=self.failed + sum(entry.failed for entry in in_progress),

@@ -16,7 +16,7 @@ from twinopt.models_adapters.simulation import SimulationSpec
 def note_key(simulation: SimulationSpec, kind: str, plan: Plan) -> bytes:
     """Where notes on experiments with this plan are kept. A note's key goes on with its search seed."""
     method = plan.method
-    problem = [plan.problem.space.describe(), plan.problem.describe()]
+    problem = [plan.problem.space.describe(), plan.problem.describe(), plan.problem.run_costs]
     limits = [plan.budget, plan.confirm, plan.replications, plan.deterministic, plan.target, plan.tolerance]
     limits += [plan.time_limit, simulation.timeout, simulation.retries]
     way = [_code_of(type(method)), repr(method), repr(plan.filter), plan.in_flight, plan.order, plan.precision]

@@ -13,7 +13,7 @@ from twinopt.engine.space.variables import scale_notes
 from twinopt.report.advice import advise, too_small
 from twinopt.report.wording import counted
 from twinopt.results.history import RunTable
-from twinopt.results.result import Result, describe_whole
+from twinopt.results.result import Result, describe_whole, short_runs
 from twinopt.results.saving import RUN, prepare_folder, save_result
 from twinopt.running.experiments import run_experiment
 from twinopt.running.live import reported_live
@@ -21,6 +21,7 @@ from twinopt.running.progress import Callback
 from twinopt.running.scenarios import ScenarioResults, run_scenarios, split_by_scenario
 from twinopt.running.session import Session, SessionOptions
 from twinopt.studies.bounds import Bounds
+from twinopt.studies.fidelity import fidelity_notes
 from twinopt.studies.labels import label_notes
 from twinopt.studies.scenarios import BASE, weight_notes
 from twinopt.studies.study import Study, Table, as_study
@@ -36,6 +37,7 @@ def optimise(
     out: PathLike | None = None,
     progress: Callback | None = None,
     retry_failed: bool = False,
+    resimulate: bool = False,
     verbose: bool = False,
     **keywords: Any,
 ) -> Result:
@@ -43,12 +45,8 @@ def optimise(
 
     >>> optimise(simulate, {"machines": (1, 5)}, maximise="throughput", budget=200, seed=1)
     """
-    return _run(
-        Study(model, variables, **keywords),
-        SessionOptions(workers, address, cache, retry_failed, verbose),
-        out,
-        progress,
-    )
+    options = SessionOptions(workers, address, cache, retry_failed, verbose, resimulate)
+    return _run(Study(model, variables, **keywords), options, out, progress)
 
 
 def run(
@@ -60,23 +58,25 @@ def run(
     out: PathLike | None = None,
     progress: Callback | None = None,
     retry_failed: bool = False,
+    resimulate: bool = False,
     verbose: bool = False,
     **keywords: Any,
 ) -> Result:
     """Run a study. Keywords such as `budget=500` replace its keys.
 
     workers: simulations at once. By default one for each CPU; 0 runs them in this process, without Ray.
-    address: a Ray cluster to join, as "auto" or "host:port".
+    address: a Ray cluster to join, as "auto" or "host:port". "slurm" starts one on the nodes of the present job.
     cache: the folder of stored runs, by default .twinopt beside the study.
     out: a folder for result.json, history.csv and report.html, or the name of an .xlsx workbook.
     progress: called with a `Progress` a few times a second. Returning True stops the study.
     retry_failed: simulate again the runs that the cache holds as failed.
+    resimulate: set the model's stored runs aside, and make them anew.
     verbose: show Ray's messages.
 
     On Ctrl-C, the KeyboardInterrupt has the best so far as its attribute `result`.
     """
     study = as_study(study, **keywords)
-    return _run(study, SessionOptions(workers, address, cache, retry_failed, verbose), out, progress)
+    return _run(study, SessionOptions(workers, address, cache, retry_failed, verbose, resimulate), out, progress)
 
 
 @graceful_shutdown()
@@ -97,30 +97,32 @@ def _run_study(study: Study, options: SessionOptions, progress: Callback | None)
             *scale_notes(study.tables["variables"]),
             *weight_notes([s for s, _ in study.scenarios], study.robust),
         ]
-        session.notify(*too_small(plan, study.plan.budget))
+        session.notify(*too_small(plan, study.plan.budget), *fidelity_notes(plan, study.fidelity))
         session.monitor.time_limit = study.plan.time_limit or session.monitor.time_limit
+        search = run_experiment(session, study.models, plan)
         if study.robust:
-            search = run_experiment(session, [under for _, under in study.scenarios], plan)
             results = split_by_scenario(study, search)
         else:
-            search = run_experiment(session, [study], plan)
             results = run_scenarios(session, study, search) if study.scenarios else ScenarioResults()
         session.notes += label_notes(study.labels, search.outcome.outputs)
         counts = session.counts()
     outcome = search.outcome
-    records = [*search.history.by_case[0], *(run for history in results.histories.values() for run in history.records)]
-    name = study.scenarios[0][0].name if study.robust else BASE if study.scenarios else None
+    fidelity, further = short_runs(study.fidelity, plan, search.history, search.partial, search.counts)
+    further = [*results.histories.items(), *further]
+    records = [*search.history.by_case[0], *(run for _, history in further for run in history.records)]
+    name = study.scenarios[0][0].name if study.robust else BASE if study.scenarios or further else None
     # The counts are of all the experiments, and so are the failures.
     found: dict[str, Any] = {**vars(outcome), **counts, "failures": [*outcome.failures, *results.failures]}
     return Result(
         **found,
         scenarios=results.scenarios,
+        fidelity=fidelity,
         repeatable=search.check.kind is Reproducibility.REPEATS if search.check else None,
         filtered=search.filtered,
         stopped=session.halted or search.stopped,
         notes=[*session.notes, *_notes(outcome, plan, records, counts["failed"], search.unreliable)],
         _study=describe_whole(study),
-        _table=RunTable(search.history, plan.problem, study.simulation_seed, results.histories, name),
+        _table=RunTable(search.history, plan.problem, study.simulation_seed, further, name),
     )
 
 

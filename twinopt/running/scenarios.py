@@ -71,7 +71,7 @@ def run_scenarios(session: Session, study: Study, search: ExperimentResult) -> S
 def _seeds(session: Session, study: Study, cases: int, confirmed: int) -> int:
     """As many as the budget has left for each case, and the time limit too, at the pace so far."""
     plan, sources, seconds = study.plan, session.monitor.sources, session.monitor.seconds
-    seeds = min((plan.budget - sources.total()) // cases, max(MOST_SEEDS, confirmed))
+    seeds = min((session.monitor.budget - sources.total()) // cases, max(MOST_SEEDS, confirmed))
     if plan.time_limit and sources["simulated"]:
         seeds = min(seeds, max(LEAST_PAIRS, int((plan.time_limit - seconds) * sources["simulated"] / seconds / cases)))
     return 1 if plan.deterministic else seeds

@@ -4,15 +4,34 @@ from collections.abc import Sequence
 from typing import Any
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
+from twinopt.engine.problem.uncertain import UncertainInputs
 from twinopt.models_adapters.command.settings import CommandSettings
 from twinopt.models_adapters.fmu.settings import FmuSettings
 from twinopt.models_adapters.protocol import Adapter
 from twinopt.models_adapters.python.binding import InputSpec
+from twinopt.studies.fidelity import read_fidelity
 from twinopt.studies.schema import KINDS, ModelTable
 
 
-def read_model(table: dict[str, Any], variables: Sequence[str] = ()) -> tuple[ModelTable, Adapter, str]:
-    """The table's common keys, the adapter, and a name for people. Only the adapter that is needed is imported."""
+def read_model(
+    table: dict[str, Any], variables: Sequence[str] = (), uncertain: UncertainInputs | None = None
+) -> tuple[ModelTable, Adapter, str]:
+    """The table's common keys, the adapter, and a name for people.
+
+    Its parameters include the real level of fidelity, and the medians of the uncertain ones.
+    """
+    given, fidelity = table.get("parameters", {}), read_fidelity(table)
+    if isinstance(given, dict):
+        level = {fidelity.parameter: fidelity.values[0]} if fidelity else {}
+        table = table | {"parameters": given | level | (uncertain.medians if uncertain else {})}
+    model, adapter, name = _read(table, variables)
+    if uncertain:
+        adapter.uncertain = uncertain
+    return model, adapter, name
+
+
+def _read(table: dict[str, Any], variables: Sequence[str]) -> tuple[ModelTable, Adapter, str]:
+    """Only the adapter that is needed is imported."""
     known = [*ModelTable.model_fields, *CommandSettings.model_fields, *FmuSettings.model_fields]
     for key in (key for key in table if key not in known):
         raise InputError(f"model: unknown key {shorten(key)!r}; {suggest(key, known)}")

@@ -1,28 +1,23 @@
 """From the tables of a study to the plan of an experiment."""
 
-import contextlib
-import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from twinopt.engine.errors import InputError, at, shorten, warn
+from twinopt.engine.errors import InputError, at, shorten
 from twinopt.engine.experiment.plan import Plan, budget_of
-from twinopt.engine.files.tables import read_table
 from twinopt.engine.methods import METHODS, method_class
 from twinopt.engine.methods.base import Method
 from twinopt.engine.methods.filtering import Filter
 from twinopt.engine.problem.fit import Fit
 from twinopt.engine.problem.problem import Problem
-from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variables import plain
 from twinopt.models_adapters.protocol import Defaults
 from twinopt.studies.formats import check_formats, within_formats
 from twinopt.studies.objectives import SENSES, check_keys, problem_of
 from twinopt.studies.schema import ObjectiveTable, SearchTable, SimulationTable
+from twinopt.studies.starts import with_starts
 
 DEFAULT_BUDGET = 200
 # The budget of a study that gives only a time limit.
@@ -55,6 +50,8 @@ def read_problem(
 def read_plan(tables: Mapping[str, Mapping[str, Any]], problem: Problem, deterministic: bool) -> Plan:
     simulation = SimulationTable.read(plain(tables["simulation"]), "simulation")
     search = SearchTable.read(plain(tables["search"]), "search")
+    # Uncertain inputs make any model noisy.
+    deterministic = deterministic and not problem.uncertain
     budget = budget_of(search.budget or (TIMED_BUDGET if search.time_limit else DEFAULT_BUDGET), problem.space)
     replications = 1 if deterministic else simulation.replications
     _check_risks(problem, deterministic, replications, budget)
@@ -79,7 +76,7 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], problem: Problem, determi
         replications=replications,
         deterministic=deterministic,
         in_flight=search.in_flight,
-        order=search.order,
+        order=search.order or ("arrival" if search.fast else "asked"),
         target=search.target,
         tolerance=search.tolerance,
         time_limit=search.time_limit,
@@ -88,7 +85,8 @@ def read_plan(tables: Mapping[str, Mapping[str, Any]], problem: Problem, determi
     )
     if (needed := len(problem.space.starts) * (replications or 1)) > max(budget - plan.reserve, replications or 1):
         cause = f"they take {needed:,} runs, and the budget leaves {budget - plan.reserve:,} for the search"
-        raise InputError(f"search.starts: {cause}; give fewer, or raise search.budget")
+        cure = "give fewer, or a result folder, which gives only its finalists, or raise search.budget"
+        raise InputError(f"search.starts: {cause}; {cure}")
     return plan
 
 
@@ -139,34 +137,3 @@ def name_of(method: Method) -> str:
     kind = type(method)
     place = f"{kind.__module__.removeprefix('twinopt.engine.methods.')}.{kind.__name__}"
     return next((name for name, home in METHODS.items() if home == place), kind.__name__)
-
-
-def _points_of(given: Any, space: Space, place: str, folder: Path = Path()) -> Points:
-    """`place` is what a message calls them."""
-    if isinstance(given, str | os.PathLike):
-        table = read_table(folder / given, space.known_names)
-        points = table.points_within(space)
-        for note in table.notes:
-            warn(note)
-        return points
-    rows = [given] if isinstance(given, Mapping) else given.to_dict("records") if hasattr(given, "columns") else given
-    if not isinstance(rows, Iterable):
-        raise InputError(f"{place}: {shorten(repr(given))} is no list of points; give one, or the name of a CSV file")
-    encoded = []
-    for number, row in enumerate(rows):
-        with at(f"{place}[{number}]"):
-            if not isinstance(row, Mapping):
-                raise InputError(f"{shorten(repr(row))} is no point; give a dict with a value for each variable")
-            encoded.append(space.encode(row))
-    return np.array(encoded, dtype=np.int64).reshape(-1, space.n)
-
-
-def with_starts(space: Space, given: object, folder: Path) -> Space:
-    """The space with `search.starts`."""
-    if given is None:
-        return space
-    with at("search.starts") if isinstance(given, str | os.PathLike) else contextlib.nullcontext():
-        points = _points_of(given, space, "search.starts", folder)
-    for row in np.flatnonzero(~space.allows(points)).tolist():
-        raise InputError(f"search.starts: point {row + 1} breaks a constraint on variables; change or remove it")
-    return space.starting_at(space.start, points)

@@ -4,9 +4,10 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from numbers import Real
+from pathlib import PureWindowsPath
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import ByteSize, Field, TypeAdapter, ValidationError, field_validator, model_validator
 
 from twinopt.engine.errors import InputError, shorten, suggest
 from twinopt.engine.seeds import SELECTION
@@ -43,6 +44,38 @@ class ModelTable(Settings):
     gpus: float = Field(0, ge=0)
     licences: int | None = Field(None, ge=1)
     time: Any = None
+    fidelity: Any = None
+    fidelity_costs: Any = None
+    resources: dict[str, Annotated[float, Field(ge=0.001, allow_inf_nan=False)]] = Field(default_factory=dict)
+    memory: Any = None
+    keep: Texts = Field(default_factory=list)
+
+    @field_validator("memory")
+    @classmethod
+    def _bytes(cls, given: Any) -> int | None:
+        with suppress(ValidationError):
+            if isinstance(given, str) and (size := int(TypeAdapter(ByteSize).validate_python(given))) >= 2**20:
+                return size
+        if given is not None:
+            raise ValueError(f'{shorten(repr(given))} is no amount of memory; give it with a unit, as in "4 GB"')
+        return None
+
+    @field_validator("resources")
+    @classmethod
+    def _custom(cls, resources: dict[str, float]) -> dict[str, float]:
+        for name, amount in resources.items():
+            if own := {"cpu": "cpus", "gpu": "gpus", "memory": "memory"}.get(name.lower()):
+                raise ValueError(f"{name} has a key of its own; write model.{own}")
+            cls._whole_or_a_share(amount)
+        return resources
+
+    @field_validator("keep")
+    @classmethod
+    def _within_the_folder(cls, patterns: list[str]) -> list[str]:
+        for pattern in patterns:
+            if not pattern.strip() or (path := PureWindowsPath(pattern)).anchor or ".." in path.parts:
+                raise ValueError(f"{shorten(pattern)!r} is not in the model's working folder; give a relative name")
+        return patterns
 
     @field_validator("cpus", "gpus")
     @classmethod
@@ -138,7 +171,8 @@ class SearchTable(Settings):
     tolerance: float = Field(0, ge=0)
     time_limit: float | None = Field(None, gt=0)
     in_flight: int | None = Field(None, ge=1, le=100_000)
-    order: Literal["asked", "arrival"] = "asked"
+    order: Literal["asked", "arrival"] | None = None
+    fast: bool = False
     settings: dict[str, Any] = Field(default_factory=dict)
     filter: Any = False
     warm_start: bool = False
@@ -164,7 +198,20 @@ class SearchTable(Settings):
         return budget
 
 
-TABLES = ("model", "variables", "objective", "simulation", "search", "sweep", "scenarios", "measured", "outputs")
+TABLES = (
+    "model",
+    "variables",
+    "objective",
+    "simulation",
+    "search",
+    "sweep",
+    "scenarios",
+    "measured",
+    "outputs",
+    "uncertain",
+)
+# The tables whose keys are the user's own names.
+NAMED = ("variables", "scenarios", "outputs", "uncertain")
 SPELLINGS = {"minimize": "minimise", "maximize": "maximise", "licenses": "licences"}
 # Where each keyword of `Study` and `optimise` belongs.
 KEYWORDS = {
@@ -191,7 +238,7 @@ def gather(tables: Mapping[str, object], keywords: Mapping[str, object]) -> dict
         for key, value in (table or {}).items():
             if key == "title" and isinstance(value, str):
                 raise InputError(f"{name}.title: it belongs to the whole study; move it above the first table")
-            spelt = SPELLINGS[key] if name not in ("variables", "scenarios", "outputs") and key in SPELLINGS else key
+            spelt = SPELLINGS[key] if name not in NAMED and key in SPELLINGS else key
             if spelt in gathered[name]:
                 raise InputError(f"{name}: {spelt} is given twice; keep one spelling")
             gathered[name][spelt] = value
@@ -201,6 +248,11 @@ def gather(tables: Mapping[str, object], keywords: Mapping[str, object]) -> dict
         if value is not None:
             gathered[home[0]][home[1]] = value
     return gathered
+
+
+def follows_workers(search: Mapping[str, Any]) -> bool:
+    """Whether, by this [search] table, the number of points in flight follows the number of workers."""
+    return bool(search.get("in_flight", FOLLOW_WORKERS if search.get("fast") else None) == FOLLOW_WORKERS)
 
 
 def _measured(given: object) -> list[dict[str, Any]]:

@@ -3,8 +3,9 @@
 import copy
 import os
 import tomllib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,12 +18,15 @@ from twinopt.models_adapters.simulation import SimulationSpec, identify
 from twinopt.studies.adapters import read_model
 from twinopt.studies.bounds import Bounds, variables_of
 from twinopt.studies.experiments import ModelFacts
+from twinopt.studies.fidelity import KEYS as FIDELITY_KEYS
+from twinopt.studies.fidelity import plan_with_levels, read_fidelity
 from twinopt.studies.labels import read_labels
 from twinopt.studies.measured import Calibration, read_calibration
 from twinopt.studies.parameters import changed, check_names, flattened, key_of, stated
 from twinopt.studies.planning import read_plan, read_problem
 from twinopt.studies.scenarios import BASE, Scenario, plan_for_fit, plan_with, read_scenarios
 from twinopt.studies.schema import SPELLINGS, TABLES, ModelTable, SimulationTable, gather
+from twinopt.studies.uncertain import check_not_variables, read_uncertain
 
 LARGEST_STUDY = 4 * 2**20
 
@@ -50,6 +54,7 @@ class Study:
         scenarios: Table | None = None,
         measured: Sequence[Table] | Table | None = None,
         outputs: Table | None = None,
+        uncertain: Table | None = None,
         title: str | None = None,
         folder: PathLike = ".",
         **keywords: Any,
@@ -60,7 +65,7 @@ class Study:
             raise InputError("there are both variables and bounds; keep one")
         if not isinstance(variables := variables if bounds is None else bounds, Mapping | None):
             variables, model = variables_of(variables), {"array": True, **(model or {})}
-        tables = (model, variables, objective, simulation, search, sweep, scenarios, measured, outputs)
+        tables = (model, variables, objective, simulation, search, sweep, scenarios, measured, outputs, uncertain)
         self.tables = gather(dict(zip(TABLES, tables, strict=True)), keywords)
         if not isinstance(title, str | None):
             raise InputError(f"title: {shorten(repr(title))} is no text; put it in quotes")
@@ -72,13 +77,17 @@ class Study:
         self.stands_in = not self.tables["model"] and isinstance(members, list) and bool(members)
         lead = self.member(members[0]) if self.stands_in and members else self
         self.model_folder: Path = lead.folder
-        self.model, self.adapter, self.label = read_model(lead.tables["model"], list(lead.tables["variables"]))
+        self.fidelity, variables = read_fidelity(lead.tables["model"]), lead.tables["variables"]
+        self.uncertain = read_uncertain(lead.tables, self.fidelity)
+        check_not_variables(self.uncertain, self.fidelity, variables)
+        self.model, self.adapter, self.label = read_model(lead.tables["model"], list(variables), self.uncertain)
         with self._in_model():
             self.adapter.sources(self.model_folder)
             self.defaults = self.adapter.defaults(self.model_folder)
         calibration = read_calibration(lead.tables, self.model_folder, lambda: self._facts(lead.tables))
         fit = calibration.fit if calibration else None
-        self.box, self.problem = read_problem(lead.tables, self.defaults, self.model_folder, fit)
+        self.box, problem = read_problem(lead.tables, self.defaults, self.model_folder, fit)
+        self.problem = problem.with_uncertain(self.uncertain)
         # The scenarios that stand for measured experiments, and are no what-ifs.
         self._measured_scenarios = calibration.scenarios if calibration else set()
         self._experiments = self._read_experiments(calibration, lead.tables) if calibration else []
@@ -94,6 +103,8 @@ class Study:
         self.search_plan = plan_with(self.plan, [scenario for scenario, _ in self.scenarios], self.robust)
         if fit:
             self.search_plan = plan_for_fit(self.search_plan)
+        self.search_plan = plan_with_levels(self.search_plan, self.fidelity)
+        self.models = self._models()
 
     def __repr__(self) -> str:
         return f"<Study of {self.label}: {self.box.n} variables, budget {self.plan.budget}>"
@@ -106,6 +117,18 @@ class Study:
     def cases(self) -> list["Study"]:
         """For each case of the problem, the study of its model. They differ only among the experiments of a fit."""
         return [self._experiment(case) for case in range(len(self._experiments))] or [self]
+
+    def _models(self) -> list["Study"]:
+        """The studies whose models the search runs: each scenario of a robust study, at each level of fidelity."""
+        own, fidelity = [study for _, study in self.scenarios] if self.robust else [self], self.fidelity
+        if fidelity is None or len(self.search_plan.problem.level_costs) == 1:
+            return own
+        with at("model.fidelity"):
+            for scenario in (
+                each for each, _ in self.scenarios if self.robust and fidelity.parameter in each.parameters
+            ):
+                raise InputError(f"the scenario {scenario.name} sets {fidelity.parameter} too; remove one of the two")
+            return own + [each.under({fidelity.parameter: value}) for value in fidelity.values[1:] for each in own]
 
     def _experiment(self, case: int) -> "Study":
         study = copy.copy(self)
@@ -128,7 +151,10 @@ class Study:
             with at(f"measured ({name})" if name else "measured"):
                 self._refuse_variables(changes)
                 table = tables["model"] | {"parameters": changed(self.model.parameters, changes)}
-                model, adapter, _ = read_model(table, list(tables["variables"]))
+                drawn = {key: own for key, own in self.uncertain.distributions.items() if key not in changes}
+                model, adapter, _ = read_model(
+                    table, list(tables["variables"]), replace(self.uncertain, distributions=drawn)
+                )
                 adapter.sources(self.model_folder)
                 check_names(changes, self.parameters)
             models.append((model, adapter))
@@ -147,9 +173,14 @@ class Study:
         return offered | flattened(self.model.parameters)
 
     @property
+    def inputs_key(self) -> object:
+        """The same for studies whose parameters, known or uncertain, are the same to the cache."""
+        return key_of(self.model.parameters), tuple(self.uncertain.distributions)
+
+    @property
     def stated_parameters(self) -> dict[str, Any]:
         """Those that the study gives, as plain data."""
-        return {name: stated(value) for name, value in self.model.parameters.items()}
+        return {name: stated(own) for name, own in _without(self.model.parameters, self.uncertain.medians).items()}
 
     def with_parameters(self, changes: Table) -> "Study":
         """A copy in which some of the model's parameters have other values."""
@@ -159,12 +190,12 @@ class Study:
         """The same model and objective with other parameters, to run this study's points on."""
         if not changes:
             return self
-        named = {key: value for key, value in self.tables["objective"].items() if key != "robust"}
         study = self._changed(
             changes,
             {
                 **self.tables,
-                "objective": named,
+                "model": _without(self.tables["model"], FIDELITY_KEYS),
+                "objective": _without(self.tables["objective"], ["robust"]),
                 "scenarios": {name: self.tables["scenarios"][name] for name in self._measured_scenarios},
                 "search": {},
                 "simulation": {"seed": self.simulation_seed},
@@ -180,8 +211,11 @@ class Study:
         if self.stands_in:
             raise InputError("a sweep over several models has no parameters of its own; set them in each study file")
         self._refuse_variables(changes)
-        model = self.tables["model"] | {"parameters": changed(self.model.parameters, changes)}
-        study = _build({**tables, "model": model, "title": self.title}, {}, self.folder, None)
+        # A value that is given takes the place of a distribution, or of the levels.
+        fixed = FIDELITY_KEYS if self.fidelity and self.fidelity.parameter in changes else ()
+        model = _without(tables["model"], fixed) | {"parameters": changed(self.model.parameters, changes)}
+        own = {"model": model, "uncertain": _without(tables["uncertain"], changes), "title": self.title}
+        study = _build({**tables, **own}, {}, self.folder, None)
         check_names(changes, self.parameters)
         study.file = self.file
         return study
@@ -210,7 +244,7 @@ class Study:
             found.append((scenario, study))
         if not self.robust:
             return found
-        own = next((pair for pair in found if key_of(pair[1].model.parameters) == key_of(self.model.parameters)), None)
+        own = next((pair for pair in found if pair[1].inputs_key == self.inputs_key), None)
         if own is None and BASE in self.tables["scenarios"]:
             raise InputError(f"scenarios.{BASE}: that is the name for the study's own parameters; give it another")
         return [
@@ -248,7 +282,8 @@ class Study:
         with self.blamed():
             identity = identify(self.adapter, self.model_folder, model.files, model.version, seed)
         limits = (model.timeout, model.start_timeout, model.retries, model.cpus, model.gpus, model.licences)
-        return SimulationSpec(self.adapter, self.model_folder, self.box, self.label, identity, seed, *limits)
+        resources = model.resources | ({"memory": model.memory} if model.memory else {})
+        return SimulationSpec(self.adapter, self.model_folder, self.box, self.label, identity, seed, *limits, resources)
 
     def _in_model(self) -> AbstractContextManager[None]:
         """The other adapters name the place of an error themselves."""
@@ -261,15 +296,19 @@ def load(path: PathLike, **keywords: Any) -> Study:
     return _build(_read_tables(file), keywords, file.parent, file)
 
 
+def _without(table: Table, keys: Collection[str]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if key not in keys}
+
+
 def _build(tables: Table, keywords: Mapping[str, Any], folder: Path, file: Path | None) -> Study:
     given, kept = {SPELLINGS.get(key, key) for key, value in keywords.items() if value is not None}, dict(tables)
     if "method" in given and keywords["method"] != kept["search"].get("method", "auto"):
-        kept["search"] = {key: value for key, value in kept["search"].items() if key not in ("settings", "warm_start")}
+        kept["search"] = _without(kept["search"], ("settings", "warm_start"))
     if given & {"minimise", "maximise", "fit", "measured"}:
         replaced = ["minimise", "maximise", "fit", "label", "unit"]
         replaced += [] if given & {"fit", "measured"} else ["scale", "measure"]
         kept["measured"] = None
-        kept["objective"] = {key: value for key, value in kept["objective"].items() if key not in replaced}
+        kept["objective"] = _without(kept["objective"], replaced)
     with at(file) if file else nullcontext():
         study = Study(**{**kept, "folder": folder, **keywords})
     study.file = file

@@ -46,7 +46,7 @@ class Allocation:
         selection = min(selection, runs - max(FEW, problem.runs_for_interval) - start * LEAST_SHOWN)
         selection = selection if selection >= LEAST_SELECTION else 0
         for_winner = max(FOR_THE_COMPROMISE if problem.has_front else FOR_THE_WINNER, problem.runs_for_interval)
-        return cls(selection, runs - selection, for_winner)
+        return cls(selection, runs - selection, max(for_winner, problem.uncertain.runs_wanted))
 
     @property
     def total(self) -> int:

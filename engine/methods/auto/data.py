@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from twinopt.engine.methods.auto import tuning
+from twinopt.engine.methods.auto.fidelity import Levels
 from twinopt.engine.methods.auto.residuals import Residuals
 from twinopt.engine.methods.auto.risk import PointSample, RiskProxy
 from twinopt.engine.methods.auto.ties import Ties
@@ -24,7 +25,7 @@ class SearchData:
     unit: the runs that give one observation. It is 1, unless a risk needs several for its proxy.
     singles: each row's observations. They have a column for each score, then for each quantity, and last a 1 if they
         failed. `table` has their means, those that failed left out of all columns but the last.
-    blocks: the replications of each block.
+    blocks, block_levels: the replications of each block, and its level of fidelity.
     rows: for each point, as bytes, its row for each block and case.
     asked: the points that this experiment has been answered on, as opposed to those it has only from the cache.
     """
@@ -35,6 +36,8 @@ class SearchData:
         self.proxies = [RiskProxy(problem, column) for column in problem.statistics]
         self.unit = 1 if all(proxy.exact(1) for proxy in self.proxies) else replications or tuning.RISK_RUNS
         self.blocks: list[range] = []
+        self.block_levels: list[int] = []
+        self.levels = Levels(problem.level_costs, len(problem.quantities))
         self.rows: dict[bytes, dict[tuple[int, int], int]] = {}
         self.asked: set[bytes] = set()
         self.singles: list[Floats] = []
@@ -43,7 +46,7 @@ class SearchData:
         self._points = np.empty((64, problem.space.n), dtype=np.int64)
         self._places = np.empty((64, 2), dtype=np.int64)
         self._table = np.empty((64, len(problem.uses) + len(problem.quantities) + 1))
-        # With risks, the runs of each row, from which the proxies are worked out again when they change.
+        # With risks or levels, the runs of each row, from which it is worked out again when those are better known.
         self._runs: dict[int, tuple[Floats, Sequence[Record]]] = {}
         self.calibrate()
 
@@ -61,6 +64,15 @@ class SearchData:
     @property
     def case(self) -> Indices:
         return self._places[: len(self), 1]
+
+    @property
+    def level(self) -> Indices:
+        return np.array(self.block_levels, dtype=np.int64)[self.block]
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether a row may show only a part of its point's worth, so that points are judged by the surrogates."""
+        return self.cases > 1 or len(self.levels) > 1
 
     @property
     def table(self) -> Floats:
@@ -96,10 +108,12 @@ class SearchData:
     def sizes(self, rows: Indices) -> Floats:
         return np.array([len(self.blocks[block]) / self.unit for block in self.block[rows].tolist()])
 
-    def open(self, size: int) -> int:
-        """Add a block of replications that no point has run, for so many observations."""
+    def open(self, size: int, level: int = 0) -> int:
+        """Add a block of replications that no point has run at this level, for so many observations."""
         # The seeds of the confirmation must stay fresh. A million runs on new seeds leave nothing to learn anyway.
-        first = min(max((block.stop for block in self.blocks), default=0), SELECTION - size * self.unit)
+        ends = (block.stop for block, own in zip(self.blocks, self.block_levels, strict=True) if own == level)
+        first = min(max(ends, default=0), SELECTION - size * self.unit)
+        self.block_levels.append(level)
         self.blocks.append(range(first, first + size * self.unit))
         return len(self.blocks) - 1
 
@@ -108,6 +122,10 @@ class SearchData:
 
     def rows_of(self, point: Points) -> Indices:
         return np.array(list(self.rows[point.tobytes()].values()))
+
+    def real_rows(self, point: Points) -> int:
+        """How many of a point's rows are at the real level of fidelity."""
+        return sum(not self.block_levels[block] for block, _ in self.rows.get(point.tobytes(), ()))
 
     def untried(self, points: Points) -> Mask:
         return np.array([key not in self.rows for key in keys_of(points)], dtype=bool)
@@ -130,7 +148,7 @@ class SearchData:
         if row not in self.pending:
             return
         self.pending.remove(row)
-        if self.proxies:
+        if self.proxies or len(self.levels) > 1:
             self._runs[row] = table, records
         singles = self._summarise(row, table)
         if self.scored[row]:
@@ -153,15 +171,22 @@ class SearchData:
                 block = range(number * self.unit, (number + 1) * self.unit)
                 if places.setdefault(block, len(self.blocks)) == len(self.blocks):
                     self.blocks.append(block)
+                    self.block_levels.append(0)
                 row = self.add(prior.points[own[0]], places[block])
                 self.fill(row, prior.table[own], [prior.records[run] for run in own])
 
     def calibrate(self) -> None:
-        """Set the proxies of the risks from the runs so far, and work out every row again."""
-        groups: dict[tuple[bytes, int], list[int]] = {}
+        """Set the proxies of the risks and the levels' factors from the runs so far, and work out every row again."""
+        groups: dict[tuple[bytes, int, int], list[int]] = {}
         for row in self._runs:
-            groups.setdefault((self._points[row].tobytes(), int(self.case[row])), []).append(row)
-        every = [sample for rows in groups.values() if (sample := self._sample(rows)).records]
+            block, case = self._places[row].tolist()
+            groups.setdefault((self._points[row].tobytes(), case, self.block_levels[block]), []).append(row)
+        factors = self.levels.factors.copy()
+        for level in range(1, len(self.levels)):
+            self._compare(level, groups)
+        if not self.proxies and (factors == self.levels.factors).all():
+            return
+        every = [sample for rows in groups.values() if self.proxies and (sample := self._sample(rows)).records]
         most = sorted(every, key=lambda sample: -len(sample.records))[: tuning.TAIL_POINTS]
         most = [sample for sample in most if len(sample.records) >= tuning.TAIL_RUNS]
         for proxy in self.proxies:
@@ -176,9 +201,23 @@ class SearchData:
         rows = rows[self.block[rows] == np.bincount(self.block[rows]).argmax()]
         return np.asarray(rows[costs_of(self.scores[rows], len(self.problem.objectives)).argsort(kind="stable")])
 
+    def _compare(self, level: int, groups: dict[tuple[bytes, int, int], list[int]]) -> None:
+        """`groups` has the rows of each point, case and level."""
+        width, scored = len(self.problem.uses), self.scored
+        columns = [*range(width, width + len(self.problem.quantities)), *[0] * bool(self.problem.fit)]
+        pairs = ((rows, groups.get((point, case, level), [])) for (point, case, own), rows in groups.items() if not own)
+        known = ([[row for row in rows if scored[row]] for rows in pair] for pair in pairs)
+        means = [[self.table[rows][:, columns].mean(axis=0) for rows in pair] for pair in known if all(pair)]
+        real, rough = np.reshape(means, (len(means), 2, len(columns))).swapaxes(0, 1)
+        rough[:, : len(self.problem.quantities)] /= self.levels.factors[level]
+        self.levels.compare(level, real, rough)
+
     def _summarise(self, row: int, table: Floats) -> Floats:
         if self.proxies:
             table = np.array([self._observation(row, first) for first in range(0, len(table), self.unit)])
+        if level := self.block_levels[self._places[row, 0]]:
+            table = table.copy()
+            table[:, : len(self.problem.quantities)] *= self.levels.factors[level]
         scores = self.problem.score_together(self._points[[row] * len(table)], table)
         good, quantities = ~np.isnan(scores[:, 0]), np.ascontiguousarray(table[:, : len(self.problem.quantities)])
         self.singles[row] = singles = np.column_stack([scores, quantities, ~good]).clip(-1e150, 1e150)

@@ -63,9 +63,9 @@ class InputEncoder:
         for place, encoder in self._arranged:
             encoder.fit_embedding(points[:, place], values, groups)
 
-    def kernel(self, noisy: bool, state: Floats | None) -> Kernel:
+    def kernel(self, noisy: bool, levels: bool, state: Floats | None) -> Kernel:
         """A kernel for these inputs, with the hyperparameters of an earlier one if they fit."""
-        structure = replace(self._structure, smooth=self._region.local and not noisy)
+        structure = replace(self._structure, smooth=self._region.local and not noisy, levels=levels)
         kernel = Kernel(self._warps, noisy, structure=structure)
         return kernel.at(state) if state is not None and len(state) == len(kernel.state) else kernel
 

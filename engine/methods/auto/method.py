@@ -16,6 +16,7 @@ class Auto(Method):
     deliberate: ClassVar[bool] = True
     several: ClassVar[bool] = True
     weighs_risks: ClassVar[bool] = True
+    uses_levels: ClassVar[bool] = True
     polished: ClassVar[bool] = True
 
     warm_start: bool = Field(

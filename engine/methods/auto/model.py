@@ -16,6 +16,7 @@ from twinopt.engine.problem.pareto import Normalisation, pareto_ranks, spread_de
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.surrogates.gp.mean import Classifier
+from twinopt.engine.surrogates.gp.process import TINY
 
 # The hyperparameters of each surrogate, by its column, and whether they are about a trend of bottlenecks.
 States: TypeAlias = dict[tuple[int, bool], Floats | None]
@@ -27,7 +28,7 @@ class Prediction:
     def __init__(self, models: "ModelList", points: Points, cases: CaseWeights) -> None:
         self.cases, self.means = cases, [output.mean for output in models.outputs]
         tiled = np.tile(points, (len(cases.places), 1))
-        self.inputs = models.inputs(tiled, cases.places.repeat(len(points)))
+        self.inputs = models.encode(tiled, cases.places.repeat(len(points)))
         self.posteriors = [mean.process.posterior(self.inputs) for mean in self.means]
         self._scoring = models.targets.scoring(tiled)
 
@@ -76,10 +77,11 @@ class ModelList:
         self.states: States = {}
         for term in targets.terms:
             plain, steep = (term.column, False), (term.column, True)
-            kernel = inputs.kernel(noisy, states.get(plain))
-            self.outputs.append(output := OutputModel(runs, targets, term, inputs, rows, kernel, states.get(steep)))
+            kernel = inputs.kernel(noisy, len(runs.levels) > 1, states.get(plain))
+            output = OutputModel(runs, targets, term, self._inputs_of, rows, kernel, states.get(steep))
+            self.outputs.append(output)
             self.states |= {plain: output.mean.kernel.state, steep: output.steep}
-        self._inputs = inputs(runs.points[rows], runs.case[rows])
+        self._inputs = self._inputs_of(rows)
         self.cases = self.all_cases = CaseWeights.of(runs)
         self.leaders, self.members = distinct(runs.points[scored]), 0
         self.flaky = targets.fails and isinstance(self.outputs[-1].mean, Classifier)
@@ -96,16 +98,23 @@ class ModelList:
         later = np.concatenate([new, later[~runs.told[later]]])
         rows, inputs = np.concatenate([self._rows, later]), self._inputs
         if len(later):
-            inputs = np.vstack([inputs, self.inputs(runs.points[later], runs.case[later])])
+            inputs = np.vstack([inputs, self._inputs_of(later)])
         for output in self.outputs:
             output.update(rows, inputs)
         self._rows, self._inputs = rows[: len(self._rows) + len(new)], inputs[: len(self._rows) + len(new)]
-        if self.noisy or runs.cases > 1:
+        if self.noisy or runs.is_partial:
             self._rank_by_prediction(distinct(np.vstack([self.leaders, runs.points[new[runs.scored[new]]]])))
         else:
             rows = rows[runs.scored[rows]]
             excess = runs.scores[rows, self.objectives :].clip(0).sum(axis=1)
             self._rank(runs.points[rows], runs.scores[rows], 1.0 * (excess == 0), excess)
+
+    def encode(self, points: Points, cases: Indices, levels: Indices | int = 0) -> Floats:
+        inputs, gaps = self.inputs(points, cases), self.runs.levels.gaps
+        return inputs if len(gaps) == 1 else np.column_stack([inputs, np.broadcast_to(gaps[levels], len(points))])
+
+    def _inputs_of(self, rows: Indices) -> Floats:
+        return self.encode(self.runs.points[rows], self.runs.case[rows], self.runs.level[rows])
 
     def predict(self, points: Points) -> Prediction:
         return Prediction(self, points, self.cases)
@@ -114,12 +123,12 @@ class ModelList:
         """[score, point]"""
         return self.predict(points).scores()[:, 0]
 
-    def variance_reduction(self, points: Points, case: int, blocks: Indices, sizes: Floats) -> Floats:
+    def variance_reduction(self, points: Points, case: int, level: int, blocks: Indices, sizes: Floats) -> Floats:
         """[who runs, block, point]: the share of the doubt about a point that runs of it, the leader or both remove.
 
         Of an objective it is the difference from the leader that counts, and of a constraint the point's own value.
         """
-        inputs = self.inputs(np.vstack([self.leaders[:1], points]), np.full(1 + len(points), case))
+        inputs = self.encode(np.vstack([self.leaders[:1], points]), np.full(1 + len(points), case), level)
         shares = np.zeros((3, len(blocks), len(inputs)))
         for output in self.outputs:
             alone, apart = output.mean.variance_reduction(inputs, output.mean.process.posterior(inputs), blocks, sizes)
@@ -127,6 +136,21 @@ class ModelList:
             relative = output.term.in_objective and not self.runs.problem.fit
             shares += apart if relative else alone * np.array([1, 0, 1])[:, None, None]
         return np.asarray(shares[..., 1:] / max(len(self.outputs), 1))
+
+    def worth_of_levels(self, point: Points, case: int, sizes: Floats) -> Floats:
+        """The share of the doubt about a point's real scores that a run of so many seeds at each level removes."""
+        count = len(sizes)
+        points, levels = np.vstack([np.tile(point, (count, 1)), self.leaders[0]]), np.append(np.arange(count), 0)
+        inputs, shares = self.encode(points, np.full(count + 1, case), levels), np.zeros(count)
+        for output in self.outputs:
+            mean, posterior = output.mean, output.mean.process.posterior(inputs)
+            covariance = mean.process.covariance(posterior, posterior)
+            noises = mean.noise_scales(inputs, posterior)[:-1] ** 2 * (mean.kernel.white + mean.kernel.rough) / sizes
+            relative = output.term.in_objective and not self.runs.problem.fit and (point != self.leaders[0]).any()
+            weights = np.append(np.eye(count)[0], -1.0 * relative)
+            doubt = max(weights @ covariance @ weights, TINY)
+            shares += ((weights @ covariance)[:-1] ** 2 / (posterior.variance[:-1] + noises) / doubt).clip(0, 1)
+        return shares
 
     def finalists(self) -> Points:
         """The leader; a safer point, unless it is certain; better ones that fresh seeds may clear; then the rest."""
@@ -172,7 +196,7 @@ class ModelList:
     def _failures(self, points: Points) -> Floats:
         """The chance that a run of each point fails, in the case where that is highest."""
         mean, cases = self.outputs[-1].mean, self.all_cases.places
-        levels = mean.process.mean(self.inputs(np.tile(points, (len(cases), 1)), cases.repeat(len(points))))
+        levels = mean.process.mean(self.encode(np.tile(points, (len(cases), 1)), cases.repeat(len(points))))
         return np.asarray(mean.scale.back(levels).reshape(len(cases), -1).max(axis=0))
 
     def _failing(self, points: Points) -> Mask:

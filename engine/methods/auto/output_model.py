@@ -1,12 +1,12 @@
 """The surrogate of one target, of the kind and on the scale that suit its runs."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from twinopt.engine.methods.auto import tuning
 from twinopt.engine.methods.auto.data import SearchData, thinned
-from twinopt.engine.methods.auto.encoding import InputEncoder
 from twinopt.engine.methods.auto.targets import FAILED, Target, Targets
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import keys_of
@@ -16,14 +16,17 @@ from twinopt.engine.surrogates.gp.transforms import ceiling
 
 
 class OutputModel:
-    """steep: the hyperparameters about a trend of bottlenecks, for the next fit to begin from."""
+    """`encode` gives the inputs of some rows.
+
+    steep: the hyperparameters about a trend of bottlenecks, for the next fit to begin from.
+    """
 
     def __init__(
         self,
         runs: SearchData,
         targets: Targets,
         term: Target,
-        inputs: InputEncoder,
+        encode: Callable[[Indices], Floats],
         rows: Indices,
         kernel: Kernel,
         steep: Floats | None = None,
@@ -31,8 +34,9 @@ class OutputModel:
         self._runs, self._targets, self.term, self.steep = runs, targets, term, steep
         rows = thinned(rows[self._usable(rows)], tuning.MOST_TUNED, leading=0)
         self._ceiling, self._is_misfit = math.inf, runs.problem.fit is not None and term.column == 0
-        sites = Sites(inputs(runs.points[rows], runs.case[rows]), runs.block[rows], runs.sizes(rows))
-        group = np.unique(keys_of(np.column_stack([runs.points[rows], runs.case[rows]])), return_inverse=True)[1]
+        sites = Sites(encode(rows), runs.block[rows], runs.sizes(rows))
+        places = np.column_stack([runs.points[rows], runs.case[rows], runs.level[rows]])
+        group = np.unique(keys_of(places), return_inverse=True)[1]
         values = self._observed(rows)
         self.mean: MeanModel
         if self._is_misfit:

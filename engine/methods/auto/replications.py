@@ -35,7 +35,7 @@ class NoiseTest:
         """Compare a row that has been told with the first of its point."""
         runs = self._runs
         own = runs.rows_of(runs.points[row])
-        own = own[runs.case[own] == runs.case[row]]
+        own = own[(runs.case[own] == runs.case[row]) & (runs.level[own] == runs.level[row])]
         first = next(other for other in own if not np.isnan(runs.failed[other]))
         if first == row:
             told = [other for other in own[1:] if not np.isnan(runs.failed[other]) and other != row]
@@ -68,7 +68,7 @@ class NoiseTest:
             third = ranked[[count % len(ranked)]] if count < tuning.PAIRED_TESTS or routine else ranked[:0]
             points = distinct(np.vstack([points, farthest, third]))
         self._tested_at = len(runs)
-        self.blocks.append(runs.open(1))
+        self.blocks.append(runs.open(1, runs.levels.trusted[-1]))
         return points, self.blocks[-1]
 
     def _may_hide(self) -> bool:
@@ -91,13 +91,15 @@ class NoiseTest:
 
 
 class SeedBlocks:
-    """open: the blocks that a point may run on, the latest last.
+    """Those of one level of fidelity.
+
+    open: the blocks that a point may run on, the latest last.
     size: that of the next new block.
     """
 
-    def __init__(self, runs: SearchData, size: int) -> None:
-        self._runs, self.size = runs, size
-        self.open = [runs.open(size)]
+    def __init__(self, runs: SearchData, size: int, level: int = 0) -> None:
+        self._runs, self.size, self.level = runs, size, level
+        self.open = [runs.open(size, level)]
         self._log_share = math.log(4 * tuning.LEAST_REDUCTION)
 
     @property
@@ -110,7 +112,7 @@ class SeedBlocks:
         if block != NEW:
             return block
         runs = self._runs
-        block = runs.open(self.size)
+        block = runs.open(self.size, self.level)
         self.open = [*(old for old in self.open if runs.size_of(old) == self.size), block][-tuning.OPEN_BLOCKS :]
         return block
 
@@ -127,7 +129,7 @@ class SeedBlocks:
         sizes, chosen = np.array([*map(runs.size_of, self.open), self.size]), []
         for case in np.unique(cases).tolist():
             places = np.flatnonzero(cases == case)
-            shares = models.variance_reduction(points[places], case, blocks, sizes)
+            shares = models.variance_reduction(points[places], case, self.level, blocks, sizes)
             for place, (own, leaders, both) in zip(places, shares.transpose(2, 0, 1), strict=True):
                 own = own * [not runs.has(points[place], block, case) for block in blocks]
                 leaders = leaders * [not runs.has(leader, block, case) for block in blocks]

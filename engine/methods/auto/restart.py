@@ -37,6 +37,7 @@ class Attempt:
     def rows(self) -> Indices:
         runs = self._runs
         rows = np.arange(self.first, len(runs))
+        rows = rows[~np.isin(runs.level[rows], list(runs.levels.ignored))] if runs.levels.ignored else rows
         return rows if self.noisy else rows[~np.isin(runs.block[rows], self._ignored)]
 
     @property
@@ -51,7 +52,7 @@ class Attempt:
         if self.models is None or runs.problem.has_front:
             return False
         fine = ((self._space.top >= tuning.FINE) & ~self._space.unordered).any()
-        return bool(fine and runs.scored[self.first :].sum() >= tuning.FOCUS * self._local_size)
+        return bool(fine and runs.scored[self.rows].sum() >= tuning.FOCUS * self._local_size)
 
     def updated(self, local: bool, batch: int, rng: Generator) -> ModelList:
         """The surrogates of the whole space or of the trust region, brought up to date for a choice of `batch`."""
@@ -67,11 +68,12 @@ class Attempt:
 
     def fitted(self, local: bool, batch: int, rng: Generator) -> ModelList:
         """Surrogates with hyperparameters that are fitted anew."""
-        runs, space, rows, earlier = self._runs, self._space, self.rows, self._models[local]
+        runs, space, earlier = self._runs, self._space, self._models[local]
+        if not local:
+            runs.calibrate()
+        rows = self.rows
         out, told = rows[~runs.told[rows]], rows[runs.told[rows]]
         self._fitted_at[local], self._told[local] = len(told), told
-        if runs.proxies and not local:
-            runs.calibrate()
         centres, told = self._leaders(told), told[::-1]
         region: Region
         if local:
@@ -107,7 +109,7 @@ class Attempt:
         self._centres = centres[:0]
         if len(centres):
             return centres
-        if models is None or not (self.noisy or runs.cases > 1 or runs.problem.has_front):
+        if models is None or not (self.noisy or runs.is_partial or runs.problem.has_front):
             return np.asarray(runs.points[runs.ranked(rows)[:1]])
         return models.leaders[: max(models.members, 1)]
 
@@ -120,7 +122,7 @@ class Attempt:
         if not earlier or not models.members or runs.problem.has_front:
             return False
         pair = np.array([earlier[-1], leader])
-        if self.noisy or runs.cases > 1:
+        if self.noisy or runs.is_partial:
             before, now = models.expected(pair)[0]
         else:
             before, now = costs_of(runs.scores[[np.intersect1d(runs.rows_of(point), rows)[0] for point in pair]])

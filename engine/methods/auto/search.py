@@ -26,13 +26,18 @@ from twinopt.engine.space.points import Points, distinct, keys_of
 
 # The case of a request that runs in all of them.
 ALL = -1
+# Sums of the costs of runs are exact to this much.
+ROUNDING = 1e-9
 
 
 class AutoSearch(Searcher):
     def __init__(self, task: Task, encoding: Encoding = InputEncoder) -> None:
         self._space, self._rng, self._budget, self._encoding = task.space, task.rng, task.budget, encoding
         self._runs = runs = SearchData(task.problem, task.replications)
-        self._seeds = SeedBlocks(runs, (task.replications or runs.unit) // runs.unit)
+        size = (task.replications or runs.unit) // runs.unit
+        self._seeds_by_level = [SeedBlocks(runs, size, level) for level in range(len(runs.levels))]
+        # The level of fidelity that was chosen last, and what had been spent when a real run was.
+        self._level, self._real_at = len(runs.levels) - 1, 0.0
         if task.prior is not None and len(task.prior.points):
             runs.learn(task.prior)
         # With fixed replications, noise is taken for granted. So it is with a risk, whose tail may need other seeds.
@@ -60,10 +65,13 @@ class AutoSearch(Searcher):
             return None
         point, block, case = self._queue.popleft()
         cases, known = range(runs.cases) if case == ALL else [case], len(runs)
-        request = Request(point[None], runs.blocks[block], None if len(cases) == runs.cases else (case,))
+        level = runs.block_levels[block]
+        request = Request(point[None], runs.blocks[block], None if len(cases) == runs.cases else (case,), level)
         self._out[request] = rows = {own: runs.add(point, block, own) for own in cases}
         costs = [each.cost for each in runs.whole.cases] if runs.cases > 1 else [sum(c.cost for c in runs.whole.cases)]
-        self._spent += len(request.replications) * sum(costs[own] for own, row in rows.items() if row >= known)
+        new = sum(costs[own] for own, row in rows.items() if row >= known)
+        self._spent += len(request.replications) * runs.whole.level_costs[level] * new
+        self._real_at = self._real_at if level else self._spent
         return request
 
     def tell(self, request: Request, answer: Answer) -> None:
@@ -80,7 +88,7 @@ class AutoSearch(Searcher):
         if noise and noise.shown and not self._noisy:
             self._noisy = True
             self._attempt = self._begin(0)
-            self._seeds.open += noise.blocks[-1:]
+            self._seeds_by_level[runs.block_levels[noise.blocks[-1]]].open += noise.blocks[-1:]
 
     def finalists(self) -> Points | None:
         if (models := self._final_models()) is None:
@@ -100,7 +108,7 @@ class AutoSearch(Searcher):
         models = self._attempt.models
         if self._attempt.first:
             return self._estimate
-        predicts = models is not None and models.members and (self._noisy or self._runs.cases > 1)
+        predicts = models is not None and models.members and (self._noisy or self._runs.is_partial)
         return (models.leaders[0], float(models.scores[0, 0])) if models and predicts else None
 
     def width(self) -> int:
@@ -111,6 +119,14 @@ class AutoSearch(Searcher):
             # Each step along a valley needs the one before.
             return tuning.LEAST_PARALLELISM
         return min(width, max(tuning.USUAL_PARALLELISM, (rows - first) // tuning.ROWS_PER_FLIGHT)) if first else width
+
+    def counts(self) -> dict[str, int]:
+        return {f"level {level} ignored": 1 for level in self._runs.levels.ignored}
+
+    @property
+    def _seeds(self) -> SeedBlocks:
+        """Those of the level that is in use."""
+        return self._seeds_by_level[self._level if self._level not in self._runs.levels.ignored else 0]
 
     @property
     def _is_ending(self) -> bool:
@@ -129,8 +145,8 @@ class AutoSearch(Searcher):
         runs = self._runs
         if self._noisy or not runs.scored[row] or row < self._attempt.first:
             return
-        scores = runs.scores[self._attempt.first :]
-        costs = np.where((scores[:, 1:] <= 0).all(axis=1), scores[:, 0], np.nan)
+        scores, levels = runs.scores[self._attempt.first :], runs.level[self._attempt.first :]
+        costs = np.where((scores[:, 1:] <= 0).all(axis=1) & (levels == runs.level[row]), scores[:, 0], np.nan)
         own, costs[row - self._attempt.first] = costs[row - self._attempt.first], np.nan
         self._gains *= tuning.MEMORY
         if own < (least := np.fmin.reduce(costs)):
@@ -144,7 +160,7 @@ class AutoSearch(Searcher):
     def _final_models(self) -> ModelList | None:
         """Surrogates of all the runs, unless the runs speak for themselves."""
         runs = self._runs
-        if not (self._noisy or runs.cases > 1) or not runs.scored.any():
+        if not (self._noisy or runs.is_partial) or not runs.scored.any():
             return None
         self._centres = np.vstack([self._centres, *(own.leaders[:1] for own in [self._attempt.models] if own)])
         attempt = self._begin(0) if self._attempt.first else self._attempt
@@ -154,14 +170,23 @@ class AutoSearch(Searcher):
         return np.array([key in self._runs.asked for key in keys_of(points)], dtype=bool)
 
     def _enqueue(self, points: Iterable[Points], block: int, case: int) -> None:
-        block = self._seeds.resolve(block)
-        self._queue.extend((point, block, case) for point in points)
+        runs, block = self._runs, self._seeds.resolve(block)
+        for point in points:
+            self._queue.append((point, block, case))
+            # The first real runs are made at the cheaper levels too, which shows how those differ.
+            first = len(runs.levels) > 1 and not runs.block_levels[block] and not runs.real_rows(point)
+            if first and np.count_nonzero(runs.level == 0) < tuning.MOST_PAIRS_OF_LEVELS:
+                done = set(runs.level[runs.rows_of(point)].tolist()) if point.tobytes() in runs.rows else set()
+                others = (own for own in self._seeds_by_level[1:] if own.level not in done)
+                self._queue.extend((point, own.open[0], case) for own in others)
 
     def _try(self, points: Points) -> None:
         """Queue new points on the latest seeds, each in the next case. The very first runs in all."""
         for point in points:
             number = len(self._runs) + len(self._queue)
-            self._enqueue([point], self._seeds.open[-1], number % self._runs.cases if number else ALL)
+            paired = number < tuning.DESIGN_PAIRS * len(self._runs.levels)
+            seeds = self._seeds_by_level[0] if paired else self._seeds
+            self._enqueue([point], seeds.open[-1], number % self._runs.cases if number else ALL)
 
     def _queue_design(self, starts: Points) -> None:
         """Queue the starts and a design, as far as the cache has not supplied one."""
@@ -207,7 +232,7 @@ class AutoSearch(Searcher):
             if point.tobytes() not in out:
                 # Only a point that this experiment asked for can be its result. The cache will answer.
                 self._enqueue([point], int(runs.block[runs.rows_of(point)[0]]), ALL)
-        if runs.cases > 1 and not self._queue:
+        if runs.is_partial and not self._queue:
             self._complete(members)
         if self._queue or not self._free or not self._noisy:
             return
@@ -223,17 +248,17 @@ class AutoSearch(Searcher):
                 self._enqueue([leader], block, case)
 
     def _complete(self, members: Points) -> None:
-        """Now and then, and once more at the end, run a leader in every case. Only then can it be an answer."""
-        runs = self._runs
-        cost = runs.cases * len(runs.blocks[self._seeds.open[-1]])
-        due = self._spent >= self._completed_at + cost / tuning.COMPLETING or self._budget - self._spent < 2 * cost
-        for point in members if due else ():
-            counts = np.bincount(runs.block[runs.rows_of(point)])
-            if (
-                counts.max() < runs.cases
-                and (runs.cases - counts.max()) / runs.cases * cost <= self._budget - self._spent
-            ):
-                self._enqueue([point], int(counts.argmax()), ALL)
+        """Now and then, and once more at the end, run a leader in every case at the real level of fidelity.
+
+        Only then can it be an answer.
+        """
+        runs, latest, left = self._runs, self._seeds_by_level[0].open[-1], self._budget - self._spent
+        cost, since = len(runs.blocks[latest]), self._completed_at if runs.cases > 1 else self._real_at
+        for point in members if self._spent >= since + cost / tuning.COMPLETING or left < 2 * cost else ():
+            rows = runs.rows_of(point)
+            counts = np.bincount(runs.block[rows[runs.level[rows] == 0]], minlength=latest + 1)
+            if counts.max() < runs.cases and (1 - counts.max() / runs.cases) * cost <= left + ROUNDING:
+                self._enqueue([point], int(counts.argmax()) if counts.any() else latest, ALL)
                 self._completed_at = self._spent
                 return
 
@@ -261,11 +286,32 @@ class AutoSearch(Searcher):
         points = points[:batch]
         self._local.update(keys_of(points) if local else ())
         cases = self._cases_for(models, points)
+        levels = np.array([self._level_for(models, point, case) for point, case in zip(points, cases, strict=True)])
+        for self._level in np.unique(levels).tolist():
+            self._enqueue_on_best_seeds(models, points[levels == self._level], cases[levels == self._level])
+
+    def _level_for(self, models: ModelList, point: Points, case: int) -> int:
+        """The level of fidelity at which a run tells most of the point's real scores for its cost."""
+        runs, seeds = self._runs, self._seeds_by_level
+        if len(levels := runs.levels.trusted) == 1:
+            return 0
+        sizes = np.array([own.size for own in seeds], dtype=float)
+        costs = runs.levels.costs * sizes * runs.unit / runs.cases
+        worth = (models.worth_of_levels(point, case, sizes) + 1e-9) / costs
+        worth[0] *= tuning.REAL_FAVOUR
+        # The last run of the search is kept for the leader.
+        worth[0] *= self._budget - self._spent >= 2 * costs[0]
+        if not (self._free and self._noisy):
+            levels = [level for level in levels if not runs.has(point, seeds[level].open[0], case)] or [0]
+        return levels[int(worth[levels].argmax())]
+
+    def _enqueue_on_best_seeds(self, models: ModelList, points: Points, cases: Indices) -> None:
         if not (self._free and self._noisy):
             for point, case in zip(points, cases, strict=True):
                 self._enqueue([point], self._seeds.open[0], case)
             return
-        choices, leader, shared = self._seeds.choose(models, points, cases, int(self._spent)), models.leaders[0], NEW
+        made = int(self._spent / self._runs.levels.costs[self._seeds.level])
+        choices, leader, shared = self._seeds.choose(models, points, cases, made), models.leaders[0], NEW
         for point, case, (runs_itself, block, runs_leader) in zip(points, cases, choices, strict=True):
             # The points that are to be compared with the leader on new seeds share them.
             if block == NEW and runs_leader:
@@ -283,7 +329,8 @@ class AutoSearch(Searcher):
 
         def handicaps(points: Points) -> Floats:
             counts = np.array([len(runs.rows.get(key, ())) for key in keys_of(points)])
-            possible = (counts < runs.cases) | (self._free and self._noisy)
+            real = np.array(list(map(runs.real_rows, points))) if len(runs.levels) > 1 else counts
+            possible = (real < runs.cases) | (self._free and self._noisy)
             if forms:
                 possible &= (counts > 0) | [
                     key not in forms for key in keys_of(runs.ties.normal_forms(points, lists, True))
@@ -306,7 +353,9 @@ class AutoSearch(Searcher):
         prediction = Prediction(models, points, models.all_cases)
         influence = models.all_cases.influence(prediction.by_case(prediction.marginal_deviations())).T
         if not (self._free and self._noisy):
-            influence *= [[not runs.has(p, self._seeds.open[0], case) for case in range(runs.cases)] for p in points]
+            influence *= [
+                [not runs.has(p, self._seeds_by_level[0].open[0], case) for case in range(runs.cases)] for p in points
+            ]
         return np.asarray((influence / self._rng.exponential(size=influence.shape)).argmax(axis=1))
 
     def _review(self) -> None:

@@ -102,3 +102,12 @@ RISK_RUNS, RISK_REPEATS, RISK_CAUTION = 4, 0.4, 0.5
 TAIL_POINTS, TAIL_RUNS, IN_THE_TAIL = 5, 16, 5
 # The runs from which it is judged whether an output comes in lumps.
 LEAST_FOR_LUMPS = 16
+
+# The points of the first design that run at every level of fidelity, and the real points in all that do.
+DESIGN_PAIRS, MOST_PAIRS_OF_LEVELS = 3, 6
+# The correlation with the real results below which a level is ignored.
+LEAST_AGREEMENT = 0.3
+# A ratio of two levels' outputs is a usual one if its logarithm is this near.
+USUAL_FACTOR = 0.4
+# How many times as much a cheaper run must tell for its cost. The surrogates may know less of its bias than they think.
+REAL_FAVOUR = 1.5

@@ -4,6 +4,9 @@ A block is a set of seeds. The mean of a point's runs on a block of m seeds is f
 new c and g for each block. f, the expected value, is a sum of one curve for each input, one for the difference
 within each pair of inputs, a Matérn 5/2 term for all other interactions, a rough term and a nugget. g is a copy of f's
 covariance, a rough term of its own and white noise. The logarithm of v, the noise scale, is linear in the inputs.
+
+A run at a cheaper level of fidelity has more noise, and a bias: a constant and a further copy of f's covariance, which
+both grow with its gap from the real level as a random walk does.
 """
 
 import copy
@@ -51,6 +54,9 @@ PAIR_WAVES, PAIR_SHAPE = np.arange(1, 5), np.array([2.0, 0.0, -0.7, -1.7, -2.2])
 SHAPE, PAIR = 1.0, 1.2
 # The logarithm of the prior relevance of a wide input that is only a guess at the model's structure.
 GUESS = -1.5
+# For each unit of a level's gap: the logarithms of the variances of the copy and of the constant in its bias, and the
+# growth in the logarithm of its noise. Then their standard deviations.
+LEVEL, LEVEL_SPREADS = np.array([-4.0, -2.5, 0.4]), np.array([2.0, 1.5, 0.25])
 # The logarithm of the noise scale is drawn in to this size.
 MOST_LOG_NOISE = 3.0
 # With fewer blocks than this, in effect, the noise scale is held even. It would only help g to pass for a part of f.
@@ -91,6 +97,7 @@ class Structure:
     guesses: how many of the last wide inputs only restate the others, in a form that may suit the model.
     pairs: [2, pair], the inputs that may act through their difference. `adjacent` marks neighbours in a list.
     smooth: whether f has derivatives of every order, as it may close to an optimum. A Gaussian then replaces Matérn.
+    levels: whether the inputs end in one more column, with the gap of each row's level of fidelity.
     """
 
     groups: Indices | None = None
@@ -99,21 +106,23 @@ class Structure:
     pairs: Indices = field(default_factory=lambda: np.empty((2, 0), dtype=np.int64))
     adjacent: Floats = field(default_factory=lambda: np.empty(0))
     smooth: bool = False
+    levels: bool = False
 
 
 @dataclass(frozen=True)
 class Embedding:
     """Inputs as the kernel sees them: scaled for distances, and as features whose products give the curves.
 
-    `trend` is the prior mean of f.
+    `trend` is the prior mean of f, and `gaps` are those of the levels of fidelity.
     """
 
     scaled: Floats
     features: Floats
     trend: Floats
+    gaps: Floats
 
     def __getitem__(self, rows: Indices | slice) -> "Embedding":
-        return Embedding(self.scaled[rows], self.features[rows], self.trend[rows])
+        return Embedding(self.scaled[rows], self.features[rows], self.trend[rows], self.gaps[rows])
 
     def __add__(self, other: "Embedding") -> "Embedding":
         return Embedding(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -136,7 +145,7 @@ class Kernel:
         self._members = np.arange(groups.max(initial=-1) + 1)[:, None] == groups
         self._wide = np.repeat(np.arange(len(widths)), np.array(widths, dtype=np.int64))
         self._counts = [len(SHARED), 4 * len(warps), len(self._members), 2 * len(widths)]
-        self._counts += [len(PAIR_SHAPE), len(structure.adjacent)]
+        self._counts += [len(PAIR_SHAPE), len(structure.adjacent), len(LEVEL) * structure.levels]
         self._orders = np.arange(1, max(4, min(32, 200 // max(len(warps), 1))) + 1)
         self._set(np.zeros(sum(self._counts)) if state is None else state)
 
@@ -160,10 +169,13 @@ class Kernel:
         self.state, n = state, len(self.warps)
         means, spreads = zip(*self._priors.values(), strict=True)
         own_spreads = np.repeat([*OWN, TILT / math.sqrt(n or 1) * (self._priors is SHARED)], n)
-        self._spreads = np.concatenate([spreads, own_spreads, np.repeat([GROUP, GROUP, SHAPE, PAIR], self._counts[2:])])
-        common, own, of_groups, of_wide, of_shape, of_pairs = np.split(
+        further = np.repeat([GROUP, GROUP, SHAPE, PAIR], self._counts[2:-1]), LEVEL_SPREADS[: self._counts[-1]]
+        self._spreads = np.concatenate([spreads, own_spreads, *further])
+        common, own, of_groups, of_wide, of_shape, of_pairs, of_levels = np.split(
             state * self._spreads, np.cumsum(self._counts[:-1])
         )
+        bias, shift, self._level_noise = (LEVEL + (of_levels if len(of_levels) else 0)).tolist()
+        self._bias, self._shift = math.exp(bias), math.exp(shift)
         shared = dict(zip(SHARED, (common + means).tolist(), strict=True))
         relevance, height, warp, self._tilt = own.reshape(4, n)
         relevance = relevance + of_groups @ self._members
@@ -194,14 +206,18 @@ class Kernel:
         features[:, 1] = centred**2 - 1 / 12
         features[:, 2:] = np.cos(self._angles(warped))
         features *= self._weights
-        wide, trend = inputs[:, len(self.warps) :], np.zeros(len(inputs))
+        wide, trend = inputs[:, len(self.warps) :][:, : len(self._wide)], np.zeros(len(inputs))
         flat = [features.reshape(len(inputs), self._weights.size), wide * self._wide_weights]
         if self._pair_weights.size:
             flat += self._pair_features(inputs[:, : len(self.warps)])
         if self._trend:
             trend, more = self._trend(inputs[:, : len(self.warps)])
             flat.append(more)
-        return Embedding(np.hstack([centred * self._scales, wide * self._wide_scales]), np.hstack(flat), trend)
+        scaled = np.hstack([centred * self._scales, wide * self._wide_scales])
+        return Embedding(scaled, np.hstack(flat), trend, self._gaps(inputs))
+
+    def _gaps(self, inputs: Floats) -> Floats:
+        return inputs[:, -1] if self._structure.levels else np.zeros(len(inputs))
 
     def _pair_features(self, inputs: Floats) -> list[Floats]:
         """The products, and then the cosine and the sine of each wave."""
@@ -213,7 +229,8 @@ class Kernel:
 
     def noise_scales(self, sites: Sites) -> Floats:
         """The factor on g at each site."""
-        return np.asarray(np.exp(MOST_LOG_NOISE * self._log_noise_scale(sites)) / np.sqrt(sites.sizes))
+        logs = MOST_LOG_NOISE * self._log_noise_scale(sites) + self._level_noise * self._gaps(sites.inputs)
+        return np.asarray(np.exp(logs) / np.sqrt(sites.sizes))
 
     def _log_noise_scale(self, sites: Sites) -> Floats:
         linear = (sites.inputs[:, : len(self.warps)] - 0.5) @ self._tilt
@@ -226,7 +243,8 @@ class Kernel:
 
     def variance(self, at: Embedding) -> Floats:
         """The prior variance of f, less its constant."""
-        return np.asarray(np.einsum("ij,ij->i", at.features, at.features) + self.matern + self.grain + self.nugget)
+        real = np.einsum("ij,ij->i", at.features, at.features) + self.matern + self.grain + self.nugget
+        return np.asarray(real + at.gaps * (self._bias * real + self._shift))
 
     def signal(self, a: Embedding, b: Embedding) -> tuple[Floats, Floats]:
         """The covariance of f, less its constant, and the correlation of the rough terms: 1 at equal points."""
@@ -245,6 +263,8 @@ class Kernel:
         covariance += a.features @ b.features.T
         covariance += self.grain * closeness
         covariance[distances == 0] += self.nugget
+        if self._structure.levels:
+            covariance += np.minimum.outer(a.gaps, b.gaps) * (self._bias * covariance + self._shift)
         return covariance, closeness
 
     def noise(self, signal: Floats, closeness: Floats) -> Floats:
@@ -294,7 +314,13 @@ class Kernel:
         by_entry[np.diag_indices_from(half)] -= half.diagonal()
         by_entry /= 2
         by_noise = by_entry * sharing
-        by_signal = by_entry + self.copy * by_noise
+        by_signal, by_levels = by_entry + self.copy * by_noise, []
+        if self._structure.levels:
+            gaps = np.minimum.outer(at.gaps, at.gaps)
+            real, by_gaps = (signal - self._shift * gaps) / (1 + self._bias * gaps), by_signal * gaps
+            by_levels = [self._bias * np.vdot(by_gaps, real), self._shift * by_gaps.sum()]
+            by_levels.append(2 * np.einsum("ij,ij->i", by_noise, noise) @ at.gaps)
+            by_signal = by_signal + self._bias * by_gaps
 
         far, same = ROOT5 * distances, distances == 0
         decayed = by_signal * np.exp(far * far / -6 if self.smooth else -far) * self.matern
@@ -336,7 +362,7 @@ class Kernel:
         own = [by_relevance, by_height, by_warp, by_volume @ (inputs[:, :n] - 0.5)]
         wide = [np.bincount(self._wide, by) for by in (by_wide_scales + by_wide_weights, by_wide_weights)]
         further = [self._members @ by_relevance, *wide, by_pairs.sum(axis=1), by_pairs.sum(axis=0)]
-        gradient = np.concatenate([[shared[name] for name in SHARED], *own, *further])
+        gradient = np.concatenate([[shared[name] for name in SHARED], *own, *further, by_levels])
         return float(loss), gradient * self._spreads + self.state
 
     def _by_warp(self, inputs: Floats, by_scaled: Floats, by_features: Floats) -> Floats:

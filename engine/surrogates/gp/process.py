@@ -138,6 +138,13 @@ class Regression:
         posterior = self.process.posterior(inputs)
         return self.centre + self.spread * posterior.mean, self.spread * np.sqrt(posterior.variance)
 
+    def draws(self, inputs: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """[draw, row]: the expected values, and then `count` joint draws of what they may truly be."""
+        posterior = self.process.posterior(inputs)
+        lower = cholesky(self.process.covariance(posterior, posterior), np.ones(len(inputs)))
+        deviations = np.vstack([np.zeros(len(inputs)), rng.standard_normal((count, len(inputs))) @ lower.T])
+        return np.asarray(self.centre + self.spread * (posterior.mean + deviations))
+
 
 def regress(inputs: Floats, values: Floats, counts: Floats | None = None) -> Regression:
     """`inputs` lie between 0 and 1, and each value is the mean of `counts` runs."""

@@ -33,8 +33,9 @@ def some_kernel(rng, noisy=True):
         Kernel(WARPS, True, structure=Structure(pairs=np.array([[0, 0], [1, 2]]), adjacent=np.array([1.0, 0]))),
         Kernel(WARPS, True).with_known_noise(),
         Kernel(WARPS, False, structure=Structure(smooth=True)),
+        Kernel(WARPS[:2], True, structure=Structure(levels=True)),
     ],
-    ids=["noisy", "exact", "groups", "wide", "only wide", "pairs", "known noise", "smooth"],
+    ids=["noisy", "exact", "groups", "wide", "only wide", "pairs", "known noise", "smooth", "levels"],
 )
 def test_the_gradient_of_the_loss_matches_finite_differences(kernel, monkeypatch):
     monkeypatch.setattr("twinopt.engine.surrogates.gp.kernel.ANGLES", np.float64)

@@ -7,6 +7,7 @@ import pytest
 import scipy.optimize
 
 import twinopt
+from twinopt.engine.problem.uncertain import UncertainInputs
 from twinopt.models_adapters.python.binding import InputSpec
 from twinopt.models_adapters.python.calling import opened
 from twinopt.models_adapters.python.copies import Copier
@@ -14,7 +15,7 @@ from twinopt.models_adapters.python.copies import Copier
 
 def called(function, x, **parameters):
     """What two runs return on seed 7: the first may have to settle how the function is called."""
-    with opened(function, parameters, InputSpec(tuple(x))) as model:
+    with opened(function, parameters, InputSpec(tuple(x)), UncertainInputs({})) as model:
         first, second = model(dict(x), 7), model(dict(x), 7)
     assert first == second
     return first
