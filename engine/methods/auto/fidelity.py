@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.stats import rankdata
 
 from twinopt.engine.methods.auto import tuning
 from twinopt.engine.space.axes import Floats
@@ -36,9 +37,18 @@ class Levels:
         for column in range(self.factors.shape[1]):
             self.factors[level, column] = _factor(real[:, column], rough[:, column], self.gaps[level])
         varied = [(own, other) for own, other in zip(real.T, rough.T, strict=True) if np.ptp(own)]
-        agreement = [np.corrcoef(*pair)[0, 1] if np.ptp(pair[1]) else 0.0 for pair in varied]
+        agreement = [_agreement(*pair) for pair in varied]
         misleads = len(real) > tuning.DESIGN_PAIRS and bool(varied) and np.mean(agreement) < tuning.LEAST_AGREEMENT
         self.ignored = self.ignored | {level} if misleads else self.ignored - {level}
+
+
+def _agreement(real: Floats, rough: Floats) -> float:
+    """The lower of two correlations. That of the values may rest on one outlier, and that of the ranks is taken only
+    over the first points, since the later ones are all about equally good.
+    """
+    first = [rankdata(values[: tuning.MOST_PAIRS_OF_LEVELS]) for values in (real, rough)]
+    pairs = [(real, rough), *[first] * bool(np.ptp(first[0]))]
+    return min(float(np.corrcoef(*pair)[0, 1]) if np.ptp(pair[1]) else 0.0 for pair in pairs)
 
 
 def _factor(real: Floats, rough: Floats, gap: float) -> float:

@@ -94,7 +94,8 @@ class AutoSearch(Searcher):
         if (models := self._final_models()) is None:
             return None
         points = models.finalists()
-        return points.compress(self._is_asked(points), axis=0)
+        # What short runs alone promise is not to be relied on.
+        return points.compress(self._is_asked(points) & [self._runs.real_rows(point) > 0 for point in points], axis=0)
 
     def front(self) -> tuple[Points, Floats] | None:
         if (models := self._final_models()) is None:
@@ -131,6 +132,12 @@ class AutoSearch(Searcher):
     @property
     def _is_ending(self) -> bool:
         return self._spent >= (1 - tuning.LAST_STRETCH) * self._budget
+
+    @property
+    def _is_comparing(self) -> bool:
+        """Whether too few points have run at the real level of fidelity to judge the others by."""
+        runs = self._runs
+        return len(runs.levels) > 1 and len(distinct(runs.points[runs.level == 0])) < tuning.MOST_PAIRS_OF_LEVELS
 
     @property
     def _local_leads(self) -> bool:
@@ -174,8 +181,7 @@ class AutoSearch(Searcher):
         for point in points:
             self._queue.append((point, block, case))
             # The first real runs are made at the cheaper levels too, which shows how those differ.
-            first = len(runs.levels) > 1 and not runs.block_levels[block] and not runs.real_rows(point)
-            if first and np.count_nonzero(runs.level == 0) < tuning.MOST_PAIRS_OF_LEVELS:
+            if self._is_comparing and not runs.block_levels[block] and not runs.real_rows(point):
                 done = set(runs.level[runs.rows_of(point)].tolist()) if point.tobytes() in runs.rows else set()
                 others = (own for own in self._seeds_by_level[1:] if own.level not in done)
                 self._queue.extend((point, own.open[0], case) for own in others)
@@ -254,7 +260,8 @@ class AutoSearch(Searcher):
         """
         runs, latest, left = self._runs, self._seeds_by_level[0].open[-1], self._budget - self._spent
         cost, since = len(runs.blocks[latest]), self._completed_at if runs.cases > 1 else self._real_at
-        for point in members if self._spent >= since + cost / tuning.COMPLETING or left < 2 * cost else ():
+        share = tuning.COMPARING if self._is_comparing else tuning.COMPLETING
+        for point in members if self._spent >= since + cost / share or left < 2 * cost else ():
             rows = runs.rows_of(point)
             counts = np.bincount(runs.block[rows[runs.level[rows] == 0]], minlength=latest + 1)
             if counts.max() < runs.cases and (1 - counts.max() / runs.cases) * cost <= left + ROUNDING:

@@ -103,10 +103,11 @@ TAIL_POINTS, TAIL_RUNS, IN_THE_TAIL = 5, 16, 5
 # The runs from which it is judged whether an output comes in lumps.
 LEAST_FOR_LUMPS = 16
 
-# The points of the first design that run at every level of fidelity, and the real points in all that do.
-DESIGN_PAIRS, MOST_PAIRS_OF_LEVELS = 3, 6
+# The points of the first design that run at every level of fidelity, and the real points in all that do. Until there
+# are so many, this share of the budget goes to real runs of the leaders.
+DESIGN_PAIRS, MOST_PAIRS_OF_LEVELS, COMPARING = 3, 6, 0.5
 # The correlation with the real results below which a level is ignored.
-LEAST_AGREEMENT = 0.3
+LEAST_AGREEMENT = 0.5
 # A ratio of two levels' outputs is a usual one if its logarithm is this near.
 USUAL_FACTOR = 0.4
 # How many times as much a cheaper run must tell for its cost. The surrogates may know less of its bias than they think.
