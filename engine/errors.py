@@ -27,12 +27,27 @@ class StoreError(TwinoptError):
     """The cache cannot be read or written."""
 
 
+class SeriesFoundError(InputError):
+    """The first run has shown that constraints are on series, so the problem must be read again.
+
+    series: for each of their names, the outputs that are its elements.
+    """
+
+    def __init__(self, series: dict[str, list[str]]) -> None:
+        super().__init__(series)
+        self.series = series
+
+    def __str__(self) -> str:
+        name = next(iter(self.series))
+        return f"{name} is a series, and this command cannot limit each element; write max({name}) or {name}[0]"
+
+
 @contextmanager
 def at(place: object) -> Iterator[None]:
     """Put `place` in front of any InputError raised inside."""
     try:
         yield
-    except OptionError:
+    except (OptionError, SeriesFoundError):
         raise
     except InputError as error:
         raise InputError(f"{place}: {error}") from None

@@ -17,11 +17,12 @@ from benchmarks.problems.box import Box, Table, is_list
 
 Outputs = dict[str, np.ndarray]
 
-# How twinopt's expressions write each statistic of an output, and its value over the last axis.
+# How twinopt's expressions write each statistic of an output, and its value from [point, run] or [point, run, element].
 STATISTICS = {
     "mean": ("{0}", lambda runs: runs.mean(axis=-1)),
     "percentile": ("percentile({0}, 90)", lambda runs: np.percentile(runs, 90, axis=-1)),
     "chance": ("chance({0} > 0)", lambda runs: (runs > 0).mean(axis=-1)),
+    "each": ("{0}", lambda runs: runs.mean(axis=1).max(axis=-1)),
     "cautious": ("mean({0}) + 2 * std({0})", lambda runs: runs.mean(axis=-1) + 2 * runs.std(axis=-1, ddof=1)),
 }
 # Points are scored so many at a time, which bounds the memory that their runs take.
@@ -40,7 +41,9 @@ class Term:
         parts = [STATISTICS[self.statistic][0].format(self.output)] if self.output else []
         for name, columns in box.columns.items() if self.prices is not None else ():
             prices = np.broadcast_to(self.prices, box.n)[columns].tolist()
-            if any(prices):
+            if len(prices) > 24 and set(prices) == {1.0} and box.variables[name].get("profile"):
+                parts.append(f"sum({name})")
+            elif any(prices):
                 parts.append(f"sum({prices} * {name})" if is_list(box.variables[name]) else f"{prices[0]} * {name}")
         return " + ".join(parts)
 

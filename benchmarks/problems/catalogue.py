@@ -16,6 +16,7 @@ from benchmarks.problems import (
     libraries,
     logistics,
     manufacturing,
+    profiles,
     racing,
     sequences,
     traffic,
@@ -30,11 +31,12 @@ GROUPS = {
     "risks": "rare events, percentiles, chances and standard deviations",
     "fits": "calibration to measured series",
     "scenarios": "the worst of several scenarios",
+    "profiles": "long lists over time",
     "simopt": "the SimOpt library",
     "coco": "COCO's suites",
     "clock": "the time to a good answer",
 }
-_FIELDS = (manufacturing, health, logistics, energy, traffic, water, finance, computing, sequences, racing)
+_FIELDS = (manufacturing, health, logistics, energy, traffic, water, finance, computing, sequences, profiles, racing)
 _OURS = [kind for module in _FIELDS for _, kind in inspect.getmembers(module, inspect.isclass) if "name" in vars(kind)]
 FAMILIES: dict[str, type[Problem]] = {
     family.name: family

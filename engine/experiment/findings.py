@@ -16,6 +16,15 @@ Design: TypeAlias = dict[str, Any]
 Verdict: TypeAlias = Literal["met", "broken", "undecided"]
 
 
+class ElementFindings(TypedDict):
+    """For each element of a constraint on a series: its two sides, and the interval of what it has to spare."""
+
+    left: list[float]
+    right: list[float]
+    intervals: list[Interval | None]
+    worst: int
+
+
 class ConstraintFinding(TypedDict):
     constraint: str
     verdict: Verdict
@@ -25,6 +34,7 @@ class ConstraintFinding(TypedDict):
     confidence: float | None
     runs_needed: int | None
     scenario: NotRequired[str]
+    elements: NotRequired[ElementFindings]
 
 
 class ValueFinding(TypedDict):

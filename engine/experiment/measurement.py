@@ -19,7 +19,7 @@ from twinopt.engine.experiment.findings import (
 from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.noise import NoiseProfile
 from twinopt.engine.experiment.run_log import NOT_A_POINT
-from twinopt.engine.expression import gap
+from twinopt.engine.expression import Sized, gap
 from twinopt.engine.problem.fit import estimate_misfit
 from twinopt.engine.problem.objective import Constraint
 from twinopt.engine.seeds import PILOT, SELECTION
@@ -95,12 +95,23 @@ class Measurement:
         samples = self.noise.scores(self.point, history.scores[self.scored], history.table[self.scored])
         pooled = [objective.pooled for objective in problem.objectives] + [each.pooled for each in problem.constraints]
         samples = [self._risk(place) if pooled[place] else sample for place, sample in enumerate(samples)]
+        for place, elements in self._elements.items():
+            samples[len(problem.objectives) + place] = WorstCase.of(elements)
         if problem.rule == "worst" and len(problem.cases) > 1:
             cases = zip(problem.cases, self.noise.by_case, strict=True)
             counted = [Measurement(noise, self.point, self.scored) for case, noise in cases if case.weight]
             for place in (place for place, objective in enumerate(problem.objectives) if not objective.known):
                 samples[place] = WorstCase.of([own.samples[place] for own in counted])
         return samples
+
+    @cached_property
+    def _elements(self) -> dict[int, list[Sample]]:
+        """For the place of each constraint on a series, a sample of each element's margin."""
+        problem, table = self.noise.problem, self.noise.history.table[self.scored]
+        places, points = (p for p, each in enumerate(problem.constraints) if each.count), self.noise.history.points
+        return {
+            place: list(map(Sample, problem.element_margins(place, points[self.scored], table))) for place in places
+        }
 
     @property
     def margins(self) -> list[Sample]:
@@ -164,7 +175,6 @@ class Measurement:
     def describe(self, unbiased: bool = True) -> OutputFindings:
         """The objectives, the outputs and the constraints. Of several cases, the outputs are those in the first."""
         noise, outputs = self.noise, self.outputs
-        constraints = zip(noise.problem.constraints, self.margins, strict=False)
         value = self.value(unbiased)
         found: OutputFindings = {
             "objective": value["objective"],
@@ -172,7 +182,7 @@ class Measurement:
             "outputs": {name: sample.mean for name, sample in outputs.items()},
             "output_intervals": {name: noise.interval(own) if unbiased else None for name, own in outputs.items()},
             "feasible": self.feasible,
-            "constraints": [self._constraint(constraint, margin, unbiased) for constraint, margin in constraints],
+            "constraints": [self._constraint(place, margin, unbiased) for place, margin in enumerate(self.margins)],
         }
         if noise.problem.has_front:
             values = {str(own.name): self.value(unbiased, place) for place, own in enumerate(noise.problem.objectives)}
@@ -188,7 +198,8 @@ class Measurement:
             error = NOT_A_POINT.reason
         return {"runs": len(self.rows), "failed": len(failed), "error": error}
 
-    def _constraint(self, constraint: Constraint, margin: Sample, unbiased: bool) -> ConstraintFinding:
+    def _constraint(self, place: int, margin: Sample, unbiased: bool) -> ConstraintFinding:
+        constraint = self.noise.problem.constraints[place]
         undecided = unbiased and margin.informative and not _settled(margin)
         scenario = self.noise.problem.cases[constraint.case].name
         found: ConstraintFinding = {
@@ -200,6 +211,14 @@ class Measurement:
             "confidence": margin.chance_at_most(0) if unbiased and self.noise.reliable else None,
             "runs_needed": margin.runs_until(_settled) if undecided else None,
         }
+        if constraint.count:
+            left, right = (np.broadcast_to(side[0], (constraint.count, self.runs)) for side in self._sides(constraint))
+            found["elements"] = {
+                "left": left.mean(axis=1).tolist(),
+                "right": right.mean(axis=1).tolist(),
+                "intervals": [self.noise.interval(-each) if unbiased else None for each in self._elements[place]],
+                "worst": int((left - right).mean(axis=1).argmax()),
+            }
         return {**found, "scenario": scenario} if scenario else found
 
     def _verdict(self, margin: Sample, unbiased: bool) -> Verdict:
@@ -212,11 +231,16 @@ class Measurement:
 
     def _slack(self, constraint: Constraint) -> float:
         """What the mean has to spare, without the allowance for rounding that a margin has in it."""
-        problem, points = self.noise.problem, np.tile(self.point, (self.runs, 1))
-        columns = problem.columns(points, problem.pool(points, self.noise.history.table[self.scored]))[constraint.case]
         with np.errstate(all="ignore"):
-            spare, rounding = map(np.atleast_1d, gap(constraint.high.sized(columns), constraint.low.sized(columns)))
+            spare, rounding = map(np.atleast_1d, gap(*self._sides(constraint)[::-1]))
+        spare = spare[spare.mean(axis=1).argmin()] if constraint.count else spare
         return float(f"{mean_of(spare):.12g}") if abs(mean_of(spare)) > rounding.mean() else 0.0
+
+    def _sides(self, constraint: Constraint) -> tuple[Sized, Sized]:
+        problem, points = self.noise.problem, np.tile(self.point, (self.runs, 1))
+        columns = problem.columns(points, problem.pool(points, self.noise.history.table[self.scored]))
+        with np.errstate(all="ignore"):
+            return constraint.sides(columns[constraint.case])
 
 
 def _settled(margin: Sample) -> bool:

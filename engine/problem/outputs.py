@@ -7,18 +7,21 @@ from typing import Self
 
 import numpy as np
 
-from twinopt.engine.errors import InputError, at, shorten, suggest
+from twinopt.engine.errors import InputError, SeriesFoundError, at, shorten, suggest
 from twinopt.engine.expression import Expression, written
 from twinopt.engine.files.text import fold
 from twinopt.engine.problem.derived import TIME, DerivedOutput, spelling
 from twinopt.engine.problem.fit import Fit
 from twinopt.engine.problem.matching import LAST
 from twinopt.engine.problem.metadata import MetadataChecker
-from twinopt.engine.problem.objective import ONLY_OUTPUT
+from twinopt.engine.problem.objective import ONLY_OUTPUT, SeriesElements
 from twinopt.engine.records import Failure, Outputs, Record, SeriesOutputs, disagreements, series_in
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 from twinopt.engine.terms import Term
+
+CONSTRAINTS = "objective.constraints"
+MOST_ELEMENTS = 1000
 
 
 class OutputReader:
@@ -29,8 +32,10 @@ class OutputReader:
     only: whether the objective is the model's only output.
     """
 
-    def __init__(self, box: Space, expressions: Sequence[tuple[str, Expression]], fit: Fit | None) -> None:
-        self._box, self._fit = box, fit
+    def __init__(
+        self, box: Space, expressions: Sequence[tuple[str, Expression]], fit: Fit | None, series: SeriesElements
+    ) -> None:
+        self._box, self._fit, self._series = box, fit, series
         self._expressions = [(place, each) for place, each in expressions if ONLY_OUTPUT not in each.outputs]
         self.only = len(self._expressions) < len(expressions)
         self._derived: dict[str, tuple[str, DerivedOutput]] = {}
@@ -45,13 +50,20 @@ class OutputReader:
                 }
         derived = [each for _, each in self._derived.values()]
         self.statistics: dict[str, Term] = {each.term.name: each.term for each in derived if each.term.statistic}
-        self.names = sorted({name for _, expression in self._expressions for name in expression.outputs})
+        named = {name for _, expression in self._expressions for name in expression.outputs}
+        self.names = sorted(named.union(*series.values()))
+        # Those that a constraint could limit element by element, if they turn out to be series.
+        self._limited = named.difference(
+            self._derived, *(each.outputs for place, each in expressions if place != CONSTRAINTS or each.pooled)
+        )
         self._plain = [name for name in self.names if name not in self._derived]
         self.inputs = sorted({*self._plain, *(name for each in derived for name in each.inputs)})
         users: list[Expression | DerivedOutput] = [*(expression for _, expression in expressions), *derived]
-        self.variables = sorted({name for each in users for name in each.variables})
+        self.variables = sorted({name for each in users for name in each.variables} - series.keys())
         self.measured = list(dict.fromkeys(each.name.removesuffix(LAST) for each in fit.data)) if fit else []
-        self.metadata_checker = MetadataChecker([*self.inputs, *self.measured], self.only, bool(fit or derived))
+        self.metadata_checker = MetadataChecker(
+            [*self.inputs, *self.measured], self.only, bool(fit or derived or self._limited or series)
+        )
         self._in_terms = {fold(name) for each in derived for name in each.inputs}
         self._formats = _Formats()
         if fit:
@@ -86,6 +98,8 @@ class OutputReader:
             self._fit.check(outputs, packed)
         for place, expression in self._expressions:
             for name in sorted(n for n in expression.outputs - expression.terms.keys() if spelling(n, outputs) is None):
+                if spelling(name, [*series_in(outputs), *packed]) and name in self._limited:
+                    continue
                 if spelling(name, [*series_in(outputs), *packed]):
                     raise InputError(f"{place}: {name} is a series; write max({name}), mean({name}[10:]) or {name}[-1]")
                 cure = suggest(name, [*outputs, *self._box.variables], written)
@@ -112,8 +126,11 @@ class OutputReader:
         of each run.
         """
         records = self.metadata_checker.apply(records)
+        records = list(map(self._with_elements, records)) if self._series else records
         first = next((record for record in records if isinstance(record, dict)), None)
         if first is not None and not all(map(first.__contains__, self._plain)):
+            if found := self._series_among(first):
+                raise SeriesFoundError(found)
             own = {spelling(name, first): name for name in self._plain}
             records = [r if isinstance(r, Failure) else _like(r, {own.get(k, k): r[k] for k in r}) for r in records]
         if first is None or not (self._derived or self._fit):
@@ -121,6 +138,32 @@ class OutputReader:
         own_cases: Sequence[int | None] = cases or [None] * len(records)
         self._check_formats(records, points, own_cases)
         return self._worked_out(records, points, own_cases)
+
+    def _series_among(self, run: Outputs) -> dict[str, list[str]]:
+        """The elements of each series of this run that a constraint names as it would a number."""
+        listed, packed, found = series_in(run), getattr(run, "lengths", {}), {}
+        for name in sorted(name for name in self._limited if spelling(name, run) is None):
+            if stem := spelling(name, listed):
+                found[name] = list(listed[stem])
+            elif stem := spelling(name, packed):
+                if packed[stem] > MOST_ELEMENTS:
+                    cause = f"{name} has {packed[stem]:,} values, and at most {MOST_ELEMENTS:,} can each have a limit"
+                    raise InputError(
+                        f"{CONSTRAINTS}: {cause}; return fewer, or limit each run's worst with max({name})"
+                    )
+                found[name] = [f"{stem}_{place}" for place in range(packed[stem])]
+        return found
+
+    def _with_elements(self, run: Record) -> Record:
+        """The run with an output for each element of the limited series. If one has another length, it has failed."""
+        for name, elements in self._series.items() if isinstance(run, dict) else ():
+            assert isinstance(run, dict)
+            stem, _, last = elements[-1].rpartition("_")
+            packed = getattr(run, "series", {}).get(stem) if elements[-1] not in run else None
+            if len(packed.values) != len(elements) if packed else last.isdecimal() and f"{stem}_{int(last) + 1}" in run:
+                return Failure(f"the series {name} had {len(elements)} values in the first run, and not in this one")
+            run = _like(run, run | dict(zip(elements, packed.values.tolist(), strict=True))) if packed else run
+        return run
 
     def _worked_out(self, records: list[Record], points: Points | None, cases: Sequence[int | None]) -> list[Record]:
         if self._derived:

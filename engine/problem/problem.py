@@ -24,8 +24,8 @@ from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.expression import Columns
 from twinopt.engine.problem.cases import Case, Rule, aggregate
 from twinopt.engine.problem.fit import Fit, misfit_shares, rms
-from twinopt.engine.problem.objective import Constraint, Objective, read_constraints
-from twinopt.engine.problem.outputs import OutputReader
+from twinopt.engine.problem.objective import Constraint, Objective, SeriesElements, read_constraints
+from twinopt.engine.problem.outputs import CONSTRAINTS, OutputReader
 from twinopt.engine.problem.uncertain import UncertainInputs
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.space.axes import Floats, Mask
@@ -51,23 +51,30 @@ class Problem:
     constraints: those on outputs, each once for every case. `constraint_texts` has all, as the study gives them.
     quantities: what the scores depend on, and `uses` has those of each column of the scores.
     statistics: the quantities that are taken over a point's runs, by their column in a table.
+    series: the elements of the series that constraints name. A model shows them only when it runs.
     uncertain: the parameters that each replication draws anew.
     level_costs: what a run costs at each level of fidelity. The first level is the real one, and only it has rows in a
         history. The others, from the dearest to the cheapest, are for a search to learn from.
     """
 
     def __init__(
-        self, box: Space, objectives: Sequence[Objective], constraints: Sequence[str] = (), fit: Fit | None = None
+        self,
+        box: Space,
+        objectives: Sequence[Objective],
+        constraints: Sequence[str] = (),
+        fit: Fit | None = None,
+        series: SeriesElements | None = None,
     ) -> None:
         _check_objectives(objectives)
         self.uncertain, self.level_costs = UncertainInputs({}), [1.0]
         self.objectives, self.constraint_texts, self.fit = list(objectives), list(constraints), fit
-        self.space, self._in_any_case = read_constraints(box, constraints)
+        self.space, self._in_any_case = read_constraints(box, constraints, series)
+        self.series, self._box = dict(series or {}), box
         first, *further = ([(each.place, each.expression)] if each.expression else [] for each in objectives)
-        sides = [("objective.constraints", side) for own in self._in_any_case for side in (own.low, own.high)]
+        sides = [(CONSTRAINTS, side) for own in self._in_any_case for side in (own.low, own.high)]
         # This is the order of the derived outputs in a result.
         expressions = [*first, *sides, *(pair for own in further for pair in own)]
-        self.outputs = OutputReader(box, expressions, fit)
+        self.outputs = OutputReader(box, expressions, fit, self.series)
         self._lay_out([Case()], "mean")
 
     @classmethod
@@ -92,6 +99,25 @@ class Problem:
     def within(self, space: Space) -> Self:
         problem = copy.copy(self)
         problem.space = space
+        return problem
+
+    def with_series(self, series: SeriesElements) -> Self:
+        """The same, now that these outputs are known to be series."""
+        problem = copy.copy(self)
+        read = type(self)(self._box, self.objectives, self.constraint_texts, self.fit, {**self.series, **series})
+        problem.series, problem.outputs, problem._in_any_case = read.series, read.outputs, read._in_any_case
+        problem._lay_out(self.cases, self.rule)
+        return problem
+
+    def in_stretches(self, most: int) -> Self:
+        """The same with each constraint on a series split into at most so many, on neighbouring elements."""
+        problem = copy.copy(self)
+        problem._in_any_case = [
+            replace(each, stretch=range(part[0], part[-1] + 1)) if each.count else each
+            for each in self._in_any_case
+            for part in np.array_split(np.arange(each.count or 1), min(most, each.count or 1))
+        ]
+        problem._lay_out(self.cases, self.rule)
         return problem
 
     def with_uncertain(self, uncertain: UncertainInputs) -> Self:
@@ -171,6 +197,8 @@ class Problem:
             described |= {"risks": pooled, "runs_for_interval": self.runs_for_interval}
         if self.has_front:
             described["aims"] = [{"name": o.name, "text": o.text, "maximise": o.maximise} for o in self.objectives]
+        if self.series:
+            described["series"] = {name: list(elements) for name, elements in self.series.items()}
         if self.uncertain:
             described["uncertain"] = self.uncertain.describe()
         return described | ({"fit": self.fit.digest()} if self.fit else {})
@@ -214,10 +242,14 @@ class Problem:
         """The same, but so that the mean over a point's rows is the score of its means.
 
         The mean of each run's own misfit would be lowest where the model has least noise, and that of each run's worst
-        case would count the noise as well. `totals` keeps each point's sums by case from one call to the next.
+        case or element would count the noise as well. `totals` keeps each point's sums by case from one call to the next.
         """
         scores, totals = self.score(points, table), {} if totals is None else totals
         scored = ~np.isnan(scores[:, 0])
+        for place in (place for place, each in enumerate(self.constraints) if each.count):
+            margins = self.element_margins(place, points, table)
+            for rows in (rows for rows in _groups(points, scored) if len(rows) > 1):
+                scores[rows, len(self.objectives) + place] = margins[margins[:, rows].sum(axis=1).argmax(), rows]
         if self.fit:
             residuals = self.residuals(table)
             for rows in (rows for rows in _groups(points, scored) if len(rows) > 1):
@@ -233,6 +265,13 @@ class Problem:
             worst = np.array([totals[key].argmax(axis=0) for key in keys]).T
             scores[scored, : len(self.objectives)] = np.take_along_axis(costs, worst[:, None], axis=1)[:, 0].T
         return scores
+
+    def element_margins(self, place: int, points: Points, values: Floats) -> Floats:
+        """[element, row], for the constraint at this place among them."""
+        constraint = self.constraints[place]
+        with np.errstate(all="ignore"):
+            margins = constraint.margins(self.columns(points, values)[constraint.case])
+        return np.broadcast_to(margins, (len(margins), len(points)))
 
     def score_runs(self, points: Points, records: Sequence[Record]) -> Floats:
         """The scores of normalised records in a problem of one case, each by itself apart from the statistics."""

@@ -54,8 +54,9 @@ class Box:
         fine = [axis.continuous or isinstance(axis, LogGrid) for axis in self.axes]
         self.stride: Indices = np.where(fine, self.top * CONTINUOUS_STRIDE, 1).clip(1).astype(np.int64)
         self._period = np.maximum(2 * self.top, 1)
-        free = [v for v in variables if v.axis.levels > 1 and not v.arrangement and not v.own]
+        free = [v for v in variables if v.axis.levels > 1 and not v.arrangement and not v.own and not v.profile]
         self.lists = {v.name: self.places[v.name] for v in free if (v.count or 1) > 2}
+        self.profiles = [(self.places[v.name], v.period) for v in variables if v.profile and v.size > 1]
         self.arrangements = [(self.places[v.name], v.arrangement) for v in variables if v.arrangement]
         self.arranged: Mask = np.array([bool(v.arrangement) for v in variables for _ in v.axes])
         self._log_grids = {column: axis for column, axis in enumerate(self.axes) if isinstance(axis, LogGrid)}

@@ -25,6 +25,7 @@ class Variable:
     axis: that of every element, unless they have their `own`.
     labels: the names of a list's elements.
     when: the condition under which it exists.
+    profile: whether it is a list whose neighbours are alike, and `period` is after how many elements its shape repeats.
     table: the entry in [variables] that gives it again, less its start.
     """
 
@@ -37,6 +38,8 @@ class Variable:
     arrangement: Combinatorial | None = None
     when: str | None = None
     unit: str | None = None
+    profile: bool = False
+    period: int | None = None
     table: Mapping[str, Any] = field(default_factory=dict)
 
     @property

@@ -17,7 +17,7 @@ from twinopt.engine.space.ranges import axis_between
 from twinopt.engine.space.variable import Variable
 
 MOST_VARIABLES = 10_000
-MOST_ITEMS = 500
+MOST_ITEMS, LEAST_PROFILE = 500, 3
 # A range whose ends differ by this factor is probably meant to be searched on a log scale.
 DECADES = 1000
 
@@ -38,6 +38,8 @@ class VariableTable(Settings):
     label: str | None = Field(None, max_length=80)
     unit: str | None = Field(None, max_length=40)
     when: str | None = None
+    profile: StrictBool = False
+    period: int | None = Field(None, ge=2)
     start: Any = None
 
 
@@ -125,7 +127,24 @@ def _variable(name: str, table: VariableTable, by_size: bool) -> Variable:
         extras |= {"count": variable.count} if variable.count else {}
         extras |= {"names": table.names} if table.names else {}
     labels = _labels(table.names or [])
-    return dataclasses.replace(variable, labels=labels, unit=unit, when=table.when, table={**variable.table, **extras})
+    shape = _profile(variable, table)
+    described = {**variable.table, **extras, **shape}
+    return dataclasses.replace(variable, labels=labels, unit=unit, when=table.when, table=described, **shape)
+
+
+def _profile(variable: Variable, table: VariableTable) -> dict[str, Any]:
+    if not table.profile:
+        if table.period:
+            raise InputError("period goes with a profile; add profile = true, or remove it")
+        return {}
+    if variable.arrangement or not variable.axis.ordered or (variable.count or 1) < LEAST_PROFILE:
+        cure = "give it low, high and count, or remove profile"
+        raise InputError(f"a profile is a list of {LEAST_PROFILE} or more values that have an order; {cure}")
+    if table.period and table.period >= (variable.count or 1):
+        raise InputError(
+            f"period is {table.period}, and the list has only {variable.count} elements; lower or remove it"
+        )
+    return {"profile": True} | ({"period": table.period} if table.period else {})
 
 
 def _arranged(name: str, table: VariableTable) -> Variable:

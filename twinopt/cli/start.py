@@ -61,6 +61,9 @@ def check(
 ) -> None:
     """Try the model a few times: its outputs, time and noise, and how long the study will take."""
     from twinopt.running.check import check_study, describe
+    from twinopt.studies.study import knowing_series
 
-    found = check_study(load(study, settings), seeds, 1 if workers == 0 else workers, cache)
+    found = knowing_series(
+        load(study, settings), lambda own: check_study(own, seeds, 1 if workers == 0 else workers, cache)
+    )
     print_json(found) if as_json else typer.echo(describe(found))

@@ -3,12 +3,12 @@
 import time
 import uuid
 from collections import Counter, deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from twinopt.cache.stored_runs import CACHE_FOLDER
-from twinopt.engine.errors import InputError, shorten
+from twinopt.engine.errors import InputError, SeriesFoundError, shorten
 from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import choice_of, conclude
 from twinopt.engine.experiment.ranges import with_room_for_ranges
@@ -103,6 +103,8 @@ class Experiment:
         self._unasked: deque[bytes] = deque()
         self._out: dict[bytes, Run] = {}
         self._counts: Counter[str] = Counter()
+        # The runs that have been told, until the search has asked for them and a result has shown its series.
+        self._early: dict[bytes, Record] = {}
 
     @property
     def done(self) -> bool:
@@ -169,7 +171,21 @@ class Experiment:
                 store.add([Additions(table, {own: record})])
         del self._out[run._key]
         self._counts["simulated"] += 1
-        self._search.supply(score_runs(self._plan.problem, {run._key: record}), simulated=True)
+        self._early[run._key] = record
+        self._supply({run._key: record} if run._key in self._search.run_log.runs else {}, simulated=True)
+
+    def _supply(self, records: dict[bytes, Record], simulated: bool = False) -> None:
+        try:
+            self._search.supply(score_runs(self._plan.problem, records), simulated)
+        except SeriesFoundError as found:
+            self._whole, self._plan = (
+                replace(plan, problem=plan.problem.with_series(found.series)) for plan in (self._whole, self._plan)
+            )
+            self._search, self._counts["stored"] = ExperimentLoop(self._plan), 0
+            self._unasked.clear()
+            return
+        for key in (key for key, record in records.items() if not isinstance(record, Failure)):
+            self._early.pop(key, None)
 
     def _split(self, key: bytes) -> tuple[int, bytes]:
         """A run's level of fidelity, and its key in the cache."""
@@ -185,11 +201,15 @@ class Experiment:
         return found
 
     def _advance(self) -> None:
-        search, moving = self._search, True
-        while moving and not search.finished:
-            keys = search.advance()
+        moving = True
+        while moving and not self._search.finished:
+            keys = [key for key in self._search.advance() if key not in self._out]
+            told, keys = (
+                {key: self._early[key] for key in keys if key in self._early},
+                [k for k in keys if k not in self._early],
+            )
             found = self._stored(keys, self._folder) if keys and self._folder else {}
-            search.supply(score_runs(self._plan.problem, found))
             self._counts["stored"] += len(found)
             self._unasked.extend(key for key in keys if key not in found)
-            moving = bool(found) or not search.waiting
+            moving = bool(told or found) or not self._search.waiting
+            self._supply(told | found)

@@ -27,9 +27,9 @@ from twinopt.running.fixed_points import fixed_points_plan
 from twinopt.running.live import reported_live
 from twinopt.running.progress import Callback
 from twinopt.running.session import Session, SessionOptions
-from twinopt.studies.options import Option
+from twinopt.studies.options import Option, OptionList
 from twinopt.studies.parameters import key_of, stated
-from twinopt.studies.study import Study, as_study
+from twinopt.studies.study import Study, as_study, knowing_series
 
 DEFAULT_REPLICATIONS = 10
 MOST_COMPARED = 100
@@ -90,9 +90,22 @@ def compare(
     out: PathLike | None,
     progress: Callback | None,
 ) -> Evaluation:
+    option_list = options_in(points, study)
+    return knowing_series(study, lambda own: _compare(own, option_list, replications, fresh, options, out, progress))
+
+
+def _compare(
+    study: Study,
+    option_list: OptionList,
+    replications: int | None,
+    fresh: bool,
+    options: SessionOptions,
+    out: PathLike | None,
+    progress: Callback | None,
+) -> Evaluation:
     if replications is not None and not (isinstance(replications, int) and 1 <= replications <= SELECTION):
         raise InputError(f"replications: {replications!r} will not do; give a whole number from 1 to {SELECTION:,}")
-    option_list, plan = options_in(points, study), study.plan
+    plan = study.plan
     groups, folder = _groups(study, option_list.every), prepare_folder(out, EVALUATION)
     usual = max(DEFAULT_REPLICATIONS, study.problem.runs_for_interval)
     each = 1 if plan.deterministic else replications or plan.replications or usual

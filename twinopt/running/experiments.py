@@ -13,6 +13,7 @@ from twinopt.actors.messages import Job, JobReport, JobSetup
 from twinopt.cache.reproduce import Reproducibility, ReproducibilityCheck
 from twinopt.cache.stored_runs import model_runs_of, on_grid
 from twinopt.cache.validate import CacheValidator
+from twinopt.engine.errors import SeriesFoundError
 from twinopt.engine.experiment.findings import Outcome
 from twinopt.engine.experiment.history import History
 from twinopt.engine.experiment.outcome import conclude
@@ -71,8 +72,13 @@ def run_experiment(session: Session, studies: Sequence[Study], plan: Plan) -> Ex
     if plan.give_up and follows_workers(study.tables["search"]):
         plan = with_in_flight_for_workers(plan, session, validators[0])
     journals, setup = Journals(session.store, simulation), JobSetup(plan, gpu=plan.method.wants_gpu())
-    with study.blamed():
-        report = _execute(session, validators, setup, journals)
+    stored = sum(table.runs for table in session.store.tables())
+    try:
+        with study.blamed():
+            report, session.credit = _execute(session, validators, setup, journals), 0
+    except SeriesFoundError:
+        session.credit += sum(table.runs for table in session.store.tables()) - stored
+        raise
     history, best = report.history, report.outcome.best
     assert history
     cases = range(len(plan.problem.cases))
@@ -101,10 +107,13 @@ def run_experiment(session: Session, studies: Sequence[Study], plan: Plan) -> Ex
 
 
 def _execute(session: Session, validators: Sequence[CacheValidator], setup: JobSetup, journals: Journals) -> JobReport:
-    if replay := session.replay(validators, setup, journals.attach(Job(0), setup.plan)):
+    def job() -> Job:
+        return journals.attach(Job(0, credit=session.credit), setup.plan)
+
+    if replay := session.replay(validators, setup, job()):
         with closing(replay), suppress(CacheMissError):
             return _follow(session, replay, journals)
-    with session.executor(validators, setup, [journals.attach(Job(0), setup.plan)], optimisers=1) as executor:
+    with session.executor(validators, setup, [job()], optimisers=1) as executor:
         return _follow(session, executor, journals)
 
 

@@ -24,7 +24,7 @@ from twinopt.studies.bounds import Bounds
 from twinopt.studies.fidelity import fidelity_notes
 from twinopt.studies.labels import label_notes
 from twinopt.studies.scenarios import BASE, weight_notes
-from twinopt.studies.study import Study, Table, as_study
+from twinopt.studies.study import Study, Table, as_study, knowing_series
 
 
 def optimise(
@@ -91,22 +91,22 @@ def _run(study: Study, options: SessionOptions, out: PathLike | None, progress: 
 
 
 def _run_study(study: Study, options: SessionOptions, progress: Callback | None) -> Result:
-    plan = study.search_plan
     with Session(study, options, study.plan.budget, progress) as session:
         session.notes += [
             *scale_notes(study.tables["variables"]),
             *weight_notes([s for s, _ in study.scenarios], study.robust),
         ]
-        session.notify(*too_small(plan, study.plan.budget), *fidelity_notes(plan, study.fidelity))
+        session.notify(*too_small(study.search_plan, study.plan.budget))
+        session.notify(*fidelity_notes(study.search_plan, study.fidelity))
         session.monitor.time_limit = study.plan.time_limit or session.monitor.time_limit
-        search = run_experiment(session, study.models, plan)
+        study, search = knowing_series(study, lambda own: (own, run_experiment(session, own.models, own.search_plan)))
         if study.robust:
             results = split_by_scenario(study, search)
         else:
             results = run_scenarios(session, study, search) if study.scenarios else ScenarioResults()
         session.notes += label_notes(study.labels, search.outcome.outputs)
         counts = session.counts()
-    outcome = search.outcome
+    outcome, plan = search.outcome, study.search_plan
     fidelity, further = short_runs(study.fidelity, plan, search.history, search.partial, search.counts)
     further = [*results.histories.items(), *further]
     records = [*search.history.by_case[0], *(run for _, history in further for run in history.records)]

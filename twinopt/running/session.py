@@ -56,6 +56,7 @@ class Session:
     """`budget` is that of all the command's experiments together. A sweep over several models gives `title` and `cpus`.
 
     notes: what the user is to be told with the result.
+    credit: the runs that were simulated for an experiment that had to begin again.
     halted: what stopped the command, if that came from outside. No further experiment should then begin.
     """
 
@@ -72,6 +73,7 @@ class Session:
         refuse_reentry()
         self.notes: list[str] = []
         self.halted: str | None = None
+        self.credit = 0
         self._options, self._began = options, time.time()
         self._validators: list[CacheValidator] = []
         self._peak_workers = 0

@@ -8,11 +8,12 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
-from twinopt.engine.errors import InputError, at, shorten, warn
+from twinopt.engine.errors import InputError, SeriesFoundError, at, shorten, warn
 from twinopt.engine.files.text import PathLike, read_text
 from twinopt.engine.problem.cases import Case
+from twinopt.engine.problem.objective import SeriesElements
 from twinopt.models_adapters.protocol import Adapter
 from twinopt.models_adapters.simulation import SimulationSpec, identify
 from twinopt.studies.adapters import read_model
@@ -30,6 +31,7 @@ from twinopt.studies.uncertain import check_not_variables, read_uncertain
 
 LARGEST_STUDY = 4 * 2**20
 
+T = TypeVar("T")
 Table: TypeAlias = Mapping[str, Any]
 
 
@@ -59,6 +61,7 @@ class Study:
         folder: PathLike = ".",
         **keywords: Any,
     ) -> None:
+        self._series: SeriesElements = keywords.pop("_series", {})
         if model is not None and not isinstance(model, Mapping):
             model = {"python": model}
         if (bounds := keywords.pop("bounds", None)) is not None and variables is not None:
@@ -87,7 +90,7 @@ class Study:
         calibration = read_calibration(lead.tables, self.model_folder, lambda: self._facts(lead.tables))
         fit = calibration.fit if calibration else None
         self.box, problem = read_problem(lead.tables, self.defaults, self.model_folder, fit)
-        self.problem = problem.with_uncertain(self.uncertain)
+        self.problem = (problem.with_series(self._series) if self._series else problem).with_uncertain(self.uncertain)
         # The scenarios that stand for measured experiments, and are no what-ifs.
         self._measured_scenarios = calibration.scenarios if calibration else set()
         self._experiments = self._read_experiments(calibration, lead.tables) if calibration else []
@@ -112,6 +115,10 @@ class Study:
     def replace(self, **keywords: Any) -> "Study":
         """A copy with other keys, such as `budget=500`. Another method leaves the old one's settings behind."""
         return _build({**self.tables, "title": self.title}, keywords, self.folder, self.file)
+
+    def with_series(self, series: SeriesElements) -> "Study":
+        """A copy that knows these outputs to be series, as a run has shown."""
+        return self.replace(_series={**self._series, **series})
 
     @property
     def cases(self) -> list["Study"]:
@@ -215,7 +222,7 @@ class Study:
         fixed = FIDELITY_KEYS if self.fidelity and self.fidelity.parameter in changes else ()
         model = _without(tables["model"], fixed) | {"parameters": changed(self.model.parameters, changes)}
         own = {"model": model, "uncertain": _without(tables["uncertain"], changes), "title": self.title}
-        study = _build({**tables, **own}, {}, self.folder, None)
+        study = _build({**tables, **own}, {"_series": self._series}, self.folder, None)
         check_names(changes, self.parameters)
         study.file = self.file
         return study
@@ -263,7 +270,7 @@ class Study:
             tables = _read_tables(self.folder / name)
             with at(name):
                 merged: dict[str, Any] = {**tables, **{key: tables[key] | own[key] for key in own}, "sweep": None}
-                study = Study(**merged, folder=(self.folder / name).parent)
+                study = Study(**merged, _series=self._series, folder=(self.folder / name).parent)
         study.file = self.folder / name
         return study
 
@@ -313,6 +320,16 @@ def _build(tables: Table, keywords: Mapping[str, Any], folder: Path, file: Path 
         study = Study(**{**kept, "folder": folder, **keywords})
     study.file = file
     return study
+
+
+def knowing_series(study: Study, action: Callable[[Study], T]) -> T:
+    """Carry out an action. If its first run shows that a constraint is on a series, begin again with that known."""
+    try:
+        return action(study)
+    except SeriesFoundError as found:
+        if found.series.keys() <= study.problem.series.keys():
+            raise
+        return knowing_series(study.with_series(found.series), action)
 
 
 def as_study(study: Study | PathLike, **keywords: Any) -> Study:

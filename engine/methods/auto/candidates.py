@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from twinopt.engine.methods.auto import tuning
 from twinopt.engine.methods.auto.model import ModelList
+from twinopt.engine.methods.auto.profiles import reshaped
 from twinopt.engine.methods.auto.region import Region
 from twinopt.engine.methods.parts.moves import rearrange
 from twinopt.engine.space.axes import Floats
@@ -28,6 +29,8 @@ def evolve(
     points, values, mates = leaders[:0], np.empty(0), leaders
     for generation in range(tuning.GENERATIONS):
         drawn += [mutations(region, origins, size, rng), steps(region, origins, size // 12, rng)]
+        if region.space.profiles:
+            drawn[-2:] = drawn[-2][::3], reshaped(region.space, origins[rng.integers(len(origins), size=size)], rng)
         drawn.append(blends(region, origins if generation else leaders[:1], mates, leaders[0], size // 5, rng))
         if generation and generation % 2 == 0:
             trials = single_changes(region, origins[0], rng)

@@ -8,6 +8,7 @@ from twinopt.engine.methods.auto import tuning
 from twinopt.engine.methods.auto.fidelity import Levels
 from twinopt.engine.methods.auto.residuals import Residuals
 from twinopt.engine.methods.auto.risk import PointSample, RiskProxy
+from twinopt.engine.methods.auto.series import SeriesData
 from twinopt.engine.methods.auto.ties import Ties
 from twinopt.engine.methods.base import Prior
 from twinopt.engine.problem.problem import Problem, costs_of
@@ -22,6 +23,7 @@ class SearchData:
 
     whole, problem: the study's problem, and that of a single row. They differ if scenarios are run one at a time.
     cases: the number of those scenarios. The experiments of a fit always run together, and so count as one.
+    series: what the rows show along a profile, if the study has one and is of a kind that can use that.
     unit: the runs that give one observation. It is 1, unless a risk needs several for its proxy.
     singles: each row's observations. They have a column for each score, then for each quantity, and last a 1 if they
         failed. `table` has their means, those that failed left out of all columns but the last.
@@ -32,7 +34,15 @@ class SearchData:
 
     def __init__(self, problem: Problem, replications: int | None = None) -> None:
         self.whole, self.cases = problem, 1 if problem.fit else len(problem.cases)
-        self.problem = problem = problem.over() if self.cases > 1 else problem
+        problem = problem.over() if self.cases > 1 else problem
+        lengths = {place.stop - place.start for place, _ in problem.space.profiles}
+        simple = not (
+            self.cases > 1 or problem.level_costs[1:] or problem.statistics or problem.fit or problem.has_front
+        )
+        self.series = SeriesData(problem) if lengths and simple else None
+        if not self.series or {len(elements) for elements in problem.series.values()} - lengths:
+            problem = problem.in_stretches(tuning.MOST_STRETCHES)
+        self.problem = problem
         self.proxies = [RiskProxy(problem, column) for column in problem.statistics]
         self.unit = 1 if all(proxy.exact(1) for proxy in self.proxies) else replications or tuning.RISK_RUNS
         self.blocks: list[range] = []
@@ -144,7 +154,7 @@ class SearchData:
         return row
 
     def fill(self, row: int, table: Floats, records: Sequence[Record] = ()) -> None:
-        """Enter a row's results. `table` is that of `problem`, and only risks need the records."""
+        """Enter a row's results. `table` is that of `problem`, and only risks and series need the records."""
         if row not in self.pending:
             return
         self.pending.remove(row)
@@ -154,6 +164,8 @@ class SearchData:
         if self.scored[row]:
             seeds = int(self.block[row]) * self.cases + int(self.case[row])
             self.ties.note(self._points[row], seeds, singles[:, : len(self.problem.uses)])
+        if self.series and self.scored[row]:
+            self.series.note(row, records)
         if self.problem.fit and self.scored[row]:
             self.residuals[row] = self.problem.residuals(table)[singles[:, -1] == 0].mean(axis=0)
 

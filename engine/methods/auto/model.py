@@ -11,6 +11,7 @@ from twinopt.engine.methods.auto.data import SearchData
 from twinopt.engine.methods.auto.encoding import InputEncoder
 from twinopt.engine.methods.auto.output_model import OutputModel
 from twinopt.engine.methods.auto.region import Region
+from twinopt.engine.methods.auto.series import SeriesModel
 from twinopt.engine.methods.auto.targets import Targets
 from twinopt.engine.problem.pareto import Normalisation, pareto_ranks, spread_designs
 from twinopt.engine.space.axes import Floats, Indices, Mask
@@ -65,11 +66,18 @@ class ModelList:
     """
 
     def __init__(
-        self, runs: SearchData, region: Region, inputs: InputEncoder, rows: Indices, noisy: bool, states: States
+        self,
+        runs: SearchData,
+        region: Region,
+        inputs: InputEncoder,
+        rows: Indices,
+        noisy: bool,
+        states: States,
+        series: SeriesModel | None = None,
     ) -> None:
         self.runs, self.region, self.inputs, self.noisy, self._rows = runs, region, inputs, noisy, rows
         self.objectives, scored = len(runs.problem.objectives), rows[runs.scored[rows]]
-        self.targets = targets = Targets(runs, rows, int(scored[0]), noisy)
+        self.targets = targets = Targets(runs, rows, int(scored[0]), noisy, series)
         for term in targets.terms[:1]:
             seeds = runs.block[scored] * runs.cases + runs.case[scored]
             inputs.fit(runs.points[scored], targets.observed(term, scored), seeds)

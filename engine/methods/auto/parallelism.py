@@ -2,10 +2,12 @@
 
 from twinopt.engine.methods.auto import tuning
 from twinopt.engine.problem.problem import Problem
+from twinopt.engine.space.space import Space
 
 
-def design_size(variables: int) -> int:
-    return min(tuning.LEAST_DESIGN + variables, tuning.MOST_DESIGN)
+def design_size(space: Space) -> int:
+    spared = sum(max(place.stop - place.start - tuning.PROFILE_VARIABLES, 0) for place, _ in space.profiles)
+    return min(tuning.LEAST_DESIGN + space.n - spared, tuning.MOST_DESIGN)
 
 
 def parallelism_after(rows: int, design: int, stepwise: bool = False) -> int:
@@ -18,7 +20,7 @@ def parallelism_after(rows: int, design: int, stepwise: bool = False) -> int:
 def usual_parallelism(problem: Problem, deterministic: bool, rows: int) -> int:
     """For a forecast, which cannot know of restarts or of a valley."""
     stepwise = deterministic or problem.has_front or bool(problem.constraints or problem.fit)
-    return parallelism_after(rows, design_size(problem.space.n), stepwise)
+    return parallelism_after(rows, design_size(problem.space), stepwise)
 
 
 def batch_after(rows: int, out: int) -> int:

@@ -9,6 +9,7 @@ from twinopt.engine.methods.auto.design import squared_distances
 from twinopt.engine.methods.auto.encoding import Encoding
 from twinopt.engine.methods.auto.model import ModelList
 from twinopt.engine.methods.auto.region import Region, TrustRegion
+from twinopt.engine.methods.auto.series import SeriesModel
 from twinopt.engine.problem.problem import costs_of
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points
@@ -49,7 +50,7 @@ class Attempt:
     def can_focus(self) -> bool:
         """Whether there are runs enough for surrogates of a trust region to differ from those of the whole space."""
         runs = self._runs
-        if self.models is None or runs.problem.has_front:
+        if self.models is None or runs.problem.has_front or self._space.profiles:
             return False
         fine = ((self._space.top >= tuning.FINE) & ~self._space.unordered).any()
         return bool(fine and runs.scored[self.rows].sum() >= tuning.FOCUS * self._local_size)
@@ -85,9 +86,10 @@ class Attempt:
             known = thinned(told[distances.argsort(kind="stable")], size)
         if not runs.scored[known].any():
             known = np.append(known, told[runs.scored[told]][0])
+        series = self._series_model(told[distances.argsort(kind="stable")]) if runs.series and not local else None
         inputs = self._encoding(region, runs.ties.sequences, runs.cases)
         models = self._models[local] = ModelList(
-            runs, region, inputs, known, self.noisy, earlier.states if earlier else {}
+            runs, region, inputs, known, self.noisy, earlier.states if earlier else {}, series
         )
         models.update(out)
         if isinstance(region, TrustRegion):
@@ -96,6 +98,14 @@ class Attempt:
         else:
             self.stuck = self._gains_little(models, told[::-1])
         return models
+
+    def _series_model(self, rows: Indices) -> SeriesModel | None:
+        """From these rows, the leader's first."""
+        runs = self._runs
+        assert runs.series
+        if len(rows := runs.series.rows_among(rows)[: tuning.MOST_SERIES_ROWS]) < tuning.LEAST_SERIES_ROWS:
+            return None
+        return SeriesModel(runs.problem, runs.series.elements, runs.points[rows], runs.series[rows], runs.sizes(rows))
 
     @property
     def _local_size(self) -> int:

@@ -13,6 +13,7 @@ from twinopt.engine.methods.auto import tuning
 from twinopt.engine.methods.auto.acquisition import NO_GAIN, Acquisition
 from twinopt.engine.methods.auto.candidates import evolve
 from twinopt.engine.methods.auto.data import SearchData
+from twinopt.engine.methods.auto.descent import descend
 from twinopt.engine.methods.auto.design import initial_design
 from twinopt.engine.methods.auto.encoding import Encoding, InputEncoder
 from twinopt.engine.methods.auto.model import ModelList, Prediction
@@ -197,7 +198,7 @@ class AutoSearch(Searcher):
     def _queue_design(self, starts: Points) -> None:
         """Queue the starts and a design, as far as the cache has not supplied one."""
         space, runs = self._space, self._runs
-        points = initial_design(space, design_size(space.n), int(runs.scored[self._attempt.rows].sum()), self._rng)
+        points = initial_design(space, design_size(space), int(runs.scored[self._attempt.rows].sum()), self._rng)
         self._try(distinct(np.vstack([starts, points[runs.untried(points)]])))
 
     def _plan(self) -> None:
@@ -214,7 +215,9 @@ class AutoSearch(Searcher):
             # The surrogates of the whole space and of the trust region take turns, unless the latter gain more.
             local = attempt.can_focus and bool(self._choices % (tuning.TURNS if self._local_leads else 2))
             models = attempt.updated(local, self._batch, self._rng)
-            if not local:
+            if models.targets.series:
+                self._descend(models)
+            if not local and not self._queue:
                 self._measure_leader(models)
             if not self._queue:
                 self._choose(models)
@@ -268,6 +271,19 @@ class AutoSearch(Searcher):
                 self._enqueue([point], int(counts.argmax()) if counts.any() else latest, ALL)
                 self._completed_at = self._spent
                 return
+
+    def _descend(self, models: ModelList) -> None:
+        """Queue profiles from the model of their series. Each gets new seeds, as an element's luck would mislead it."""
+        runs, turns = self._runs, tuning.LAST_BOLDNESS if self._is_ending else tuning.BOLDNESS
+        if (boldness := turns[self._choices % len(turns)]) is None:
+            return
+        latest = runs.points[-1] if boldness else models.leaders[0]
+        for _ in range(self._batch):
+            point = descend(models, latest, boldness, self._rng)
+            if self._free and self._noisy:
+                self._enqueue([point], NEW, 0)
+            elif runs.untried(point[None])[0]:
+                self._enqueue([point], self._seeds.open[0], 0)
 
     def _choose(self, models: ModelList) -> None:
         """Queue the points with the highest acquisition."""
@@ -374,7 +390,7 @@ class AutoSearch(Searcher):
         elif attempt.models and len(runs) >= self._restart_at and not self._is_ending and not attempt.first:
             # Where noise is what holds the search back, further runs do more good than a restart.
             due = attempt.stuck and not (self._noisy and self._seeds.noise_limited)
-            if due and 4 * len(runs.rows) <= self._space.size:
+            if due and not self._space.profiles and 4 * len(runs.rows) <= self._space.size:
                 self._centres, self._estimate = attempt.models.leaders[:1], self.estimate()
                 self._attempt = self._begin(len(runs))
                 self._queue_design(runs.points[:0])

@@ -1,13 +1,16 @@
 """What the surrogates of `auto` learn, and how the objective and the constraints follow from that."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
 
 from twinopt.engine.methods.auto import tuning
 from twinopt.engine.methods.auto.data import SearchData
+from twinopt.engine.methods.auto.series import SeriesModel, explaining_weights
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import Points
 
@@ -37,10 +40,13 @@ class Targets:
     With noise, the mean of a score follows from the means of its outputs only if it is linear in them. Any other
     score is a term itself, less what it would be if the outputs were those of row `best`.
     If runs fail, that is a last term and a last score: by how much their share is above `allowance`.
+
+    series: the model of the series along a profile, if the scores follow from those. A constraint on their elements
+        is `by_element`, and needs no term. A term that is nearly a weighted sum of them learns only the rest.
     """
 
-    def __init__(self, runs: SearchData, rows: Indices, best: int, noisy: bool) -> None:
-        self._runs, self.allowance = runs, 0.5
+    def __init__(self, runs: SearchData, rows: Indices, best: int, noisy: bool, series: SeriesModel | None) -> None:
+        self._runs, self.allowance, self.centre = runs, 0.5, runs.points[best]
         problem, self._width = runs.problem, runs.scores.shape[1]
         self._typical = runs.table[best, self._width : FAILED]
         self.fails, rows = bool(runs.failed[rows].any()), rows[runs.scored[rows]]
@@ -49,7 +55,14 @@ class Targets:
         follows = linear | (not noisy and np.isfinite(outputs).all())
         follows &= np.array([len(names) <= tuning.MOST_OUTPUTS for names in problem.uses])
         follows[0] &= problem.fit is None
-        self._direct, self._all_linear = np.flatnonzero(~follows), bool(linear[follows].all())
+        elements = {problem.quantities[place] for place in series.columns} if series else set()
+        limits = (
+            each.count and names <= elements
+            for each, names in zip(problem.constraints, problem.uses[objectives:], strict=True)
+        )
+        self.by_element = np.array([*[False] * objectives, *limits], dtype=bool)
+        follows &= ~self.by_element
+        self._direct, self._all_linear = np.flatnonzero(~follows & ~self.by_element), bool(linear[follows].all())
         learnt = {name for names, known in zip(problem.uses, follows, strict=True) if known for name in names}
         self._learnt = [place for place, name in enumerate(problem.quantities) if name in learnt]
         self._cushions = np.array([*[0.0] * objectives, *map(_cushion, scores.T[objectives:])])
@@ -75,12 +88,58 @@ class Targets:
                 replace(term, span=span_of(self.observed(term, rows))) if term.span == math.inf else term
                 for term in self.terms
             ]
+        self._weights: dict[int, Floats] = {}
+        self._shifts = np.empty(0)
+        self.series = series and self._explain_by(series, rows)
         self.terms += [Target(FAILED)] * self.fails
+
+    def _explain_by(self, series: SeriesModel, rows: Indices) -> SeriesModel | None:
+        assert self._runs.series
+        values = self._runs.series[rows]
+        for place, term in enumerate(self.terms):
+            if (weights := explaining_weights(values, self.observed(term, rows))) is not None:
+                self._weights[term.column], self.terms[place] = weights, replace(term, span=math.inf, stake=0.0)
+        self._shifts = tuning.SUM_CAUTION * np.sign(sum(self._weights.values(), np.zeros(series.size)))
+        if self.by_element.any():
+            # The side on which each element breaks its limit.
+            lower, higher = (
+                self._excess(self.centre[None], series(self.centre[None], np.zeros(series.size)) + far, series)
+                for far in (-1e9, 1e9)
+            )
+            self._shifts[list(series.columns.values())] = tuning.ELEMENT_CAUTION * np.sign(higher - lower)
+        return series if self._weights or self.by_element.any() else None
+
+    @contextmanager
+    def drawn(self, boldness: float, rng: Generator) -> Iterator[None]:
+        """In this block, the series are a random draw of what they may be, and not a cautious prediction."""
+        cautious = self._shifts
+        self._shifts = boldness * rng.standard_normal(len(cautious)) if boldness else cautious
+        try:
+            yield
+        finally:
+            self._shifts = cautious
+
+    def excess_of_elements(self, points: Points) -> Floats:
+        """By how much the elements of each point are expected to break their limits, in all."""
+        if self.series is None or not self.by_element.any():
+            return np.zeros(len(points))
+        return self._excess(points, self.series(points, self._shifts), self.series)
+
+    def _excess(self, points: Points, predicted: Floats, series: SeriesModel) -> Floats:
+        return np.asarray(sum(own.clip(0).sum(axis=0) for own in self._element_margins(points, predicted, series)))
+
+    def _element_margins(self, points: Points, predicted: Floats, series: SeriesModel) -> list[Floats]:
+        problem, outputs = self._runs.problem, np.tile(self._typical, (len(points), 1))
+        outputs[:, list(series.columns)] = predicted[:, list(series.columns.values())]
+        places = np.flatnonzero(self.by_element[len(problem.objectives) :]).tolist()
+        return [problem.element_margins(place, points, outputs) for place in places]
 
     def observed(self, term: Target, rows: Indices) -> Floats:
         values = term.sign * self._runs.table[rows, term.column]
         if term.column in self._direct:
             values = values - self._known(self._runs.points[rows])[:, term.column]
+        if self._runs.series and term.column in self._weights:
+            values = values - self._runs.series[rows] @ self._weights[term.column]
         return np.asarray(values)
 
     def scoring(self, points: Points) -> Callable[[Floats], Floats]:
@@ -89,8 +148,17 @@ class Targets:
         signs = np.array([term.sign for term in self.terms[direct : direct + count]])[:, None, None]
         outputs = self._typical + np.vstack([0 * self._typical, self._steps])
         known, *stepped = self._apply(points, outputs.repeat(len(points), axis=0)).swapaxes(0, 1)
+        sums, margins = np.zeros((len(self.terms), 1, len(points))), known[self.by_element]
+        if self.series:
+            predicted = self.series(points, self._shifts)
+            for place, term in enumerate(self.terms):
+                sums[place] = predicted @ self._weights[term.column] if term.column in self._weights else 0
+            margins[:] = np.reshape(
+                [own.max(axis=0) for own in self._element_margins(points, predicted, self.series)], margins.shape
+            )
 
         def scores(means: Floats) -> Floats:
+            means = means + sums if self._weights else means
             learnt, found = signs * means[direct : direct + count], known[:, None].repeat(means.shape[1], axis=1)
             if self._all_linear:
                 for place, values, step, after in zip(self._learnt, learnt, self._steps, stepped, strict=True):
@@ -100,6 +168,7 @@ class Targets:
                 outputs[:, self._learnt] = learnt.reshape(count, -1).T
                 found = self._apply(points, outputs)
             found[self._direct] = known[self._direct, None] + means[:direct]
+            found[self.by_element] = margins[:, None]
             found = found.clip(-1e150, 1e150) - self._cushions[:, None, None]
             return np.concatenate([found, means[-1:] - self.allowance]) if self.fails else found
 
