@@ -242,7 +242,7 @@ class Problem:
         """The same, but so that the mean over a point's rows is the score of its means.
 
         The mean of each run's own misfit would be lowest where the model has least noise, and that of each run's worst
-        case or element would count the noise as well. `totals` keeps each point's sums by case from one call to the next.
+        case or element would count the noise as well. `totals` keeps each point's sums by case between calls.
         """
         scores, totals = self.score(points, table), {} if totals is None else totals
         scored = ~np.isnan(scores[:, 0])

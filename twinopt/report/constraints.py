@@ -7,20 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.engine.expression import Columns, Expression
+from twinopt.engine.expression import Columns, Expression, Shape, parse
 from twinopt.engine.problem.objective import read_constraints
 from twinopt.engine.space.space import Space
+from twinopt.engine.terms import outputs_in
 from twinopt.report.values import ValueWithInterval
 
 
 @dataclass(frozen=True)
 class ConstraintLine:
-    """`quantity` must stay at or below `limit` if `sign` is 1, and at or above it if that is -1."""
+    """`quantity` must stay at or below `limit` if `sign` is 1, and at or above it if that is -1.
+
+    by_element: whether it is on each element of a series.
+    """
 
     text: str
     quantity: Expression
     limit: float
     sign: int
+    by_element: bool = False
 
     @property
     def name(self) -> str:
@@ -43,19 +48,21 @@ class ConstraintLine:
 
 
 def constraint_lines(study: Mapping[str, Any], space: Space) -> list[ConstraintLine]:
-    texts = [text for text in study["constraints"] if Expression(text, space.shapes).outputs]
-    bounds = {}
-    for limit in read_constraints(space, texts)[1]:
+    texts, bounds = [text for text in study["constraints"] if is_on_outputs(text, space)], {}
+    for limit in read_constraints(space, texts, study.get("series"))[1]:
         low, high = limit.low, limit.high
-        if not (high.outputs or high.variables):
-            bounds[limit.text] = ConstraintLine(limit.text, low, float(high({})), 1)
-        elif not (low.outputs or low.variables):
-            bounds[limit.text] = ConstraintLine(limit.text, high, float(low({})), -1)
+        if not (high.outputs or high.variables or high.count):
+            quantity, bound, sign = low, float(high({})), 1
+        elif not (low.outputs or low.variables or low.count):
+            quantity, bound, sign = high, float(low({})), -1
         else:
-            bounds[limit.text] = ConstraintLine(
-                limit.text, Expression(f"{low.text} - ({high.text})", space.shapes), 0.0, 1
-            )
+            quantity, bound, sign = Expression(f"{low.text} - ({high.text})", low.shapes), 0.0, 1
+        bounds[limit.text] = ConstraintLine(limit.text, quantity, bound, sign, bool(limit.count))
     return list(bounds.values())
+
+
+def is_on_outputs(text: str, space: Space) -> bool:
+    return bool(outputs_in(parse(text), space.shapes))
 
 
 def used_outputs(study: Mapping[str, Any], space: Space) -> list[str]:
@@ -63,6 +70,8 @@ def used_outputs(study: Mapping[str, Any], space: Space) -> list[str]:
     texts = filter(
         None, [study["objective"], *(named["text"] for named in study.get("aims", ())), *study["constraints"]]
     )
-    expressions = [Expression(text, space.shapes) for text in texts]
+    shapes = {**space.shapes, **{name: Shape(len(elements)) for name, elements in study.get("series", {}).items()}}
+    limits = study["constraints"]
+    expressions = [Expression(text, shapes if text in limits else space.shapes) for text in texts]
     expressions += [bound.quantity for bound in constraint_lines(study, space)] if study.get("risks") else []
     return list(dict.fromkeys(name for expression in expressions for name in sorted(expression.outputs)))

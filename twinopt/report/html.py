@@ -21,6 +21,7 @@ from twinopt.report.charts import run as run_charts
 from twinopt.report.charts import sweep as sweep_charts
 from twinopt.report.charts.fit import fit_charts
 from twinopt.report.charts.front import front_charts
+from twinopt.report.charts.profiles import profile_charts
 from twinopt.report.charts.tradeoffs import tradeoff_charts
 from twinopt.report.data import read_result, read_runs
 from twinopt.report.summary.drivers import drivers
@@ -100,7 +101,12 @@ def _run_page(folder: Path, document: dict[str, Any]) -> str:
     # On matrices this small, more threads only wait for one another.
     with threadpool_limits(1):
         driven = drivers(runs, result, space, summary.names)
-    tried = None if front else tried_designs(runs, result, space, summary.limits.lines)
+    # One run says too little of each element of a series to tell which designs keep its limit.
+    tried = (
+        None
+        if front or any(line.by_element for line in summary.limits.lines)
+        else tried_designs(runs, result, space, summary.limits.lines)
+    )
     designs = front.among(range(0, count := len(front.designs), -(-count // MOST_DESIGNS))) if front else []
     return _render(
         "run.html",
@@ -111,6 +117,7 @@ def _run_page(folder: Path, document: dict[str, Any]) -> str:
         front_charts=front and front_charts(designs, summary),
         fit_charts=summary.fit and fit_charts(result["fit"]),
         curves=estimates.output_curves(summary),
+        profiles=profile_charts(summary),
         scenario_charts=estimates.scenario_charts(summary),
         many_scenarios=len(summary.what_ifs) > MOST_LISTED and summed_up(summary.what_ifs),
         tradeoffs=tried,

@@ -14,9 +14,9 @@ from twinopt.report.summary.run import RunSummary
 from twinopt.report.summary.scenarios import MOST_LISTED, summed_up
 from twinopt.report.summary.sweep import SweepSummary
 from twinopt.report.values import output_of
-from twinopt.report.wording import aligned, at_most, counted, in_a_line, series_in_words, settings_of, single
+from twinopt.report.wording import aligned, at_most, counted, in_a_line, literal, series_in_words, settings_of, single
 
-WIDTH = 100
+WIDTH, PROFILE_LINE = 100, 24
 MOST_OUTPUTS, MOST_FITTED, MOST_OPTIONS = 40, 20, 20
 MOST_DESIGNS, MOST_SERIES, MOST_FAILURES = 12, 10, 5
 
@@ -39,7 +39,7 @@ def describe_run(result: Mapping[str, Any]) -> str:
 def _answer(summary: RunSummary) -> list[str]:
     result = summary.result
     lines = [warning, ""] if (warning := summary.failing.line) else []
-    lines += [summary.verdict.caption, *aligned(settings_of(result["best"], summary.study["variables"]), "  "), ""]
+    lines += [summary.verdict.caption, *aligned(_settings(result["best"], summary.study["variables"]), "  "), ""]
     rows = _rows([*summary.findings, *summary.constraints])
     if summary.has_other_outputs:
         names = {name: summary.names.output(name) for name in single(result["outputs"])}
@@ -49,7 +49,23 @@ def _answer(summary: RunSummary) -> list[str]:
         rows += _headed("Outputs", at_most(outputs, MOST_OUTPUTS))
     listed = [row.line for row in summary.scenarios]
     rows += _headed("Scenarios", listed if len(listed) <= MOST_LISTED else [summed_up(summary.scenarios)])
-    return lines + aligned(rows + _rows(summary.reservations))
+    if summary.uncertain:
+        rows += _rows(summary.uncertain.findings) + _headed("Break-even", summary.uncertain.breaks)
+    return lines + aligned(rows + _rows([*summary.reservations, summary.effort.short_runs]))
+
+
+def _settings(point: Mapping[str, Any], variables: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """A profile has a line for each period."""
+    rows = []
+    for name, text in settings_of(point, variables):
+        table, values = variables[name], point[name]
+        if not table.get("profile") or table.get("names") or len(text) <= WIDTH:
+            rows.append((name, text))
+            continue
+        size = min(table.get("period", PROFILE_LINE), PROFILE_LINE)
+        lines = [literal(values[first : first + size])[1:-1] for first in range(0, len(values), size)]
+        rows += _headed(name, ("= [" + ",\n   ".join(lines) + f"] {table.get('unit', '')}").splitlines())
+    return rows
 
 
 def _rows(findings: Iterable[Finding]) -> list[tuple[str, str]]:

@@ -123,6 +123,17 @@ def values_in_words(variable: Variable, point: Mapping[str, Any]) -> dict[str, s
     return {name: shown(each) + unit for name, each in zip(names, value if variable.labels else [value], strict=True)}
 
 
+def profile_in_words(variable: Variable, point: Mapping[str, Any] | None) -> str:
+    """A long list is drawn, so a table only sums it up."""
+    if not point or variable.name not in point:
+        return ABSENT
+    values, unit = point[variable.name], f" {variable.unit}" if variable.unit else ""
+    if not all(isinstance(value, int | float) for value in values):
+        return shown(values)
+    low, high, mean = (number(float(f"{own:.4g}")) for own in (min(values), max(values), sum(values) / len(values)))
+    return f"{low}{unit} throughout" if low == high else f"{low} to {high}{unit}, with a mean of {mean}"
+
+
 def allowed(variable: Variable, element: int) -> str:
     """`element` counts only in a list with names."""
     if isinstance(variable.arrangement, Permutation):

@@ -46,7 +46,9 @@ class Allocation:
         selection = min(selection, runs - max(FEW, problem.runs_for_interval) - start * LEAST_SHOWN)
         selection = selection if selection >= LEAST_SELECTION else 0
         for_winner = max(FOR_THE_COMPROMISE if problem.has_front else FOR_THE_WINNER, problem.runs_for_interval)
-        return cls(selection, runs - selection, max(for_winner, problem.uncertain.runs_wanted))
+        # A constraint on a series is settled only when every one of its elements is.
+        for_winner = max(for_winner, problem.uncertain.runs_wanted, runs * bool(problem.series))
+        return cls(selection, runs - selection, for_winner)
 
     @property
     def total(self) -> int:

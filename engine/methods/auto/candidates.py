@@ -7,7 +7,6 @@ from numpy.random import Generator
 
 from twinopt.engine.methods.auto import tuning
 from twinopt.engine.methods.auto.model import ModelList
-from twinopt.engine.methods.auto.profiles import reshaped
 from twinopt.engine.methods.auto.region import Region
 from twinopt.engine.methods.parts.moves import rearrange
 from twinopt.engine.space.axes import Floats
@@ -30,12 +29,15 @@ def evolve(
     for generation in range(tuning.GENERATIONS):
         drawn += [mutations(region, origins, size, rng), steps(region, origins, size // 12, rng)]
         if region.space.profiles:
-            drawn[-2:] = drawn[-2][::3], reshaped(region.space, origins[rng.integers(len(origins), size=size)], rng)
+            drawn[-2:] = drawn[-2][::3], drawn[-1], steps(region, origins, size, rng, sparse=True)
         drawn.append(blends(region, origins if generation else leaders[:1], mates, leaders[0], size // 5, rng))
         if generation and generation % 2 == 0:
             trials = single_changes(region, origins[0], rng)
             drawn.append(combinations(trials, worth(trials).clip(-1e9), size // 3, rng))
-        new, drawn = distinct(np.vstack([points, allowed(region, np.vstack(drawn), rng)]))[len(points) :], []
+        new, drawn = (
+            distinct(np.vstack([points, allowed(region, region.smoothed(np.vstack(drawn)), rng)]))[len(points) :],
+            [],
+        )
         if len(new):
             points, values = np.vstack([points, new]), np.concatenate([values, worth(new)])
             order = np.argsort(-values, kind="stable")
@@ -88,11 +90,14 @@ def mutations(region: Region, origins: Points, size: int, rng: Generator) -> Poi
     return np.asarray(space.woken(moved, start, rng))
 
 
-def steps(region: Region, origins: Points, size: int, rng: Generator) -> Points:
-    """Moves in all ordered variables at once, which are longest where the region is."""
-    points, n = origins[rng.integers(len(origins), size=size)], len(region.ordered)
+def steps(region: Region, origins: Points, size: int, rng: Generator, sparse: bool = False) -> Points:
+    """Moves in all ordered variables at once, which are longest where the region is. If `sparse`, only along a few of its axes."""
+    points, n = origins[rng.integers(len(origins), size=size)], region.size
     lengths = np.geomspace(tuning.LEAST_MOVE, 0.5, size)[:, None] / np.sqrt(max(n, 1))
-    points[:, region.ordered] += region.offsets(lengths * rng.standard_normal((size, n))).round().astype(np.int64)
+    changes = lengths * rng.standard_normal((size, n))
+    if sparse:
+        changes *= np.sqrt(n) * (rng.random((size, n)).argsort(axis=1) < n ** rng.uniform(0, 0.7, (size, 1)))
+    points[:, region.ordered] += region.offsets(changes).round().astype(np.int64)
     return points
 
 
@@ -113,7 +118,7 @@ def blends(region: Region, origins: Points, mates: Points, leader: Points, size:
 
 def single_changes(region: Region, start: Points, rng: Generator) -> Points:
     """`start`, and then for each axis of the region two points that move along it alone, one up and one down."""
-    n = len(region.ordered)
+    n = region.size
     reach = np.eye(n)[rng.permutation(n)[: tuning.MOST_SWEPT]] * rng.uniform(0.03, 0.3, n) * 0.2 ** rng.random()
     offsets = region.offsets(reach.repeat(2, axis=0) * np.resize([1, -1], (2 * len(reach), 1)))
     trials = np.tile(start, (1 + len(offsets), 1))

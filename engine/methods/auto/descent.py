@@ -14,7 +14,7 @@ from twinopt.engine.space.points import Points
 
 
 def descend(models: ModelList, start: Points, boldness: float, rng: Generator) -> Points:
-    """With a `boldness` of 0 it goes by the cautious predictions by which the leaders are ranked."""
+    """With a `boldness` of 0 it looks for the next leader, by cautious predictions."""
     region, series = models.region, models.targets.series
     assert series
     low, high = (models.targets.centre + side * series.reach for side in (-1, 1))

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy.spatial.distance import cdist
 
 from twinopt.engine.methods.auto import tuning
-from twinopt.engine.methods.auto.profiles import reshaped
+from twinopt.engine.methods.auto.profiles import ProfileBasis
 from twinopt.engine.methods.parts.moves import latin_hypercube
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
@@ -30,11 +30,14 @@ def initial_design(space: Space, size: int, known: int, rng: Generator) -> Point
         return rng.permutation(space.listed)
     points = latin_hypercube(space, size, rng)
     points[0] = space.settle(np.where(space.unordered, points[:1], space.top // 2))[0]
-    shapes = reshaped(space, points[[0] * size], rng, tuning.DESIGN_BUMP) if space.profiles else points
-    for place, _ in space.profiles:
+    for place, period in space.profiles:
         # Independent elements would give profiles that are all jagged, and all alike on the whole.
-        level = (points[1:, place.start, None] / space.top[place.start].clip(1) - 0.5) * space.top[place]
-        points[1:, place] = (shapes[1:, place] + 0.7 * level).round().clip(0, space.top[place])
+        basis, top = ProfileBasis(place.stop - place.start, period, 0), space.top[place]
+        heights = rng.uniform(0.2, 0.9, (size - 1, 1)) + tuning.DESIGN_SHAPE * rng.uniform(
+            -0.5, 0.5, (size - 1, basis.size)
+        )
+        heights[:, basis.knots :] = 0.5
+        points[1:, place] = (basis.profiles(heights) * top).round().clip(0, top)
     points = space.settle(points, rng) if space.profiles else points
     if (broken := ~space.allows(points)).any():
         points[broken] = space.sample(int(broken.sum()), rng)

@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinopt.engine.methods.auto import tuning
-from twinopt.engine.methods.auto.region import Region
+from twinopt.engine.methods.auto.region import ProfileRegion, Region
 from twinopt.engine.space.axes import Axis, Choices, Floats, Grid, Indices
 from twinopt.engine.space.points import Points
 from twinopt.engine.surrogates.encoding import PermutationEncoder, SetEncoder
 from twinopt.engine.surrogates.gp.kernel import Kernel, Structure
-from twinopt.engine.surrogates.profile import ProfileEncoder
 
 
 class InputEncoder:
@@ -28,13 +27,14 @@ class InputEncoder:
 
     def __init__(self, region: Region, sequences: Collection[str] = (), cases: int = 1) -> None:
         self._region, space = region, region.space
-        self._profiles = [(place, ProfileEncoder(place.stop - place.start, period)) for place, period in space.profiles]
-        whole = space.arranged.copy()
-        for place, _ in self._profiles:
-            whole[place] = True
-        self._plain = ~whole[region.ordered]
-        ordered = region.ordered[self._plain]
-        axes = [(int(column), space.axes[column]) for column in region.free if not whole[column]]
+        ordered = region.plain if isinstance(region, ProfileRegion) else region.ordered
+        own = np.union1d(ordered, region.free[space.unordered[region.free]])
+        axes = [(int(column), space.axes[column]) for column in own if not space.arranged[column]]
+        # To the kernel, each coefficient of a profile is a variable. A dimension of the profile stands for it here.
+        bases = region.bases if isinstance(region, ProfileRegion) else []
+        ordered = np.array(
+            [*ordered, *(place.start for place, basis in bases for _ in range(basis.size))], dtype=np.int64
+        )
         self._codes = {column: _codes(axis) for column, axis in axes if isinstance(axis, Choices) and not axis.ordered}
         self._arranged = [(place, PermutationEncoder(kind)) for place, kind in space.arrangements]
         self._cases = (np.eye(cases) - 1 / cases)[:, : cases * (cases > 1)] * tuning.CODE
@@ -55,29 +55,23 @@ class InputEncoder:
         warps = [self._warp(column, axis) for column, axis in axes if axis.ordered]
         self._warps = np.array(warps + [tuning.LEAST_WARP] * (len(groups) - len(warps)))
         guesses = [width for _, encoder in self._sets for width in encoder.widths]
-        widths = [width for _, encoder in (*self._arranged, *self._profiles) for width in encoder.widths] + [cases] * (
-            cases > 1
-        )
+        guesses += [place.stop - place.start for place, _ in bases]
+        widths = [width for _, encoder in self._arranged for width in encoder.widths] + [cases] * (cases > 1)
         self._structure = Structure(groups, widths + guesses, len(guesses), *_pairs(region, [*ordered, *coded]))
 
     def __call__(self, points: Points, cases: Indices) -> Floats:
         unit = self._region.space.unit(points)
         parts = [
-            self._region.coordinates(points)[:, self._plain],
+            self._region.coordinates(points),
             *(codes[points[:, column]] for column, codes in self._codes.items()),
         ]
         parts += [self._relations(points, number) for number in range(len(self._lists))]
         parts += [*(encode(points[:, place]) for place, encode in self._arranged)]
-        parts += [*(encode(unit[:, place]) for place, encode in self._profiles), self._cases[cases]]
-        return np.hstack(parts + [encode(unit[:, columns]) for columns, encode in self._sets])
+        parts += [self._cases[cases], *(encode(unit[:, columns]) for columns, encode in self._sets)]
+        return np.hstack(parts + (self._region.details(points) if isinstance(self._region, ProfileRegion) else []))
 
     def fit(self, points: Points, values: Floats, groups: Indices) -> None:
-        """Learn from some runs which items of each permutation are alike. Those of one group share an offset.
-
-        The leader comes first, and profiles are seen from there.
-        """
-        for place, profile in self._profiles:
-            profile.fit(self._region.space.unit(points)[:, place])
+        """Learn from some runs which items of each permutation are alike. Those of one group share an offset."""
         for place, encoder in self._arranged:
             encoder.fit_embedding(points[:, place], values, groups)
 

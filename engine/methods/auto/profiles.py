@@ -1,47 +1,61 @@
-"""The moves of `auto` on a profile: smooth changes, from the whole list down to one element."""
+"""A profile in a few numbers: the heights of its shape at some knots, and a factor on that shape for each period.
+
+There are more knots as the runs grow in number, until each element can move by itself.
+"""
 
 import numpy as np
-from numpy.random import Generator
 
 from twinopt.engine.methods.auto import tuning
 from twinopt.engine.space.axes import Floats
-from twinopt.engine.space.points import Points
-from twinopt.engine.space.space import Space
 
 
-def reshaped(space: Space, points: Points, rng: Generator, least: float = 0.0) -> Points:
-    """The points with each profile changed, by `least` of its range or more at some element."""
-    points = points.copy()
-    for place, period in space.profiles:
-        top, profiles = space.top[place], points[:, place]
-        changes = sum(_bumps(*profiles.shape, period, rng) * (rng.random((len(points), 1)) < p) for p in tuning.BUMPS)
-        changes = changes / np.abs(changes).max(axis=1, keepdims=True).clip(1e-9)
-        smallest = max(least, tuning.LEAST_MOVE, 0.6 / top.max())
-        sizes = np.exp(rng.uniform(np.log(smallest), np.log(max(0.3, 1.5 * smallest)), (len(points), 1)))
-        evened = rng.random((len(points), 1)) < tuning.EVENED * (not least)
-        changes = np.where(evened, _evening(profiles, period, rng), sizes * top * changes)
-        points[:, place] = (profiles + changes).round().clip(0, top)
-    return points
+class ProfileBasis:
+    """For a list of `count` elements, after so many `rows`. Profiles and coefficients run from 0 to 1.
+
+    size, knots: the number of coefficients, and how many of the first are heights.
+    is_fine: whether the knots can grow no further, so that what they leave out is searched as well.
+    """
+
+    def __init__(self, count: int, period: int | None, rows: int) -> None:
+        span = period or count
+        self._phases, self._periods = np.arange(count) % span, np.arange(count) // span
+        periods = int(self._periods[-1]) + 1
+        self._factor_hats = _hats(periods, min(periods, tuning.MOST_FACTORS), False)[:, : periods * (periods > 1)]
+        factors, ladder = self._factor_hats.shape[1], [min(span, tuning.MOST_KNOTS)]
+        while ladder[0] >= 2 * tuning.LEAST_KNOTS:
+            ladder.insert(0, ladder[0] // 2)
+        due = [knots for knots in ladder if rows < tuning.REFINING * (knots + factors) ** 2]
+        self.is_fine, self.knots = not due, (due or ladder[::-1])[0]
+        self._shape_hats, self.size = _hats(span, self.knots, bool(period)), self.knots + factors
+        self._to_knots = np.linalg.pinv(self._shape_hats[self._phases]).T
+        self._to_factors = np.linalg.pinv(self._factor_hats).T
+
+    def coefficients(self, profiles: Floats) -> Floats:
+        """A factor of 1 has the coefficient 0.5."""
+        heights, members = profiles @ self._to_knots, np.eye(len(self._factor_hats))[self._periods]
+        shapes = (heights @ self._shape_hats.T)[:, self._phases] + tuning.PROFILE_FLOOR
+        factors = ((profiles + tuning.PROFILE_FLOOR) * shapes) @ members / (shapes**2 @ members).clip(1e-9)
+        return np.hstack([heights, factors @ self._to_factors / 2])
+
+    def profiles(self, coefficients: Floats) -> Floats:
+        heights, factors = np.split(coefficients, [self.knots], axis=1)
+        shapes = (heights @ self._shape_hats.T)[:, self._phases] + tuning.PROFILE_FLOOR
+        scales = (2 * factors @ self._factor_hats.T)[:, self._periods] if factors.size else 1
+        return np.asarray(shapes * scales - tuning.PROFILE_FLOOR)
+
+    def detail(self, profiles: Floats) -> Floats:
+        """What the coefficients leave out."""
+        return np.asarray(profiles - self.profiles(self.coefficients(profiles)))
+
+    def directions(self, profile: Floats) -> Floats:
+        """[coefficient, element]: how a profile changes with each."""
+        own = self.coefficients(profile[None])
+        return np.asarray(self.profiles(own + np.eye(self.size)) - self.profiles(own))
 
 
-def _bumps(size: int, count: int, period: int | None, rng: Generator) -> Floats:
-    """A bell of any width and sign. With a period, it comes in every one, in some that follow each other, or in one."""
-    places, span = np.arange(count), period or count
-    away = np.abs(places % span - rng.uniform(-0.5, span - 0.5, (size, 1)))
-    away = np.minimum(away, span - away) if period else away
-    widths = np.exp(rng.uniform(np.log(0.4), np.log(span / 2), (size, 1)))
-    bumps = rng.standard_normal((size, 1)) * np.exp(-0.5 * (away / widths) ** 2)
-    periods = -(-count // span)
-    lengths = np.where(rng.random((size, 1)) < 0.5, periods, rng.integers(1, periods + 1, (size, 1)))
-    return np.asarray(bumps * ((places // span - rng.integers(periods, size=(size, 1))) % periods < lengths))
-
-
-def _evening(profiles: Points, period: int | None, rng: Generator) -> Floats:
-    """Changes that draw each element towards its neighbours, or towards those a period away, or push it from them."""
-    padded = np.pad(profiles, ((0, 0), (1, 1)), mode="edge")
-    targets = (padded[:, :-2] + padded[:, 2:] + profiles) / 3
-    if period:
-        shifted = (np.roll(profiles, period, axis=1) + np.roll(profiles, -period, axis=1) + profiles) / 3
-        targets = np.where(rng.random((len(profiles), 1)) < 0.5, shifted, targets)
-    targets = np.where(rng.random((len(profiles), 1)) < 0.25, profiles.mean(axis=1, keepdims=True), targets)
-    return np.asarray((targets - profiles) * rng.uniform(-0.3, 1, (len(profiles), 1)))
+def _hats(length: int, knots: int, cyclic: bool) -> Floats:
+    """[element, knot]: the weights that join evenly spaced knots by straight lines."""
+    places = np.arange(knots) * (length / knots if cyclic else (length - 1) / max(knots - 1, 1))
+    return np.array(
+        [np.interp(np.arange(length), places, own, period=length if cyclic else None) for own in np.eye(knots)]
+    ).T

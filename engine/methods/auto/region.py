@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from twinopt.engine.methods.auto import tuning
 from twinopt.engine.methods.auto.design import squared_distances
+from twinopt.engine.methods.auto.profiles import ProfileBasis
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
@@ -17,6 +18,7 @@ class Region:
 
     low, high: the corners of a box round it, in grid steps, and `width` is their distance.
     free, ordered: the dimensions that have more than one value, and those of them that are not choices.
+    size: the number of its coordinates.
     """
 
     local = False
@@ -25,6 +27,7 @@ class Region:
         self.space, self.low, self.high = space, np.zeros_like(space.top), space.top
         self.free = np.flatnonzero(space.top > 0) if space.top.any() else np.arange(1)
         self.ordered = self.free[~space.unordered[self.free]]
+        self.size = len(self.ordered)
 
     @property
     def width(self) -> Indices:
@@ -40,6 +43,49 @@ class Region:
 
     def holds(self, points: Points) -> Mask:
         return np.ones(len(points), dtype=bool)
+
+    def smoothed(self, points: Points) -> Points:
+        """The nearest points whose profiles have no more detail than is being searched."""
+        return points
+
+
+class ProfileRegion(Region):
+    """The whole space about `centre`, with each profile in the coordinates of a basis that suits so many `rows`.
+
+    plain: the ordered dimensions that belong to no profile. Their coordinates come first.
+    """
+
+    def __init__(self, space: Space, centre: Points, rows: int) -> None:
+        super().__init__(space)
+        self.bases = [(place, ProfileBasis(place.stop - place.start, period, rows)) for place, period in space.profiles]
+        self.plain = np.setdiff1d(self.ordered, np.r_[tuple(place for place, _ in self.bases)])
+        self.size, unit = len(self.plain) + sum(basis.size for _, basis in self.bases), space.unit(centre[None])
+        directions, self._details = [np.eye(space.n)[self.plain]], []
+        for place, basis in self.bases:
+            directions.append(basis.directions(unit[0, place]) @ np.eye(space.n)[place])
+            # The centre keeps its own detail, as today's roster may have some, but not that which is only rounding.
+            detail = basis.detail(unit[:, place]) * space.top[place]
+            self._details.append(detail * (np.abs(detail) > 0.75))
+        self._directions = (np.vstack(directions) * space.top)[:, self.ordered]
+
+    def coordinates(self, points: Points) -> Floats:
+        unit = self.space.unit(points)
+        return np.hstack([unit[:, self.plain], *(basis.coefficients(unit[:, place]) for place, basis in self.bases)])
+
+    def details(self, points: Points) -> list[Floats]:
+        """For each profile, what the coordinates leave out."""
+        return [basis.detail(self.space.unit(points)[:, place]) for place, basis in self.bases]
+
+    def offsets(self, changes: Floats) -> Floats:
+        return np.asarray(changes @ self._directions)
+
+    def smoothed(self, points: Points) -> Points:
+        points, top = points.copy(), self.space.top
+        for (place, basis), detail in zip(self.bases, self._details, strict=True):
+            if not basis.is_fine:
+                smooth = basis.profiles(basis.coefficients((points[:, place] - detail) / top[place].clip(1)))
+                points[:, place] = (smooth * top[place] + detail).round().clip(0, top[place])
+        return points
 
 
 class TrustRegion(Region):

@@ -8,7 +8,7 @@ from twinopt.engine.methods.auto.data import SearchData, thinned
 from twinopt.engine.methods.auto.design import squared_distances
 from twinopt.engine.methods.auto.encoding import Encoding
 from twinopt.engine.methods.auto.model import ModelList
-from twinopt.engine.methods.auto.region import Region, TrustRegion
+from twinopt.engine.methods.auto.region import ProfileRegion, Region, TrustRegion
 from twinopt.engine.methods.auto.series import SeriesModel
 from twinopt.engine.problem.problem import costs_of
 from twinopt.engine.space.axes import Floats, Indices
@@ -20,6 +20,7 @@ class Attempt:
 
     ignored: blocks that only tested for noise. They count once there is some.
     centres: the leaders of earlier attempts, about which the first surrogates must see the runs.
+    safe_profile: where the last cautious descent on a series ended, if there was one. It gets ahead of the leaders.
     hints: for the whole space and for the trust region, candidates that are worth weighing again.
     """
 
@@ -31,6 +32,7 @@ class Attempt:
         self.hints, self.stuck = [runs.points[:0]] * 2, False
         self._models: list[ModelList | None] = [None, None]
         self._fitted_at, self._told = [0, 0], [np.empty(0, dtype=np.int64)] * 2
+        self.safe_profile = runs.points[:0]
         self._curvature: Floats | None = None
         self._incumbents: list[tuple[int, Points]] = []
 
@@ -81,7 +83,8 @@ class Attempt:
             region = TrustRegion(space, centres[0], runs.points[told], self._local_size, self._curvature)
             known = told[region.members]
         else:
-            region, distances = Region(space), squared_distances(space, runs.points[told], centres).min(axis=1)
+            region = ProfileRegion(space, centres[0], len(told)) if space.profiles else Region(space)
+            distances = squared_distances(space, runs.points[told], centres).min(axis=1)
             size = min(int(tuning.ROWS * batch**0.5), tuning.MOST_ROWS)
             known = thinned(told[distances.argsort(kind="stable")], size)
         if not runs.scored[known].any():
@@ -115,7 +118,8 @@ class Attempt:
 
     def _leaders(self, rows: Indices) -> Points:
         """The points about which the runs matter most."""
-        runs, models, centres = self._runs, self.models, self._centres
+        runs, models = self._runs, self.models
+        centres = self._centres if len(self._centres) else self.safe_profile
         self._centres = centres[:0]
         if len(centres):
             return centres

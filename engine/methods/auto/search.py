@@ -274,12 +274,15 @@ class AutoSearch(Searcher):
 
     def _descend(self, models: ModelList) -> None:
         """Queue profiles from the model of their series. Each gets new seeds, as an element's luck would mislead it."""
-        runs, turns = self._runs, tuning.LAST_BOLDNESS if self._is_ending else tuning.BOLDNESS
+        runs, attempt = self._runs, self._attempt
+        turns = tuning.LAST_BOLDNESS if self._is_ending else tuning.BOLDNESS
         if (boldness := turns[self._choices % len(turns)]) is None:
             return
-        latest = runs.points[-1] if boldness else models.leaders[0]
         for _ in range(self._batch):
-            point = descend(models, latest, boldness, self._rng)
+            point = descend(
+                models, attempt.safe_profile[0] if len(attempt.safe_profile) else models.leaders[0], boldness, self._rng
+            )
+            attempt.safe_profile = attempt.safe_profile if boldness else point[None]
             if self._free and self._noisy:
                 self._enqueue([point], NEW, 0)
             elif runs.untried(point[None])[0]:

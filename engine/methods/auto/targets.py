@@ -111,9 +111,9 @@ class Targets:
 
     @contextmanager
     def drawn(self, boldness: float, rng: Generator) -> Iterator[None]:
-        """In this block, the series are a random draw of what they may be, and not a cautious prediction."""
+        """In this block, the series are a random draw of what they may be, or without boldness a safer prediction."""
         cautious = self._shifts
-        self._shifts = boldness * rng.standard_normal(len(cautious)) if boldness else cautious
+        self._shifts = boldness * rng.standard_normal(len(cautious)) if boldness else tuning.HEADROOM * cautious
         try:
             yield
         finally:

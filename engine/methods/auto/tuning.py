@@ -113,10 +113,14 @@ USUAL_FACTOR = 0.4
 # How many times as much a cheaper run must tell for its cost. The surrogates may know less of its bias than they think.
 REAL_FAVOUR = 1.5
 
-# A profile counts as so many variables in the size of the first design, whose shapes are at least this share high.
-PROFILE_VARIABLES, DESIGN_BUMP = 12, 0.2
-# The chance of each further bump in a move on a profile, and the share of the moves that even it out instead.
-BUMPS, EVENED = (1.0, 0.6, 0.5, 0.4), 0.15
+# A profile counts as so many variables in the size of the first design. Its shapes there reach this share of the range.
+PROFILE_VARIABLES, DESIGN_SHAPE = 12, 0.5
+# The knots of its shape at first and at most, and the most factors for its periods.
+LEAST_KNOTS, MOST_KNOTS, MOST_FACTORS = 4, 32, 12
+# The knots double when the rows reach this many times the square of the number of coefficients.
+REFINING = 0.5
+# The factors scale a profile's height above a level that is this share of its range below its lower bound.
+PROFILE_FLOOR = 0.1
 # The series that are learnt, the rows that this needs and can use, and the other variables that they may depend on.
 MOST_SERIES, LEAST_SERIES_ROWS, MOST_SERIES_ROWS, MOST_SERIES_VARIABLES = 3, 8, 400, 8
 # Their model holds for so many usual steps, each at least this share of a range. Earlier elements fade at these rates.
@@ -124,8 +128,10 @@ SERIES_REACH, LEAST_SERIES_STEP, SERIES_MEMORIES = 2.0, 0.02, (0.75, 0.97)
 # An output follows from them if they leave at most this share of its variance unexplained.
 UNEXPLAINED = 0.15
 # The standard errors by which a leader must keep the limit of each element, and by which a sum of them errs safe.
-ELEMENT_CAUTION, SUM_CAUTION = 2.0, 0.3
+ELEMENT_CAUTION, SUM_CAUTION = 2.2, 0.3
+# A cautious choice keeps so many times as far away, so that it still does when the model has changed a little.
+HEADROOM = 1.35
 # The rounds of a descent on their model, the mixtures in each, and the boldness that choices take in turn.
-DESCENTS, MIXTURES, BOLDNESS, LAST_BOLDNESS = 2, 32, (1.0, 1.5, 0.0, 1.0, None), (1.0, 0.0, 0.5, 0.0, None)
+DESCENTS, MIXTURES, BOLDNESS, LAST_BOLDNESS = 2, 32, (1.0, 0.0, 1.5, 0.0, None), (1.0, 0.0, 0.5, 0.0, None)
 # Without such a model, a limit on a series is learnt in at most so many stretches.
 MOST_STRETCHES = 8

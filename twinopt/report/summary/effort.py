@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from twinopt.report.summary.findings import Finding
-from twinopt.report.wording import counted, duration, out_of
+from twinopt.report.wording import capitalised, counted, duration, number, out_of
 
 STOPS = {
     "budget": "the budget was spent",
@@ -84,9 +84,26 @@ class Effort:
             saved = f"about {duration(serial - seconds)}" if serial > seconds else "Nothing"
             detail = f"One by one, the runs take about {duration(serial)}"
             found.append(Finding(f"Saved by {workers:,} workers", saved, detail))
+        found += [self.short_runs] * bool(self.short_runs.figure)
         if filtered:
             found.append(Finding("Saved by the filter", f"{filtered:,}", "unpromising proposals not simulated"))
         return found
+
+    @property
+    def short_runs(self) -> Finding:
+        """What the cheaper levels of fidelity saved."""
+        if not (fidelity := self._counts.get("fidelity")):
+            return Finding()
+        *cheaper, real = fidelity["levels"]
+        name, title, said = fidelity["parameter"], "Saved by short runs", []
+        for level in (level for level in cheaper if level["runs"]):
+            runs = f"{counted(level['runs'], 'run')} with {name} = {level['value']}"
+            cost = f"cost as much as {number(round(level['runs'] * level['cost'], 1))} full runs"
+            said.append(f"{runs} {cost}" + ", and were set aside since they disagreed with those" * (not level["used"]))
+        said.append(f"all the figures come from runs with {name} = {real['value']}")
+        figure = f"about {counted(round(fidelity['saved']), 'full run')}" if fidelity["saved"] >= 1 else "Nothing"
+        line = f"{'; '.join(said)}"
+        return Finding(title, figure, capitalised(line), "", "Short runs", line)
 
     @property
     def of_sweep(self) -> list[Finding]:

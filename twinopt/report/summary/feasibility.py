@@ -91,7 +91,9 @@ class ConstraintState:
 
     @property
     def place(self) -> str:
-        return f" in the scenario {shorten(self.entry['scenario'], 40)}" if "scenario" in self.entry else ""
+        entry = self.entry
+        element = f" at its worst element, number {entry['elements']['worst']}" if "elements" in entry else ""
+        return element + (f" in the scenario {shorten(entry['scenario'], 40)}" if "scenario" in entry else "")
 
     @property
     def reading(self) -> str:
@@ -111,6 +113,7 @@ class ConstraintState:
             detail = f"{tally} {count} scenarios. At worst it is {detail}"
         limit = self.name.amount(number(self.line.limit))
         title = f"{self.name.title} {'at most' if self.line.sign > 0 else 'at least'} {limit}"
+        title += " in each element" * self.line.by_element
         line = f"{self.line.text}: " + f"{self.verdict}; " * (count == 1) + detail
         return Finding(title, self.verdict.capitalize(), capitalised(detail), self.tone, "Constraint", line)
 

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from twinopt.engine.errors import shorten
-from twinopt.engine.expression import Expression
 from twinopt.engine.space.space import Space
+from twinopt.report.constraints import is_on_outputs, used_outputs
 from twinopt.report.names import Name, Names
 from twinopt.report.summary import answer, comparisons
 from twinopt.report.summary.comparisons import Alternative, Comparison, Finalist, compare
@@ -18,13 +18,22 @@ from twinopt.report.summary.fit import FitSummary
 from twinopt.report.summary.front import FrontSummary
 from twinopt.report.summary.outputs import OutputRow, output_rows
 from twinopt.report.summary.scenarios import ScenarioRow, caution_on, scenario_row
+from twinopt.report.summary.uncertain import UncertainSummary
 from twinopt.report.values import ValueWithInterval, gain_of, objective_of, objectives_of, other_start
-from twinopt.report.variables import allowed, differences, is_rounded, on_bounds, space_of, values_in_words
+from twinopt.report.variables import (
+    allowed,
+    differences,
+    is_rounded,
+    on_bounds,
+    profile_in_words,
+    space_of,
+    values_in_words,
+)
 from twinopt.report.wording import better, capitalised, counted, direction, joined, literal
 
 # The keys that the folders of earlier releases may lack.
 LATER_KEYS: dict[str, Any] = {"checked": 0, "output_intervals": {}, "scenarios": {}, "front": []}
-LATER_KEYS |= {"neighbours": [], "near_misses": []}
+LATER_KEYS |= {"neighbours": [], "near_misses": [], "fidelity": None}
 LATER_KEYS |= dict.fromkeys(("repeatable", "runs_needed", "shortfall", "best_fails", "objectives", "fit"))
 LATER_STUDY_KEYS: dict[str, Any] = {"title": None, "parameters": {}, "robust": None, "aims": [], "risks": []}
 LATER_STUDY_KEYS |= {"default_parameters": {}}
@@ -86,6 +95,12 @@ class RunSummary:
     @cached_property
     def limits(self) -> Constraints:
         return Constraints(self.study, self.space, self.names)
+
+    @cached_property
+    def uncertain(self) -> UncertainSummary | None:
+        if not self.found or not self.study.get("uncertain"):
+            return None
+        return UncertainSummary(self.result, self.names, used_outputs(self.study, self.space))
 
     def design(self, point: Mapping[str, Any]) -> str:
         """Its settings or, if they are many, those in which it differs from the chosen design."""
@@ -187,7 +202,7 @@ class RunSummary:
 
     @property
     def all_constraints(self) -> list[Finding]:
-        texts = [text for text in self.study["constraints"] if not Expression(text, self.space.shapes).outputs]
+        texts = [text for text in self.study["constraints"] if not is_on_outputs(text, self.space)]
         built_in = [Finding(text, "Met", "By all the settings tried", "good") for text in texts]
         return self.constraints + built_in if self.found else []
 
@@ -242,14 +257,22 @@ class RunSummary:
             begun = values_in_words(variable, start["point"]) if start else {}
             for place, (name, value) in enumerate(values_in_words(variable, self.result["best"]).items()):
                 changed = bool(start) and begun.get(name) != value
-                title = self.names.variable(name).title
-                rows.append(SettingRow(title, value, begun.get(name), allowed(variable, place), changed))
+                title, before = self.names.variable(name).title, begun.get(name)
+                if variable.profile and not variable.labels and name in self.result["best"]:
+                    value, before = (
+                        profile_in_words(variable, own) for own in (self.result["best"], start and start["point"])
+                    )
+                rows.append(SettingRow(title, value, before, allowed(variable, place), changed))
         return rows
 
     @cached_property
     def unrounded(self) -> str:
-        """The settings as a study file has them, if any of `settings` is rounded."""
-        best = self.result["best"] if self.found and is_rounded(self.space, self.result["best"]) else {}
+        """The settings as a study file has them, if any of `settings` is rounded or summed up."""
+        best = (
+            self.result["best"]
+            if self.found and (self.space.profiles or is_rounded(self.space, self.result["best"]))
+            else {}
+        )
         return "\n".join(f"{name} = {literal(value)}" for name, value in best.items())
 
     @cached_property
