@@ -8,7 +8,7 @@ ROUNDS = 6
 # The variance of a positive output is taken to grow as this power of its mean (Tweedie).
 POWER = 1.6
 # Values below this share of a typical one count as about nothing.
-NEGLIGIBLE = 0.02
+NEGLIGIBLE = 0.1
 # The prior standard deviation of an element's level, and the least of a slope about that of all the elements.
 LEVEL_SPREAD, LEAST_SPREAD = 5.0, 0.03
 # An element's noise is pooled with that of the others as if those gave so many runs.
@@ -18,13 +18,15 @@ POOLED_RUNS = 6
 class ElementRegression:
     """Generalised linear models, by reweighted least squares. An output that is never negative gets a logarithmic link.
 
-    `features` are [element, run, feature], with a 1 first. `values` and `weights` are [element, run].
+    `features` are [element, run, feature], with a 1 first. `values` and `weights` are [element, run]. The first run
+    is a typical one, unless a `limit` gives the size of the values that matter.
     """
 
-    def __init__(self, features: Floats, values: Floats, weights: Floats) -> None:
+    def __init__(self, features: Floats, values: Floats, weights: Floats, limit: float = 0.0) -> None:
         usual = (weights * values).sum(axis=1) / weights.sum(axis=1)
         self.logarithmic = bool(values.min() >= 0)
-        self._unit = float(np.median(usual[usual > 0]) if self.logarithmic and usual.any() else values.std()) or 1.0
+        typical = limit or values[:, 0].mean() or np.median(usual)
+        self._unit = float(typical if self.logarithmic else values.std()) or 1.0
         self._offsets = np.zeros(len(values)) if self.logarithmic else usual
         values = (values - self._offsets[:, None]) / self._unit + NEGLIGIBLE * self.logarithmic
         size = features.shape[2]
@@ -54,7 +56,10 @@ class ElementRegression:
     def __call__(self, features: Floats, shifts: Floats) -> Floats:
         """[element, point]: the expected values, each element's moved by so many standard errors."""
         errors = np.sqrt(np.einsum("epf,epf->ep", features @ self._covariances, features).clip(0))
-        levels = ((features @ self._weights)[:, :, 0] + shifts[:, None] * errors).clip(*self._limits)
+        moves = shifts[:, None] * errors
+        # The error of a mean is about even on both sides, and not that of its logarithm.
+        moves = np.sign(moves) * np.log1p(np.abs(moves)) if self.logarithmic else moves
+        levels = ((features @ self._weights)[:, :, 0] + moves).clip(*self._limits)
         values = (np.exp(levels) - NEGLIGIBLE).clip(0) if self.logarithmic else levels
         return np.asarray(self._offsets[:, None] + self._unit * values)
 

@@ -15,7 +15,7 @@ from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 from twinopt.engine.space.variable import Variable
 from twinopt.report.names import Names
-from twinopt.report.wording import literal
+from twinopt.report.wording import literal, number
 
 ABSENT = "not used"
 

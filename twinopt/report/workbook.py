@@ -40,6 +40,10 @@ def run_tabs(result: Mapping[str, Any], history: Tab) -> Iterator[Tab]:
         yield Tab("Fit", ["output", fit["clock"] or "row", "measured", "simulated", *ENDS], rows, above)
     if summary.scenarios:
         yield _scenarios(summary)
+    if (inputs := summary.uncertain) and inputs.rows:
+        header = ["input", "assumed", "break-even", *(f"share of {heading}" for heading in inputs.headings)]
+        rows = [[row.name, row.assumed, row.breaking * inputs.is_limited, *row.shares] for row in inputs.rows]
+        yield Tab("Uncertain inputs", header, rows, [f"{each.heading}: {each.line}" for each in inputs.findings])
     yield history
     yield _study(result)
 

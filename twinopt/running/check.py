@@ -25,6 +25,7 @@ from twinopt.report.wording import aligned, assignments, counted, duration, numb
 from twinopt.results.history import output_names
 from twinopt.running.experiments import in_flight_for
 from twinopt.running.matches import describe_matches, matches_of
+from twinopt.running.run_length import advise_on_warm_ups, describe_warm_ups, replications_needed, warm_ups
 from twinopt.running.session import Session, SessionOptions
 from twinopt.studies.schema import follows_workers
 from twinopt.studies.study import Study
@@ -71,6 +72,7 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
             }
             table = session.store.table(simulation.identity.hash, simulation.label, space.layout)
             session.store.add([Additions(table, good, timed=len(good), seconds=float(np.mean(times)) * len(good))])
+        warming = warm_ups(study, records[:seeds])
         records = study.problem.outputs.normalise(records, points[rows])
         scores = study.problem.score_runs(points[rows], records)
         if np.isnan(scores[:, 0]).all():
@@ -96,6 +98,7 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
         "outputs": outputs,
         "fit": matches_of(fit, shown) if fit else None,
         "objective": _spread(values[: 1 if study.problem.objective.pooled else seeds].tolist()),
+        "warm_up": warming,
         "others": [None if math.isnan(value) else value for value in values[seeds:-1].tolist()],
         "repeatable": repeatable,
         "in_any_order": in_order,
@@ -187,17 +190,18 @@ def _parallelism(plan: Plan, workers: int) -> tuple[int, float]:
     return int(parallel.max()), float((np.diff(made, append=searched) / parallel).sum()) + plan.reserve / confirming
 
 
-def _spread(values: list[float]) -> dict[str, float | None]:
+def _spread(values: list[float]) -> dict[str, Any]:
     finite = np.array([value for value in values if math.isfinite(value)])
     deviation = float(np.std(finite - finite[0], ddof=1)) if len(finite) > 1 else None
-    return {"mean": float(finite.mean()) if len(finite) else None, "deviation": deviation}
+    spread = {"mean": float(finite.mean()) if len(finite) else None, "deviation": deviation}
+    return spread | {"replications": replications_needed(spread)}
 
 
 def describe(found: dict[str, Any]) -> str:
     outputs = found["outputs"]
     spreads = {**{name: outputs[name] for name in single(outputs)}, "the objective": found["objective"]}
-    table = [(name, number(spread["mean"]), _noise(spread)) for name, spread in spreads.items()]
-    table[-1:-1] = [(*said, "") for said in series_in_words({name: outputs[name]["mean"] for name in outputs})]
+    table = [(name, number(spread["mean"]), _noise(spread), *_needed(spread)) for name, spread in spreads.items()]
+    table[-1:-1] = [(*said, "", "", "") for said in series_in_words({name: outputs[name]["mean"] for name in outputs})]
     size = f"{found['points']:,}" if found["points"] < 10**12 else f"about 10^{math.log10(found['points']):.0f}"
     repeat = {
         True: "the same seed gives the same result",
@@ -210,6 +214,7 @@ def describe(found: dict[str, Any]) -> str:
         ("Seeds", repeat[found["repeatable"]]),
         ("Order", _ALIKE[found["in_any_order"]].format("in another order")),
         ("Workers", _ALIKE[found["side_by_side"]].format("side by side")),
+        *describe_warm_ups(found["warm_up"]),
         ("Other points", "the objective is " + " and ".join(map(number, found["others"]))),
         ("Space", f"{counted(found['variables'], 'variable')}, {size} points"),
         (
@@ -221,7 +226,7 @@ def describe(found: dict[str, Any]) -> str:
     lines[0] += f"; {found['checked']} more to compare" if found["checked"] else ""
     lines += [
         f"At {assignments(found['point'])}",
-        *aligned([("output", "mean", "noise between seeds"), *table], "  "),
+        *aligned([("output", "mean", "noise between seeds", "runs for ±5%", "for ±1%"), *table], "  "),
         "",
         *(describe_matches(found["fit"]) if found["fit"] else ()),
         "Variables",
@@ -229,6 +234,11 @@ def describe(found: dict[str, Any]) -> str:
         "",
     ]
     return "\n".join([*lines, *aligned(facts), *(f"\n{advice}" for advice in _advice(found))])
+
+
+def _needed(spread: dict[str, Any]) -> list[str]:
+    """A few seeds tell the noise only roughly, so two digits are enough."""
+    return [f"about {float(f'{runs:.2g}'):,.0f}" for runs in (spread["replications"] or {}).values()] or ["", ""]
 
 
 def _noise(spread: dict[str, Any]) -> str:
@@ -240,7 +250,7 @@ def _noise(spread: dict[str, Any]) -> str:
 
 def _advice(found: dict[str, Any]) -> list[str]:
     advice = [f"A run failed: {reason}" for reason in dict.fromkeys(found["failures"])]
-    advice += found["notes"]
+    advice += [*found["notes"], *advise_on_warm_ups(found["warm_up"])]
     left = f", such as {found['leftovers'][0]}" if found["leftovers"] else ""
     if found["in_any_order"] is False:
         advice.append(f"A run depends on state left by earlier ones{left}. Start each run from a clean state.")

@@ -23,7 +23,7 @@ from twinopt.running.progress import Callback
 from twinopt.running.resume import Journals, note_key
 from twinopt.running.session import Session, SessionOptions
 from twinopt.studies.planning import read_method
-from twinopt.studies.study import Study, as_study
+from twinopt.studies.study import Study, as_study, knowing_series
 from twinopt.sweeps.plan import SweepPlan
 from twinopt.sweeps.ranking import Entry, entries_of, rank_methods, rank_series, rank_settings
 from twinopt.sweeps.result import SweepResult
@@ -56,6 +56,12 @@ def sweep(
     Each experiment is stored when it ends, so the same call resumes a sweep that was stopped.
     """
     study, options = as_study(study), SessionOptions(workers, address, cache, retry_failed, verbose, resimulate)
+    # A sweep fills the workers with many experiments, and each of those should repeat.
+    study = study.replace(fast=False) if study.tables["search"].get("fast") else study
+    return knowing_series(study, lambda own: _sweep(own, options, out, progress))
+
+
+def _sweep(study: Study, options: SessionOptions, out: PathLike | None, progress: Callback | None) -> SweepResult:
     plan = SweepPlan(study)
     with study.blamed():
         plan.check_size()
@@ -73,7 +79,7 @@ def sweep(
             monitor.experiments, monitor.series = plan.experiments, plan.series
             monitor.series_of = lambda number: number // plan.table.repeats
             for place, member in enumerate(plan.studies):
-                model_sweeps.append(ModelSweep(plan, place, member, session, histories, retry_failed))
+                model_sweeps.append(ModelSweep(plan, place, member, session, histories, options.retry_failed))
             stopped = "finished"
             try:
                 if not all(model_sweep.run() for model_sweep in model_sweeps):

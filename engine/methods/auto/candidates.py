@@ -91,7 +91,7 @@ def mutations(region: Region, origins: Points, size: int, rng: Generator) -> Poi
 
 
 def steps(region: Region, origins: Points, size: int, rng: Generator, sparse: bool = False) -> Points:
-    """Moves in all ordered variables at once, which are longest where the region is. If `sparse`, only along a few of its axes."""
+    """Moves in all ordered variables at once, or if `sparse` in a few. They are longest where the region is."""
     points, n = origins[rng.integers(len(origins), size=size)], region.size
     lengths = np.geomspace(tuning.LEAST_MOVE, 0.5, size)[:, None] / np.sqrt(max(n, 1))
     changes = lengths * rng.standard_normal((size, n))

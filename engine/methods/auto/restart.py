@@ -63,6 +63,7 @@ class Attempt:
         told = rows[runs.told[rows]]
         wait = max(min(len(told) // tuning.REFIT_SHARE, tuning.MOST_REFIT), tuning.LEAST_REFIT)
         wait = 1 + self._space.n // tuning.VARIABLES_PER_WAIT if local and not self.noisy else wait
+        wait = min(wait, tuning.SERIES_REFIT) if models and models.targets.series else wait
         wait = max(wait, tuning.BATCHES_PER_FIT * (batch - 1))
         if models is None or len(told) >= self._fitted_at[local] + wait:
             return self.fitted(local, batch, rng)

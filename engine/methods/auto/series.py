@@ -58,10 +58,10 @@ class SeriesModel:
         self.columns = {at: places[name] for at, (name, _) in enumerate(problem.quantities) if name in places}
         self._steps = self._usual_steps(points)
         self._regressions = []
-        for length, own in zip(self._lengths, np.split(values.T, np.cumsum(self._lengths)[:-1]), strict=True):
-            features, distances = self._features(points, length)
-            weights = sizes / (1 + distances / tuning.SERIES_REACH**2) ** 2
-            self._regressions.append(ElementRegression(features, own, weights))
+        for names, own in zip(elements, np.split(values.T, np.cumsum(self._lengths)[:-1]), strict=True):
+            features, distances = self._features(points, len(names))
+            weights = sizes * np.exp(-distances / (2 * tuning.SERIES_REACH**2)) + 1e-12
+            self._regressions.append(ElementRegression(features, own, weights, _limit_on(problem, names, points[0])))
         self.size = sum(self._lengths)
 
     def __call__(self, points: Points, shifts: Floats) -> Floats:
@@ -96,10 +96,18 @@ class SeriesModel:
             # What went before may linger, as a backlog or a stock does.
             memories = [lfilter([0, 1 - kept], [1, -kept], own, axis=0) for kept in tuning.SERIES_MEMORIES]
             features += [own, own**2 / 2, padded[1:-2], padded[:-3], padded[3:], *memories]
-            distances += own**2 + padded[1:-2] ** 2 / 2
+            distances += lfilter([1], [1, -tuning.SERIES_MEMORIES[0]], own**2, axis=0)
         rest = away[others][: tuning.MOST_SERIES_VARIABLES]
         features += list(np.broadcast_to(rest[:, None], (len(rest), length, len(points))))
         return np.stack(features, axis=2), distances + (rest**2).sum(axis=0) / max(len(rest), 1)
+
+
+def _limit_on(problem: Problem, elements: list[str], point: Points) -> float:
+    """About how large the elements may be, or 0 if no constraint is on them."""
+    nothing = np.zeros((1, len(problem.quantities)))
+    places = [place for place, each in enumerate(problem.constraints) if each.count and elements[0] in each.outputs]
+    sizes = [float(np.abs(problem.element_margins(place, point[None], nothing)).mean()) for place in places]
+    return min((size for size in sizes if 1e-100 < size < 1e100), default=0.0)
 
 
 def explaining_weights(series: Floats, values: Floats) -> Floats | None:

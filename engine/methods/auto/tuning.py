@@ -123,15 +123,20 @@ REFINING = 0.5
 PROFILE_FLOOR = 0.1
 # The series that are learnt, the rows that this needs and can use, and the other variables that they may depend on.
 MOST_SERIES, LEAST_SERIES_ROWS, MOST_SERIES_ROWS, MOST_SERIES_VARIABLES = 3, 8, 400, 8
+# Their model takes in new rows only when it is fitted again, which is after at most so many.
+SERIES_REFIT = 10
 # Their model holds for so many usual steps, each at least this share of a range. Earlier elements fade at these rates.
 SERIES_REACH, LEAST_SERIES_STEP, SERIES_MEMORIES = 2.0, 0.02, (0.75, 0.97)
 # An output follows from them if they leave at most this share of its variance unexplained.
 UNEXPLAINED = 0.15
 # The standard errors by which a leader must keep the limit of each element, and by which a sum of them errs safe.
-ELEMENT_CAUTION, SUM_CAUTION = 2.2, 0.3
+ELEMENT_CAUTION, SUM_CAUTION = 1.5, 0.3
 # A cautious choice keeps so many times as far away, so that it still does when the model has changed a little.
-HEADROOM = 1.35
-# The rounds of a descent on their model, the mixtures in each, and the boldness that choices take in turn.
-DESCENTS, MIXTURES, BOLDNESS, LAST_BOLDNESS = 2, 32, (1.0, 0.0, 1.5, 0.0, None), (1.0, 0.0, 0.5, 0.0, None)
+HEADROOM = 1.9
+# In a descent on their model: the mixtures of a step, the steps that mend limits, and the share of a usual excess
+# that a step down may cause.
+MIXTURES, MENDING_STEPS, SLIGHT_EXCESS = 32, 3, 0.3
+# The boldness that such choices take in turn, and in the last stretch. None is a choice by the acquisition.
+BOLDNESS, LAST_BOLDNESS = (1.0, 0.0, 1.5, 0.0, None), (1.0, 0.0, 0.5, 0.0, None)
 # Without such a model, a limit on a series is learnt in at most so many stretches.
 MOST_STRETCHES = 8

@@ -136,4 +136,5 @@ def _on_constraint(state: ConstraintState, before: ConstraintState | None) -> st
         state.value,
         (before.figure if before else "", state.figure),
     )
-    return f"{moved}{' in the worst scenario' * bool(state.place)}, {state.side}"
+    where = " at its worst element" * state.line.by_element + " in the worst scenario" * ("scenario" in state.entry)
+    return f"{moved}{where}, {state.side}"

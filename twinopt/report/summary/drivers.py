@@ -102,7 +102,8 @@ class OutputSensitivity:
 
 
 def drivers(runs: HistorySample, result: dict[str, Any], space: Space, names: Names) -> list[OutputSensitivity]:
-    if result["best"] is None:
+    # The elements of a profile were moved together, so the runs do not show the effect of any one.
+    if result["best"] is None or space.profiles:
         return []
     study = result["study"]
     goal = Expression(study["objective"], space.shapes) if study["objective"] else None
