@@ -9,6 +9,8 @@ ROUNDS = 6
 POWER = 1.6
 # Values below this share of a typical one count as about nothing.
 NEGLIGIBLE = 0.1
+# An element that follows one this many times too high shows that one's backlog, and little of its own.
+SWAMPED = 6
 # The prior standard deviation of an element's level, and the least of a slope about that of all the elements.
 LEVEL_SPREAD, LEAST_SPREAD = 5.0, 0.03
 # An element's noise is pooled with that of the others as if those gave so many runs.
@@ -29,6 +31,9 @@ class ElementRegression:
         self._unit = float(typical if self.logarithmic else values.std()) or 1.0
         self._offsets = np.zeros(len(values)) if self.logarithmic else usual
         values = (values - self._offsets[:, None]) / self._unit + NEGLIGIBLE * self.logarithmic
+        if self.logarithmic:
+            before = np.pad(values[:-1], ((1, 0), (0, 0))) / (SWAMPED * (1 if limit else max(1, values[:, 0].max())))
+            weights = weights / (1 + before.clip(0, 1e6) ** 4)
         size = features.shape[2]
         means = np.sqrt(values * (usual / self._unit + NEGLIGIBLE)[:, None]) if self.logarithmic else values
         levels = np.log(means) if self.logarithmic else means
