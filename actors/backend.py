@@ -1,7 +1,6 @@
 """Where runs are made: in this process and its children, on an embedded Ray, or on a cluster."""
 
 import math
-import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,10 +8,13 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from twinopt.actors.cluster import Cluster, connect, cores, is_embedded
 from twinopt.actors.executor import Executor
 from twinopt.actors.local import LocalExecutor
 from twinopt.actors.messages import CachedModel, Job, JobSetup
 from twinopt.actors.ray_names import has_ray
+from twinopt.actors.slurm import ADDRESS as SLURM
+from twinopt.actors.slurm import SlurmJob
 from twinopt.engine.errors import InputError
 from twinopt.engine.records import Record
 from twinopt.engine.store.store import Store
@@ -23,7 +25,6 @@ from twinopt.models_adapters.worker.startup import reporting_slow_start
 from twinopt.models_adapters.worker.subprocess_host import WorkerConfig
 
 if TYPE_CHECKING:
-    from twinopt.actors.cluster import Cluster
     from twinopt.actors.pool import ClusterRunner
 
 MOST_OPTIMISERS = 16
@@ -43,15 +44,16 @@ class Trial:
     in_process: bool = False
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class Backend:
-    """It starts or joins Ray when that is first needed. `cpus` is the most that a run of any of the models needs."""
+    """It starts or joins Ray when that is first needed. `cpus` is the most that a run of any of the models needs.
+
+    deadline: in a batch job, the time by which to stop simulating.
+    """
 
     def __init__(self, workers: int | None, address: str | None, cpus: float, verbose: bool) -> None:
         self._workers, self._address, self._cpus, self._verbose = workers, address, cpus, verbose
+        self._job = SlurmJob.present() if address == SLURM else None
+        self.deadline = self._job and self._job.deadline
         self._cluster: Cluster | None = None
         self._latest: Runner | None = None
         self._stack = ExitStack()
@@ -141,19 +143,16 @@ class Backend:
 
     @property
     def _is_embedded(self) -> bool:
-        from twinopt.actors.cluster import is_embedded
-
         return self._cluster.embedded if self._cluster else is_embedded(self._address)
 
-    def _connect(self) -> "Cluster":
-        from twinopt.actors.cluster import connect
-
+    def _connect(self) -> Cluster:
         if self._cluster is None:
             if self._is_embedded and self._cpus > cores():
                 raise InputError(f"model.cpus: a run needs {self._cpus:g}, and this machine has {cores()}; lower it")
             # More workers than cores is the user's choice: a model may spend its time waiting.
             cpus = math.ceil(self._workers * self._cpus) if self._workers else cores()
-            self._cluster = self._stack.enter_context(connect(self._address, cpus, self._verbose))
+            own = self._job and self._job.cluster(self._verbose)
+            self._cluster = self._stack.enter_context(connect(self._address, cpus, self._verbose, own))
         return self._cluster
 
 

@@ -11,14 +11,14 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
 
 import psutil
 
-from twinopt.actors.ray_names import CLUSTER_CONFIG, CONFINING, WORKER_LOGS, require
+from twinopt.actors.ray_names import CONFINING, UV_HOOK, WORKER_LOGS, require
 from twinopt.actors.signals import ENDING_SIGNALS
 from twinopt.engine.errors import OptionError, shorten
 from twinopt.models_adapters.worker import guard
@@ -50,39 +50,51 @@ def _is_running() -> bool:
     return (ray := sys.modules.get("ray")) is not None and bool(ray.is_initialized())
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextmanager
-def connect(address: str | None, cpus: int, verbose: bool = False) -> Iterator[Cluster]:
-    """The caller's Ray if they have started one, else the cluster at `address`, else an embedded one."""
+def connect(
+    address: str | None, cpus: int, verbose: bool = False, own: AbstractContextManager[None] | None = None
+) -> Iterator[Cluster]:
+    """The caller's Ray if they have started one, else the cluster at `address`, else an embedded one.
+
+    own: starts the cluster that the address stands for.
+    """
     if _is_running():
-        require(CLUSTER_CONFIG)
         yield Cluster(embedded=False)
         return
     # Imported in a notebook, Ray advertises widgets for a display that twinopt does not use.
     logging.getLogger("ray.widgets.util").setLevel(logging.WARNING)
-    require(CLUSTER_CONFIG, WORKER_LOGS)
-    # Ray prints its nodes' warnings, such as one on the number of processes, even when told to keep logs away.
-    quiet = mock.patch("ray._private.worker._worker_logs_enabled", verbose)
-    with quiet, embedded(cpus, verbose=verbose) if address is None else _join_cluster(address, verbose):
+    # Ray reads this when it is imported. Its earlier releases ask for no token unless they are told to.
+    mode = {} if address and not own else {"RAY_AUTH_MODE": os.environ.get("RAY_AUTH_MODE", "token")}
+    with mock.patch.dict(os.environ, mode):
+        require(WORKER_LOGS, UV_HOOK)
+    with (
+        # Ray prints its nodes' warnings, such as one on the number of processes, even when told to keep logs away.
+        mock.patch(WORKER_LOGS.replace(":", "."), verbose),
+        # Under `uv run`, it would copy the project and build a new environment for each process.
+        mock.patch(UV_HOOK.replace(":", "."), False),
+        own or (embedded(cpus, verbose=verbose) if address is None else _join_cluster(address, verbose)),
+    ):
         yield Cluster(embedded=address is None)
 
 
 @contextmanager
-def embedded(cpus: int, gpus: int | None = None, verbose: bool = False) -> Iterator[None]:
-    """A Ray that listens on loopback only, makes no outward request, and leaves no process or file behind."""
+def embedded(cpus: int, gpus: int | None = None, verbose: bool = False, host: str | None = None) -> Iterator[Path]:
+    """A Ray that makes no outward request, and leaves no process or file behind. It gives its private folder.
+
+    It listens on loopback only, unless it is to be the head of other nodes, at the address `host`.
+    """
     require(*CONFINING)
     import ray
 
-    short = len(tempfile.gettempdir()) <= LONGEST_TEMPORARY_PATH or sys.platform == "win32"
-    with (
-        tempfile.TemporaryDirectory(prefix="twin", dir=None if short else "/tmp", ignore_cleanup_errors=True) as name,
-        # If this process is killed, even while Ray starts, the guard ends all that bears its mark.
-        guard.guarding(Path(name)),
-    ):
-        home, earlier = Path(name), set(psutil.Process().children())
-        own: set[psutil.Process] = set()
+    with private_home() as home:
+        earlier, own = set(psutil.Process().children()), set[psutil.Process]()
         try:
             try:
-                with confined_to_loopback(home), without_services(), _blocking_signals():
+                with confined(home, to_loopback=host is None), without_services(), _blocking_signals():
                     ray.init(
                         "local",
                         num_cpus=cpus,
@@ -90,13 +102,13 @@ def embedded(cpus: int, gpus: int | None = None, verbose: bool = False) -> Itera
                         include_dashboard=False,
                         object_store_memory=OBJECT_STORE_BYTES,
                         _temp_dir=str(home),
-                        **_logging(verbose),  # type: ignore[arg-type]
+                        **_logging(verbose) | ({"_node_ip_address": host} if host else {}),  # type: ignore[arg-type]
                     )
             finally:
                 own = set(psutil.Process().children()) - earlier
             # In case the mark cannot be read, as on macOS.
             (home / "pids").write_text("\n".join(str(process.pid) for process in _with_descendants(own)))
-            yield
+            yield home
         finally:
             family = _with_descendants(own)
             try:
@@ -112,17 +124,31 @@ def embedded(cpus: int, gpus: int | None = None, verbose: bool = False) -> Itera
 
 
 @contextmanager
-def confined_to_loopback(home: Path) -> Iterator[None]:
-    """Ray processes started inside this block have `home` for their home, and stay on loopback.
+def private_home() -> Iterator[Path]:
+    """A folder for Ray's files. If this process is killed, even while Ray starts, a guard ends all that bear its mark."""
+    short = len(tempfile.gettempdir()) <= LONGEST_TEMPORARY_PATH or sys.platform == "win32"
+    with (
+        tempfile.TemporaryDirectory(prefix="twin", dir=None if short else "/tmp", ignore_cleanup_errors=True) as name,
+        guard.guarding(Path(name)),
+    ):
+        yield Path(name)
+
+
+@contextmanager
+def confined(home: Path, to_loopback: bool = True, token: str | None = None) -> Iterator[None]:
+    """Ray processes started inside this block have `home` for their home, and ask for a token.
 
     A head node asks three cloud-metadata addresses where it is, even with usage statistics off, unless its home
     holds ray_bootstrap_config.yaml. The user's own home must not be written to, hence a private one.
     """
     require(*CONFINING)
     from ray._private import ray_constants
+    from ray._private.authentication.authentication_utils import is_token_auth_enabled
 
+    if not (to_loopback or is_token_auth_enabled()):
+        raise OptionError("address: a Ray on the network must ask for a token; unset RAY_AUTH_MODE, or use one node")
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
-    (home / "token").write_text(secrets.token_hex(32))
+    (home / "token").write_text(token or secrets.token_hex(32))
     environment = {
         guard.marker_variable(home): "1",
         # Ray's processes would otherwise write their titles over their environment, and so over that mark.
@@ -130,12 +156,14 @@ def confined_to_loopback(home: Path) -> Iterator[None]:
         "HOME": str(home),
         "USERPROFILE": str(home),
         "PYTHONUSERBASE": site.getuserbase(),
-        "RAY_AUTH_MODE": "token",
+        # They must agree with this process, whose user may have turned tokens off.
+        "RAY_AUTH_MODE": "token" if is_token_auth_enabled() else "disabled",
         "RAY_AUTH_TOKEN_PATH": str(home / "token"),
         "RAY_USAGE_STATS_ENABLED": "0",
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": str(int(not to_loopback)),
+        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
         # Some of Ray's processes would reach each other through a company's proxy.
-        **dict.fromkeys(("no_proxy", "NO_PROXY", "no_grpc_proxy"), "127.0.0.1,localhost,::1"),
+        **dict.fromkeys(("no_proxy", "NO_PROXY", "no_grpc_proxy"), "127.0.0.1,localhost,::1" if to_loopback else "*"),
         "OMP_NUM_THREADS": "1",
         "OPENBLAS_NUM_THREADS": "1",
         # Ray would kill a simulator actor for memory that the model's own process holds.
@@ -145,7 +173,10 @@ def confined_to_loopback(home: Path) -> Iterator[None]:
         "RAY_enable_worker_prestart": "0",
     }
     # The constant is read when Ray is imported, which the caller may have done already.
-    with mock.patch.dict(os.environ, environment), mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False):
+    with (
+        mock.patch.dict(os.environ, environment),
+        mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", not to_loopback),
+    ):
         os.environ.pop("RAY_AUTH_TOKEN", None)
         _forget_token()
         yield

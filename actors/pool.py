@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import time
 import uuid
 from collections.abc import Iterator, Sequence
@@ -13,7 +14,7 @@ import ray
 from twinopt.actors.cluster import Cluster
 from twinopt.actors.ray_actors import PoolStatus, SimulatorActor
 from twinopt.actors.shipping import Bundle
-from twinopt.engine.errors import InputError, TwinoptError
+from twinopt.engine.errors import InputError, TwinoptError, shorten, warn
 from twinopt.models_adapters.identity.dependencies import Dependencies
 from twinopt.models_adapters.python.as_object import PythonObject
 from twinopt.models_adapters.python.packing import pack
@@ -22,8 +23,9 @@ from twinopt.models_adapters.worker.runner import Batch
 from twinopt.models_adapters.worker.startup import StartupNotices
 from twinopt.models_adapters.worker.subprocess_host import GRACE_SECONDS, WorkerConfig
 
-# How long to wait for a node that could hold a simulator: at the start, and after the last such node has left.
-FIRST_NODE_SECONDS, NEXT_NODE_SECONDS = 20, 600
+# How long to wait for a node that could hold a simulator, before saying so and before giving up. Ray does not tell
+# what its autoscaler may add, so a cluster that is scaled to zero looks like one that is too small.
+SILENT_SECONDS, NODE_SECONDS = 5, 900
 # The autoscaler is asked for a simulator only if the work in hand would keep it busy this long.
 WORTHWHILE_SECONDS = 1.0
 # Simulators that wait for a node are what the autoscaler sees. It is shown this many, or as many again as there are.
@@ -32,6 +34,7 @@ LEAST_PENDING = 8
 QUIET = {"enable_task_events": False}
 
 MOST_DEATHS = 3
+_CANNOT_START = (ray.exceptions.RuntimeEnvSetupError, ray.exceptions.ActorUnschedulableError)
 LOST = "a simulator was lost while it checked a stored run; run the command again"
 
 
@@ -42,7 +45,9 @@ class WorkerPool:
         self._simulations, self._cluster = simulations, cluster
         self._simulation = simulation = simulations[0]
         self._most = min(workers or math.inf, simulation.licences or math.inf)
-        self._needs = {"CPU": simulation.cpus, "GPU": simulation.gpus}
+        # A study that is written for a cluster should run on a laptop too, which has no custom resources.
+        custom = {kind: own for kind, own in simulation.resources.items() if kind == "memory" or not cluster.embedded}
+        self._needs = {"CPU": simulation.cpus, "GPU": simulation.gpus, **custom}
         self._actors: dict[str, Any] = {}
         self._loading: dict[Any, str] = {}
         self._arguments: tuple[Any, ...] | None = None
@@ -51,7 +56,8 @@ class WorkerPool:
         self._has_worked = False
         self._numbers: dict[str, int] = {}
         self._notices, self._startup_poll = StartupNotices(), list[Any]()
-        self.deaths = 0
+        self.deaths, self.cause_of_death = 0, ""
+        self._said_waiting = False
 
     @property
     def loading(self) -> list[Any]:
@@ -71,7 +77,8 @@ class WorkerPool:
                 ray.get(future)
                 loaded.append((name, self._actors[name]))
                 self._has_worked = True
-            except (ray.exceptions.RayActorError, ray.exceptions.OutOfMemoryError):
+            except (*_CANNOT_START, ray.exceptions.RayActorError, ray.exceptions.OutOfMemoryError) as error:
+                self.cause_of_death = cause_of(error)
                 self._remove_dead(name)
         return loaded
 
@@ -128,7 +135,9 @@ class WorkerPool:
             config = WorkerConfig(owners=[os.getpid()] if self._cluster.embedded else [], has_peers=self._most > 1)
             driver_node = ray.get_runtime_context().get_node_id()
             self._arguments = (packed, config, driver_node, bundle)
-        options = {"num_cpus": simulation.cpus, "num_gpus": simulation.gpus, "max_concurrency": 2}
+        custom = {kind: amount for kind, amount in self._needs.items() if kind not in ("CPU", "GPU", "memory")}
+        options: dict[str, Any] = {"num_cpus": simulation.cpus, "num_gpus": simulation.gpus, "max_concurrency": 2}
+        options |= {"memory": self._needs.get("memory"), "resources": custom}
         name = uuid.uuid4().hex
         taken = {self._numbers[other] for other in self._actors}
         self._numbers[name] = min(set(range(len(taken) + 1)) - taken)
@@ -144,30 +153,40 @@ class WorkerPool:
         now = time.monotonic()
         if now - self._counted >= 1:
             self._capacity, self._counted = capacity_for(self._needs), now
-            self._no_node_since = None if self._capacity or could_grow(self._needs) else self._no_node_since or now
-        grace = 0 if self._cluster.embedded else NEXT_NODE_SECONDS if self._has_worked else FIRST_NODE_SECONDS
-        if self._no_node_since is not None and now - self._no_node_since >= grace:
-            needs = " and ".join(f"{amount:g} {kind}s" for kind, amount in self._needs.items() if amount)
+            self._no_node_since = None if self._capacity else self._no_node_since or now
+        if self._no_node_since is not None:
+            self._wait_for_a_node(now - self._no_node_since)
+        return self._capacity
+
+    def _wait_for_a_node(self, waited: float) -> None:
+        needs = " and ".join(_in_words(kind, amount) for kind, amount in self._needs.items() if amount)
+        if self._cluster.embedded or waited >= NODE_SECONDS:
             if self._has_worked:
                 raise TwinoptError(f"the cluster has no node with {needs} left; add one and run the command again")
             where = "this machine has less" if self._cluster.embedded else "no node of the cluster has that much"
-            raise InputError(f"model: a run needs {needs}, and {where}; lower model.cpus or model.gpus")
-        return self._capacity
+            raise InputError(f"model: a run needs {needs}, and {where}; lower model.cpus, gpus, memory or resources")
+        if waited >= SILENT_SECONDS and not self._said_waiting:
+            self._said_waiting = True
+            warn(f"No node has {needs} for a run. Waiting up to {NODE_SECONDS // 60} minutes for one to join.")
+
+
+def _in_words(kind: str, amount: float) -> str:
+    if kind == "memory":
+        return f"{amount / 1e9:.3g} GB of memory"
+    return f"{amount:g} {kind}s" if kind in ("CPU", "GPU") else f"{amount:g} of the resource {kind!r}"
+
+
+def cause_of(error: BaseException) -> str:
+    """Why Ray says that an actor died. An error in its own process stands at the end of a long text."""
+    lines = [line.strip() for line in re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines() if line.strip()]
+    named = [line for line in lines if re.match(r"[\w.]*(Error|Exception)\b", line)]
+    return shorten((named or lines or [type(error).__name__])[-1], 400)
 
 
 def capacity_for(needs: dict[str, float]) -> int:
     """How many actors with these needs the living nodes could hold."""
     nodes: list[dict[str, Any]] = ray.nodes()  # type: ignore[no-untyped-call]
     return sum(_actors_fitting(needs, node["Resources"]) for node in nodes if node["Alive"])
-
-
-def could_grow(needs: dict[str, float]) -> bool:
-    """Whether an autoscaler may add a node that meets these needs."""
-    config = ray._private.state.state.get_cluster_config()
-    return any(
-        group.max_count and _actors_fitting(needs, dict(group.resources))
-        for group in getattr(config, "node_group_configs", ())
-    )
 
 
 def _actors_fitting(needs: dict[str, float], resources: dict[str, float]) -> int:
@@ -210,7 +229,7 @@ class ClusterRunner:
         with _as_own_error():
             while self._simulator is None:
                 if self._pool.deaths >= MOST_DEATHS:
-                    raise TwinoptError(LOST)
+                    raise TwinoptError(f"a simulator cannot start on the cluster: {self._pool.cause_of_death}")
                 self._pool.grow(1)
                 time.sleep(0.05)
                 for _, simulator in self._pool.ready():

@@ -5,9 +5,9 @@ import pkgutil
 
 from twinopt.engine.errors import TwinoptError, shorten
 
-TESTED = "ray[default]>=2.61,<2.62"
+TESTED = "ray[default]>=2.52,<2.62"
 
-CLUSTER_CONFIG = "ray._private.state:state.get_cluster_config"
+UV_HOOK = "ray._private.ray_constants:RAY_ENABLE_UV_RUN_RUNTIME_ENV"
 WORKER_LOGS = "ray._private.worker:_worker_logs_enabled"
 # Without any one of these, an embedded Ray might listen on the network or make an outward request.
 CONFINING = (
@@ -16,6 +16,7 @@ CONFINING = (
     "ray._private.node:Node.start_api_server",
     "ray._private.node:Node.start_log_monitor",
     "ray._private.utils:get_dashboard_dependency_error",
+    "ray._private.authentication.authentication_utils:is_token_auth_enabled",
     "ray._raylet:AuthenticationTokenLoader.instance",
     "ray._raylet:AuthenticationTokenLoader.reset_cache",
 )

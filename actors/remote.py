@@ -19,7 +19,7 @@ from twinopt.actors.cluster import Cluster
 from twinopt.actors.executor import ROUND_SECONDS, Events, Executor, OptimiserState
 from twinopt.actors.ipc import DisconnectedError
 from twinopt.actors.messages import CachedModel, Job, JobReport, JobSetup
-from twinopt.actors.pool import QUIET, WorkerPool, capacity_for, could_grow, unwrap_error
+from twinopt.actors.pool import QUIET, WorkerPool, capacity_for, cause_of, unwrap_error
 from twinopt.actors.ray_actors import CacheActor, OptimiserActor, UnknownClientError
 from twinopt.engine.errors import InputError, TwinoptError
 from twinopt.models_adapters.python.packing import pack
@@ -27,7 +27,7 @@ from twinopt.models_adapters.simulation import SimulationSpec
 from twinopt.models_adapters.worker.subprocess_host import WorkerConfig
 
 # The number in the name is that of the messages it understands, so that two releases can share a cluster.
-CACHE_NAME = "cache-3-{}"
+CACHE_NAME = "cache-4-{}"
 GPU_SHARE = 0.25
 # Actors may die this many times with no run finished in between.
 MOST_DEATHS = 8
@@ -40,6 +40,7 @@ _ACTOR_FAILURES = (
     ray.exceptions.RayActorError,
     ray.exceptions.OutOfMemoryError,
     ray.exceptions.ObjectLostError,
+    ray.exceptions.RuntimeEnvSetupError,
     UnknownClientError,
     DisconnectedError,
 )
@@ -91,8 +92,8 @@ class RayExecutor(Executor):
         events = Events([], [])
         try:
             self._work(events)
-        except _ACTOR_FAILURES:
-            self._deaths += 1
+        except _ACTOR_FAILURES as error:
+            self._note_death(error)
             self._stop_actors()
             time.sleep(0.2)
         except TwinoptError as error:
@@ -101,8 +102,14 @@ class RayExecutor(Executor):
             self._progress, self._deaths, self._pool.deaths = progress, 0, 0
         if max(self._deaths, self._pool.deaths // max(1, self.load.workers)) > MOST_DEATHS:
             cure = "check that the nodes have free memory and the same twinopt installed, and run the command again"
-            raise TwinoptError(f"Ray actors keep dying; {cure}")
+            cause = self._pool.cause_of_death or "Ray gave no reason"
+            raise TwinoptError(f"Ray's actors cannot start, or keep dying ({cause}); {cure}")
         return events
+
+    def _note_death(self, error: BaseException) -> None:
+        self._deaths += 1
+        if isinstance(error, ray.exceptions.RayError):
+            self._pool.cause_of_death = cause_of(error)
 
     def halt(self) -> list[JobReport]:
         reports = []
@@ -158,8 +165,8 @@ class RayExecutor(Executor):
         try:
             ray.get(handle.prepared)
             self._record(optimiser, ray.get(call), events)
-        except _ACTOR_FAILURES:
-            self._deaths += 1
+        except _ACTOR_FAILURES as error:
+            self._note_death(error)
             self._kill_optimiser(place)
             # This fails in turn if it was the cache that died.
             ray.get(self._cache.remove_optimiser.remote(self._name, handle.name))
@@ -213,6 +220,6 @@ class RayExecutor(Executor):
         spare = ray.cluster_resources().get("GPU", 0) - self._simulation.gpus
         if capacity_for({"GPU": share}) and spare >= share * len(self.optimisers):
             return share
-        if wanted and not could_grow({"GPU": share}):
+        if wanted:
             raise InputError('search.settings.device: there is no GPU to spare for the method; use "cpu" or "auto"')
-        return share if wanted else 0
+        return 0

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Literal, TypeAlias
 
 from twinopt.engine.problem.uncertain import UncertainInputs
+from twinopt.models_adapters.keeping import Keeper
 
 # Takes a point's values and a seed. Returns a number or a dict of numbers. What it prints goes to the run's log.
 Model: TypeAlias = Callable[[dict[str, Any], int], object]
@@ -113,6 +114,8 @@ class Adapter(ABC):
     binds_parameters = False
     # The parameters of which each run has its own values. `parameters` holds their medians.
     uncertain = UncertainInputs({})
+    # Takes the files of a run. A model that works in a folder of its own must offer it that one before it goes.
+    keeper = Keeper()
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         self.parameters = dict(parameters)

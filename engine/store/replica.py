@@ -1,4 +1,5 @@
-"""A cache on a network or synced folder. The store works in a local copy, and only whole files go to and fro.
+"""A cache on a network or synced folder. The store works in a local copy, and only whole files go to and fro:
+the data file when a command begins and ends, and a small file of changes about once a minute.
 
 Two copies are never merged, since the same identity may stand for different files on two machines. A copy replaces
 another only if it is known to hold all that the other does.
@@ -26,6 +27,17 @@ import platformdirs
 import psutil
 
 from twinopt.engine.errors import StoreError, warn
+from twinopt.engine.store.changes import (
+    OUTBOX,
+    Entries,
+    apply_changes,
+    change_files,
+    drop_from_outbox,
+    note_changes,
+    outbox_size,
+    remove_changes,
+    send_changes,
+)
 from twinopt.engine.store.lmdb_file import DATA, LmdbFile
 
 _NETWORK = re.compile(
@@ -101,11 +113,16 @@ class Replica:
         if self._apart:
             with suppress(OSError):
                 local.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            warn(f"The cache {self._shared} is {self._why}, so twinopt works in {local} and copies it back at the end.")
+            warn(f"The cache {self._shared} is {self._why}, so twinopt works in {local} and copies it back as it goes.")
         elif self._why:
             warn(f"The cache {self._shared} is {self._why}, which may damage it; give --cache a local folder.")
+        # A folder may be reached as a local one too, or have been copied, while a killed job's changes lay in it.
+        left = [] if self._apart else change_files(self._shared)
         self.file = LmdbFile.acquire(local)
         try:
+            if left:
+                apply_changes(self.file, left)
+                remove_changes(self._shared)
             if self._apart:
                 self._fetch()
                 if self._stamp() is None:
@@ -113,6 +130,21 @@ class Replica:
         except BaseException:
             self.file.release()
             raise
+
+    def note(self, section: str, entries: Entries) -> None:
+        """Take note of what a transaction writes."""
+        if self._apart:
+            note_changes(self.file, section, entries)
+
+    def send_changes(self) -> None:
+        """Copy back what is new, unless the shared file has been changed from elsewhere or cannot be reached."""
+        if not self._apart:
+            return
+        with suppress(OSError), self.file.locks.holding(_TURN):
+            state, version = self._sync_state(), self.file.version
+            if state.version != version and state.stamp and self._stamp() == state.stamp:
+                send_changes(self.file, self._shared)
+                self._keep(SyncState(self._stamp(), version, state.mark))
 
     def close(self, at_once: bool = False) -> None:
         try:
@@ -144,17 +176,19 @@ class Replica:
                 return
             mark = (state.mark or "").encode()
             try:
+                apply_changes(other, change_files(self._shared) if stamp else [])
                 whole = empty or not stamp or not mark or other.read(lambda t: t.get(mark, db=other.notes))
             finally:
                 other.release()
             if whole and file.replace_with(Path(scratch, DATA)):
+                (file.folder / OUTBOX).unlink(missing_ok=True)
                 self._keep(SyncState(stamp, file.version, state.mark if stamp and not empty else None))
 
     def _send(self) -> None:
         file = self.file
         with file.locks.holding(_TURN), tempfile.TemporaryDirectory(dir=file.folder) as scratch:
             state, stamp = self._sync_state(), self._stamp()
-            if stamp and state.version == file.version:
+            if stamp and state.version == file.version and not (stamp == state.stamp and change_files(self._shared)):
                 return
             kept = f"This machine's runs stay in {file.folder}, and are found there"
             if stamp not in (None, state.stamp):
@@ -163,7 +197,7 @@ class Replica:
                 return
             mark, arriving = f"copy:{uuid.uuid4().hex}", self._shared / f"{DATA}.{os.getpid()}.tmp"
             file.write(lambda transaction: transaction.put(mark.encode(), b"\xc3", db=file.notes))
-            version = file.version
+            unsent, version = outbox_size(file), file.version
             try:
                 file.copy_to(Path(scratch))
                 self._shared.mkdir(parents=True, exist_ok=True)
@@ -173,6 +207,8 @@ class Replica:
                 with open(arriving, "rb+") as written:
                     os.fsync(written.fileno())
                 arriving.replace(self._shared / DATA)
+                remove_changes(self._shared)
+                drop_from_outbox(file, unsent)
             except (OSError, StoreError) as error:
                 with suppress(OSError):
                     arriving.unlink()
@@ -192,7 +228,8 @@ class Replica:
             )
         # Some syncing programs keep only whole seconds, and then a small change could pass unseen without the header.
         with suppress(OSError), (self._shared / DATA).open("rb") as data:
-            return f"{status.st_size} {int(status.st_mtime)} {zlib.crc32(data.read(2**16))}"
+            changes = [path.name for path in change_files(self._shared)[-1:]]
+            return " ".join(map(str, [status.st_size, int(status.st_mtime), zlib.crc32(data.read(2**16)), *changes]))
         return self._sync_state().stamp
 
     def _sync_state(self) -> SyncState:

@@ -90,6 +90,10 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self._replica.close()
 
+    def copy_back(self) -> None:
+        """Send what is new to the cache's own folder, if the store works in a local copy of that."""
+        self._replica.send_changes()
+
     def tables(self, model: str | None = None) -> list[Table]:
         return [table for table in self.file.read(self._tables) if model in (None, table.model)]
 
@@ -157,8 +161,7 @@ class Store:
             numbers = dict(self._numbers)
             for addition in additions:
                 self._add(transaction, addition, numbers)
-            for key, note in (notes or {}).items():
-                transaction.put(key, self._pack(note), db=self.file.notes)
+            self._write_notes(transaction, {key: self._pack(note) for key, note in (notes or {}).items()})
             return numbers
 
         self._numbers = self.file.write(write)
@@ -174,11 +177,7 @@ class Store:
 
         def write(transaction: Transaction) -> None:
             notes = {key: msgpack.unpackb(value) for key, value in _entries(transaction, self.file.notes, prefix)}
-            for key, note in change(notes).items():
-                if note is None:
-                    transaction.delete(key, db=self.file.notes)
-                else:
-                    transaction.put(key, self._pack(note), db=self.file.notes)
+            self._write_notes(transaction, {k: None if n is None else self._pack(n) for k, n in change(notes).items()})
 
         self.file.write(write)
 
@@ -203,6 +202,12 @@ class Store:
 
         self.file.write(delete)
 
+    def _write_notes(self, transaction: Transaction, notes: dict[bytes, bytes | None]) -> None:
+        section = self.file.notes
+        for key, note in notes.items():
+            transaction.delete(key, db=section) if note is None else transaction.put(key, note, db=section)
+        self._replica.note("notes", notes.items())
+
     def _add(self, transaction: Transaction, addition: Additions, numbers: dict[tuple[str, ...], int]) -> None:
         table, pack = addition.table, self._pack
         cursor = transaction.cursor(self.file.runs)
@@ -221,6 +226,7 @@ class Store:
         replaced = {address for address, value in stored.items() if _is_failure(table, value)}
         written = [(address, entries[address]) for address in addresses if address not in stored or address in replaced]
         cursor.putmulti(written)
+        self._replica.note("runs", written)
         runs, failed = len(written) - len(replaced), -len(replaced)
         if Failure in map(type, addition.records.values()):
             failed += sum(_is_failure(table, value) for _, value in written)

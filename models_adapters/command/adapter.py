@@ -105,6 +105,7 @@ class Command(CommandLine):
                     printed = _finish(
                         ProgramProcess(self.arguments(program, filling), here, program.environment, stdin)
                     )
+                    self.keeper.collect(here)
                     if not names:
                         return self._from_printed(printed, values)
                     return _merged({name: self._from_file(path, name, values) for name, path in results.items()})

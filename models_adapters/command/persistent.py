@@ -47,7 +47,13 @@ class PersistentCommand(CommandLine):
         with run_folder(scratch, folder, self.files_to_copy(folder, program)) as here:
             process = ProgramProcess(self.arguments(program, self.parameters), here, environment, subprocess.PIPE)
             with contextlib.closing(LineProtocol(process, self.settings.reader)) as protocol:
-                yield lambda x, seed: protocol.ask(self.request(x, seed), self.inputs(x, seed))
+
+                def run(x: dict[str, Any], seed: int) -> object:
+                    outputs = protocol.ask(self.request(x, seed), self.inputs(x, seed))
+                    self.keeper.collect(here)
+                    return outputs
+
+                yield run
 
 
 class LineProtocol:

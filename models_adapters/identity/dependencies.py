@@ -36,6 +36,7 @@ class Dependencies:
         is appended to.
     state_leaks: places in its code that a run has changed.
     notes: for the user.
+    kept: the files that `model.keep` names, as in `Keeper`.
     checked: the number of runs that were made only to be sure of another.
     """
 
@@ -49,6 +50,7 @@ class Dependencies:
     habits: dict[str, bool] = field(default_factory=dict)
     state_leaks: dict[str, None] = field(default_factory=dict)
     notes: dict[str, None] = field(default_factory=dict)
+    kept: dict[str, bytes | None] = field(default_factory=dict)
     checked: int = 0
 
     def __bool__(self) -> bool:

@@ -32,9 +32,15 @@ class PythonObject(Adapter):
         """Whether it may loop over a set, whose order for text differs from one Python process to the next."""
         return ObjectGraph(self._target, *self.parameters.values()).sets
 
+    def __copy__(self) -> "PythonObject":
+        """A copy in this process keeps the function itself, which a pickle does not."""
+        twin = object.__new__(PythonObject)
+        vars(twin).update(vars(self))
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
         packed = self._packed or pack_model(self._target, self.parameters)
-        kept = {"name": self.name, "inputs": self.inputs, "uncertain": self.uncertain}
+        kept = {"name": self.name, "inputs": self.inputs, "uncertain": self.uncertain, "keeper": self.keeper}
         return kept | {"parameters": {}, "_target": None, "_packed": packed}
 
     @property

@@ -139,12 +139,16 @@ class LoadedModel:
 
     def _call(self, x: dict[str, Any], seed: int) -> object:
         self._tracer.begin()
-        self._used, succeeded = True, False
+        self._used, succeeded, began = True, False, time.time()
         try:
             returned, succeeded = self._context.copy().run(self._model, x, seed), True
             return returned
         finally:
             self._tracer.end(succeeded)
+            for folder in (Path.cwd(), self._folder) if self.adapter.keeper.patterns else ():
+                self.adapter.keeper.collect(folder, began)
+            while self.adapter.keeper.files:
+                self._report("kept", *self.adapter.keeper.files.popitem())
             if self._tracer.moved:
                 os.chdir(self._home)
                 self._tracer.moved = False

@@ -160,6 +160,6 @@ def test_ann_asks_for_a_gpu_by_its_device(bench):
 
 
 def test_a_request_that_no_node_can_meet_is_an_error(bench, monkeypatch):
-    monkeypatch.setattr(pool, "FIRST_NODE_SECONDS", 0)
+    monkeypatch.setattr(pool, "NODE_SECONDS", 0)
     with pytest.raises(twinopt.InputError, match="needs 64 CPUs, and no node"):
         twinopt.run(bench.study(model="cpus = 64"))

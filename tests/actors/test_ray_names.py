@@ -14,7 +14,7 @@ DEPENDENCIES = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read
 NEEDS = {need.name: need for need in map(Requirement, DEPENDENCIES)}
 
 
-@pytest.mark.parametrize("name", [*ray_names.CONFINING, ray_names.WORKER_LOGS, ray_names.CLUSTER_CONFIG])
+@pytest.mark.parametrize("name", [*ray_names.CONFINING, ray_names.WORKER_LOGS, ray_names.UV_HOOK])
 def test_without_one_of_its_private_names_ray_is_never_started(name, bench, monkeypatch):
     monkeypatch.setattr("ray.init", lambda *_, **__: pytest.fail("Ray was started"))
     module, _, path = name.partition(":")

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from twinopt.actors.backend import Backend, Trial, cores
+from twinopt.actors.backend import Backend, Trial
+from twinopt.actors.cluster import cores
 from twinopt.cache.validate import CacheValidator
 from twinopt.engine.experiment.history import History
-from twinopt.engine.experiment.loop import ExperimentLoop
-from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.experiment.recovery import raise_all_failed
 from twinopt.engine.files.text import PathLike
 from twinopt.engine.records import Failure, Record
@@ -23,8 +22,8 @@ from twinopt.models_adapters.identity import versions
 from twinopt.report.advice import too_few
 from twinopt.report.wording import aligned, assignments, counted, duration, number, series_in_words, single
 from twinopt.results.history import output_names
-from twinopt.running.experiments import in_flight_for
 from twinopt.running.matches import describe_matches, matches_of
+from twinopt.running.parallelism import idle_notes, in_flight_for, parallelism
 from twinopt.running.run_length import advise_on_warm_ups, describe_warm_ups, replications_needed, warm_ups
 from twinopt.running.session import Session, SessionOptions
 from twinopt.studies.schema import follows_workers
@@ -33,8 +32,6 @@ from twinopt.studies.study import Study
 OTHER_POINTS = 2
 # If the first point shows no noise, so many more get two seeds each.
 NOISE_POINTS = 4
-# The number in flight is looked up at so many places in the search.
-STAGES = 200
 _ALIKE = {True: "runs give the same results {}", False: "runs give OTHER results {}", None: "not known"}
 
 
@@ -91,7 +88,7 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
     most = min(workers or max(1, int(cores() / simulation.cpus)), simulation.licences or math.inf)
     if follows_workers(study.tables["search"]):
         plan = dataclasses.replace(plan, in_flight=in_flight_for(int(most), plan.order))
-    parallel, rounds = _parallelism(plan, int(most))
+    parallel, rounds = parallelism(plan, int(most))
     return {
         "model": study.label,
         "point": space.decode(points[:1])[0],
@@ -109,6 +106,7 @@ def check_study(study: Study, seeds: int, workers: int | None, cache: PathLike |
             *first.dependencies.notes,
             *scale_notes(study.tables["variables"]),
             *too_few(study.problem, plan.reserve),
+            *idle_notes(plan, int(most)),
         ],
         "kinds": {name: variable.description for name, variable in space.variables.items()},
         "noisy": noisy,
@@ -174,20 +172,6 @@ def _noise_elsewhere(
     seen = [None if isinstance(record, Failure) else repr(record) for record in trial.records]
     noisy = seen[::2] != seen[1::2]
     return noisy, [*trials, trial]
-
-
-def _parallelism(plan: Plan, workers: int) -> tuple[int, float]:
-    """The most runs that the study has under way at once, and its length in runs one after another."""
-    each, searched = plan.seeds or 1, plan.budget - plan.reserve
-    # A generation may be larger than the number in flight.
-    first = 0 if plan.method.deliberate else len(ExperimentLoop(plan).advance())
-    made = np.unique(np.linspace(0, searched, STAGES, endpoint=False).astype(int))
-    widths = [
-        plan.in_flight or plan.method.usual_width(plan.problem, plan.deterministic, runs // each) for runs in made
-    ]
-    parallel = np.clip(each * np.array(widths), min(max(first, 1), workers), workers)
-    confirming = max(1, min(workers, plan.reserve // 2))
-    return int(parallel.max()), float((np.diff(made, append=searched) / parallel).sum()) + plan.reserve / confirming
 
 
 def _spread(values: list[float]) -> dict[str, Any]:

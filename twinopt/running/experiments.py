@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -21,9 +22,10 @@ from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods.base import Prior
 from twinopt.engine.seeds import SELECTION
 from twinopt.engine.space.keys import replication_of
-from twinopt.report.wording import counted
+from twinopt.running.parallelism import idle_notes, in_flight_for
 from twinopt.running.resume import Journals, note_key
 from twinopt.running.session import Session
+from twinopt.studies.scenarios import SHARE_OF_TIME
 from twinopt.studies.schema import MOST_RUNS, follows_workers
 from twinopt.studies.study import Study
 
@@ -71,6 +73,12 @@ def run_experiment(session: Session, studies: Sequence[Study], plan: Plan) -> Ex
         plan = dataclasses.replace(plan, prior=Prior.of(plan.problem, points, replications, records))
     if plan.give_up and follows_workers(study.tables["search"]):
         plan = with_in_flight_for_workers(plan, session, validators[0])
+    if plan.give_up and (deadline := monitor.deadline):
+        # A search may overrun its limit by a tenth, and the winner is then run once more.
+        left = max(
+            1.0, (1 - SHARE_OF_TIME * bool(study.scenarios and not study.robust)) * (deadline - time.time()) / 1.15
+        )
+        plan = dataclasses.replace(plan, time_limit=min(plan.time_limit or left, left))
     journals, setup = Journals(session.store, simulation), JobSetup(plan, gpu=plan.method.wants_gpu())
     stored = sum(table.runs for table in session.store.tables())
     try:
@@ -112,29 +120,25 @@ def _execute(session: Session, validators: Sequence[CacheValidator], setup: JobS
 
     if replay := session.replay(validators, setup, job()):
         with closing(replay), suppress(CacheMissError):
-            return _follow(session, replay, journals)
+            return _follow(session, replay, setup.plan, journals)
     with session.executor(validators, setup, [job()], optimisers=1) as executor:
-        return _follow(session, executor, journals)
+        return _follow(session, executor, setup.plan, journals)
 
 
-def _follow(session: Session, executor: Executor, journals: Journals) -> JobReport:
+def _follow(session: Session, executor: Executor, plan: Plan, journals: Journals) -> JobReport:
     """Work until the experiment ends, or is halted."""
-    monitor, warned = session.monitor, False
+    monitor, judged = session.monitor, not (session.monitor.searching and plan.give_up)
     try:
         while True:
             events = executor.work()
             journals.write(events)
             if events.reports:
                 return events.reports[0]
-            searching = monitor.searching and (executor.load.run_seconds or 0) > NOTABLE_RUN_SECONDS
-            for entry in executor.in_progress if searching else ():
-                workers, widest = executor.most_workers, entry.peak_in_flight
-                if not warned and 0 < widest < workers and entry.runs > 3 * entry.peak_in_flight:
-                    cause = f"Some of {workers} workers are idle, with {counted(widest, 'run')} in flight"
-                    session.notes.append(f'{cause}; set search.in_flight = "workers", or raise the population.')
-                    warned = True
+            if not judged and (executor.load.run_seconds or 0) > NOTABLE_RUN_SECONDS and executor.most_workers > 1:
+                session.notes += idle_notes(plan, executor.most_workers)
+                judged = True
             if monitor.update(executor) and (reports := executor.halt()):
-                session.halted = "callback"
+                session.halted = monitor.cause_of_halt
                 return reports[0]
     except KeyboardInterrupt:
         if reports := executor.halt():
@@ -145,11 +149,6 @@ def _follow(session: Session, executor: Executor, journals: Journals) -> JobRepo
 
 def _severity(check: ReproducibilityCheck) -> tuple[bool, bool]:
     return not check.unreliable, check.kind is Reproducibility.REPEATS
-
-
-def in_flight_for(workers: int, order: str) -> int:
-    """In the order asked, a slow run holds back all that are behind it, so more must be under way."""
-    return 1 if workers == 1 else 2 * workers if order == "asked" else workers + 1 + workers // 4
 
 
 def with_in_flight_for_workers(plan: Plan, session: Session, validator: CacheValidator) -> Plan:

@@ -17,11 +17,12 @@ import psutil
 from twinopt.actors.executor import Executor, OptimiserState
 from twinopt.actors.messages import RunSource
 from twinopt.engine.files.atomic import atomic_write
+from twinopt.engine.store.store import Store
 from twinopt.models_adapters.worker.guard import is_alive
 from twinopt.running.progress import Callback, Progress
 
 STATUS_FOLDER = "status"
-STATUS_SECONDS = 1.0
+STATUS_SECONDS, COPY_BACK_SECONDS = 1.0, 60.0
 # The time left is estimated from the pace of about this long, so that a replay from the cache is soon forgotten.
 PACE_SECONDS = 30.0
 
@@ -29,17 +30,20 @@ PACE_SECONDS = 30.0
 class Monitor:
     """`runs` and the others count what has ended; the experiments under way are added from their progress.
 
+    deadline: the time at which a batch job needs the command to stop.
     searching: whether they search. Otherwise `answer` is the best point and its value, if there is one.
     """
 
-    def __init__(self, cache: Path, title: str, budget: int, callback: Callback | None, notes: list[str]) -> None:
+    def __init__(self, store: Store, title: str, budget: int, callback: Callback | None, notes: list[str]) -> None:
         self.experiments, self.series, self.time_limit = 1, 1, float("inf")
         self.series_of: Callable[[int], int] = lambda number: 0
-        self.searching = True
+        self.searching, self.is_overdue = True, False
+        self.deadline: float | None = None
         self.answer: tuple[dict[str, Any] | None, float | None] = None, None
         self.sources: Counter[RunSource] = Counter()
         self.finished = self.failed = self.resumed = self.resumed_runs = 0
-        self._file = cache / STATUS_FOLDER / f"{uuid.uuid4().hex}.json"
+        self._store, self._copied = store, 0.0
+        self._file = store.folder / STATUS_FOLDER / f"{uuid.uuid4().hex}.json"
         self._title, self.budget, self._callback, self.notes = title, budget, callback, notes
         self._began, self._written = time.monotonic(), 0.0
         self._most_runs = 0
@@ -53,8 +57,12 @@ class Monitor:
     def seconds(self) -> float:
         return time.monotonic() - self._began
 
+    @property
+    def cause_of_halt(self) -> str:
+        return "time_limit" if self.is_overdue else "callback"
+
     def update(self, executor: Executor) -> bool:
-        """Report on the executor. Returns whether the callback wants the study stopped."""
+        """Report on the executor. Returns whether the study must stop, for the callback or for the deadline."""
         in_progress = executor.in_progress
         simulated = self.sources["simulated"] + sum(entry.simulated for entry in in_progress)
         runs = self.resumed_runs + self.sources.total() + sum(entry.runs for entry in in_progress)
@@ -88,7 +96,11 @@ class Monitor:
         if progress.seconds - self._written >= STATUS_SECONDS:
             self._written = progress.seconds
             self._write(progress, executor)
-        return bool(self._callback and self._callback(progress))
+        if progress.seconds - self._copied >= COPY_BACK_SECONDS:
+            self._store.copy_back()
+            self._copied = self.seconds
+        self.is_overdue = self.deadline is not None and time.time() > self.deadline
+        return self.is_overdue or bool(self._callback and self._callback(progress))
 
     def _remaining(self, share: float, simulated: int) -> float | None:
         now, pace = self.seconds, self._pace

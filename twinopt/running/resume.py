@@ -1,5 +1,6 @@
 """What the cache keeps for a resume besides runs: notes under the key of a plan, such as the order of its results."""
 
+import dataclasses
 import functools
 import hashlib
 from pathlib import Path
@@ -48,7 +49,9 @@ class Journals:
     def attach(self, job: Job, plan: Plan) -> Job:
         """Give a job the journal that an earlier attempt at its plan left."""
         if plan.order == "arrival":
-            key = self._keys[job.number] = note_key(self._simulation, "order", plan) + plan.seed.to_bytes(8)
+            # Each batch job has another time limit, and goes on where the last one stopped.
+            timeless = dataclasses.replace(plan, time_limit=None)
+            key = self._keys[job.number] = note_key(self._simulation, "order", timeless) + plan.seed.to_bytes(8)
             job.journal = self._store.notes(key).get(key, [])
         return job
 

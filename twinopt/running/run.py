@@ -1,6 +1,7 @@
 """Running one experiment."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from twinopt.actors.signals import Interrupted, graceful_shutdown
@@ -16,6 +17,7 @@ from twinopt.results.history import RunTable
 from twinopt.results.result import Result, describe_whole, short_runs
 from twinopt.results.saving import RUN, prepare_folder, save_result
 from twinopt.running.experiments import run_experiment
+from twinopt.running.keep import keep_files
 from twinopt.running.live import reported_live
 from twinopt.running.progress import Callback
 from twinopt.running.scenarios import ScenarioResults, run_scenarios, split_by_scenario
@@ -83,14 +85,14 @@ def run(
 def _run(study: Study, options: SessionOptions, out: PathLike | None, progress: Callback | None) -> Result:
     folder = prepare_folder(out, RUN)
     with reported_live(folder, study, progress) as callback:
-        result = _run_study(study, options, callback)
+        result = _run_study(study, options, callback, folder)
         save_result(result, folder)
     if result.stopped == "interrupted":
         raise Interrupted(result)
     return result
 
 
-def _run_study(study: Study, options: SessionOptions, progress: Callback | None) -> Result:
+def _run_study(study: Study, options: SessionOptions, progress: Callback | None, folder: Path | None) -> Result:
     with Session(study, options, study.plan.budget, progress) as session:
         session.notes += [
             *scale_notes(study.tables["variables"]),
@@ -105,7 +107,10 @@ def _run_study(study: Study, options: SessionOptions, progress: Callback | None)
         else:
             results = run_scenarios(session, study, search) if study.scenarios else ScenarioResults()
         session.notes += label_notes(study.labels, search.outcome.outputs)
+        keep_files(session, study, search.outcome, folder)
         counts = session.counts()
+    if session.backend.deadline and (session.halted or search.stopped) == "time_limit":
+        session.notes.append("The job's time ran out before the budget did. Submit it again, and the study goes on.")
     outcome, plan = search.outcome, study.search_plan
     fidelity, further = short_runs(study.fidelity, plan, search.history, search.partial, search.counts)
     further = [*results.histories.items(), *further]

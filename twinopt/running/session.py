@@ -1,6 +1,7 @@
 """The session of one command: its store, its back end and its progress. Every run is made through it."""
 
 import os
+import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -30,6 +31,10 @@ from twinopt.studies.formats import check_formats
 from twinopt.studies.study import Study
 
 NO_RAY = "Ray is not installed, so the runs are made one at a time; --workers 0 (workers=0) does so without this note."
+IN_RAYS_FOLDER = (
+    "The cache lies in Ray's temporary copy of the job's folder, and will be deleted with it. "
+    "Give --cache and --out folders on a disk that lasts."
+)
 
 
 @dataclass(frozen=True)
@@ -75,12 +80,15 @@ class Session:
         self.halted: str | None = None
         self.credit = 0
         self._options, self._began = options, time.time()
-        self._validators: list[CacheValidator] = []
+        self.validators: list[CacheValidator] = []
         self._peak_workers = 0
+        self.backend = Backend(options.workers, options.address, cpus or study.model.cpus, options.verbose)
         self._stack = ExitStack()
         self.store = self._stack.enter_context(Store(cache_folder(study, options.cache)))
-        self.monitor = Monitor(self.store.folder, str(study.file or title or study.label), budget, progress, self.notes)
-        self.backend = Backend(options.workers, options.address, cpus or study.model.cpus, options.verbose)
+        self.monitor = Monitor(self.store, str(study.file or title or study.label), budget, progress, self.notes)
+        self.monitor.deadline = self.backend.deadline
+        if re.search(r"/session_[^/]+/runtime_resources/", cache_folder(study, options.cache).resolve().as_posix()):
+            self.notify(IN_RAYS_FOLDER)
 
     def __enter__(self) -> Self:
         # A script may have told NumPy to raise on an underflow, which no worker and no surrogate expects.
@@ -99,11 +107,11 @@ class Session:
 
     def validate_cache(self, study: Study) -> CacheValidator:
         """Find the stored runs that hold for a study's model."""
-        validator = CacheValidator(study, self.store, self.backend, self._validators, self._options.resimulate)
+        validator = CacheValidator(study, self.store, self.backend, self.validators, self._options.resimulate)
         self.notify(*check_formats(study.box, study.defaults.placeholders), *validator.notes)
         self._stack.enter_context(self.store.file.locks.holding(use_key(validator.version.id), shared=True))
         self._stack.callback(validator.close)
-        self._validators.append(validator)
+        self.validators.append(validator)
         return validator
 
     def finish(
@@ -155,12 +163,12 @@ class Session:
     @property
     def checked(self) -> int:
         """The runs made so far only to be sure of others."""
-        return sum(validator.checked for validator in self._validators)
+        return sum(validator.checked for validator in self.validators)
 
     def counts(self) -> dict[str, Any]:
         """What all the experiments so far have taken, under the keys of a result."""
         sources = self.monitor.sources
-        models = {validator.simulation.identity.hash for validator in self._validators}
+        models = {validator.simulation.identity.hash for validator in self.validators}
         timed = [table for model in models for table in self.store.tables(model) if table.timed]
         return {
             "runs": sources.total(),
