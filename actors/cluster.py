@@ -125,7 +125,7 @@ def embedded(cpus: int, gpus: int | None = None, verbose: bool = False, host: st
 
 @contextmanager
 def private_home() -> Iterator[Path]:
-    """A folder for Ray's files. If this process is killed, even while Ray starts, a guard ends all that bear its mark."""
+    """A folder for Ray. If this process is killed, even while Ray starts, a guard ends all that bear its mark."""
     short = len(tempfile.gettempdir()) <= LONGEST_TEMPORARY_PATH or sys.platform == "win32"
     with (
         tempfile.TemporaryDirectory(prefix="twin", dir=None if short else "/tmp", ignore_cleanup_errors=True) as name,

@@ -113,6 +113,31 @@ def throughput(
 
 
 @app.command()
+def scaling(
+    out: Annotated[Path, typer.Option(help="The folder for the table and the plot.")],
+    workers: Annotated[str, typer.Option(help="The counts of workers, separated by commas.")] = "4,16",
+    address: Address = None,
+    study: Annotated[Path | None, typer.Option(help="A study of your own, in place of one that sleeps.")] = None,
+    fast: Annotated[bool, typer.Option(help="Run it with fast = true.")] = True,
+    goal: Annotated[str, typer.Option(help="Of the study that sleeps: objective, limit, front or fit.")] = "objective",
+    budget: Annotated[int, typer.Option(min=1, help="Of the study that sleeps.")] = 600,
+    seconds: Annotated[float, typer.Option(min=0, help="For each run of the study that sleeps.")] = 1,
+) -> None:
+    """Measure the speed-up of one study on several numbers of workers. It needs them to itself."""
+    import twinopt
+    from benchmarks.scaling import GOALS, measure, sleeping_study
+
+    _check([goal], GOALS, "goal")
+    if not all(count.strip().isdecimal() and int(count) for count in workers.split(",")):
+        raise UsageError(f"--workers: {workers!r} is no list of counts; write it like 4,16,64")
+    try:
+        loaded = twinopt.load(study) if study else sleeping_study(goal, budget, seconds)
+        print(measure(loaded.replace(fast=fast), list(map(int, workers.split(","))), address, out))
+    except twinopt.TwinoptError as error:
+        raise UsageError(str(error)) from None
+
+
+@app.command()
 def papers(
     quick: Annotated[bool, typer.Option("--quick", help="A small trial that stores nothing.")] = False,
     processes: Processes = 2,

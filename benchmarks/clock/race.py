@@ -19,7 +19,7 @@ from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.run_log import score_runs
 from twinopt.engine.seeds import seed_of
 from twinopt.engine.space.keys import replication_of
-from twinopt.running.experiments import in_flight_for
+from twinopt.running.parallelism import in_flight_for
 
 # The gap that counts as a good answer: 0 is the best point, and 1 the median of random points.
 GOOD = {"line-20": 0.05, "one-epidemic": 0.005}

@@ -25,8 +25,8 @@ from twinopt.cache.stored_runs import stored_runs
 
 BARE_RAY = """
 import pathlib, sys, ray
-from twinopt.actors.cluster import confined_to_loopback
-with confined_to_loopback(pathlib.Path(sys.argv[1])):
+from twinopt.actors.cluster import confined
+with confined(pathlib.Path(sys.argv[1])):
     ray.init("local", include_dashboard=False)
 ray.shutdown()
 """

@@ -15,6 +15,7 @@ METHODS = {
     "scatter": "scatter.ScatterSearch",
     "de": "de.DifferentialEvolution",
     "es": "es.EvolutionStrategy",
+    "cma-es": "cma_es.CmaEs",
     "ga": "ga.GeneticAlgorithm",
     "nsga2": "nsga2.Nsga2",
     "pso": "pso.ParticleSwarm",

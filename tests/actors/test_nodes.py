@@ -5,7 +5,7 @@ import json
 import pytest
 
 import twinopt
-from twinopt.actors.cluster import confined_to_loopback, without_services
+from twinopt.actors.cluster import confined, without_services
 
 ELSEWHERE = """
 import os, time
@@ -23,7 +23,7 @@ def simulate(x, seed, log, pause, noise):
 def cluster(tmp_path):
     from ray.cluster_utils import Cluster
 
-    with confined_to_loopback(tmp_path), without_services():
+    with confined(tmp_path), without_services():
         head = {"num_cpus": 0, "include_dashboard": False, "object_store_memory": 10**8}
         cluster = Cluster(initialize_head=True, head_node_args=head, shutdown_at_exit=False)
         try:

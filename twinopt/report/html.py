@@ -88,6 +88,15 @@ def score_figure(document: dict[str, Any]) -> "Figure":
     return _figure(sweep_charts.scores(document))
 
 
+def sweep_convergence_figure(document: dict[str, Any], model: str | None) -> "Figure":
+    charts = {each["model"]["model"]: each["convergence"] for each in sweep_charts.by_model(document)}
+    if not (chart := charts.get(model or next(iter(charts), ""))):
+        raise InputError(
+            f"model: there are no feasible runs of {model or 'the model'} to plot; choose from {list(charts)}"
+        )
+    return _figure(chart)
+
+
 def _figure(chart: dict[str, Any]) -> "Figure":
     from plotly.graph_objects import Figure
 

@@ -16,7 +16,7 @@ from twinopt.engine.settings import Settings, Texts
 # The `in_flight` that follows the machine.
 FOLLOW_WORKERS = "workers"
 # Keys of [search] that a method's table may vary beside its own settings.
-SEARCH_KEYS = ("in_flight", "filter")
+SEARCH_KEYS = ("in_flight", "filter", "budget")
 
 MOST_RUNS = 10**9
 MOST_CONSTRAINTS = 10_000

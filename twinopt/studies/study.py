@@ -23,10 +23,11 @@ from twinopt.studies.fidelity import KEYS as FIDELITY_KEYS
 from twinopt.studies.fidelity import plan_with_levels, read_fidelity
 from twinopt.studies.labels import read_labels
 from twinopt.studies.measured import Calibration, read_calibration
+from twinopt.studies.own_methods import with_own_methods
 from twinopt.studies.parameters import changed, check_names, flattened, key_of, stated
 from twinopt.studies.planning import read_plan, read_problem
 from twinopt.studies.scenarios import BASE, Scenario, plan_for_fit, plan_with, read_scenarios
-from twinopt.studies.schema import SPELLINGS, TABLES, ModelTable, SimulationTable, gather
+from twinopt.studies.schema import KINDS, SPELLINGS, TABLES, ModelTable, SimulationTable, gather
 from twinopt.studies.uncertain import check_not_variables, read_uncertain
 
 LARGEST_STUDY = 4 * 2**20
@@ -74,10 +75,11 @@ class Study:
             raise InputError(f"title: {shorten(repr(title))} is no text; put it in quotes")
         self.title, self.labels = title, read_labels(self.tables)
         self.folder = Path(folder).resolve()
+        self.tables = with_own_methods(self.tables, self.folder)
         self.file: Path | None = None
         # A sweep over several models needs none of its own: the first of them stands in.
         members = self.tables["sweep"].get("models")
-        self.stands_in = not self.tables["model"] and isinstance(members, list) and bool(members)
+        self.stands_in = not self.tables["model"].keys() & {*KINDS} and isinstance(members, list) and bool(members)
         lead = self.member(members[0]) if self.stands_in and members else self
         self.model_folder: Path = lead.folder
         self.fidelity, variables = read_fidelity(lead.tables["model"]), lead.tables["variables"]
@@ -260,16 +262,33 @@ class Study:
         ]
 
     def member(self, name: object) -> "Study":
-        """One of `sweep.models`, a built-in model or another study file, under this study's way of searching."""
+        """One of `sweep.models`, under this study's way of searching.
+
+        A built-in model, a study file and a Study bring their own variables and goal. A function takes this study's.
+        """
         own = {name: self.tables[name] for name in ("simulation", "search")}
         with at("sweep.models"):
+            if isinstance(name, Study):
+                merged: dict[str, Any] = {**name.tables, **{key: name.tables[key] | own[key] for key in own}}
+                study = _build(
+                    merged | {"sweep": None, "title": name.title}, {"_series": self._series}, name.folder, name.file
+                )
+                study.label = name.title or name.label
+                return study
+            if callable(name) or (isinstance(name, str) and ".py:" in name):
+                common = {key: value for key, value in self.tables["model"].items() if key in ModelTable.model_fields}
+                model = _without(common, KINDS) | {"python": name}
+                return _build(
+                    {**self.tables, "model": model, "sweep": None}, {"_series": self._series}, self.folder, None
+                )
             if not isinstance(name, str):
-                raise InputError(f"{shorten(repr(name))} is no model; name a built-in one, or a study file")
+                cure = "give a function, a Study, a study file, or the name of a built-in model"
+                raise InputError(f"{shorten(repr(name))} is no model; {cure}")
             if not name.endswith(".toml"):
                 return Study({"builtin": name}, simulation=own["simulation"], search=own["search"], folder=self.folder)
             tables = _read_tables(self.folder / name)
             with at(name):
-                merged: dict[str, Any] = {**tables, **{key: tables[key] | own[key] for key in own}, "sweep": None}
+                merged = {**tables, **{key: tables[key] | own[key] for key in own}, "sweep": None}
                 study = Study(**merged, _series=self._series, folder=(self.folder / name).parent)
         study.file = self.folder / name
         return study

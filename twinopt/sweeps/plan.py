@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, field_validator
 
 from twinopt.engine.errors import InputError, at, shorten, suggest
-from twinopt.engine.experiment.plan import Plan
+from twinopt.engine.experiment.plan import Plan, budget_of
 from twinopt.engine.methods.paper_grids import PAPER_GRIDS
 from twinopt.engine.settings import Settings
 from twinopt.engine.space.variables import plain
@@ -32,7 +32,7 @@ Weights = Annotated[list[float], AfterValidator(_normalised)]
 
 class SweepTable(Settings):
     methods: dict[Any, dict[str, Any]] = Field(default_factory=dict)
-    models: list[str] = Field(default_factory=list)
+    models: list[Any] = Field(default_factory=list)
     repeats: int = Field(10, ge=1, le=1_000_000)
     sample: int | None = Field(None, ge=1)
     memory: Any = 200_000
@@ -94,7 +94,19 @@ class MethodGrid:
             changes["in_flight"] = SearchTable.read({"in_flight": settings["in_flight"]}, place).in_flight
         if "filter" in settings:
             changes["filter"] = read_filter(settings["filter"], f"{place}.filter")
+        if "budget" in settings:
+            changes["budget"] = budget_of(
+                SearchTable.read({"budget": settings["budget"]}, place).budget, plan.problem.space
+            )
+            with at(f"{place}.budget"):
+                dataclasses.replace(plan, budget=changes["budget"])
         return changes
+
+    def budgets(self, plan: Plan) -> list[int]:
+        """Those that its series have, or as many of them as a forecast needs."""
+        values = self.grid.values.get("budget") or [plan.budget]
+        places = {*range(0, len(values), 1 + len(values) // 100), len(values) - 1}
+        return [budget_of(values[place], plan.problem.space) for place in places]
 
 
 def _refuse_following(table: Mapping[str, Any], place: str) -> None:
@@ -125,7 +137,12 @@ class SweepPlan:
         ]
         self.series = len(self.studies) * sum(grid.count for grid in self.grids)
         self.experiments = self.series * self.table.repeats
-        self.runs = self.experiments // len(self.studies) * sum(member.plan.budget for member in self.studies)
+        budgets = [(grid.count, grid.budgets(member.plan)) for member in self.studies for grid in self.grids]
+        self.runs = self.table.repeats * sum(count * sum(own) // len(own) for count, own in budgets)
+
+    def longest(self, study: Study) -> int:
+        """The largest budget of any series on one of the models."""
+        return max(budget for grid in self.grids for budget in grid.budgets(study.plan))
 
     def size(self) -> dict[str, Any]:
         """What `--dry-run` prints."""

@@ -1,13 +1,15 @@
 """The result of a sweep."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
+from twinopt.engine.errors import InputError, shorten
 from twinopt.engine.files.xlsx import Tab
 from twinopt.report.text import describe_sweep
 from twinopt.report.wording import literal
 from twinopt.report.workbook import cell
 from twinopt.results.saving import SWEEP, SavedResult
+from twinopt.sweeps.frames import MOST_KEPT, Source, curve_rows, experiment_rows
 
 if TYPE_CHECKING:
     import pandas
@@ -38,22 +40,41 @@ class SweepResult(SavedResult):
     notes: list[str]
     _details: dict[str, Any] = field(compare=False)
     rank_by: str = "quality"
+    _sources: list[Source] = field(default_factory=list, compare=False)
 
     def __repr__(self) -> str:
         return describe_sweep(self._document())
 
-    def to_pandas(self) -> "pandas.DataFrame":
-        """One row for each series, best first, as in series.csv. It needs pandas."""
+    def to_pandas(self, rows: Literal["series", "experiments", "curves"] = "series") -> "pandas.DataFrame":
+        """A DataFrame, which needs pandas.
+
+        series: a row for each, best first, as in series.csv.
+        experiments: a row for each, with its settings, its seed, and the objective that it reported.
+        curves: for each experiment, the best feasible run so far after about two dozen numbers of runs.
+        """
         import pandas
 
-        header, rows = self._rows()
-        return pandas.DataFrame(rows, columns=header)
+        if rows == "series":
+            header, cells = self._rows()
+            return pandas.DataFrame(cells, columns=header)
+        if rows not in ("experiments", "curves"):
+            raise InputError(f'rows: {shorten(repr(rows))} will not do; give "series", "experiments" or "curves"')
+        if not all(series.summaries for series, _, _ in self._sources):
+            raise InputError(f"a sweep keeps its experiments only if it has at most {MOST_KEPT:,}; sweep a part of it")
+        return pandas.DataFrame((experiment_rows if rows == "experiments" else curve_rows)(self._sources))
 
-    def plot(self) -> "Figure":
-        """Box plots of the figure by which each method's series are ranked, as a Plotly figure."""
-        from twinopt.report.html import score_figure
+    def plot(self, kind: Literal["ranking", "convergence"] = "ranking", model: str | None = None) -> "Figure":
+        """A Plotly figure.
 
-        return score_figure(self._document())
+        ranking: box plots of the figure by which each method's series are ranked.
+        convergence: the best so far of each method's best series, on the `model` with this label, or on the first.
+        """
+        from twinopt.report.html import score_figure, sweep_convergence_figure
+
+        if kind not in ("ranking", "convergence"):
+            raise InputError(f'kind: {shorten(repr(kind))} will not do; give "ranking" or "convergence"')
+        document = self._document()
+        return score_figure(document) if kind == "ranking" else sweep_convergence_figure(document, model)
 
     def _tabs(self) -> list[Tab]:
         methods = ([cell(value) for value in row.values()] for row in self.methods)

@@ -24,6 +24,7 @@ from twinopt.running.resume import Journals, note_key
 from twinopt.running.session import Session, SessionOptions
 from twinopt.studies.planning import read_method
 from twinopt.studies.study import Study, as_study, knowing_series
+from twinopt.sweeps.frames import MOST_KEPT
 from twinopt.sweeps.plan import SweepPlan
 from twinopt.sweeps.ranking import Entry, entries_of, rank_methods, rank_series, rank_settings
 from twinopt.sweeps.result import SweepResult
@@ -83,7 +84,7 @@ def _sweep(study: Study, options: SessionOptions, out: PathLike | None, progress
             stopped = "finished"
             try:
                 if not all(model_sweep.run() for model_sweep in model_sweeps):
-                    stopped = "callback"
+                    stopped = monitor.cause_of_halt
             except KeyboardInterrupt:
                 stopped = "interrupted"
         result = _result(plan, model_sweeps, session, stopped)
@@ -107,6 +108,7 @@ class ModelSweep:
     def __post_init__(self) -> None:
         self.validator = self.session.validate_cache(self.study)
         self.simulation, self.monitor = self.validator.simulation, self.session.monitor
+        self.longest, self._keeps_experiments = self.plan.longest(self.study), self.plan.experiments <= MOST_KEPT
         self.finished: list[FinishedSeries] = []
         self.refusals: dict[str, list[str]] = {}
         self._underway: dict[int, RunningSeries] = {}
@@ -164,7 +166,9 @@ class ModelSweep:
                 monitor.finished += repeats
                 continue
             key = note_key(self.simulation, "summary", dataclasses.replace(base, **changes))
-            series = self._underway[number] = RunningSeries(number, entry.name, settings, key)
+            series = self._underway[number] = RunningSeries(
+                number, entry.name, settings, key, changes.get("budget", base.budget), self.longest
+            )
             stored = self.session.store.notes(key)
             for repeat in range(repeats):
                 note = stored.pop(self._key(series, repeat), None)
@@ -196,7 +200,7 @@ class ModelSweep:
             self.session.store.add(notes=notes)
 
     def _enter(self, series: RunningSeries, repeat: int, summary: Summary) -> None:
-        series.summaries[repeat] = summary
+        series.enter(repeat, summary)
         self.monitor.finished += 1
         self.monitor.failed += summary.failed
         if len(series.summaries) < self.plan.table.repeats:
@@ -205,13 +209,13 @@ class ModelSweep:
         if self.study.problem.has_front:
             self._fronts.append(series)
         else:
-            self.finished.append(series.finish(self.study.problem.objective.sign))
+            self.finished.append(series.finish(self.study.problem.objective.sign, self._keeps_experiments))
 
     def measure_fronts(self, problem: Problem) -> None:
         """Only now that all fronts are in is the region known in which they are compared."""
-        measured = by_hypervolume([series.summaries for series in self._fronts], problem, self.study.plan.budget)
+        measured = by_hypervolume([series.summaries for series in self._fronts], problem, self.longest)
         for series, summaries in zip(self._fronts, measured, strict=True):
-            self.finished.append(dataclasses.replace(series, summaries=summaries).finish(-1.0))
+            self.finished.append(dataclasses.replace(series, summaries=summaries).finish(-1.0, self._keeps_experiments))
 
     def _key(self, series: RunningSeries, repeat: int) -> bytes:
         return series.key + (self.study.plan.seed + repeat).to_bytes(8)
@@ -240,9 +244,9 @@ def _result(plan: SweepPlan, model_sweeps: list[ModelSweep], session: Session, s
             model_sweep.measure_fronts(study.problem)
             sign, optimum, described = -1.0, None, described | {"objective": "hypervolume", "maximise": True}
         if model_sweep.finished:
-            rows = score_series(model_sweep.finished, label, sign, study.plan.budget, optimum, plan.table)
+            rows = score_series(model_sweep.finished, label, sign, model_sweep.longest, optimum, plan.table)
             entries += entries_of(rows, model_sweep.finished)
-        models.append(described | {"optimum": optimum, "checkpoints": checkpoints(study.plan.budget)})
+        models.append(described | {"optimum": optimum, "checkpoints": checkpoints(model_sweep.longest)})
         for entry in model_sweep.finished:
             curve = {"bands": plain_floats(entry.bands), "count": entry.generated, "spread": entry.spread.tolist()}
             curves[str(entry.number + 1)] = curve
@@ -277,4 +281,9 @@ def _result(plan: SweepPlan, model_sweeps: list[ModelSweep], session: Session, s
         seconds=monitor.seconds,
         notes=notes,
         _details={"sweep": table, "models": models, "curves": curves, "leading": leading},
+        _sources=[
+            (each, label, own.study.plan.seed)
+            for own, label in zip(model_sweeps, plan.labels, strict=True)
+            for each in sorted(own.finished, key=lambda each: each.number)
+        ],
     )

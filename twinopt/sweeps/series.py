@@ -26,6 +26,8 @@ class FinishedSeries:
     """`bands` holds the quartiles of the best so far at each checkpoint, and `spread` quantiles of all values.
 
     fresh, doubt: as in `Summary`, as means over the repeats.
+    curve_budget: the largest budget of any series on its model, whose checkpoints all their curves have.
+    summaries: those of its repeats, if they are kept.
     """
 
     number: int
@@ -40,6 +42,9 @@ class FinishedSeries:
     spread: Floats
     fresh: Floats
     doubt: float
+    budget: int
+    curve_budget: int
+    summaries: dict[int, Summary]
 
 
 @dataclass(eq=False)
@@ -48,9 +53,17 @@ class RunningSeries:
     method: str
     settings: dict[str, Any]
     key: bytes
+    budget: int
+    curve_budget: int
     summaries: dict[int, Summary] = field(default_factory=dict)
 
-    def finish(self, sign: float) -> FinishedSeries:
+    def enter(self, repeat: int, summary: Summary) -> None:
+        if self.budget != self.curve_budget:
+            places = np.searchsorted(checkpoints(self.budget), checkpoints(self.curve_budget), side="right") - 1
+            summary = replace(summary, curve=[summary.curve[place] for place in places])
+        self.summaries[repeat] = summary
+
+    def finish(self, sign: float, keeping: bool) -> FinishedSeries:
         summaries = [self.summaries[repeat] for repeat in sorted(self.summaries)]
         values = sign * np.array([summary.value for summary in summaries], dtype=float)
         counts, spread = [summary.generated for summary in summaries], np.empty(0)
@@ -83,6 +96,9 @@ class RunningSeries:
             spread,
             fresh,
             doubt,
+            self.budget,
+            self.curve_budget,
+            self.summaries if keeping else {},
         )
 
 
