@@ -60,7 +60,9 @@ def _write(rows: list[list[Any]], out: Path) -> None:
         csv.writer(file).writerows([COLUMNS, *rows])
     workers, _, _, speed_ups, efficiencies, _ = zip(*rows, strict=True)
     figure = make_subplots(cols=2, subplot_titles=("Speed-up", "Efficiency"))
-    figure.add_scatter(x=workers, y=workers, name="ideal", mode="lines", line={"dash": "dot", "color": "grey"}, row=1, col=1)
+    figure.add_scatter(
+        x=workers, y=workers, name="ideal", mode="lines", line={"dash": "dot", "color": "grey"}, row=1, col=1
+    )
     for column, values in enumerate((speed_ups, efficiencies), start=1):
         style = {"line": {"color": "#2563a8"}, "showlegend": column == 1}
         figure.add_scatter(x=workers, y=values, name="measured", mode="lines+markers", **style, row=1, col=column)

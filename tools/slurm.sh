@@ -8,6 +8,11 @@ if [ -z "${INSIDE:-}" ]; then
 fi
 
 ip link set lo up
+# SLURM resolves no name on a machine that has only loopback.
+ip link add near type veth peer name far
+ip address add 10.77.0.1/24 dev near
+ip link set near up
+ip link set far up
 hostname localhost
 work=$(mktemp -d)
 trap 'cd /; rm -rf "$work"' EXIT
@@ -17,7 +22,7 @@ mkdir state first second study
 export SLURM_CONF=$work/slurm.conf HOME=$work
 cat >slurm.conf <<END
 ClusterName=trial
-SlurmctldHost=localhost(127.0.0.1)
+SlurmctldHost=localhost(10.77.0.1)
 AuthInfo=socket=$work/munge.socket
 StateSaveLocation=$work/state
 SlurmdSpoolDir=$work/%n
@@ -28,8 +33,8 @@ ProctrackType=proctrack/linuxproc
 SlurmdParameters=config_overrides
 SelectType=select/cons_tres
 ReturnToService=2
-NodeName=first NodeHostname=localhost NodeAddr=127.0.0.1 Port=7001 CPUs=2
-NodeName=second NodeHostname=localhost NodeAddr=127.0.0.1 Port=7002 CPUs=2
+NodeName=first NodeHostname=localhost NodeAddr=10.77.0.1 Port=7001 CPUs=2
+NodeName=second NodeHostname=localhost NodeAddr=10.77.0.1 Port=7002 CPUs=2
 PartitionName=all Nodes=first,second Default=YES State=UP
 END
 mungekey --create --keyfile munge.key

@@ -38,7 +38,7 @@ def keep_files(session: Session, study: Study, outcome: Outcome, out: Path | Non
     name = digest([validator.simulation.identity.hash, study.box.layout.describe(), key.hex(), study.model.keep])
     try:
         if not (stored := session.store.folder / KEPT / name[:32]).is_dir():
-            validator.checked += 1
+            session.extra_runs += 1
             _store(session, validator.simulation, key, study.model.keep, stored)
         if stored.is_dir():
             shutil.copytree(stored, out, dirs_exist_ok=True)

@@ -61,6 +61,7 @@ class Session:
     """`budget` is that of all the command's experiments together. A sweep over several models gives `title` and `cpus`.
 
     notes: what the user is to be told with the result.
+    extra_runs: those that were made again for another reason than to check them.
     credit: the runs that were simulated for an experiment that had to begin again.
     halted: what stopped the command, if that came from outside. No further experiment should then begin.
     """
@@ -78,7 +79,7 @@ class Session:
         refuse_reentry()
         self.notes: list[str] = []
         self.halted: str | None = None
-        self.credit = 0
+        self.credit = self.extra_runs = 0
         self._options, self._began = options, time.time()
         self.validators: list[CacheValidator] = []
         self._peak_workers = 0
@@ -163,7 +164,7 @@ class Session:
     @property
     def checked(self) -> int:
         """The runs made so far only to be sure of others."""
-        return sum(validator.checked for validator in self.validators)
+        return self.extra_runs + sum(validator.checked for validator in self.validators)
 
     def counts(self) -> dict[str, Any]:
         """What all the experiments so far have taken, under the keys of a result."""

@@ -11,7 +11,6 @@ import numpy as np
 
 from twinopt.engine.errors import InputError, at, shorten, warn
 from twinopt.engine.files.tables import read_table
-from twinopt.engine.files.text import read_text
 from twinopt.engine.space.points import Points, distinct
 from twinopt.engine.space.space import Space
 
@@ -74,9 +73,9 @@ def _designs_in(file: Path) -> list[Mapping[str, Any]]:
     if not file.is_file():
         raise InputError(f"{file.parent} has no {RESULT}; name the result folder of a study that has ended")
     try:
-        result = json.loads(read_text(file))
+        result = json.loads(file.read_bytes())
         front = sorted(result.get("front") or (), key=lambda design: not design["confirmed"])
         designs = [result["best"], *(each["point"] for each in (*result["finalists"], *front))]
         return [dict(design) for design in designs][:MOST_FROM_A_RESULT]
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{file} holds no answer; name the result folder of `twinopt run`") from None

@@ -107,3 +107,25 @@ def test_runs_that_were_stored_there_before_are_found_and_the_user_is_told(on, b
     shutil.move(tmp_path / "cache", on("a"))
     with pytest.warns(UserWarning, match=r"is in a synced folder \(Dropbox\), so twinopt works in"):
         assert twinopt.run(bench.study(), workers=0, cache=on("a")).simulated == 0
+
+
+def test_a_killed_job_has_sent_back_its_runs_at_the_cost_of_only_what_was_new(on, tmp_path):
+    folder = on("first")
+    visit(folder, *range(200))
+    killed, before = Store(folder), (folder / "data.mdb").read_bytes()
+    for point in (200, 201):
+        add(killed, point)
+        killed.add(notes={b"journal": [point]})
+        killed.copy_back()
+    add(killed, 202)
+    killed.file.release()
+    assert (folder / "data.mdb").read_bytes() == before
+    assert [file.stat().st_size < 500 for file in folder.glob("changes-*")] == [True, True]
+
+    shutil.copytree(folder, tmp_path / "copied home")
+    assert visit(tmp_path / "copied home") == set(range(202))
+    with Store(on("second")) as store:
+        assert (add(store, 203), store.notes(b"journal")) == ({*range(202), 203}, {b"journal": [201]})
+        assert store.tables()[0].runs == 203
+    assert not list(folder.glob("changes-*"))
+    assert visit(on("third")) == {*range(202), 203}
