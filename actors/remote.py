@@ -82,7 +82,7 @@ class RayExecutor(Executor):
         self._handles: dict[int, OptimiserHandle] = {}
         self._last_status = 0.0
         self._deaths = self._progress = 0
-        self._head_start = min(workers or 1, setup.plan.budget, HEAD_START) if cold else 0
+        self._head_start = min(workers or 1, setup.plan.budget, setup.plan.in_flight or HEAD_START) if cold else 0
 
     @property
     def most_workers(self) -> int:

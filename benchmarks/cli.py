@@ -131,7 +131,8 @@ def scaling(
     if not all(count.strip().isdecimal() and int(count) for count in workers.split(",")):
         raise UsageError(f"--workers: {workers!r} is no list of counts; write it like 4,16,64")
     try:
-        loaded = twinopt.load(study) if study else sleeping_study(goal, budget, seconds)
+        out.mkdir(parents=True, exist_ok=True)
+        loaded = twinopt.load(study) if study else sleeping_study(goal, budget, seconds, out)
         print(measure(loaded.replace(fast=fast), list(map(int, workers.split(","))), address, out))
     except twinopt.TwinoptError as error:
         raise UsageError(str(error)) from None

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from plotly.subplots import make_subplots
 
 import twinopt
 from benchmarks import pages
@@ -33,14 +32,15 @@ def sleeping_queues(x: dict[str, Any], seed: int, seconds: float) -> dict[str, A
     return {"cost": waits.sum() + 0.02 * sum(x["x"]), "waits": waits.tolist()}
 
 
-def sleeping_study(goal: str, budget: int, seconds: float) -> twinopt.Study:
+def sleeping_study(goal: str, budget: int, seconds: float, folder: Path) -> "twinopt.Study":
     variables = {"x": {"low": 1, "high": 40, "count": 10}}
-    return twinopt.Study(sleeping_queues, variables, parameters={"seconds": seconds}, budget=budget, **GOALS[goal])
+    return twinopt.Study(
+        sleeping_queues, variables, parameters={"seconds": seconds}, budget=budget, folder=folder, **GOALS[goal]
+    )
 
 
-def measure(study: twinopt.Study, counts: Sequence[int], address: str | None, out: Path) -> str:
+def measure(study: "twinopt.Study", counts: Sequence[int], address: str | None, out: Path) -> str:
     """Write scaling.csv and scaling.html after each count of workers. Returns the table."""
-    out.mkdir(parents=True, exist_ok=True)
     rows = []
     for count in counts:
         with tempfile.TemporaryDirectory() as cache:
@@ -58,6 +58,9 @@ def measure(study: twinopt.Study, counts: Sequence[int], address: str | None, ou
 def _write(rows: list[list[Any]], out: Path) -> None:
     with (out / "scaling.csv").open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([COLUMNS, *rows])
+    # Only here, since each worker imports this module for its model.
+    from plotly.subplots import make_subplots
+
     workers, _, _, speed_ups, efficiencies, _ = zip(*rows, strict=True)
     figure = make_subplots(cols=2, subplot_titles=("Speed-up", "Efficiency"))
     figure.add_scatter(
