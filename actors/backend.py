@@ -53,7 +53,7 @@ class Backend:
     def __init__(self, workers: int | None, address: str | None, cpus: float, verbose: bool) -> None:
         self._workers, self._address, self._cpus, self._verbose = workers, address, cpus, verbose
         self._job = SlurmJob.present() if address == SLURM else None
-        self.deadline = self._job and self._job.deadline
+        self.deadline = self._job.deadline if self._job else None
         self._cluster: Cluster | None = None
         self._latest: Runner | None = None
         self._stack = ExitStack()
@@ -151,7 +151,7 @@ class Backend:
                 raise InputError(f"model.cpus: a run needs {self._cpus:g}, and this machine has {cores()}; lower it")
             # More workers than cores is the user's choice: a model may spend its time waiting.
             cpus = math.ceil(self._workers * self._cpus) if self._workers else cores()
-            own = self._job and self._job.cluster(self._verbose)
+            own = self._job.cluster(self._verbose) if self._job else None
             self._cluster = self._stack.enter_context(connect(self._address, cpus, self._verbose, own))
         return self._cluster
 

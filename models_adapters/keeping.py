@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from twinopt.models_adapters.identity.hashes import changed_at, files_in, matching
-
 MOST_BYTES = 500 * 2**20
 # Some file systems keep times only this exactly.
 TIME_SLACK = 0.02
@@ -18,8 +16,9 @@ class Keeper:
 
     def collect(self, folder: Path, since: float = 0.0) -> None:
         """Take the matching files in a folder that were written `since` then."""
-        for file in files_in([folder / name for pattern in self.patterns for name in matching(pattern, folder)]):
+        matches = [path for pattern in self.patterns for path in (folder / pattern, *folder.glob(pattern))]
+        for file in filter(Path.is_file, (own for path in matches for own in (path, *path.rglob("*")))):
             name, status = file.relative_to(folder).as_posix(), file.stat()
-            if name not in self.files and changed_at(status) >= since - TIME_SLACK:
+            if name not in self.files and max(status.st_mtime, status.st_ctime) >= since - TIME_SLACK:
                 room = MOST_BYTES - sum(len(data or b"") for data in self.files.values())
                 self.files[name] = file.read_bytes() if status.st_size <= room else None

@@ -123,7 +123,7 @@ def stratified_share(stream: str, replication: int) -> float:
     """
     block, place = divmod(replication, SELECTION)
     shuffled = _scrambled(f"{stream} {block} order", f"{place:0{DIGITS}b}")
-    return (int(_scrambled(f"{stream} {block} value", shuffled[::-1]), 2) + 0.5) / 2**DIGITS
+    return math.ldexp(int(_scrambled(f"{stream} {block} value", shuffled[::-1]), 2) + 0.5, -DIGITS)
 
 
 def _scrambled(key: str, digits: str) -> str:

@@ -96,6 +96,7 @@ def test_kill_9_and_ctrl_c_lose_only_runs_in_flight_and_leave_no_process(bench, 
     resumed = twinopt.run(study, workers=0)
     assert len(set(bench.calls())) == 120
     assert len(bench.calls()) <= 120 + 2 * 2 + resumed.checked
-    assert resumed.checked == 1
+    # The model starts a program that cannot be watched, so one stored run is repeated, and then the winner.
+    assert resumed.checked == 2
     calm = twinopt.run(bench.study('method = "de"\nbudget = 120'), workers=0, cache=tmp_path / "calm")
     assert resumed.history == calm.history

@@ -69,7 +69,7 @@ def _from_result(file: Path, space: Space) -> Points:
     return distinct(np.array(points))
 
 
-def _designs_in(file: Path) -> list[Mapping[str, Any]]:
+def _designs_in(file: Path) -> list[dict[str, Any]]:
     if not file.is_file():
         raise InputError(f"{file.parent} has no {RESULT}; name the result folder of a study that has ended")
     try:

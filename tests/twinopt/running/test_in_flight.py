@@ -45,8 +45,8 @@ def test_a_rerun_that_the_cache_answers_starts_no_ray_and_a_longer_one_does(tmp_
     def refuse(*_, **__):
         raise twinopt.TwinoptError("Ray was wanted")
 
-    monkeypatch.setattr("twinopt.actors.cluster.connect", refuse)
-    monkeypatch.setattr("twinopt.actors.cluster.is_embedded", lambda address: True)
+    monkeypatch.setattr("twinopt.actors.backend.connect", refuse)
+    monkeypatch.setattr("twinopt.actors.backend.is_embedded", lambda address: True)
     assert twinopt.run(study(tmp_path), workers=2).history == first.history
     assert twinopt.evaluate(study(tmp_path), [first.best])[0]["objective"] == first.objective
     with pytest.raises(twinopt.TwinoptError, match="Ray was wanted"):

@@ -11,11 +11,11 @@ from twinopt.sweeps.series import RunningSeries, score_series
 
 
 def series(number, sign, values, found_at, generated):
-    underway = RunningSeries(number, "de", {"n": number}, b"")
+    underway = RunningSeries(number, "de", {"n": number}, b"", 100, 100)
     for repeat, (value, run, other) in enumerate(zip(values, found_at, generated, strict=True)):
         own = [sign * other]
         underway.summaries[repeat] = Summary({}, sign * value, run, 100, 0, "budget", 1, own, own * 2, [sign * value])
-    return underway.finish(sign)
+    return underway.finish(sign, keeping=False)
 
 
 @pytest.mark.parametrize("sign", [1, -1], ids=["minimising", "maximising"])

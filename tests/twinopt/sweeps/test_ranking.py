@@ -15,11 +15,11 @@ def ranked(values, rank_by="quality", found_at=None, fresh=None):
     """`values` has the final values of each series, which are named by their places."""
     finished = []
     for number, own in enumerate(values):
-        series = RunningSeries(number, str(number), {}, b"")
+        series = RunningSeries(number, str(number), {}, b"", 100, 100)
         for repeat, value in enumerate(own):
             summary = ({}, value, found_at[number] if found_at else 1, 200, 0, "budget", 2, [1, 1e6], [1, 1e6], [value])
             series.summaries[repeat] = Summary(*summary, fresh=list(fresh[number]) if fresh else [])
-        finished.append(series.finish(1))
+        finished.append(series.finish(1, keeping=False))
     return rank_series(entries_of(score_series(finished, "model", 1, 200, None, SweepTable()), finished), rank_by)
 
 
