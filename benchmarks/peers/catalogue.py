@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.peers import parallel, sequential
+from benchmarks.peers import fidelity, parallel, sequential
 from benchmarks.peers.trial import SpentError, Trial
 from benchmarks.problems.base import Problem
 
@@ -83,6 +83,8 @@ PEERS = {
         lambda problem: _one_objective(problem) and problem.noise != "none",
     ),
     "dfo-ls": Peer("DFO-LS", "DFO-LS", sequential.dfols, lambda problem: bool(problem.measured)),
+    "hyperband": Peer("Optuna's Hyperband", "optuna", fidelity.hyperband, lambda p: hasattr(p, "fidelity")),
+    "botorch": Peer("BoTorch's multi-fidelity search", "botorch", fidelity.botorch, lambda p: hasattr(p, "fidelity")),
     "plain-local-search": Peer(
         "a plain local search",
         "numpy",

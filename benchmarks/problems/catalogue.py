@@ -9,6 +9,7 @@ from collections.abc import Iterable
 
 from benchmarks import UsageError
 from benchmarks.problems import (
+    assumptions,
     computing,
     energy,
     finance,
@@ -32,6 +33,9 @@ GROUPS = {
     "fits": "calibration to measured series",
     "scenarios": "the worst of several scenarios",
     "profiles": "long lists over time",
+    "fidelity": "short runs beside the real ones",
+    "misleading": "short runs that point elsewhere, or nowhere",
+    "uncertain": "an input that each run draws anew",
     "simopt": "the SimOpt library",
     "coco": "COCO's suites",
     "clock": "the time to a good answer",
@@ -40,7 +44,10 @@ _FIELDS = (manufacturing, health, logistics, energy, traffic, water, finance, co
 _OURS = [kind for module in _FIELDS for _, kind in inspect.getmembers(module, inspect.isclass) if "name" in vars(kind)]
 FAMILIES: dict[str, type[Problem]] = {
     family.name: family
-    for family in sorted([*_OURS, *libraries.SIMOPT, *libraries.COCO], key=lambda kind: list(GROUPS).index(kind.group))
+    for family in sorted(
+        [*_OURS, *assumptions.VARIANTS, *libraries.SIMOPT, *libraries.COCO],
+        key=lambda kind: list(GROUPS).index(kind.group),
+    )
 }
 
 

@@ -27,8 +27,9 @@ class RefusedError(Exception):
 
 @dataclass(frozen=True)
 class Contender:
-    """`source` is a peer or a version. A setting is a keyword of a study, `without`, or a dotted name in twinopt.
+    """`source` is a peer or a version. A setting is a keyword of a study, or a dotted name in twinopt.
 
+    `without` takes a mechanism out, and `ignoring` takes `fidelity` or `profile` out of the study.
     copy: the copy of twinopt's source that it runs.
     """
 
@@ -79,6 +80,10 @@ class Contender:
         for key, value in self.settings:
             if key == "without":
                 replacements |= replacements_for(value, problem.name, seed)
+            elif key == "ignoring":
+                keys.pop(value, None)
+                unmarked = ("profile", "period") if value == "profile" else ()
+                keys["variables"] = {n: {k: t[k] for k in t if k not in unmarked} for n, t in keys["variables"].items()}
             elif "." in key:
                 replacements[key] = value
             else:

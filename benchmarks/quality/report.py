@@ -12,11 +12,11 @@ from benchmarks.quality.ablations import MECHANISMS, left_out
 from benchmarks.quality.comparison import gap_cell, percent
 from benchmarks.quality.paired import Gaps, by_family, mean_gap, ratio
 from benchmarks.quality.results import PUBLISHED, Gap, Key, Results
-from benchmarks.quality.suites import DESIGN, HELD_OUT, ONE_IN_FLIGHT, RELEASE, SUITES, TUNING, WIDE
+from benchmarks.quality.suites import DESIGN, HELD_OUT, ONE_IN_FLIGHT, REAL_RUNS, RELEASE, SUITES, TUNING, WIDE
 
 AllGaps = dict[str, Gaps]
 # The columns of the table of families. The other contenders are only summed up.
-BY_FAMILY = (RELEASE, ONE_IN_FLIGHT, "0.1.0", "optuna-gp", "pysot", "pybads", "pybads-noisy")
+BY_FAMILY = (RELEASE, ONE_IN_FLIGHT, "0.2.0", "0.1.0", "optuna-gp", "pysot", "pybads", "pybads-noisy")
 
 
 def sections() -> Sections:
@@ -44,7 +44,8 @@ def sections() -> Sections:
 def title(contender: str) -> str:
     if contender in PEERS:
         return PEERS[contender].title
-    names = {RELEASE: "`auto`", ONE_IN_FLIGHT: "`auto`, one in flight"}
+    names = {RELEASE: "`auto`", ONE_IN_FLIGHT: "`auto`, one in flight", REAL_RUNS: "`auto`, real runs only"}
+    names[f"{RELEASE} ignoring=profile"] = "`auto` without `profile`"
     method = contender.partition("method=")[2]
     return names.get(contender) or (f"`{method}`" if method else f"`auto` of {contender}")
 
@@ -122,7 +123,7 @@ def headline(gaps: AllGaps) -> str:
         f"- **Runs needed.** On {len(by_family(keys))} families of models that it was never tuned on, the default"
         f" method ends {percent(mean_gap(gaps[RELEASE], keys))} from the best known value after 200 runs, where a"
         f" random design is at 100%. That gap is {against(closest)[1]} that of {title(closest)}, the closest of"
-        f" {len(peers)} peers, and {against('0.1.0')[1]} that of release 0.1.0."
+        f" {len(peers)} peers, and {against('0.2.0')[1]} that of release 0.2.0."
     )
     if shared(gaps, ["optuna-gp", RELEASE], WIDE, 30):
         short = against("optuna-gp", WIDE, 30)[1]

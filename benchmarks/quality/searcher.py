@@ -49,7 +49,9 @@ def search(keys: dict[str, Any]) -> tuple[str, Any]:
         with tempfile.TemporaryDirectory() as cache:
             return "picks", [twinopt.run(study, workers=0, cache=cache).best]
     while runs := experiment.ask():
-        for run, outputs in zip(runs, simulate([(dict(run.x), run.seed, {}) for run in runs]), strict=True):
+        for run, outputs in zip(
+            runs, simulate([(dict(run.x), run.seed, getattr(run, "parameters", {})) for run in runs]), strict=True
+        ):
             experiment.fail(run) if outputs is None else experiment.tell(run, outputs)
     result = experiment.result()
     return "picks", [design["point"] for design in getattr(result, "front", None) or ()] or [result.best]

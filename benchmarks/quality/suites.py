@@ -13,6 +13,7 @@ from benchmarks.quality.versions import CURRENT
 # The version that the manual describes, at its defaults and as the peers run.
 RELEASE = CURRENT
 ONE_IN_FLIGHT = f"{RELEASE} in_flight=1"
+REAL_RUNS = f"{RELEASE} ignoring=fidelity"
 # The studies of each family in a comparison, unless the command says otherwise.
 STUDIES = 30
 
@@ -40,27 +41,37 @@ def _methods(*names: str) -> list[str]:
 
 
 SUITES = {
-    "baseline": [Part([RELEASE], TUNING, STUDIES), Part([RELEASE], HELD_OUT, 10)],
     "wide": [
-        Part([RELEASE, "0.1.0"], WIDE, 10),
-        Part([ONE_IN_FLIGHT, "cma-es", *_methods("ann", "de", "es", "random")], WIDE, 4),
+        Part([RELEASE, "0.2.0", "0.1.0"], WIDE, 10),
+        Part([ONE_IN_FLIGHT, "cma-es", *_methods("de", "es", "random")], WIDE, 4),
+        Part(_methods("ann"), WIDE, 2),
         Part(_QUICK_PEERS, HELD_OUT, 4),
         Part(_QUICK_PEERS, TUNING, 2),
         Part(["nomad", "nevergrad", "nevergrad-noisy"], HELD_OUT, 2),
     ],
     # A study of 200 runs takes this peer a minute or two.
     "gp": [Part(["optuna-gp"], HELD_OUT, 2), Part(["optuna-gp"], ["appointments", "ambulances", "desks"], 2)],
-    "short": [Part([RELEASE, ONE_IN_FLIGHT, "0.1.0", "optuna-gp", "optuna-tpe"], WIDE, 3, budget=30)],
+    "short": [Part([RELEASE, ONE_IN_FLIGHT, "0.2.0", "0.1.0", "optuna-gp", "optuna-tpe"], WIDE, 3, budget=30)],
     "fronts": [
-        Part([RELEASE, *_methods("nsga2"), "optuna-tpe", "optuna-nsga2"], select(["fronts"]), 3),
+        Part([RELEASE, "0.2.0", *_methods("nsga2"), "optuna-tpe", "optuna-nsga2"], select(["fronts"]), 3),
         Part([RELEASE, ONE_IN_FLIGHT, "optuna-gp"], ["desks-front", "pipes-front", "roster-front"], 1, budget=100),
     ],
-    "risks": [Part([RELEASE, "optuna-gp", "optuna-tpe"], select(["risks"]), 4)],
-    "fits": [Part([RELEASE, "dfo-ls", "optuna-tpe"], select(["fits"]), 4)],
-    "scenarios": [Part([RELEASE, "optuna-tpe", "pysot"], select(["scenarios"]), 3)],
+    "risks": [Part([RELEASE, "0.2.0", "optuna-gp", "optuna-tpe"], select(["risks"]), 4)],
+    "fits": [Part([RELEASE, "0.2.0", "dfo-ls", "optuna-tpe"], select(["fits"]), 4)],
+    "scenarios": [Part([RELEASE, "0.2.0", "optuna-tpe", "pysot"], select(["scenarios"]), 3)],
     "structures": [
-        Part([RELEASE, *_methods("annealing"), "plain-local-search", "optuna-tpe"], select(["structures"]), 3)
+        Part([RELEASE, "0.2.0", *_methods("annealing"), "plain-local-search", "optuna-tpe"], select(["structures"]), 3)
     ],
+    "fidelity": [
+        Part([RELEASE, REAL_RUNS, "hyperband"], select(["fidelity"]), 6),
+        Part([RELEASE, "botorch"], ["appointments-short", "dosing-short"], 2),
+        Part([RELEASE, REAL_RUNS], select(["misleading"]), 5),
+    ],
+    "profiles": [
+        Part([RELEASE], select(["profiles"]), 3),
+        Part([RELEASE, f"{RELEASE} ignoring=profile"], ["week", "jagged", "greenhouse"], 2),
+    ],
+    "uncertain": [Part([RELEASE, "optuna-tpe"], select(["uncertain"]), 4)],
     "sampler": [Part(["optuna-twinopt", "optuna-tpe"], ["reactor", "machining", "damper", "servers", "tuning"], 4, 80)],
     "simopt": [
         Part([RELEASE, "pysot"], select(["simopt"]), 2),
@@ -71,5 +82,5 @@ SUITES = {
         ),
     ],
     "coco": [Part([RELEASE, "pysot", "cma-es", "optuna-tpe"], select(["coco"]), 3)],
-    "ablations": [Part(DESIGN, TUNING, 5)],
+    "ablations": [Part(DESIGN, TUNING, 4)],
 }
