@@ -3,19 +3,24 @@ BIN := .venv/bin
 # Every actor is a new Python, and would compile what it imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint install
+.PHONY: demo test lint docs install
 
 # Optimises the 15 buffers of the assembly loop on an embedded Ray.
 demo: install
 	$(BIN)/twinopt run examples/assembly-loop.toml
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/python tools/check_source.py
+
+# Brings the reference up to date with the code, and builds the manual in build/site.
+docs: install
+	$(BIN)/python tools/reference.py
+	$(BIN)/mkdocs build --strict
 
 install: .venv/installed
 

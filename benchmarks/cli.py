@@ -161,7 +161,7 @@ def ranking(sample: int = 5, repeats: int = 2, budget: int = 600, address: Addre
 @app.command()
 def report(
     names: Annotated[list[str] | None, typer.Argument(help=f"Any of {', '.join(REPORTS)}. By default all.")] = None,
-    write: Annotated[bool, typer.Option("--write", help="Put the tables into the manual and the README.")] = False,
+    write: Annotated[bool, typer.Option("--write", help="Put them into tables/, the manual and the README.")] = False,
 ) -> None:
     """Print the tables of the stored results."""
     _check(names or [], REPORTS, "report")

@@ -1,4 +1,4 @@
-"""How often twinopt's statements are wrong. docs/noise.md explains it.
+"""How often twinopt's statements are wrong. tables/honesty.md explains it.
 
 A repeat is a block of 50 studies. A method's stored blocks are kept while the first study of each of its rows still
 comes out exactly as it did. Delete the file of results after a change that only rare studies would show.
@@ -14,12 +14,13 @@ from pathlib import Path
 from scipy import stats
 
 import twinopt
-from benchmarks.pages import RESULTS, Sections, table
+from benchmarks.pages import RESULTS, SUMMARY, TABLES, Sections, table
 from benchmarks.pool import Limits
 from benchmarks.problems.noise import CASES, GAINS
 from benchmarks.repeats import Job, Line, complete, read_lines
 
 FILE = RESULTS / "honesty.jsonl"
+PAGE = f"{TABLES}/honesty.md"
 METHODS = ("random", "auto")
 BLOCK, SURE = 50, 0.9
 ROWS = {f"{name} at {budget}": (name, budget) for name, case in (CASES | GAINS).items() for budget in case.budgets}
@@ -96,7 +97,21 @@ def sections(file: Path = FILE) -> Sections:
     found = [(*ROWS[row], method, sums) for (row, method), sums in cells.items() if sums and row in ROWS]
     rows = [[*key, *_figures(sums)] for *key, sums in found if key[0] in CASES]
     gains = [[*key, *_gain_figures(sums)] for *key, sums in found if key[0] in GAINS]
-    return {("docs/noise.md", "results"): table(HEADER, rows), ("docs/noise.md", "gains"): table(GAIN_HEADER, gains)}
+    return {
+        (PAGE, "results"): table(HEADER, rows),
+        (PAGE, "gains"): table(GAIN_HEADER, gains),
+        (SUMMARY, "honesty"): _in_short(found),
+    }
+
+
+def _in_short(found: list[tuple[str, int, str, Counter[str]]]) -> str:
+    totals = sum((sums for *_, sums in found), Counter())
+    name, budget, _, worst = max(found, key=lambda row: row[-1]["wrong"] / row[-1]["studies"])
+    return (
+        f"In {totals['studies']:,} studies, {totals['wrong'] / totals['stated']:.1%} of the 95% intervals missed the"
+        f' true value.\nThe worst case was the model "{name}" with a budget of {budget}, where'
+        f" {worst['wrong'] / worst['studies']:.0%} did."
+    )
 
 
 def _gain_figures(sums: Counter[str]) -> list[object]:

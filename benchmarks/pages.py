@@ -11,6 +11,8 @@ from benchmarks import UsageError
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
+# The page that sums up the results, and the folder of the full tables.
+SUMMARY, TABLES = "docs/benchmarks.md", "benchmarks/tables"
 
 # For a page and the name of a pair of markers in it, the text that belongs between them.
 Sections = dict[tuple[str, str], str]

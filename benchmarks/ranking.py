@@ -63,4 +63,4 @@ def measure(sample: int, repeats: int, budget: int, address: str | None) -> None
 
 
 def sections() -> pages.Sections:
-    return {("docs/ranking.md", "results"): describe(json.loads(FILE.read_text("utf-8")))}
+    return {(f"{pages.TABLES}/ranking.md", "results"): describe(json.loads(FILE.read_text("utf-8")))}

@@ -39,16 +39,22 @@ def sleeping_study(goal: str, budget: int, seconds: float, folder: Path) -> "twi
     )
 
 
+def timed(study: "twinopt.Study", workers: int, address: str | None) -> tuple["twinopt.Result", float, float]:
+    """Its result from a cold cache, the seconds that it took, and the speed-up."""
+    with tempfile.TemporaryDirectory() as cache:
+        began = time.monotonic()
+        result = twinopt.run(study, workers=workers, address=address, cache=cache)
+        seconds = time.monotonic() - began
+    return result, seconds, result.simulated * result.run_seconds / seconds
+
+
 def measure(study: "twinopt.Study", counts: Sequence[int], address: str | None, out: Path) -> str:
     """Write scaling.csv and scaling.html after each count of workers. Returns the table."""
     rows = []
     for count in counts:
-        with tempfile.TemporaryDirectory() as cache:
-            began = time.monotonic()
-            result = twinopt.run(study, workers=count, address=address, cache=cache)
-            seconds = time.monotonic() - began
+        result, seconds, speed_up = timed(study, count, address)
         # A cluster may have had room for fewer workers than were asked for.
-        workers, speed_up = result.workers, result.simulated * result.run_seconds / seconds
+        workers = result.workers
         figures = round(seconds, 1), round(speed_up, 1), round(speed_up / workers, 2)
         rows.append([workers, result.simulated, *figures, result.objective and float(f"{result.objective:.5g}")])
         _write(rows, out)

@@ -1,4 +1,4 @@
-"""Make the pictures of the README and of docs/questions.md, by running the commands on that page. It needs Chromium.
+"""Make the pictures of the manual, by running the commands on the pages that show them. It needs Chromium.
 
 python tools/pictures.py [NAME ...]
 """
@@ -24,12 +24,15 @@ FLAGS = (
 )
 # Each picture's folder of results, and the sections that it shows below the top of the report, by their first words.
 PICTURES = {
-    "report": ("clinic/cheapest-results", ["Settings", "Outputs", "What the constraints"]),
+    "report": ("cafe-results", []),
+    "limit": ("cafe-results", ["What the constraints"]),
     "cheapest": ("clinic/cheapest-results", ["What the constraints", "What drives"]),
     "front": ("ward/front-results", ["The trade-off"]),
     "options": ("clinic/cheapest-evaluation", ["Option", "Mean wait"]),
     "what-if": ("clinic/what-if-results", ["What if"]),
-    "sequence": ("paint_shop/order-results", ["Settings", "Outputs"]),
+    "uncertain": ("clinic/uncertain-results", ["Uncertain inputs"]),
+    "sequence": ("paint/order-results", ["Outputs"]),
+    "roster": ("roster/week-results", ["Agents", "Mean wait"]),
     "fit": ("epidemic/fit-results", ["The model against"]),
     "live": ("live", ["The best", "How the"]),
 }
@@ -41,19 +44,30 @@ addEventListener("load", () => (document.title = `height ${document.querySelecto
 </script></body>"""
 
 
-def commands() -> list[list[str]]:
-    """Those of the walk-throughs that need no cluster, without the word twinopt."""
-    lines = re.findall(r"^twinopt (.*)", (ROOT / "docs" / "questions.md").read_text(encoding="utf-8"), re.MULTILINE)
-    return [shlex.split(line, comments=True) for line in lines if "--address" not in line]
+def commands(page: Path) -> list[list[str]]:
+    """Those that a page of the manual tells its reader to type, without the word twinopt."""
+    blocks = re.findall(r"```sh\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    return [shlex.split(line, comments=True) for line in re.findall(r"^twinopt (.*)", "".join(blocks), re.MULTILINE)]
+
+
+def follow(page: Path, folder: Path) -> None:
+    """Do as the page says, with one cache for all pages."""
+    folder.mkdir()
+    if page.name == "tutorial.md":
+        shutil.copytree(ROOT / "examples" / "cafe", folder, dirs_exist_ok=True)
+    for arguments in commands(page):
+        shared = ["--workers", "0", "--cache", folder.parent / "cache"] * (arguments[0] in ("run", "evaluate"))
+        subprocess.run([sys.executable, "-m", "twinopt", *arguments, *shared], cwd=folder, check=True)
 
 
 def catch_live(examples: Path) -> None:
     """Keep a copy of the report of a study that is still running."""
+    shutil.copytree(ROOT / "examples", examples)
     page, kept = examples / "running" / "report.html", examples / "live" / "report.html"
     kept.parent.mkdir()
 
     def copy(progress: twinopt.Progress) -> bool:
-        if progress.seconds > 20 and page.exists():
+        if progress.seconds > 10 and page.exists():
             kept.write_text(re.sub('<meta http-equiv="refresh"[^>]*>', "", page.read_text("utf-8")), "utf-8")
         return kept.exists()
 
@@ -78,16 +92,15 @@ def photograph(report: Path, sections: list[str], picture: Path) -> None:
 
 
 def main(names: list[str]) -> None:
-    wanted = {name: PICTURES[name] for name in names or PICTURES}
-    models = {results.split("/")[0] for results, _ in wanted.values()}
-    with tempfile.TemporaryDirectory() as folder:
-        examples = Path(shutil.copytree(ROOT / "examples", Path(folder, "examples")))
-        for arguments in (each for each in commands() if Path(each[1]).parent.name in models):
-            subprocess.run([sys.executable, "-m", "twinopt", *arguments, "--workers", "0"], cwd=folder, check=True)
-        if "live" in wanted:
-            catch_live(examples)
-        for name, (results, sections) in wanted.items():
-            photograph(examples / results / "report.html", sections, ROOT / "docs" / "images" / f"{name}.png")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in names or PICTURES:
+            page = next(page for page in (ROOT / "docs").rglob("*.md") if f"/{name}.png" in page.read_text("utf-8"))
+            folder, (results, sections) = Path(scratch, page.stem), PICTURES[name]
+            if name == "live":
+                catch_live(folder)
+            elif not folder.exists():
+                follow(page, folder)
+            photograph(folder / results / "report.html", sections, ROOT / "docs" / "images" / f"{name}.png")
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from twinopt.sweeps.result import SweepResult
     from twinopt.sweeps.run import sweep
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Experiment",
     "InputError",

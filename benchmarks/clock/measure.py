@@ -1,4 +1,4 @@
-"""The time to a good answer on 1 to 256 workers. docs/performance.md explains it."""
+"""The time to a good answer on 1 to 256 workers. tables/performance.md explains it."""
 
 import functools
 import itertools
@@ -13,7 +13,7 @@ from benchmarks.quality import versions
 from benchmarks.repeats import Job, Line, complete, read_lines
 
 SLEEPING = "sleeping"
-PARTS = {"peers": race.RIVALS, "auto": race.OURS, SLEEPING: (race.DEFAULT, race.WORKERS)}
+PARTS = {"peers": race.RIVALS, "auto": race.OURS, SLEEPING: (race.DEFAULT,)}
 CELLS = {report.cell_name(name, workers): (name, workers) for name in race.GOOD for workers in report.WIDTHS}
 # The steps that a method takes off the clock, to load its libraries.
 WARMING = 50

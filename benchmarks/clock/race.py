@@ -26,8 +26,8 @@ GOOD = {"line-20": 0.05, "one-epidemic": 0.005}
 # A study is given up after so many runs, or so many seconds of thinking, with more of both for each worker.
 RUNS, RUNS_FOR_A_WORKER = 600, 30
 THINKING, THINKING_FOR_A_WORKER = 8, 1 / 16
-DEFAULT, WORKERS, ARRIVAL = "auto", "auto, workers", "auto, workers, arrival"
-OURS, RIVALS = (DEFAULT, WORKERS, ARRIVAL), ("optuna-tpe", "pysot", "cma-es")
+DEFAULT, FAST = "auto", "auto, fast"
+OURS, RIVALS = (DEFAULT, FAST), ("optuna-tpe", "pysot", "cma-es")
 
 
 class Clock:
@@ -92,7 +92,7 @@ class Race:
 def own_steps(race, method, budget=None):
     """`auto` with no confirmation. What it recommends is the best that the live view shows."""
     problem, clock = race.problem, race.clock
-    order = "arrival" if method == ARRIVAL else "asked"
+    order = "arrival" if method == FAST else "asked"
     keys = {"budget": budget or 10**6, "confirm": 0, "seed": race.repeat, "order": order}
     keys |= {} if method == DEFAULT else {"in_flight": in_flight_for(race.workers, order)}
     plan = twinopt.Study(lambda x: 0, **problem.study(), **keys).plan

@@ -6,14 +6,13 @@ from statistics import median
 
 from benchmarks.clock.race import GOOD, OURS, RIVALS
 from benchmarks.clock.sleeping import BUDGET, SETTLED, WORKERS
-from benchmarks.pages import RESULTS, ROOT, Sections, table
+from benchmarks.pages import RESULTS, ROOT, TABLES, Sections, table
 from benchmarks.repeats import read_lines
 
-FILE, PICTURE = RESULTS / "clock.jsonl", ROOT / "docs" / "images" / "clock.png"
+FILE, PICTURE = RESULTS / "clock.jsonl", ROOT / TABLES / "clock.png"
 WIDTHS = (1, 4, 16, 64, 256)
 METHODS = (*OURS, *RIVALS)
-AIM = 3
-COLOURS = ("#08306b", "#2171b5", "#6baed6", "#d95f02", "#1b9e77", "#7f7f7f")
+COLOURS = ("#08306b", "#6baed6", "#d95f02", "#1b9e77", "#7f7f7f")
 
 
 @dataclass(frozen=True)
@@ -32,9 +31,9 @@ class Time:
 
 def sections() -> Sections:
     lines = read_lines(FILE)
-    picture = f"![The seconds to a good answer against the number of workers](images/{PICTURE.name})"
+    picture = f"![The seconds to a good answer against the number of workers]({PICTURE.name})"
     hardware = f"Measured on {' and '.join(sorted({line['hardware'] for line in lines if 'hardware' in line}))}."
-    return {("docs/performance.md", "clock"): "\n\n".join([picture, times(lines), checks(lines), hardware])}
+    return {(f"{TABLES}/performance.md", "clock"): "\n\n".join([picture, times(lines), checks(lines), hardware])}
 
 
 def draw() -> None:
@@ -55,7 +54,7 @@ def time_of(lines, problem, workers, method):
 
 
 def lead(ours, peers):
-    """How many times sooner our quickest setting is than the quickest peer, and whether that meets the aim."""
+    """How many times sooner our quickest setting is than the quickest peer."""
     known = [time.seconds for time in ours if time and not time.bound]
     if not known or not all(peers):
         return "not known"
@@ -63,8 +62,7 @@ def lead(ours, peers):
     ratio = best.seconds / min(known)
     at_most = min((time.seconds for time in peers if not time.bound), default=math.inf)
     at_most /= min(time.seconds for time in ours if time)
-    verdict = "met" if ratio >= AIM else "**missed**" if at_most < AIM else "open"
-    return f"{'> ' * (at_most > ratio)}{ratio:.1f} ×, {verdict}"
+    return f"{'> ' * (at_most > ratio)}{ratio:.1f} ×"
 
 
 def times(lines):

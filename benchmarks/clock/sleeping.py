@@ -5,7 +5,7 @@ import tempfile
 import numpy as np
 
 import twinopt
-from benchmarks.clock.race import DEFAULT, Race, own_steps
+from benchmarks.clock.race import Race, own_steps
 from benchmarks.problems.racing import Line, Sleeper
 from twinopt.actors.cluster import connect
 from twinopt.cache.stored_runs import stored_runs
@@ -28,7 +28,6 @@ def compare(method, repeat):
     race = Race(PROBLEM, WORKERS, repeat)
     marks = [race.clock.now for _ in own_steps(race, method, BUDGET) if race.runs >= SETTLED]
     keys = {"budget": BUDGET, "confirm": 0, "seed": repeat, "simulation_seed": repeat}
-    keys |= {} if method == DEFAULT else {"in_flight": "workers"}
     with tempfile.TemporaryDirectory() as cache, connect(None, WORKERS):
         ends = np.sort(spans(cache, **keys)[:, 1])[SETTLED - 1 :].tolist()
     clocks = {"simulated": marks, "real": ends}

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from benchmarks.pages import RESULTS, Sections, table
+from benchmarks.pages import RESULTS, TABLES, Sections, table
 from benchmarks.papers.experiments import PUBLISHED_BUFFERS, PUBLISHED_RUNS, TRAINERS
 
 FILE = RESULTS / "papers.json"
@@ -25,7 +25,7 @@ MEASURES = ("rmse", "mean_deviation", "largest_deviation", "percent_error")
 
 
 def sections() -> Sections:
-    return {("docs/papers.md", "results"): report(json.loads(FILE.read_text("utf-8")))}
+    return {(f"{TABLES}/papers.md", "results"): report(json.loads(FILE.read_text("utf-8")))}
 
 
 def report(results):

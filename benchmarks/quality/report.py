@@ -1,11 +1,12 @@
-"""The manual's tables of quality, from the published results."""
+"""The tables of quality, from the published results."""
 
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from benchmarks.pages import Sections, table
+from benchmarks.pages import SUMMARY, TABLES, Sections, table
 from benchmarks.peers.catalogue import PEERS
 from benchmarks.problems.catalogue import FAMILIES, select
 from benchmarks.quality.ablations import MECHANISMS, left_out
@@ -13,8 +14,24 @@ from benchmarks.quality.comparison import gap_cell, percent
 from benchmarks.quality.paired import Gaps, by_family, mean_gap, ratio
 from benchmarks.quality.results import PUBLISHED, Gap, Key, Results
 from benchmarks.quality.suites import DESIGN, HELD_OUT, ONE_IN_FLIGHT, REAL_RUNS, RELEASE, SUITES, TUNING, WIDE
+from benchmarks.quality.versions import RELEASES
 
 AllGaps = dict[str, Gaps]
+PAGE = f"{TABLES}/quality.md"
+# The suites of the other kinds of study, with their names in the manual.
+KINDS = {
+    "fronts": "Trade-offs",
+    "risks": "Risks",
+    "fits": "Calibration",
+    "scenarios": "Robust designs",
+    "structures": "Orders, picks and conditions",
+    "uncertain": "Uncertain inputs",
+    "fidelity": "Short runs first",
+    "profiles": "Profiles",
+}
+# The rivals and the families that the manual's summary names.
+SHOWN = 5
+COMPARED = ("Studies", "Its gap", "Our gap", "Ratio (95% interval)")
 # The columns of the table of families. The other contenders are only summed up.
 BY_FAMILY = (RELEASE, ONE_IN_FLIGHT, "0.2.0", "0.1.0", "optuna-gp", "pysot", "pybads", "pybads-noisy")
 
@@ -25,19 +42,16 @@ def sections() -> Sections:
     short = [name for name in _contenders("short") if name not in (RELEASE, ONE_IN_FLIGHT)]
     return {
         ("README.md", "quality"): headline(gaps),
-        ("docs/quality.md", "held out"): summary(gaps, rivals, HELD_OUT),
-        ("docs/quality.md", "tuning"): summary(gaps, rivals, TUNING),
-        ("docs/quality.md", "families"): by_families(gaps, BY_FAMILY, WIDE),
-        ("docs/quality.md", "short"): summary(gaps, short, WIDE, budget=30),
-        ("docs/quality.md", "simopt"): summary(gaps, _contenders("simopt")[1:], select(["simopt"])),
-        ("docs/quality.md", "coco"): suite_table(gaps, "coco"),
-        ("docs/quality.md", "ablations"): ablations(gaps),
-        ("docs/scenarios.md", "results"): suite_table(gaps, "scenarios"),
-        ("docs/fronts.md", "results"): suite_table(gaps, "fronts"),
-        ("docs/risk.md", "results"): suite_table(gaps, "risks"),
-        ("docs/calibration.md", "results"): suite_table(gaps, "fits"),
-        ("docs/sequences.md", "results"): suite_table(gaps, "structures"),
-        ("docs/optuna.md", "results"): suite_table(gaps, "sampler"),
+        (SUMMARY, "held out"): closest(gaps, rivals),
+        (SUMMARY, "kinds"): kinds(gaps),
+        (SUMMARY, "weak"): weakest(gaps),
+        (PAGE, "held out"): summary(gaps, rivals, HELD_OUT),
+        (PAGE, "tuning"): summary(gaps, rivals, TUNING),
+        (PAGE, "families"): by_families(gaps, BY_FAMILY, WIDE),
+        (PAGE, "short"): summary(gaps, short, WIDE, budget=30),
+        (PAGE, "simopt"): summary(gaps, _contenders("simopt")[1:], select(["simopt"])),
+        (PAGE, "ablations"): ablations(gaps),
+        **{(PAGE, suite): suite_table(gaps, suite) for suite in (*KINDS, "sampler", "coco")},
     }
 
 
@@ -71,6 +85,38 @@ def summary(gaps: AllGaps, rivals: Sequence[str], families: Sequence[str], budge
         rows.append([title(rival), len(own), len(keys), *figures, ", ".join(ahead)])
     header = ["rival", "families", "studies", "its gap", "`auto`'s gap", "ratio", "ratio with one run in flight"]
     return table([*header, "clearly ahead of `auto` on"], sorted(rows, key=lambda row: -row[5].value))
+
+
+def closest(gaps: AllGaps, rivals: Sequence[str]) -> str:
+    """The manual's short form of the table of the held-out families."""
+    rows = [_against(gaps, rival, HELD_OUT) for rival in rivals if rival in PEERS or rival in RELEASES]
+    rows = sorted(filter(None, rows), key=lambda row: -row[-1].value)
+    return table(["Rival", *COMPARED], rows[: SHOWN + len(RELEASES)])
+
+
+def kinds(gaps: AllGaps) -> str:
+    """For each kind of study, the closest of the rivals that took on most of its families."""
+    rows = []
+    for suite, name in KINDS.items():
+        part = SUITES[suite][-1 if suite == "profiles" else 0]
+        rivals = [own for own in part.contenders if own not in (RELEASE, *RELEASES)]
+        if found := [row for rival in rivals if (row := _against(gaps, rival, part.families))]:
+            rows.append([name, *max(found, key=lambda row: row[-1].value)])
+    return table(["Kind of study", "Closest rival", *COMPARED], rows)
+
+
+def _against(gaps: AllGaps, rival: str, families: Sequence[str]) -> list[Any] | None:
+    if not (keys := shared(gaps, [rival, RELEASE], families)):
+        return None
+    theirs, ours = gaps[rival], gaps[RELEASE]
+    return [title(rival), len(keys), gap_cell(theirs, keys), gap_cell(ours, keys), ratio(theirs, ours, keys)]
+
+
+def weakest(gaps: AllGaps) -> str:
+    parts = by_family(shared(gaps, [RELEASE], WIDE))
+    means = sorted(((mean_gap(gaps[RELEASE], keys), name) for name, keys in parts.items()), reverse=True)
+    listed = ", ".join(f"{name} ({percent(gap)})" for gap, name in means[:SHOWN])
+    return f"The families with the largest gaps after 200 runs are {listed}."
 
 
 def by_families(gaps: AllGaps, contenders: Sequence[str], families: Sequence[str], budget: int | None = None) -> str:
@@ -118,17 +164,16 @@ def headline(gaps: AllGaps) -> str:
         found = ratio(gaps[rival], gaps[RELEASE], keys)
         return found.value, f"{found.value:.2f} times (95% interval {found.low:.2f} to {found.high:.2f})"
 
-    closest, keys = max(peers, key=against), shared(gaps, [RELEASE], HELD_OUT)
+    nearest, keys = max(peers, key=against), shared(gaps, [RELEASE], HELD_OUT)
     text = (
         f"- **Runs needed.** On {len(by_family(keys))} families of models that it was never tuned on, the default"
         f" method ends {percent(mean_gap(gaps[RELEASE], keys))} from the best known value after 200 runs, where a"
-        f" random design is at 100%. That gap is {against(closest)[1]} that of {title(closest)}, the closest of"
-        f" {len(peers)} peers, and {against('0.2.0')[1]} that of release 0.2.0."
+        f" random design is at 100%. That gap is {against(nearest)[1]} that of {title(nearest)}, the closest of"
+        f" {len(peers)} other optimisers."
     )
     if shared(gaps, ["optuna-gp", RELEASE], WIDE, 30):
         short = against("optuna-gp", WIDE, 30)[1]
         text += f" With only 30 runs, on all families, its gap is {short} that of {title('optuna-gp')}."
-    text += " [The manual](docs/quality.md) has the tables."
     return textwrap.fill(text, 120, subsequent_indent="  ", break_on_hyphens=False)
 
 

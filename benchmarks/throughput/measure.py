@@ -14,8 +14,7 @@ import numpy as np
 import psutil
 
 import twinopt
-from benchmarks import UsageError, pages
-from benchmarks.clock import sleeping as sleepers
+from benchmarks import UsageError, pages, scaling
 from benchmarks.peers import overhead as peers
 from benchmarks.problems.overhead import VARIABLES, burning, free, sleeping, vectorised
 from benchmarks.throughput import store as stores
@@ -93,6 +92,12 @@ class Cases:
         twinopt.run(study, workers=2, cache=cache, progress=warm)
         return {"rate": cold.rate, "rerun_simulators": warm.most_workers}
 
+    def default_method(self):
+        self._connect(2)
+        meter = Meter()
+        twinopt.run(self._study(free, budget=self._size(1000)), workers=2, cache=self._cache(), progress=meter)
+        return meter.rate
+
     def population_sweep(self):
         methods = {method: {"population": 100} for method in ("de", "pso")}
         return self._cold_and_warm(methods, budget=3000, repeats=self._size(70))
@@ -121,23 +126,23 @@ class Cases:
         self._connect(32)
         rows = []
         for workers in (1, 8, 32):
-            flying = {"budget": 2000, "in_flight": "workers"}
             sweep = self._study(
                 sleeping, minimise="value", budget=200, sweep={"repeats": 200, "methods": ["de", "annealing"]}
             )
+            single = self._study(sleeping, minimise="value", budget=2000, fast=True)
             row = {"workers": workers, "sweep": self._busy(twinopt.sweep, sweep, workers)}
-            for order in ("arrival", "asked"):
-                row[order] = self._busy(
-                    twinopt.run, self._study(sleeping, minimise="value", order=order, **flying), workers
-                )
+            row["fast"] = self._busy(twinopt.run, single, workers)
             rows.append(row)
         return rows
 
-    def default_study(self):
-        """How many times sooner than on one worker, where it would take the sum of its runs."""
-        self._connect(sleepers.WORKERS)
-        spans = sleepers.spans(self._cache(), budget=self._size(600))
-        return float(np.diff(spans).sum() / spans.max())
+    def speed_up(self):
+        """Of 600 runs of a second on 16 workers, with the start of Ray."""
+        self._disconnect()
+        study = scaling.sleeping_study("objective", self._size(600), self.scale, self._cache())
+        study.folder.mkdir()
+        return {
+            name: scaling.timed(study.replace(fast=name == "fast"), 16, self.address)[2] for name in ("default", "fast")
+        }
 
     def many_experiments(self):
         self._connect(2)

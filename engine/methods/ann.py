@@ -34,7 +34,12 @@ NARROWEST = 1e-6
 
 
 class AdaptiveNetwork(Method):
-    """Adaptive network: a neural network learns from the runs, and so helps to choose the next points."""
+    """Adaptive network: a neural network learns from the runs, and so helps to choose the next points.
+
+    The default form is the search of `auto`, whose surrogates see the last hidden layer of a PyTorch network. The form
+    `"paper"` is the algorithm of Raska and others: it draws many points round the best one, and simulates those with
+    good predictions. It has never run on a real GPU, and a seed repeats a search only on the same kind of device.
+    """
 
     deliberate: ClassVar[bool] = True
 

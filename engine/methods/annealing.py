@@ -24,7 +24,11 @@ BLOCK = 256
 
 
 class Annealing(Method):
-    """Tries one neighbour at a time, and accepts a worse one with a chance that falls as it cools."""
+    """Tries one neighbour at a time, and accepts a worse one with a chance that falls as it cools.
+
+    Without `steps`, the first cooling takes 50 + 10n moves. Each later one is twice as long, and starts from the best
+    point.
+    """
 
     sequential: ClassVar[bool] = True
 

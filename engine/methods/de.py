@@ -21,7 +21,11 @@ REVIVAL = 0.05
 
 
 class DifferentialEvolution(Generational):
-    """Differential evolution: moves each member by the differences between others, unless that is worse."""
+    """Differential evolution: moves each member by the differences between others, unless that is worse.
+
+    `"current-to-best/1"` heads for one of the best fifth of the members. `"adaptive"` takes the factor max(`weight`, 1
+    − min(|fmax / fmin|, |fmin / fmax|)) from the highest and the lowest value in the population.
+    """
 
     # best/2 takes four members besides the parent.
     fewest: ClassVar[int] = 5

@@ -21,7 +21,11 @@ NARROWEST, WIDEST = 1e-7, 0.5
 
 
 class EvolutionStrategy(Generational):
-    """Evolution strategy: mutates good points by a normal spread, adapted so that one mutation in five succeeds."""
+    """Evolution strategy: mutates good points by a normal spread, adapted so that one mutation in five succeeds.
+
+    After each `window` of offspring, the spread is multiplied by 0.82 if fewer than a fifth matched their parent, and
+    divided by it if more did.
+    """
 
     breadth: ClassVar[float] = 1
 

@@ -21,7 +21,11 @@ WALKABLE, CHUNK = 10**7, 4096
 
 
 class GridSearch(Method):
-    """Every point in order, or an even lattice if the budget is smaller than the space."""
+    """Every point in order, or an even lattice if the budget is smaller than the space.
+
+    The lattice has every option of each choice, and at least three values of any other variable. Its gaps are halved
+    while the budget lasts. It is visited in shuffled order, so that a part of it still covers the space.
+    """
 
     in_flight: ClassVar[int] = 128
 

@@ -1,6 +1,6 @@
 """The settings that the papers tried: Table 2 of the shared-cache paper, and section 5 of the adaptive-network paper.
 
-docs/methods.md says which of their parameters each setting stands for.
+benchmarks/tables/ranking.md says which of their parameters each setting stands for.
 """
 
 from typing import TypeAlias

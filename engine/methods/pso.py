@@ -35,7 +35,13 @@ Guides: TypeAlias = Callable[[Memory], tuple[Points, Points]]
 
 
 class ParticleSwarm(Generational):
-    """Particle swarm: particles fly on with inertia, pulled towards their own best point and the swarm's."""
+    """Particle swarm: particles fly on with inertia, pulled towards their own best point and the swarm's.
+
+    With `"falling-inertia"`, inertia falls towards 0.4. `"constriction"` damps the velocity by Clerc and Kennedy's
+    factor. With `"ageing-leader"`, a mutant challenges a leader that has brought no new best. With `"comprehensive"`,
+    each variable learns from the particle's own best point or from another's, and with `"dimensions"` a few of them
+    learn from the swarm's.
+    """
 
     fewest: ClassVar[int] = 2
     breadth: ClassVar[float] = 3

@@ -22,7 +22,10 @@ ALIKE = 0.01
 
 
 class ScatterSearch(Generational):
-    """Scatter search: combines pairs from a few good and diverse points, and improves the best locally."""
+    """Scatter search: combines pairs from a few good and diverse points, and improves the best locally.
+
+    When a generation adds nothing to the reference set, its worse half is replaced by distant points.
+    """
 
     fewest: ClassVar[int] = 2
     breadth: ClassVar[float] = 5

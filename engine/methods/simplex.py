@@ -22,7 +22,10 @@ PATIENCE = 4
 
 
 class Simplex(Method):
-    """Nelder–Mead: reflects the worst of n + 1 points through the centre of the others."""
+    """Nelder–Mead: reflects the worst of n + 1 points through the centre of the others.
+
+    It treats choices as ordered, refuses permutations and picks, and is weak beyond a few dozen variables.
+    """
 
     sequential: ClassVar[bool] = True
 

@@ -18,7 +18,10 @@ from twinopt.engine.space.space import Space
 
 
 class Soma(Generational):
-    """Self-organising migration: each member jumps along a path towards a leader, and settles on its best point."""
+    """Self-organising migration: each member jumps along a path towards a leader, and settles on its best point.
+
+    `"all-to-all-adaptive"` sets out on each path from where the last one ended.
+    """
 
     fewest: ClassVar[int] = 2
 

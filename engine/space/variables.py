@@ -26,21 +26,38 @@ _BOUNDS = ("low", "high", "step", "log")
 
 class VariableTable(Settings):
     low: Any = None
+    """The least value. If both bounds are whole numbers, so is the variable."""
     high: Any = None
+    """The greatest value. For a list, either bound may be a list."""
     step: Any = None
+    """The distance between values, counted from `low`. Without it, decimal bounds give a continuous variable."""
     log: StrictBool | None = None
+    """Give each decade the same attention. `low` must be above 0."""
     choices: list[Any] | None = None
+    """Texts, numbers or truth values to choose from."""
     values: list[Any] | None = None
+    """A catalogue whose order matters, such as pipe sizes."""
     permutation: Any = None
+    """Items to put in order, or a number n for the items 0 to n − 1."""
     pick: int | None = Field(None, ge=1, le=MOST_ITEMS)
+    """With `choices`: the model gets a list of this many different ones."""
     count: int | None = Field(None, ge=1, le=MOST_VARIABLES)
+    """Makes the variable a list of this length."""
     names: list[str] | None = Field(None, min_length=1, max_length=MOST_VARIABLES)
+    """Makes it a list whose elements have names, as in `machines["weld"]`."""
     label: str | None = Field(None, max_length=80)
+    """What the report calls it."""
     unit: str | None = Field(None, max_length=40)
+    """Shown in the report and in the headings of CSV files. A column in another unit is refused."""
     when: str | None = None
+    """A condition on other variables. While it is false, this variable does not exist."""
     profile: StrictBool = False
+    """The list runs along time or space, so neighbouring elements are alike."""
     period: int | None = Field(None, ge=2)
+    """With `profile`: elements this far apart are alike too, such as 24 for the hours of a week."""
     start: Any = None
+    """Today's value, with which the answer is compared. If only some variables have one, the others start in the
+    middle."""
 
 
 def read_variables(tables: Mapping[str, object], by_size: bool = True) -> list[Variable]:

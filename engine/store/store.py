@@ -1,4 +1,4 @@
-"""The store of runs, in format 1. docs/cache.md describes the format; a change to it needs a migration."""
+"""The store of runs, in format 1 (docs/how-it-works/formats.md). A change to the format needs a migration."""
 
 import dataclasses
 import hashlib

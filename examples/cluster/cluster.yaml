@@ -1,5 +1,5 @@
 # A Ray cluster on machines that you can reach by SSH. Each needs the same versions of Python and twinopt.
-# Replace the addresses, the user and the key, then see docs/clusters.md.
+# Replace the addresses, the user and the key, then see docs/running/clusters.md.
 cluster_name: twinopt
 
 provider:

@@ -18,9 +18,9 @@ def test_runs_queue_for_a_worker_and_go_on_while_the_method_thinks(monkeypatch):
 @pytest.mark.parametrize(
     ("peer", "shown"),
     [
-        ([(40, True), (50, True), (60, False)], "50 (2 of 3) | 5.0 ×, met"),
-        ([(20, True), (25, True), (60, False)], "25 (2 of 3) | 2.5 ×, **missed**"),
-        ([(5, False), (25, True), (60, True)], "> 25 (2 of 3) | > 2.5 ×, open"),
+        ([(40, True), (50, True), (60, False)], "50 (2 of 3) | 5.0 ×"),
+        ([(20, True), (25, True), (60, False)], "25 (2 of 3) | 2.5 ×"),
+        ([(5, False), (25, True), (60, True)], "> 25 (2 of 3) | > 2.5 ×"),
     ],
 )
 def test_a_study_that_was_given_up_gives_only_a_lower_bound(peer, shown):
@@ -33,7 +33,7 @@ def test_a_study_that_was_given_up_gives_only_a_lower_bound(peer, shown):
     assert report.times(lines).endswith(f"| {shown} |")
 
 
-@pytest.mark.parametrize("method", [race.ARRIVAL, "optuna-tpe"])
+@pytest.mark.parametrize("method", [race.FAST, "optuna-tpe"])
 def test_a_race_ends_when_the_answer_is_good(method, monkeypatch):
     monkeypatch.setitem(race.GOOD, "line-20", 0.55)
     study = race.Race("line-20", workers=4, repeat=0)

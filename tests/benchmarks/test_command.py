@@ -17,7 +17,8 @@ def command(*arguments):
 
 
 def written():
-    files = [pages.ROOT / "README.md", *(pages.ROOT / "docs").glob("*.md"), *pages.RESULTS.rglob("*.*")]
+    files = [pages.ROOT / "README.md", pages.ROOT / pages.SUMMARY, *(pages.ROOT / pages.TABLES).iterdir()]
+    files += pages.RESULTS.rglob("*.*")
     return {file: file.read_bytes() for file in files}
 
 

@@ -15,5 +15,5 @@ def test_stored_studies_are_kept_while_the_first_comes_out_the_same(same, wrong,
     line["sums"]["wrong"], line["first"] = 1, line["first"] if same else "other"
     file.write_text(json.dumps(line) + '\n{"cut sh')
     honesty.measure(["random"], 1, Limits(0), file)
-    table = honesty.sections(file)["docs/noise.md", "results"]
+    table = honesty.sections(file)[honesty.PAGE, "results"]
     assert f"| normal | 40 | random | 1 | 12 | 13 | {wrong} | 0% |" in table

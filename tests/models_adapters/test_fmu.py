@@ -67,7 +67,7 @@ def test_the_seed_goes_to_the_parameter_of_that_name_and_without_one_the_model_i
 
 
 def test_the_example_is_the_manuals_recipe_and_finds_the_best_tank(folder):
-    recipe = re.search(r"```toml\n(.*?)```", (ROOT / "docs" / "recipes.md").read_text("utf-8"), re.DOTALL)[1]
+    recipe = re.search(r"```toml\n(.*?)```", (ROOT / "docs/models/fmu.md").read_text("utf-8"), re.DOTALL)[1]
     assert tomllib.loads(recipe).items() <= tomllib.loads((folder / "study.toml").read_text()).items()
     result = twinopt.run(folder / "study.toml", workers=0, method="grid", replications=2)
     allowed = [(area, pumps) for area in range(1, 7) for pumps in (1, 2, 3) if level(10, area, pumps) <= 2.2]

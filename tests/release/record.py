@@ -56,7 +56,7 @@ def signatures():
 
 def imports():
     root = Path(twinopt.__file__).parents[1]
-    manual = "\n".join(page.read_text("utf-8") for page in [*root.glob("*.md"), *root.glob("docs/*.md")])
+    manual = "\n".join(page.read_text("utf-8") for page in [*root.glob("*.md"), *root.glob("docs/**/*.md")])
     shown = re.findall(r"^from (twinopt\S*) import (.+)", manual, re.MULTILINE)
     exported = [f"twinopt:{name}" for name in [*twinopt.__all__, "__version__"]]
     exported += [f"twinopt.optuna:{name}" for name in twinopt.optuna.__all__]

@@ -9,6 +9,7 @@ import twinopt
 
 # The user names what is in these.
 OPEN_TABLES = ("parameters", "pattern", "inputs", "outputs", "minimise", "maximise", "fit", "scale", "units")
+OPEN_TABLES += ("resources", "fidelity", "uncertain")
 
 
 def toml(value):

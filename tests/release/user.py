@@ -26,6 +26,7 @@ import twinopt
 NAMED_BY_USER = {
     *("best", "point", "variables", "ranges", "parameters", "scenarios", "settings", "best_settings", "curves"),
     *("outputs", "output_intervals", "output_changes", "objectives", "intervals", "reached", "kinds"),
+    *("uncertain", "shares", "default_parameters"),
 }
 
 

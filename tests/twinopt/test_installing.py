@@ -17,8 +17,8 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32" or not shutil.which("git
 def source(tmp_path_factory):
     """A repository with the source as it is now, committed or not."""
     copy = tmp_path_factory.mktemp("source")
-    for name in ("actors", "engine", "models_adapters", "twinopt"):
-        shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("actors", "engine", "models_adapters", "twinopt", "examples"):
+        shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__", ".*", "*-results"))
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, copy)
     git = ["git", "-C", copy, "-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=false"]
@@ -51,4 +51,6 @@ def test_installed_elsewhere_it_runs_a_study_beside_the_users_own_engine_py(sour
     output = subprocess.check_output([*command, *arguments], cwd=bench.folder, env=environment)
     assert json.loads(output)["objective"] == 5
     subprocess.run([*command, "init", tmp_path / "new"], check=True)
+    subprocess.run([*command, "init", tmp_path / "example", "--example", "epidemic"], check=True)
+    assert (tmp_path / "example/measured.csv").read_text() == (ROOT / "examples/epidemic/measured.csv").read_text()
     assert (libraries / "twinopt" / "py.typed").exists()

@@ -41,7 +41,7 @@ class MetamodelSpec:
 
 @dataclass(frozen=True)
 class Metamodel:
-    """`accuracy` has an entry for each output that was tested; docs/surrogates.md describes it."""
+    """`accuracy` has an entry for each output that was tested; docs/guides/metamodels.md describes it."""
 
     spec: MetamodelSpec
     box: Space

@@ -32,23 +32,37 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result(Outcome, SavedResult):
-    """docs/results.md describes each attribute. They are also the keys of `twinopt run --json`."""
+    """What a study found. Its attributes are also the keys of `twinopt run --json`, and it displays in a notebook."""
 
     _kind, _files = "run", RUN
 
     runs: int
+    """`simulated` + `cache_hits`."""
     simulated: int
+    """The runs that were made now."""
     cache_hits: int
+    """The runs that came from the cache."""
     checked: int = 0
+    """Further runs that were made as spot checks. They are not part of the budget."""
     repeatable: bool | None = None
+    """Whether a run of `best` came out the same again, or null if that was not tried."""
     filtered: int
+    """The runs that the network filter saved."""
     stopped: str
+    """Why it ended: `budget`, `target`, `precision`, `time_limit`, `exhausted` (every point was tried), `stalled` (the
+    method proposed nothing new), `callback`, `interrupted`, or `unfinished` (in ask and tell)."""
     seconds: float
+    """The time that the study took."""
     run_seconds: float | None
+    """The model's mean time for a run."""
     workers: int
+    """The number of workers that were used."""
     notes: list[str]
+    """Warnings and advice. The command line prints them to standard error."""
     scenarios: dict[str, ScenarioFinding] = field(default_factory=dict)
+    """`best` in each scenario, by name."""
     fidelity: FidelityFinding | None = None
+    """How the runs were shared between the levels of fidelity."""
     _study: dict[str, Any] = field(compare=False)
     _table: RunTable = field(compare=False)
 

@@ -108,6 +108,7 @@ class Experiment:
 
     @property
     def done(self) -> bool:
+        """Whether the search has ended."""
         self._advance()
         return self._search.finished
 
@@ -117,7 +118,11 @@ class Experiment:
         return list(self._out.values())
 
     def ask(self, most: int | None = None) -> list[Run]:
-        """The runs that can be made now, in any order. With none, it is done or waits for pending runs."""
+        """The runs that can be made now, in any order. With none, it is done or waits for pending runs.
+
+        Each has the values `x`, a `seed` and its `replication`. Its `parameters` hold its level of fidelity and its
+        uncertain values.
+        """
         self._advance()
         count = 0 if self._search.finished else len(self._unasked) if most is None else min(most, len(self._unasked))
         keys = [self._unasked.popleft() for _ in range(count)]
@@ -135,6 +140,7 @@ class Experiment:
             raise InputError(f"{error}, or call fail() for a run that gave none") from None
 
     def fail(self, run: Run, reason: str = "the run failed") -> None:
+        """Say that a run gave no result."""
         self._record(run, Failure(str(reason), time=time.time()))
 
     def result(self) -> Result:

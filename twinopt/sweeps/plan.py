@@ -32,17 +32,29 @@ Weights = Annotated[list[float], AfterValidator(_normalised)]
 
 class SweepTable(Settings):
     methods: dict[Any, dict[str, Any]] = Field(default_factory=dict)
+    """A table of settings for each method, or just a list of names."""
     models: list[Any] = Field(default_factory=list)
+    """Further models, as built-in names or study files. This study's `[search]` and `[simulation]` override theirs."""
     repeats: int = Field(10, ge=1, le=1_000_000)
+    """How many times each setting is tried, each with another search seed."""
     sample: int | None = Field(None, ge=1)
+    """Try only this many settings of each method, drawn at random. A larger sample includes the smaller."""
     memory: Any = 200_000
+    """Runs that each optimiser keeps in memory: a number, `"none"`, or `"all"` to preload the cache."""
     optimisers: int | None = Field(None, ge=1, le=1000)
+    """Optimiser actors. By default one for each CPU, up to 16."""
     histories: bool = False
+    """Write each experiment's history to `histories/` in the result folder."""
     rank_by: Literal["quality", "criteria"] = "quality"
+    """`"quality"` ranks by final results, and `"criteria"` by the five criteria of Raska and others."""
     weights: Weights = Field(list(criteria.WEIGHTS), min_length=5, max_length=5)
+    """The weights of those criteria, f1 to f5."""
     quartile_weights: Weights = Field(list(criteria.QUARTILE_WEIGHTS), min_length=4, max_length=4)
+    """The weights of a box plot's quarters in f3 to f5, from the best end."""
     epsilon: float = Field(criteria.EPSILON, ge=0)
+    """How near the optimum counts as a success in f1."""
     optimum: float | None = None
+    """The known best value. By default it is the best that was found."""
 
     @field_validator("methods", mode="before")
     @classmethod

@@ -21,25 +21,43 @@ STANDING = ("beats", "beats_low", "beats_high", "tied")
 
 @dataclass(frozen=True, repr=False)
 class SweepResult(SavedResult):
-    """docs/sweeps.md describes each attribute. They are also the keys of `twinopt sweep --json`."""
+    """What a sweep found. Its attributes are also the keys of `twinopt sweep --json`."""
 
     _kind, _files = "sweep", SWEEP
 
     series: list[dict[str, Any]]
+    """One entry for each setting on each model, best first. It has `number`, `model`, `method`, `settings`, its `best`
+    point, each repeat's result in `values`, `runs`, `failed`, the criteria `f1` to `f5`, their `score`, and `top` if
+    that is in its method's best quarter. `quality`, `speed` and `generated` are box plots of the results, of the runs
+    that it took to find them, and of all values met."""
     methods: list[dict[str, Any]]
+    """Best first. Each has `method`, `score`, `top_score`, its number of `series`, `best_settings` and `best_score`."""
     experiments: int
+    """How many searches were ranked."""
     resumed: int
+    """How many of them were stored from before."""
     runs: int
+    """`simulated` + `cache_hits`."""
     simulated: int
+    """The runs that were made now."""
     cache_hits: int
+    """The runs that came from the cache."""
     hits: dict[str, int]
+    """Those by source: an optimiser's `memory`, the `store`, another search's run in `flight`, and `resumed`
+    searches."""
     checked: int
+    """Further runs that were made as spot checks."""
     failed: int
+    """How many runs failed."""
     stopped: str
+    """`finished`, `callback` or `interrupted`."""
     seconds: float
+    """The time that the sweep took."""
     notes: list[str]
+    """Warnings and advice."""
     _details: dict[str, Any] = field(compare=False)
     rank_by: str = "quality"
+    """What the order goes by."""
     _sources: list[Source] = field(default_factory=list, compare=False)
 
     def __repr__(self) -> str:

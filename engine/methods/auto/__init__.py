@@ -1,1 +1,1 @@
-"""The default method. docs/auto.md describes it."""
+"""The default method. docs/how-it-works/search.md describes it."""

@@ -29,7 +29,11 @@ MOST_POINTS = 800
 
 
 class MetamodelSearch(Method):
-    """Fits a network to a random design, anneals on the network, and simulates what that finds."""
+    """Fits a network to a random design, anneals on the network, and simulates what that finds.
+
+    Each network is trained on 70% of the points and stopped by the rest. Later rounds fit again, after simulating the
+    finalists and some points near them.
+    """
 
     deliberate: ClassVar[bool] = True
 

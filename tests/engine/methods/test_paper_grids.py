@@ -1,5 +1,7 @@
 import math
 import random
+import re
+from pathlib import Path
 
 import pytest
 
@@ -101,3 +103,10 @@ def test_degenerate_settings_end(run, name, settings):
 def test_impossible_settings_are_refused(name, settings, message):
     with pytest.raises(InputError, match=message):
         method_class(name).read(settings).check(Space.read({"x": {"low": 0, "high": 9, "count": 100}}))
+
+
+@pytest.mark.parametrize("name", PAPER_GRIDS)
+def test_the_published_table_has_the_size_of_each_grid(name):
+    page = (Path(__file__).parents[3] / "benchmarks/tables/ranking.md").read_text(encoding="utf-8")
+    count = math.prod(map(len, PAPER_GRIDS[name].values()))
+    assert re.search(rf"^\| `{name}` .* {count:,} \|$", page.partition("## The papers' settings")[2], re.MULTILINE)

@@ -171,9 +171,8 @@ print(Builtin("flow-line", {}).run(x, 1))
 
 @pytest.mark.parametrize("name", BUILTINS)
 def test_the_manual_names_every_variable_parameter_and_output(name):
-    words = set(
-        re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs/testbed.md").read_text("utf-8"))))
-    )
+    page = (ROOT / "docs/reference/models.md").read_text("utf-8")
+    words = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`\n]+)`", page))))
     simulation = Builtin(name, {}).simulation
     variables = {re.sub(r"\d+$", "1", variable) for variable in simulation.inputs()}
     assert {name, *variables, *BUILTINS[name].model_fields, *simulation.outputs} <= words
