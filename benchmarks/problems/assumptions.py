@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtri
 
-from benchmarks.problems import energy, finance, health, logistics, manufacturing
+from benchmarks.problems import energy, finance, health, logistics, manufacturing, water
 from benchmarks.problems.base import Outputs, Problem
 from benchmarks.problems.box import Table
 
 # A real run is the mean of this many short ones.
 DAYS = 8
-_FIELDS = (energy, finance, health, logistics, manufacturing)
+_FIELDS = (energy, finance, health, logistics, manufacturing, water)
 OF_FIELDS = {
     kind.name: kind
     for field in _FIELDS
@@ -80,11 +80,11 @@ VARIANTS = [
     ),
     *(
         _variant(ShortRuns, of, misleads, what, misleads=misleads, group="misleading")
-        for of in ("appointments", "ordering", "pricing", "reactor")
+        for of in ("appointments", "ordering", "pricing", "reactor", "dosing", "solar")
         for misleads, what in (
             ("shifted", "whose short runs have another optimum"),
             ("useless", "whose short runs are junk"),
         )
     ),
-    _variant(UncertainLoad, "desks", "uncertain", "with an uncertain load"),
+    *(_variant(UncertainLoad, of, "uncertain", "with an uncertain load") for of in ("desks", "reservoir")),
 ]

@@ -171,14 +171,19 @@ class ExperimentLoop:
         numbers = itertools.count()
         trusted = type(plan.method).__module__.startswith(TRUSTED)
         in_flight = fruitless_requests = fruitless_points = restarts = 0
+        # A method that had nothing to ask is left alone until it learns something. Asking may use up random numbers,
+        # and how often this loop wakes to no purpose depends on when records arrive.
+        idle = False
         for turn in itertools.count(1):
             if plan.time_limit and self.clock.must_stop(self._reserve):
                 self._stopped = "time_limit"
                 return
             fruitless = fruitless_requests >= FRUITLESS_REQUESTS and fruitless_points >= FRUITLESS_POINTS
             parallelism = plan.in_flight or searcher.width() or plan.method.in_flight
-            may_ask = not self._stopped and not fruitless and in_flight < parallelism
-            if may_ask and (request := searcher.ask()) is not None:
+            request = None
+            if not (self._stopped or fruitless or idle) and in_flight < parallelism:
+                idle = (request := searcher.ask()) is None
+            if request is not None:
                 request = request if trusted else self._checked(request)
                 while checkpoints and limit > checkpoints[0] < run_log.spent + _size(request, plan):
                     yield from self._review(request, checkpoints.pop(0), outstanding)
@@ -208,11 +213,12 @@ class ExperimentLoop:
                     self._stopped = "exhausted" if self._exhausted() else "stalled"
                     return
                 fruitless_requests = fruitless_points = 0
-                restarts += 1
+                restarts, idle = restarts + 1, False
             elif (due := self.order.due(run_log, outstanding)) is None:
                 yield True
             else:
                 outstanding.remove(due)
+                idle = False
                 in_flight -= len(due.request.points) or 1
                 self._tell(due, run_log.answer(due, searcher.reads_runs))
                 recovery.note_told(due.keys, any_scored=self.best is not None)

@@ -23,7 +23,8 @@ def figures(result):
         return [end for row in result["rows"] for end in (row["objective"], *row["interval"])]
     if result["front"]:
         return [value for design in result["front"] for value in design["objectives"].values()]
-    found = [result["objective"], *result["interval"], *(case["objective"] for case in result["scenarios"].values())]
+    found = [result["objective"], *(result["interval"] or ())]
+    found += [case["objective"] for case in result["scenarios"].values()]
     if result["fit"]:
         return found + [value for series in result["fit"]["series"] for value in series["measured"] + series["mean"]]
     return found + list(result["outputs"].values())
@@ -61,11 +62,13 @@ def test_every_run_of_a_result_is_in_the_cache_of_its_study(user, release, entry
     result, history = user.document(folder / "result.json"), user.rows((folder / "history.csv").read_text("utf-8"))
     columns = [*result["columns"]["variables"], *release.histories[entry]]
     assert len(history) == result["runs"]
-    # A robust study would refuse to take on the parameters of its only scenario.
+    # A robust study would refuse to take on the parameters of its only scenario, and an experiment keeps its own.
     study = project / result["study"]["file"]
-    study.write_text(re.sub(r"(?m)^robust = .*", "", study.read_text("utf-8")), encoding="utf-8")
+    text = re.sub(r"(?m)^robust = .*", "", study.read_text("utf-8"))
+    study.write_text(re.sub(r"(?ms)(^\[\[measured]].*?)^parameters = [^\n]*", r"\1", text), encoding="utf-8")
+    others = release.stored.get("parameters", {}).get(entry, {})
     for scenario in {row.get("scenario") for row in history}:
-        parameters = result["scenarios"].get(scenario, {}).get("parameters", {})
+        parameters = result["scenarios"].get(scenario, {}).get("parameters", others.get(scenario, {}))
         changes = [f"--set={name}={value}" for name, value in parameters.items()]
         exported = user.rows(user.command("cache", "export", study, *changes))
         made = {run_of(row, columns) for row in history if row.get("scenario") == scenario}

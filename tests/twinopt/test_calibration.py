@@ -179,6 +179,9 @@ def test_several_experiments_are_fitted_together_each_with_its_own_parameters(be
     result = twinopt.run(study, workers=0, out=bench.folder / "out")
     assert (result.best, result.runs, result.failed) == ({"k": 0.4}, 6, 0)
     assert [(each["experiment"], len(each["mean"])) for each in result.fit["series"]] == [("1.csv", 3), ("3.csv", 9)]
+    assert [(row["scenario"], row["k"]) for row in result.history] == [
+        (file, k) for file in ("1.csv", "3.csv") for k in (0.2, 0.4, 0.6)
+    ]
     errors = [dose * (np.exp(-0.2 * t) - np.exp(-0.4 * t)) for dose in (1, 3) for t in range(3 * dose)]
     [row] = twinopt.evaluate(study, {"k": 0.2}, workers=0)
     assert row["objective"] == pytest.approx(np.sqrt(np.mean(np.square(errors))))

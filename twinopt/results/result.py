@@ -137,15 +137,16 @@ def describe_whole(study: Study) -> dict[str, Any]:
     }
 
 
-def short_runs(
+def further_runs(
     fidelity: Fidelity | None, plan: Plan, history: History, partial: Sequence[History], counts: Mapping[str, int]
 ) -> tuple[FidelityFinding | None, list[tuple[str, History]]]:
-    """A result's `fidelity`, and the runs that have no row in the search's history, each under a scenario's name."""
+    """A result's `fidelity`, and the runs that the search's history does not show, by scenario, experiment or level."""
     cases, levels = plan.problem.cases, range(len(plan.problem.level_costs))
     names = [fidelity.name_of(level) if fidelity and level else "" for level in levels]
     names = [", ".join(filter(None, [case.name, level])) for level in names for case in cases]
-    # The runs of a calibration's other experiments are not listed.
-    further = [(name, own) for name, own in zip(names, partial, strict=False) if own.records and not plan.problem.fit]
+    further = [(name, own) for name, own in zip(names, partial, strict=False) if own.records]
+    if plan.problem.fit:
+        further[:0] = [(cases[case].name, history.in_case(plan.problem, case)) for case in range(1, len(cases))]
     if fidelity is None or len(levels) == 1:
         return None, further
     runs = np.reshape([len(own.records) for own in partial], (len(levels), -1)).sum(axis=1).tolist()

@@ -24,7 +24,7 @@ from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import Defaults, RunError
 from twinopt.report.advice import advise
 from twinopt.results.history import RunTable
-from twinopt.results.result import Result, describe_study, short_runs
+from twinopt.results.result import Result, describe_study, further_runs
 from twinopt.studies.fidelity import KEYS as FIDELITY_KEYS
 from twinopt.studies.fidelity import fidelity_notes, plan_with_levels, read_fidelity
 from twinopt.studies.labels import label_notes, read_labels
@@ -148,8 +148,9 @@ class Experiment:
         stopped, history = self._search.stopped if self.done else None, self._search.run_log.history()
         outcome = conclude(self._plan, history, choice_of(self._search, history))
         partial, counts = self._search.run_log.partial_histories(), self._search.searcher.counts()
-        fidelity, further = short_runs(self._fidelity, self._plan, history, partial, counts)
+        fidelity, further = further_runs(self._fidelity, self._plan, history, partial, counts)
         notes = [*fidelity_notes(self._plan, self._fidelity), *advise(outcome, self._plan)]
+        own = (self._plan.problem.cases[0].name or BASE) if further else None
         return Result(
             **vars(outcome),
             runs=self._counts.total(),
@@ -164,7 +165,7 @@ class Experiment:
             notes=[*notes, *label_notes(self._labels, outcome.outputs)],
             _study=describe_study(self._whole, self._name or "your own runs", None, self._seed)
             | {"title": self._title, **self._labels},
-            _table=RunTable(history, self._plan.problem, self._seed, further, BASE if further else None),
+            _table=RunTable(history, self._plan.problem, self._seed, further, own),
         )
 
     def _record(self, run: Run, record: Record) -> None:

@@ -9,7 +9,7 @@ from twinopt.engine.experiment.outcome import outcome_of
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.experiment.run_log import score_runs
 from twinopt.engine.methods import method_class
-from twinopt.engine.methods.base import Method
+from twinopt.engine.methods.base import Method, Request, Searcher
 from twinopt.engine.problem.problem import Problem
 from twinopt.engine.records import Failure
 from twinopt.engine.seeds import ESTIMATION
@@ -45,6 +45,32 @@ def shuffled(experiment, seed):
 @pytest.mark.parametrize("keys", [{"confirm": 20}, {"confirm": None}, {"confirm": None, "precision": 0.3}])
 def test_the_order_of_arrival_changes_nothing(keys):
     plan = Plan(Problem.of(SPACE, "value"), method_class("annealing")(), 120, in_flight=4, replications=2, **keys)
+    assert shuffled(ExperimentLoop(plan), 1) == shuffled(ExperimentLoop(plan), 2)
+
+
+class OftenIdle(Method):
+    """Draws a random number whenever it is asked, and then has nothing to ask if runs are out."""
+
+    in_flight = 4
+
+    def start(self, task):
+        class Searching(Searcher):
+            out = 0
+
+            def ask(self):
+                if task.rng.random() < 0.5 and self.out:
+                    return None
+                self.out += 1
+                return Request(task.space.sample(1, task.rng), range(1))
+
+            def tell(self, request, answer):
+                self.out -= 1
+
+        return Searching()
+
+
+def test_the_order_of_arrival_changes_nothing_for_a_method_that_is_sometimes_idle():
+    plan = Plan(Problem.of(SPACE, "value"), OftenIdle(), 60, confirm=0)
     assert shuffled(ExperimentLoop(plan), 1) == shuffled(ExperimentLoop(plan), 2)
 
 

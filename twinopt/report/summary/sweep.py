@@ -192,7 +192,7 @@ class SweepSummary:
 
 
 def score(value: float) -> str:
-    return f"{value:.3f}"
+    return f"{value:#.3g}" if value >= 0.001 else f"{value:.4f}"
 
 
 def _standing(row: Mapping[str, Any], rivals: Sequence[Mapping[str, Any]]) -> Standing:
