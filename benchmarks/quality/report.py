@@ -116,7 +116,7 @@ def weakest(gaps: AllGaps) -> str:
     parts = by_family(shared(gaps, [RELEASE], WIDE))
     means = sorted(((mean_gap(gaps[RELEASE], keys), name) for name, keys in parts.items()), reverse=True)
     listed = ", ".join(f"{name} ({percent(gap)})" for gap, name in means[:SHOWN])
-    return f"The families with the largest gaps after 200 runs are {listed}."
+    return textwrap.fill(f"The families with the largest gaps after 200 runs are {listed}.", 120)
 
 
 def by_families(gaps: AllGaps, contenders: Sequence[str], families: Sequence[str], budget: int | None = None) -> str:
