@@ -10,7 +10,7 @@ demo: install
 	$(BIN)/twinopt run examples/assembly-loop.toml
 
 test: install
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .

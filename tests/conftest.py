@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import subprocess
@@ -12,6 +13,8 @@ from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("quick")
+# With thousands of tests and large packages in memory, frequent collections take a share of the time.
+gc.set_threshold(50_000, 20, 20)
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 # As in an activated environment. Otherwise each worker would ask two Pythons which of them a command's `python` means.
 os.environ["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
