@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -69,6 +70,8 @@ def connect(
     logging.getLogger("ray.widgets.util").setLevel(logging.WARNING)
     # Ray reads this when it is imported. Its earlier releases ask for no token unless they are told to.
     mode = {} if address and not own else {"RAY_AUTH_MODE": os.environ.get("RAY_AUTH_MODE", "token")}
+    # Its earlier releases announce a change in how they hide GPUs, which makes no difference here.
+    warnings.filterwarnings("ignore", "Tip: In future versions of Ray", FutureWarning)
     with mock.patch.dict(os.environ, mode):
         require(WORKER_LOGS, UV_HOOK)
     with (

@@ -126,11 +126,11 @@ def _consistent(costs: Floats, confirmed: Indices, broken: list[int]) -> Indices
 
 
 def _searched_outputs(noise: NoiseProfile, point: Points) -> dict[str, float]:
-    """The means of a design's runs in the search."""
+    """The means of a design's runs in the search. It has none if it never ran in every scenario, or only roughly."""
     problem, history = noise.problem, noise.history
     rows = history.rows_of(point)
     rows = rows[(history.replications[rows] < SELECTION) & ~history.failed[rows]]
     own = History.of(problem.over(), history.points[rows], history.replications[rows], history.records_at(rows))
     runs = [record for record in own.shown(problem.over()) if not isinstance(record, Failure)]
-    outputs = {name: np.array([run.get(name, np.nan) for run in runs]) for name in runs[0]}
+    outputs = {name: np.array([run.get(name, np.nan) for run in runs]) for name in (runs[0] if runs else ())}
     return {name: mean_of(column) for name, column in outputs.items() if np.isfinite(column).all()}

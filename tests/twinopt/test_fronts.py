@@ -129,6 +129,24 @@ def test_the_example_gives_a_curve_and_a_report(tmp_path):
     assert page.count('<table class="design"') == sum(not design["extreme"] for design in result.front)
 
 
+@pytest.mark.filterwarnings("ignore:A budget of")
+@pytest.mark.parametrize(
+    "keys",
+    [{"scenarios": {"peak": {"parameters": {"demand": 2.0}}}, "robust": "worst"}, {"fidelity": {"days": [1, 8]}}],
+    ids=["scenarios", "short runs"],
+)
+def test_a_design_that_never_ran_in_full_is_on_the_front_without_outputs(tmp_path, keys):
+    def desks(x, seed, demand=1.0, days=8):
+        return {"cost": 10 * x["n"], "wait": demand * 20 / x["n"] * random.Random(seed).lognormvariate(0, 0.3)}
+
+    places = {"cache": tmp_path, "out": tmp_path / "out"}
+    result = twinopt.optimise(desks, {"n": (1, 20)}, minimise=["cost", "wait"], budget=30, workers=0, **places, **keys)
+    partly_run = [design for design in result.front if not design["outputs"]]
+    assert partly_run
+    assert not any(design["confirmed"] or design["recommended"] for design in partly_run)
+    assert (tmp_path / "out" / "report.html").is_file()
+
+
 def test_a_robust_front_is_one_of_worst_cases(tmp_path):
     def desks(x, seed, demand=1.0):
         return {"wait": demand * 20 / x["n"] + random.Random(seed).gauss(0, 0.05)}
