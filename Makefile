@@ -3,14 +3,17 @@ BIN := .venv/bin
 # Every actor is a new Python, and would compile what it imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs install
+.PHONY: demo test test-slow lint docs install
 
 # Optimises the 15 buffers of the assembly loop on an embedded Ray.
 demo: install
 	$(BIN)/twinopt run examples/assembly-loop.toml
 
 test: install
-	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest -n 2 --dist loadfile -m slow
 
 lint: install
 	$(BIN)/ruff check .

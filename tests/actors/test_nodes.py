@@ -32,6 +32,7 @@ def cluster(tmp_path):
             cluster.shutdown()
 
 
+@pytest.mark.slow
 def test_a_sweep_follows_nodes_that_join_and_leave_and_its_cache_actor_stays(bench, cluster, tmp_path):
     import ray
 
@@ -68,6 +69,7 @@ def test_a_sweep_follows_nodes_that_join_and_leave_and_its_cache_actor_stays(ben
     assert result.series == twinopt.sweep(alone, workers=0, cache=tmp_path / "alone").series
 
 
+@pytest.mark.slow
 def test_a_node_runs_all_scenarios_in_one_process_each_with_its_own_file(bench, cluster):
     model = """
         import os, pathlib

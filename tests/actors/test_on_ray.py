@@ -136,6 +136,7 @@ def test_licences_cap_the_simulators_and_a_lambda_travels(tmp_path):
     assert rows[0]["objective"] != os.getpid()
 
 
+@pytest.mark.slow
 def test_an_optimiser_reserves_a_share_of_the_gpu(bench, ray):
     class OnGpu(twinopt.Method):
         def wants_gpu(self):

@@ -22,6 +22,7 @@ def written():
     return {file: file.read_bytes() for file in files}
 
 
+@pytest.mark.slow
 def test_two_settings_are_compared_and_stored_and_the_manual_is_left_alone(tmp_path):
     before = written()
     options = ["--families", "reactor,servers", "--studies", "4", "--budget", "60", "--folder", tmp_path]
@@ -71,6 +72,7 @@ def test_the_manual_and_the_readme_hold_the_figures_of_the_stored_results(name):
         assert pages.with_section(page, marker, text) == (pages.ROOT / page).read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_quick_trial_of_the_papers_prints_every_table_and_stores_nothing():
     before = written()
     printed = command("papers", "--quick", "--processes", "0").stdout

@@ -28,6 +28,7 @@ def source(tmp_path_factory):
 
 
 @pytest.mark.parametrize(("way", "workers"), [("wheel", 1), ("git", 0)])
+@pytest.mark.slow
 def test_installed_elsewhere_it_runs_a_study_beside_the_users_own_engine_py(source, tmp_path, bench, way, workers):
     pip = [sys.executable, "-m", "pip", "-q"]
     offline = ["--no-deps", "--no-build-isolation", "--no-index"]

@@ -105,6 +105,7 @@ def test_set_reaches_the_runs_of_a_robust_studys_only_scenario(bench, study, cli
     assert (alone["best"], alone["simulated"]) == ({"size": 12}, 0)
 
 
+@pytest.mark.slow
 def test_a_robust_answer_is_the_same_after_a_stop_and_with_two_workers(bench, study):
     file = study('minimise = "miss"\nrobust = "worst"', noise=1.0, search="budget = 72")
     whole = twinopt.run(file, workers=0, cache=bench.folder.parent / "other")
