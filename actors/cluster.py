@@ -12,7 +12,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, chdir, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
@@ -97,7 +97,7 @@ def embedded(cpus: int, gpus: int | None = None, verbose: bool = False, host: st
         earlier, own = set(psutil.Process().children()), set[psutil.Process]()
         try:
             try:
-                with confined(home, to_loopback=host is None), without_services(), _blocking_signals():
+                with confined(home, to_loopback=host is None), without_services(), _blocking_signals(), _unshadowed():
                     ray.init(
                         "local",
                         num_cpus=cpus,
@@ -215,7 +215,7 @@ def _join_cluster(address: str, verbose: bool) -> Iterator[None]:
     import ray
 
     try:
-        with _keeping_handlers():
+        with _keeping_handlers(), _unshadowed():
             ray.init(address, **_logging(verbose))  # type: ignore[arg-type]
     except (ConnectionError, RuntimeError, ray.exceptions.AuthenticationError) as error:
         ray.shutdown()
@@ -255,6 +255,16 @@ def _blocking_signals() -> Iterator[None]:
             stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
         with _keeping_handlers():
             yield
+
+
+def _unshadowed() -> AbstractContextManager[None]:
+    """Leave a working folder that holds another copy of twinopt, such as the source that was just installed.
+
+    Ray puts the folder in which it starts first on its actors' import path, so they would import that copy.
+    """
+    package = Path(sys.modules["twinopt"].__path__[0]).resolve()
+    shadowed = Path("twinopt", "__init__.py").is_file() and Path("twinopt").resolve() != package
+    return chdir(package.parent) if shadowed else nullcontext()
 
 
 def _logging(verbose: bool) -> dict[str, object]:

@@ -44,6 +44,8 @@ def test_installed_elsewhere_it_runs_a_study_beside_the_users_own_engine_py(sour
 
     for name in ("engine", "actors", "models_adapters"):
         bench.write(f"{name}.py", "POWER = 5\n")
+    # As in the source folder, where the README has its reader install and then run.
+    bench.write("twinopt/__init__.py", "")
     text = f"import engine, twinopt\nassert twinopt.__file__.startswith({str(libraries)!r})\n"
     bench.write("model.py", text + "def simulate(x, **_):\n    return {'cost': engine.POWER}\n")
     command = [tmp_path / "env/bin/python", libraries / "bin/twinopt"]
