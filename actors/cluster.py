@@ -119,9 +119,7 @@ def embedded(cpus: int, gpus: int | None = None, verbose: bool = False, host: st
                 with _keeping_handlers(), mock.patch.object(subprocess.Popen, "terminate", subprocess.Popen.kill):
                     ray.shutdown()
             finally:
-                for process in family:
-                    with suppress(psutil.Error):
-                        process.kill()
+                guard.kill_all_but_guards(family)
                 psutil.wait_procs([process for process in family if process in own or guard.is_alive(process)], 2)
                 _forget_token()
 

@@ -18,6 +18,7 @@ import psutil
 
 # Flags of Windows: the second gives a process a console of its own, without a window.
 NEW_PROCESS_GROUP, NO_WINDOW = 0x200, 0x8000000
+GUARD_ARGUMENTS = ["-P", "-m", __spec__.name]
 
 
 def marker_variable(scratch: Path) -> str:
@@ -44,12 +45,30 @@ def kill_process_tree(worker: int, scratch: Path) -> None:
                 grouped = worker and sys.platform != "win32" and os.getpgid(process.pid) == worker
                 if grouped or process.pid in listed or marker_variable(scratch) in process.environ():
                     family |= {process, *process.children(recursive=True)}
-        if not (living := [process for process in family if process.pid not in spared and is_alive(process)]):
+        if not kill_all_but_guards(process for process in family if process.pid not in spared):
             return
-        for process in living:
+        time.sleep(0.005)
+
+
+def kill_all_but_guards(processes: Iterable[psutil.Process]) -> bool:
+    """Returns whether there was any to kill.
+
+    A guard may be the only one that knows some process. It ends that, and then itself, once its owner is gone.
+    """
+    killed = False
+    for process in filter(is_alive, processes):
+        if not _is_guard(process):
+            killed = True
             with suppress(psutil.Error):
                 process.kill()
-        time.sleep(0.005)
+    return killed
+
+
+def _is_guard(process: psutil.Process) -> bool:
+    try:
+        return process.cmdline()[1 : 1 + len(GUARD_ARGUMENTS)] == GUARD_ARGUMENTS
+    except (psutil.Error, OSError, SystemError):
+        return False
 
 
 def is_alive(process: psutil.Process) -> bool:
@@ -67,7 +86,7 @@ def detached_options(platform: str = sys.platform) -> dict[str, Any]:
 @contextmanager
 def guarding(scratch: Path, worker: int = 0, owners: Iterable[int] = ()) -> Iterator[None]:
     """If this process or one of `owners` dies inside the block, the family is ended and `scratch` removed."""
-    command = [sys.executable, "-P", "-m", __name__, str(scratch), *map(str, (worker, os.getpid(), *owners))]
+    command = [sys.executable, *GUARD_ARGUMENTS, str(scratch), *map(str, (worker, os.getpid(), *owners))]
     silent: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     process = subprocess.Popen(command, **silent, **detached_options())
     try:

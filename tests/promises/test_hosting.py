@@ -187,6 +187,25 @@ def test_on_windows_a_worker_has_its_own_console_and_joins_a_job_that_ends_with_
     assert [handle.value for handle in kernel.AssignProcessToJobObject.call_args.args] == [5, 6]
 
 
+def test_ending_a_family_spares_a_guard_within_it_who_then_ends_what_only_it_knows(tmp_path, until):
+    (inner := tmp_path / "inner").mkdir()
+    sleep = [sys.executable, "-S", "-c", "import time; time.sleep(99)"]
+    stray = subprocess.Popen(sleep, env={guard.marker_variable(inner): "1"})
+    text = f"""
+import pathlib, time
+from {guard.__name__} import guarding
+with guarding(pathlib.Path({str(inner)!r})):
+    print(flush=True)
+    time.sleep(99)
+"""
+    environment = os.environ | {guard.marker_variable(tmp_path): "1"}
+    with subprocess.Popen([sys.executable, "-c", text], env=environment, stdout=subprocess.PIPE) as owner:
+        owner.stdout.readline()
+        guard.kill_process_tree(0, tmp_path)
+    assert stray.wait(30)
+    until(lambda: not inner.exists(), 30)
+
+
 def test_a_family_is_ended_though_psutil_fails_on_other_processes_as_on_macos(tmp_path, monkeypatch):
     child = subprocess.Popen(
         [sys.executable, "-S", "-c", "import time; time.sleep(99)"], env={guard.marker_variable(tmp_path): "1"}
