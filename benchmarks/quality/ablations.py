@@ -28,20 +28,18 @@ class Mechanism:
 
 
 MECHANISMS = {
-    "blends": Mechanism("mixing the best candidates", {"candidates.blends": "lambda _, good, *__: good[:0]"}),
     "combinations": Mechanism(
-        "making many good single changes at once", {"candidates.combinations": "lambda trials, *_: trials[:0]"}
+        "making many good single changes at once",
+        {"candidates.combinations": "lambda trials, *_: trials[:0]"},
+        ("warehouse",),
     ),
     "last-stretch": Mechanism("spending the end of the budget on the best region", {"tuning.LAST_STRETCH": "0"}),
-    "betas": Mechanism("taking turns between bold and cautious choices", {"tuning.BETAS": "(1.0,)"}),
-    "repeats": Mechanism("a least share of replications", {"tuning.LEAST_REPEATS": "0"}),
     "new-points": Mechanism("preferring a new point to a repeat", {"tuning.REPEAT_COST": "1"}),
     "pairs": Mechanism("terms for pairs of variables", {"tuning.MOST_PAIRS": "0"}, _COUPLED),
     "sets": Mechanism("seeing lists as sets of items", {"tuning.LEAST_ITEMS": "10**6"}, ("ambulances", "wind-farm")),
     "trust-region": Mechanism("the trust region", {"tuning.FOCUS": "10**6"}, _EXACT),
     "restarts": Mechanism("restarts when the search is stuck", {"tuning.PATIENCE": "10**6"}, (*_EXACT, "rotor")),
     "bottlenecks": Mechanism("a steep trend for each variable", {"tuning.MOST_BOTTLENECKS": "0"}, _LIMITED),
-    "caution": Mechanism("keeping a little way inside a limit", {"tuning.CAUTION": "0"}, _LIMITED),
     "ties": Mechanism(
         "skipping points that would tie with earlier ones",
         {"tuning.COMMON_TIES": "2", "tuning.LEAST_FORETOLD": "10**6"},

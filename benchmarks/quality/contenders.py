@@ -39,7 +39,7 @@ class Contender:
 
     @classmethod
     def read(cls, text: str) -> "Contender":
-        """From text such as `optuna-gp`, `HEAD~1`, `. in_flight=1` or `. without=blends`."""
+        """From text such as `optuna-gp`, `HEAD~1`, `. in_flight=1` or `. without=pairs`."""
         source, *words = text.split() or [""]
         settings = dict(word.partition("=")[::2] for word in words)
         for key, value in settings.items():

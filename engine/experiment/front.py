@@ -33,7 +33,7 @@ def observed_front(history: History) -> tuple[Points, Floats]:
 
 def designs_to_confirm(noise: NoiseProfile, points: Points, costs: Floats) -> Points:
     """The most wanted first: the compromise, the smallest changes to the start point, and a spread of the others."""
-    space, normalisation = noise.problem.space, Normalisation.of(costs, noise.problem.bounded)
+    space, normalisation = noise.problem.space, Normalisation.of(costs, noise.problem.constrained_objectives)
     compromise, *spread = spread_designs(costs, normalisation, MOST_DESIGNS).tolist()
     near = []
     if (start := space.baseline) is not None:
@@ -57,7 +57,7 @@ def conclude_front(
 ) -> tuple[Points, list[DesignFinding], Compromise | None]:
     """From the designs that the search believed in: the compromise, the front, and how the compromise stands."""
     problem = noise.problem
-    normalisation = Normalisation.of(costs, problem.bounded)
+    normalisation = Normalisation.of(costs, problem.constrained_objectives)
     first = int(spread_designs(costs, normalisation, 1)[0])
     fresh = {point.tobytes() for point in noise.history.points[noise.history.replications == ESTIMATION]}
     measured = {

@@ -43,7 +43,7 @@ class History:
     ) -> Self:
         """From normalised records."""
         table, records = problem.table(*by_case), by_case[0]
-        scores = problem.score_together(points, problem.pool(points, table))
+        scores = problem.pooled_scores(points, problem.pool(points, table))
         if len(by_case) > 1:
             records = [
                 problem.failure(*row) if Failure in map(type, row) else row[0] for row in zip(*by_case, strict=True)

@@ -166,7 +166,7 @@ class RunLog:
         table, shape = problem.table(*by_case), (len(request.points), size)
         # A risk is that of this request's runs alone, and so is the case in which it is worst.
         totals = None if problem.objective.pooled or request.level else self._totals
-        scores = problem.score_together(points, problem.pool(points, table), totals)
+        scores = problem.pooled_scores(points, problem.pool(points, table), totals)
         scores, table = scores.reshape(*shape, scores.shape[1]), table.reshape(*shape, table.shape[1])
         return Answer(costs_of(scores.mean(axis=1), len(problem.objectives)), scores, by_case[0], table, by_case)
 

@@ -166,7 +166,7 @@ class Problem:
         return np.array([objective.sign for objective in self.objectives])
 
     @property
-    def bounded(self) -> Mask:
+    def constrained_objectives(self) -> Mask:
         """Whether a constraint says how bad each objective may be."""
         return np.array(
             [
@@ -238,7 +238,7 @@ class Problem:
         scores[np.isnan(table[:, -1])] = math.nan
         return scores
 
-    def score_together(self, points: Points, table: Floats, totals: dict[bytes, Floats] | None = None) -> Floats:
+    def pooled_scores(self, points: Points, table: Floats, totals: dict[bytes, Floats] | None = None) -> Floats:
         """The same, but so that the mean over a point's rows is the score of its means.
 
         The mean of each run's own misfit would be lowest where the model has least noise, and that of each run's worst

@@ -137,21 +137,29 @@ def describe_whole(study: Study) -> dict[str, Any]:
     }
 
 
-def further_runs(
-    fidelity: Fidelity | None, plan: Plan, history: History, partial: Sequence[History], counts: Mapping[str, int]
-) -> tuple[FidelityFinding | None, list[tuple[str, History]]]:
-    """A result's `fidelity`, and the runs that the search's history does not show, by scenario, experiment or level."""
+def histories_by_case(
+    fidelity: Fidelity | None, plan: Plan, history: History, partial: Sequence[History]
+) -> list[tuple[str, History]]:
+    """The runs that the search's history does not show, under the name of their scenario, experiment or level."""
     cases, levels = plan.problem.cases, range(len(plan.problem.level_costs))
     names = [fidelity.name_of(level) if fidelity and level else "" for level in levels]
     names = [", ".join(filter(None, [case.name, level])) for level in names for case in cases]
     further = [(name, own) for name, own in zip(names, partial, strict=False) if own.records]
     if plan.problem.fit:
         further[:0] = [(cases[case].name, history.in_case(plan.problem, case)) for case in range(1, len(cases))]
+    return further
+
+
+def fidelity_finding(
+    fidelity: Fidelity | None, plan: Plan, history: History, partial: Sequence[History], counts: Mapping[str, int]
+) -> FidelityFinding | None:
+    """A result's `fidelity`."""
+    cases, levels = plan.problem.cases, range(len(plan.problem.level_costs))
     if fidelity is None or len(levels) == 1:
-        return None, further
+        return None
     runs = np.reshape([len(own.records) for own in partial], (len(levels), -1)).sum(axis=1).tolist()
     runs[0] += len(cases) * len(history.records)
-    return fidelity.finding(runs, [level for level in levels if counts.get(f"level {level} ignored")]), further
+    return fidelity.finding(runs, [level for level in levels if counts.get(f"level {level} ignored")])
 
 
 def describe_variables(space: Space) -> dict[str, dict[str, Any]]:

@@ -24,7 +24,7 @@ from twinopt.models_adapters.outputs import outputs_of
 from twinopt.models_adapters.protocol import Defaults, RunError
 from twinopt.report.advice import advise
 from twinopt.results.history import RunTable
-from twinopt.results.result import Result, describe_study, further_runs
+from twinopt.results.result import Result, describe_study, fidelity_finding, histories_by_case
 from twinopt.studies.fidelity import KEYS as FIDELITY_KEYS
 from twinopt.studies.fidelity import fidelity_notes, plan_with_levels, read_fidelity
 from twinopt.studies.labels import label_notes, read_labels
@@ -148,7 +148,7 @@ class Experiment:
         stopped, history = self._search.stopped if self.done else None, self._search.run_log.history()
         outcome = conclude(self._plan, history, choice_of(self._search, history))
         partial, counts = self._search.run_log.partial_histories(), self._search.searcher.counts()
-        fidelity, further = further_runs(self._fidelity, self._plan, history, partial, counts)
+        further = histories_by_case(self._fidelity, self._plan, history, partial)
         notes = [*fidelity_notes(self._plan, self._fidelity), *advise(outcome, self._plan)]
         own = (self._plan.problem.cases[0].name or BASE) if further else None
         return Result(
@@ -157,7 +157,7 @@ class Experiment:
             simulated=self._counts["simulated"],
             cache_hits=self._counts["stored"],
             filtered=counts.get("filtered", 0),
-            fidelity=fidelity,
+            fidelity=fidelity_finding(self._fidelity, self._plan, history, partial, counts),
             stopped=stopped or "unfinished",
             seconds=self._search.clock.seconds,
             run_seconds=None,

@@ -14,7 +14,7 @@ from twinopt.engine.space.variables import scale_notes
 from twinopt.report.advice import advise, too_small
 from twinopt.report.wording import counted
 from twinopt.results.history import RunTable
-from twinopt.results.result import Result, describe_whole, further_runs
+from twinopt.results.result import Result, describe_whole, fidelity_finding, histories_by_case
 from twinopt.results.saving import RUN, prepare_folder, save_result
 from twinopt.running.experiments import run_experiment
 from twinopt.running.keep import keep_files
@@ -112,8 +112,7 @@ def _run_study(study: Study, options: SessionOptions, progress: Callback | None,
     if session.backend.deadline and (session.halted or search.stopped) == "time_limit":
         session.notes.append("The job's time ran out before the budget did. Submit it again, and the study goes on.")
     outcome, plan = search.outcome, study.search_plan
-    fidelity, further = further_runs(study.fidelity, plan, search.history, search.partial, search.counts)
-    further = [*results.histories.items(), *further]
+    further = [*results.histories.items(), *histories_by_case(study.fidelity, plan, search.history, search.partial)]
     records = [*search.history.by_case[0], *(run for _, history in further for run in history.records)]
     name = (plan.problem.cases[0].name or BASE) if study.scenarios or further else None
     # The counts are of all the experiments, and so are the failures.
@@ -121,7 +120,7 @@ def _run_study(study: Study, options: SessionOptions, progress: Callback | None,
     return Result(
         **found,
         scenarios=results.scenarios,
-        fidelity=fidelity,
+        fidelity=fidelity_finding(study.fidelity, plan, search.history, search.partial, search.counts),
         repeatable=search.check.kind is Reproducibility.REPEATS if search.check else None,
         filtered=search.filtered,
         stopped=session.halted or search.stopped,

@@ -153,7 +153,7 @@ def by_hypervolume(series: list[dict[int, Summary]], problem: Problem, budget: i
     every = np.array([costs for summaries in series for summary in summaries.values() for costs in summary.front])
     if not len(every):
         return series
-    normalisation = Normalisation.of(every[non_dominated(every)], problem.bounded)
+    normalisation = Normalisation.of(every[non_dominated(every)], problem.constrained_objectives)
     return [
         {repeat: _measured(own, normalisation, budget) for repeat, own in summaries.items()} for summaries in series
     ]

@@ -66,7 +66,6 @@ class Acquisition:
         gains = gains * (shortfalls < -rounding)
         shortfalls = (shortfalls + 2 * rounding).clip(0) / (shortfalls.std(axis=0) + 1e-3 * rounding)
         if len(margins):
-            margins = margins + tuning.CAUTION * draws.doubts()[self.models.objectives :]
             # A few draws would make a staircase of the chance of keeping a limit, so each step is a ramp.
             spreads = np.abs(margins - margins.mean(axis=1, keepdims=True)).mean(axis=1, keepdims=True)
             margins = margins / (np.minimum(spreads, np.median(np.abs(margins), axis=1, keepdims=True)) + 1e-100)
@@ -107,22 +106,9 @@ class _Draws:
         """[score, draw, point], once the other runs are in, and each point's own if it is to `run`."""
         deviations = self._deviations
         if run:
-            deviations = (
-                deviations
-                + self._deviates[:, :, :1] * np.sqrt((self._variances - LEAST_VARIANCE).clip(0) * self._shares)[:, None]
-            )
+            removed = (self._variances - LEAST_VARIANCE).clip(0) * self._variances / (self._variances + self._noises)
+            deviations = deviations + self._deviates[:, :, :1] * np.sqrt(removed)[:, None]
         return self._prediction.scores(self._beta * deviations)[:, :, 1:]
-
-    def doubts(self) -> Floats:
-        """[score, 1, point]: about the standard deviation that is left after a point's own run."""
-        left = np.sqrt(self._variances * (1 - self._shares))
-        scores = self._prediction.scores(np.stack([0 * left, left], axis=1))
-        return np.asarray(np.abs(scores[:, 1:, 1:] - scores[:, :1, 1:]))
-
-    @property
-    def _shares(self) -> Floats:
-        """The share of each variance that a run removes. It is set a little high, since a point may run again."""
-        return np.asarray((self._variances / (self._variances + self._noises)) ** tuning.FORESIGHT)
 
     def _observe(self, place: int, point: int) -> None:
         process, posterior = self._prediction.means[place].process, self._prediction.posteriors[place]

@@ -25,24 +25,23 @@ def evolve(
     trials = single_changes(region, leaders[0], rng)
     drawn = [hints, leaders[: size // 4], region.space.sample(size // 8, rng)]
     drawn.append(combinations(trials, -models.expected(trials)[0], size // 2, rng))
-    points, values, mates = leaders[:0], np.empty(0), leaders
+    points, values = leaders[:0], np.empty(0)
     for generation in range(tuning.GENERATIONS):
         drawn += [mutations(region, origins, size, rng), steps(region, origins, size // 12, rng)]
         if region.space.profiles:
             drawn[-2:] = drawn[-2][::3], drawn[-1], steps(region, origins, size, rng, sparse=True)
-        drawn.append(blends(region, origins if generation else leaders[:1], mates, leaders[0], size // 5, rng))
         if generation and generation % 2 == 0:
             trials = single_changes(region, origins[0], rng)
             drawn.append(combinations(trials, worth(trials).clip(-1e9), size // 3, rng))
         new, drawn = (
-            distinct(np.vstack([points, allowed(region, region.smoothed(np.vstack(drawn)), rng)]))[len(points) :],
+            distinct(np.vstack([points, allowed(region, region.projected(np.vstack(drawn)), rng)]))[len(points) :],
             [],
         )
         if len(new):
             points, values = np.vstack([points, new]), np.concatenate([values, worth(new)])
             order = np.argsort(-values, kind="stable")
             points, values = points[order], values[order]
-            origins, mates = points[:parents], points[: 3 * parents]
+            origins = points[:parents]
     return points[values > -np.inf], values[values > -np.inf]
 
 
@@ -99,21 +98,6 @@ def steps(region: Region, origins: Points, size: int, rng: Generator, sparse: bo
         changes *= np.sqrt(n) * (rng.random((size, n)).argsort(axis=1) < n ** rng.uniform(0, 0.7, (size, 1)))
     points[:, region.ordered] += region.offsets(changes).round().astype(np.int64)
     return points
-
-
-def blends(region: Region, origins: Points, mates: Points, leader: Points, size: int, rng: Generator) -> Points:
-    """An origin, moved by the difference between two good points, or by the way from the leader to one of them.
-
-    Good points lie along the valleys, and changes that help alone often help together.
-    """
-    space, start = region.space, origins[rng.integers(len(origins), size=size)]
-    first, second = mates[rng.integers(len(mates), size=(2, size))]
-    kinds = rng.integers(3, size=(size, 1))
-    second = np.where(kinds == 0, leader, np.where(kinds == 1, start, second))
-    weights = np.where(rng.random((size, 1)) < 0.3, 1, rng.uniform(0.1, 1, (size, 1)))
-    moved = start + (weights * (first - second)).round().astype(np.int64)
-    chosen = np.where((first != second) & (rng.random(start.shape) < weights) & ~space.arranged, first, start)
-    return np.where(space.unordered, chosen, moved)
 
 
 def single_changes(region: Region, start: Points, rng: Generator) -> Points:

@@ -230,7 +230,7 @@ class SearchData:
         if level := self.block_levels[self._places[row, 0]]:
             table = table.copy()
             table[:, : len(self.problem.quantities)] *= self.levels.factors[level]
-        scores = self.problem.score_together(self._points[[row] * len(table)], table)
+        scores = self.problem.pooled_scores(self._points[[row] * len(table)], table)
         good, quantities = ~np.isnan(scores[:, 0]), np.ascontiguousarray(table[:, : len(self.problem.quantities)])
         self.singles[row] = singles = np.column_stack([scores, quantities, ~good]).clip(-1e150, 1e150)
         if good.any():

@@ -192,7 +192,7 @@ class ModelList:
         self.members = min(unbeaten, int((sure & (depths == 0))[order].sum()))
         if self.members > 1:
             front = costs[order[: self.members]]
-            first = spread_designs(front, Normalisation.of(front, self.runs.problem.bounded), 1)[0]
+            first = spread_designs(front, Normalisation.of(front, self.runs.problem.constrained_objectives), 1)[0]
             order[[0, first]] = order[[first, 0]]
         # Good points of doubtful feasibility stay in the running, since more seeds may clear them.
         doubtful = np.argsort(-chances, kind="stable")

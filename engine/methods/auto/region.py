@@ -44,8 +44,8 @@ class Region:
     def holds(self, points: Points) -> Mask:
         return np.ones(len(points), dtype=bool)
 
-    def smoothed(self, points: Points) -> Points:
-        """The nearest points whose profiles have no more detail than is being searched."""
+    def projected(self, points: Points) -> Points:
+        """The nearest points that are being searched, which may rule out fine detail or long steps."""
         return points
 
 
@@ -79,7 +79,7 @@ class ProfileRegion(Region):
     def offsets(self, changes: Floats) -> Floats:
         return np.asarray(changes @ self._directions)
 
-    def smoothed(self, points: Points) -> Points:
+    def projected(self, points: Points) -> Points:
         points, top = points.copy(), self.space.top
         for (place, basis), detail in zip(self.bases, self._details, strict=True):
             if not basis.is_fine:
@@ -93,11 +93,14 @@ class TrustRegion(Region):
 
     So it shrinks as the runs gather about an optimum, and follows them along a valley. Its axes are those of the
     `curvature` that the surrogates of the regions before it showed: short across a valley, and long along it.
+    A surrogate of the whole box misleads at its edges, so candidates stay within `radius`, or two steps of the grid.
     """
 
     local = True
 
-    def __init__(self, space: Space, centre: Points, points: Points, size: int, curvature: Floats | None) -> None:
+    def __init__(
+        self, space: Space, centre: Points, points: Points, size: int, curvature: Floats | None, radius: float
+    ) -> None:
         super().__init__(space)
         self._centre, ordered = centre, self.ordered
         self._fine = fine = np.flatnonzero(space.top[ordered] >= tuning.FINE)
@@ -106,6 +109,8 @@ class TrustRegion(Region):
         axes = np.eye(len(ordered))
         axes[np.ix_(fine, fine)] = vectors * _evened(values) ** tuning.STRETCH
         axes /= space.top[ordered, None]
+        self._metric = axes[np.ix_(fine, fine)]
+        self._radius = max(radius, 2 * np.linalg.norm(self._metric, axis=1).max(initial=0))
         places = (points - centre)[:, ordered] @ axes
         by_choices = squared_distances(space, np.where(space.unordered, points, centre), centre[None])[:, 0]
         self.members = ((places**2).sum(axis=1) + by_choices).argsort(kind="stable")[:size]
@@ -126,6 +131,16 @@ class TrustRegion(Region):
 
     def holds(self, points: Points) -> Mask:
         return np.asarray((np.abs(self.coordinates(points) - 0.5) <= 0.5).all(axis=1))
+
+    def lengths(self, moves: Points) -> Floats:
+        """In the continuous variables, along the region's axes. Without curvature, 1 is a variable's whole range."""
+        return np.asarray(np.linalg.norm(moves[:, self.ordered[self._fine]] @ self._metric, axis=1))
+
+    def projected(self, points: Points) -> Points:
+        moves, columns = points.clip(self.low, self.high) - self._centre, self.ordered[self._fine]
+        shares = np.minimum(self._radius / self.lengths(moves).clip(1e-100), 1)
+        moves[:, columns] = (moves[:, columns] * shares[:, None]).round()
+        return np.asarray(self._centre + moves)
 
     def survey(self, merit: Callable[[Points], Floats], rng: Generator) -> tuple[Floats, Points]:
         """Fit a quadratic to a surrogate's `merit`. Returns the curvature for the next region, and Newton's steps."""

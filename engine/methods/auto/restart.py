@@ -8,6 +8,7 @@ from twinopt.engine.methods.auto.data import SearchData, thinned
 from twinopt.engine.methods.auto.design import squared_distances
 from twinopt.engine.methods.auto.encoding import Encoding
 from twinopt.engine.methods.auto.model import ModelList
+from twinopt.engine.methods.auto.progress import LocalProgress
 from twinopt.engine.methods.auto.region import ProfileRegion, Region, TrustRegion
 from twinopt.engine.methods.auto.series import SeriesModel
 from twinopt.engine.problem.problem import costs_of
@@ -33,6 +34,8 @@ class Attempt:
         self._models: list[ModelList | None] = [None, None]
         self._fitted_at, self._told = [0, 0], [np.empty(0, dtype=np.int64)] * 2
         self.safe_profile = runs.points[:0]
+        self.progress = LocalProgress(runs, first)
+        self._region: TrustRegion | None = None
         self._curvature: Floats | None = None
         self._incumbents: list[tuple[int, Points]] = []
 
@@ -56,6 +59,11 @@ class Attempt:
             return False
         fine = ((self._space.top >= tuning.FINE) & ~self._space.unordered).any()
         return bool(fine and runs.scored[self.rows].sum() >= tuning.FOCUS * self._local_size)
+
+    def note(self, row: int) -> None:
+        """Take in a row that has been told. With noise, a single one shows neither a gain nor a failure."""
+        if not self.noisy:
+            self.progress.note(row, self._region)
 
     def updated(self, local: bool, batch: int, rng: Generator) -> ModelList:
         """The surrogates of the whole space or of the trust region, brought up to date for a choice of `batch`."""
@@ -81,7 +89,9 @@ class Attempt:
         centres, told = self._leaders(told), told[::-1]
         region: Region
         if local:
-            region = TrustRegion(space, centres[0], runs.points[told], self._local_size, self._curvature)
+            radius = np.inf if self.noisy else self.progress.radius
+            region = TrustRegion(space, centres[0], runs.points[told], self._local_size, self._curvature, radius)
+            self._region = region
             known = told[region.members]
         else:
             region = ProfileRegion(space, centres[0], len(told)) if space.profiles else Region(space)

@@ -48,9 +48,7 @@ class AutoSearch(Searcher):
         self._queue: deque[tuple[Points, int, int]] = deque()
         self._out: dict[Request, dict[int, int]] = {}
         self._spent, self._completed_at = 0.0, 0.0
-        self._choices = self._repeats = self._restart_at = 0
-        # Fading sums of the gains and the runs of the whole space and of the trust region, and the latter's rows.
-        self._gains, self._local = np.zeros(2), set[bytes]()
+        self._choices = self._restart_at = 0
         self._centres = runs.points[:0]
         # That from before a restart, which knows nothing better for a long time.
         self._estimate: tuple[Points, float] | None = None
@@ -84,7 +82,7 @@ class AutoSearch(Searcher):
                 runs.fill(row, answer.table[0], answer.records)
             if noise:
                 noise.note(row)
-            self._credit(row)
+            self._attempt.note(row)
         runs.asked.add(request.points[0].tobytes())
         if noise and noise.shown and not self._noisy:
             self._noisy = True
@@ -117,7 +115,7 @@ class AutoSearch(Searcher):
         problem, rows, first = self._runs.problem, len(self._runs), self._attempt.first
         stepwise = not self._noisy or bool(problem.constraints or problem.fit)
         width = parallelism_after(rows - (self._runs.cases - 1), self._design, stepwise or problem.has_front)
-        if rows >= self._design and not self._noisy and self._attempt.can_focus and self._local_leads:
+        if rows >= self._design and self._attempt.can_focus and self._attempt.progress.leads:
             # Each step along a valley needs the one before.
             return tuning.LEAST_PARALLELISM
         return min(width, max(tuning.USUAL_PARALLELISM, (rows - first) // tuning.ROWS_PER_FLIGHT)) if first else width
@@ -141,28 +139,11 @@ class AutoSearch(Searcher):
         return len(runs.levels) > 1 and len(distinct(runs.points[runs.level == 0])) < tuning.MOST_PAIRS_OF_LEVELS
 
     @property
-    def _local_leads(self) -> bool:
-        return bool(tuning.LOCAL_FAVOUR * self._gains[1] > self._gains[0] and self._gains[1] > 0)
-
-    @property
     def _batch(self) -> int:
         return batch_after(len(self._runs) - self._attempt.first, len(self._out))
 
-    def _credit(self, row: int) -> None:
-        """Note what a run has gained, to the credit of the surrogates that chose it."""
-        runs = self._runs
-        if self._noisy or not runs.scored[row] or row < self._attempt.first:
-            return
-        scores, levels = runs.scores[self._attempt.first :], runs.level[self._attempt.first :]
-        costs = np.where((scores[:, 1:] <= 0).all(axis=1) & (levels == runs.level[row]), scores[:, 0], np.nan)
-        own, costs[row - self._attempt.first] = costs[row - self._attempt.first], np.nan
-        self._gains *= tuning.MEMORY
-        if own < (least := np.fmin.reduce(costs)):
-            self._gains[int(runs.points[row].tobytes() in self._local)] += least - own
-
     def _begin(self, first: int) -> Attempt:
         centres, ignored = self._centres[: len(self._centres) * (not first)], self._noise.blocks if self._noise else []
-        self._gains[:] = 0
         return Attempt(self._runs, self._encoding, first, self._noisy, ignored, centres)
 
     def _final_models(self) -> ModelList | None:
@@ -213,14 +194,14 @@ class AutoSearch(Searcher):
         if scored and not self._queue:
             self._choices += 1
             # The surrogates of the whole space and of the trust region take turns, unless the latter gain more.
-            local = attempt.can_focus and bool(self._choices % (tuning.TURNS if self._local_leads else 2))
-            models = attempt.updated(local, self._batch, self._rng)
-            if models.targets.series:
-                self._descend(models)
-            if not local and not self._queue:
-                self._measure_leader(models)
-            if not self._queue:
-                self._choose(models)
+            # A trust region that has nothing to offer gives up its turn.
+            if attempt.can_focus and self._choices % (tuning.TURNS if attempt.progress.leads else 2):
+                self._choose(attempt.updated(True, self._batch, self._rng))
+        if scored and not self._queue:
+            models = attempt.updated(False, self._batch, self._rng)
+            for step in (self._descend, self._measure_leader, self._choose):
+                if not self._queue:
+                    step(models)
         if not self._queue:
             self._explore()
         if scored and not self._queue:
@@ -245,16 +226,21 @@ class AutoSearch(Searcher):
             self._complete(members)
         if self._queue or not self._free or not self._noisy:
             return
-        share = tuning.RISK_REPEATS if runs.needs_tails else tuning.LEAST_REPEATS
-        points = self._rng.permutation(members) if len(members) > 1 else models.leaders
-        owed = math.ceil((1 + share) * len(runs.rows) - len(runs) + (runs.cases - 1))
-        points = points[: min(max(owed, 0), self._batch)]
-        for point, case in zip(points, self._cases_for(models, points), strict=True):
-            self._enqueue([point], NEW if runs.cases == 1 else self._seeds.other(point, case), case)
+        if runs.needs_tails:
+            self._repeat_for_tails(models)
         if not self._queue and models.flaky and self._choices % 4 == 1:
             case = int(self._cases_for(models, leader[None])[0])
             for block in self._seeds.failing_blocks(leader, case)[:1]:
                 self._enqueue([leader], block, case)
+
+    def _repeat_for_tails(self, models: ModelList) -> None:
+        """Keep up a share of repeats of the leaders, since only many runs of one point show the shape of a tail."""
+        runs = self._runs
+        points = self._rng.permutation(models.leaders[: models.members]) if models.members > 1 else models.leaders
+        owed = math.ceil((1 + tuning.RISK_REPEATS) * len(runs.rows) - len(runs) + (runs.cases - 1))
+        points = points[: min(max(owed, 0), self._batch)]
+        for point, case in zip(points, self._cases_for(models, points), strict=True):
+            self._enqueue([point], NEW if runs.cases == 1 else self._seeds.other(point, case), case)
 
     def _complete(self, members: Points) -> None:
         """Now and then, and once more at the end, run a leader in every case at the real level of fidelity.
@@ -276,7 +262,7 @@ class AutoSearch(Searcher):
         """Queue profiles from the model of their series. Each gets new seeds, as an element's luck would mislead it."""
         runs, attempt = self._runs, self._attempt
         turns = tuning.LAST_BOLDNESS if self._is_ending else tuning.BOLDNESS
-        if (boldness := turns[self._choices % len(turns)]) is None:
+        if not models.targets.series or (boldness := turns[self._choices % len(turns)]) is None:
             return
         for _ in range(self._batch):
             point = descend(
@@ -291,8 +277,7 @@ class AutoSearch(Searcher):
     def _choose(self, models: ModelList) -> None:
         """Queue the points with the highest acquisition."""
         runs, attempt, batch, local = self._runs, self._attempt, self._batch, models.region.local
-        cycle = tuning.LAST_BETAS if self._is_ending else tuning.BETAS
-        beta = cycle[self._choices % len(cycle)]
+        beta = tuning.LAST_BETA if self._is_ending else tuning.BETA
         acquisition = Acquisition(models, beta, self._seeds.size, batch, self._rng)
         handicaps = self._handicaps()
         points, values = evolve(
@@ -310,7 +295,7 @@ class AutoSearch(Searcher):
             points = np.vstack([points[:size], points[size : len(points) // 2 : 4]])
             points = points[acquisition.batch(points, handicaps(points), batch)]
         points = points[:batch]
-        self._local.update(keys_of(points) if local else ())
+        attempt.progress.chosen.update(keys_of(points) if local else ())
         cases = self._cases_for(models, points)
         levels = np.array([self._level_for(models, point, case) for point, case in zip(points, cases, strict=True)])
         for self._level in np.unique(levels).tolist():

@@ -16,16 +16,12 @@ LEAST_PARALLELISM, USUAL_PARALLELISM, MOST_PARALLELISM = 4, 16, 256
 # A batch has one point for so many rows, or for so many points that are out, up to the largest.
 ROWS_PER_PICK, FLYING_PER_PICK, LARGEST_BATCH = 200, 6, 32
 
-# The factors on the surrogates' uncertainty, which choices take in turn, and those of the last stretch.
-BETAS, LAST_BETAS = (1.0, 0.5, 2.0, 0.75, 1.5), (0.75, 0.4, 1.0)
+# The factor on the surrogates' uncertainty, and that of the last stretch.
+BETA, LAST_BETA = 1.5, 0.6
 # The factor with which no point may gain any more, if a search is to end as exhausted.
 SETTLED = 2.0
 # The joint draws of the acquisition, the rays of each for a hypervolume, and the draws that rank the leaders.
 DRAWS, RAYS, RANKING_DRAWS = 48, 32, 200
-# A point counts as keeping a limit if it does so by this many of the standard deviations that its run leaves.
-CAUTION = 0.5
-# The power to which the share of the doubt that a run removes is raised, since a point may run again.
-FORESIGHT = 0.5
 # How many times as much a point must promise if it has run already.
 REPEAT_COST = 4.0
 
@@ -40,6 +36,8 @@ FINE = 50
 LOCAL_ROWS, LOCAL_NOISY_ROWS, LOCAL_FIT_ROWS, FOCUS = 8, 6, 4, 1.2
 # Its axes are scaled by this power of the curvature.
 STRETCH = 0.35
+# Without noise: its longest step, in ranges, the multiple of a step that gained, and the factor after one that did not.
+MOST_RADIUS, GROWTH, SHRINKAGE = 0.3, 2.0, 0.85
 # The curvature is found for at most so many variables, over this share of the region, and the latest has this weight.
 MOST_CURVED, SURVEY, CURVATURE_WEIGHT = 20, 0.15, 0.3
 # While its gains times the favour are the larger, it makes all choices but one in TURNS. Gains fade by MEMORY a row.
@@ -93,10 +91,10 @@ OPEN_BLOCKS, HARSH_BLOCKS = 4, 3
 LEAST_REDUCTION, LATEST_WEIGHT = 0.1, 0.04
 # A block has at most one seed for so many runs made, and at most this many.
 RUNS_PER_SEED, LARGEST_BLOCK = 60, 256
-# The least repeats for each point tried, and what a run of both a point and the leader costs in single runs.
-LEAST_REPEATS, PAIR_COST = 0.08, 1.5
+# What a run of both a point and the leader costs, in single runs.
+PAIR_COST = 1.5
 
-# For a risk: the runs of one observation, the least repeats, and the standard errors by which a proxy errs safe.
+# For a risk: the runs of one observation, the repeats a point, and the standard errors by which a proxy errs safe.
 RISK_RUNS, RISK_REPEATS, RISK_CAUTION = 4, 0.4, 0.5
 # The shape of a tail comes from so many points with at least so many runs, and needs so many runs in the tail.
 TAIL_POINTS, TAIL_RUNS, IN_THE_TAIL = 5, 16, 5

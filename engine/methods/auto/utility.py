@@ -29,7 +29,9 @@ def utility_for(models: ModelList, rng: Generator) -> Utility:
         return Feasibility()
     if models.objectives == 1:
         return Improvement()
-    return Hypervolume(models.scores[: models.members, : models.objectives], models.runs.problem.bounded, rng)
+    return Hypervolume(
+        models.scores[: models.members, : models.objectives], models.runs.problem.constrained_objectives, rng
+    )
 
 
 class Feasibility:

@@ -12,6 +12,8 @@ from twinopt.engine.methods.auto.acquisition import Acquisition
 from twinopt.engine.methods.auto.data import SearchData
 from twinopt.engine.methods.auto.encoding import InputEncoder
 from twinopt.engine.methods.auto.method import Auto
+from twinopt.engine.methods.auto.progress import LocalProgress
+from twinopt.engine.methods.auto.region import TrustRegion
 from twinopt.engine.methods.base import Answer, Prior, Task
 from twinopt.engine.problem.problem import Problem
 from twinopt.engine.seeds import ESTIMATION
@@ -160,3 +162,27 @@ def test_a_wide_search_keeps_its_large_batches_during_a_fresh_attempt(monkeypatc
     monkeypatch.setattr(Acquisition, "batch", lambda *given: batches.append(given[3]) or batch(*given))
     solve(CUBE, bowl, 400, deterministic=True, in_flight=60)
     assert np.quantile(batches, 0.25) >= 50 // tuning.FLYING_PER_PICK
+
+
+def test_failures_shorten_the_steps_of_a_trust_region_and_a_gain_restores_them():
+    space = Space.read({"x": {"low": 0, "high": 1000, "count": 2}})
+    runs, centre = SearchData(Problem.of(space)), np.array([500, 500])
+    progress, block = LocalProgress(runs, 0), runs.open(1)
+    corners = np.array([[0, 0], [0, 1000], [1000, 0], [1000, 1000]])
+
+    def reach_after(point, value, local):
+        """The longest step that is then allowed, in steps of the grid."""
+        point = np.array(point)
+        runs.fill(row := runs.add(point, block), runs.problem.table([{"value": value}]))
+        progress.chosen.update([point.tobytes()] * local)
+        progress.note(row, TrustRegion(space, centre, corners, 4, None, np.inf))
+        region = TrustRegion(space, centre, corners, 4, None, progress.radius)
+        return np.linalg.norm(region.projected(corners) - centre, axis=1).max()
+
+    first = reach_after(centre, 0.0, local=False)
+    assert first == pytest.approx(1000 * tuning.MOST_RADIUS, abs=1)
+    assert reach_after([0, 0], 1.0, local=False) == first
+    reaches = [reach_after([501 + step, 500], 1.0, local=True) for step in range(60)]
+    assert reaches[0] == pytest.approx(first * tuning.SHRINKAGE, abs=1)
+    assert 1 <= reaches[-1] <= 2
+    assert reach_after([500, 540], -1.0, local=False) == pytest.approx(40 * tuning.GROWTH, abs=1)
