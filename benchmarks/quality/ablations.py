@@ -1,7 +1,7 @@
 """The mechanisms of `auto`, and a factorial experiment that weighs them all at once.
 
-Taking out one at a time costs a whole comparison for each. Here an instance is searched 16 times, and each mechanism is
-out in eight of those. The design is orthogonal, so every study counts towards every mechanism.
+Taking out one at a time costs a whole comparison for each. Here an instance is searched 8 times, and each mechanism is
+out in four of those. The design is orthogonal, so every study counts towards every mechanism.
 """
 
 import zlib
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import hadamard
 
-ROWS = 16
+ROWS = 8
 _EXACT, _LIMITED = ("damper", "epidemic"), ("desks", "heating", "pipes")
 _COUPLED = ("appointments", "machining", "pricing", "reactor", "signals")
 
@@ -38,13 +38,7 @@ MECHANISMS = {
     "pairs": Mechanism("terms for pairs of variables", {"tuning.MOST_PAIRS": "0"}, _COUPLED),
     "sets": Mechanism("seeing lists as sets of items", {"tuning.LEAST_ITEMS": "10**6"}, ("ambulances", "wind-farm")),
     "trust-region": Mechanism("the trust region", {"tuning.FOCUS": "10**6"}, _EXACT),
-    "restarts": Mechanism("restarts when the search is stuck", {"tuning.PATIENCE": "10**6"}, (*_EXACT, "rotor")),
     "bottlenecks": Mechanism("a steep trend for each variable", {"tuning.MOST_BOTTLENECKS": "0"}, _LIMITED),
-    "ties": Mechanism(
-        "skipping points that would tie with earlier ones",
-        {"tuning.COMMON_TIES": "2", "tuning.LEAST_FORETOLD": "10**6"},
-        ("ambulances", "placement", "pipes"),
-    ),
 }
 
 
