@@ -98,7 +98,7 @@ class AdaptiveNetwork(Method):
     def start(self, task: Task) -> Searcher:
         if self.form == "paper":
             return super().start(task)
-        from twinopt.engine.methods.auto.network_encoding import NetworkEncoder
+        from twinopt.engine.methods.auto.model.network_encoding import NetworkEncoder
         from twinopt.engine.methods.auto.search import AutoSearch
 
         seed = int(task.rng.integers(2**32))

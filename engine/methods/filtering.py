@@ -8,7 +8,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinopt.engine.methods.base import Answer, Request, Searcher, Task
-from twinopt.engine.methods.parts.visited import Observations
+from twinopt.engine.methods.parts.visited import RunMeans
 from twinopt.engine.problem.problem import INFEASIBLE
 from twinopt.engine.records import Failure, Record
 from twinopt.engine.settings import Settings
@@ -59,7 +59,7 @@ class Filtered(Searcher):
         self._searcher, self._space, self._settings = searcher, task.space, settings
         # A stream of its own, so that a filter that discards nothing changes nothing.
         (self._rng,) = task.rng.spawn(1)
-        self._seen = Observations(task.problem)
+        self._seen = RunMeans(task.problem)
         self._passed: set[bytes] = set()
         self._saved: dict[bytes, int] = {}
         self._out: dict[Request, tuple[Request, Mask, Floats]] = {}

@@ -24,7 +24,7 @@ from twinopt.engine.space.variables import read_variables
 LISTABLE = 250_000
 
 
-class Listing:
+class ConditionalBox:
     """A box in cases. Each has some settings of the variables that decide conditions, and the others that exist then.
 
     size: the number of points. If the deciding variables have too many settings to list, it is only an upper limit.
@@ -197,5 +197,5 @@ class Space(Box):
         return np.concatenate(list(self.walk(10_000))) if self.size <= LISTABLE else None
 
     @cached_property
-    def _listing(self) -> Listing:
-        return Listing(self)
+    def _listing(self) -> ConditionalBox:
+        return ConditionalBox(self)

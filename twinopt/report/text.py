@@ -32,14 +32,14 @@ def describe_run(result: Mapping[str, Any]) -> str:
         lines += _front(summary.front, summary.study["variables"]) if summary.front else []
         lines += _answer(summary) + (_fit(summary.fit) if summary.fit else [])
     else:
-        lines.append(summary.verdict.caption)
+        lines.append(summary.recommendation.caption)
     return "\n".join([*lines, "", effort.tally, effort.stop, *map(": ".join, effort.failures[:MOST_FAILURES])])
 
 
 def _answer(summary: RunSummary) -> list[str]:
     result = summary.result
     lines = [warning, ""] if (warning := summary.failing.line) else []
-    lines += [summary.verdict.caption, *aligned(_settings(result["best"], summary.study["variables"]), "  "), ""]
+    lines += [summary.recommendation.caption, *aligned(_settings(result["best"], summary.study["variables"]), "  "), ""]
     rows = _rows([*summary.findings, *summary.constraints])
     if summary.has_other_outputs:
         names = {name: summary.names.output(name) for name in single(result["outputs"])}

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from twinopt.engine.methods.auto import tuning
-from twinopt.engine.methods.auto.model import ModelList
-from twinopt.engine.methods.auto.region import Region
+from twinopt.engine.methods.auto.model.model_list import ModelList
+from twinopt.engine.methods.auto.region import SearchRegion
 from twinopt.engine.methods.parts.moves import rearrange
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points, distinct
@@ -45,7 +45,7 @@ def evolve(
     return points[values > -np.inf], values[values > -np.inf]
 
 
-def mutations(region: Region, origins: Points, size: int, rng: Generator) -> Points:
+def mutations(region: SearchRegion, origins: Points, size: int, rng: Generator) -> Points:
     """Points near `origins`, from a hair's breadth away to across the region.
 
     Most change a few variables. Some shift an amount from one variable to another, as a shared constraint demands,
@@ -89,7 +89,7 @@ def mutations(region: Region, origins: Points, size: int, rng: Generator) -> Poi
     return np.asarray(space.woken(moved, start, rng))
 
 
-def steps(region: Region, origins: Points, size: int, rng: Generator, sparse: bool = False) -> Points:
+def steps(region: SearchRegion, origins: Points, size: int, rng: Generator, sparse: bool = False) -> Points:
     """Moves in all ordered variables at once, or if `sparse` in a few. They are longest where the region is."""
     points, n = origins[rng.integers(len(origins), size=size)], region.size
     lengths = np.geomspace(tuning.LEAST_MOVE, 0.5, size)[:, None] / np.sqrt(max(n, 1))
@@ -100,7 +100,7 @@ def steps(region: Region, origins: Points, size: int, rng: Generator, sparse: bo
     return points
 
 
-def single_changes(region: Region, start: Points, rng: Generator) -> Points:
+def single_changes(region: SearchRegion, start: Points, rng: Generator) -> Points:
     """`start`, and then for each axis of the region two points that move along it alone, one up and one down."""
     n = region.size
     reach = np.eye(n)[rng.permutation(n)[: tuning.MOST_SWEPT]] * rng.uniform(0.03, 0.3, n) * 0.2 ** rng.random()
@@ -123,7 +123,7 @@ def combinations(trials: Points, values: Floats, size: int, rng: Generator) -> P
     return np.asarray(trials[0] + (taken * rng.uniform(0.3, 1.2, (size, 1)) @ changes).round().astype(np.int64))
 
 
-def allowed(region: Region, points: Points, rng: Generator) -> Points:
+def allowed(region: SearchRegion, points: Points, rng: Generator) -> Points:
     """Those of the points that lie in the region and meet the constraints, and some of the others repaired."""
     space = region.space
     points = space.settle(points.clip(region.low, region.high), rng)

@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from twinopt.engine.methods.auto import tuning
 from twinopt.engine.methods.auto.candidates import allowed
-from twinopt.engine.methods.auto.model import ModelList
+from twinopt.engine.methods.auto.model.model_list import ModelList
 from twinopt.engine.space.axes import Floats
 from twinopt.engine.space.points import Points
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from twinopt.engine.methods.auto import tuning
-from twinopt.engine.methods.auto.data import SearchData
+from twinopt.engine.methods.auto.data.rows import SearchData
 from twinopt.engine.methods.auto.region import TrustRegion
 
 

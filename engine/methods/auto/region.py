@@ -13,7 +13,7 @@ from twinopt.engine.space.points import Points
 from twinopt.engine.space.space import Space
 
 
-class Region:
+class SearchRegion:
     """The whole space.
 
     low, high: the corners of a box round it, in grid steps, and `width` is their distance.
@@ -49,7 +49,7 @@ class Region:
         return points
 
 
-class ProfileRegion(Region):
+class ProfileRegion(SearchRegion):
     """The whole space about `centre`, with each profile in the coordinates of a basis that suits so many `rows`.
 
     plain: the ordered dimensions that belong to no profile. Their coordinates come first.
@@ -88,7 +88,7 @@ class ProfileRegion(Region):
         return points
 
 
-class TrustRegion(Region):
+class TrustRegion(SearchRegion):
     """A box about `centre` that takes in the `size` nearest of some points, which are `members`.
 
     So it shrinks as the runs gather about an optimum, and follows them along a valley. Its axes are those of the

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from twinopt.engine.methods.auto import tuning
-from twinopt.engine.methods.auto.data import SearchData
+from twinopt.engine.methods.auto.data.rows import SearchData
 from twinopt.engine.methods.auto.design import squared_distances
-from twinopt.engine.methods.auto.model import ModelList
+from twinopt.engine.methods.auto.model.model_list import ModelList
 from twinopt.engine.space.axes import Indices
 from twinopt.engine.space.points import Points, distinct
 

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.random import Generator
 
 from twinopt.engine.methods.auto import tuning
-from twinopt.engine.methods.auto.data import SearchData, thinned
+from twinopt.engine.methods.auto.data.rows import SearchData, thinned
+from twinopt.engine.methods.auto.data.series import SeriesModel
 from twinopt.engine.methods.auto.design import squared_distances
-from twinopt.engine.methods.auto.encoding import Encoding
-from twinopt.engine.methods.auto.model import ModelList
+from twinopt.engine.methods.auto.model.encoding import Encoding
+from twinopt.engine.methods.auto.model.model_list import ModelList
 from twinopt.engine.methods.auto.progress import LocalProgress
-from twinopt.engine.methods.auto.region import ProfileRegion, Region, TrustRegion
-from twinopt.engine.methods.auto.series import SeriesModel
+from twinopt.engine.methods.auto.region import ProfileRegion, SearchRegion, TrustRegion
 from twinopt.engine.problem.problem import costs_of
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points
@@ -87,14 +87,14 @@ class Attempt:
         out, told = rows[~runs.told[rows]], rows[runs.told[rows]]
         self._fitted_at[local], self._told[local] = len(told), told
         centres, told = self._leaders(told), told[::-1]
-        region: Region
+        region: SearchRegion
         if local:
             radius = np.inf if self.noisy else self.progress.radius
             region = TrustRegion(space, centres[0], runs.points[told], self._local_size, self._curvature, radius)
             self._region = region
             known = told[region.members]
         else:
-            region = ProfileRegion(space, centres[0], len(told)) if space.profiles else Region(space)
+            region = ProfileRegion(space, centres[0], len(told)) if space.profiles else SearchRegion(space)
             distances = squared_distances(space, runs.points[told], centres).min(axis=1)
             size = min(int(tuning.ROWS * batch**0.5), tuning.MOST_ROWS)
             known = thinned(told[distances.argsort(kind="stable")], size)

@@ -12,11 +12,11 @@ import numpy as np
 from twinopt.engine.methods.auto import tuning
 from twinopt.engine.methods.auto.acquisition import NO_GAIN, Acquisition
 from twinopt.engine.methods.auto.candidates import evolve
-from twinopt.engine.methods.auto.data import SearchData
+from twinopt.engine.methods.auto.data.rows import SearchData
 from twinopt.engine.methods.auto.descent import descend
 from twinopt.engine.methods.auto.design import initial_design
-from twinopt.engine.methods.auto.encoding import Encoding, InputEncoder
-from twinopt.engine.methods.auto.model import ModelList, Prediction
+from twinopt.engine.methods.auto.model.encoding import Encoding, InputEncoder
+from twinopt.engine.methods.auto.model.model_list import ModelList, Prediction
 from twinopt.engine.methods.auto.parallelism import batch_after, design_size, parallelism_after
 from twinopt.engine.methods.auto.replications import NEW, NoiseTest, SeedBlocks
 from twinopt.engine.methods.auto.restart import Attempt

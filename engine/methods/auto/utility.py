@@ -10,7 +10,7 @@ from numpy.random import Generator
 from scipy.special import ndtri
 
 from twinopt.engine.methods.auto import tuning
-from twinopt.engine.methods.auto.model import ModelList
+from twinopt.engine.methods.auto.model.model_list import ModelList
 from twinopt.engine.problem.pareto import REFERENCE, Normalisation
 from twinopt.engine.space.axes import Floats, Mask
 

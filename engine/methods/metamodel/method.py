@@ -12,7 +12,7 @@ from twinopt.engine.methods.annealing import Annealing
 from twinopt.engine.methods.base import Answer, Method, Request, Searcher, Task
 from twinopt.engine.methods.metamodel.annealer import Annealer, TrainingRegion
 from twinopt.engine.methods.parts.moves import rearrange
-from twinopt.engine.methods.parts.visited import Observations, Unseen
+from twinopt.engine.methods.parts.visited import RunMeans, Unseen
 from twinopt.engine.problem.problem import INFEASIBLE, costs_of
 from twinopt.engine.settings import Size
 from twinopt.engine.space.axes import Floats
@@ -70,7 +70,7 @@ class Rounds(Searcher):
         self._settings, self._space, self._rng = settings, task.space, task.rng
         self._replications = range(task.replications or 1)
         self._affordable = max(1, task.budget // len(self._replications))
-        self._seen, self._unseen = Observations(task.problem), Unseen(task.space)
+        self._seen, self._unseen = RunMeans(task.problem), Unseen(task.space)
         self._failed = np.empty((0, task.space.n), dtype=np.int64)
         self._batches = self._search()
         self._waiting = False

@@ -15,7 +15,7 @@ from twinopt.engine.space.space import Space
 DRAW_SIZE = 256
 
 
-class Observations:
+class RunMeans:
     """Counts each run once, however often it is told, and leaves out those that failed.
 
     best: the least cost of any point's means.

@@ -1,7 +1,7 @@
 """A run's answer, and the way to all that is said beside it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,26 +10,25 @@ from twinopt.engine.space.space import Space
 from twinopt.report.constraints import is_on_outputs, used_outputs
 from twinopt.report.names import Name, Names
 from twinopt.report.summary import answer, comparisons
-from twinopt.report.summary.comparisons import Alternative, Comparison, Finalist, compare
+from twinopt.report.summary.comparisons import Alternative, Comparison, Finalist
 from twinopt.report.summary.effort import CUT_SHORT, Effort
 from twinopt.report.summary.feasibility import Constraints, feasibility, readings, standing
 from twinopt.report.summary.findings import Finding, failed_in, objective_label, study_subject
 from twinopt.report.summary.fit import FitSummary
 from twinopt.report.summary.front import FrontSummary
 from twinopt.report.summary.outputs import OutputRow, output_rows
+from twinopt.report.summary.recommendation import Recommendation, against_start, is_let_down, recommend
 from twinopt.report.summary.scenarios import ScenarioRow, caution_on, scenario_row
+from twinopt.report.summary.settings import SettingRow, setting_rows
 from twinopt.report.summary.uncertain import UncertainSummary
 from twinopt.report.values import ValueWithInterval, gain_of, objective_of, objectives_of, other_start
 from twinopt.report.variables import (
-    allowed,
     differences,
     is_rounded,
     on_bounds,
-    profile_in_words,
     space_of,
-    values_in_words,
 )
-from twinopt.report.wording import better, capitalised, counted, direction, joined, literal
+from twinopt.report.wording import better, capitalised, counted, direction, literal
 
 # The keys that the folders of earlier releases may lack.
 LATER_KEYS: dict[str, Any] = {"checked": 0, "output_intervals": {}, "scenarios": {}, "front": []}
@@ -42,24 +41,6 @@ ACROSS = {"mean": " as a mean over the scenarios", "worst": " in the worst scena
 # An event that comes less than once in so many runs is always too rare to be sure of.
 RAREST = 20
 MOST_SPELT_OUT = 8
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """`headline` tops the page and the workbook. `caption` stands over the settings in the terminal."""
-
-    headline: str
-    caption: str
-    caution: str = ""
-
-
-@dataclass(frozen=True)
-class SettingRow:
-    name: str
-    value: str
-    start: str | None
-    allowed: str
-    changed: bool
 
 
 class RunSummary:
@@ -110,23 +91,8 @@ class RunSummary:
         return f"As chosen, but {changes}" if changes else "The chosen settings"
 
     @cached_property
-    def verdict(self) -> Verdict:
-        result = self.result
-        if not self.found:
-            nothing = "No settings can be recommended" if result["runs"] > result["failed"] else "No run gave a result"
-            return Verdict(nothing, f"{nothing}.")
-        if self._is_let_down:
-            let_down = "The start point meets the constraints, and the settings that the search chose do not"
-            cure = "Keep to the start point, and raise the budget or simulation.replications to look further."
-            return Verdict(let_down, let_down, cure)
-        if self.tone == "bad":
-            cure = "The settings below came nearest. Relax a constraint, widen a range or raise the budget."
-            return Verdict("No feasible settings were found", "Nothing feasible was found. The nearest settings", cure)
-        caption = ("The compromise" if self.front else "Best settings") + " so far" * (result["stopped"] in CUT_SHORT)
-        if not result["feasible"]:
-            doubt = "The best settings found may break a constraint"
-            return Verdict(doubt, f"{caption}, which may not be feasible", self._undecided())
-        return Verdict(self._advice(), caption, self._undecided())
+    def recommendation(self) -> Recommendation:
+        return recommend(self.result, self.limits, lambda: self._action)
 
     @cached_property
     def lead(self) -> str:
@@ -143,7 +109,7 @@ class RunSummary:
     @property
     def headline(self) -> str:
         fails = self.result["best_fails"]
-        return f"The best settings found {failed_in(fails)}" if fails else self.verdict.headline
+        return f"The best settings found {failed_in(fails)}" if fails else self.recommendation.headline
 
     @property
     def failing(self) -> Finding:
@@ -160,7 +126,7 @@ class RunSummary:
     @property
     def cautions(self) -> list[str]:
         result = self.result
-        said = [self.failing.detail, self.verdict.caution, self._imprecision()]
+        said = [self.failing.detail, self.recommendation.caution, self._imprecision()]
         said += self.fit.cautions if self.fit else []
         said += [self._rival(), "" if self.study["robust"] else caution_on(self.scenarios)]
         if result["stopped"] in CUT_SHORT:
@@ -192,7 +158,7 @@ class RunSummary:
     def gain(self) -> ValueWithInterval | None:
         """The gain over the start point, if that is a fair thing to state."""
         start = self.result["start"]
-        fair = start and start["feasible"] and not self._is_let_down
+        fair = start and start["feasible"] and not is_let_down(self.result)
         return self._with_unit(gain_of(start), self.names.objective) if fair else None
 
     @property
@@ -252,18 +218,7 @@ class RunSummary:
 
     @cached_property
     def settings(self) -> list[SettingRow]:
-        rows, start = [], self.result["start"]
-        for variable in self.space.variables.values() if self.found else ():
-            begun = values_in_words(variable, start["point"]) if start else {}
-            for place, (name, value) in enumerate(values_in_words(variable, self.result["best"]).items()):
-                changed = bool(start) and begun.get(name) != value
-                title, before = self.names.variable(name).title, begun.get(name)
-                if variable.profile and not variable.labels and name in self.result["best"]:
-                    value, before = (
-                        profile_in_words(variable, own) for own in (self.result["best"], start and start["point"])
-                    )
-                rows.append(SettingRow(title, value, before, allowed(variable, place), changed))
-        return rows
+        return setting_rows(self.result, self.space, self.names) if self.found else []
 
     @cached_property
     def unrounded(self) -> str:
@@ -328,12 +283,6 @@ class RunSummary:
     def _action(self) -> str:
         return answer.action(self.result, self.space, self.names)
 
-    @property
-    def _is_let_down(self) -> bool:
-        """Whether the start point is feasible, and the chosen point clearly is not."""
-        start = self.result["start"]
-        return bool(start and start["feasible"] and self.tone == "bad")
-
     def _with_unit(self, value: ValueWithInterval, name: Name) -> ValueWithInterval:
         return replace(value, unit=name.unit, estimated=not self.study["deterministic"])
 
@@ -341,37 +290,6 @@ class RunSummary:
         """Whether the objective, which goes by its name among several, has a risk in it."""
         texts, name = {each["name"]: each["text"] for each in self.study["aims"]}, name or self.study["objective"]
         return texts.get(name, name) in self.study["risks"]
-
-    def _advice(self) -> str:
-        """The headline for settings that meet the constraints. It tells the reader to act only if the runs do."""
-        result, start = self.result, self.result["start"]
-        if result["stopped"] in CUT_SHORT:
-            return "The best settings so far"
-        if not result["confirmed"] and not self.study["deterministic"]:
-            return "The best settings found, not confirmed"
-        if self.fit:
-            return "The settings that fit the measurements best"
-        if start and not other_start(result):
-            return "Keep the start point: " + ("it is the compromise" if self.front else "nothing better was found")
-        if self.front:
-            return f"As a compromise, {self._action}"
-        begun = feasibility(start) if start else ""
-        if not start or self._comparison() is Comparison.BETTER or begun == "bad":
-            return capitalised(self._action)
-        if (begun, self.tone) == ("doubt", "good"):
-            return f"To be sure of the constraints, {self._action}"
-        if self._comparison() is Comparison.WORSE and begun == "good":
-            return "Keep the start point: the search found nothing as good"
-        return "The best settings are not clearly better than the start point"
-
-    def _undecided(self) -> str:
-        states = [state for state in self.limits.of(self.result) if state.verdict == "undecided"]
-        if not states or not (self.result["confirmed"] or self.study["deterministic"]):
-            return ""
-        needed = max(state.runs_needed for state in states)
-        cure = f"About {needed:,} runs would settle it." if needed else "Check it with more runs."
-        which = joined([shorten(state.line.text, 60) for state in states], most=3)
-        return f"The runs cannot tell whether these settings keep {which}. {cure}"
 
     def _rival(self) -> str:
         """That another design, on all its runs, does better than the chosen one."""
@@ -422,7 +340,7 @@ class RunSummary:
         if not other_start(self.result):
             return Finding(heading="Start point", line="is itself the answer")
         if gain := self.gain:
-            sure, few = self._comparison() is Comparison.BETTER, self._is_risk() and not gain.interval
+            sure, few = against_start(self.result) is Comparison.BETTER, self._is_risk() and not gain.interval
             figure = gain.amount + f" ({self._share()})" * bool(sure and self._share())
             paired = (
                 f"{gain.span}, with both on the same {counted(start['runs'], 'seed')}"
@@ -437,10 +355,6 @@ class RunSummary:
         )
         state = standing(start)
         return Finding("The start point", state, capitalised(said), "", "Start point", f"{state.lower()}: {said}")
-
-    def _comparison(self) -> Comparison:
-        """Of the chosen settings with the start point."""
-        return compare(gain_of(self.result["start"]), self.study["deterministic"])
 
     def _share(self) -> str:
         """The gain as a percentage, which means something only if the objective keeps clear of 0."""

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from twinopt.engine.methods.auto.encoding import InputEncoder
-from twinopt.engine.methods.auto.region import Region
-from twinopt.engine.methods.auto.residuals import Residuals
-from twinopt.engine.methods.auto.ties import Ties
+from twinopt.engine.methods.auto.data.residuals import Residuals
+from twinopt.engine.methods.auto.data.ties import Ties
+from twinopt.engine.methods.auto.model.encoding import InputEncoder
+from twinopt.engine.methods.auto.region import SearchRegion
 from twinopt.engine.space.space import Space
 
 THREE = Space.read({"x": {"low": 0, "high": 9, "count": 3}})
@@ -18,7 +18,7 @@ def note(ties, points, scores, block=0):
 
 
 def encoded(space, points, sequences=()):
-    return InputEncoder(Region(space), sequences)(points, np.zeros(len(points), dtype=int))
+    return InputEncoder(SearchRegion(space), sequences)(points, np.zeros(len(points), dtype=int))
 
 
 def test_a_single_tie_is_taken_for_chance():

@@ -9,9 +9,9 @@ from twinopt.engine.experiment.outcome import outcome_of
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods.auto import parallelism, restart, tuning
 from twinopt.engine.methods.auto.acquisition import Acquisition
-from twinopt.engine.methods.auto.data import SearchData
-from twinopt.engine.methods.auto.encoding import InputEncoder
+from twinopt.engine.methods.auto.data.rows import SearchData
 from twinopt.engine.methods.auto.method import Auto
+from twinopt.engine.methods.auto.model.encoding import InputEncoder
 from twinopt.engine.methods.auto.progress import LocalProgress
 from twinopt.engine.methods.auto.region import TrustRegion
 from twinopt.engine.methods.base import Answer, Prior, Task

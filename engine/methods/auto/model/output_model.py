@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from twinopt.engine.methods.auto import tuning
-from twinopt.engine.methods.auto.data import SearchData, thinned
-from twinopt.engine.methods.auto.targets import FAILED, Target, Targets
+from twinopt.engine.methods.auto.data.rows import SearchData, thinned
+from twinopt.engine.methods.auto.model.targets import FAILED, Target, Targets
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import keys_of
 from twinopt.engine.surrogates.gp.kernel import Kernel, Sites

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.random import Generator
 
 from twinopt.engine.methods.auto import tuning
-from twinopt.engine.methods.auto.data import SearchData
-from twinopt.engine.methods.auto.series import SeriesModel, explaining_weights
+from twinopt.engine.methods.auto.data.rows import SearchData
+from twinopt.engine.methods.auto.data.series import SeriesModel, explaining_weights
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import Points
 

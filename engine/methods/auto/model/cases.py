@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twinopt.engine.methods.auto import tuning
-from twinopt.engine.methods.auto.data import SearchData
+from twinopt.engine.methods.auto.data.rows import SearchData
 from twinopt.engine.problem.cases import Rule
 from twinopt.engine.space.axes import Floats, Indices
 

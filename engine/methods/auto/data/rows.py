@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from twinopt.engine.methods.auto import tuning
-from twinopt.engine.methods.auto.fidelity import Levels
-from twinopt.engine.methods.auto.residuals import Residuals
-from twinopt.engine.methods.auto.risk import PointSample, RiskProxy
-from twinopt.engine.methods.auto.series import SeriesData
-from twinopt.engine.methods.auto.ties import Ties
+from twinopt.engine.methods.auto.data.fidelity import Levels
+from twinopt.engine.methods.auto.data.residuals import Residuals
+from twinopt.engine.methods.auto.data.risk import PointSample, RiskProxy
+from twinopt.engine.methods.auto.data.series import SeriesData
+from twinopt.engine.methods.auto.data.ties import Ties
 from twinopt.engine.methods.base import Prior
 from twinopt.engine.problem.problem import Problem, costs_of
 from twinopt.engine.records import Record

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinopt.engine.methods.auto import tuning
-from twinopt.engine.methods.auto.region import ProfileRegion, Region
+from twinopt.engine.methods.auto.region import ProfileRegion, SearchRegion
 from twinopt.engine.space.axes import Axis, Choices, Floats, Grid, Indices
 from twinopt.engine.space.points import Points
 from twinopt.engine.surrogates.encoding import PermutationEncoder, SetEncoder
@@ -25,7 +25,7 @@ class InputEncoder:
     Lists of numbers of one length are also seen as a set of items, in case it does not matter which item is which.
     """
 
-    def __init__(self, region: Region, sequences: Collection[str] = (), cases: int = 1) -> None:
+    def __init__(self, region: SearchRegion, sequences: Collection[str] = (), cases: int = 1) -> None:
         self._region, space = region, region.space
         ordered = region.plain if isinstance(region, ProfileRegion) else region.ordered
         own = np.union1d(ordered, region.free[space.unordered[region.free]])
@@ -99,10 +99,10 @@ class InputEncoder:
 
 
 # Makes the encoder for a region, the lists that are sequences, and a number of cases.
-Encoding = Callable[[Region, Collection[str], int], InputEncoder]
+Encoding = Callable[[SearchRegion, Collection[str], int], InputEncoder]
 
 
-def _pairs(region: Region, columns: list[int]) -> tuple[Indices, Floats]:
+def _pairs(region: SearchRegion, columns: list[int]) -> tuple[Indices, Floats]:
     """Of inputs that stand for these dimensions, the pairs that may act together, and which of those are related.
 
     Related inputs are neighbours in a list, or have the same place in lists of one length. Other pairs must both be
@@ -122,7 +122,7 @@ def _pairs(region: Region, columns: list[int]) -> tuple[Indices, Floats]:
     return pairs[:, kept], related[kept] * 1.0
 
 
-def _sets_of_items(region: Region) -> list[tuple[Indices, SetEncoder]]:
+def _sets_of_items(region: SearchRegion) -> list[tuple[Indices, SetEncoder]]:
     """For the lists of numbers of each length: their columns as [item, list], and their encoder."""
     space = region.space
     lists = [np.arange(space.n)[place] for place in space.lists.values() if not space.unordered[place].any()]

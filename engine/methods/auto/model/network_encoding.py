@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from twinopt.engine.methods.auto.encoding import InputEncoder
-from twinopt.engine.methods.auto.region import Region
+from twinopt.engine.methods.auto.model.encoding import InputEncoder
+from twinopt.engine.methods.auto.region import SearchRegion
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points
 from twinopt.engine.surrogates.gp.kernel import Structure
@@ -25,7 +25,9 @@ class NetworkEncoder(InputEncoder):
     and a network lacks: the uncertainty of each prediction, and a model of the seeds.
     """
 
-    def __init__(self, train: Training, neurons: int, region: Region, sequences: Collection[str], cases: int) -> None:
+    def __init__(
+        self, train: Training, neurons: int, region: SearchRegion, sequences: Collection[str], cases: int
+    ) -> None:
         super().__init__(region, sequences, cases)
         self._train = train
         self._network: Perceptron | None = None

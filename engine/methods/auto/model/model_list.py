@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from twinopt.engine.methods.auto import tuning
-from twinopt.engine.methods.auto.cases import CaseWeights
-from twinopt.engine.methods.auto.data import SearchData
-from twinopt.engine.methods.auto.encoding import InputEncoder
-from twinopt.engine.methods.auto.output_model import OutputModel
-from twinopt.engine.methods.auto.region import Region
-from twinopt.engine.methods.auto.series import SeriesModel
-from twinopt.engine.methods.auto.targets import Targets
+from twinopt.engine.methods.auto.data.rows import SearchData
+from twinopt.engine.methods.auto.data.series import SeriesModel
+from twinopt.engine.methods.auto.model.cases import CaseWeights
+from twinopt.engine.methods.auto.model.encoding import InputEncoder
+from twinopt.engine.methods.auto.model.output_model import OutputModel
+from twinopt.engine.methods.auto.model.targets import Targets
+from twinopt.engine.methods.auto.region import SearchRegion
 from twinopt.engine.problem.pareto import Normalisation, pareto_ranks, spread_designs
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import Points, distinct
@@ -68,7 +68,7 @@ class ModelList:
     def __init__(
         self,
         runs: SearchData,
-        region: Region,
+        region: SearchRegion,
         inputs: InputEncoder,
         rows: Indices,
         noisy: bool,

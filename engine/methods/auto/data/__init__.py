@@ -1,0 +1,1 @@
+"""What `auto` has been told, and what follows from that without a surrogate."""
