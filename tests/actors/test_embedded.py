@@ -78,6 +78,7 @@ def test_it_stays_on_the_machine_and_leaves_nothing_behind(bench, proxy, tmp_pat
     assert "chatter" in (bench.folder / ".twinopt" / "model.log").read_text()
 
 
+@pytest.mark.slow
 def test_kill_9_and_ctrl_c_lose_only_runs_in_flight_and_leave_no_process(bench, tmp_path, until, alive):
     bench.add_child()
     study, rng = bench.study('method = "de"\nbudget = 120', pause=0.05), random.Random(0)

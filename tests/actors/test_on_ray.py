@@ -64,6 +64,7 @@ def test_0_1_and_2_workers_give_the_same_history_and_a_rerun_starts_no_simulator
     assert len(bench.calls()) == 180 + sum(result.checked for result in results) <= 186
 
 
+@pytest.mark.slow
 def test_every_kind_of_fault_is_retried_recorded_and_survived(bench, alive):
     bench.write("model.py", FAULTY)
     keys = {"model": "timeout = 2\nretries = 1\ndeterministic = true\nspot_checks = false"}
@@ -78,6 +79,7 @@ def test_every_kind_of_fault_is_retried_recorded_and_survived(bench, alive):
     assert not alive(bench.folder / "pids")
 
 
+@pytest.mark.slow
 def test_a_program_that_exits_non_zero_or_hangs_is_survived_and_leaves_no_child(bench, alive):
     script = """
         case $1 in
@@ -99,6 +101,7 @@ def test_a_model_that_always_fails_shows_its_own_traceback(bench):
         twinopt.run(bench.study('method = "de"\nbudget = 5000'), workers=1)
 
 
+@pytest.mark.slow
 def test_killing_each_kind_of_actor_changes_nothing(bench, tmp_path, alive, until):
     bench.add_child()
     study = bench.study('method = "de"\nbudget = 160', pause=0.04)

@@ -59,6 +59,7 @@ def test_a_doctor_and_a_nurse_make_a_real_difference(follow):
     assert options[2]["difference"]["outputs"]["wait"]["real"]
 
 
+@pytest.mark.slow
 def test_the_usual_staffing_fails_in_winter_and_a_robust_one_costs_more(follow):
     winter, what_if, robust = follow("guides/what-if.md", *QUICK, parameter="hours=40")
     assert [each["feasible"] for each in what_if["scenarios"].values()] == [True, False]
