@@ -66,9 +66,11 @@ class Acquisition:
         gains = gains * (shortfalls < -rounding)
         shortfalls = (shortfalls + 2 * rounding).clip(0) / (shortfalls.std(axis=0) + 1e-3 * rounding)
         if len(margins):
-            # A few draws would make a staircase of the chance of keeping a limit, so each step is a ramp.
+            # A few draws would make a staircase of the chance of keeping a limit, so each step is a ramp. Its width
+            # comes from the draws nearest to the limit: those of a long tail would stretch it over hopeless points.
             spreads = np.abs(margins - margins.mean(axis=1, keepdims=True)).mean(axis=1, keepdims=True)
-            margins = margins / (np.minimum(spreads, np.median(np.abs(margins), axis=1, keepdims=True)) + 1e-100)
+            nearest = np.partition(np.abs(margins), tuning.NEAREST, axis=1)[:, [tuning.NEAREST]]
+            margins = margins / (np.minimum(spreads, nearest) + 1e-100)
             gains = gains * (0.5 - 2 * margins).clip(0, 1).prod(axis=0)
             shortfalls = shortfalls + margins.clip(0).sum(axis=0)
         gains = gains.mean(axis=0, dtype=float)

@@ -79,6 +79,7 @@ class Regressor(MeanModel):
 
     def __init__(self, kernel: Kernel, sites: Sites, values: Floats, noise: float, span: float = math.inf) -> None:
         above, self._noise = values - values.min(), noise
+        self._variance_on_scale: float | None = None
         self.kernel, self.scale = kernel, OutputTransform(values.min(), min(abs(values.min()) or 1.0, span))
         if above.any():
             lower = cholesky(kernel.runs(kernel.embed(sites.inputs), sites))
@@ -99,13 +100,24 @@ class Regressor(MeanModel):
             self.kernel = plain
         return state
 
+    def measure_noise(self, sites: Sites, values: Floats, highest: float) -> None:
+        """Take the noise from the residuals of the sites that are expected to lie below `highest`.
+
+        A search may repeat too few points to show it, and the mean would then be taken for lower than it is.
+        """
+        targets = self.scale.forward(values)
+        means = GaussianProcess(self.kernel, sites, targets).mean(sites.inputs)
+        if (near := self.scale.back(means) <= highest).any():
+            self._variance_on_scale = float(((targets - means) ** 2 * sites.sizes)[near].mean())
+
     def update(self, sites: Sites, values: Floats) -> None:
         self._condition(sites, self._targets(values, sites))
 
     def _targets(self, values: Floats, sites: Sites) -> Floats:
         """The mean of a logarithm falls short of the logarithm of the mean by half its variance."""
         scale = self.scale
-        shortfall = scale.spread / 2 * (self._noise / scale.stretch(values)) ** 2 / sites.sizes[: len(values)]
+        variance = self._variance_on_scale or (self._noise / scale.stretch(values)) ** 2
+        shortfall = scale.spread / 2 * variance / sites.sizes[: len(values)]
         return np.asarray(scale.forward(values).clip(-30) + shortfall)
 
 

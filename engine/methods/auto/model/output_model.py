@@ -51,7 +51,8 @@ class OutputModel:
             # What counts is the stretch about a constraint's limit, however far past it an overloaded queue may go.
             kept = max(tuning.FAR * term.span if term.span < math.inf else 0, tuning.STAKES * term.stake)
             self._ceiling = max(ceiling(values), values.min() + kept)
-        telling = (np.bincount(group, values) / np.bincount(group))[group] <= values.min() + 2 * term.span
+        highest = values.min() + 2 * term.span
+        telling = (np.bincount(group, values) / np.bincount(group))[group] <= highest
         values = values.clip(None, self._ceiling)
         self.mean = level = Regressor(kernel, sites, values, _scatter(group[telling], values[telling]), term.span)
         # A scale that bends is the sign of steep terms.
@@ -62,6 +63,8 @@ class OutputModel:
         ):
             fitting = steep is not None and len(steep) == len(kernel.state)
             self.steep = level.try_bottlenecks(sites, values, steep if fitting else None)
+        if kernel.noisy and term.span < math.inf and not term.in_objective:
+            level.measure_noise(sites, values, highest)
 
     def update(self, rows: Indices, inputs: Floats) -> None:
         """`rows` are those of the fit, then later ones, then those still out. `inputs` are theirs."""
