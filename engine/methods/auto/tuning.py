@@ -17,7 +17,7 @@ LEAST_PARALLELISM, USUAL_PARALLELISM, MOST_PARALLELISM = 4, 16, 256
 ROWS_PER_PICK, FLYING_PER_PICK, LARGEST_BATCH = 200, 6, 32
 
 # The factor on the surrogates' uncertainty, and that of the last stretch.
-BETA, LAST_BETA = 1.5, 0.6
+BETA, LAST_BETA = 1.5, 1.0
 # The factor with which no point may gain any more, if a search is to end as exhausted.
 SETTLED = 2.0
 # The joint draws of the acquisition, the rays of each for a hypervolume, and the draws that rank the leaders.

@@ -98,6 +98,7 @@ class Structure:
     pairs: [2, pair], the inputs that may act through their difference. `adjacent` marks neighbours in a list.
     smooth: whether f has derivatives of every order, as it may close to an optimum. A Gaussian then replaces Matérn.
     levels: whether the inputs end in one more column, with the gap of each row's level of fidelity.
+    numbers: how many of the first inputs are numbers between bounds, and not codes.
     """
 
     groups: Indices | None = None
@@ -107,6 +108,7 @@ class Structure:
     adjacent: Floats = field(default_factory=lambda: np.empty(0))
     smooth: bool = False
     levels: bool = False
+    numbers: int = 0
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,7 @@ class Kernel:
         self.warps, self.noisy, self._priors = warps, noisy, SHARED
         self._trend: Trend | None = None
         self._structure = structure = structure or Structure()
-        self.smooth = structure.smooth
+        self.smooth, self.numbers = structure.smooth, structure.numbers
         groups, widths = np.full(len(warps), -1) if structure.groups is None else structure.groups, structure.widths
         self._members = np.arange(groups.max(initial=-1) + 1)[:, None] == groups
         self._wide = np.repeat(np.arange(len(widths)), np.array(widths, dtype=np.int64))

@@ -28,6 +28,7 @@ class InputEncoder:
     def __init__(self, region: SearchRegion, sequences: Collection[str] = (), cases: int = 1) -> None:
         self._region, space = region, region.space
         ordered = region.plain if isinstance(region, ProfileRegion) else region.ordered
+        numbers = len(ordered)
         own = np.union1d(ordered, region.free[space.unordered[region.free]])
         axes = [(int(column), space.axes[column]) for column in own if not space.arranged[column]]
         # To the kernel, each coefficient of a profile is a variable. A dimension of the profile stands for it here.
@@ -57,7 +58,8 @@ class InputEncoder:
         guesses = [width for _, encoder in self._sets for width in encoder.widths]
         guesses += [place.stop - place.start for place, _ in bases]
         widths = [width for _, encoder in self._arranged for width in encoder.widths] + [cases] * (cases > 1)
-        self._structure = Structure(groups, widths + guesses, len(guesses), *_pairs(region, [*ordered, *coded]))
+        pairs, adjacent = _pairs(region, [*ordered, *coded])
+        self._structure = Structure(groups, widths + guesses, len(guesses), pairs, adjacent, numbers=numbers)
 
     def __call__(self, points: Points, cases: Indices) -> Floats:
         unit = self._region.space.unit(points)
