@@ -18,7 +18,7 @@ from benchmarks.peers.catalogue import PEERS
 from benchmarks.peers.trial import Trial
 from benchmarks.problems.base import Problem
 from benchmarks.quality import versions
-from benchmarks.quality.ablations import MECHANISMS, ROWS, replacements_for
+from benchmarks.quality.ablations import MECHANISMS, replacements_for
 
 
 class RefusedError(Exception):
@@ -45,7 +45,7 @@ class Contender:
         for key, value in settings.items():
             if not value:
                 raise UsageError(f"{text!r}: {key} has no value; write {key}=VALUE")
-            if key == "without" and value not in [*MECHANISMS, *map(str, range(ROWS))]:
+            if key == "without" and value not in MECHANISMS:
                 raise UsageError(f"{text!r}: no mechanism is named {value}; choose from {', '.join(MECHANISMS)}")
             if source in PEERS and not (key == "in_flight" and PEERS[source].in_parallel):
                 raise UsageError(f"{text!r}: {source} takes no setting {key}; remove it")
@@ -79,7 +79,7 @@ class Contender:
         keys, replacements = problem.study() | {"budget": budget, "seed": seed, "simulation_seed": seed}, {}
         for key, value in self.settings:
             if key == "without":
-                replacements |= replacements_for(value, problem.name, seed)
+                replacements |= replacements_for(value)
             elif key == "ignoring":
                 keys.pop(value, None)
                 unmarked = ("profile", "period") if value == "profile" else ()

@@ -4,16 +4,14 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from benchmarks.pages import SUMMARY, TABLES, Sections, table
 from benchmarks.peers.catalogue import PEERS
 from benchmarks.problems.catalogue import FAMILIES, select
-from benchmarks.quality.ablations import MECHANISMS, left_out
+from benchmarks.quality.ablations import MECHANISMS, SHORT
 from benchmarks.quality.comparison import gap_cell, percent
 from benchmarks.quality.paired import Gaps, by_family, mean_gap, ratio
-from benchmarks.quality.results import PUBLISHED, Gap, Key, Results
-from benchmarks.quality.suites import DESIGN, HELD_OUT, ONE_IN_FLIGHT, REAL_RUNS, RELEASE, SUITES, TUNING, WIDE
+from benchmarks.quality.results import PUBLISHED, Key, Results
+from benchmarks.quality.suites import HELD_OUT, ONE_IN_FLIGHT, REAL_RUNS, RELEASE, SUITES, TUNING, WIDE
 from benchmarks.quality.versions import RELEASES
 
 AllGaps = dict[str, Gaps]
@@ -49,9 +47,10 @@ def sections() -> Sections:
         (PAGE, "tuning"): summary(gaps, rivals, TUNING),
         (PAGE, "families"): by_families(gaps, BY_FAMILY, WIDE),
         (PAGE, "short"): summary(gaps, short, WIDE, budget=30),
+        (PAGE, "fifty"): summary(gaps, _contenders("fifty")[1:], HELD_OUT, SHORT),
         (PAGE, "simopt"): summary(gaps, _contenders("simopt")[1:], select(["simopt"])),
         (PAGE, "ablations"): ablations(gaps),
-        **{(PAGE, suite): suite_table(gaps, suite) for suite in (*KINDS, "sampler", "coco")},
+        **{(PAGE, suite): suite_table(gaps, suite) for suite in (*KINDS, "long", "sampler", "coco")},
     }
 
 
@@ -135,22 +134,17 @@ def suite_table(gaps: AllGaps, suite: str) -> str:
 
 
 def ablations(gaps: AllGaps) -> str:
-    keys, rows = shared(gaps, DESIGN, TUNING), []
-    for name, mechanism in MECHANISMS.items() if keys else ():
-        kept, removed = ({key: _mean_of_rows(gaps, key, name, out) for key in keys} for out in (False, True))
-        own = [key for key in keys if key.family in mechanism.meant_for]
-        found = ratio(kept, removed, keys), ratio(kept, removed, own) if own else None
-        verdicts = {part.verdict for part in found if part}
-        verdict = "helps" if "worse" in verdicts else "harms" if "better" in verdicts else "no gain shown"
-        meant = f"{found[1]} on {', '.join(mechanism.meant_for)}" if own else ""
-        rows.append([f"`{name}`: {mechanism.what}", found[0], meant, verdict])
-    header = ["mechanism", "gap without it, over the gap with it", "where it is meant to act", "verdict"]
-    return f"{len(keys) * len(DESIGN):,} studies of {len(keys)} instances.\n\n{table(header, rows)}"
-
-
-def _mean_of_rows(gaps: AllGaps, key: Key, mechanism: str, out: bool) -> Gap:
-    rows = [name for row, name in enumerate(DESIGN) if (mechanism in left_out(row, key.family, key.number)) == out]
-    return Gap(float(np.mean([gaps[name][key].size for name in rows])))
+    rows = []
+    for (name, mechanism), part in zip(MECHANISMS.items(), SUITES["ablations"], strict=True):
+        if keys := shared(gaps, part.contenders, part.families, part.budget):
+            kept, removed = (gaps[contender] for contender in part.contenders)
+            found, where = ratio(kept, removed, keys), ", ".join(part.families)
+            verdict = {"worse": "helps", "better": "harms"}.get(found.verdict, "no gain shown")
+            figures = [keys[0].budget, len(keys), gap_cell(kept, keys), gap_cell(removed, keys), found, verdict]
+            rows.append(
+                [f"`{name}`: {mechanism.what}", "all for tuning" if part.families == TUNING else where, *figures]
+            )
+    return table(["mechanism", "families", "runs", "studies", "with it", "without it", "ratio", "verdict"], rows)
 
 
 def headline(gaps: AllGaps) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from benchmarks.problems.catalogue import select
-from benchmarks.quality.ablations import ROWS
+from benchmarks.quality.ablations import BASINS, LONG, MECHANISMS, SHORT
 from benchmarks.quality.contenders import Contender
 from benchmarks.quality.measure import keys_of
 from benchmarks.quality.results import Key
@@ -19,7 +19,6 @@ STUDIES = 30
 
 TUNING, HELD_OUT, WIDE = select(["wide"], held_out=False), select(["wide"], held_out=True), select(["wide"])
 _QUICK_PEERS = ["pysot", "pybads", "pybads-noisy", "optuna-tpe", "cobyqa"]
-DESIGN = [f"{RELEASE} without={row}" for row in range(ROWS)]
 
 
 @dataclass(frozen=True)
@@ -52,6 +51,8 @@ SUITES = {
     # A study of 200 runs takes this peer a minute or two.
     "gp": [Part(["optuna-gp"], HELD_OUT, 2), Part(["optuna-gp"], ["appointments", "ambulances", "desks"], 2)],
     "short": [Part([RELEASE, ONE_IN_FLIGHT, "0.2.0", "0.1.0", "optuna-gp", "optuna-tpe"], WIDE, 3, budget=30)],
+    "fifty": [Part([RELEASE, "0.2.0", "0.1.0"], HELD_OUT, 10, SHORT)],
+    "long": [Part([RELEASE], BASINS, 5, LONG)],
     "fronts": [
         Part([RELEASE, "0.2.0", *_methods("nsga2"), "optuna-tpe", "optuna-nsga2"], select(["fronts"]), 3),
         Part([RELEASE, ONE_IN_FLIGHT, "optuna-gp"], ["desks-front", "pipes-front", "roster-front"], 1, budget=100),
@@ -82,5 +83,8 @@ SUITES = {
         ),
     ],
     "coco": [Part([RELEASE, "pysot", "cma-es", "optuna-tpe"], select(["coco"]), 3)],
-    "ablations": [Part(DESIGN, TUNING, 4)],
+    "ablations": [
+        Part([RELEASE, f"{RELEASE} without={name}"], own.families, own.studies, own.budget)
+        for name, own in MECHANISMS.items()
+    ],
 }

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.quality.ablations import MECHANISMS, ROWS, left_out
 from benchmarks.quality.paired import mean_gap, ratio
 from benchmarks.quality.results import Gap, Key
 
@@ -50,9 +49,3 @@ def test_the_interval_holds_the_true_ratio_of_skewed_gaps(studies):
 def test_no_verdict_is_given_where_there_is_no_interval(first, second, shown):
     found = ratio(gaps(one=first), gaps(one=second), gaps(one=first))
     assert (str(found), found.verdict) == (shown, "")
-
-
-def test_the_design_takes_each_pair_of_mechanisms_out_in_every_way_equally_often():
-    signs = np.array([[1 - 2 * (name in left_out(row, "desks", 3)) for name in MECHANISMS] for row in range(ROWS)])
-    assert not signs.sum(axis=0).any()
-    assert (signs.T @ signs == ROWS * np.eye(len(MECHANISMS))).all()

@@ -30,7 +30,7 @@ from twinopt.studies.fidelity import fidelity_notes, plan_with_levels, read_fide
 from twinopt.studies.labels import label_notes, read_labels
 from twinopt.studies.measured import read_calibration
 from twinopt.studies.planning import read_plan, read_problem
-from twinopt.studies.scenarios import BASE
+from twinopt.studies.scenarios import base_name
 from twinopt.studies.schema import ModelTable, SimulationTable, gather
 from twinopt.studies.study import Table
 from twinopt.studies.uncertain import check_not_variables, read_uncertain
@@ -150,7 +150,7 @@ class Experiment:
         partial, counts = self._search.run_log.partial_histories(), self._search.searcher.counts()
         further = histories_by_case(self._fidelity, self._plan, history, partial)
         notes = [*fidelity_notes(self._plan, self._fidelity), *advise(outcome, self._plan)]
-        own = (self._plan.problem.cases[0].name or BASE) if further else None
+        own = base_name(self._plan.problem) if further else None
         return Result(
             **vars(outcome),
             runs=self._counts.total(),

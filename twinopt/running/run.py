@@ -25,7 +25,7 @@ from twinopt.running.session import Session, SessionOptions
 from twinopt.studies.bounds import Bounds
 from twinopt.studies.fidelity import fidelity_notes
 from twinopt.studies.labels import label_notes
-from twinopt.studies.scenarios import BASE, weight_notes
+from twinopt.studies.scenarios import base_name, weight_notes
 from twinopt.studies.study import Study, Table, as_study, knowing_series
 
 
@@ -114,7 +114,7 @@ def _run_study(study: Study, options: SessionOptions, progress: Callback | None,
     outcome, plan = search.outcome, study.search_plan
     further = [*results.histories.items(), *histories_by_case(study.fidelity, plan, search.history, search.partial)]
     records = [*search.history.by_case[0], *(run for _, history in further for run in history.records)]
-    name = (plan.problem.cases[0].name or BASE) if study.scenarios or further else None
+    name = base_name(plan.problem) if study.scenarios or further else None
     # The counts are of all the experiments, and so are the failures.
     found: dict[str, Any] = {**vars(outcome), **counts, "failures": [*outcome.failures, *results.failures]}
     return Result(

@@ -113,3 +113,8 @@ def _leaving_room(plan: Plan, scenarios: int) -> Plan:
         raise InputError(f"search.budget: {plan.budget} leaves no room for the scenarios; raise it to {least} or more")
     time_limit = plan.time_limit and (1 - SHARE_OF_TIME) * plan.time_limit
     return dataclasses.replace(plan, budget=plan.budget - seeds * cases, time_limit=time_limit)
+
+
+def base_name(problem: Problem) -> str:
+    """The name under which the runs of the first case are listed, where there are others."""
+    return problem.cases[0].name or BASE

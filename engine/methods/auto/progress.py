@@ -7,7 +7,7 @@ from twinopt.engine.methods.auto.data.rows import SearchData
 from twinopt.engine.methods.auto.region import TrustRegion
 
 
-class LocalProgress:
+class TrustRegionState:
     """It knows the rows from `first` on.
 
     chosen: the points, as bytes, that the trust region has chosen.
@@ -22,8 +22,8 @@ class LocalProgress:
         self._gains = np.zeros(2)
 
     @property
-    def leads(self) -> bool:
-        """Whether the trust region deserves most of the choices."""
+    def gains_most(self) -> bool:
+        """Whether the trust region has lately gained so much that it deserves most of the choices."""
         return bool(tuning.LOCAL_FAVOUR * self._gains[1] > self._gains[0])
 
     def note(self, row: int, region: TrustRegion | None) -> None:

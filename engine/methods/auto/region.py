@@ -137,6 +137,8 @@ class TrustRegion(SearchRegion):
         return np.asarray(np.linalg.norm(moves[:, self.ordered[self._fine]] @ self._metric, axis=1))
 
     def projected(self, points: Points) -> Points:
+        if self._radius == np.inf:
+            return points
         moves, columns = points.clip(self.low, self.high) - self._centre, self.ordered[self._fine]
         shares = np.minimum(self._radius / self.lengths(moves).clip(1e-100), 1)
         moves[:, columns] = (moves[:, columns] * shares[:, None]).round()

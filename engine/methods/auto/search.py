@@ -115,7 +115,7 @@ class AutoSearch(Searcher):
         problem, rows, first = self._runs.problem, len(self._runs), self._attempt.first
         stepwise = not self._noisy or bool(problem.constraints or problem.fit)
         width = parallelism_after(rows - (self._runs.cases - 1), self._design, stepwise or problem.has_front)
-        if rows >= self._design and self._attempt.can_focus and self._attempt.progress.leads:
+        if rows >= self._design and self._attempt.can_focus and self._attempt.trust.gains_most:
             # Each step along a valley needs the one before.
             return tuning.LEAST_PARALLELISM
         return min(width, max(tuning.USUAL_PARALLELISM, (rows - first) // tuning.ROWS_PER_FLIGHT)) if first else width
@@ -195,7 +195,7 @@ class AutoSearch(Searcher):
             self._choices += 1
             # The surrogates of the whole space and of the trust region take turns, unless the latter gain more.
             # A trust region that has nothing to offer gives up its turn.
-            if attempt.can_focus and self._choices % (tuning.TURNS if attempt.progress.leads else 2):
+            if attempt.can_focus and self._choices % (tuning.TURNS if attempt.trust.gains_most else 2):
                 self._choose(attempt.updated(True, self._batch, self._rng))
         if scored and not self._queue:
             models = attempt.updated(False, self._batch, self._rng)
@@ -295,7 +295,7 @@ class AutoSearch(Searcher):
             points = np.vstack([points[:size], points[size : len(points) // 2 : 4]])
             points = points[acquisition.batch(points, handicaps(points), batch)]
         points = points[:batch]
-        attempt.progress.chosen.update(keys_of(points) if local else ())
+        attempt.trust.chosen.update(keys_of(points) if local else ())
         cases = self._cases_for(models, points)
         levels = np.array([self._level_for(models, point, case) for point, case in zip(points, cases, strict=True)])
         for self._level in np.unique(levels).tolist():

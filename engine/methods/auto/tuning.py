@@ -53,7 +53,7 @@ REFIT_SHARE, LEAST_REFIT, MOST_REFIT, BATCHES_PER_FIT = 8, 3, 24, 6
 VARIABLES_PER_WAIT = 6
 # A score of more outputs than this is learnt whole. A fit keeps its residuals in at most so many directions.
 MOST_OUTPUTS, MOST_DIRECTIONS = 3, 256
-# The rows nearest to a limit that set its scale, and the share of that by which to stay inside a limit met exactly.
+# The rows or draws nearest to a limit that set its scale, and the share of that to stay inside a limit met exactly.
 NEAREST, CUSHION = 3, 0.05
 # High values are cut off no nearer than so many times a limit's scale, an event's jump, or the range of known costs.
 FAR, JUMPS, STAKES = 30, 5, 2

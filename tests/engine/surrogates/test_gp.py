@@ -100,6 +100,35 @@ def test_appending_runs_gives_the_process_that_had_them_all_along():
     assert (*grown.mean, *grown.variance) == pytest.approx((*whole.mean, *whole.variance), rel=1e-5)
 
 
+def test_the_mean_of_a_skewed_output_is_not_taken_for_its_median_though_no_point_is_repeated():
+    rng = np.random.default_rng(0)
+    sites, places = Sites(rng.random((240, 1)), np.arange(240), np.ones(240)), np.linspace(0.2, 0.8, 20)[:, None]
+    values, shares = np.exp(4 * sites.inputs[:, 0] + 0.8 * rng.standard_normal(240) - 0.8**2 / 2), []
+    mean = Regressor(Kernel(np.full(1, 0.3), True), sites, values, 0.0, 0.1)
+    for measured in (False, True):
+        if measured:
+            mean.measure_noise(sites, values, np.inf)
+        mean.update(sites, values)
+        shares.append((mean.scale.back(mean.process.mean(places)) / np.exp(4 * places[:, 0])).mean())
+    assert shares[0] < 0.8
+    assert shares[1] == pytest.approx(1, abs=0.1)
+
+
+def test_a_few_runs_leave_a_bowl_expected_and_more_runs_overrule_it():
+    kernel, rng = Kernel(np.full(3, 0.3), False, structure=Structure(numbers=3)), np.random.default_rng(0)
+
+    def corners_over_middle(inputs, values):
+        sites = Sites(inputs, np.zeros(len(inputs), dtype=int), np.ones(len(inputs)))
+        mean = Regressor(kernel, sites, values, 0.0)
+        mean.update(sites, values)
+        low, high, middle = mean.scale.back(mean.process.mean(np.repeat([[0.0], [1.0], [0.5]], 3, axis=1)))
+        return (low + high) / 2 - middle
+
+    assert corners_over_middle(np.array([[0.4, 0.5, 0.6], [0.6, 0.5, 0.4]]), np.array([0.0, 1.0])) > 0.5
+    inputs = rng.random((30, 3))
+    assert corners_over_middle(inputs, -((inputs - 0.5) ** 2).sum(axis=1)) == pytest.approx(-0.75, abs=0.1)
+
+
 def test_a_long_tail_is_drawn_in():
     sites = scattered(np.random.default_rng(3), 60)
     values = np.exp(8 * sites.inputs.sum(axis=1))

@@ -8,11 +8,11 @@ from twinopt.engine.experiment.loop import ExperimentLoop
 from twinopt.engine.experiment.outcome import outcome_of
 from twinopt.engine.experiment.plan import Plan
 from twinopt.engine.methods.auto import parallelism, restart, tuning
-from twinopt.engine.methods.auto.acquisition import Acquisition
+from twinopt.engine.methods.auto.acquisition import NO_GAIN, Acquisition
 from twinopt.engine.methods.auto.data.rows import SearchData
 from twinopt.engine.methods.auto.method import Auto
 from twinopt.engine.methods.auto.model.encoding import InputEncoder
-from twinopt.engine.methods.auto.progress import LocalProgress
+from twinopt.engine.methods.auto.progress import TrustRegionState
 from twinopt.engine.methods.auto.region import TrustRegion
 from twinopt.engine.methods.base import Answer, Prior, Task
 from twinopt.engine.problem.problem import Problem
@@ -167,7 +167,7 @@ def test_a_wide_search_keeps_its_large_batches_during_a_fresh_attempt(monkeypatc
 def test_failures_shorten_the_steps_of_a_trust_region_and_a_gain_restores_them():
     space = Space.read({"x": {"low": 0, "high": 1000, "count": 2}})
     runs, centre = SearchData(Problem.of(space)), np.array([500, 500])
-    progress, block = LocalProgress(runs, 0), runs.open(1)
+    progress, block = TrustRegionState(runs, 0), runs.open(1)
     corners = np.array([[0, 0], [0, 1000], [1000, 0], [1000, 1000]])
 
     def reach_after(point, value, local):
@@ -186,3 +186,35 @@ def test_failures_shorten_the_steps_of_a_trust_region_and_a_gain_restores_them()
     assert reaches[0] == pytest.approx(first * tuning.SHRINKAGE, abs=1)
     assert 1 <= reaches[-1] <= 2
     assert reach_after([500, 540], -1.0, local=False) == pytest.approx(40 * tuning.GROWTH, abs=1)
+
+
+def test_a_stuck_search_begins_anew_without_its_runs_and_ends_with_them_all(monkeypatch):
+    seen, fitted = [], restart.Attempt.fitted
+
+    def noting(attempt, *given):
+        models = fitted(attempt, *given)
+        seen.append((attempt.first, models.scores[0, 0]))
+        return models
+
+    monkeypatch.setattr(restart.Attempt, "fitted", noting)
+    solve(CUBE, bowl, 130, deterministic=True)
+    fresh = next(place for place, (first, _) in enumerate(seen) if first)
+    before, after, last = seen[fresh - 1], seen[fresh], seen[-1]
+    assert before == last == (0, 0)
+    assert after[1] > 0
+
+
+def test_a_point_that_breaks_a_limit_in_every_draw_promises_nothing_however_long_the_tail(monkeypatch):
+    problem = Problem.of(Space.read({"x": (0, 20)}), "x", constraints=["wait <= 1"])
+    runs = SearchData(problem)
+    block = runs.open(1)
+    for x in (5, 10, 15, 20):
+        runs.fill(runs.add(np.array([x]), block), problem.table([{"wait": 12 / x}]))
+    models = restart.Attempt(runs, InputEncoder, 0, False, [], runs.points[:0]).fitted(False, 1, None)
+    acquisition = Acquisition(models, 1.0, 1, 1, np.random.default_rng(0))
+    # Two points that are both cheaper than the leader. The second keeps the limit in its luckiest draw.
+    margins = np.exp(1 + np.linspace(0, 10, tuning.DRAWS))[:, None] - [0, 2.8]
+    scores = np.array([0 * margins, margins])
+    monkeypatch.setattr("twinopt.engine.methods.auto.acquisition._Draws.scores", lambda _, run: scores)
+    hopeless, hopeful = acquisition(np.array([[0], [1]]))
+    assert hopeless < NO_GAIN < hopeful

@@ -90,12 +90,15 @@ def test_a_rare_event_is_not_taken_for_no_noise():
     def stockout(x, replication):
         return {"stockout": float(100 + 20 * noise([], replication) > x[0])}
 
-    variables = {"x": {"low": 80, "high": 180, "count": 1}}
-    outcome, runs, stopped = solve(variables, stockout, 150, "x[0]", ["stockout <= 0.05"])
-    # The risk is 5% at 133, and 10% at 126.
-    assert 126 <= outcome.best["x"][0] <= 160
-    assert stopped == "budget"
-    assert len({r for _, r in runs}) > 75
+    def takes_many_seeds(seed):
+        variables = {"x": {"low": 80, "high": 180, "count": 1}}
+        outcome, runs, stopped = solve(variables, stockout, 150, "x[0]", ["stockout <= 0.05"], seed=seed)
+        # The risk is 5% at 133, and 10% at 126.
+        assert 126 <= outcome.best["x"][0] <= 160
+        assert stopped == "budget"
+        return len({r for _, r in runs}) > 75
+
+    assert mostly(takes_many_seeds)
 
 
 def test_a_point_that_fails_on_some_seeds_does_not_lead():
@@ -235,7 +238,7 @@ def test_a_noisy_search_repeats_under_a_seed_with_many_in_flight():
     assert len(first) == 80
 
 
-def test_a_stuck_search_leaves_its_valley():
+def test_a_narrow_valley_is_found_beside_a_broad_one():
     def two_valleys(x, replication):
         return min(((x - 50) ** 2).sum() / 100, ((x - 8) ** 2).sum() / 10 - 5)
 
