@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from benchmarks.problems.catalogue import select
+from benchmarks.problems.catalogue import FAMILIES, select
 
 _TUNING = select(["wide"], held_out=False)
+_NOISY = [name for name in _TUNING if FAMILIES[name].noise != "none"]
 # The families with several basins, and the runs after which a search has had time to get stuck in one.
 BASINS, LONG = ["ambulances", "rotor", "signals", "timetable", "wells", "wind-farm"], 1000
 SHORT = 50
@@ -34,10 +35,11 @@ MECHANISMS = {
         "expecting a bowl, and inputs that act alike",
         {f"surrogates.gp.bowl.{name}": "0" for name in ("DEPTH", "SLOPE", "BEND")},
         _TUNING,
-        budget=SHORT,
+        26,
+        SHORT,
     ),
     "bottlenecks": Mechanism(
-        "a steep trend for each variable", _constant("MOST_BOTTLENECKS", "0"), ["desks", "heating", "pipes"]
+        "a steep trend for each variable", _constant("MOST_BOTTLENECKS", "0"), ["desks", "heating", "pipes"], 20, SHORT
     ),
     "combinations": Mechanism(
         "making many good single changes at once",
@@ -45,9 +47,7 @@ MECHANISMS = {
         ["warehouse"],
     ),
     "last-stretch": Mechanism("exploring less at the end of the budget", _constant("LAST_STRETCH", "0"), _TUNING),
-    "new-points": Mechanism(
-        "preferring a new point to a repeat", _constant("REPEAT_COST", "1"), ["buffers", "desks", "servers"]
-    ),
+    "new-points": Mechanism("preferring a new point to a repeat", _constant("REPEAT_COST", "1"), _NOISY),
     "pairs": Mechanism(
         "terms for pairs of variables",
         _constant("MOST_PAIRS", "0"),

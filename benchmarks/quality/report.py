@@ -138,12 +138,11 @@ def ablations(gaps: AllGaps) -> str:
     for (name, mechanism), part in zip(MECHANISMS.items(), SUITES["ablations"], strict=True):
         if keys := shared(gaps, part.contenders, part.families, part.budget):
             kept, removed = (gaps[contender] for contender in part.contenders)
-            found, where = ratio(kept, removed, keys), ", ".join(part.families)
+            found, count = ratio(kept, removed, keys), len(part.families)
+            where = ", ".join(part.families) if count < len(TUNING) / 2 else f"{count} of those for tuning"
             verdict = {"worse": "helps", "better": "harms"}.get(found.verdict, "no gain shown")
             figures = [keys[0].budget, len(keys), gap_cell(kept, keys), gap_cell(removed, keys), found, verdict]
-            rows.append(
-                [f"`{name}`: {mechanism.what}", "all for tuning" if part.families == TUNING else where, *figures]
-            )
+            rows.append([f"`{name}`: {mechanism.what}", where, *figures])
     return table(["mechanism", "families", "runs", "studies", "with it", "without it", "ratio", "verdict"], rows)
 
 

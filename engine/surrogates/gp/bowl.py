@@ -1,4 +1,4 @@
-"""What is expected of an output before any run: that it is shaped like a bowl, and that its inputs act somewhat alike.
+"""What is expected of an objective before any run: that it is shaped like a bowl, and that its inputs act much alike.
 
 People put bounds round the values that they think good, and a process with a flat mean is most hopeful in the corners.
 The bowl keeps the first runs away from there. A slope and a bend that all inputs share are learnt from fewer runs than

@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist
 
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.surrogates.gp.bottlenecks import Bottlenecks
-from twinopt.engine.surrogates.gp.bowl import Bowl
 from twinopt.engine.surrogates.gp.kernel import Kernel, Sites, cholesky
 from twinopt.engine.surrogates.gp.process import GaussianProcess, Posterior
 from twinopt.engine.surrogates.gp.transforms import LogitTransform, OutputTransform, likeliest_transform
@@ -81,8 +80,7 @@ class Regressor(MeanModel):
     def __init__(self, kernel: Kernel, sites: Sites, values: Floats, noise: float, span: float = math.inf) -> None:
         above, self._noise = values - values.min(), noise
         self._variance_on_scale: float | None = None
-        self.kernel = kernel = kernel.with_trend(Bowl(kernel.warps[: kernel.numbers]))
-        self.scale = OutputTransform(values.min(), min(abs(values.min()) or 1.0, span))
+        self.kernel, self.scale = kernel, OutputTransform(values.min(), min(abs(values.min()) or 1.0, span))
         if above.any():
             lower = cholesky(kernel.runs(kernel.embed(sites.inputs), sites))
             knee = max(min(np.quantile(above[above > 0], 0.25), span), STRAIGHT * noise)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from twinopt.engine.surrogates.gp.bowl import Bowl
 from twinopt.engine.surrogates.gp.kernel import Kernel, Sites, Structure
 from twinopt.engine.surrogates.gp.mean import Classifier, Regressor
 from twinopt.engine.surrogates.gp.process import GaussianProcess, regress
@@ -115,7 +116,7 @@ def test_the_mean_of_a_skewed_output_is_not_taken_for_its_median_though_no_point
 
 
 def test_a_few_runs_leave_a_bowl_expected_and_more_runs_overrule_it():
-    kernel, rng = Kernel(np.full(3, 0.3), False, structure=Structure(numbers=3)), np.random.default_rng(0)
+    kernel, rng = Kernel(warps := np.full(3, 0.3), False).with_trend(Bowl(warps)), np.random.default_rng(0)
 
     def corners_over_middle(inputs, values):
         sites = Sites(inputs, np.zeros(len(inputs), dtype=int), np.ones(len(inputs)))

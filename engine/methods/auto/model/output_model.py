@@ -10,6 +10,7 @@ from twinopt.engine.methods.auto.data.rows import SearchData, thinned
 from twinopt.engine.methods.auto.model.targets import FAILED, Target, Targets
 from twinopt.engine.space.axes import Floats, Indices, Mask
 from twinopt.engine.space.points import keys_of
+from twinopt.engine.surrogates.gp.bowl import Bowl
 from twinopt.engine.surrogates.gp.kernel import Kernel, Sites
 from twinopt.engine.surrogates.gp.mean import Classifier, MeanModel, Regressor, ResidualRegressor
 from twinopt.engine.surrogates.gp.transforms import ceiling
@@ -54,6 +55,9 @@ class OutputModel:
         highest = values.min() + 2 * term.span
         telling = (np.bincount(group, values) / np.bincount(group))[group] <= highest
         values = values.clip(None, self._ceiling)
+        if term.in_objective:
+            # An output that is only limited, such as a wait, is best at the ends of the ranges.
+            kernel = kernel.with_trend(Bowl(kernel.warps[: kernel.numbers]))
         self.mean = level = Regressor(kernel, sites, values, _scatter(group[telling], values[telling]), term.span)
         # A scale that bends is the sign of steep terms.
         if (
