@@ -120,6 +120,7 @@ def test_killing_each_kind_of_actor_changes_nothing(bench, tmp_path, alive, unti
     assert (disturbed.history, disturbed.interval) == (calm.history, calm.interval)
 
 
+@pytest.mark.slow
 def test_optimisers_in_a_sweep_share_runs_and_agree_with_one_process(bench, tmp_path):
     more = "[sweep]\nrepeats = 4\noptimisers = 2\nmemory = 'none'\nmethods = ['de', 'random', 'grid']"
     study = bench.study("budget = 50", more=more, pause=0.002)
@@ -128,6 +129,7 @@ def test_optimisers_in_a_sweep_share_runs_and_agree_with_one_process(bench, tmp_
     assert result.series == twinopt.sweep(study, workers=0, cache=tmp_path / "alone").series
 
 
+@pytest.mark.slow
 def test_licences_cap_the_simulators_and_a_lambda_travels(tmp_path):
     with pytest.warns(UserWarning, match="closure"):
         rows = twinopt.evaluate(
