@@ -67,7 +67,8 @@ class OutputModel:
         ):
             fitting = steep is not None and len(steep) == len(kernel.state)
             self.steep = level.try_bottlenecks(sites, values, steep if fitting else None)
-        if kernel.noisy and term.span < math.inf and not term.in_objective:
+        # A search that needs the tails of a risk repeats its leaders, which shows the noise where it matters.
+        if kernel.noisy and term.span < math.inf and not term.in_objective and not runs.needs_tails:
             level.measure_noise(sites, values, highest)
 
     def update(self, rows: Indices, inputs: Floats) -> None:
