@@ -83,6 +83,29 @@ class DesksRobust(Desks):
     name, group, budget, scenarios = "desks-robust", "scenarios", 600, (1.0, 0.8, 0.9, 1.1, 1.2)
 
 
+class Stages(Problem):
+    """The cheapest staff at 3 to 6 stages, over a long run. The wait rises steeply, and in overload along a line."""
+
+    name, group, budget, scoring_runs = "stages", "overload", 150, 256
+
+    def draw(self, rng: np.random.Generator) -> None:
+        stages = rng.integers(3, 7)
+        self.loads, self.minutes = rng.uniform(1, 6, stages), rng.uniform(3, 16, stages)
+        self.wages, self.length = rng.integers(2, 12, stages), rng.uniform(2000, 8000)
+        lows, highs = np.ceil(rng.uniform(0.5, 0.9, stages) * self.loads), np.ceil(2 * self.loads + 1)
+        self.variables = {f"staff_{i}": {"low": int(lows[i]), "high": int(highs[i])} for i in range(stages)}
+        self.objectives, self.draws = [Term(prices=self.wages)], 2 * stages
+        self.limits = [(Term("wait"), round(rng.uniform(0.2, 0.6) * self.minutes.sum(), 1))]
+
+    def simulate(self, x: np.ndarray, luck: np.ndarray) -> Outputs:
+        demand, bunching = np.split(luck, 2, axis=-1)
+        loads = self.loads * factor(demand, 0.03)
+        # The busier a stage is, the more its wait varies from run to run.
+        bunching = factor(bunching, 0.1 + 0.4 * np.minimum(loads / x, 1) ** 4)
+        backlog = self.length / 2 * (loads / x - 0.97).clip(0)
+        return {"wait": (self.minutes * queue_wait(loads, x, 0) * bunching + backlog).sum(axis=-1)}
+
+
 class Dosing(Problem):
     """8 to 12 doses that hold a drug's level on target in patients who differ. The doses act through sums."""
 

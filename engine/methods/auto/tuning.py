@@ -57,6 +57,8 @@ MOST_OUTPUTS, MOST_DIRECTIONS = 3, 256
 NEAREST, CUSHION = 3, 0.05
 # High values are cut off no nearer than so many times a limit's scale, an event's jump, or the range of known costs.
 FAR, JUMPS, STAKES = 30, 5, 2
+# The scale of a noisy output with a limit bends within so many times the distance from its least value to the limit.
+MOST_KNEE = 2
 # A trend of bottlenecks is tried for at most so many inputs.
 MOST_BOTTLENECKS = 40
 

@@ -74,10 +74,18 @@ class MeanModel(ABC):
 class Regressor(MeanModel):
     """For an output that varies by degrees. `noise` is the standard deviation of the values that matter.
 
-    The scale may bend within `span` of the lowest value, even if few lie there.
+    The scale may bend within `span` of the lowest value, even if few lie there. It must bend by `most_knee`.
     """
 
-    def __init__(self, kernel: Kernel, sites: Sites, values: Floats, noise: float, span: float = math.inf) -> None:
+    def __init__(
+        self,
+        kernel: Kernel,
+        sites: Sites,
+        values: Floats,
+        noise: float,
+        span: float = math.inf,
+        most_knee: float = math.inf,
+    ) -> None:
         above, self._noise = values - values.min(), noise
         self._variance_on_scale: float | None = None
         self.kernel, self.scale = kernel, OutputTransform(values.min(), min(abs(values.min()) or 1.0, span))
@@ -86,7 +94,7 @@ class Regressor(MeanModel):
             knee = max(min(np.quantile(above[above > 0], 0.25), span), STRAIGHT * noise)
             # A logarithm would turn the floor of a smooth valley into a cusp.
             knee = FLAT * above.max() if kernel.smooth and span == math.inf else knee
-            self.scale = likeliest_transform(lower, values, knee, not kernel.noisy and span == math.inf)
+            self.scale = likeliest_transform(lower, values, knee, most_knee, not kernel.noisy and span == math.inf)
             self._tune(sites, self._targets(values, sites))
 
     def try_bottlenecks(self, sites: Sites, values: Floats, state: Floats | None) -> Floats:

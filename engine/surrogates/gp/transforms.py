@@ -78,14 +78,16 @@ def ceiling(values: Floats) -> float:
     return float(distinct[cliffs[0]] + below[cliffs[0]]) if len(cliffs) else np.inf
 
 
-def likeliest_transform(lower: Floats, values: Floats, least_knee: float, exact: bool = False) -> OutputTransform:
+def likeliest_transform(
+    lower: Floats, values: Floats, least_knee: float, most_knee: float = np.inf, exact: bool = False
+) -> OutputTransform:
     """The scale under which `values` best suit the covariance whose Cholesky factor is `lower`."""
 
     def loss(scale: OutputTransform) -> float:
         white = blas.dtrsv(lower, scale.forward(values), lower=True)
         return float(len(values) * np.log(white @ white) / 2 + np.log(scale.stretch(values)).sum())
 
-    knees, low = np.geomspace(least_knee, max(least_knee, 30 * np.ptp(values)), 10), values.min()
+    knees, low = np.geomspace(least_knee, max(least_knee, min(most_knee, 30 * np.ptp(values))), 10), values.min()
     scales = [OutputTransform.standard(values, knee) for knee in knees]
     if exact and 0 < low < np.ptp(values) < 1e50:
         squared = (OutputTransform.standard(values**2, knee * (2 * low + knee)) for knee in knees)

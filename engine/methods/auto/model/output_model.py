@@ -58,7 +58,11 @@ class OutputModel:
         if term.in_objective:
             # An output that is only limited, such as a wait, is best at the ends of the ranges.
             kernel = kernel.with_trend(Bowl(kernel.warps[: kernel.numbers]))
-        self.mean = level = Regressor(kernel, sites, values, _scatter(group[telling], values[telling]), term.span)
+        # On a straight scale, the noise of the points far past a limit would be taken for that of the points near it.
+        noisy_limit = kernel.noisy and term.span < math.inf and not term.in_objective
+        most_knee = tuning.MOST_KNEE * term.span if noisy_limit else math.inf
+        noise = _scatter(group[telling], values[telling])
+        self.mean = level = Regressor(kernel, sites, values, noise, term.span, most_knee)
         # A scale that bends is the sign of steep terms.
         if (
             term.span < math.inf
@@ -68,7 +72,7 @@ class OutputModel:
             fitting = steep is not None and len(steep) == len(kernel.state)
             self.steep = level.try_bottlenecks(sites, values, steep if fitting else None)
         # A search that needs the tails of a risk repeats its leaders, which shows the noise where it matters.
-        if kernel.noisy and term.span < math.inf and not term.in_objective and not runs.needs_tails:
+        if noisy_limit and not runs.needs_tails:
             level.measure_noise(sites, values, highest)
 
     def update(self, rows: Indices, inputs: Floats) -> None:
