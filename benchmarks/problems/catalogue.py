@@ -27,7 +27,6 @@ from benchmarks.problems.base import Problem
 
 GROUPS = {
     "wide": "one objective, with or without limits on outputs, in variables that every optimiser takes",
-    "overload": "a limit on a wait, where many of the designs are overloaded",
     "structures": "permutations, picks, log scales and conditions",
     "fronts": "several objectives",
     "risks": "rare events, percentiles, chances and standard deviations",

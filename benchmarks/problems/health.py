@@ -86,7 +86,7 @@ class DesksRobust(Desks):
 class Stages(Problem):
     """The cheapest staff at 3 to 6 stages, over a long run. The wait rises steeply, and in overload along a line."""
 
-    name, group, budget, scoring_runs = "stages", "overload", 150, 256
+    name, scoring_runs = "stages", 256
 
     def draw(self, rng: np.random.Generator) -> None:
         stages = rng.integers(3, 7)

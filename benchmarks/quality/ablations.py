@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from benchmarks.problems.catalogue import FAMILIES, select
+from benchmarks.problems.catalogue import select
 
-_TUNING = select(["wide"], held_out=False)
-_NOISY = [name for name in _TUNING if FAMILIES[name].noise != "none"]
+TUNING = select(["wide"], held_out=False)
 # The families with several basins, and the runs after which a search has had time to get stuck in one.
 BASINS, LONG = ["ambulances", "rotor", "signals", "timetable", "wells", "wind-farm"], 1000
 SHORT = 50
@@ -34,7 +33,7 @@ MECHANISMS = {
     "bowl": Mechanism(
         "expecting a bowl, and inputs that act alike",
         {f"surrogates.gp.bowl.{name}": "0" for name in ("DEPTH", "SLOPE", "BEND")},
-        _TUNING,
+        TUNING,
         26,
         SHORT,
     ),
@@ -45,9 +44,9 @@ MECHANISMS = {
         "making many good single changes at once",
         {"methods.auto.candidates.combinations": "lambda trials, *_: trials[:0]"},
         ["warehouse"],
+        24,
     ),
-    "last-stretch": Mechanism("exploring less at the end of the budget", _constant("LAST_STRETCH", "0"), _TUNING),
-    "new-points": Mechanism("preferring a new point to a repeat", _constant("REPEAT_COST", "1"), _NOISY),
+    "knee": Mechanism("a scale that bends near a limit", _constant("MOST_KNEE", "1e9"), ["stages"], 30),
     "pairs": Mechanism(
         "terms for pairs of variables",
         _constant("MOST_PAIRS", "0"),

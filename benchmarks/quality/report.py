@@ -7,11 +7,11 @@ from typing import Any
 from benchmarks.pages import SUMMARY, TABLES, Sections, table
 from benchmarks.peers.catalogue import PEERS
 from benchmarks.problems.catalogue import FAMILIES, select
-from benchmarks.quality.ablations import MECHANISMS, SHORT
+from benchmarks.quality.ablations import MECHANISMS, SHORT, TUNING
 from benchmarks.quality.comparison import gap_cell, percent
 from benchmarks.quality.paired import Gaps, by_family, mean_gap, ratio
 from benchmarks.quality.results import PUBLISHED, Key, Results
-from benchmarks.quality.suites import HELD_OUT, ONE_IN_FLIGHT, REAL_RUNS, RELEASE, SUITES, TUNING, WIDE
+from benchmarks.quality.suites import HELD_OUT, ONE_IN_FLIGHT, REAL_RUNS, RELEASE, SUITES, WIDE
 from benchmarks.quality.versions import RELEASES
 
 AllGaps = dict[str, Gaps]

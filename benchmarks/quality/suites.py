@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from benchmarks.problems.catalogue import select
-from benchmarks.quality.ablations import BASINS, LONG, MECHANISMS, SHORT
+from benchmarks.quality.ablations import BASINS, LONG, MECHANISMS, SHORT, TUNING
 from benchmarks.quality.contenders import Contender
 from benchmarks.quality.measure import keys_of
 from benchmarks.quality.results import Key
@@ -17,7 +17,7 @@ REAL_RUNS = f"{RELEASE} ignoring=fidelity"
 # The studies of each family in a comparison, unless the command says otherwise.
 STUDIES = 30
 
-TUNING, HELD_OUT, WIDE = select(["wide"], held_out=False), select(["wide"], held_out=True), select(["wide"])
+HELD_OUT, WIDE = select(["wide"], held_out=True), select(["wide"])
 _QUICK_PEERS = ["pysot", "pybads", "pybads-noisy", "optuna-tpe", "cobyqa"]
 
 

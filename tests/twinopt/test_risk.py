@@ -164,7 +164,7 @@ def test_a_mistake_is_refused_before_any_run(keys, cause):
 
 def test_the_example_is_ready_for_a_busy_day(tmp_path):
     shutil.copytree(Path(__file__).parents[2] / "examples" / "bakery", tmp_path, dirs_exist_ok=True)
-    result = twinopt.run(tmp_path / "risk.toml", budget=400, out=tmp_path / "out", **HERE)
+    result = twinopt.run(tmp_path / "risk.toml", out=tmp_path / "out", **HERE)
     risk = "percentile(max(wait), 95)"
     assert result.output_intervals[risk][0] < result.outputs[risk] < 5 < result.start["outputs"][risk]
     assert risk in (tmp_path / "out" / "report.html").read_text("utf-8")

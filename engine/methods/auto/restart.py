@@ -9,8 +9,8 @@ from twinopt.engine.methods.auto.data.series import SeriesModel
 from twinopt.engine.methods.auto.design import squared_distances
 from twinopt.engine.methods.auto.model.encoding import Encoding
 from twinopt.engine.methods.auto.model.model_list import ModelList
-from twinopt.engine.methods.auto.progress import TrustRegionState
 from twinopt.engine.methods.auto.region import ProfileRegion, SearchRegion, TrustRegion
+from twinopt.engine.methods.auto.region_state import TrustRegionState
 from twinopt.engine.problem.problem import costs_of
 from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points
@@ -34,7 +34,7 @@ class Attempt:
         self._models: list[ModelList | None] = [None, None]
         self._fitted_at, self._told = [0, 0], [np.empty(0, dtype=np.int64)] * 2
         self.safe_profile = runs.points[:0]
-        self.trust = TrustRegionState(runs, first)
+        self.trust_region = TrustRegionState(runs, first)
         self._curvature: Floats | None = None
         self._incumbents: list[tuple[int, Points]] = []
 
@@ -63,7 +63,7 @@ class Attempt:
         """Take in a row that has been told. With noise, a single one shows neither a gain nor a failure."""
         if not self.noisy:
             region = self._models[1].region if self._models[1] else None
-            self.trust.note(row, region if isinstance(region, TrustRegion) else None)
+            self.trust_region.note(row, region if isinstance(region, TrustRegion) else None)
 
     def updated(self, local: bool, batch: int, rng: Generator) -> ModelList:
         """The surrogates of the whole space or of the trust region, brought up to date for a choice of `batch`."""
@@ -89,7 +89,7 @@ class Attempt:
         centres, told = self._leaders(told), told[::-1]
         region: SearchRegion
         if local:
-            radius = np.inf if self.noisy else self.trust.radius
+            radius = np.inf if self.noisy else self.trust_region.radius
             region = TrustRegion(space, centres[0], runs.points[told], self._local_size, self._curvature, radius)
             known = told[region.members]
         else:

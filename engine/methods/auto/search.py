@@ -115,7 +115,7 @@ class AutoSearch(Searcher):
         problem, rows, first = self._runs.problem, len(self._runs), self._attempt.first
         stepwise = not self._noisy or bool(problem.constraints or problem.fit)
         width = parallelism_after(rows - (self._runs.cases - 1), self._design, stepwise or problem.has_front)
-        if rows >= self._design and self._attempt.can_focus and self._attempt.trust.gains_most:
+        if rows >= self._design and self._attempt.can_focus and self._attempt.trust_region.gains_most:
             # Each step along a valley needs the one before.
             return tuning.LEAST_PARALLELISM
         return min(width, max(tuning.USUAL_PARALLELISM, (rows - first) // tuning.ROWS_PER_FLIGHT)) if first else width
@@ -195,7 +195,7 @@ class AutoSearch(Searcher):
             self._choices += 1
             # The surrogates of the whole space and of the trust region take turns, unless the latter gain more.
             # A trust region that has nothing to offer gives up its turn.
-            if attempt.can_focus and self._choices % (tuning.TURNS if attempt.trust.gains_most else 2):
+            if attempt.can_focus and self._choices % (tuning.TURNS if attempt.trust_region.gains_most else 2):
                 self._choose(attempt.updated(True, self._batch, self._rng))
         if scored and not self._queue:
             models = attempt.updated(False, self._batch, self._rng)
@@ -277,12 +277,10 @@ class AutoSearch(Searcher):
     def _choose(self, models: ModelList) -> None:
         """Queue the points with the highest acquisition."""
         runs, attempt, batch, local = self._runs, self._attempt, self._batch, models.region.local
-        beta = tuning.LAST_BETA if self._is_ending else tuning.BETA
-        acquisition = Acquisition(models, beta, self._seeds.size, batch, self._rng)
-        handicaps = self._handicaps()
+        acquisition, may_run = Acquisition(models, tuning.BETA, self._seeds.size, batch, self._rng), self._may_run()
         points, values = evolve(
             models,
-            lambda points: acquisition(points) - handicaps(points),
+            lambda points: np.where(may_run(points), acquisition(points), -np.inf),
             np.vstack([attempt.hints[local], runs.points[runs.pending[-tuning.GENERATION // 4 :]]]),
             tuning.PARENTS + batch // 2,
             self._rng,
@@ -293,9 +291,9 @@ class AutoSearch(Searcher):
         if batch > 1:
             size = tuning.GENERATION // 2 + 4 * batch
             points = np.vstack([points[:size], points[size : len(points) // 2 : 4]])
-            points = points[acquisition.batch(points, handicaps(points), batch)]
+            points = points[acquisition.batch(points, may_run(points), batch)]
         points = points[:batch]
-        attempt.trust.chosen.update(keys_of(points) if local else ())
+        attempt.trust_region.chosen.update(keys_of(points) if local else ())
         cases = self._cases_for(models, points)
         levels = np.array([self._level_for(models, point, case) for point, case in zip(points, cases, strict=True)])
         for self._level in np.unique(levels).tolist():
@@ -330,15 +328,12 @@ class AutoSearch(Searcher):
                 block = shared
             self._enqueue([leader] * runs_leader + [point] * runs_itself, block, case)
 
-    def _handicaps(self) -> Callable[[Points], Floats]:
-        """What is taken off the acquisition of points that have run, or whose mirror images have.
-
-        One step ahead, a repeat looks too good.
-        """
+    def _may_run(self) -> Callable[[Points], Mask]:
+        """A test of points. It fails those with no new run left to make, and those whose mirror images have run."""
         runs, lists = self._runs, self._runs.ties.symmetric
         forms = set(keys_of(runs.ties.normal_forms(runs.points[-tuning.MOST_ROWS :], lists, True))) if lists else set()
 
-        def handicaps(points: Points) -> Floats:
+        def may_run(points: Points) -> Mask:
             counts = np.array([len(runs.rows.get(key, ())) for key in keys_of(points)])
             real = np.array(list(map(runs.real_rows, points))) if len(runs.levels) > 1 else counts
             possible = (real < runs.cases) | (self._free and self._noisy)
@@ -346,9 +341,9 @@ class AutoSearch(Searcher):
                 possible &= (counts > 0) | [
                     key not in forms for key in keys_of(runs.ties.normal_forms(points, lists, True))
                 ]
-            return np.where(possible, math.log(tuning.REPEAT_COST) * (counts > 0), np.inf)
+            return np.asarray(possible)
 
-        return handicaps
+        return may_run
 
     def _is_settled(self, models: ModelList, points: Points) -> bool:
         """Whether all candidates have run, and no number of further runs is likely to put one in the lead."""

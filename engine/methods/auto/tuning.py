@@ -7,7 +7,7 @@ They are read as `tuning.NAME`, so that a benchmark can replace one. Change none
 LEAST_DESIGN, MOST_DESIGN = 4, 40
 # A space with no more points than this is tried whole.
 SMALL = 32
-# The share of the budget, at its end, that goes to the best region.
+# The share of the budget, at its end, in which no restart runs.
 LAST_STRETCH = 0.3
 
 # One point is out for so many rows, within the least and the most. Until NARROW_ROWS it is at most the usual.
@@ -16,14 +16,14 @@ LEAST_PARALLELISM, USUAL_PARALLELISM, MOST_PARALLELISM = 4, 16, 256
 # A batch has one point for so many rows, or for so many points that are out, up to the largest.
 ROWS_PER_PICK, FLYING_PER_PICK, LARGEST_BATCH = 200, 6, 32
 
-# The factor on the surrogates' uncertainty, and that of the last stretch.
-BETA, LAST_BETA = 1.5, 1.0
+# The factor on the surrogates' uncertainty.
+BETA = 1.5
 # The factor with which no point may gain any more, if a search is to end as exhausted.
 SETTLED = 2.0
 # The joint draws of the acquisition, the rays of each for a hypervolume, and the draws that rank the leaders.
 DRAWS, RAYS, RANKING_DRAWS = 48, 32, 200
-# How many times as much a point must promise if it has run already.
-REPEAT_COST = 4.0
+# The draws nearest to a limit that set the width of the ramp across it.
+RAMP_DRAWS = 3
 
 # The mutations in a generation of candidates, the generations, and the best candidates that are parents.
 GENERATION, GENERATIONS, PARENTS = 88, 5, 3
@@ -53,7 +53,7 @@ REFIT_SHARE, LEAST_REFIT, MOST_REFIT, BATCHES_PER_FIT = 8, 3, 24, 6
 VARIABLES_PER_WAIT = 6
 # A score of more outputs than this is learnt whole. A fit keeps its residuals in at most so many directions.
 MOST_OUTPUTS, MOST_DIRECTIONS = 3, 256
-# The rows or draws nearest to a limit that set its scale, and the share of that to stay inside a limit met exactly.
+# The rows nearest to a limit that set its scale, and the share of that to stay inside a limit met exactly.
 NEAREST, CUSHION = 3, 0.05
 # High values are cut off no nearer than so many times a limit's scale, an event's jump, or the range of known costs.
 FAR, JUMPS, STAKES = 30, 5, 2

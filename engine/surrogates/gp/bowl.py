@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from twinopt.engine.space.axes import Floats
+from twinopt.engine.surrogates.gp.kernel import warp_inputs
 
 # In standard deviations of the targets, over random points: the bowl, and the doubt about the shared slope and bend.
 DEPTH, SLOPE, BEND = 0.35, 0.7, 0.5
@@ -24,7 +25,7 @@ class Bowl:
     def __call__(self, inputs: Floats) -> tuple[Floats, Floats]:
         """The prior mean, and features with a standard normal weight each."""
         count = len(self._warps)
-        centred = np.log1p(self._warps * inputs[:, :count].clip(0)) / np.log1p(self._warps) - 0.5
+        centred = warp_inputs(inputs, self._warps) - 0.5
         # Each has a variance of 1 where the inputs are uniform.
         slope = centred.sum(axis=1) * math.sqrt(12 / max(count, 1))
         bend = (centred**2 - 1 / 12).sum(axis=1) * math.sqrt(180 / max(count, 1))

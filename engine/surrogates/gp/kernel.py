@@ -202,7 +202,7 @@ class Kernel:
         )
 
     def embed(self, inputs: Floats) -> Embedding:
-        warped = self._warped(inputs)
+        warped = warp_inputs(inputs, self._warp)
         features = np.empty((len(inputs), *self._weights.shape))
         features[:, 0] = centred = warped - 0.5
         features[:, 1] = centred**2 - 1 / 12
@@ -368,18 +368,20 @@ class Kernel:
         return float(loss), gradient * self._spreads + self.state
 
     def _by_warp(self, inputs: Floats, by_scaled: Floats, by_features: Floats) -> Floats:
-        warped, warp = self._warped(inputs), self._warp
+        warped, warp = warp_inputs(inputs, self._warp), self._warp
         by_basis = by_features * self._weights
         by_warped = by_scaled * self._scales + by_basis[:, 0] + by_basis[:, 1] * (2 * warped - 1)
         by_warped -= np.einsum("ikj,k->ij", by_basis[:, 2:] * np.sin(self._angles(warped)), math.pi * self._orders)
         moves = (warp * inputs / (1 + warp * inputs) - warped * warp / (1 + warp)) / np.log1p(warp)
         return np.asarray((by_warped * moves).sum(axis=0))
 
-    def _warped(self, inputs: Floats) -> Floats:
-        return np.asarray(np.log1p(self._warp * inputs[:, : len(self.warps)].clip(0)) / np.log1p(self._warp))
-
     def _angles(self, warped: Floats) -> Floats:
         return np.asarray(warped.astype(ANGLES)[:, None] * (math.pi * self._orders).astype(ANGLES)[:, None])
+
+
+def warp_inputs(inputs: Floats, warps: Floats) -> Floats:
+    """The first inputs, one for each of `warps`. The higher a warp, the more the low end of its range is stretched."""
+    return np.asarray(np.log1p(warps * inputs[:, : len(warps)].clip(0)) / np.log1p(warps))
 
 
 def cholesky(covariance: Floats, scale: Floats | None = None) -> Floats:

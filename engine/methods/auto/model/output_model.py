@@ -71,8 +71,7 @@ class OutputModel:
         ):
             fitting = steep is not None and len(steep) == len(kernel.state)
             self.steep = level.try_bottlenecks(sites, values, steep if fitting else None)
-        # A search that needs the tails of a risk repeats its leaders, which shows the noise where it matters.
-        if noisy_limit and not runs.needs_tails:
+        if noisy_limit:
             level.measure_noise(sites, values, highest)
 
     def update(self, rows: Indices, inputs: Floats) -> None:
