@@ -47,6 +47,7 @@ MECHANISMS = {
         24,
     ),
     "knee": Mechanism("a scale that bends near a limit", _constant("MOST_KNEE", "1e9"), ["stages"], 30),
+    "new-points": Mechanism("preferring a new point to a repeat", _constant("REPEAT_COST", "1"), ["desks-front"], 30),
     "pairs": Mechanism(
         "terms for pairs of variables",
         _constant("MOST_PAIRS", "0"),

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from twinopt.engine.methods.auto import tuning
 from twinopt.engine.methods.auto.model.model_list import ModelList
 from twinopt.engine.methods.auto.utility import utility_for
-from twinopt.engine.space.axes import Floats, Indices, Mask
+from twinopt.engine.space.axes import Floats, Indices
 from twinopt.engine.space.points import Points
 
 # A value below this means that a point gains in no draw. The lower it is, the further the point is from gaining.
@@ -41,15 +41,15 @@ class Acquisition:
         """The logarithm of each point's expected gain."""
         return self._values(_Draws(self, points), self._reached)
 
-    def batch(self, points: Points, allowed: Mask, size: int) -> Indices:
-        """The places of `size` of the points that are allowed, each chosen for what it adds to those before it."""
-        draws, reached, allowed, chosen = _Draws(self, points), self._reached, allowed.copy(), list[int]()
+    def batch(self, points: Points, handicaps: Floats, size: int) -> Indices:
+        """The places of `size` of the points, each chosen for what it adds to those before it."""
+        draws, reached, handicaps, chosen = _Draws(self, points), self._reached, handicaps.copy(), list[int]()
         for _ in range(min(size, len(points))):
             if chosen:
                 draws.observe(1 + chosen[-1])
                 reached = np.maximum(reached, self._best_of(draws.scores(run=False)[:, :, chosen[-1:]]))
-            chosen.append(int(np.where(allowed, self._values(draws, reached), -np.inf).argmax()))
-            allowed[chosen[-1]] = False
+            chosen.append(int((self._values(draws, reached) - handicaps).argmax()))
+            handicaps[chosen[-1]] = np.inf
         return np.array(chosen)
 
     def _best_of(self, scores: Floats) -> Floats:

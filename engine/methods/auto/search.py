@@ -277,10 +277,11 @@ class AutoSearch(Searcher):
     def _choose(self, models: ModelList) -> None:
         """Queue the points with the highest acquisition."""
         runs, attempt, batch, local = self._runs, self._attempt, self._batch, models.region.local
-        acquisition, may_run = Acquisition(models, tuning.BETA, self._seeds.size, batch, self._rng), self._may_run()
+        acquisition = Acquisition(models, tuning.BETA, self._seeds.size, batch, self._rng)
+        handicaps = self._handicaps()
         points, values = evolve(
             models,
-            lambda points: np.where(may_run(points), acquisition(points), -np.inf),
+            lambda points: acquisition(points) - handicaps(points),
             np.vstack([attempt.hints[local], runs.points[runs.pending[-tuning.GENERATION // 4 :]]]),
             tuning.PARENTS + batch // 2,
             self._rng,
@@ -291,7 +292,7 @@ class AutoSearch(Searcher):
         if batch > 1:
             size = tuning.GENERATION // 2 + 4 * batch
             points = np.vstack([points[:size], points[size : len(points) // 2 : 4]])
-            points = points[acquisition.batch(points, may_run(points), batch)]
+            points = points[acquisition.batch(points, handicaps(points), batch)]
         points = points[:batch]
         attempt.trust_region.chosen.update(keys_of(points) if local else ())
         cases = self._cases_for(models, points)
@@ -328,12 +329,15 @@ class AutoSearch(Searcher):
                 block = shared
             self._enqueue([leader] * runs_leader + [point] * runs_itself, block, case)
 
-    def _may_run(self) -> Callable[[Points], Mask]:
-        """A test of points. It fails those with no new run left to make, and those whose mirror images have run."""
+    def _handicaps(self) -> Callable[[Points], Floats]:
+        """What is taken off the acquisition of points that have run, or whose mirror images have.
+
+        One step ahead, a repeat looks too good. Without this, some searches for a front or a risk fall far behind.
+        """
         runs, lists = self._runs, self._runs.ties.symmetric
         forms = set(keys_of(runs.ties.normal_forms(runs.points[-tuning.MOST_ROWS :], lists, True))) if lists else set()
 
-        def may_run(points: Points) -> Mask:
+        def handicaps(points: Points) -> Floats:
             counts = np.array([len(runs.rows.get(key, ())) for key in keys_of(points)])
             real = np.array(list(map(runs.real_rows, points))) if len(runs.levels) > 1 else counts
             possible = (real < runs.cases) | (self._free and self._noisy)
@@ -341,9 +345,9 @@ class AutoSearch(Searcher):
                 possible &= (counts > 0) | [
                     key not in forms for key in keys_of(runs.ties.normal_forms(points, lists, True))
                 ]
-            return np.asarray(possible)
+            return np.where(possible, math.log(tuning.REPEAT_COST) * (counts > 0), np.inf)
 
-        return may_run
+        return handicaps
 
     def _is_settled(self, models: ModelList, points: Points) -> bool:
         """Whether all candidates have run, and no number of further runs is likely to put one in the lead."""

@@ -24,6 +24,8 @@ SETTLED = 2.0
 DRAWS, RAYS, RANKING_DRAWS = 48, 32, 200
 # The draws nearest to a limit that set the width of the ramp across it.
 RAMP_DRAWS = 3
+# How many times as much a point must promise if it has run already.
+REPEAT_COST = 4.0
 
 # The mutations in a generation of candidates, the generations, and the best candidates that are parents.
 GENERATION, GENERATIONS, PARENTS = 88, 5, 3

@@ -82,7 +82,7 @@ def test_a_point_gains_nothing_by_being_like_one_that_is_out():
 def test_a_batch_is_spread_where_the_most_promising_points_are_alike():
     acquisition = Acquisition(waves(), 1.0, 1, 4, np.random.default_rng(0))
     alone = LINE[np.argsort(-acquisition(LINE))[:4]]
-    assert np.ptp(LINE[acquisition.batch(LINE, np.ones(len(LINE), dtype=bool), 4)]) > 3 * np.ptp(alone)
+    assert np.ptp(LINE[acquisition.batch(LINE, np.zeros(len(LINE)), 4)]) > 3 * np.ptp(alone)
 
 
 @pytest.mark.parametrize(("spread", "grows"), [(0.1, False), (3000, True)])

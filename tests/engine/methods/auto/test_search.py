@@ -280,7 +280,7 @@ def test_points_that_were_seen_to_tie_are_not_both_finalists():
     outcome, runs, _ = solve(CUBE, one_matters, 124, confirm=64)
     finalists = {tuple(finalist["point"]["x"]) for finalist in outcome.finalists}
     seen = [(x[0], r) for x, r in runs if x in finalists and r < SELECTION]
-    assert len(finalists) >= 3
+    assert len(finalists) == 4
     assert len(set(seen)) == len(seen)
 
 
