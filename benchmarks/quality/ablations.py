@@ -9,6 +9,7 @@ TUNING = select(["wide"], held_out=False)
 # The families with several basins, and the runs after which a search has had time to get stuck in one.
 BASINS, LONG = ["ambulances", "rotor", "signals", "timetable", "wells", "wind-farm"], 1000
 SHORT = 50
+_FRONTS = ["desks-front", "pipes-front"]
 
 
 @dataclass(frozen=True)
@@ -47,13 +48,14 @@ MECHANISMS = {
         24,
     ),
     "knee": Mechanism("a scale that bends near a limit", _constant("MOST_KNEE", "1e9"), ["stages"], 30),
-    "new-points": Mechanism("preferring a new point to a repeat", _constant("REPEAT_COST", "1"), ["desks-front"], 30),
+    "last-stretch": Mechanism("exploring less at the end of the budget", _constant("LAST_STRETCH", "0"), _FRONTS, 20),
+    "new-points": Mechanism("preferring a new point to a repeat", _constant("REPEAT_COST", "1"), _FRONTS, 20),
     "pairs": Mechanism(
         "terms for pairs of variables",
         _constant("MOST_PAIRS", "0"),
         ["appointments", "machining", "pricing", "reactor", "signals"],
     ),
-    "restarts": Mechanism("a fresh attempt when the search is stuck", _constant("LEAST_GAIN", "-1"), BASINS, 5, LONG),
+    "restarts": Mechanism("a fresh attempt when the search is stuck", _constant("LEAST_GAIN", "-1"), BASINS, 10, LONG),
     "sets": Mechanism("seeing lists as sets of items", _constant("LEAST_ITEMS", "10**6"), ["ambulances", "wind-farm"]),
     "trust-region": Mechanism("the trust region", _constant("FOCUS", "10**6"), ["damper", "epidemic", "rotor"]),
 }

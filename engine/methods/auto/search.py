@@ -277,7 +277,8 @@ class AutoSearch(Searcher):
     def _choose(self, models: ModelList) -> None:
         """Queue the points with the highest acquisition."""
         runs, attempt, batch, local = self._runs, self._attempt, self._batch, models.region.local
-        acquisition = Acquisition(models, tuning.BETA, self._seeds.size, batch, self._rng)
+        beta = tuning.LAST_BETA if self._is_ending else tuning.BETA
+        acquisition = Acquisition(models, beta, self._seeds.size, batch, self._rng)
         handicaps = self._handicaps()
         points, values = evolve(
             models,

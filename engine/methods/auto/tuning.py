@@ -7,7 +7,7 @@ They are read as `tuning.NAME`, so that a benchmark can replace one. Change none
 LEAST_DESIGN, MOST_DESIGN = 4, 40
 # A space with no more points than this is tried whole.
 SMALL = 32
-# The share of the budget, at its end, in which no restart runs.
+# The share of the budget, at its end, that goes to the best region.
 LAST_STRETCH = 0.3
 
 # One point is out for so many rows, within the least and the most. Until NARROW_ROWS it is at most the usual.
@@ -16,8 +16,8 @@ LEAST_PARALLELISM, USUAL_PARALLELISM, MOST_PARALLELISM = 4, 16, 256
 # A batch has one point for so many rows, or for so many points that are out, up to the largest.
 ROWS_PER_PICK, FLYING_PER_PICK, LARGEST_BATCH = 200, 6, 32
 
-# The factor on the surrogates' uncertainty.
-BETA = 1.5
+# The factor on the surrogates' uncertainty, and that of the last stretch.
+BETA, LAST_BETA = 1.5, 1.0
 # The factor with which no point may gain any more, if a search is to end as exhausted.
 SETTLED = 2.0
 # The joint draws of the acquisition, the rays of each for a hypervolume, and the draws that rank the leaders.

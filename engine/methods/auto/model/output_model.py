@@ -59,7 +59,7 @@ class OutputModel:
             # An output that is only limited, such as a wait, is best at the ends of the ranges.
             kernel = kernel.with_trend(Bowl(kernel.warps[: kernel.numbers]))
         # On a straight scale, the noise of the points far past a limit would be taken for that of the points near it.
-        noisy_limit = kernel.noisy and term.span < math.inf and not term.in_objective
+        noisy_limit = kernel.noisy and term.limited
         most_knee = tuning.MOST_KNEE * term.span if noisy_limit else math.inf
         noise = _scatter(group[telling], values[telling])
         self.mean = level = Regressor(kernel, sites, values, noise, term.span, most_knee)

@@ -25,6 +25,7 @@ class Target:
     span: the stretch above its lowest value within which a constraint is decided.
     stake: that which the rest of the objective can make up for.
     in_objective: whether an objective depends on it, so that it is differences between points that count.
+    limited: whether its span comes from a constraint.
     """
 
     column: int
@@ -32,6 +33,7 @@ class Target:
     span: float = math.inf
     stake: float = 0.0
     in_objective: bool = False
+    limited: bool = False
 
 
 class Targets:
@@ -82,6 +84,7 @@ class Targets:
             sign = np.sign(slopes[used[-1]]) if len(used) else 1.0
             in_objective = any(problem.quantities[place] in names for names in problem.uses[:objectives])
             self.terms.append(Target(self._width + place, sign, span, stake, in_objective))
+        self.terms = [replace(term, limited=term.span < math.inf) for term in self.terms]
         if problem.has_front:
             # In each objective, the stretch near the best matters.
             self.terms = [
@@ -98,7 +101,8 @@ class Targets:
         values = self._runs.series[rows]
         for place, term in enumerate(self.terms):
             if (weights := explaining_weights(values, self.observed(term, rows))) is not None:
-                self._weights[term.column], self.terms[place] = weights, replace(term, span=math.inf, stake=0.0)
+                self._weights[term.column] = weights
+                self.terms[place] = replace(term, span=math.inf, stake=0.0, limited=False)
         self._shifts = tuning.SUM_CAUTION * np.sign(sum(self._weights.values(), np.zeros(series.size)))
         if self.by_element.any():
             # The side on which each element breaks its limit.

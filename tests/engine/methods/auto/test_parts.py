@@ -218,3 +218,15 @@ def test_a_point_that_breaks_a_limit_in_every_draw_promises_nothing_however_long
     monkeypatch.setattr("twinopt.engine.methods.auto.acquisition._Draws.scores", lambda _, run: scores)
     hopeless, hopeful = acquisition(np.array([[0], [1]]))
     assert hopeless < NO_GAIN < hopeful
+
+
+@pytest.mark.parametrize("cost", ["x", "x + 0.01 * wait"])
+def test_the_noise_of_overloaded_designs_casts_no_doubt_on_one_far_inside_the_limit(cost):
+    problem = Problem.of(Space.read({"x": (0, 40)}), cost, constraints=["wait <= 15"])
+    runs, rng = SearchData(problem), np.random.default_rng(0)
+    for block in (runs.open(1), runs.open(1)):
+        for x in range(0, 41, 2):
+            wait = rng.normal(5, 0.5) if x >= 34 else rng.normal(5 + 15 * (34 - x), 10)
+            runs.fill(runs.add(np.array([x]), block), problem.table([{"wait": wait}]))
+    models = models_of(runs, noisy=True)
+    assert (models.leaders[0, 0], models.members) == (34, 1)

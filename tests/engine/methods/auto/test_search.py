@@ -67,9 +67,9 @@ def test_noise_that_is_a_shift_only_above_the_best_point_is_found(seed):
     assert outcome.best["x"][0] < 40
 
 
-def test_a_larger_budget_repeats_a_smaller_one():
+def test_a_larger_budget_repeats_a_smaller_one_up_to_its_last_stretch():
     short, long = (solve(CUBE, lambda x, r: bowl(x) + 9 * noise(x, r), budget)[1] for budget in (40, 60))
-    assert long[:40] == short[:40]
+    assert long[:28] == short[:28]
 
 
 def test_the_points_in_flight_grow_with_the_runs_unless_the_study_says():
