@@ -169,6 +169,8 @@ def confined(home: Path, to_loopback: bool = True, token: str | None = None) -> 
         "OPENBLAS_NUM_THREADS": "1",
         # Ray would kill a simulator actor for memory that the model's own process holds.
         "RAY_memory_monitor_refresh_ms": "0",
+        # Ray would lower its workers' priority so far that any other busy program all but stops a study.
+        "RAY_worker_niceness": os.environ.get("RAY_worker_niceness", "0"),  # noqa: SIM112
         # Otherwise a process is started for each CPU, wanted or not.
         "RAY_prestart_worker_first_driver": "0",
         "RAY_enable_worker_prestart": "0",

@@ -64,6 +64,11 @@ def test_0_1_and_2_workers_give_the_same_history_and_a_rerun_starts_no_simulator
     assert len(bench.calls()) == 180 + sum(result.checked for result in results) <= 186
 
 
+@pytest.mark.skipif(not hasattr(os, "nice"), reason="priorities are of POSIX")
+def test_a_worker_has_the_priority_of_the_program_that_started_it(ray):
+    assert ray.get(ray.remote(lambda: os.nice(0)).remote()) == os.nice(0)
+
+
 @pytest.mark.slow
 def test_every_kind_of_fault_is_retried_recorded_and_survived(bench, alive):
     bench.write("model.py", FAULTY)
