@@ -67,6 +67,28 @@ class ReservoirRobust(Reservoir):
     name, group, budget, scenarios = "reservoir-robust", "scenarios", 600, (1.0, 0.8, 1.25)
 
 
+class Outfalls(Problem):
+    """How far to treat the waste at 5 to 9 outfalls, so that a river keeps its oxygen. Continuous, under a limit."""
+
+    name, held_out = "outfalls", True
+
+    def draw(self, rng: np.random.Generator) -> None:
+        outfalls = rng.integers(5, 10)
+        self.loads, prices = rng.uniform(5, 40, outfalls), rng.integers(2, 12, outfalls)
+        # The days that the water takes from each outfall to each gauge below it.
+        days = (np.linspace(1, 16, 12) - rng.uniform(0, 10, (outfalls, 1))).clip(0)
+        decay, aeration = rng.uniform(0.2, 0.35), rng.uniform(0.5, 0.9)
+        # Streeter and Phelps's formula.
+        self.sags = decay / (aeration - decay) * (np.exp(-decay * days) - np.exp(-aeration * days))
+        self.variables, self.draws = {"treatment": reals(0, 4, outfalls)}, outfalls + 1
+        usual = self.simulate(np.full((1, 1, outfalls), rng.uniform(1, 2)), np.zeros((1, self.draws)))["deficit"]
+        self.objectives, self.limits = [Term(prices=prices)], [(Term("deficit"), float(f"{usual.item():.3g}"))]
+
+    def simulate(self, x: np.ndarray, luck: np.ndarray) -> Outputs:
+        left = self.loads * factor(luck[:, 1:], 0.2) * np.exp(-x)
+        return {"deficit": (left @ self.sags).max(axis=-1) * factor(luck[:, 0], 0.15)}
+
+
 class Wells(Problem):
     """Where to sink 3 to 5 wells that lower each other's yield. Interchangeable items; several basins; no noise."""
 
