@@ -141,6 +141,7 @@ def test_the_example_finds_its_rates_and_says_which_trade_off(tmp_path):
     assert "The residuals of beds" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_fit_does_not_suit_the_luck_of_the_first_seed(search):
     def model(x, seed):
         luck = np.random.default_rng(seed).normal(size=2)

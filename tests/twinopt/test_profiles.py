@@ -25,6 +25,7 @@ def three(x, seed):
     return {"hourly": np.array([7, 13, 3]) / x["staff"] * np.where(np.arange(3) == seed % 3, 2, 0.5)}
 
 
+@pytest.mark.slow
 def test_a_smooth_profile_is_found_in_fewer_runs_than_two_for_each_element(search):
     result = search(lambda x, seed: ((x["staff"] - LOAD) ** 2).mean(), budget=140, deterministic=True)
     # The best flat profile gives 11.5, and rounding leaves 0.08.

@@ -72,6 +72,7 @@ def test_nothing_feasible_is_said_so(bench):
     )
     assert (result.best, result.feasible) == ({"a": 1, "b": 6}, False)
     assert "Nothing feasible was found" in str(result)
+    assert "Relax a constraint, widen a range or raise the budget" in str(result)
 
 
 def test_failed_runs_are_replayed_until_a_study_retries_them(bench, monkeypatch):

@@ -31,7 +31,7 @@ def recommend(result: Mapping[str, Any], limits: Constraints, action: Callable[[
         cure = "Keep to the start point, and raise the budget or simulation.replications to look further."
         return Recommendation(let_down, let_down, cure)
     if feasibility(result) == "bad":
-        cure = "The settings below came nearest. Relax a constraint, widen a range or raise the budget."
+        cure = "The settings shown came nearest. Relax a constraint, widen a range or raise the budget."
         return Recommendation(
             "No feasible settings were found", "Nothing feasible was found. The nearest settings", cure
         )

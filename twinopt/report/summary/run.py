@@ -211,10 +211,11 @@ class RunSummary:
 
     @property
     def reservations(self) -> list[Finding]:
-        """What the runs have not ruled out, for the end of the terminal's text."""
+        """For the end of the terminal's text: what the runs have not ruled out, and the cure for a broken limit."""
         close, rival = comparisons.close_finalists(self.result), Finding(heading="Take care", line=self._rival())
         others = Finding(heading="Other finalists", line=self.shortfall * bool(self.result["shortfall"] or not close))
-        return [rival, *close, others, self.blind_spot]
+        cure = Finding(heading="What to do", line=self.recommendation.caution * (self.tone == "bad"))
+        return [rival, *close, others, self.blind_spot, cure]
 
     @cached_property
     def settings(self) -> list[SettingRow]:

@@ -86,6 +86,7 @@ def test_the_points_in_flight_grow_with_the_runs_unless_the_study_says():
     assert (counts[10], max(counts), max(in_flight(20, in_flight=7))) == (4, 12, 7)
 
 
+@pytest.mark.slow
 def test_a_rare_event_is_not_taken_for_no_noise():
     def stockout(x, replication):
         return {"stockout": float(100 + 20 * noise([], replication) > x[0])}
@@ -184,6 +185,7 @@ def test_it_finds_an_optimum_at_the_edge_of_a_bad_region(beyond):
     assert mostly(succeeds)
 
 
+@pytest.mark.slow
 def test_it_resolves_a_limit_that_overloaded_queues_break_a_thousandfold():
     loads, prices = np.array([2.2, 4.5, 3.1, 6.3, 1.4]), np.array([3, 2, 4, 1, 5])
 
@@ -215,6 +217,7 @@ def test_it_finds_the_cheapest_point_that_keeps_a_noisy_limit():
     assert outcome.objective == 14
 
 
+@pytest.mark.slow
 def test_a_limit_that_can_be_met_but_not_beaten_does_not_distract_it_from_the_objective():
     def model(x, replication):
         return {"late": float((np.array([4, 15, 9]) - x).clip(0).sum()), "cost": x.sum() + 0.1 * noise(x, replication)}
@@ -246,6 +249,7 @@ def test_a_narrow_valley_is_found_beside_a_broad_one():
     assert outcome.best == {"x": [8, 8]}
 
 
+@pytest.mark.slow
 def test_priorities_are_searched_as_an_order_and_not_as_numbers():
     times = np.array([7, 2, 9, 4, 1, 8, 5])
 
