@@ -41,7 +41,8 @@ def _methods(*names: str) -> list[str]:
 
 SUITES = {
     "wide": [
-        Part([RELEASE, "0.2.0", "0.1.0"], WIDE, 10),
+        Part([RELEASE, "0.2.0", "0.1.0"], HELD_OUT, 25),
+        Part([RELEASE, "0.2.0", "0.1.0"], TUNING, 10),
         Part([ONE_IN_FLIGHT, "cma-es", *_methods("de", "es", "random")], WIDE, 4),
         Part(_methods("ann"), WIDE, 2),
         Part(_QUICK_PEERS, HELD_OUT, 4),
