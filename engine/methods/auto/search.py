@@ -333,7 +333,7 @@ class AutoSearch(Searcher):
     def _handicaps(self) -> Callable[[Points], Floats]:
         """What is taken off the acquisition of points that have run, or whose mirror images have.
 
-        One step ahead, a repeat looks too good. Without this, some searches for a front or a risk fall far behind.
+        One step ahead, a repeat looks too good.
         """
         runs, lists = self._runs, self._runs.ties.symmetric
         forms = set(keys_of(runs.ties.normal_forms(runs.points[-tuning.MOST_ROWS :], lists, True))) if lists else set()

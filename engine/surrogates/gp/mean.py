@@ -74,7 +74,8 @@ class MeanModel(ABC):
 class Regressor(MeanModel):
     """For an output that varies by degrees. `noise` is the standard deviation of the values that matter.
 
-    The scale may bend within `span` of the lowest value, even if few lie there. It must bend by `most_knee`.
+    The scale may bend within `span` of the lowest value, even if few lie there. `most_knee` is the furthest above
+    the lowest value that the bend may be, unless the noise is too large for that.
     """
 
     def __init__(
